@@ -1,0 +1,1 @@
+"""Arrays in, indices and losses out. Knows no pandas, patsy or statsmodels."""

@@ -1,0 +1,201 @@
+"""One pass over the rows, after which no least-squares fit depends on their number."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from regsubsets._typing import FloatArray, IntArray
+
+EPS = float(np.finfo(float).eps)
+#: A column is a combination of others when it differs from one by this share of its norm.
+_DEPENDENT = 1e-11
+#: A fit is exact when the residual is this share of the response's norm.
+_EXACT = 1e-12
+_BLOCK = 1 << 19  # numbers handled at a time
+
+
+def triangle(matrix: FloatArray) -> FloatArray:
+    """Return the R of a QR factorisation."""
+    return np.linalg.qr(matrix, mode="r")
+
+
+def invert(upper: FloatArray) -> FloatArray | None:
+    """Invert an upper triangle whose columns have norms near 1; None if it is singular."""
+    if upper.shape[0] != upper.shape[1] or np.any(np.abs(np.diag(upper)) < EPS):
+        return None
+    inverse: FloatArray = lapack.dtrtri(upper)[0] if upper.size else upper
+    return inverse if np.all(np.abs(inverse) < 1e100) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """The triangular factor of the weighted and centred ``[X y]``.
+
+    A set of columns is *singular* when ``sum(noise[j]**2 * inv(X'X)[j, j]) >= 1`` over it:
+    some column is then within rounding of the span of the others. The rule does not
+    depend on the order of the columns, and a superset of a singular set is singular.
+    """
+
+    factor: FloatArray  #: X's columns with unit norm (zero if constant), then y
+    norms: FloatArray  #: the norms that X's columns were divided by
+    means: FloatArray  #: what was subtracted from each column, y last
+    noise: FloatArray  #: the rounding level of each of X's columns, relative to its norm
+    zero: float  #: an RSS up to this is an exact fit
+    nobs: int
+    intercept: bool
+
+    @classmethod
+    def of(cls, X: FloatArray, y: FloatArray, weights: FloatArray | None, intercept: bool) -> "Reduction":
+        """Factor the data in blocks of rows."""
+        n, p = X.shape
+        share = np.full(n, 1 / n) if weights is None else weights / weights.sum()
+        means = np.append(share @ X, share @ y) if intercept else np.zeros(p + 1)
+        # The column of ones stays in, to take up the rounding error of the means.
+        lead = int(intercept)
+        step = max(_BLOCK // (p + 2), 4 * p)
+        upper = np.empty((0, lead + p + 1))
+        for start in range(0, n, step):
+            rows = slice(start, start + step)
+            stack = np.empty((len(upper) + len(y[rows]), lead + p + 1), order="F")
+            stack[: len(upper)] = upper
+            block = stack[len(upper) :]
+            block[:, :lead] = 1.0
+            np.subtract(X[rows], means[:p], out=block[:, lead:-1])
+            block[:, -1] = y[rows] - means[p]
+            if weights is not None:
+                block *= np.sqrt(weights[rows])[:, None]
+            upper = triangle(stack)
+        factor = np.zeros((min(n - lead, p) + 1, p + 1))
+        factor[: len(upper) - lead] = upper[lead:, lead:]
+        norms = np.hypot.reduce(factor, axis=0)
+        rounding = 4 * EPS * np.abs(means) * np.sqrt(n if weights is None else weights.sum())
+        constant = norms <= rounding
+        factor[:, constant], norms[constant] = 0.0, 1.0
+        factor[:, :p] /= norms[:p]
+        noise = np.maximum(np.where(constant, 1.0, rounding / norms), _DEPENDENT)
+        zero = max(_EXACT * norms[p], rounding[p] / 4) ** 2
+        return cls(factor, norms[:p], means, noise[:p], zero, n, intercept)
+
+    def keep(self, columns: list[int]) -> "Reduction":
+        """Return the reduction of some of the columns."""
+        factor = np.zeros((min(len(self.factor), len(columns) + 1), len(columns) + 1))
+        factor[:] = triangle(self.factor[:, [*columns, -1]])
+        means = self.means[[*columns, -1]]
+        return Reduction(factor, self.norms[columns], means, self.noise[columns], self.zero, self.nobs, self.intercept)
+
+    @property
+    def width(self) -> int:
+        """The number of candidate columns."""
+        return len(self.norms)
+
+    @cached_property
+    def total(self) -> float:
+        """The RSS of the model with no candidate."""
+        return float(self.factor[:, -1] @ self.factor[:, -1])
+
+    @cached_property
+    def regular(self) -> bool:
+        """Whether no set of columns is singular."""
+        return self._is_regular(self.factor[: self.width, : self.width], self.noise)
+
+    def is_regular(self, columns: Sequence[int]) -> bool:
+        """Tell whether a set of columns is not singular."""
+        return self.regular or self._is_regular(triangle(self.factor[:, columns]), self.noise[list(columns)])
+
+    @staticmethod
+    def _is_regular(upper: FloatArray, noise: FloatArray) -> bool:
+        inverse = invert(upper)
+        return inverse is not None and float(np.sum((noise[:, None] * inverse) ** 2)) < 1
+
+    def independent(self, columns: Sequence[int]) -> list[int]:
+        """Go through the columns in order, and keep each that leaves the kept ones regular."""
+        most = min(len(columns), self.nobs - self.intercept)
+        if self.is_regular(columns[:most]):
+            return list(columns[:most])
+        kept: list[int] = []
+        basis = np.zeros((most, len(self.factor)))
+        inverse = np.zeros((most, most))  # of the kept columns' triangle, its rows times their noise
+        load = 0.0
+        for column in columns:
+            k = len(kept)
+            rest, coordinates = self.factor[:, column].copy(), np.zeros(k)
+            for _ in range(2):
+                part = basis[:k] @ rest
+                rest -= part @ basis[:k]
+                coordinates += part
+            norm = float(np.linalg.norm(rest))
+            entry = np.append(-inverse[:k, :k] @ coordinates, self.noise[column])
+            if entry @ entry < (1 - load) * norm**2:
+                basis[k], inverse[: k + 1, k] = rest / norm, entry / norm
+                load += entry @ entry / norm**2
+                kept.append(column)
+                if k + 1 == most:
+                    break
+        return kept
+
+    @cached_property
+    def basis(self) -> list[int]:
+        """The first columns that span all of them."""
+        return self.independent(range(self.width))
+
+    @property
+    def rank(self) -> int:
+        """The largest size that a model can have."""
+        return len(self.basis)
+
+    @property
+    def df_resid(self) -> int:
+        """The residual degrees of freedom of the full model."""
+        return self.nobs - self.intercept - self.rank
+
+    @cached_property
+    def full_rss(self) -> float:
+        """The RSS of the full model."""
+        if self.df_resid == 0:
+            return 0.0
+        rss = float(triangle(self.factor[:, [*self.basis, -1]])[-1, -1] ** 2)
+        return rss if rss > self.zero else 0.0
+
+    @cached_property
+    def _blur(self) -> float:
+        """How far rounding moves the norm of a QR residual; it grows with the coefficients."""
+        upper = triangle(self.factor[:, [*self.basis, -1]])
+        coefficients = np.linalg.solve(upper[:-1, :-1], upper[:-1, -1])
+        return float(64 * EPS * (np.sqrt(self.total) + np.abs(coefficients).sum()))
+
+    def widen(self, rss: float) -> float:
+        """Bound what another QR factorisation could give for an RSS that ties with this one."""
+        return float((np.sqrt(max(rss, self.zero)) + self._blur) ** 2 * (1 + 1e-10))
+
+    def rss(self, table: IntArray) -> FloatArray:
+        """Fit each row of column numbers by QR. Singular models get ``inf``."""
+        count, size = table.shape
+        if size >= len(self.factor):
+            return np.full(count, np.inf)
+        rss = np.empty(count)
+        step = max(1, _BLOCK // (len(self.factor) * (size + 1)))
+        for start in range(0, count, step):
+            columns = table[start : start + step]
+            picks = np.column_stack([columns, np.full(len(columns), -1)])
+            packed = np.linalg.qr(self.factor.T[picks].transpose(0, 2, 1), mode="raw")[0]
+            values = packed[:, size, size] ** 2
+            if size and not self.regular:
+                values[self._singular(np.tril(packed[:, :size, :size]), self.noise[columns])] = np.inf
+            rss[start : start + step] = values
+        rss[rss <= self.zero] = 0.0
+        return rss
+
+    @staticmethod
+    def _singular(lower: FloatArray, noise: FloatArray) -> IntArray:
+        plainly = np.any(np.abs(np.diagonal(lower, axis1=1, axis2=2)) <= noise, axis=1)
+        lower[plainly] = np.eye(lower.shape[1])
+        with np.errstate(over="ignore", invalid="ignore"):
+            load = np.sum((np.linalg.inv(lower.transpose(0, 2, 1)) * noise[:, :, None]) ** 2, axis=(1, 2))
+        return np.flatnonzero(plainly | ~(load < 1))
+
+    def bases(self, table: IntArray) -> FloatArray:
+        """Give an orthonormal basis for each row of column numbers."""
+        return np.linalg.qr(self.factor.T[table].transpose(0, 2, 1))[0]

@@ -1,0 +1,169 @@
+"""A part of the search, factored afresh, and the choice of how to go on with it."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from regsubsets._typing import FloatArray, IntArray
+from regsubsets.engine.kernels.common import DROPPED, FORCED, FREE
+from regsubsets.engine.reduction import EPS, Reduction, invert, triangle
+from regsubsets.engine.space import Space
+
+#: Opening a subproblem costs about as much as trying this many models in a kernel.
+_OPENING_COST = 10_000
+
+
+class Node(NamedTuple):
+    """The models of the given sizes that agree with ``state``. None has an RSS under ``floor``."""
+
+    state: IntArray  #: FREE, FORCED or DROPPED for each column
+    sizes: tuple[int, ...]
+    floor: float = 0.0
+
+
+def root_node(space: Space, sizes: tuple[int, ...]) -> Node:
+    """Return the node that holds every model."""
+    state = np.full(len(space.term_of), FREE, dtype=np.int8)
+    state[space.columns(space.forced)] = FORCED
+    return Node(state, sizes)
+
+
+class Subproblem:
+    """The free columns of a node and y, with the forced columns projected out by QR."""
+
+    def __init__(self, reduction: Reduction, space: Space, state: IntArray) -> None:
+        self.reduction, self.space, self.state = reduction, space, state.copy()
+        #: Kernel work spaces that can be used again.
+        self.spare: dict[type, list[Any]] = {}
+        forced = np.flatnonzero(state == FORCED)
+        self.n_forced = len(forced)
+        self.feasible = reduction.is_regular(forced.tolist())
+        if not self.feasible:
+            return
+        free = np.flatnonzero(state == FREE)
+        upper = triangle(reduction.factor[:, [*forced, *free, -1]])[len(forced) :, len(forced) :]
+        norms = np.linalg.norm(upper[:, :-1], axis=0)
+        spent = norms <= reduction.noise[free]
+        if spent.any():
+            self.state = self._decided(free[spent], DROPPED)
+            self.feasible = bool(np.all(self.state[forced] == FORCED))
+            left = self.state[free] == FREE
+            free, norms, upper = free[left], norms[left], triangle(upper[:, np.append(left, True)])
+        self.free, self.noise = free, reduction.noise[free] / norms
+        self.factor = upper / np.append(norms, 1.0)
+        self.total = float(upper[:, -1] @ upper[:, -1])
+        m = len(free)
+        self.least = float(upper[m, m] ** 2) if len(upper) > m else 0.0
+        self.inverse = invert(self.factor[:m, :m])
+
+    def _decided(self, columns: IntArray, verdict: int) -> IntArray:
+        """Return the state with the columns decided, and all that follows from it."""
+        state = self.state.copy()
+        state[columns] = verdict
+        if not self.space.plain:
+            implies = self.space.implies
+            state[implies[columns].any(axis=0) if verdict == FORCED else implies[:, columns].any(axis=1)] = verdict
+        return state
+
+    @cached_property
+    def implies(self) -> IntArray:
+        """Which free columns imply which; empty if none do."""
+        if self.space.plain:
+            return np.zeros((0, 0), dtype=np.int8)
+        return np.ascontiguousarray(self.space.implies[np.ix_(self.free, self.free)], dtype=np.int8)
+
+    @cached_property
+    def margin(self) -> float:
+        """What rounding can do to an RSS that is updated through Gram matrices.
+
+        Elimination is exact for a matrix that is off by a few ``m * EPS`` of its diagonal,
+        and the effect of that on an RSS grows with the trace of the inverse Gram matrix.
+        """
+        if self.inverse is None:
+            return math.inf
+        return float(8 * len(self.free) * EPS * np.sum(self.inverse**2) * self.total)
+
+    @cached_property
+    def costs(self) -> FloatArray:
+        """The rise in RSS when each free column alone is dropped from the largest model."""
+        assert self.inverse is not None
+        costs: FloatArray = (self.inverse @ self.factor[: len(self.free), -1]) ** 2 / np.sum(self.inverse**2, axis=1)
+        return costs
+
+    @cached_property
+    def spectrum(self) -> tuple[FloatArray, float, FloatArray]:
+        """The inverse Gram matrix, and the top eigenvalue and vector of it as a correlation matrix."""
+        assert self.inverse is not None
+        matrix, m = self.inverse @ self.inverse.T, len(self.free)
+        scale = np.diag(matrix) ** -0.5
+        values, vectors = eigh(matrix * scale * scale[:, None], subset_by_index=(m - 1, m - 1), check_finite=False)
+        if len(values) == 0:  # LAPACK can miss one of many equal eigenvalues
+            values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+        return matrix, float(values[-1]) * (1 + 1e-9), vectors[:, -1]
+
+    @cached_property
+    def _floors(self) -> list[float]:
+        """Bounds by the number of drops: q drops cost no less than the q-th cheapest alone."""
+        if not self.margin < self.total:
+            return [self.least] * (len(self.free) + 1)
+        rises = np.maximum(np.sort(self.costs) - self.margin, 0.0)
+        return [self.least, *(self.least + rises).tolist()]
+
+    def floor(self, size: int) -> float:
+        """Bound from below the RSS of the models of a size; ``inf`` if there is none."""
+        if not self.feasible or not self.n_forced <= size <= self.n_forced + len(self.free):
+            return math.inf
+        return self._floors[self.n_forced + len(self.free) - size]
+
+    def suits_gram(self, size: int) -> bool:
+        """Tell whether the margin is small beside the error variance, and so costs nothing."""
+        return len(self.free) > 0 and self.margin < self.floor(size) / (4 * self.reduction.nobs)
+
+    def branch(self, sizes: tuple[int, ...]) -> list[Node] | None:
+        """Split the node so as to remove what bars the Gram kernel, if that pays.
+
+        A dependency ends once one of its columns is dropped or all but one are forced. A
+        nearly exact fit ends once the columns that explain y are forced.
+        """
+        m = len(self.free)
+        models = max(math.comb(m, size - self.n_forced) for size in sizes)
+        if models <= _OPENING_COST or self.total <= self.reduction.zero or m > 2 * len(self.factor):
+            return None
+        _, values, vectors = np.linalg.svd(self.factor[:, :m])
+        sound = int(np.sum(values**2 > 32 * m * m * EPS * self.reduction.nobs))
+        if sound < m:
+            involvement = np.sum(vectors[sound:] ** 2, axis=0)
+            if math.comb(int(np.sum(involvement > 1e-4)), m - sound) * _OPENING_COST > models:
+                return None
+            column = self.free[[np.argmax(involvement)]]
+        else:
+            column = self.free[[np.argmax(self.costs)]]
+        return [Node(self._decided(column, verdict), sizes, self.least) for verdict in (DROPPED, FORCED)]
+
+    @cached_property
+    def ordered(self) -> tuple[IntArray, FloatArray]:
+        """An order of the free columns, the most useful terms first, and their triangle in it."""
+        m = len(self.free)
+        if self.inverse is not None:
+            merit = self.costs
+        else:
+            # Forward selection among the columns; those that it does not reach follow by their own fit.
+            rest = self.factor.copy()
+            merit = (rest[:, -1] @ rest[:, :m]) ** 2 / (self.total or 1.0)
+            for step in range(min(m, len(rest), 12)):
+                norms = np.einsum("ij,ij->j", rest[:, :m], rest[:, :m])
+                gains = np.where(norms > 1e-12, (rest[:, -1] @ rest[:, :m]) ** 2 / np.maximum(norms, 1e-12), -1.0)
+                best = int(np.argmax(gains))
+                if gains[best] < 0:
+                    break
+                merit[best] = 100.0 - step
+                rest -= np.outer(rest[:, best], rest[:, best] @ rest / norms[best])
+        terms = self.space.term_of[self.free]
+        if len(self.implies):  # a column is as useful as any that needs it, and precedes it
+            merit = np.max(self.implies * merit[:, None], axis=0)
+        depth = [len(self.space.parents[term]) for term in terms]
+        order = np.lexsort((terms, depth, -merit))
+        return order, triangle(self.factor[:, [*order, -1]])

@@ -1,0 +1,159 @@
+"""A kernel's walk through the models of one size in one subproblem, a slice at a time."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from regsubsets._typing import IntArray
+from regsubsets.engine.goal import Goal
+from regsubsets.engine.kernels import gram, orthogonal
+from regsubsets.engine.kernels.common import BLOCKED, CURSOR, DEPTH, FORCED, HITS, NODES, START, WORK
+from regsubsets.engine.kernels.compiled import load
+from regsubsets.engine.subproblem import Node, Subproblem
+
+#: Multiplications in a slice: a few milliseconds. Counted, not timed, so that runs repeat.
+_SLICE = 30_000_000
+
+
+class Walk(ABC):
+    """Runs a kernel, and checks by QR each model that it proposes."""
+
+    def __init__(self, problem: Subproblem, size: int, floor: float) -> None:
+        self.problem, self.sizes, self.floor = problem, (size,), floor
+        self._size, self._slices = size, 0
+        self._tree: Any = None
+
+    @abstractmethod
+    def _plant(self) -> Any:
+        """Make a work space that holds the subproblem at its root."""
+
+    @abstractmethod
+    def _run(self, goal: Goal, picks: int) -> float:
+        """Run a slice, and return how far the proposed RSS may be from the true ones."""
+
+    @property
+    @abstractmethod
+    def _columns(self) -> IntArray:
+        """The column of the design that each of the kernel's stands for."""
+
+    @property
+    def _worn(self) -> bool:
+        """Whether the open nodes are better off factored afresh."""
+        return bool(self._tree.log.counts[BLOCKED])
+
+    def advance(self, goal: Goal) -> tuple[list["Node | Walk"], int]:
+        """Do a slice of work. Return what is left to do, and the nodes visited."""
+        data, ceiling = self.problem.reduction, goal.ceiling(self._size)
+        if ceiling < 0 or self.floor > data.widen(ceiling):
+            return [], 0
+        spare = self.problem.spare.setdefault(type(self), [])
+        if self._tree is None:
+            try:
+                self._tree = spare.pop()
+            except IndexError:
+                self._tree = self._plant()
+            self._tree.log.counts[DEPTH] = START
+        log = self._tree.log
+        log.limit[0] = data.widen(ceiling)
+        log.counts[[HITS, NODES, WORK, BLOCKED]] = 0, 0, _SLICE, 0
+        self._verify(goal, self._run(goal, self._size - self.problem.n_forced))
+        self._slices += 1
+        nodes = int(log.counts[NODES])
+        if log.counts[DEPTH] > 0 and not self._worn:
+            return [self], nodes
+        left: list[Node | Walk] = [*self.open_nodes()]
+        spare.append(self._tree)
+        return left, nodes
+
+    def _verify(self, goal: Goal, margin: float) -> None:
+        log, data, space = self._tree.log, self.problem.reduction, self.problem.space
+        values = log.values[: log.counts[HITS]] - margin
+        order = np.argsort(values, kind="stable")
+        while len(order) and (ceiling := goal.ceiling(self._size)) >= 0:
+            batch, order = order[: goal.nbest], order[goal.nbest :]
+            batch = batch[values[batch] <= data.widen(ceiling)]
+            if len(batch) == 0:
+                break
+            masks = np.repeat([self.problem.state == FORCED], len(batch), axis=0)
+            masks[:, self._columns] = log.models[batch]
+            table = np.nonzero(masks)[1].reshape(len(batch), self._size)
+            models = list(map(tuple, table.tolist())) if space.plain else [space.model_of(mask) for mask in masks]
+            goal.add(self._size, models, data.rss(table))
+
+    def _node(self, level: int) -> Node:
+        state = self.problem.state.copy()
+        state[self._columns] = self._tree.log.state[level]
+        return Node(state, self.sizes, max(self.floor, float(self._tree.log.floor[level])))
+
+    def _open_levels(self) -> list[int]:
+        log = self._tree.log
+        return [level for level in range(1, log.counts[DEPTH] + 1) if log.floor[level] < math.inf]
+
+    def open_nodes(self) -> list[Node]:
+        """Describe all that is left of the walk, largest part first."""
+        if self._tree is None:
+            return [Node(self.problem.state, self.sizes, self.floor)]
+        return [self._node(level) for level in self._open_levels()]
+
+    def give_away(self) -> list[Node]:
+        """Cut off the largest part that is left, if there are several, for another worker."""
+        levels = [] if self._tree is None else self._open_levels()
+        if len(levels) < 2:
+            return []
+        node = self._node(levels[0])
+        self._tree.log.floor[levels[0]] = math.inf
+        return [node]
+
+
+class GramWalk(Walk):
+    """The fast walk, for a subproblem that is well conditioned."""
+
+    @property
+    def _columns(self) -> IntArray:
+        return self.problem.free
+
+    def _plant(self) -> gram.Tree:
+        problem = self.problem
+        return gram.plant(problem.factor, *problem.spectrum, problem.implies)
+
+    def _run(self, goal: Goal, picks: int) -> float:
+        problem, data = self.problem, self.problem.reduction
+        if self._slices == 0:
+            # The kernel may lower the limit by itself only if no model of its will prove singular.
+            trusted = goal.caps is None and data.is_regular(np.flatnonzero(problem.state >= 0).tolist())
+            self._best = np.full(goal.nbest if trusted else 0, math.inf)
+        self._tree.log.limit[0] += problem.margin
+        slack = 2 * problem.margin + data.widen(problem.total) - problem.total
+        load(gram.advance)(self._tree, picks, self._best, slack)
+        return problem.margin
+
+    def _node(self, level: int) -> Node:
+        node = super()._node(level)
+        return node._replace(floor=max(self.floor, node.floor - self.problem.margin))
+
+
+class OrthogonalWalk(Walk):
+    """The safe walk, for any subproblem."""
+
+    @property
+    def _columns(self) -> IntArray:
+        return self.problem.free[self.problem.ordered[0]]
+
+    @property
+    def _worn(self) -> bool:
+        # Its order of columns is fixed, and its parts may have become fit for the fast walk.
+        due = self._slices >= 8 + len(self.problem.free) ** 2 // 500
+        return super()._worn or (due and self._tree.log.counts[CURSOR] <= 0)
+
+    def _plant(self) -> orthogonal.Tree:
+        order, upper = self.problem.ordered
+        implies = self.problem.implies
+        if len(implies):
+            implies = np.ascontiguousarray(implies[np.ix_(order, order)])
+        return orthogonal.plant(upper, self.problem.noise[order], implies)
+
+    def _run(self, goal: Goal, picks: int) -> float:
+        load(orthogonal.advance)(self._tree, picks, min(goal.nbest + 15, 1024))
+        return 0.0
