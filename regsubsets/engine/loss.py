@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.criteria import CRITERIA, Context
 from regsubsets.engine.exact import search_exactly
@@ -66,6 +64,10 @@ class Loss(ABC):
     def bounds(self, model: Model, out: IntArray, into: IntArray, tolerance: float) -> FloatArray:
         """Bound from below the loss after each move; ``inf`` where the tolerance is too small."""
         return self._factorisation.after(model, out, into, tolerance)
+
+    def ambiguous(self, models: Sequence[Model]) -> list[Model]:
+        """List those of the models whose optimal coefficients are not unique."""
+        return []
 
     def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
         """Give the columns that describe fitted models in a table."""

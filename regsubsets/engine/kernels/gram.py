@@ -13,8 +13,24 @@ import numpy as np
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.kernels.bound import Scratch, dual_bound, rescale
 from regsubsets.engine.kernels.common import (
-    BLOCKED, CURSOR, DEPTH, DROPPED, FORCED, FREE, HITS, LOG_SIZE, NODES, START, WORK,
-    Log, aligned, copy_decisions, decide, new_log, padded, record,
+    BLOCKED,
+    CURSOR,
+    DEPTH,
+    DROPPED,
+    FORCED,
+    FREE,
+    HITS,
+    LOG_SIZE,
+    NODES,
+    START,
+    WORK,
+    Log,
+    aligned,
+    copy_decisions,
+    decide,
+    new_log,
+    padded,
+    record,
 )
 from regsubsets.engine.kernels.compiled import inline, kernel
 from regsubsets.engine.kernels.simd import WIDTH, load, splat, store, total

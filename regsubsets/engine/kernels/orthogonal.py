@@ -12,8 +12,22 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.kernels.common import (
-    BLOCKED, CURSOR, DEPTH, DROPPED, FORCED, HITS, NODES, START, WORK,
-    Log, aligned, copy_decisions, decide, new_log, padded, record,
+    BLOCKED,
+    CURSOR,
+    DEPTH,
+    DROPPED,
+    FORCED,
+    HITS,
+    NODES,
+    START,
+    WORK,
+    Log,
+    aligned,
+    copy_decisions,
+    decide,
+    new_log,
+    padded,
+    record,
 )
 from regsubsets.engine.kernels.compiled import inline, kernel
 from regsubsets.engine.kernels.simd import WIDTH, load, splat, store, total

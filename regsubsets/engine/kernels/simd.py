@@ -95,9 +95,7 @@ def _lanewise(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]
     type_callable(function)(lambda _: lambda a, b: _LANES if (a, b) in pairs else None)
     for pair in pairs:
         lower_builtin(function, *pair)(
-            lambda context, builder, signature, args: emit(
-                builder, _widen(builder, args[0]), _widen(builder, args[1])
-            )
+            lambda context, builder, signature, args: emit(builder, _widen(builder, args[0]), _widen(builder, args[1]))
         )
 
 

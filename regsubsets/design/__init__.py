@@ -1,0 +1,1 @@
+"""Checks the input once, and turns it into an immutable Design."""

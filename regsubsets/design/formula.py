@@ -1,0 +1,208 @@
+"""From the text of a formula to its terms, in the order written.
+
+patsy parses the text. Its own evaluator has no ``.``, recurses once for each term and
+expands products without limit, so the algebra of terms is done here.
+"""
+
+import ast
+import itertools
+import keyword
+import math
+import re
+import tokenize
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+from patsy import PatsyError
+from patsy.parse_formula import parse_formula
+
+from regsubsets._errors import InputError
+from regsubsets.design.expression import Expression
+from regsubsets.design.frames import Columns
+from regsubsets.design.limits import MAX_COLUMNS
+
+Term = tuple[Expression, ...]
+_Terms = dict[frozenset[Expression], Term]
+
+_PIECES = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|(?<![\w.])[^\W\d][\w.]*|\^|%in%|\s+""")
+_OPERATOR_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
+
+
+class Formula(NamedTuple):
+    """A formula with its names resolved."""
+
+    response: Expression
+    terms: list[Term]
+    intercept: bool
+    dotted: set[Hashable]  #: the columns that only ``.`` brought in
+
+
+def parse(text: Any, columns: Columns, scope: Mapping[str, Any], others: Callable[[], list[Hashable]]) -> Formula:
+    """Read a formula. ``others`` lists the columns that ``.`` may stand for."""
+    if not isinstance(text, str):
+        raise InputError(f'The formula must be text such as "y ~ x1 + x2", not {type(text).__name__}.')
+    reader = _Reader(columns, scope, others)
+    try:
+        return reader.formula(text)
+    except RecursionError:
+        raise InputError("The formula is nested too deeply. Write it with fewer parentheses.") from None
+
+
+def term_name(term: Term) -> str:
+    """Give the name under which a term appears in results."""
+    return ":".join(factor.label for factor in term)
+
+
+def spelling(text: str) -> frozenset[str]:
+    """Reduce a term's name to what its other spellings share."""
+    plain = re.sub(r"""\bQ\(\s*(['"])(.*?)\1\s*\)""", r"\2", text).replace("^", "**")
+    return frozenset(re.sub(r"[\s`]", "", plain).replace('"', "'").split(":"))
+
+
+class _Reader:
+    def __init__(self, columns: Columns, scope: Mapping[str, Any], others: Callable[[], list[Hashable]]) -> None:
+        self._columns, self._scope, self._others = columns, scope, others
+        self._written: dict[str, str] = {}
+        self._factors: dict[Hashable, Expression] = {}
+        self._named: set[Hashable] = set()
+        self._dot: list[Hashable] | None = None
+        self._intercept = True
+
+    def formula(self, text: str) -> Formula:
+        try:
+            tree = parse_formula(_PIECES.sub(self._translate, text).strip())
+        except (PatsyError, SyntaxError, tokenize.TokenError, AssertionError) as error:
+            raise InputError(
+                f"The formula {text[:200]!r} cannot be read: {error}\nA column whose name has spaces or signs goes "
+                "in backticks: `% fat`."
+            ) from None
+        if len(tree.args) != 2:
+            raise InputError(f'The formula {text[:200]!r} has no response. Write it as "y ~ x1 + x2".')
+        left = tree.args[0]
+        if left.type == "~" or tree.args[1].type == "~":
+            raise InputError("The formula has more than one ~. Keep the one after the response.")
+        if left.type != "PYTHON_EXPR" or left.token.extra == ".":
+            hint = self._number_hint(left) if left.token.type in ("NUMBER", "ONE", "ZERO") else ""
+            raise InputError(f"The left of ~ must be one response. Put arithmetic inside I(), as in I(y1 - y2).{hint}")
+        self._response = self._factor(left.token.extra)
+        terms = list(self._evaluate(tree.args[1], top=True).values())
+        return Formula(self._response, terms, self._intercept, set(self._dot or ()) - self._named)
+
+    def _translate(self, match: re.Match[str]) -> str:
+        """Turn R's spellings into patsy's."""
+        piece = match.group()
+        if piece == "%in%":
+            raise InputError("%in% is not supported. Write b %in% a as a:b, or a + b %in% a as a/b.")
+        if piece.isspace():
+            return " "
+        name = piece[1:-1] if piece[0] == "`" else piece
+        called = match.string[match.end() : match.end() + 1] == "("
+        reserved = keyword.iskeyword(piece) and piece not in _OPERATOR_WORDS and piece in self._columns
+        # A dotted name is R's way to write a column, unless it starts with an object.
+        head = piece.split(".")[0]
+        dotted = head.isidentifier() and head != piece and not called
+        unknown = head not in self._columns and head not in self._scope and head != "np"
+        if piece[0] == "`" or reserved or (dotted and (piece in self._columns or unknown)):
+            self._written[f"Q({name!r})"] = piece
+            return f"Q({name!r})"
+        return {"^": "**", "as.factor": "factor"}.get(piece, piece)
+
+    def _factor(self, source: str) -> Expression:
+        label = source
+        for quoted, written in self._written.items() if "Q(" in source else ():
+            label = label.replace(quoted, written)
+        factor = Expression.parse(source, label, self._columns, self._scope)
+        if not factor.variables:
+            for node in ast.walk(ast.parse(source.strip())):
+                if isinstance(node, ast.Name) and not callable(factor.names.get(node.id, len)):
+                    self._columns.key(node.id)
+            if source.isidentifier():
+                self._columns.key(source)
+            raise InputError(f"{label!r} in the formula uses no column of the data. Quote a name with backticks.")
+        self._named.update(factor.variables)
+        return self._factors.setdefault(factor.identity, factor)
+
+    def _number_hint(self, node: Any) -> str:
+        return f" For a column of that name, write `{node.token.extra}` in backticks."
+
+    def _evaluate(self, node: Any, top: bool = False) -> _Terms:
+        if node.type in ("+", "-", "ZERO", "ONE"):
+            return self._sum(node, top)
+        if node.type == "NUMBER":
+            raise InputError(f"The number {node.token.extra} cannot be a term.{self._number_hint(node)}")
+        if node.type == "~":
+            raise InputError("The formula has more than one ~. Keep the one after the response.")
+        if node.type == "PYTHON_EXPR":
+            factors = self._all_others() if node.token.extra == "." else [self._factor(node.token.extra)]
+            return _collect((factor,) for factor in factors)
+        left = self._evaluate(node.args[0])
+        if node.type == "**":
+            return self._power(left, *node.args)
+        right = self._evaluate(node.args[1])
+        if node.type == "/":
+            return left | _product(_collect([tuple(itertools.chain(*left.values()))]), right)
+        return _product(left, right) if node.type == ":" else left | right | _product(left, right)
+
+    def _sum(self, node: Any, top: bool) -> _Terms:
+        operands = []
+        while node is not None and node.type in ("+", "-"):
+            operands.append((node.type == "+", node.args[-1]))
+            node = node.args[0] if len(node.args) == 2 else None
+        terms: _Terms = {}
+        for adding, operand in reversed(operands + ([] if node is None else [(True, node)])):
+            if operand.type in ("ZERO", "ONE"):
+                if not top:
+                    raise InputError(
+                        "0 and 1 in a formula only add or remove the intercept. Put arithmetic inside I()."
+                    )
+                self._intercept = adding == (operand.type == "ONE")
+            elif adding:
+                terms |= self._evaluate(operand, top)
+            else:
+                for key in self._evaluate(operand):
+                    terms.pop(key, None)
+            _check_count(len(terms))
+        return terms
+
+    def _power(self, terms: _Terms, base: Any, exponent: Any) -> _Terms:
+        if exponent.type not in ("NUMBER", "ONE") or not exponent.token.extra.isdigit():
+            raise InputError(
+                "In a formula, ** takes a whole number and makes interactions. For a power, write I(x**p)."
+            )
+        order = int(exponent.token.extra)
+        if len(terms) == 1 and base.type == "PYTHON_EXPR" and base.token.extra != ".":
+            name = term_name(*terms.values())
+            raise InputError(
+                f"In a formula, {name}**{order} and {name}^{order} mean interactions, not a power. Write I({name}**{order})."
+            )
+        orders = range(1, min(order, len(terms)) + 1)
+        _check_count(sum(math.comb(len(terms), count) for count in orders[:20]))
+        picks = (pick for count in orders for pick in itertools.combinations(terms.values(), count))
+        return _collect(tuple(itertools.chain(*pick)) for pick in picks)
+
+    def _all_others(self) -> list[Expression]:
+        if self._dot is None:
+            self._dot = [key for key in self._others() if key not in self._response.variables]
+        factors = [Expression.of_column(self._columns.key(key)) for key in self._dot]
+        return [self._factors.setdefault(factor.identity, factor) for factor in factors]
+
+
+def _collect(terms: Iterable[Term]) -> _Terms:
+    collected: _Terms = {}
+    for term in terms:
+        if term:
+            collected.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+    return collected
+
+
+def _product(left: _Terms, right: _Terms) -> _Terms:
+    _check_count(len(left) * len(right) // 2)
+    return _collect(a + b for a in left.values() for b in right.values())
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(
+            f"The formula expands to {count:,} terms or more, and the limit is {MAX_COLUMNS:,}. "
+            "Use fewer variables, or interactions of a lower order."
+        )

@@ -1,0 +1,81 @@
+"""LAD regression on its own."""
+
+from typing import Any, Literal, Self
+
+from regsubsets.design import build
+from regsubsets.design.expression import caller_scope
+from regsubsets.engine.moves import largest_model
+from regsubsets.lad.loss import LeastAbsolute
+from regsubsets.lad.program import HIGHS, check_solver
+from regsubsets.lad.results import LADResults, lad_results
+
+
+class LAD:
+    """Linear regression by least absolute deviations.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like or DataFrame
+        The predictors. A constant column is taken as the intercept.
+    intercept : bool
+        Whether to add an intercept.
+    weights : array_like or str, optional
+        The fit minimises ``sum(weights * abs(residuals))``.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+
+    References
+    ----------
+    André, Elian, Narula and Aubin (1996). Stepwise procedures for selecting variables in the
+    minimum sum of absolute errors regression. Report RT-MAE 9619, University of São Paulo.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        intercept: bool = True,
+        weights: Any = None,
+        missing: Literal["drop", "raise"] = "drop",
+    ) -> None:
+        self._design = build.from_arrays(
+            endog, exog, intercept, build.Options("lad", weights, by="column", missing=missing)
+        )
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        missing: Literal["drop", "raise"] = "drop",
+        eval_env: Any = 0,
+    ) -> Self:
+        """Make the model from a formula, read as :meth:`SubsetSearch.from_formula` reads it."""
+        model = cls.__new__(cls)
+        options = build.Options("lad", weights, by="column", missing=missing)
+        model._design = build.from_formula(formula, data, caller_scope(eval_env), options)
+        return model
+
+    def fit(self, *, solver: str = HIGHS) -> LADResults:
+        """Solve the linear program. Aliased columns are left out, and the summary names them.
+
+        Parameters
+        ----------
+        solver : str
+            The name of a cvxpy solver. Ties between several optima are settled with HiGHS.
+
+        Raises
+        ------
+        SolverError
+            If the solver does not reach the optimum.
+        """
+        loss = LeastAbsolute(self._design, check_solver(solver))
+        return lad_results(self._design, loss, largest_model(loss))
+
+    def __repr__(self) -> str:
+        return f"<LAD of {self._design.response} on {self._design.X.shape[1]} columns, {self._design.nobs} rows>"

@@ -1,0 +1,69 @@
+"""The LAD fit as a cvxpy linear program, compiled once for all subsets of a matrix's columns."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from regsubsets._errors import InputError, SolverError, check_choice
+from regsubsets._typing import FloatArray
+
+HIGHS = "HIGHS"
+# The simplex method ends on a vertex. Presolve finds nothing in a dense program, and is slow about it.
+_HIGHS_OPTIONS = {
+    "solver": "simplex",
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+
+
+def check_solver(solver: Any) -> str:
+    """Require the name of a solver that cvxpy has."""
+    import cvxpy as cp
+
+    if not isinstance(solver, str):
+        raise InputError(f'solver must be the name of a cvxpy solver, such as "HIGHS", not {solver!r}.')
+    return check_choice("solver", solver.upper(), cp.installed_solvers())
+
+
+class Program:
+    """The dual of LAD: maximise ``y'd`` subject to ``X'd = 0`` and ``|d| <= 1``.
+
+    The coefficients are the multipliers of ``X'd = 0``, and a mask on those rows switches columns off.
+    """
+
+    def __init__(self, X: FloatArray) -> None:
+        import cvxpy as cp
+
+        self._X = X
+        n, p = X.shape
+        self._d = cp.Variable(n, bounds=[-1, 1])
+        self._y, self._mask, self._tilt = cp.Parameter(n), cp.Parameter(p), cp.Parameter(p)
+        self._balance = cp.multiply(self._mask, X.T @ self._d) == self._tilt
+        self._problem = cp.Problem(cp.Maximize(self._y @ self._d), [self._balance])
+
+    def solve(
+        self, columns: list[int], y: FloatArray, tilt: FloatArray | None, solver: str
+    ) -> tuple[FloatArray, FloatArray]:
+        """Minimise ``sum(abs(y - X b)) + tilt' X b`` over the given columns. Return b and d."""
+        import cvxpy as cp
+
+        mask = np.zeros(self._X.shape[1])
+        mask[columns] = 1.0
+        self._y.value, self._mask.value = y, mask
+        self._tilt.value = 0 * mask if tilt is None else mask * (tilt @ self._X)
+        options = {"highs_options": dict(_HIGHS_OPTIONS)} if solver == HIGHS else {}
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # an inaccurate solution becomes the error below
+                # No warm start: the answer must not depend on what was solved before.
+                self._problem.solve(solver=solver, warm_start=False, **options)
+            status = self._problem.status
+        except (cp.SolverError, ValueError) as error:
+            status = str(error)
+        if status != cp.OPTIMAL or self._balance.dual_value is None:
+            raise SolverError(
+                f"{solver} did not solve the LAD program ({status}). Try another solver=, or rescale extreme values."
+            )
+        return np.atleast_1d(self._balance.dual_value)[columns], np.array(self._d.value)

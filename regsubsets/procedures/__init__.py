@@ -1,0 +1,1 @@
+"""One module for each question that a search answers, with its Results class."""

@@ -1,0 +1,249 @@
+"""Stepwise selection: its options and its results."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from regsubsets._errors import InputError, check_choice, check_integer, check_number, listing, warn
+from regsubsets._typing import Model, ProgressMode
+from regsubsets.design.design import Design
+from regsubsets.engine.factorisation import NONE
+from regsubsets.engine.loss import Loss
+from regsubsets.engine.moves import largest_model
+from regsubsets.lad.results import UNDEFINED_TAU
+from regsubsets.procedures.fitted import ambiguity_notes, fit_model, loss_of
+from regsubsets.procedures.listing import check_criterion, penalty_of
+from regsubsets.procedures.stepwise_rules import RULES, Plan, Step, Stepper, Threshold
+from regsubsets.procedures.subsets import check_backward
+from regsubsets.report import plots
+from regsubsets.report.progress import Progress
+from regsubsets.report.summary import Content
+from regsubsets.report.table import Table, heading
+from regsubsets.results.base import Results, common_fields, stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+DEFAULT_ALPHA = 0.05
+_DIRECTIONS = {"forward": ("add",), "backward": ("drop",), "both": ("add", "drop")}
+_REASONS = {
+    "threshold": "no further move passes its threshold",
+    "no_improvement": "no further move is an improvement",
+    "max_steps": "it reached the step limit",
+    "tolerance": "no candidate has enough tolerance",
+    "exhausted": "no term is left to move",
+    "exact_fit": "the fit is perfect",
+    "degrees_of_freedom": "another term would leave no residual degrees of freedom",
+    "cycle": "the next move would return to an earlier model",
+    "undefined_tau": f'the best move cannot be tested: {UNDEFINED_TAU}. criterion="bic" needs no tau',
+}
+
+
+class Request(NamedTuple):
+    """The arguments of ``stepwise``."""
+
+    direction: str
+    alpha_enter: float
+    alpha_remove: float
+    f_enter: float | None
+    f_remove: float | None
+    criterion: str | None
+    rules: Sequence[str] | None
+    tolerance: float
+    max_steps: int | None
+    start: Any
+    sigma2: float | None
+    progress: ProgressMode
+
+
+@stored
+class StepwiseResults(Results):
+    """The path of a stepwise run, and its end.
+
+    Attributes
+    ----------
+    steps : DataFrame
+        A row for each step: ``action``, ``term``, ``replaces`` (the term that a swap took out),
+        ``statistic``, ``pvalue``, and the ``size`` and fit of the model after it.
+    declined : DataFrame
+        In the same form, the moves that came closest at the end, and were not made.
+    start, terms : tuple of str
+        The first model and the last.
+    stop_reason : str
+        ``"threshold"``, ``"no_improvement"``, ``"max_steps"``, ``"tolerance"``, ``"exhausted"``,
+        ``"exact_fit"``, ``"degrees_of_freedom"``, ``"cycle"`` or ``"undefined_tau"``.
+    rules : tuple of str
+        The rules, in their order.
+    criterion : str or None
+        The criterion that took the place of thresholds, if any.
+    """
+
+    steps: pd.DataFrame
+    declined: pd.DataFrame
+    start: tuple[str, ...]
+    terms: tuple[str, ...]
+    stop_reason: str
+    rules: tuple[str, ...]
+    criterion: str | None
+    _start_fit: pd.Series
+    _thresholds: str
+
+    def best(self) -> Any:
+        """Fit the last model, as statsmodels results or :class:`LADResults`."""
+        design = self._data("best()")
+        return fit_model(design, design.model(self.terms))
+
+    def _content(self, max_rows: int) -> Content:
+        fit = ["rss", "rsquared"] if self.loss == "ols" else ["sae", "tau"]
+        swaps = ["replaces"] if "swap" in self.rules else []
+        columns = ["action", "term", *swaps, "statistic", "pvalue", "size", *fit, self.criterion or "bic"]
+        tables = [Table.of(self.steps[columns].reset_index())]
+        if len(self.declined):
+            tables.append(Table.of(self.declined[columns], "The closest moves not made"))
+        facts = self._facts() | {
+            "Rules": ", ".join(self.rules),
+            "Moves by": self._thresholds,
+            "Start": self.start,
+            "End": self.terms,
+        }
+        test = "the partial F" if self.loss == "ols" else "McKean and Schrader's, compared with chi-squared"
+        notes = [
+            f"The run stopped because {_REASONS[self.stop_reason]}.",
+            f"The statistic is {test}. Its p-value ignores the selection.",
+        ]
+        return Content("Stepwise selection", facts, tables, notes)
+
+    def plot(self, criterion: str | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw a column of ``steps`` along the path: by default the run's criterion, or else BIC."""
+        column, steps = (
+            check_choice("criterion", criterion or self.criterion or "bic", self._start_fit.index),
+            self.steps,
+        )
+        signs = {"add": "+ {}", "drop": "− {}", "swap": "+ {} − {}"}
+        moves = [signs[row.action].format(row.term, row.replaces) for row in steps.itertuples()]
+        return plots.path(["start", *moves], [self._start_fit[column], *steps[column]], heading(column), ax)
+
+
+def _rules(request: Request) -> tuple[str, ...]:
+    usual = _DIRECTIONS[check_choice("direction", request.direction, _DIRECTIONS)]
+    if request.rules is None:
+        return usual
+    if not isinstance(request.rules, list | tuple) or not request.rules:
+        raise InputError(f'rules must be a list such as ["add", "drop", "swap"], not {request.rules!r}.')
+    return tuple(check_choice("rules", rule, RULES) for rule in request.rules)
+
+
+def _thresholds(request: Request, rules: tuple[str, ...]) -> tuple[Threshold, Threshold]:
+    given = {}
+    for side, alpha, f in (
+        ("enter", request.alpha_enter, request.f_enter),
+        ("remove", request.alpha_remove, request.f_remove),
+    ):
+        alpha = check_number(f"alpha_{side}", alpha, 1)
+        if f is not None and alpha != DEFAULT_ALPHA:
+            raise InputError(f"Give alpha_{side} or f_{side}, not both.")
+        if f is not None or alpha != DEFAULT_ALPHA:
+            given[side] = Threshold(alpha, None if f is None else check_number(f"f_{side}", f, zero=True))
+    if given and request.criterion is not None:
+        raise InputError(
+            "A criterion takes the place of the thresholds. Give criterion=, or alpha_... and f_..., not both."
+        )
+    # An F given for one side serves the other too, rather than meet a default alpha on another scale.
+    default = next(
+        (threshold for threshold in given.values() if threshold.statistic is not None), Threshold(DEFAULT_ALPHA)
+    )
+    enter, remove = given.get("enter", default), given.get("remove", default)
+    if {"add", "drop"} <= set(rules):
+        if enter.statistic is None and remove.statistic is None and enter.alpha > remove.alpha:
+            raise InputError(
+                f"alpha_enter={enter.alpha:g} is above alpha_remove={remove.alpha:g}, so a term could enter and leave "
+                f"in a cycle. Pass alpha_remove={enter.alpha:g} or more."
+            )
+        if enter.statistic is not None and remove.statistic is not None and enter.statistic < remove.statistic:
+            raise InputError(
+                "f_enter is below f_remove, so a term could enter and leave in a cycle. Raise f_enter, or lower f_remove."
+            )
+    return enter, remove
+
+
+def _start(design: Design, loss: Loss, request: Request) -> tuple[Model, list[str]]:
+    if request.start is None and request.direction == "backward":
+        check_backward(design)
+        model = largest_model(loss)
+        aliased = [name for term, name in enumerate(design.terms) if term not in model]
+        return model, [f"Left out of the starting model, as aliased: {listing(aliased)}."] if aliased else []
+    names = design.find("start", request.start)
+    if barred := [name for name in names if name not in design.terms]:
+        raise InputError(f"start names {barred[0]!r}, which is forced out. Remove it from one of the two.")
+    model = design.space.with_parents(design.model(names))
+    columns = design.space.columns(model)
+    if len(columns) + design.intercept >= design.nobs or not design.reduction.is_regular(columns):
+        raise InputError(
+            "The starting model is singular, or has no residual degrees of freedom. Start from fewer terms."
+        )
+    return model, []
+
+
+def _describe(design: Design, loss: Loss, models: list[Model]) -> dict[str, Any]:
+    sizes = np.array([design.space.size(model) for model in models], dtype=np.int64)
+    return {"size": sizes} | loss.describe(models, np.array([loss.value(model) for model in models]), sizes)
+
+
+def _tabulate(design: Design, loss: Loss, steps: list[Step]) -> pd.DataFrame:
+    moves = [step.move for step in steps]
+    text = {
+        "action": [step.action for step in steps],
+        "term": [design.terms[move.out if move.into == NONE else move.into] for move in moves],
+        "replaces": [design.terms[step.move.out] if step.action == "swap" else "" for step in steps],
+    }
+    tests = {
+        "statistic": np.array([s.test.statistic for s in steps]),
+        "pvalue": np.exp([s.test.log_pvalue for s in steps]),
+    }
+    columns = {name: np.array(values, dtype=object) for name, values in text.items()} | tests
+    return pd.DataFrame(columns | _describe(design, loss, [move.model for move in moves]))
+
+
+def stepwise(design: Design, request: Request) -> StepwiseResults:
+    """Check the options, and run."""
+    loss, rules = loss_of(design, request.sigma2), _rules(request)
+    enter, remove = _thresholds(request, rules)
+    penalty = None if request.criterion is None else penalty_of(loss, check_criterion(loss, request.criterion))
+    max_steps = math.inf if request.max_steps is None else check_integer("max_steps", request.max_steps, 0)
+    plan = Plan(rules, enter, remove, penalty, check_number("tolerance", request.tolerance, 1, zero=True), max_steps)
+    with Progress(request.progress, "Stepwise", "fits") as bar:
+        start, notes = _start(design, loss, request)
+        stepper = Stepper(loss, plan, start, bar)
+        reason = stepper.run()
+        bar.finish()
+    if reason == "undefined_tau":
+        warn(f"The stepwise run stopped because {_REASONS[reason]}.")
+    if stepper.untested:
+        notes.append(
+            f"At some steps {listing(design.names(sorted(stepper.untested)))} could not be tested: {UNDEFINED_TAU}."
+        )
+    declined = list(stepper.declined.values())
+    notes += ambiguity_notes(design, loss, [step.move.model for step in stepper.steps + declined if step.move.model])
+    levels = [
+        f"{verb} at " + (f"alpha {threshold.alpha:g}" if threshold.statistic is None else f"F {threshold.statistic:g}")
+        for verb, rule, threshold in (("enter", "add", enter), ("remove", "drop", remove))
+        if rule in rules
+    ]
+    return StepwiseResults(
+        **common_fields(design, *notes),
+        steps=_tabulate(design, loss, stepper.steps).set_axis(pd.RangeIndex(1, len(stepper.steps) + 1, name="step")),
+        declined=_tabulate(design, loss, declined),
+        start=design.names(start),
+        terms=design.names(stepper.model),
+        stop_reason=reason,
+        rules=rules,
+        criterion=request.criterion,
+        _start_fit=pd.Series({name: float(values[0]) for name, values in _describe(design, loss, [start]).items()}),
+        _thresholds=heading(request.criterion) if request.criterion else ", ".join(levels) or "loss",
+    )

@@ -1,0 +1,217 @@
+"""The results of a subset search."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from regsubsets._errors import InputError, check_choice, check_integer, warn
+from regsubsets.engine.criteria import CRITERIA
+from regsubsets.procedures.adequacy import AdequacyResults, adequacy
+from regsubsets.procedures.fitted import fit_model
+from regsubsets.procedures.listing import NO_CP, ListedResults, best_row, membership
+from regsubsets.procedures.press import PressResults, press, press_values
+from regsubsets.report import plots
+from regsubsets.report.summary import Content
+from regsubsets.report.table import Table, heading
+from regsubsets.results.base import stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+CHOOSERS = (*CRITERIA, "cp_le_k", "press")
+_TITLES = {
+    "exhaustive": "Best subsets",
+    "all": "All subsets",
+    "forward": "Forward selection",
+    "backward": "Backward elimination",
+    "seqrep": "Sequential replacement",
+}
+
+
+@stored
+class SubsetResults(ListedResults):
+    """The models that :meth:`SubsetSearch.fit` or :meth:`SubsetSearch.all_subsets` found.
+
+    Attributes
+    ----------
+    models : DataFrame
+        ``size``, ``rank`` and ``terms``; then ``rss``, ``rsquared``, ``rsquared_adj``, ``cp``, ``aic``
+        and ``bic``, or for LAD ``sae``, ``tau``, ``rsquared``, ``aic`` and ``bic``. After a search for one
+        criterion, the order and the ranks are by that criterion.
+    optimal : bool
+        Whether the list is proven to be the best.
+    gap : Series
+        By size: no model not yet seen beats the leader's loss by more than this share of it.
+        0 where the leader is proven, and NaN for a method that proves nothing.
+    method, criterion : str
+        As given to ``fit``; the method of ``all_subsets`` is ``"all"``.
+    nodes : int
+        The work that an exact search did. It varies with the number of workers.
+    """
+
+    method: str
+    criterion: str | None
+    optimal: bool
+    gap: pd.Series
+    nodes: int
+    _smallest: pd.DataFrame
+    _intercept: bool
+
+    @property
+    def _weighed(self) -> pd.DataFrame:
+        """The models, after the smallest one if that is not among them."""
+        return pd.concat([self._smallest, self.models], ignore_index=True) if len(self._smallest) else self.models
+
+    def _find(self, table: pd.DataFrame, criterion: str) -> int | None:
+        if criterion == "cp_le_k":
+            adequate = table["cp"] <= (table["size"] + self._intercept) * (1 + 1e-9)
+            return best_row(
+                table["cp"].where(adequate & (table["size"] == table["size"][adequate].min())), table["size"]
+            )
+        if criterion == "press":
+            return best_row(press_values(self._data('best("press")'), table["terms"]), table["size"])
+        return best_row(table[criterion], table["size"], CRITERIA[criterion].sign)
+
+    def _choose(self, table: pd.DataFrame, criterion: Any, options: tuple[str, ...] = CHOOSERS) -> int:
+        check_choice("criterion", criterion, options)
+        if self.loss == "lad" and criterion not in table:
+            raise InputError(f'{criterion!r} has no meaning with loss="lad". Use "aic", "bic" or "rsquared".')
+        row = self._find(table, criterion)
+        if row is not None:
+            return row
+        if criterion.startswith("cp"):
+            raise InputError(
+                NO_CP if table["cp"].isna().all() else 'No listed model has Cp <= k. Raise max_size, or use "cp".'
+            )
+        raise InputError(
+            f"{criterion!r} is undefined for every listed model. Use best(size=...), or list smaller models."
+        )
+
+    def _chosen_terms(self, criterion: str) -> tuple[str, ...]:
+        table = self._weighed
+        return tuple(table["terms"].iloc[self._choose(table, criterion)])
+
+    def best(self, criterion: str | None = None, *, size: int | None = None, rank: int = 1) -> Any:
+        """Fit the model that a criterion chooses, or the one of a given size and rank.
+
+        Parameters
+        ----------
+        criterion : str, optional
+            ``"bic"``, ``"aic"``, ``"cp"`` (the smallest Cp), ``"cp_le_k"`` (the smallest model with
+            Cp at most its number of coefficients), ``"rsquared_adj"``, ``"rsquared"`` or ``"press"``.
+            The default is the criterion of the search, or else BIC. The model with only the
+            intercept and the forced terms competes too, unless ``min_size`` ruled it out.
+        size, rank : int
+            The ``rank``-th best listed model of this size, in place of a criterion.
+
+        Returns
+        -------
+        statsmodels results, or LADResults
+            Its ``predict`` takes a frame that holds the chosen variables.
+        """
+        table, rank = self._weighed, check_integer("rank", rank, 1)
+        if criterion is not None and (size is not None or rank > 1):
+            raise InputError("Give best() a criterion, or size= and rank=, not both.")
+        if size is not None or rank > 1:
+            if size is None and self.criterion is None:
+                raise InputError("Ranks count within a size, so rank= needs size=.")
+            rivals = table if size is None else table[table["size"] == check_integer("size", size, 0)]
+            if rivals.empty:
+                raise InputError(f"No model of size {size} is listed. The sizes are {sorted(set(table['size']))}.")
+            if rank > len(rivals):
+                raise InputError(f"rank={rank} is beyond the {len(rivals)} listed. Search again with a larger nbest=.")
+            terms = rivals["terms"].iloc[rank - 1]
+        else:
+            criterion = (self.criterion or "bic") if criterion is None else criterion
+            terms = self._chosen_terms(criterion)
+            if self.criterion not in (None, criterion) and criterion != "press":
+                warn(
+                    f"Only the best models by {self.criterion!r} are listed, so the best by {criterion!r} may be missing. Search for it."
+                )
+        design = self._data(f"Fitting the chosen model ({', '.join(terms) or 'no terms'})")
+        return fit_model(design, design.model(terms))
+
+    def press(self) -> PressResults:
+        """Compute PRESS and the predicted R² of every listed least-squares model."""
+        return press(self._data("press()"), self.models)
+
+    def adequacy(self) -> AdequacyResults:
+        """Test every listed model against the full one, and for lack of fit where rows are replicated."""
+        return adequacy(self._data("adequacy()"), self.models)
+
+    def _content(self, max_rows: int) -> Content:
+        table = self._weighed
+        usual = ("rsquared_adj", "cp", "cp_le_k", "aic", "bic") if self.loss == "ols" else ("aic", "bic")
+        found = {name: self._find(table, name) for name in ([self.criterion] if self.criterion else usual)}
+        choices = {name: row for name, row in found.items() if row is not None}
+        # Where there is no room for all, show the chosen models and the best of each size.
+        order = np.lexsort((table["size"], table["rank"], ~table.index.isin(choices.values())))
+        rows = np.sort(order[:max_rows]).tolist()
+        marks: dict[tuple[int, str], str] = {}
+        for name, row in choices.items():
+            if row in rows:
+                cell = rows.index(row), name.removesuffix("_le_k")
+                marks[cell] = marks.get(cell, "") + ("+" if name == "cp_le_k" else "*")
+        shown = table.iloc[rows].dropna(axis=1, how="all")
+        shown = shown.drop(columns="rank") if table["rank"].max() == 1 else shown
+        if not self.optimal and self.method == "exhaustive":
+            shown = shown.assign(gap=shown["size"].map(self.gap).fillna(0.0))
+        by_model: dict[int, list[str]] = {}
+        for name, row in choices.items():
+            by_model.setdefault(row, []).append(heading(name))
+        chosen = table.iloc[list(by_model)][["size", "terms"]].rename(columns=heading)
+        chosen.insert(0, "Chosen by", [", ".join(names) for names in by_model.values()])
+        notes = [
+            "* marks each criterion's choice"
+            + ("; + the smallest model with Cp <= k." if "cp_le_k" in choices else ".")
+        ]
+        if len(rows) < len(table):
+            notes.append(
+                f"{len(rows):,} of {len(table):,} models are shown; max_rows= shows more, and .models has all."
+            )
+        if "cp" in table and table["cp"].isna().all():
+            notes.append(NO_CP)
+        facts = self._facts() | {"Candidates": len(self.candidates)}
+        title = _TITLES[self.method] + (f" by {heading(self.criterion)}" if self.criterion else "")
+        return Content(title, facts, [Table.of(shown, marks=marks), Table(chosen)], [*notes, self._standing()])
+
+    def _standing(self) -> str:
+        if self.optimal:
+            return "The search was exact: these models are proven to be the best."
+        if self.method != "exhaustive":
+            return "This method is not exact: better models may exist."
+        return (
+            f"The time limit stopped the search, so these models are not proven optimal. The largest gap is "
+            f"{self.gap.max():.2%}: no model of a size has a loss below its leader's by more than that size's gap."
+        )
+
+    def _plotted(self, criterion: str | None) -> tuple[pd.DataFrame, str, int]:
+        table, criterion = self._weighed, criterion or self.criterion or "bic"
+        return table, criterion, self._choose(table, criterion, tuple(CRITERIA))
+
+    def plot(self, criterion: str | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw leaps' grid of terms by model, with the best model by the criterion on top."""
+        table, criterion, _ = self._plotted(criterion)
+        table = table.sort_values(criterion, ascending=CRITERIA[criterion].sign > 0, kind="stable").head(plots.MOST)
+        return plots.grid(
+            membership(table["terms"].tolist(), self.candidates), table[criterion], heading(criterion), ax
+        )
+
+    def plot_criterion(self, criterion: str | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw a criterion against size, with its choice marked."""
+        table, criterion, chosen = self._plotted(criterion)
+        return plots.by_size(
+            table["size"], table[criterion], ~table["size"].duplicated(), chosen, heading(criterion), ax
+        )
+
+    def plot_cp(self, *, ax: Axes | None = None) -> Figure:
+        """Draw Cp against the number of coefficients, k, with the line Cp = k."""
+        table, _, chosen = self._plotted("cp")
+        names = "k (coefficients)", "Cp", "best of its size", "other models"
+        return plots.against_line(
+            table["size"] + self._intercept, table["cp"], ~table["size"].duplicated(), chosen, names, ax
+        )

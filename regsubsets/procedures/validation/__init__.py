@@ -1,0 +1,1 @@
+"""Checks that repeat the whole selection on other rows, or on another scale."""

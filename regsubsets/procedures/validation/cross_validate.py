@@ -1,0 +1,226 @@
+"""The prediction error of a selection, with the selection repeated in every fold."""
+
+from __future__ import annotations
+
+import numbers
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from regsubsets._errors import InputError, check_choice, check_integer, check_seed
+from regsubsets._typing import FloatArray, IntArray, Model, ProgressMode, Seed
+from regsubsets.design.design import Design
+from regsubsets.design.rows import aligned
+from regsubsets.engine.loss import Loss
+from regsubsets.procedures import subsets
+from regsubsets.procedures.fitted import fit_model, loss_of, predict
+from regsubsets.procedures.listing import best_row
+from regsubsets.procedures.validation.resample import Rule, resample, tally
+from regsubsets.report import plots
+from regsubsets.report.summary import Content
+from regsubsets.report.table import Table
+from regsubsets.results.base import Results, common_fields, stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Fold = tuple[IntArray, IntArray]
+_MEASURES = {"ols": "Mean squared error", "lad": "Mean absolute error"}
+
+
+class Request(NamedTuple):
+    """The arguments of ``cross_validate``."""
+
+    cv: Any
+    groups: Any
+    choose: str
+    max_size: int | None
+    seed: Seed
+    n_jobs: int | None
+    progress: ProgressMode
+
+
+@stored
+class CrossValidationResults(Results):
+    """Held-out error beside apparent error: mean squared, or for LAD mean absolute, and weighted.
+
+    Attributes
+    ----------
+    error, std_error, apparent_error, rsquared : float
+        Of the selection rule, or with no rule of the chosen size. ``rsquared`` is 1 less the ratio of
+        ``error`` to the apparent error of the intercept alone.
+    terms, size
+        The choice on all the rows.
+    models : DataFrame
+        ``size``, ``terms`` (on all the rows) and those four figures: for each size, or in one row for a rule.
+    folds : DataFrame
+        By fold, its ``nobs`` held-out rows, the ``terms`` that it chose, and its ``error``.
+    choose : str or None
+        ``"min"`` or ``"1se"``, if a size was chosen.
+    n_deficient, n_failed : int
+        As in :class:`BootstrapResults`.
+    """
+
+    error: float
+    std_error: float
+    apparent_error: float
+    rsquared: float
+    terms: tuple[str, ...]
+    size: int
+    models: pd.DataFrame
+    folds: pd.DataFrame
+    select: str
+    choose: str | None
+    n_deficient: int
+    n_failed: int
+
+    def best(self) -> Any:
+        """Fit the chosen model to all the rows."""
+        design = self._data("best()")
+        return fit_model(design, design.model(self.terms))
+
+    @property
+    def _row(self) -> int:
+        return int(self.models["size"].tolist().index(self.size))
+
+    def _content(self, max_rows: int) -> Content:
+        facts = self._facts() | {"Selection": self.select, "Folds": len(self.folds), "Choice on all rows": self.terms}
+        notes = [
+            f"{_MEASURES[self.loss]} on held-out rows, with the selection repeated in each fold; the apparent error reuses the rows that made the choice."
+        ]
+        if self.choose is not None:
+            how = (
+                "the smallest error"
+                if self.choose == "min"
+                else "the smallest size within one standard error of the smallest error"
+            )
+            notes.append(f"* marks {how}. Having been picked, that error is itself a little optimistic.")
+        table = Table.of(self.models, marks={(self._row, "error"): "*"} if self.choose else {})
+        return Content("Cross-validation", facts, [table], notes)
+
+    def plot(self, *, ax: Axes | None = None) -> Figure:
+        """Draw the held-out and the apparent error against size; for a rule, that is one point each."""
+        table = self.models
+        return plots.curve(
+            table["size"],
+            table["error"],
+            table["std_error"],
+            table["apparent_error"],
+            self._row,
+            _MEASURES[self.loss],
+            ax,
+        )
+
+
+def _folds(design: Design, request: Request) -> list[Fold]:
+    n, cv, rng = design.nobs, request.cv, check_seed(request.seed)
+    if isinstance(cv, numbers.Number):
+        if request.groups is not None:
+            raise InputError("groups needs a splitter that uses them, such as cv=sklearn.model_selection.GroupKFold().")
+        fold_of = rng.permutation(n) % check_integer("cv", cv, 2, n)
+        return [(np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)) for fold in range(fold_of.max() + 1)]
+    if isinstance(cv, str) or not hasattr(cv, "split"):
+        raise InputError(f"cv must be a number of folds or a scikit-learn splitter, not {cv!r}.")
+    if isinstance(request.groups, str):
+        raise InputError(f"groups takes the values, not a name: pass groups=data[{request.groups!r}].")
+    groups = (
+        None if request.groups is None else aligned(request.groups, design.source_index, "groups").iloc[design.rows]
+    )
+    if groups is not None and groups.hasnans:
+        raise InputError("groups has missing values. Fill them in, or leave those rows out of the data.")
+    try:
+        folds = [
+            (np.asarray(a), np.asarray(b))
+            for a, b in cv.split(design.X, design.y, None if groups is None else groups.to_numpy())
+        ]
+    except (ValueError, TypeError) as error:
+        raise InputError(f"The splitter could not split the {n:,} rows in use: {error}") from error
+    if not folds or any(
+        len(test) == 0 or len(train) == 0 or max(test.max(), train.max()) >= n for train, test in folds
+    ):
+        raise InputError(
+            f"The splitter must give folds of positions among the {n:,} rows in use, with neither part empty."
+        )
+    return folds
+
+
+def _leaders(design: Design, loss: Loss, max_size: int | None) -> dict[int, Model]:
+    request = subsets.Request(min_size=0, max_size=max_size)
+    return {entry.size: entry.model for entry in subsets.run(design, loss, request)[0].entries()}
+
+
+def _errors(design: Design, predictions: FloatArray, rows: IntArray) -> float:
+    residuals = np.abs(design.y[rows] - predictions)
+    return float(np.average(residuals**2 if design.loss == "ols" else residuals, weights=design.row_weights[rows]))
+
+
+def cross_validate(design: Design, rule: Rule | None, request: Request) -> CrossValidationResults:
+    """Cross-validate a rule, or with none the best subset of each size."""
+    check_choice("choose", request.choose, ("min", "1se"))
+    if rule is not None and (request.choose != "min" or request.max_size is not None):
+        raise InputError(
+            "choose and max_size are for choosing a size, which select does itself. Leave out select, or those."
+        )
+    folds, loss = _folds(design, request), loss_of(design)
+    # A size needs a residual degree of freedom in every fold.
+    room = min(len(train) for train, _ in folds) - design.intercept - 1
+    if room < design.space.size(design.space.forced):
+        raise InputError("A fold has too few training rows for the smallest model. Use more rows, or more folds.")
+    top = room if request.max_size is None else min(room, check_integer("max_size", request.max_size, 0))
+    overall = list(_leaders(design, loss, top).values()) if rule is None else [rule(design)]
+    sizes = [design.space.size(model) for model in overall]
+
+    def assess(part: Design, fold: Fold) -> list[tuple[tuple[str, ...], float]]:
+        own = loss_of(part)
+        if rule is None:
+            found = _leaders(part, own, top)  # a fold that lacks a size uses the nearest below
+            models = [found[max(s for s in found if s <= size)] for size in sizes]
+        else:
+            models = [rule(part)]
+        return [
+            (part.names(model), _errors(design, predict(part, own, model, design, fold[1]), fold[1]))
+            for model in models
+        ]
+
+    trials = resample(design, folds, lambda fold: fold[0], assess, request.n_jobs, request.progress, "Cross-validation")
+    done = {number: trial.value for number, trial in enumerate(trials) if trial.value is not None}
+    errors = np.array([[error for _, error in value] for value in done.values()])
+    shares = np.array([design.row_weights[folds[number][1]].sum() for number in done])
+    error = np.average(errors, axis=0, weights=shares)
+    spread = np.sqrt(np.average((errors - error) ** 2, axis=0, weights=shares) / (len(done) - 1 or np.nan))
+    total = design.row_weights.sum()
+    models = pd.DataFrame(
+        {
+            "size": sizes,
+            "terms": np.fromiter(map(design.names, overall), dtype=object),
+            "error": error,
+            "std_error": spread,
+            "apparent_error": [loss.value(model) / total for model in overall],
+            "rsquared": 1 - error / (loss.context.total / total),
+        }
+    )
+    row = best_row(models["error"], models["size"]) or 0
+    if request.choose == "1se" and len(done) > 1:
+        row = int(np.argmax(error <= error[row] + spread[row]))
+    by_fold = {
+        "nobs": [len(folds[number][1]) for number in done],
+        "terms": np.fromiter((value[row][0] for value in done.values()), dtype=object),
+        "error": errors[:, row],
+    }
+    counted, notes = tally(trials)
+    figures: dict[str, Any] = {
+        name: float(models[name][row]) for name in ("error", "std_error", "apparent_error", "rsquared")
+    }
+    return CrossValidationResults(
+        **common_fields(design, *notes),
+        **counted,
+        **figures,
+        terms=design.names(overall[row]),
+        size=sizes[row],
+        models=models,
+        folds=pd.DataFrame(by_fold, pd.Index([number + 1 for number in done], name="fold")),
+        select="best subset of each size" if rule is None else rule.name,
+        choose=request.choose if rule is None else None,
+    )

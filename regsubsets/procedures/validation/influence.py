@@ -1,0 +1,125 @@
+"""The rows that the choice of model hangs on."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from regsubsets._errors import InputError
+from regsubsets._typing import ProgressMode
+from regsubsets.design.design import Design
+from regsubsets.procedures.fitted import leverages
+from regsubsets.procedures.validation.resample import Rule, resample, tally
+from regsubsets.report import plots
+from regsubsets.report.summary import Content
+from regsubsets.report.table import Table
+from regsubsets.results.base import Results, common_fields, stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MAX_ROWS = 20_000
+
+
+@stored
+class InfluenceResults(Results):
+    """What leaving out each row does to the selection.
+
+    Attributes
+    ----------
+    diagnostics : DataFrame
+        By the data's index: ``changes`` (whether the choice differs without the row), the terms that then
+        ``enters`` and ``leaves``, and the row's ``leverage`` and ``cooks_distance`` in the least-squares fit
+        of the chosen model.
+    terms : tuple of str
+        The choice on all the rows.
+    n_deficient, n_failed : int
+        As in :class:`BootstrapResults`.
+    """
+
+    diagnostics: pd.DataFrame
+    terms: tuple[str, ...]
+    select: str
+    n_deficient: int
+    n_failed: int
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The diagnostics of the rows whose removal changes the choice, the largest Cook's distance first."""
+        table = self.diagnostics
+        return (
+            table[table["changes"]]
+            .drop(columns="changes")
+            .sort_values("cooks_distance", ascending=False, kind="stable")
+        )
+
+    def _content(self, max_rows: int) -> Content:
+        rows = self.rows
+        table = rows.reset_index(drop=True)
+        table.insert(
+            0, "row", [", ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in rows.index]
+        )
+        facts = self._facts() | {
+            "Selection": self.select,
+            "Choice on all rows": self.terms,
+            "Rows that change it": len(rows),
+        }
+        notes = [
+            "Leverage and Cook's distance are those of the chosen model's least-squares fit. Rows are left out one at a time, so "
+            "a group of rows can still hide one another."
+        ]
+        return Content("Rows that change the selection", facts, [Table.of(table)], notes)
+
+    def plot(self, *, ax: Axes | None = None) -> Figure:
+        """Draw Cook's distance against leverage, and mark the rows that change the choice."""
+        table = self.diagnostics
+        return plots.flagged(
+            table["leverage"],
+            table["cooks_distance"],
+            table["changes"],
+            ("Leverage", "Cook's distance", "changes the choice"),
+            ax,
+        )
+
+
+def influence(design: Design, rule: Rule, n_jobs: int | None, progress: ProgressMode) -> InfluenceResults:
+    """Repeat the selection without each row in turn."""
+    n = design.nobs
+    if n > MAX_ROWS:
+        raise InputError(
+            f"influence() repeats the search for each row, and takes at most {MAX_ROWS:,}, not {n:,}. Use bootstrap()."
+        )
+    model = rule(design)
+    own = design.names(model)
+    trials = resample(
+        design,
+        range(n),
+        lambda row: np.delete(np.arange(n), row),
+        lambda part, _: part.names(rule(part)),
+        n_jobs,
+        progress,
+        "Influence",
+    )
+    others = [own if trial.value is None else trial.value for trial in trials]
+    leverage, residuals = leverages(design, model)
+    k = design.space.size(model) + design.intercept
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cooks = residuals**2 * leverage * (n - k) / (k * (residuals @ residuals) * (1 - leverage) ** 2)
+    columns = {
+        "changes": [terms != own for terms in others],
+        "enters": np.fromiter((tuple(term for term in terms if term not in own) for terms in others), dtype=object),
+        "leaves": np.fromiter((tuple(term for term in own if term not in terms) for terms in others), dtype=object),
+        "leverage": leverage,
+        "cooks_distance": np.where(leverage < 1 - 1e-10, cooks, np.nan),
+    }
+    counted, notes = tally(trials)
+    return InfluenceResults(
+        **common_fields(design, *notes),
+        **counted,
+        diagnostics=pd.DataFrame(columns, design.index),
+        terms=own,
+        select=rule.name,
+    )

@@ -1,0 +1,115 @@
+"""A selection rule, and running it on many resamples."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from regsubsets._errors import InputError, check_choice, check_jobs, counted
+from regsubsets._typing import Model, ProgressMode
+from regsubsets.design.design import Design
+from regsubsets.engine.criteria import CRITERIA
+from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
+from regsubsets.procedures import subsets
+from regsubsets.procedures.fitted import loss_of, model_of
+from regsubsets.procedures.subsets_results import CHOOSERS
+from regsubsets.report.progress import Progress, silenced
+from regsubsets.report.table import heading
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+
+class Rule:
+    """A whole selection: a criterion's name, or a function of the search that ``wrap`` makes from a design."""
+
+    def __init__(self, select: Any, wrap: Callable[[Design], Any]) -> None:
+        if not callable(select) and not isinstance(select, str):
+            raise InputError(
+                f'select must be a criterion such as "bic", or a function such as lambda s: s.stepwise().best(), not {select!r}.'
+            )
+        self._select, self._wrap = select if callable(select) else check_choice("select", select, CHOOSERS), wrap
+        self.name = "custom" if callable(select) else f"best subset by {heading(select)}"
+
+    def __call__(self, design: Design) -> Model:
+        select = self._select
+        with silenced():
+            if callable(select):
+                return model_of(design, select(self._wrap(design)))
+            if select in CRITERIA and CRITERIA[select].penalty:
+                return subsets.run(design, loss_of(design), subsets.Request(criterion=select))[0].entries()[0].model
+            return design.model(subsets.fit(design, subsets.Request(), None)._chosen_terms(select))
+
+
+class Trial(NamedTuple, Generic[T]):
+    """What came of one resample."""
+
+    value: T | None
+    deficient: bool  #: whether it lost a factor level, or rank
+    error: str | None
+
+
+def is_deficient(design: Design, part: Design) -> bool:
+    """Tell whether some rows of a design have lost a level, or rank, that all its rows have."""
+    return len(part.columns) < len(design.columns) or part.reduction.rank < design.reduction.rank
+
+
+def check_varies(part: Design) -> Design:
+    """Refuse rows in which the response is constant."""
+    if part.reduction.total <= part.reduction.zero:
+        raise InputError(f"The response is constant in these {part.nobs:,} rows. Use more rows.")
+    return part
+
+
+def _run_chunk(
+    design: Design, rows_of: Callable[[S], Any], task: Callable[[Design, S], T], items: Sequence[S]
+) -> list[Trial[T]]:
+    trials: list[Trial[T]] = []
+    with one_blas_thread():
+        for item in items:
+            part = design.take(rows_of(item))
+            try:
+                trials.append(Trial(task(check_varies(part), item), is_deficient(design, part), None))
+            except InputError as error:
+                trials.append(Trial(None, is_deficient(design, part), str(error)))
+    return trials
+
+
+def resample(
+    design: Design,
+    items: Sequence[S],
+    rows_of: Callable[[S], Any],
+    task: Callable[[Design, S], T],
+    n_jobs: int | None,
+    progress: ProgressMode,
+    label: str,
+) -> list[Trial[T]]:
+    """Run a task on the rows that each item stands for. A failure is recorded, unless all fail."""
+    workers = count_workers(check_jobs(n_jobs))[0]
+    step = 1 if workers == 1 else max(1, len(items) // (16 * workers))
+    jobs = [
+        functools.partial(_run_chunk, design, rows_of, task, items[i : i + step]) for i in range(0, len(items), step)
+    ]
+    trials: list[Trial[T]] = []
+    with Progress(progress, label, "resamples") as bar:
+        bar(0.0, 0)
+        for chunk in run_jobs(jobs, workers):
+            trials += chunk
+            bar(len(trials) / len(items), len(trials))
+    if all(trial.error for trial in trials):
+        raise InputError(f"The selection failed in every resample. In the first: {trials[0].error}")
+    return trials
+
+
+def tally(trials: Sequence[Trial[Any]]) -> tuple[dict[str, Any], list[str]]:
+    """Count the deficient and the failed resamples, as fields of the results and as notes."""
+    deficient, errors = sum(trial.deficient for trial in trials), [trial.error for trial in trials if trial.error]
+    notes = []
+    if deficient:
+        notes.append(
+            f"{counted(deficient, 'resample')} lost a factor level or rank; the selection there used the columns that were left."
+        )
+    if errors:
+        notes.append(
+            f"Left out {counted(len(errors), 'resample')} in which the selection failed. In the first: {errors[0]}"
+        )
+    return {"n_deficient": deficient, "n_failed": len(errors)}, notes

@@ -1,0 +1,117 @@
+"""Selecting on one part of the rows, and testing on the other."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regsubsets._errors import InputError, check_number, check_seed, listing
+from regsubsets._typing import Seed
+from regsubsets.design.design import Design
+from regsubsets.lad.results import coefficient_table
+from regsubsets.procedures.fitted import fit_model
+from regsubsets.procedures.validation.resample import Rule, check_varies, is_deficient
+from regsubsets.report.summary import Content
+from regsubsets.report.table import Table
+from regsubsets.results.base import Results, common_fields, stored, unsaved
+
+
+@stored
+class SplitResults(Results):
+    """A model chosen on some rows, and fitted to the others.
+
+    Attributes
+    ----------
+    terms : tuple of str
+        The choice on the selection rows.
+    selection, inference : DataFrame
+        The fit on each part, by design column: ``coefficient``, ``std_error``, ``statistic``, ``pvalue``,
+        and the ``lower`` and ``upper`` end of a 95% interval. Only the tests in ``inference`` are valid.
+    selection_rows, inference_rows : Index
+        The labels of each part's rows.
+    n_deficient : int
+        How many of the two parts lost a factor level or rank.
+    """
+
+    terms: tuple[str, ...]
+    selection: pd.DataFrame
+    inference: pd.DataFrame
+    selection_rows: pd.Index
+    inference_rows: pd.Index
+    select: str
+    n_deficient: int
+    _held_out: Any = unsaved()
+
+    def best(self) -> Any:
+        """Return the chosen model's fit to the held-out rows, whose tests and intervals are valid."""
+        self._data("best()")
+        return fit_model(*self._held_out, selected=False)
+
+    def _content(self, max_rows: int) -> Content:
+        names = self.selection.index.union(self.inference.index, sort=False)
+        first, second = self.selection.reindex(names), self.inference.reindex(names)
+        columns = {
+            "Term": [(name,) for name in first.index],
+            "Naive coef.": first["coefficient"],
+            "Naive p-value": first["pvalue"],
+            "Held-out coef.": second["coefficient"],
+            "Std. error": second["std_error"],
+            "p-value": second["pvalue"],
+            "2.5%": second["lower"],
+            "97.5%": second["upper"],
+        }
+        parts = f"{len(self.selection_rows):,} to select, {len(self.inference_rows):,} held out"
+        facts = self._facts() | {"Rows": parts, "Selection": self.select, "Choice": self.terms}
+        note = (
+            "The held-out rows had no say in the choice, so their tests and intervals are as valid as those of a model fixed in "
+            "advance. The naive fit, to the rows that chose, is not. Trying several seeds forfeits this."
+        )
+        return Content(
+            "Selection and inference on separate rows",
+            facts,
+            [Table(pd.DataFrame(columns).reset_index(drop=True))],
+            [note],
+        )
+
+
+def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResults:
+    """Select on a random share of the rows, and fit on the rest."""
+    count = round(check_number("fraction", fraction, 1) * design.nobs)
+    if min(count, design.nobs - count) < 2:
+        raise InputError(
+            f"fraction={fraction:g} of {design.nobs:,} rows leaves a part with fewer than two. Bring it nearer to 0.5."
+        )
+    order = check_seed(seed).permutation(design.nobs)
+    first, second = (check_varies(design.take(np.sort(rows))) for rows in (order[:count], order[count:]))
+    model = rule(first)
+    terms, size = first.names(model), first.space.size(model)
+    if size + design.intercept >= second.nobs:
+        raise InputError(
+            f"The {second.nobs:,} held-out rows are too few to test the {size} chosen columns. Lower fraction=."
+        )
+    # The held-out fit has the chosen terms, with the columns that its own rows can tell apart.
+    columns = second.space.columns(second.model(name for name in terms if name in second.terms))
+    held_out = second.without(set(range(len(second.columns))) - set(second.reduction.independent(columns)))
+    everything = tuple(range(len(held_out.terms)))
+    empty = pd.DataFrame(columns=["coefficient", "std_error", "statistic", "pvalue", "lower", "upper"], dtype=float)
+    tables = [
+        coefficient_table(fit_model(*part)) if size or design.intercept else empty
+        for part in ((first, model), (held_out, everything))
+    ]
+    deficient = is_deficient(design, first) + is_deficient(design, second)
+    notes = [f"{deficient} of the two parts lost a factor level or rank."] * bool(deficient)
+    if odd := list(tables[0].index.symmetric_difference(tables[1].index)):
+        notes.append(
+            f"Only one part can estimate {listing(odd)}, so related coefficients may refer to different baselines."
+        )
+    return SplitResults(
+        **common_fields(design, *notes),
+        terms=terms,
+        selection=tables[0],
+        inference=tables[1],
+        selection_rows=first.index,
+        inference_rows=second.index,
+        select=rule.name,
+        n_deficient=deficient,
+        _held_out=(held_out, everything),
+    )

@@ -1,0 +1,70 @@
+"""A progress bar that appears only once the work has proved long."""
+
+import contextlib
+import contextvars
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any, Self
+
+from regsubsets._errors import InputError, warn
+
+_PATIENCE = 2.0  # seconds before a bar appears
+_HINT_AFTER = 15.0
+_nested = contextvars.ContextVar("nested", default=False)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Keep the searches inside a resample from showing bars of their own."""
+    token = _nested.set(True)
+    try:
+        yield
+    finally:
+        _nested.reset(token)
+
+
+class Progress:
+    """Call it with the share done and a count. ``hint`` is issued once, if the work goes on and on."""
+
+    def __init__(self, mode: Any, label: str, unit: str, hint: str | None = None) -> None:
+        if not (isinstance(mode, bool) or (isinstance(mode, str) and mode == "auto")):
+            raise InputError(f'progress must be "auto", True or False, not {mode!r}.')
+        self._label, self._unit, self._hint = label, unit, hint
+        self._wait = float("inf") if mode is False or _nested.get() else 0.0 if mode is True else _PATIENCE
+        self._began: float | None = None
+        self._bar: Any = None
+
+    def __call__(self, share: float, count: int) -> None:
+        now = time.monotonic()
+        if self._began is None:
+            self._began = now
+        if self._hint and now - self._began > _HINT_AFTER:
+            hint, self._hint = self._hint, None
+            warn(hint)
+        if self._bar is None and now - self._began >= self._wait:
+            self._bar = self._open()
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"{count:,} {self._unit}", refresh=False)
+            self._bar.update(share - self._bar.n)
+
+    def finish(self, complete: bool = True) -> None:
+        """Fill the bar, if there is one and the work ran to its end."""
+        if self._bar is not None and complete:
+            self._bar.update(1 - self._bar.n)
+
+    def _open(self) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # without ipywidgets, tqdm says so and shows text
+            from tqdm.auto import tqdm
+        live = "ipykernel" in sys.modules or sys.stderr.isatty()
+        layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+        return tqdm(total=1.0, desc=self._label, bar_format=layout, miniters=0, mininterval=0.2 if live else 5.0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar is not None:
+            self._bar.close()

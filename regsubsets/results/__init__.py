@@ -1,0 +1,1 @@
+"""What all Results classes share: their base class, and the file format."""

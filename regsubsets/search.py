@@ -1,0 +1,364 @@
+"""SubsetSearch: the front door."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, Self
+
+from regsubsets._typing import ProgressMode, Seed
+from regsubsets.design import build
+from regsubsets.design.design import Design
+from regsubsets.design.expression import caller_scope
+from regsubsets.procedures import confidence, screen, stepwise, subsets
+from regsubsets.procedures.calibration import Calibration
+from regsubsets.procedures.confidence import ConfidenceSetResults
+from regsubsets.procedures.screen import ScreenResults
+from regsubsets.procedures.stepwise import StepwiseResults
+from regsubsets.procedures.subsets_results import SubsetResults
+from regsubsets.procedures.validation import bootstrap, cross_validate, influence, split, transformations
+from regsubsets.procedures.validation.bootstrap import BootstrapResults
+from regsubsets.procedures.validation.cross_validate import CrossValidationResults
+from regsubsets.procedures.validation.influence import InfluenceResults
+from regsubsets.procedures.validation.resample import Rule
+from regsubsets.procedures.validation.split import SplitResults
+from regsubsets.procedures.validation.transformations import TransformationResults
+
+Criterion = Literal["bic", "aic", "cp", "rsquared_adj"]
+Names = str | Sequence[str]
+Select = str | Callable[["SubsetSearch"], Any]
+
+
+class SubsetSearch:
+    """What may be chosen for a linear model. It never changes; each method asks one question of it.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like or DataFrame
+        The candidates. An array's columns are named x1, x2, ...
+    intercept : bool
+        Whether every model has an intercept. A constant column is taken as one.
+    loss : {"ols", "lad"}
+        Least squares, or least absolute deviations.
+    weights : array_like or str, optional
+        Each row's weight on its squared or absolute error, or the name of a column that holds them.
+    force_in, force_out : str or list of str
+        Terms that every model holds, and that none does.
+    by : {"term", "column"}
+        Whether a factor or a spline enters whole, or each design column on its own, as in leaps.
+    hierarchy : bool
+        With ``by="term"``, whether ``a:b`` enters only with those of ``a`` and ``b`` that the formula has.
+    missing : {"drop", "raise"}
+        Whether to drop incomplete rows, once and for every model alike, or to refuse them.
+
+    Notes
+    -----
+    The *size* of a model is its number of coefficients besides the intercept, forced ones included.
+
+    Long methods take ``progress``: ``"auto"`` shows a bar after two seconds, True at once, False never.
+    ``n_jobs`` is the number of workers, as in joblib. ``select`` is a criterion that
+    :meth:`SubsetResults.best` knows, or a function from a search to a fitted model, such as
+    ``lambda s: s.stepwise().best()``. ``seed`` is an integer or a NumPy generator.
+    """
+
+    __slots__ = ("_design",)
+    _design: Design
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        intercept: bool = True,
+        loss: Literal["ols", "lad"] = "ols",
+        weights: Any = None,
+        force_in: Names = (),
+        force_out: Names = (),
+        by: Literal["term", "column"] = "term",
+        hierarchy: bool = True,
+        missing: Literal["drop", "raise"] = "drop",
+    ) -> None:
+        options = build.Options(loss, weights, force_in, force_out, by, hierarchy, missing)
+        self._design = build.from_arrays(endog, exog, intercept, options)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        loss: Literal["ols", "lad"] = "ols",
+        weights: Any = None,
+        force_in: Names = (),
+        force_out: Names = (),
+        by: Literal["term", "column"] = "term",
+        hierarchy: bool = True,
+        missing: Literal["drop", "raise"] = "drop",
+        eval_env: Any = 0,
+    ) -> Self:
+        """Make a search from a Patsy formula. The other options are those of the class.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ x1 + C(g) * x2"``. ``.`` means every other column. It is run as Python code.
+        data : DataFrame or dict
+            A pandas or polars frame, or a dict of columns. It is not changed.
+        eval_env : int or dict
+            Where the formula finds your own functions: that many frames above the caller, or in a dict.
+        """
+        options = build.Options(loss, weights, force_in, force_out, by, hierarchy, missing)
+        return cls._of(build.from_formula(formula, data, caller_scope(eval_env), options))
+
+    @classmethod
+    def _of(cls, design: Design) -> Self:
+        search = cls.__new__(cls)
+        search._design = design
+        return search
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The names of the terms that a model may hold, in the order of the formula."""
+        return self._design.terms
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows in use."""
+        return self._design.nobs
+
+    def __repr__(self) -> str:
+        design = self._design
+        return (
+            f"<SubsetSearch for {design.response}: {len(design.terms)} terms, {design.nobs} rows, loss={design.loss!r}>"
+        )
+
+    def fit(
+        self,
+        nbest: int = 1,
+        min_size: int | None = None,
+        max_size: int | None = None,
+        method: Literal["exhaustive", "forward", "backward", "seqrep"] = "exhaustive",
+        criterion: Criterion | None = None,
+        time_limit: float | None = None,
+        n_jobs: int | None = None,
+        progress: ProgressMode = "auto",
+        *,
+        sigma2: float | None = None,
+    ) -> SubsetResults:
+        """Find the best models of each size, or the best overall by one criterion.
+
+        Parameters
+        ----------
+        nbest : int
+            How many models to list for each size, or in all with ``criterion``.
+        min_size, max_size : int, optional
+            The range of sizes: by default from 1, or the forced size, to the largest.
+        method : {"exhaustive", "forward", "backward", "seqrep"}
+            Only the first is exact. Sequential replacement is never worse than forward selection.
+        criterion : {"bic", "aic", "cp", "rsquared_adj"}, optional
+            Search for this criterion alone, which is much quicker.
+        time_limit : float, optional
+            Seconds after which to return the best models so far, with a proven ``gap``.
+        n_jobs : int, optional
+            Threads, or Dask workers, for an exact least-squares search. The answer does not depend on it.
+        sigma2 : float, optional
+            The error variance for Cp, in place of the full model's residual mean square.
+        """
+        request = subsets.Request(nbest, min_size, max_size, method, criterion, time_limit, n_jobs, progress)
+        return subsets.fit(self._design, request, sigma2)
+
+    def all_subsets(
+        self, *, max_size: int | None = None, sigma2: float | None = None, progress: ProgressMode = "auto"
+    ) -> SubsetResults:
+        """Fit every model that is not singular, the one with no candidate included. The options are as in ``fit``."""
+        return subsets.all_subsets(self._design, max_size, sigma2, progress)
+
+    def stepwise(
+        self,
+        direction: Literal["forward", "backward", "both"] = "both",
+        alpha_enter: float = stepwise.DEFAULT_ALPHA,
+        alpha_remove: float = stepwise.DEFAULT_ALPHA,
+        *,
+        f_enter: float | None = None,
+        f_remove: float | None = None,
+        criterion: Criterion | None = None,
+        rules: Sequence[Literal["add", "drop", "swap", "backtrack"]] | None = None,
+        tolerance: float = 1e-7,
+        max_steps: int | None = None,
+        start: Names | None = None,
+        sigma2: float | None = None,
+        progress: ProgressMode = "auto",
+    ) -> StepwiseResults:
+        """Add, drop and exchange one term at a time.
+
+        Parameters
+        ----------
+        direction : {"both", "forward", "backward"}
+            Sets the default rules and start. Only ``"backward"`` starts from the full model.
+        alpha_enter, alpha_remove : float
+            A term enters if its p-value is below the first, and leaves unless it is below the second.
+        f_enter, f_remove : float, optional
+            Thresholds on the statistic (t² for one column) instead. One given alone serves for both.
+        criterion : {"aic", "bic", "cp", "rsquared_adj"}, optional
+            Make the move that improves this most, in place of thresholds, as R's ``step`` does.
+        rules : list of {"add", "drop", "swap", "backtrack"}, optional
+            The rules, in the order in which each round applies them.
+        tolerance : float
+            A term never enters if 1 - R² of a column of it on the model is this small.
+        max_steps : int, optional
+            The most moves to make.
+        start : str or list of str, optional
+            The terms to start from. Their parents and the forced terms are added.
+        sigma2 : float, optional
+            As in ``fit``.
+        """
+        request = stepwise.Request(
+            direction,
+            alpha_enter,
+            alpha_remove,
+            f_enter,
+            f_remove,
+            criterion,
+            rules,
+            tolerance,
+            max_steps,
+            start,
+            sigma2,
+            progress,
+        )
+        return stepwise.stepwise(self._design, request)
+
+    def confidence_set(
+        self,
+        size: int,
+        alpha: float = 0.10,
+        method: Literal["pairwise", "mccabe-arvesen"] = "pairwise",
+        *,
+        draws: int = confidence.DRAWS,
+        delta: float = confidence.DELTA,
+        seed: Seed = None,
+        as_published: bool = False,
+        calibration: Calibration | None = None,
+        progress: ProgressMode = "auto",
+    ) -> ConfidenceSetResults:
+        """Find the subsets of one size that could be the truly best.
+
+        Parameters
+        ----------
+        size : int
+            The size of the subsets.
+        alpha : float
+            The set should miss the best subset with at most this probability.
+        method : {"pairwise", "mccabe-arvesen"}
+            The second does not keep its level, and alone uses the options below.
+        draws : int
+            The number of simulated responses.
+        delta : float
+            The upper bound on the critical value has confidence ``1 - delta``.
+        as_published : bool
+            Leave the intercept out of the residual degrees of freedom, as the paper does.
+        calibration : Calibration, optional
+            That of an earlier set on the same predictors, to spare the simulation.
+
+        References
+        ----------
+        McCabe and Arvesen (1973). A subset selection procedure for regression variables.
+        Mimeo Series 316, Department of Statistics, Purdue University.
+        """
+        request = confidence.Request(size, alpha, method, draws, delta, seed, as_published, calibration, progress)
+        return confidence.confidence_set(self._design, request)
+
+    def screen(
+        self,
+        delta: float,
+        p_star: float = 0.90,
+        as_published: bool = False,
+        *,
+        min_size: int | None = None,
+        max_size: int | None = None,
+        progress: ProgressMode = "auto",
+    ) -> ScreenResults:
+        """Reject the inferior models, and choose the survivor with the smallest estimated total error.
+
+        Parameters
+        ----------
+        delta : float
+            A model is inferior if its squared bias, summed over the rows, is at least ``2 * delta`` error
+            variances. Each coefficient costs one error variance.
+        p_star : float
+            Each inferior model is rejected with at least this probability.
+        as_published : bool
+            Reproduce the paper's table, with its errors.
+        min_size, max_size : int, optional
+            As in ``fit``.
+
+        References
+        ----------
+        Gupta and Huang (1986). Selecting important independent variables in linear regression models.
+        Technical Report 86-29, Department of Statistics, Purdue University.
+        """
+        return screen.screen(self._design, delta, p_star, as_published, min_size, max_size, progress)
+
+    def split(self, select: Select, *, fraction: float = 0.5, seed: Seed = None) -> SplitResults:
+        """Select on a random ``fraction`` of the rows and fit on the others, so that the tests are valid."""
+        return split.split(self._design, Rule(select, self._of), fraction, seed)
+
+    def cross_validate(
+        self,
+        select: Select | None = None,
+        *,
+        cv: Any = 10,
+        groups: Any = None,
+        choose: Literal["min", "1se"] = "min",
+        max_size: int | None = None,
+        seed: Seed = None,
+        n_jobs: int | None = None,
+        progress: ProgressMode = "auto",
+    ) -> CrossValidationResults:
+        """Estimate the prediction error of a selection rule, or with none of the best subset of each size.
+
+        Parameters
+        ----------
+        cv : int or splitter
+            A number of random folds, or a scikit-learn splitter, which splits the rows in use.
+        groups : array_like, optional
+            A value for each row of the data, for the splitter.
+        choose : {"min", "1se"}
+            With no rule: the size with the smallest error, or the smallest within one standard error of that.
+        max_size : int, optional
+            With no rule: the largest size to try.
+        """
+        request = cross_validate.Request(cv, groups, choose, max_size, seed, n_jobs, progress)
+        return cross_validate.cross_validate(self._design, None if select is None else Rule(select, self._of), request)
+
+    def bootstrap(
+        self,
+        select: Select,
+        *,
+        draws: int = 1000,
+        seed: Seed = None,
+        n_jobs: int | None = None,
+        progress: ProgressMode = "auto",
+    ) -> BootstrapResults:
+        """Count how often each term and each model is chosen in ``draws`` resamples of the rows."""
+        return bootstrap.bootstrap(self._design, Rule(select, self._of), draws, seed, n_jobs, progress)
+
+    def influence(
+        self, select: Select, *, n_jobs: int | None = None, progress: ProgressMode = "auto"
+    ) -> InfluenceResults:
+        """Find the rows whose removal changes the chosen model."""
+        return influence.influence(self._design, Rule(select, self._of), n_jobs, progress)
+
+    def transformations(
+        self, select: Select, transforms: Sequence[str] | Mapping[str, Any] | None = None, *, alpha: float = 0.05
+    ) -> TransformationResults:
+        """Select under each transformation of the response, and compare the fits on the original scale.
+
+        Parameters
+        ----------
+        transforms : list or dict, optional
+            Some of ``"identity"``, ``"sqrt"``, ``"log"`` and ``"reciprocal"``: by default all that the response
+            allows. In a dict, each value is one of those names or a pair ``(function, inverse)``.
+        alpha : float
+            The prediction intervals have the level ``1 - alpha``.
+        """
+        return transformations.transformations(self._design, Rule(select, self._of), transforms, alpha)
