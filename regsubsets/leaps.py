@@ -175,9 +175,13 @@ def regsubsets(
     low = min(len(design.space.forced) + 1, design.reduction.rank)
     if nvmax is not None and check_integer("nvmax", nvmax, 1) < low:
         raise InputError(f"nvmax={nvmax} leaves no room beside the {low - 1} forced columns. Raise it.")
-    loss = loss_of(design)
+    # leaps' Cp divides the RSS of the model with all columns by the degrees of freedom of the one without the excluded.
+    rss, df = build.constrain(everything, [], [], design.intercept).reduction.full_rss, design.reduction.df_resid
+    loss = loss_of(design, rss / df if rss else None)
     goal = subsets.run(design, loss, subsets.Request(nbest, low, nvmax, method, progress="auto"))[0]
-    if method in ("forward", "backward"):
+    if method in ("forward", "backward") and nbest > 1:
+        if method == "backward":  # it lists no runners-up from a step, only what it passes on the way
+            goal.clear()
         order = [design.terms.index(name) for name in shown if name not in barred]
         for model in _passed_on_the_way(loss, method, order, goal.sizes):
             goal.add(len(model), [model], loss.values([model]))

@@ -50,6 +50,7 @@ class _Source:
         if len(frame) == 0:
             raise InputError("The data have no rows. Check the filter or the file that they came from.")
         self.frame, self.columns, self.notes = frame, frames.Columns(frame), list[str]()
+        self._seen: dict[Hashable, pd.Series] = {}
         self.weights, self._weights_key = options.weights, None
         if isinstance(self.weights, str) or (isinstance(self.weights, int) and self.weights in self.columns):
             self._weights_key = self.columns.key(self.weights)
@@ -57,9 +58,15 @@ class _Source:
         elif self.weights is not None:
             self.weights = rows.aligned(self.weights, frame.index, "weights")
 
+    def column(self, key: Hashable) -> pd.Series:
+        """Give a column as it came."""
+        return self._seen[key] if key in self._seen else self.frame[key]
+
     def others(self) -> list[Hashable]:
         """List what ``.`` stands for: every column but the weights and the empty ones."""
-        filled = [(key, not rows.is_empty(column)) for key, column in self.frame.items()]
+        columns = list(self.frame.items())
+        self._seen = dict(columns)
+        filled = [(key, not rows.is_empty(column)) for key, column in columns]
         empty = [key for key, full in filled if not full]
         if empty:
             self.notes.append(f"Skipped {counted(len(empty), 'wholly empty column')}: {listing(empty)}.")
@@ -84,6 +91,10 @@ def from_arrays(endog: Any, exog: Any, intercept: bool, options: Options) -> Des
     frame = frames.as_frame(exog, "exog") if named else rows.as_table(exog, "exog")
     if not isinstance(exog, pd.DataFrame) and isinstance(endog, pd.Series | pd.DataFrame) and len(endog) == len(frame):
         frame = frame.set_axis(endog.index)
+    if not named:  # as statsmodels does, number the columns without the constant one
+        place = next((i for i, (_, column) in enumerate(frame.items()) if _is_constant(column)), None)
+        if place is not None:
+            frame = frame.set_axis([*frame.columns[:place], "const", *frame.columns[place:-1]], axis=1)
     source = _Source(frame, options)
     y = rows.aligned(endog, frame.index, "endog")
     response = Expression("y" if y.name is None else str(y.name), (_Endog(),))
@@ -91,7 +102,7 @@ def from_arrays(endog: Any, exog: Any, intercept: bool, options: Options) -> Des
     keys = [source.columns.key(key) for key in source.others()]
     if y.name in keys and y.equals(frame[y.name]):
         raise InputError(f"The response {y.name!r} is also a column of exog. Drop it from exog.")
-    constant = next((key for key in keys if _is_constant(frame[key])), None)
+    constant = next((key for key in keys if _is_constant(source.column(key))), None)
     positions = tuple(source.columns.keys)
     if constant is not None:
         keys.remove(constant)
@@ -118,9 +129,10 @@ class _Endog:
 
 
 def _is_constant(column: pd.Series) -> bool:
-    if column.dtype.kind not in "iuf" or column.head(5).nunique() > 1:
+    if column.dtype.kind not in "iuf":
         return False
-    return bool(column.min() == column.max() != 0)
+    values = cells.read_column(column, column.name)
+    return bool(np.fmin.reduce(values) == np.fmax.reduce(values) != 0)
 
 
 def _assemble(formula: Formula, source: _Source, options: Options, positions: tuple[Hashable, ...] | None) -> Design:
@@ -141,7 +153,7 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
     for expression in [response, *expressions]:
         columns = variables.pop(expression)
         if not keep.all():
-            columns = [column[keep].reset_index(drop=True) for column in columns]
+            columns = [cells.take(column, keep) for column in columns]
         if expression is not response and expression.code is None:
             cells.check_bare(columns[0], expression.variables[0])
         factor, value = Factor.learn(expression, columns)
@@ -175,23 +187,23 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
     return _final(design)
 
 
-def _read(expression: Expression, source: _Source) -> list[pd.Series]:
+def _read(expression: Expression, source: _Source) -> list[cells.Values]:
     columns = []
     for key in expression.variables:
         outside = expression.outside.get(key)
-        raw = source.frame[key] if outside is None else rows.aligned(outside, source.frame.index, str(key))
+        raw = source.column(key) if outside is None else rows.aligned(outside, source.frame.index, str(key))
         columns.append(cells.read_column(raw, key, as_text=expression.as_text, as_levels=expression.as_levels))
     return columns
 
 
 def _choose_rows(
-    variables: dict[Expression, list[pd.Series]], source: _Source, options: Options
+    variables: dict[Expression, list[cells.Values]], source: _Source, options: Options
 ) -> tuple[BoolArray, FloatArray | None]:
     gaps = {
-        key: column.isna().to_numpy()
+        key: gap
         for expression, columns in variables.items()
         for key, column in zip(expression.variables, columns, strict=True)
-        if not expression.handles_gaps and column.hasnans
+        if not expression.handles_gaps and (gap := cells.gaps_in(column)).any()
     }
     keep, notes = rows.complete_rows(source.frame, gaps, options.missing)
     source.notes += notes
@@ -210,7 +222,7 @@ def _choose_rows(
         _check_range(weights, "weights")
     for expression, columns in variables.items():
         for key, column in zip(expression.variables, columns, strict=True):
-            if column.dtype.kind == "f" and (count := int(np.sum(np.isinf(column.to_numpy()) & keep))):
+            if isinstance(column, np.ndarray) and (count := int(np.count_nonzero(np.isinf(column) & keep))):
                 raise InputError(
                     f"The column {key!r} is infinite in {counted(count, 'row')}. Correct them, or set them to NaN to "
                     "have those rows dropped."

@@ -3,14 +3,17 @@
 import datetime
 import re
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from regsubsets._errors import InputError, counted, listing, warn
+from regsubsets._typing import BoolArray, FloatArray, IntArray
 
+#: A column once it is read. Numbers are plain arrays, because a Series costs more than a small search.
+Values: TypeAlias = "FloatArray | pd.Series"
 Kind = Literal["number", "truth", "text", "category", "date"]
 
 _NUMBER_LIKE = re.compile(r"[-+−–<>≤≥~=(\"']*[$€£¥]?\s?[-−]?\.?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?[%$€£¥*\"')-]?")
@@ -19,13 +22,16 @@ _MARKERS = {"?", "-", "--", ".", "n/a", "#n/a", "nan", "null", "<na>"}
 _TRUTHS = {"true": True, "false": False}
 
 
-def read_column(column: pd.Series, key: Hashable, *, as_text: bool = False, as_levels: bool = False) -> pd.Series:
-    """Return a column as floats, booleans, text, categories or dates, with a plain index.
+def read_column(column: Any, key: Hashable, *, as_text: bool = False, as_levels: bool = False) -> Values:
+    """Return a Series' values as an array of floats, or as a Series of booleans, text, categories or dates.
 
     ``as_text`` keeps text that spells numbers as text; ``as_levels`` admits text among numbers.
     """
-    column = column.reset_index(drop=True)
     dtype = column.dtype
+    if dtype.kind in "iuf":
+        plain = isinstance(dtype, np.dtype)
+        return np.asarray(column.to_numpy(), dtype=float) if plain else column.to_numpy(dtype=float, na_value=np.nan)
+    column = column.reset_index(drop=True)
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
         return column.astype(object).astype("category")
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
@@ -34,17 +40,24 @@ def read_column(column: pd.Series, key: Hashable, *, as_text: bool = False, as_l
         return column.astype("boolean")
     if dtype.kind == "c":
         raise InputError(f"The column {key!r} holds complex numbers. Use their real part or their modulus.")
-    if dtype == np.float64:
-        return column
-    if dtype.kind in "iuf":
-        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
     try:
         codes, distinct = pd.factorize(column.astype(object))
     except TypeError:
         raise InputError(f"The column {key!r} holds lists or other containers. Give each value a column.") from None
     cells = [_tidy(cell) for cell in distinct]
     values = _interpret(cells, np.bincount(codes[codes >= 0], minlength=len(cells)), key, as_text, as_levels)
-    return pd.Series(values.array.take(codes, allow_fill=True), dtype=values.dtype)
+    cells_by_row = values.array.take(codes, allow_fill=True)
+    return np.asarray(cells_by_row) if values.dtype == float else pd.Series(cells_by_row, dtype=values.dtype)
+
+
+def gaps_in(values: Values) -> BoolArray:
+    """Mark the missing values."""
+    return np.isnan(values) if isinstance(values, np.ndarray) else np.asarray(values.isna())
+
+
+def take(values: Values, rows: BoolArray | IntArray) -> Values:
+    """Keep some rows."""
+    return values[rows] if isinstance(values, np.ndarray) else values.iloc[rows].reset_index(drop=True)
 
 
 def _tidy(cell: Any) -> Any:
@@ -102,7 +115,7 @@ def _refuse_mixture(key: Hashable, odd: list[str], count: int) -> None:
     )
 
 
-def kind_of(column: pd.Series) -> Kind:
+def kind_of(column: Values) -> Kind:
     """Classify what ``read_column`` returned."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return "category"
@@ -111,10 +124,10 @@ def kind_of(column: pd.Series) -> Kind:
     return "text" if types.infer_dtype(column, skipna=True) in ("string", "empty") else "date"
 
 
-def check_bare(column: pd.Series, key: Hashable) -> None:
+def check_bare(column: Values, key: Hashable) -> None:
     """Check a complete column that is a predictor as it stands, not through a function."""
     kind = kind_of(column)
-    levels = column.unique().tolist() if kind == "text" else []
+    levels = pd.unique(column).tolist() if kind == "text" else []
     if kind == "date" or (levels and all(map(_DATE_LIKE.fullmatch, levels))):
         raise InputError(
             f"The column {key!r} holds dates or times. Leave it out of the formula, or convert it to a number, "

@@ -12,6 +12,7 @@ import patsy
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
+from regsubsets.design.cells import gaps_in, take
 from regsubsets.design.factors import Factor
 from regsubsets.design.frames import Columns, as_frame
 from regsubsets.design.limits import MAX_CELLS, MAX_COLUMNS
@@ -24,7 +25,7 @@ class Part(NamedTuple):
 
     factor: Factor
     suffix: str
-    take: int | FloatArray  #: which column of a matrix of numbers, or the value of each level
+    source: int | FloatArray  #: which column of a matrix of numbers, or the value of each level
 
 
 class Column(NamedTuple):
@@ -106,8 +107,8 @@ def fill(columns: Sequence[Column], values: Mapping[Factor, Any], rows: int) -> 
     matrix = np.ones((rows, len(columns)), order="F")
     with np.errstate(over="ignore"):
         for target, column in zip(matrix.T, columns, strict=True):
-            for factor, _, take in column.parts:
-                target *= values[factor][:, take] if isinstance(take, int) else take[values[factor]]
+            for factor, _, source in column.parts:
+                target *= values[factor][:, source] if isinstance(source, int) else source[values[factor]]
     return matrix
 
 
@@ -141,10 +142,10 @@ class Coder:
         complete = np.ones(len(frame), dtype=bool)
         for factor, variables in inputs.items():
             for variable in () if factor.expression.handles_gaps else variables:
-                complete &= variable.notna().to_numpy()
+                complete &= ~gaps_in(variable)
         matrix = np.full((len(frame), len(self.names)), np.nan)
         if complete.any():
-            values = {f: f.apply([v[complete].reset_index(drop=True) for v in vs]) for f, vs in inputs.items()}
+            values = {f: f.apply([take(v, complete) for v in vs]) for f, vs in inputs.items()}
             matrix[complete, : self.intercept] = 1.0
             matrix[complete, self.intercept :] = fill(self.columns, values, int(complete.sum()))
         return pd.DataFrame(matrix, index=frame.index, columns=self.names)

@@ -105,10 +105,8 @@ class Expression:
 
     def evaluate(self, values: list[pd.Series]) -> Any:
         """Compute the expression from its variables."""
-        if self.code is None:
-            return values[0]
-        # Copies, lest the user's function write to the user's frame.
-        scope = self.names | {f"_column{i}": value.copy() for i, value in enumerate(values)}
+        assert self.code is not None
+        scope = self.names | {f"_column{i}": value for i, value in enumerate(values)}
         try:
             with np.errstate(all="ignore"):
                 return eval(self.code, scope)

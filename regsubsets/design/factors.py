@@ -10,7 +10,7 @@ import patsy.builtins
 
 from regsubsets._errors import InputError, counted, listing, warn
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.design.cells import Kind, kind_of, read_column
+from regsubsets.design.cells import Kind, Values, gaps_in, kind_of, read_column, take
 from regsubsets.design.expression import Expression
 
 _BOX: Any = type(patsy.builtins.C([0]))  # what C() returns: data, contrast and levels
@@ -22,12 +22,16 @@ def _as_level(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _arguments(columns: list[pd.Series]) -> list[pd.Series]:
-    return [c.astype(bool) if c.dtype == "boolean" and not c.hasnans else c for c in columns]
+def _evaluate(expression: Expression, columns: list[Values]) -> Any:
+    if expression.code is None:
+        return columns[0]
+    # Copies, lest the user's function write to the user's frame.
+    series = [pd.Series(column, copy=True) for column in columns]
+    return expression.evaluate([s.astype(bool) if s.dtype == "boolean" and not s.hasnans else s for s in series])
 
 
-def _unbox(value: Any, label: str, rows: int) -> pd.Series | FloatArray:
-    """Return what an expression gave as one column, or as a matrix of numbers."""
+def _unbox(value: Any, label: str, rows: int) -> Any:
+    """Return what an expression gave as a column that has been read, or as a matrix of numbers."""
     data = value.data if isinstance(value, _BOX) else value
     if not isinstance(data, pd.Series | pd.Categorical):
         try:
@@ -37,7 +41,7 @@ def _unbox(value: Any, label: str, rows: int) -> pd.Series | FloatArray:
             data = np.asarray(None)
     if data.ndim not in (1, 2) or len(data) != rows or data.size == 0:
         raise InputError(f"{label!r} in the formula must give one value for each of the {rows:,} rows, and does not.")
-    if data.ndim == 2:
+    if isinstance(data, np.ndarray) and data.dtype == float:
         return data
     return read_column(pd.Series(data), label, as_text=True, as_levels=True)
 
@@ -54,26 +58,26 @@ class Factor:
     row_wise: bool  #: whether a row's value depends on that row alone
 
     @classmethod
-    def learn(cls, expression: Expression, columns: list[pd.Series]) -> tuple["Factor", FloatArray | IntArray]:
+    def learn(cls, expression: Expression, columns: list[Values]) -> tuple["Factor", FloatArray | IntArray]:
         """Evaluate on complete rows. Return the factor, and a matrix of numbers or the level codes."""
         label, kinds = expression.label, tuple(map(kind_of, columns))
-        raw = expression.evaluate(_arguments(columns))
+        raw = _evaluate(expression, columns)
         values = _unbox(raw, label, len(columns[0]))
-        kind = "number" if isinstance(values, np.ndarray) else kind_of(values)
+        kind = kind_of(values)
         row_wise = expression.code is None or _is_row_wise(expression, columns, values)
         if kind == "date" and not isinstance(raw, _BOX):
             raise InputError(f"{label!r} in the formula gives dates or times. Convert them to numbers.")
         if kind == "number" and not isinstance(raw, _BOX):
             numbers = _numbers(values, label)
             return cls(expression, kinds, None, None, numbers.shape[1], row_wise), numbers
-        if isinstance(values, np.ndarray):
+        if values.ndim == 2:
             raise InputError(f"{label!r} in the formula has several columns, so it cannot be a factor. Leave out C().")
-        if values.hasnans:
+        if gaps_in(values).any():
             raise InputError(
-                f"{label!r} in the formula gives no level in {counted(values.isna().sum(), 'row')}. "
+                f"{label!r} in the formula gives no level in {counted(int(gaps_in(values).sum()), 'row')}. "
                 "Make its levels cover every row, or leave those rows out."
             )
-        seen = {_as_level(value) for value in values.unique()}
+        seen = {_as_level(value) for value in pd.unique(values)}
         order = getattr(raw, "levels", None) if isinstance(raw, _BOX) else None
         if order is None:
             order = values.cat.categories if kind == "category" else sorted(seen)
@@ -83,20 +87,20 @@ class Factor:
         factor = cls(expression, kinds, levels, raw.contrast if isinstance(raw, _BOX) else None, 0, row_wise)
         return factor, factor._codes(values)
 
-    def read(self, column: pd.Series, key: Hashable) -> pd.Series:
+    def read(self, column: pd.Series, key: Hashable) -> Values:
         """Read a variable in new rows as it was read at first."""
         kind = self.kinds[self.expression.variables.index(key)]
         levelled = kind in ("text", "category")
         values = read_column(column, key, as_text=levelled, as_levels=levelled)
         if kind == "number" and kind_of(values) == "category":
-            values = read_column(values.astype(object), key)
+            values = read_column(column.astype(object), key)
         if kind == "number" and kind_of(values) not in ("number", "truth"):
             raise InputError(
                 f"The column {key!r} must hold numbers, as it did in the search, not {listing(values, 3)}."
             )
-        return values.astype(float) if kind == "number" else values
+        return read_column(pd.Series(values).astype(float), key) if kind == "number" else values
 
-    def apply(self, columns: list[pd.Series]) -> FloatArray | IntArray:
+    def apply(self, columns: list[Values]) -> FloatArray | IntArray:
         """Evaluate on new, complete rows."""
         label = self.expression.label
         if not self.row_wise:
@@ -104,10 +108,10 @@ class Factor:
                 f"{label!r} depends on all the rows at once, so it means something else in other rows. Use "
                 "center() or standardize(), which remember the first rows, or make it a column of the data."
             )
-        values = _unbox(self.expression.evaluate(_arguments(columns)), label, len(columns[0]))
+        values = _unbox(_evaluate(self.expression, columns), label, len(columns[0]))
         return _numbers(values, label) if self.levels is None else self._codes(values)
 
-    def _codes(self, values: pd.Series) -> IntArray:
+    def _codes(self, values: Values) -> IntArray:
         assert self.levels is not None
         places = {str(level).strip(): i for i, level in enumerate(self.levels)}
         places |= {level: i for i, level in enumerate(self.levels)}
@@ -134,12 +138,12 @@ def _numbers(values: Any, label: str) -> FloatArray:
     return numbers
 
 
-def _is_row_wise(expression: Expression, columns: list[pd.Series], values: Any) -> bool:
+def _is_row_wise(expression: Expression, columns: list[Values], values: Any) -> bool:
     """Try the expression on a few of the rows, as ``x - x.mean()`` would fail to survive."""
     rows = np.unique(np.linspace(0, len(values) - 1, 3).astype(int))[::-1]
     try:
-        few = [column.iloc[rows].reset_index(drop=True) for column in columns]
-        again = np.asarray(_unbox(expression.evaluate(_arguments(few)), expression.label, len(rows)))
+        few = [take(column, rows) for column in columns]
+        again = np.asarray(_unbox(_evaluate(expression, few), expression.label, len(rows)))
     except InputError:
         return False
     before = np.asarray(values[rows])

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -62,7 +63,7 @@ class Columns:
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
         self.keys: list[Hashable] = frame.columns.tolist()
-        self._repeated = set(frame.columns[frame.columns.duplicated()])
+        self._repeated = {key for key, count in Counter(self.keys).items() if count > 1}
         # Python normalises identifiers, and a column 2019 may be written "2019".
         self._by_name: dict[Hashable, Hashable] = {unicodedata.normalize("NFKC", str(key)): key for key in self.keys}
         self._by_name |= {str(key): key for key in self.keys} | {key: key for key in self.keys}

@@ -64,7 +64,7 @@ def blank(column: pd.Series) -> BoolArray:
 
 def is_empty(column: pd.Series) -> bool:
     """Tell whether a column holds nothing."""
-    first = column.iloc[0]
+    first = column.values[0]
     could_be = not first.strip() if isinstance(first, str) else pd.isna(first) is True
     return could_be and bool(blank(column).all())
 
@@ -101,7 +101,7 @@ def read_weights(column: pd.Series, keep: BoolArray) -> FloatArray:
     values = read_column(column, "weights")
     if kind_of(values) not in ("number", "truth"):
         raise InputError("The weights must be numbers. Give an array, or the name of a numeric column.")
-    weights: FloatArray = values.to_numpy(dtype=float, na_value=np.nan)
+    weights: FloatArray = pd.Series(values).to_numpy(dtype=float, na_value=np.nan)
     for fault, bad in (("missing", np.isnan(weights)), ("negative", weights < 0), ("infinite", np.isinf(weights))):
         if np.any(bad & keep):
             raise InputError(

@@ -49,7 +49,7 @@ def branch_and_bound(loss: Loss, goal: Goal, watch: Watch, n_jobs: int | None = 
     from regsubsets.engine.schedule import Scheduler  # imports numba
 
     with one_blas_thread():
-        if goal.caps is None and (goal.penalty or watch.left < float("inf") or not loss.reduction.regular):
+        if goal.caps is None and (watch.left < float("inf") or not loss.reduction.regular):
             start = Goal(goal.sizes, 1, goal.penalty)
             Greedy(loss, start, Watch(watch.left + 0.3, lambda share, fits: watch.report(0.0, 0))).run("forward")
             goal.merge(start.entries())

@@ -1,7 +1,7 @@
 """A least-squares fit that is updated as columns enter and leave."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, solve_triangular
 
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.reduction import Reduction, invert, triangle
@@ -34,11 +34,15 @@ class Factorisation:
         self._residuals = data - self._basis @ self._coordinates
         self._inverse = solve_triangular(upper, np.eye(len(columns))) if columns else np.empty((0, 0))
 
+    def _update(self, direction: FloatArray, row: FloatArray) -> None:
+        """Add an outer product to the residuals, in place."""
+        self._residuals = blas.dger(1.0, row, direction, a=self._residuals.T, overwrite_a=True).T
+
     def _add(self, column: int) -> None:
         direction = self._residuals[:, column] - self._basis @ (self._residuals[:, column] @ self._basis)
         direction /= np.linalg.norm(direction)
         row = direction @ self._residuals
-        self._residuals -= direction[:, None] * row
+        self._update(-direction, row)
         k = len(self._columns)
         inverse = np.zeros((k + 1, k + 1))
         inverse[:k, :k] = self._inverse
@@ -58,7 +62,7 @@ class Factorisation:
         basis = self._basis - np.outer(self._basis @ mirror, mirror)
         coordinates = self._coordinates - np.outer(mirror, mirror @ self._coordinates)
         inverse = self._inverse - np.outer(self._inverse @ mirror, mirror)
-        self._residuals += np.outer(basis[:, -1], coordinates[-1])
+        self._update(basis[:, -1], coordinates[-1])
         self._basis, self._coordinates = basis[:, :-1], coordinates[:-1]
         self._inverse = np.delete(inverse[:, :-1], place, axis=0)
         del self._columns[place]

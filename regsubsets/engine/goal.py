@@ -1,6 +1,7 @@
 """What a search is asked for, what it has found so far, and how it ended."""
 
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -81,12 +82,12 @@ class Goal:
 
     def add(self, size: int, models: Sequence[Model], losses: FloatArray) -> None:
         """Take in fitted models of one size."""
-        worth = np.isfinite(losses) & (losses <= self.ceiling(size) * (1 + 1e-10))
-        if self.caps is None and worth.sum() > self.nbest:
-            worth &= losses <= np.partition(losses, self.nbest - 1)[self.nbest - 1] * (1 + 1e-10)
-        places = np.flatnonzero(worth)
-        found = zip(places.tolist(), losses[places].tolist(), strict=True)
-        self.merge(Entry(tie_key(self.score(size, loss)), size, models[i], loss) for i, loss in found)
+        limit = self.ceiling(size)
+        if self.caps is None and len(losses) > self.nbest:
+            limit = min(limit, np.partition(losses, self.nbest - 1)[self.nbest - 1])
+        limit = min(limit * (1 + 1e-10), sys.float_info.max)
+        found = zip(models, losses.tolist(), strict=True)
+        self.merge(Entry(tie_key(self.score(size, loss)), size, model, loss) for model, loss in found if loss <= limit)
 
     def merge(self, entries: Iterable[Entry]) -> None:
         """Take in entries made for the same goal."""

@@ -1,5 +1,6 @@
 """One pass over the rows, after which no least-squares fit depends on their number."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -76,7 +77,7 @@ class Reduction:
         factor[:, constant], norms[constant] = 0.0, 1.0
         factor[:, :p] /= norms[:p]
         noise = np.maximum(np.where(constant, 1.0, rounding / norms), _DEPENDENT)
-        zero = max(_EXACT * norms[p], rounding[p] / 4) ** 2
+        zero = max(_EXACT * float(norms[p]), float(rounding[p]) / 4) ** 2
         return cls(factor, norms[:p], means, noise[:p], zero, n, intercept)
 
     def keep(self, columns: list[int]) -> "Reduction":
@@ -94,7 +95,7 @@ class Reduction:
     @cached_property
     def total(self) -> float:
         """The RSS of the model with no candidate."""
-        return float(self.factor[:, -1] @ self.factor[:, -1])
+        return float(np.linalg.qr(self.factor[:, -1:], mode="raw")[0][0, 0] ** 2)  # as `rss` gives it, to the bit
 
     @cached_property
     def regular(self) -> bool:
@@ -168,7 +169,7 @@ class Reduction:
 
     def widen(self, rss: float) -> float:
         """Bound what another QR factorisation could give for an RSS that ties with this one."""
-        return float((np.sqrt(max(rss, self.zero)) + self._blur) ** 2 * (1 + 1e-10))
+        return (math.sqrt(max(rss, self.zero)) + self._blur) ** 2 * (1 + 1e-10)
 
     def rss(self, table: IntArray) -> FloatArray:
         """Fit each row of column numbers by QR. Singular models get ``inf``."""
@@ -179,7 +180,8 @@ class Reduction:
         step = max(1, _BLOCK // (len(self.factor) * (size + 1)))
         for start in range(0, count, step):
             columns = table[start : start + step]
-            picks = np.column_stack([columns, np.full(len(columns), -1)])
+            picks = np.full((len(columns), size + 1), -1)
+            picks[:, :size] = columns
             packed = np.linalg.qr(self.factor.T[picks].transpose(0, 2, 1), mode="raw")[0]
             values = packed[:, size, size] ** 2
             if size and not self.regular:

@@ -34,10 +34,10 @@ class Scheduler:
     def run(self) -> Outcome:
         """Search until all is proven, or the time is up."""
         goal = self._goal
-        # The most promising size first when they compete, else the smallest trees first.
-        leaders = goal.entries() if goal.penalty else []
-        sizes = sorted(goal.sizes, key=lambda s: abs(s - leaders[0].size) if leaders else self._space.counts[s])
-        self._tasks = self._open(root_node(self._space, tuple(sizes)))
+        # The smallest trees first; but when sizes compete, the most promising, whose best model prunes the rest.
+        self._tasks = self._open(root_node(self._space, tuple(sorted(goal.sizes, key=self._space.counts.__getitem__))))
+        if goal.penalty is not None:
+            self._tasks.sort(key=self._promise)
         if self._watch.left < math.inf:
             easy = all(isinstance(task, GramWalk) for task in self._tasks)
             for kernel in [gram.advance] if easy else [gram.advance, orthogonal.advance]:
@@ -54,6 +54,10 @@ class Scheduler:
             for size in node.sizes:
                 floors[size] = min(floors.get(size, math.inf), node.floor)
         return Outcome({size: floor for size, floor in floors.items() if self._matters(size, floor)}, self._nodes)
+
+    def _promise(self, task: Task) -> float:
+        size = task.sizes[0]
+        return -math.inf if isinstance(task, Node) else -self._goal.score(size, task.problem.guesses[size])
 
     def _matters(self, size: int, floor: float) -> bool:
         ceiling = self._goal.ceiling(size)

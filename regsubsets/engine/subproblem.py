@@ -76,6 +76,17 @@ class Subproblem:
         return np.ascontiguousarray(self.space.implies[np.ix_(self.free, self.free)], dtype=np.int8)
 
     @cached_property
+    def regular(self) -> bool:
+        """Whether none of its models is singular."""
+        return self.reduction.is_regular(np.flatnonzero(self.state != DROPPED).tolist())
+
+    @cached_property
+    def guesses(self) -> list[float]:
+        """By size, the RSS of the leading columns in ``ordered``: a rough idea of the best."""
+        rests = np.cumsum(self.ordered[1][::-1, -1] ** 2)[::-1].tolist()
+        return [*[math.inf] * self.n_forced, *rests, *[0.0] * len(self.free)]
+
+    @cached_property
     def margin(self) -> float:
         """What rounding can do to an RSS that is updated through Gram matrices.
 

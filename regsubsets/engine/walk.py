@@ -1,5 +1,6 @@
 """A kernel's walk through the models of one size in one subproblem, a slice at a time."""
 
+import bisect
 import math
 from abc import ABC, abstractmethod
 from typing import Any
@@ -57,7 +58,7 @@ class Walk(ABC):
             self._tree.log.counts[DEPTH] = START
         log = self._tree.log
         log.limit[0] = data.widen(ceiling)
-        log.counts[[HITS, NODES, WORK, BLOCKED]] = 0, 0, _SLICE, 0
+        log.counts[HITS : BLOCKED + 1] = 0, 0, _SLICE, 0
         self._verify(goal, self._run(goal, self._size - self.problem.n_forced))
         self._slices += 1
         nodes = int(log.counts[NODES])
@@ -69,18 +70,21 @@ class Walk(ABC):
 
     def _verify(self, goal: Goal, margin: float) -> None:
         log, data, space = self._tree.log, self.problem.reduction, self.problem.space
-        values = log.values[: log.counts[HITS]] - margin
-        order = np.argsort(values, kind="stable")
-        while len(order) and (ceiling := goal.ceiling(self._size)) >= 0:
-            batch, order = order[: goal.nbest], order[goal.nbest :]
-            batch = batch[values[batch] <= data.widen(ceiling)]
-            if len(batch) == 0:
+        values = log.values[: log.counts[HITS]]
+        order, start = values.argsort(), 0
+        ranked = values[order].tolist()
+        # The best go first, and so spare the others their check.
+        while (ceiling := goal.ceiling(self._size)) >= 0:
+            stop = min(start + goal.nbest, bisect.bisect_right(ranked, data.widen(ceiling) + margin))
+            if stop <= start:
                 break
-            masks = np.repeat([self.problem.state == FORCED], len(batch), axis=0)
-            masks[:, self._columns] = log.models[batch]
-            table = np.nonzero(masks)[1].reshape(len(batch), self._size)
+            masks = np.empty((stop - start, len(self.problem.state)), dtype=bool)
+            masks[:] = self.problem.state == FORCED
+            masks[:, self._columns] = log.models[order[start:stop]]
+            table = masks.nonzero()[1].reshape(len(masks), self._size)
             models = list(map(tuple, table.tolist())) if space.plain else [space.model_of(mask) for mask in masks]
             goal.add(self._size, models, data.rss(table))
+            start = stop
 
     def _node(self, level: int) -> Node:
         state = self.problem.state.copy()
@@ -122,7 +126,7 @@ class GramWalk(Walk):
         problem, data = self.problem, self.problem.reduction
         if self._slices == 0:
             # The kernel may lower the limit by itself only if no model of its will prove singular.
-            trusted = goal.caps is None and data.is_regular(np.flatnonzero(problem.state >= 0).tolist())
+            trusted = goal.caps is None and problem.regular
             self._best = np.full(goal.nbest if trusted else 0, math.inf)
         self._tree.log.limit[0] += problem.margin
         slack = 2 * problem.margin + data.widen(problem.total) - problem.total

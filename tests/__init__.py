@@ -1,0 +1,1 @@
+"""The tests mirror the package. Expected values come from brute force, statsmodels, R or a paper."""

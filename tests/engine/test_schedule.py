@@ -1,0 +1,156 @@
+"""Threads, time limits, interruption and Dask."""
+
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+import types
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.linalg import hadamard
+
+from benchmarks import cases
+from regsubsets import SubsetSearch
+from regsubsets.engine import goal, schedule, walk
+from regsubsets.report import progress
+from tests.helpers import random_frame
+
+
+def search_of(frame, **options):
+    return SubsetSearch.from_formula("y ~ .", frame, **options)
+
+
+def tied():
+    X = hadamard(32)[:, 1:]
+    return cases.as_frame(X[:, :17], X[:, :12].sum(axis=1) + X[:, 20])
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [cases.make("corr50")[0], cases.make("corr30")[0].assign(copy=lambda f: f["x3"]), tied(), cases.synthetic(100, 24, 6, 0.0, 0.3, 1)],
+    ids=["plain", "duplicate", "ties", "exact"],
+)
+@pytest.mark.parametrize("options", [{"nbest": 3}, {"nbest": 4, "criterion": "aic"}])
+def test_threads_give_one_threads_answer(frame, options, monkeypatch):
+    monkeypatch.setattr(walk, "_SLICE", 200_000)  # so that walks are shared out
+    one = search_of(frame).fit(**options, progress=False).models
+    for n_jobs in (2, 5):
+        pd.testing.assert_frame_equal(search_of(frame).fit(**options, n_jobs=n_jobs, progress=False).models, one, check_exact=True)
+
+
+def test_ties_go_to_the_earlier_terms():
+    models = search_of(tied()).fit(nbest=2, min_size=6, max_size=7).models
+    assert models["terms"].tolist()[:2] == [("x1", "x2", "x3", "x4", "x5", last) for last in ("x6", "x7")]
+
+
+@pytest.fixture
+def ticking_clock(monkeypatch):
+    """A clock that gains a millisecond whenever it is read, so that nothing depends on the machine."""
+    ticks = itertools.count()
+    clock = types.SimpleNamespace(monotonic=lambda: next(ticks) / 1000)
+    monkeypatch.setattr(goal, "time", clock)
+    monkeypatch.setattr(progress, "time", clock)
+    monkeypatch.setattr(walk, "_SLICE", 100_000)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("seconds", [0.01, 0.4])
+def test_a_time_limit_leaves_a_valid_gap(seconds, n_jobs, ticking_clock):
+    search = search_of(cases.make("corr60")[0])
+    search.fit(max_size=5, progress=False)
+    stopped, truth = search.fit(time_limit=seconds, n_jobs=n_jobs, progress=False), search.fit(progress=False, time_limit=1e6)
+    assert not stopped.optimal
+    assert truth.optimal
+    assert (truth.gap == 0).all()
+    assert 0 < stopped.gap.max() < 1
+    found, best = (results.models.set_index("size")["rss"] for results in (stopped, truth))
+    assert np.all(found * (1 - stopped.gap) <= best * (1 + 1e-9))
+    assert np.all(found >= best)
+    assert "not proven optimal" in " ".join(str(stopped.summary()).split())
+
+
+def test_a_time_limit_on_a_criterion_search(ticking_clock):
+    search = search_of(cases.synthetic(200, 90, 0, 1.0, 0.5, 1))
+    results = search.fit(criterion="rsquared_adj", time_limit=0.3, progress=False)
+    assert not results.optimal
+    assert results.gap.max() > 0
+    assert len(results.models) == 1
+
+
+def test_a_long_search_shows_a_bar_and_names_the_cures(ticking_clock, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_PATIENCE", 0.05)
+    monkeypatch.setattr(progress, "_HINT_AFTER", 0.1)
+    with pytest.warns(UserWarning, match="max_size.*criterion.*time_limit"):
+        search_of(cases.make("corr60")[0]).fit()
+    assert "Exhaustive search: 100%" in capsys.readouterr().err
+
+
+def test_a_short_search_prints_nothing(search, capsys):
+    search.fit()
+    assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_ends_a_hopeless_search(n_jobs):
+    search_of(cases.make("corr30")[0]).fit()  # compile here, not there
+    code = f"""
+        import signal, numpy as np, regsubsets
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        rng = np.random.default_rng(0)
+        regsubsets.SubsetSearch(rng.standard_normal(300), rng.standard_normal((300, 200))).fit(n_jobs={n_jobs}, progress=True)
+    """
+    with subprocess.Popen([sys.executable, "-c", textwrap.dedent(code)], stderr=subprocess.PIPE, text=True) as child:
+        try:
+            child.stderr.read(20)  # the bar, so the search is under way
+            child.send_signal(signal.SIGINT)
+            assert "KeyboardInterrupt" in child.communicate(timeout=60)[1]
+        finally:
+            child.kill()
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}) as cluster,
+        distributed.Client(cluster) as connection,
+    ):
+        yield connection
+
+
+def test_dask_survives_the_death_of_a_worker(client, monkeypatch, tmp_path):
+    search = search_of(cases.synthetic(500, 70, 10, 3.0, 0.8, 1))
+    expected = search.fit(nbest=2, progress=False).models
+    victim, waves, run_jobs = tmp_path / "victim", [], schedule.run_jobs
+
+    def run_with_a_death(jobs, workers):
+        def fatal(job=jobs[0]):
+            if not victim.exists():
+                victim.write_text(str(os.getpid()))
+                os._exit(1)
+            return job()
+
+        waves.append(len(jobs))
+        return run_jobs([fatal, *jobs[1:]] if len(waves) == 2 else jobs, workers)
+
+    monkeypatch.setattr(schedule, "run_jobs", run_with_a_death)
+    monkeypatch.setattr(schedule, "_JOB_SECONDS", 0.02)
+    with joblib.parallel_config(backend="dask"):
+        results = search.fit(nbest=2, n_jobs=-1, progress=False)
+    assert int(victim.read_text()) != os.getpid()
+    assert results.optimal
+    pd.testing.assert_frame_equal(results.models, expected, check_exact=True)
+
+
+def test_resamples_run_on_dask(client):
+    search = search_of(random_frame(0))
+    expected = search.bootstrap(lambda s: s.stepwise().best(), draws=30, seed=1)
+    with joblib.parallel_config(backend="dask"):
+        results = search.bootstrap(lambda s: s.stepwise().best(), draws=30, seed=1, n_jobs=2, progress=False)
+    pd.testing.assert_frame_equal(results.models, expected.models)

@@ -1,0 +1,24 @@
+import itertools
+
+import pytest
+from hypothesis import given
+
+from regsubsets.engine.space import Space
+from tests.engine.test_kernels import random_problem
+from tests.helpers import seeds
+
+
+@given(seeds)
+def test_models_and_counts_match_a_filter_of_all_subsets(seed):
+    space = random_problem(seed, "plain", 9)[-1]
+    terms = range(len(space.widths))
+    subsets = (subset for count in range(len(terms) + 1) for subset in itertools.combinations(terms, count))
+    allowed = [s for s in subsets if set(space.forced) <= set(s) and all(set(space.parents[t]) <= set(s) for t in s)]
+    for size in range(sum(space.widths) + 1):
+        expected = sorted(subset for subset in allowed if sum(space.widths[term] for term in subset) == size)
+        assert sorted(space.models(size)) == expected
+        assert space.counts[size] == len(expected)
+
+
+def test_counts_do_not_overflow():
+    assert Space((1,) * 3000, ((),) * 3000).counts[[1, 2]] == pytest.approx([3000, 3000 * 2999 / 2])

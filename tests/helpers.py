@@ -1,0 +1,81 @@
+"""Data, and calculations that share no code with the package."""
+
+import itertools
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+REFERENCE = Path(__file__).parent / "reference"
+HALD_RSS = [883.8669, 57.9045, 47.9727, 47.8636]
+seeds = st.integers(0, 2**32 - 1)
+
+
+def r_data(name):
+    return pd.read_csv(REFERENCE / "data" / f"{name}.csv")
+
+
+def r_cases(name):
+    return json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+def xs(*numbers):
+    return tuple(f"x{number}" for number in numbers)
+
+
+def random_frame(seed, n=40, p=5, active=2, sigma=1.0):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, p)) + 0.5 * rng.standard_normal((n, 1))
+    frame = pd.DataFrame(X, columns=xs(*range(1, p + 1)))
+    frame.insert(0, "y", X[:, :active].sum(axis=1) + sigma * rng.standard_normal(n))
+    return frame
+
+
+def with_factor(seed=0, n=60):
+    frame = random_frame(seed, n, 3)
+    frame["g"] = np.resize(list("abcd"), n)
+    frame["y"] += 2.0 * (frame["g"] == "b")
+    return frame
+
+
+def rss(X, y, weights=None, intercept=True):
+    """The RSS by SVD; inf for a singular model."""
+    root = np.ones(len(y)) if weights is None else np.sqrt(weights)
+    X = np.column_stack([np.ones((len(y), int(intercept))), X]) * root[:, None]
+    X = X / np.maximum(np.linalg.norm(X, axis=0), 1e-300)
+    params, _, rank, _ = np.linalg.lstsq(X, y * root, rcond=1e-11)
+    return np.sum((y * root - X @ params) ** 2) if rank == X.shape[1] else np.inf
+
+
+def sae(X, y, weights=None, intercept=True):
+    """The SAE from the primal linear program; inf for a singular model."""
+    if rss(X, y, intercept=intercept) == np.inf:
+        return np.inf
+    X, n = np.column_stack([np.ones((len(y), int(intercept))), X]), len(y)
+    weights = np.ones(n) if weights is None else weights
+    bounds = [(None, None)] * X.shape[1] + [(0, None)] * 2 * n
+    return linprog(np.r_[np.zeros(X.shape[1]), weights, weights], A_eq=np.c_[X, np.eye(n), -np.eye(n)], b_eq=y, bounds=bounds).fun
+
+
+def brute_force(blocks, y, loss=rss, admissible=lambda terms: True, **options):
+    """Map each size to its (loss, terms), best first. ``blocks`` maps each term to its columns."""
+    found = {}
+    for count in range(len(blocks) + 1):
+        for terms in filter(admissible, itertools.combinations(blocks, count)):
+            X = np.column_stack([np.empty((len(y), 0)), *(blocks[term] for term in terms)])
+            if (value := loss(X, np.asarray(y), **options)) < np.inf:
+                found.setdefault(X.shape[1], []).append((value, terms))
+    return {size: sorted(models) for size, models in found.items()}
+
+
+def columns_of(frame):
+    return {name: frame[name].to_numpy() for name in frame if name != "y"}
+
+
+def assert_same_models(first, second, rtol=1e-8):
+    column = "rss" if "rss" in first.models else "sae"
+    assert [set(terms) for terms in first.models["terms"]] == [set(terms) for terms in second.models["terms"]]
+    np.testing.assert_allclose(first.models[column], second.models[column], rtol=rtol)

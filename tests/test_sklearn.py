@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from regsubsets.sklearn import BestSubsetRegressor
+from tests.helpers import random_frame
+
+
+@pytest.mark.filterwarnings("ignore:No features were selected")
+@parametrize_with_checks([BestSubsetRegressor(), BestSubsetRegressor(size=1, loss="lad", method="forward")])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_it_equals_statsmodels_on_the_chosen_features(hald):
+    X = hald.drop(columns="y")
+    model, expected = BestSubsetRegressor().fit(X, hald["y"]), smf.ols("y ~ x1 + x2", hald).fit()
+    assert list(model.get_feature_names_out()) == ["x1", "x2"]
+    np.testing.assert_allclose([model.intercept_, *model.coef_], [*expected.params, 0, 0])
+    np.testing.assert_allclose(model.predict(X), expected.fittedvalues)
+
+
+def test_pipeline_and_grid_search():
+    frame = random_frame(0, n=120, p=8, active=3, sigma=0.5)
+    pipeline = make_pipeline(StandardScaler(), BestSubsetRegressor(), Ridge())
+    grid = GridSearchCV(pipeline, {"bestsubsetregressor__size": [1, 2, 3]}).fit(frame.drop(columns="y"), frame["y"])
+    assert grid.best_estimator_[1].get_support(indices=True).tolist() == [0, 1, 2]
