@@ -30,7 +30,9 @@ def run_peer(peer, frame, max_size=0, limit=30.0):
         frame.to_csv(path, index=False)
         command = ["Rscript", Path(__file__).with_name("peers.R"), peer, path, str(max_size)]
         try:  # R needs a moment to start, which is not part of its time
-            done = subprocess.run(command, capture_output=True, text=True, timeout=limit + 2, env=os.environ | ONE_THREAD, check=True)
+            done = subprocess.run(
+                command, capture_output=True, text=True, timeout=limit + 2, env=os.environ | ONE_THREAD, check=True
+            )
         except subprocess.TimeoutExpired:
             return float("inf"), None
     return tuple(map(float, done.stdout.split())) or None
@@ -38,12 +40,26 @@ def run_peer(peer, frame, max_size=0, limit=30.0):
 
 def in_new_process(code, **environment):
     """Run code in a fresh interpreter, and return the numbers that it prints."""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment, check=True
+    )
     return [float(word) for word in done.stdout.split()]
 
 
 def show(*cells, header=False):
     """Print a row of a Markdown table."""
-    print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) and cell < 1000 else f"{cell:,.0f}" if isinstance(cell, float | int) else str(cell) for cell in cells) + " |", flush=True)
+    print(
+        "| "
+        + " | ".join(
+            f"{cell:.3g}"
+            if isinstance(cell, float) and cell < 1000
+            else f"{cell:,.0f}"
+            if isinstance(cell, float | int)
+            else str(cell)
+            for cell in cells
+        )
+        + " |",
+        flush=True,
+    )
     if header:
         print("|---" * len(cells) + "|")

@@ -43,7 +43,12 @@ def coverage(X, size, beta, alpha, runs, seed):
     options = {"pairwise": {}, "mccabe-arvesen": {"calibration": first.calibration}}
     outcomes = {method: [] for method in options}
     for _ in range(runs):
-        shape = {"null": np.zeros(p), "tied": np.ones(p), "sparse": np.arange(p) < size, "random": rng.standard_normal(p)}[beta]
+        shape = {
+            "null": np.zeros(p),
+            "tied": np.ones(p),
+            "sparse": np.arange(p) < size,
+            "random": rng.standard_normal(p),
+        }[beta]
         mean = X @ shape * np.sqrt(n) / 2
         biases = np.array([squared_bias(X, subset, mean) for subset in subsets])
         best = tuple(f"x{j + 1}" for j in subsets[rng.choice(np.flatnonzero(biases <= biases.min() + 1e-9))])
@@ -66,25 +71,52 @@ def screening(X, size, runs, seed, delta=3.0):
             models = search.screen(delta, as_published=published, min_size=size, max_size=size).models
             row = models.iloc[models["terms"].tolist().index(terms)]
             values.append((not row["kept"], row["gamma"] - (2 * delta + size + 1)))
-    return {key: (*np.mean(values, axis=0), np.std(values, axis=0)[1] / np.sqrt(runs)) for key, values in outcomes.items()}
+    return {
+        key: (*np.mean(values, axis=0), np.std(values, axis=0)[1] / np.sqrt(runs)) for key, values in outcomes.items()
+    }
 
 
 def main():
     cells = list(itertools.product(DESIGNS, BETAS, (0.10, 0.05)))
     found = Parallel(n_jobs=-1)(
-        delayed(coverage)(predictors(*design[:3]), design[3], beta, alpha, RUNS, seed) for seed, (design, beta, alpha) in enumerate(cells)
+        delayed(coverage)(predictors(*design[:3]), design[3], beta, alpha, RUNS, seed)
+        for seed, (design, beta, alpha) in enumerate(cells)
     )
-    show("design", "n", "p", "β", "pairwise 0.90", "pairwise 0.95", "McCabe-Arvesen 0.90", "McCabe-Arvesen 0.95", header=True)
+    show(
+        "design",
+        "n",
+        "p",
+        "β",
+        "pairwise 0.90",
+        "pairwise 0.95",
+        "McCabe-Arvesen 0.90",
+        "McCabe-Arvesen 0.95",
+        header=True,
+    )
     for (design, beta, _), *levels in zip(cells[::2], found[::2], found[1::2], strict=True):
-        show(*design[:3], beta, *(f"{level[method][0]:.3f} ({level[method][1]:.1f})" for method in levels[0] for level in levels))
-    worst = min((cell["pairwise"][0] - 1 + alpha) / np.sqrt(alpha * (1 - alpha) / RUNS) for (*_, alpha), cell in zip(cells, found, strict=True))
+        show(
+            *design[:3],
+            beta,
+            *(f"{level[method][0]:.3f} ({level[method][1]:.1f})" for method in levels[0] for level in levels),
+        )
+    worst = min(
+        (cell["pairwise"][0] - 1 + alpha) / np.sqrt(alpha * (1 - alpha) / RUNS)
+        for (*_, alpha), cell in zip(cells, found, strict=True)
+    )
     print(f"\nThe default's worst cell is {worst:+.1f} standard errors from its level.\n")
 
     designs = [("Longley", 16, 6, 3), ("orthogonal", 16, 6, 5), ("correlated", 100, 6, 3), ("orthogonal", 400, 6, 1)]
-    found = Parallel(n_jobs=-1)(delayed(screening)(predictors(*design[:3]), design[3], 4 * RUNS, seed) for seed, design in enumerate(designs))
-    show("design", "n", "p", "size", "rejected", "bias of Γ̂", "rejected, as published", "bias, as published", header=True)
+    found = Parallel(n_jobs=-1)(
+        delayed(screening)(predictors(*design[:3]), design[3], 4 * RUNS, seed) for seed, design in enumerate(designs)
+    )
+    show(
+        "design", "n", "p", "size", "rejected", "bias of Γ̂", "rejected, as published", "bias, as published", header=True
+    )
     for design, cell in zip(designs, found, strict=True):
-        show(*design, *(text for rate, bias, error in cell.values() for text in (f"{rate:.3f}", f"{bias:+.2f} ± {error:.2f}")))
+        show(
+            *design,
+            *(text for rate, bias, error in cell.values() for text in (f"{rate:.3f}", f"{bias:+.2f} ± {error:.2f}")),
+        )
 
 
 if __name__ == "__main__":

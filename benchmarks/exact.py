@@ -60,12 +60,17 @@ def peer_cells(peer, ours, times):
     ratios = [min(theirs, LIMITS[peer]) / own[0] for theirs, own in zip(times, ours, strict=True)]
     median, least = statistics.median(times), min(ratios)
     bound = "> " if times[ratios.index(least)] == math.inf else ""
-    cells = [f"> {LIMITS[peer]}" if median == math.inf else median, bound + (f"{least:,.0f}" if least >= 10 else f"{least:.1f}")]
+    cells = [
+        f"> {LIMITS[peer]}" if median == math.inf else median,
+        bound + (f"{least:,.0f}" if least >= 10 else f"{least:.1f}"),
+    ]
     return cells, [ratio for ratio, theirs in zip(ratios, times, strict=True) if theirs > 0.5]
 
 
 def every_size(names):
-    show("case", "ours (s)", "nodes", "peak MB", "lmSubsets (s)", "least ratio", "leaps (s)", "least ratio", header=True)
+    show(
+        "case", "ours (s)", "nodes", "peak MB", "lmSubsets (s)", "least ratio", "leaps (s)", "least ratio", header=True
+    )
     slow = []
     for name in names:
         ours, theirs = measure(name, ["lmSubsets", "leaps"])
@@ -78,17 +83,33 @@ def every_size(names):
         seconds, nodes = (statistics.median(run[i] for run in ours) for i in (0, 1))
         show(name, seconds, nodes, peak, *cells, *peer_cells("leaps", ours, theirs["leaps"])[0])
     if slow:
-        print(f"\nWhere lmSubsets takes over 0.5 s: least ratio {min(slow):.0f}, geometric mean {statistics.geometric_mean(slow):.0f}.")
+        print(
+            f"\nWhere lmSubsets takes over 0.5 s: least ratio {min(slow):.0f}, geometric mean {statistics.geometric_mean(slow):.0f}."
+        )
 
 
 def one_criterion(names):
     print()
-    show("case", "BIC (s)", "lmSelect (s)", "least ratio", "AIC (s)", "lmSelect (s)", "least ratio", "Cp (s)", "adj. R² (s)", header=True)
+    show(
+        "case",
+        "BIC (s)",
+        "lmSelect (s)",
+        "least ratio",
+        "AIC (s)",
+        "lmSelect (s)",
+        "least ratio",
+        "Cp (s)",
+        "adj. R² (s)",
+        header=True,
+    )
     for name in (name for name in names if name not in ("wide200", "diabetes64")):  # lmSelect has no size limit
         cells = []
         for criterion in ("bic", "aic", "cp", "rsquared_adj"):
             ours, theirs = measure(name, [criterion] if criterion in LIMITS else [], criterion)
-            cells += [statistics.median(run[0] for run in ours), *(peer_cells(criterion, ours, theirs[criterion])[0] if theirs else [])]
+            cells += [
+                statistics.median(run[0] for run in ours),
+                *(peer_cells(criterion, ours, theirs[criterion])[0] if theirs else []),
+            ]
         show(name, *cells)
 
 

@@ -24,4 +24,7 @@ def size(errors, n, seed):
 if __name__ == "__main__":
     show("errors", *(f"n = {n:,}" for n in ROWS), header=True)
     for number, errors in enumerate(ERRORS):
-        show(errors, *(f"{rate:.3f}" for rate in Parallel(n_jobs=-1)(delayed(size)(errors, n, [number, n]) for n in ROWS)))
+        show(
+            errors,
+            *(f"{rate:.3f}" for rate in Parallel(n_jobs=-1)(delayed(size)(errors, n, [number, n]) for n in ROWS)),
+        )

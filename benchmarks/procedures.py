@@ -42,8 +42,12 @@ def lad_backward():
     rng = np.random.default_rng(1)
     X = rng.standard_normal((1000, 30))
     frame = cases.as_frame(X, X[:, :15].sum(axis=1) + rng.standard_t(2, 1000))
-    time_method("LAD backward elimination at 1000×30, by tests", frame, lambda s: s.stepwise("backward", progress=False), "lad")
-    seconds, results = time_method("the same, by AIC", frame, lambda s: s.stepwise("backward", criterion="aic", progress=False), "lad")
+    time_method(
+        "LAD backward elimination at 1000×30, by tests", frame, lambda s: s.stepwise("backward", progress=False), "lad"
+    )
+    seconds, results = time_method(
+        "the same, by AIC", frame, lambda s: s.stepwise("backward", criterion="aic", progress=False), "lad"
+    )
     peer = run_peer("rq", frame)
     if peer is not None:
         assert math.isclose(peer[1], results.best().sae, rel_tol=1e-9)
@@ -53,20 +57,31 @@ def lad_backward():
 def main():
     show("task", "seconds", header=True)
     wide = cases.synthetic(1000, 2000, 30, 1.0, 0.0, 1)
-    time_method("forward selection of 20 from 2,000 columns, 1,000 rows", wide, lambda s: s.stepwise("forward", max_steps=20))
+    time_method(
+        "forward selection of 20 from 2,000 columns, 1,000 rows", wide, lambda s: s.stepwise("forward", max_steps=20)
+    )
     lad_backward()
     time_method("LAD best subsets of every size, ILD", datasets.load("ild"), lambda s: s.fit(progress=False), "lad")
     published = {"method": "mccabe-arvesen", "seed": 1}
-    time_method("McCabe-Arvesen set, Longley, size 3, 10,000 draws", datasets.load("longley"), lambda s: s.confidence_set(3, **published))
+    time_method(
+        "McCabe-Arvesen set, Longley, size 3, 10,000 draws",
+        datasets.load("longley"),
+        lambda s: s.confidence_set(3, **published),
+    )
     corr30 = cases.make("corr30")[0]
     time_method("McCabe-Arvesen set, corr30, size 5, 10,000 draws", corr30, lambda s: s.confidence_set(5, **published))
     time_method("pairwise set, corr30, size 5", corr30, lambda s: s.confidence_set(5))
     sample = cases.synthetic(500, 20, 10, 3.0, 0.5, 1)
-    time_method("1,000 bootstrap searches by BIC at 500×20", sample, lambda s: s.bootstrap("bic", seed=1, progress=False))
+    time_method(
+        "1,000 bootstrap searches by BIC at 500×20", sample, lambda s: s.bootstrap("bic", seed=1, progress=False)
+    )
     for rows in (100_000, 1_000_000):
         seconds, memory = in_new_process(ROWS.format(rows=rows), **ONE_THREAD)
         show(f"every size at {rows:,}×40; peak memory {memory:.1f} times the data's", seconds)
-    show("`import regsubsets` after `statsmodels.formula.api`", statistics.median(in_new_process(IMPORT)[0] for _ in range(5)))
+    show(
+        "`import regsubsets` after `statsmodels.formula.api`",
+        statistics.median(in_new_process(IMPORT)[0] for _ in range(5)),
+    )
 
 
 if __name__ == "__main__":

@@ -5,7 +5,9 @@ from hypothesis import HealthCheck, settings
 from regsubsets import SubsetSearch, datasets
 
 matplotlib.use("Agg")
-settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 

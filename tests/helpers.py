@@ -57,7 +57,9 @@ def sae(X, y, weights=None, intercept=True):
     X, n = np.column_stack([np.ones((len(y), int(intercept))), X]), len(y)
     weights = np.ones(n) if weights is None else weights
     bounds = [(None, None)] * X.shape[1] + [(0, None)] * 2 * n
-    return linprog(np.r_[np.zeros(X.shape[1]), weights, weights], A_eq=np.c_[X, np.eye(n), -np.eye(n)], b_eq=y, bounds=bounds).fun
+    return linprog(
+        np.r_[np.zeros(X.shape[1]), weights, weights], A_eq=np.c_[X, np.eye(n), -np.eye(n)], b_eq=y, bounds=bounds
+    ).fun
 
 
 def brute_force(blocks, y, loss=rss, admissible=lambda terms: True, **options):

@@ -6,7 +6,9 @@ import statsmodels.api as sm
 from regsubsets import InputError, datasets
 
 
-@pytest.mark.parametrize(("name", "shape"), [("hald", (13, 5)), ("longley", (16, 7)), ("coleman", (20, 6)), ("ild", (24, 15))])
+@pytest.mark.parametrize(
+    ("name", "shape"), [("hald", (13, 5)), ("longley", (16, 7)), ("coleman", (20, 6)), ("ild", (24, 15))]
+)
 def test_each_has_its_source_and_every_column_explained(name, shape):
     data, about = datasets.load(name), datasets.describe(name)
     assert data.shape == shape

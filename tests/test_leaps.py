@@ -29,14 +29,21 @@ def test_a_duplicated_column_keeps_coef_and_which_in_step():
 
 
 def test_seqrep_is_no_worse_than_forward():
-    forward, seqrep = (regsubsets("mpg ~ .", r_data("mtcars"), method=method).summary().rss for method in ("forward", "seqrep"))
+    forward, seqrep = (
+        regsubsets("mpg ~ .", r_data("mtcars"), method=method).summary().rss for method in ("forward", "seqrep")
+    )
     assert seqrep[1] == pytest.approx(191.1720, abs=1e-4)
     assert np.all(seqrep <= forward)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"force_in": 0}, "from 1 to 10"), ({"force_in": "Wt"}, "'wt'"), ({"force_in": ["wt", "hp"], "nvmax": 2}, "nvmax"), ({"method": "back"}, "backward")],
+    [
+        ({"force_in": 0}, "from 1 to 10"),
+        ({"force_in": "Wt"}, "'wt'"),
+        ({"force_in": ["wt", "hp"], "nvmax": 2}, "nvmax"),
+        ({"method": "back"}, "backward"),
+    ],
 )
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):

@@ -10,7 +10,7 @@ import numpy as np
 from regsubsets._typing import IntArray
 from regsubsets.engine.goal import Goal
 from regsubsets.engine.kernels import gram, orthogonal
-from regsubsets.engine.kernels.common import BLOCKED, CURSOR, DEPTH, FORCED, HITS, NODES, START, WORK
+from regsubsets.engine.kernels.common import BLOCKED, CURSOR, DEPTH, FORCED, HITS, NODES, START
 from regsubsets.engine.kernels.compiled import load
 from regsubsets.engine.subproblem import Node, Subproblem
 

@@ -74,7 +74,12 @@ class ScreenResults(ListedResults):
             shown[["size", "terms", "statistic", "critical", "lambda_hat", "gamma", "kept"]],
             marks={(row, "gamma"): "*"},
         )
-        facts = self._facts() | {"Delta": f"{self.delta:g}", "P*": f"{self.p_star:g}", "Kept": len(kept), "Choice": self.terms}
+        facts = self._facts() | {
+            "Delta": f"{self.delta:g}",
+            "P*": f"{self.p_star:g}",
+            "Kept": len(kept),
+            "Choice": self.terms,
+        }
         notes = [
             "* marks the kept model with the smallest Gamma, an estimate of its total squared error in error variances.",
             f"Each inferior model, taken alone, is rejected with probability at least {self.p_star:g}. Nothing is guaranteed for all of "

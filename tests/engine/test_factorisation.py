@@ -11,7 +11,11 @@ from tests.helpers import rss, seeds
 @given(seeds)
 def test_updates_match_refits_along_a_random_walk(seed):
     X, y, weights, intercept, space = random_problem(seed, "plain", 7)
-    factorisation, model, rng = Factorisation(Reduction.of(X, y, weights, intercept), space), space.forced, np.random.default_rng(seed)
+    factorisation, model, rng = (
+        Factorisation(Reduction.of(X, y, weights, intercept), space),
+        space.forced,
+        np.random.default_rng(seed),
+    )
     for _ in range(12):
         pairs = additions(space, model) + removals(space, model) + exchanges(space, model)
         after = [tuple(sorted({*model, into} - {out, -1})) for out, into in pairs]

@@ -40,7 +40,9 @@ def random_problem(seed, kind, most_terms):
         X[:, -1] = X[:, 1] - X[:, 2] + rng.choice([0, 1e-7]) * rng.standard_normal(n)
     elif kind == "binary":
         X[:, widths[0] :] = X[:, widths[0] :] > 0.8
-    y = X @ (rng.standard_normal(p) * (rng.random(p) < 0.6)) + (1e-7 if kind == "near exact" else 1) * rng.standard_normal(n)
+    y = X @ (rng.standard_normal(p) * (rng.random(p) < 0.6)) + (
+        1e-7 if kind == "near exact" else 1
+    ) * rng.standard_normal(n)
     return X, y, rng.uniform(0.2, 3, n) if rng.random() < 0.3 else None, bool(rng.random() < 0.8), space
 
 
@@ -65,7 +67,13 @@ def test_kernels_match_brute_force(seed, kind, nbest, low, high):
 
 
 @settings(max_examples=120)
-@given(seeds, st.sampled_from(KINDS), st.sampled_from([1, 3, 40]), st.sampled_from([None, None, "aic", "bic"]), st.booleans())
+@given(
+    seeds,
+    st.sampled_from(KINDS),
+    st.sampled_from([1, 3, 40]),
+    st.sampled_from([None, None, "aic", "bic"]),
+    st.booleans(),
+)
 def test_kernels_match_their_twin_to_the_bit(seed, kind, nbest, criterion, cramped):
     X, y, weights, intercept, space = random_problem(seed, kind, 14)
     loss = LeastSquares(Reduction.of(X, y, weights, intercept), space)
@@ -89,12 +97,22 @@ def test_deep_trees_match_the_twin(rho):
     frame = cases.synthetic(60, 17, 9, 1.0, rho, 3)
     search = SubsetSearch.from_formula("y ~ .", frame)
     every = search.all_subsets(progress=False).models
-    assert search.fit(nbest=5).models["terms"].tolist() == every[(every["rank"] <= 5) & (every["size"] > 0)]["terms"].tolist()
+    assert (
+        search.fit(nbest=5).models["terms"].tolist()
+        == every[(every["rank"] <= 5) & (every["size"] > 0)]["terms"].tolist()
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "total"),
-    [("sparse30", 117423.698347), ("sparse40", 210352.844212), ("corr50", 207936.591342), ("noise50", 7393.056759), ("sparse50", 300090.388022), ("corr60", 268932.547311)],
+    [
+        ("sparse30", 117423.698347),
+        ("sparse40", 210352.844212),
+        ("corr50", 207936.591342),
+        ("noise50", 7393.056759),
+        ("sparse50", 300090.388022),
+        ("corr60", 268932.547311),
+    ],
 )
 def test_sums_that_lmsubsets_gives(name, total):
     results = SubsetSearch.from_formula("y ~ .", cases.make(name)[0]).fit()

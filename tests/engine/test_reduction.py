@@ -20,7 +20,11 @@ def precise_rss(X, y):
         def visit(gram, columns, chosen):
             found[chosen] = float(gram[-1, -1])
             for i, column in enumerate(columns):
-                visit(gram[i + 1 :, i + 1 :] - np.outer(gram[i + 1 :, i], gram[i, i + 1 :]) / gram[i, i], columns[i + 1 :], (*chosen, column))
+                visit(
+                    gram[i + 1 :, i + 1 :] - np.outer(gram[i + 1 :, i], gram[i, i + 1 :]) / gram[i, i],
+                    columns[i + 1 :],
+                    (*chosen, column),
+                )
 
         gram = data.T @ data
         visit(gram[1:, 1:] - np.outer(gram[1:, 0], gram[0, 1:]) / gram[0, 0], range(X.shape[1]), ())
@@ -34,11 +38,15 @@ def longley():
 
 def polynomial(low, high, sigma):
     x = np.linspace(low, high, 60)
-    return x[:, None] ** np.arange(1, 11), np.sin(7 * (x - low) / (high - low)) + sigma * np.random.default_rng(0).standard_normal(60)
+    return x[:, None] ** np.arange(1, 11), np.sin(7 * (x - low) / (high - low)) + sigma * np.random.default_rng(
+        0
+    ).standard_normal(60)
 
 
 @pytest.mark.parametrize("compiled", [False, True])
-@pytest.mark.parametrize("problem", [longley(), polynomial(0, 1, 0.1), polynomial(0, 100, 1e-5), polynomial(-9, -3, 0.01)])
+@pytest.mark.parametrize(
+    "problem", [longley(), polynomial(0, 1, 0.1), polynomial(0, 100, 1e-5), polynomial(-9, -3, 0.01)]
+)
 def test_same_subsets_and_qr_accuracy(problem, compiled, monkeypatch):
     X, y = problem
     monkeypatch.setattr(exact, "_ALWAYS_ENUMERATE", 0 if compiled else 10**6)
@@ -46,10 +54,14 @@ def test_same_subsets_and_qr_accuracy(problem, compiled, monkeypatch):
     truth = precise_rss(X, y)
     models = SubsetSearch(y, X).fit(nbest=3).models
     expected = [
-        subset for size in range(1, X.shape[1] + 1) for subset in sorted(itertools.combinations(range(X.shape[1]), size), key=truth.get)[:3]
+        subset
+        for size in range(1, X.shape[1] + 1)
+        for subset in sorted(itertools.combinations(range(X.shape[1]), size), key=truth.get)[:3]
     ]
     assert models["terms"].tolist() == [tuple(f"x{j + 1}" for j in subset) for subset in expected]
-    by_qr = [np.linalg.qr(np.column_stack([np.ones(len(y)), X[:, subset], y]), mode="r")[-1, -1] ** 2 for subset in expected]
+    by_qr = [
+        np.linalg.qr(np.column_stack([np.ones(len(y)), X[:, subset], y]), mode="r")[-1, -1] ** 2 for subset in expected
+    ]
     true = np.array([truth[subset] for subset in expected])
     assert np.abs(models["rss"] / true - 1).max() <= 10 * np.abs(by_qr / true - 1).max() + 1e-13
 

@@ -32,7 +32,12 @@ def tied():
 
 @pytest.mark.parametrize(
     "frame",
-    [cases.make("corr50")[0], cases.make("corr30")[0].assign(copy=lambda f: f["x3"]), tied(), cases.synthetic(100, 24, 6, 0.0, 0.3, 1)],
+    [
+        cases.make("corr50")[0],
+        cases.make("corr30")[0].assign(copy=lambda f: f["x3"]),
+        tied(),
+        cases.synthetic(100, 24, 6, 0.0, 0.3, 1),
+    ],
     ids=["plain", "duplicate", "ties", "exact"],
 )
 @pytest.mark.parametrize("options", [{"nbest": 3}, {"nbest": 4, "criterion": "aic"}])
@@ -40,7 +45,9 @@ def test_threads_give_one_threads_answer(frame, options, monkeypatch):
     monkeypatch.setattr(walk, "_SLICE", 200_000)  # so that walks are shared out
     one = search_of(frame).fit(**options, progress=False).models
     for n_jobs in (2, 5):
-        pd.testing.assert_frame_equal(search_of(frame).fit(**options, n_jobs=n_jobs, progress=False).models, one, check_exact=True)
+        pd.testing.assert_frame_equal(
+            search_of(frame).fit(**options, n_jobs=n_jobs, progress=False).models, one, check_exact=True
+        )
 
 
 def test_ties_go_to_the_earlier_terms():
@@ -63,7 +70,10 @@ def ticking_clock(monkeypatch):
 def test_a_time_limit_leaves_a_valid_gap(seconds, n_jobs, ticking_clock):
     search = search_of(cases.make("corr60")[0])
     search.fit(max_size=5, progress=False)
-    stopped, truth = search.fit(time_limit=seconds, n_jobs=n_jobs, progress=False), search.fit(progress=False, time_limit=1e6)
+    stopped, truth = (
+        search.fit(time_limit=seconds, n_jobs=n_jobs, progress=False),
+        search.fit(progress=False, time_limit=1e6),
+    )
     assert not stopped.optimal
     assert truth.optimal
     assert (truth.gap == 0).all()
@@ -118,7 +128,13 @@ def test_ctrl_c_ends_a_hopeless_search(n_jobs):
 def client():
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}) as cluster,
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
         distributed.Client(cluster) as connection,
     ):
         yield connection

@@ -18,7 +18,12 @@ def fit(formula, data, **options):
 
 @pytest.mark.parametrize(
     ("formula", "total", "tau"),
-    [("y ~ x13", 300, 15.1976), ("y ~ x2 + x13", 251.26316, 12.98256), (SIX, 165.46998, 8.8883), ("y ~ .", 133.13535, 19.30327)],
+    [
+        ("y ~ x13", 300, 15.1976),
+        ("y ~ x2 + x13", 251.26316, 12.98256),
+        (SIX, 165.46998, 8.8883),
+        ("y ~ .", 133.13535, 19.30327),
+    ],
 )
 def test_ild(ild, formula, total, tau):
     results = fit(formula, ild)
@@ -29,7 +34,9 @@ def test_ild(ild, formula, total, tau):
 def test_the_papers_two_models(ild):
     six, eight = fit(SIX, ild), fit("y ~ x1 + x2 + x4 + x5 + x6 + x7 + x8 + x13", ild)
     np.testing.assert_allclose(six.params, [81.5931, -8.7552, 0.2232, -0.0606, 95.3475, -1.4015, -9.874], atol=5e-5)
-    np.testing.assert_allclose(eight.params, [72.2167, -7.6777, 0.2324, -0.0555, 0.0041, -0.0003, -0.0815, 124.0573, -10.6682], atol=5e-5)
+    np.testing.assert_allclose(
+        eight.params, [72.2167, -7.6777, 0.2324, -0.0555, 0.0041, -0.0003, -0.0815, 124.0573, -10.6682], atol=5e-5
+    )
     np.testing.assert_allclose([six.rsquared, eight.rsquared, eight.tau], [0.7718, 0.6766, 16.32355], atol=5e-5)
     assert six.unique
     assert (six.resid == 0).sum() == 7
@@ -71,7 +78,9 @@ def test_nested_test(ild):
 def test_rescaling_changes_nothing(ild, formula, column, scale):
     plain, scaled = fit(formula, ild), fit(formula, ild.assign(**{column: ild[column] * scale}))
     unit = scale if column == "y" else 1
-    np.testing.assert_allclose([scaled.sae / unit, scaled.tau / unit, scaled.rsquared], [plain.sae, plain.tau, plain.rsquared], rtol=1e-8)
+    np.testing.assert_allclose(
+        [scaled.sae / unit, scaled.tau / unit, scaled.rsquared], [plain.sae, plain.tau, plain.rsquared], rtol=1e-8
+    )
     np.testing.assert_allclose(scaled.tvalues, plain.tvalues, rtol=1e-7, atol=1e-9)
 
 
@@ -108,18 +117,26 @@ def test_it_finds_an_optimal_vertex(seed, kind, weighted):
 def test_an_ill_conditioned_design():
     x = np.linspace(0, 1, 41)
     y = np.sin(6 * x) + 0.1 * np.random.default_rng(0).standard_normal(41)
-    assert LAD(y, x[:, None] ** np.arange(1, 11)).fit().sae == pytest.approx(sae(np.polynomial.legendre.legvander(2 * x - 1, 10)[:, 1:], y), rel=1e-6)
+    assert LAD(y, x[:, None] ** np.arange(1, 11)).fit().sae == pytest.approx(
+        sae(np.polynomial.legendre.legvander(2 * x - 1, 10)[:, 1:], y), rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("formula", [SIX, "y ~ x1 + x2 + x13"])
 def test_an_interior_point_solver_gives_the_same_vertex(ild, formula):
     other, usual = LAD.from_formula(formula, ild).fit(solver="CLARABEL"), fit(formula, ild)
-    np.testing.assert_allclose([*other.params, other.tau, other.unique], [*usual.params, usual.tau, usual.unique], atol=1e-9)
+    np.testing.assert_allclose(
+        [*other.params, other.tau, other.unique], [*usual.params, usual.tau, usual.unique], atol=1e-9
+    )
 
 
 def test_a_failed_solve_is_an_error(ild, monkeypatch):
     solve = cvxpy.Problem.solve
-    monkeypatch.setattr(cvxpy.Problem, "solve", lambda self, solver, **_: solve(self, solver, highs_options={"simplex_iteration_limit": 1, "presolve": "off"}))
+    monkeypatch.setattr(
+        cvxpy.Problem,
+        "solve",
+        lambda self, solver, **_: solve(self, solver, highs_options={"simplex_iteration_limit": 1, "presolve": "off"}),
+    )
     with pytest.raises(SolverError, match="HIGHS did not solve"):
         fit(SIX, ild)
 

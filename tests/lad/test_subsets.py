@@ -50,13 +50,23 @@ def test_ild_backward_skips_the_fits_that_a_bound_rules_out(ild, monkeypatch):
 @settings(max_examples=12)
 @given(seeds, st.sampled_from(["plain", "factor", "duplicate", "wide"]), st.booleans())
 def test_it_matches_brute_force(seed, kind, weighted):
-    frame = with_factor(seed, 19) if kind == "factor" else random_frame(seed, n=6 if kind == "wide" else 19, p=6 if kind == "wide" else 5)
+    frame = (
+        with_factor(seed, 19)
+        if kind == "factor"
+        else random_frame(seed, n=6 if kind == "wide" else 19, p=6 if kind == "wide" else 5)
+    )
     if kind == "duplicate":
         frame["x5"] = 2 * frame["x1"]
     weights, blocks = np.linspace(1, 2, len(frame)) if weighted else None, columns_of(frame)
     if kind == "factor":
         blocks |= {"g": pd.get_dummies(frame["g"], dtype=float).to_numpy()[:, 1:], "x1:x2": frame["x1"] * frame["x2"]}
-    expected = brute_force(blocks, frame["y"], sae, lambda terms: "x3" in terms and ("x1:x2" not in terms or {"x1", "x2"} <= set(terms)), weights=weights)
+    expected = brute_force(
+        blocks,
+        frame["y"],
+        sae,
+        lambda terms: "x3" in terms and ("x1:x2" not in terms or {"x1", "x2"} <= set(terms)),
+        weights=weights,
+    )
     search = lad(frame, "y ~ . + x1:x2" if kind == "factor" else "y ~ .", weights=weights, force_in="x3")
     wanted = [value for size in sorted(expected) for value, _ in expected[size][:2]]
     np.testing.assert_allclose(search.fit(nbest=2).models["sae"], wanted, atol=1e-7)
@@ -95,7 +105,14 @@ def test_progress(hald, capsys):
 
 
 @pytest.mark.parametrize(
-    "call", [lambda s: s.fit(criterion="cp"), lambda s: s.fit().best("rsquared_adj"), lambda s: s.confidence_set(2), lambda s: s.screen(3), lambda s: s.fit().press()]
+    "call",
+    [
+        lambda s: s.fit(criterion="cp"),
+        lambda s: s.fit().best("rsquared_adj"),
+        lambda s: s.confidence_set(2),
+        lambda s: s.screen(3),
+        lambda s: s.fit().press(),
+    ],
 )
 def test_what_has_no_meaning_says_so(hald, call):
     with pytest.raises(InputError, match='no meaning with loss="lad"'):

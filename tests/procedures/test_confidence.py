@@ -21,7 +21,11 @@ def longley():
 
 @pytest.mark.parametrize(
     ("name", "size", "critical", "kept"),
-    [("hald", 2, 2.566, "12 14"), ("coleman", 2, 2.6245, "34 35 13 23"), ("longley", 3, 3.2498, "346 245 136 356 236 125 235 256 123")],
+    [
+        ("hald", 2, 2.566, "12 14"),
+        ("coleman", 2, 2.6245, "34 35 13 23"),
+        ("longley", 3, 3.2498, "346 245 136 356 236 125 235 256 123"),
+    ],
 )
 def test_pairwise_reference_sets(name, size, critical, kept):
     results = from_formula("y ~ .", datasets.load(name)).confidence_set(size)
@@ -45,7 +49,14 @@ def test_pairwise_matches_its_definition_with_weights_forcing_and_a_factor(seed)
     s = np.linalg.norm(y - fit(blocks)) / np.sqrt(19)
     critical = min(stats.t.isf(0.2 / 21, 19), np.sqrt(9 * stats.f.isf(0.2, 9, 19)))
     largest = {
-        frozenset({"x1", *terms}): max(0, *(np.sum((y - f) ** 2 - (y - g) ** 2) / (2 * s * np.linalg.norm(f - g)) for g in fits.values() if g is not f))
+        frozenset({"x1", *terms}): max(
+            0,
+            *(
+                np.sum((y - f) ** 2 - (y - g) ** 2) / (2 * s * np.linalg.norm(f - g))
+                for g in fits.values()
+                if g is not f
+            ),
+        )
         for terms, f in fits.items()
     }
     results = from_formula("y ~ .", frame, weights=w, force_in="x1").confidence_set(4, alpha=0.2)
@@ -63,7 +74,10 @@ def test_coinciding_fits_are_both_kept(hald):
     assert kept[:2] == [("x1", "x2"), ("x2", "I(2 * x1)")]
 
 
-@pytest.mark.parametrize(("as_published", "alpha", "expected"), [(False, 0.1, 1.509), (False, 0.5, 1.132), (True, 0.1, 1.457), (True, 0.5, 1.120)])
+@pytest.mark.parametrize(
+    ("as_published", "alpha", "expected"),
+    [(False, 0.1, 1.509), (False, 0.5, 1.132), (True, 0.1, 1.457), (True, 0.5, 1.120)],
+)
 def test_mccabe_arvesen_on_longley(longley, as_published, alpha, expected):
     results = longley.confidence_set(3, alpha, **PAPER, draws=200_000, as_published=as_published)
     assert results.critical_value == pytest.approx(expected, abs=0.008)
@@ -72,7 +86,9 @@ def test_mccabe_arvesen_on_longley(longley, as_published, alpha, expected):
     assert "not guaranteed" in " ".join(results.summary().as_text().split())
 
 
-@pytest.mark.parametrize(("draws", "alpha", "index"), [(1000, 0.1, 913), (1000, 0.5, 521), (10_000, 0.1, 9039), (10_000, 0.5, 5065)])
+@pytest.mark.parametrize(
+    ("draws", "alpha", "index"), [(1000, 0.1, 913), (1000, 0.5, 521), (10_000, 0.1, 9039), (10_000, 0.5, 5065)]
+)
 def test_the_upper_bound(longley, draws, alpha, index):
     made = longley.confidence_set(3, alpha, **PAPER, draws=draws).calibration
     assert made.upper_index == index
@@ -82,7 +98,9 @@ def test_the_upper_bound(longley, draws, alpha, index):
 def test_the_monte_carlo_error_is_the_spread_over_seeds(longley):
     made = [longley.confidence_set(3, method="mccabe-arvesen", draws=2000, seed=seed).calibration for seed in range(60)]
     assert np.mean([m.mc_error for m in made]) == pytest.approx(np.std([m.critical_value for m in made]), rel=0.25)
-    assert longley.confidence_set(3, method="mccabe-arvesen", draws=2000, seed=0).critical_value == made[0].critical_value
+    assert (
+        longley.confidence_set(3, method="mccabe-arvesen", draws=2000, seed=0).critical_value == made[0].critical_value
+    )
 
 
 def test_the_constant_matches_a_literal_simulation_with_weights_and_a_forced_term():
@@ -92,7 +110,9 @@ def test_the_constant_matches_a_literal_simulation_with_weights_and_a_forced_ter
     for pair in itertools.combinations(xs(1, 2, 3, 4), 2):
         X = np.column_stack([np.ones(14), frame[[*pair, "x5"]]]) * np.sqrt(w)[:, None]
         sums[(*pair, "x5")] = np.linalg.lstsq(X, Y, rcond=None)[1]
-    assert made.critical_value == pytest.approx(np.quantile(sums[made.subset] / np.min(list(sums.values()), axis=0), 0.9), rel=0.02)
+    assert made.critical_value == pytest.approx(
+        np.quantile(sums[made.subset] / np.min(list(sums.values()), axis=0), 0.9), rel=0.02
+    )
 
 
 @pytest.mark.parametrize("formula", ["y ~ .", "y ~ . + C(x1 > 0) + poly(x2 * x3, 2) + x2:x4"])
@@ -104,7 +124,9 @@ def test_a_singular_gamma_falls_back_and_the_kernel_agrees_with_the_list(formula
     assert sampled.calibration.basis == "sample"
     assert "sample" in sampled.summary().as_text()
     assert formula != "y ~ ." or listed.basis == "all"
-    assert sampled.critical_value == pytest.approx(listed.critical_value) or (listed.basis == "gamma" and sampled.critical_value > listed.critical_value)
+    assert sampled.critical_value == pytest.approx(listed.critical_value) or (
+        listed.basis == "gamma" and sampled.critical_value > listed.critical_value
+    )
 
 
 def test_a_calibration_serves_other_responses_and_no_other_design(longley):
@@ -112,9 +134,14 @@ def test_a_calibration_serves_other_responses_and_no_other_design(longley):
     other = from_formula("y ~ .", data.assign(y=np.cos(data["y"])))
     reused = other.confidence_set(3, method="mccabe-arvesen", calibration=first.calibration)
     every = other.all_subsets().models.query("size == 3")
-    assert reused.models["terms"].tolist() == every["terms"][every["rss"] <= first.critical_value * every["rss"].min()].tolist()
+    assert (
+        reused.models["terms"].tolist()
+        == every["terms"][every["rss"] <= first.critical_value * every["rss"].min()].tolist()
+    )
     with pytest.raises(InputError, match="other predictors"):
-        from_formula("y ~ .", data.assign(x3=data["x3"] ** 2)).confidence_set(3, method="mccabe-arvesen", calibration=first.calibration)
+        from_formula("y ~ .", data.assign(x3=data["x3"] ** 2)).confidence_set(
+            3, method="mccabe-arvesen", calibration=first.calibration
+        )
     with pytest.raises(InputError, match="size=3"):
         other.confidence_set(2, method="mccabe-arvesen", calibration=first.calibration)
 
@@ -128,7 +155,13 @@ def test_the_default_covers_and_the_published_rule_does_not(design, n, p, size):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"size": 5}, "possible sizes"), ({"alpha": 1}, "alpha"), ({"method": "mccabe"}, "mccabe-arvesen"), ({"draws": 500}, "belong to"), (PAPER | {"draws": 10**10}, "draws")],
+    [
+        ({"size": 5}, "possible sizes"),
+        ({"alpha": 1}, "alpha"),
+        ({"method": "mccabe"}, "mccabe-arvesen"),
+        ({"draws": 500}, "belong to"),
+        (PAPER | {"draws": 10**10}, "draws"),
+    ],
 )
 def test_bad_options(search, options, message):
     with pytest.raises(InputError, match=message):

@@ -16,8 +16,12 @@ def by_digits(results, column):
 def test_hald(search):
     results = search.screen(3)
     assert results.critical_values.to_dict() == pytest.approx({1: 0.88060, 2: 0.99735, 3: 1.33146}, abs=5e-6)
-    assert [by_digits(results, "statistic")[key] for key in ("12", "14", "234")] == pytest.approx([0.839, 2.248, 4.337], abs=5e-4)
-    assert [by_digits(results, "gamma")[key] for key in ("12", "123", "134")] == pytest.approx([2.259, 3.031, 3.373], abs=5e-4)
+    assert [by_digits(results, "statistic")[key] for key in ("12", "14", "234")] == pytest.approx(
+        [0.839, 2.248, 4.337], abs=5e-4
+    )
+    assert [by_digits(results, "gamma")[key] for key in ("12", "123", "134")] == pytest.approx(
+        [2.259, 3.031, 3.373], abs=5e-4
+    )
     assert by_digits(results, "lambda_hat")["4"] == pytest.approx(4 * 883.8669 / 47.8636 - 5.5, abs=1e-3)
     assert {key for key, kept in by_digits(results, "kept").items() if kept} == {"12", "123", "124", "134", "1234"}
     assert results.terms == tuple(results.best().params.index[1:]) == xs(1, 2)
@@ -26,10 +30,33 @@ def test_hald(search):
 
 def test_the_papers_table(search):
     results = search.screen(3, as_published=True)
-    printed = {"1": 82.6, "2": 58.0, "12": 1.9, "3": 128.6, "13": 60.6, "23": 19.9, "123": 3.3, "4": 56.5, "14": 2.8, "24": 42.6, "124": 3.3, "34": 7.8, "134": 3.4, "234": 4.1, "1234": 5.0}
+    printed = {
+        "1": 82.6,
+        "2": 58.0,
+        "12": 1.9,
+        "3": 128.6,
+        "13": 60.6,
+        "23": 19.9,
+        "123": 3.3,
+        "4": 56.5,
+        "14": 2.8,
+        "24": 42.6,
+        "124": 3.3,
+        "34": 7.8,
+        "134": 3.4,
+        "234": 4.1,
+        "1234": 5.0,
+    }
     assert by_digits(results, "gamma") == pytest.approx(printed, abs=0.1)
     assert results.critical_values.tolist() == pytest.approx([0.94457, 1.12425, 1.68043], abs=5e-6)
-    assert {key for key, kept in by_digits(results, "kept").items() if kept} == {"12", "123", "124", "134", "234", "1234"}
+    assert {key for key, kept in by_digits(results, "kept").items() if kept} == {
+        "12",
+        "123",
+        "124",
+        "134",
+        "234",
+        "1234",
+    }
     assert results.terms == xs(1, 2)
 
 

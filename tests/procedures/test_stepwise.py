@@ -56,10 +56,17 @@ def test_swap_and_backtrack_on_hald(search):
     swapped = search.stepwise(rules=["add", "drop", "swap"])
     assert moves(swapped) == ["add x4", "add x1", "swap x2"]
     assert swapped.steps["replaces"].iloc[-1] == "x4"
-    assert moves(search.stepwise(rules=["add", "backtrack"], alpha_enter=0.1)) == ["add x4", "add x1", "add x2", "drop x4"]
+    assert moves(search.stepwise(rules=["add", "backtrack"], alpha_enter=0.1)) == [
+        "add x4",
+        "add x1",
+        "add x2",
+        "drop x4",
+    ]
 
 
-orders = [order for count in range(1, 5) for order in itertools.permutations(["add", "drop", "swap", "backtrack"], count)]
+orders = [
+    order for count in range(1, 5) for order in itertools.permutations(["add", "drop", "swap", "backtrack"], count)
+]
 
 
 @given(seeds, st.sampled_from(orders), st.sampled_from([(), xs(3, 4, 5)]))
@@ -87,7 +94,9 @@ def test_identities(seed):
     steps = from_formula("y ~ .", frame).stepwise("forward", f_enter=0).steps
     assert ((steps["statistic"] > 1) == (np.diff(steps["rsquared_adj"], prepend=0) > 0)).all()
     first = steps["term"].iloc[0]
-    residuals = frame.drop(columns=first).apply(lambda column: column - np.polyval(np.polyfit(frame[first], column, 1), frame[first]))
+    residuals = frame.drop(columns=first).apply(
+        lambda column: column - np.polyval(np.polyfit(frame[first], column, 1), frame[first])
+    )
     partial = residuals.corr()["y"].drop("y").abs()
     rise = {term: smf.ols(f"y ~ {first} + {term}", frame).fit().rsquared for term in partial.index}
     assert steps["term"].iloc[1] == partial.idxmax() == max(rise, key=rise.get)
@@ -96,7 +105,10 @@ def test_identities(seed):
 def test_a_weighted_factor_has_anovas_test_and_interactions_wait():
     frame = with_factor().assign(w=np.linspace(1, 3, 60))
     steps = from_formula("y ~ g * np.exp(x1) + x2", frame, weights="w").stepwise("forward", alpha_enter=0.99).steps
-    fits = [smf.wls("y ~ " + "+".join(["1", *steps["term"][:count]]), frame, weights=frame["w"]).fit() for count in range(len(steps) + 1)]
+    fits = [
+        smf.wls("y ~ " + "+".join(["1", *steps["term"][:count]]), frame, weights=frame["w"]).fit()
+        for count in range(len(steps) + 1)
+    ]
     tests = [anova_lm(small, large).iloc[1] for small, large in itertools.pairwise(fits)]
     np.testing.assert_allclose(steps["statistic"], [test["F"] for test in tests])
     np.testing.assert_allclose(steps["pvalue"], [test["Pr(>F)"] for test in tests])

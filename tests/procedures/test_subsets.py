@@ -41,7 +41,9 @@ def test_statistics_and_best_equal_statsmodels(hald, intercept, weighted):
     weights = np.arange(1.0, 14) if weighted else None
     results = from_formula(f"y ~ {intercept} + .", hald, weights=weights).fit(nbest=2)
     for row in results.models.itertuples():
-        expected = smf.wls(f"y ~ {intercept} + {'+'.join(row.terms)}", hald, weights=1 if weights is None else weights).fit()
+        expected = smf.wls(
+            f"y ~ {intercept} + {'+'.join(row.terms)}", hald, weights=1 if weights is None else weights
+        ).fit()
         best = results.best(size=row.size, rank=row.rank)
         assert isinstance(best, RegressionResultsWrapper)
         assert type(best.model) is (sm.WLS if weighted else sm.OLS)
@@ -50,7 +52,9 @@ def test_statistics_and_best_equal_statsmodels(hald, intercept, weighted):
             assert getattr(row, name) == pytest.approx(getattr(expected, name))
         for name in ("params", "bse", "pvalues", "fvalue", "aic", "df_resid", "HC3_se", "condition_number", "resid"):
             np.testing.assert_allclose(getattr(best, name), getattr(expected, name), rtol=1e-7, err_msg=name)
-        pd.testing.assert_frame_equal(best.get_prediction(hald[3:6]).summary_frame(), expected.get_prediction(hald[3:6]).summary_frame())
+        pd.testing.assert_frame_equal(
+            best.get_prediction(hald[3:6]).summary_frame(), expected.get_prediction(hald[3:6]).summary_frame()
+        )
 
 
 def test_best_keeps_the_rest_of_statsmodels(search, hald):
@@ -64,7 +68,14 @@ def test_best_keeps_the_rest_of_statsmodels(search, hald):
 
 @pytest.mark.parametrize(
     ("criterion", "terms"),
-    [("rsquared", xs(1, 2, 3, 4, 5)), ("rsquared_adj", xs(1, 3, 4)), ("cp", xs(3, 4)), ("cp_le_k", xs(3, 4)), ("bic", xs(3, 4)), ("aic", xs(1, 3, 4))],
+    [
+        ("rsquared", xs(1, 2, 3, 4, 5)),
+        ("rsquared_adj", xs(1, 3, 4)),
+        ("cp", xs(3, 4)),
+        ("cp_le_k", xs(3, 4)),
+        ("bic", xs(3, 4)),
+        ("aic", xs(1, 3, 4)),
+    ],
 )
 def test_each_criterion_on_coleman(criterion, terms):
     assert tuple(from_formula("y ~ .", datasets.load("coleman")).fit().best(criterion).params.index[1:]) == terms
@@ -88,11 +99,21 @@ def test_on_noise_bic_chooses_no_term():
 
 
 @pytest.mark.parametrize("compiled", [False, True])
-@given(seed=seeds, hierarchy=st.booleans(), intercept=st.booleans(), forced=st.sampled_from([(), ("x2",), ("g",)]), barred=st.sampled_from([(), ("x1",)]))
+@given(
+    seed=seeds,
+    hierarchy=st.booleans(),
+    intercept=st.booleans(),
+    forced=st.sampled_from([(), ("x2",), ("g",)]),
+    barred=st.sampled_from([(), ("x1",)]),
+)
 def test_formulas_with_every_option_match_brute_force(compiled, seed, hierarchy, intercept, forced, barred):
     frame, formula = with_factor(seed), f"{int(intercept)} + x1 + g + x2 + bs(x3, df=4) + x1:g + x1:x2"
     matrix = patsy.dmatrix(formula, frame)
-    blocks = {name: np.asarray(matrix)[:, place] for name, place in matrix.design_info.term_name_slices.items() if name != "Intercept"}
+    blocks = {
+        name: np.asarray(matrix)[:, place]
+        for name, place in matrix.design_info.term_name_slices.items()
+        if name != "Intercept"
+    }
     weights = np.random.default_rng(seed).uniform(0.5, 2, len(frame))
 
     def admissible(terms):
@@ -103,7 +124,9 @@ def test_formulas_with_every_option_match_brute_force(compiled, seed, hierarchy,
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(exact, "_ALWAYS_ENUMERATE", 0 if compiled else 10**6)
         patch.setattr(exact, "_ENUMERATE_FIRST", 0)
-        search = from_formula(f"y ~ {formula}", frame, weights=weights, hierarchy=hierarchy, force_in=forced, force_out=barred)
+        search = from_formula(
+            f"y ~ {formula}", frame, weights=weights, hierarchy=hierarchy, force_in=forced, force_out=barred
+        )
         results = search.fit(nbest=2)
     wanted = [model for size in sorted(expected) if size for model in expected[size][:2]]
     assert [set(terms) for terms in results.models["terms"]] == [set(terms) for _, terms in wanted]
@@ -120,7 +143,11 @@ def test_by_column_splits_a_factor():
 
 
 def test_a_forced_interaction_brings_its_parents():
-    assert from_formula("y ~ x1 * g + x2", with_factor(), force_in="g:x1").fit().models["terms"][0] == ("x1", "g", "x1:g")
+    assert from_formula("y ~ x1 * g + x2", with_factor(), force_in="g:x1").fit().models["terms"][0] == (
+        "x1",
+        "g",
+        "x1:g",
+    )
 
 
 @given(seeds, st.sampled_from(["aic", "bic", "cp", "rsquared_adj"]))
@@ -134,7 +161,9 @@ def test_a_criterion_search_lists_the_best_overall(seed, criterion):
 
 def test_all_subsets_lists_everything_and_criteria_agree_within_a_size(search, hald):
     models = search.all_subsets().models
-    assert models["terms"].tolist() == [terms for group in brute_force(columns_of(hald), hald["y"]).values() for _, terms in group]
+    assert models["terms"].tolist() == [
+        terms for group in brute_force(columns_of(hald), hald["y"]).values() for _, terms in group
+    ]
     for _, group in models.groupby("size"):
         assert all(group[name].is_monotonic_increasing for name in ("cp", "aic", "bic"))
         assert all(group[name].is_monotonic_decreasing for name in ("rsquared", "rsquared_adj"))
@@ -153,7 +182,9 @@ def test_greedy_paths_on_hald(search):
 def test_seqrep_lies_between_forward_and_exact(seed):
     frame = random_frame(seed, n=20, p=9, sigma=3).assign(g=np.resize(list("abc"), 20))
     search = from_formula("y ~ . + x1:x2", frame)
-    forward, seqrep, best = (search.fit(method=m).models.set_index("size")["rss"] for m in ("forward", "seqrep", "exhaustive"))
+    forward, seqrep, best = (
+        search.fit(method=m).models.set_index("size")["rss"] for m in ("forward", "seqrep", "exhaustive")
+    )
     assert np.all(seqrep[forward.index] <= forward * (1 + 1e-12))
     assert np.all(best[seqrep.index] <= seqrep * (1 + 1e-12))
 
@@ -233,7 +264,13 @@ def test_bad_options(search, options, message):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"criterion": "bick"}, "'bic'"), ({"size": 7}, "No model of size 7"), ({"size": 2, "rank": 2}, "nbest"), ({"rank": 2}, "size="), ({"criterion": "aic", "size": 2}, "not both")],
+    [
+        ({"criterion": "bick"}, "'bic'"),
+        ({"size": 7}, "No model of size 7"),
+        ({"size": 2, "rank": 2}, "nbest"),
+        ({"rank": 2}, "size="),
+        ({"criterion": "aic", "size": 2}, "not both"),
+    ],
 )
 def test_bad_choices(search, options, message):
     with pytest.raises(InputError, match=message):
