@@ -10,12 +10,9 @@ from regsubsets._typing import FloatArray
 
 HIGHS = "HIGHS"
 # The simplex method ends on a vertex. Presolve finds nothing in a dense program, and is slow about it.
-_HIGHS_OPTIONS = {
-    "solver": "simplex",
-    "presolve": "off",
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-}
+_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9, "presolve": "off"}
+# On rare near-ties the dual simplex method gives up; then the primal one is tried.
+_HIGHS_ATTEMPTS = ({"solver": "simplex"} | _TIGHT, {"solver": "simplex", "simplex_strategy": 4} | _TIGHT)
 
 
 def check_solver(solver: Any) -> str:
@@ -53,17 +50,17 @@ class Program:
         mask[columns] = 1.0
         self._y.value, self._mask.value = y, mask
         self._tilt.value = 0 * mask if tilt is None else mask * (tilt @ self._X)
-        options = {"highs_options": dict(_HIGHS_OPTIONS)} if solver == HIGHS else {}
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # an inaccurate solution becomes the error below
-                # No warm start: the answer must not depend on what was solved before.
-                self._problem.solve(solver=solver, warm_start=False, **options)
-            status = self._problem.status
-        except (cp.SolverError, ValueError) as error:
-            status = str(error)
-        if status != cp.OPTIMAL or self._balance.dual_value is None:
-            raise SolverError(
-                f"{solver} did not solve the LAD program ({status}). Try another solver=, or rescale extreme values."
-            )
-        return np.atleast_1d(self._balance.dual_value)[columns], np.array(self._d.value)
+        for options in [{"highs_options": dict(o)} for o in _HIGHS_ATTEMPTS] if solver == HIGHS else [{}]:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # an inaccurate solution becomes the error below
+                    # No warm start: the answer must not depend on what was solved before.
+                    self._problem.solve(solver=solver, warm_start=False, **options)
+                status = self._problem.status
+            except (cp.SolverError, ValueError) as error:
+                status = str(error)[:80]
+            if status == cp.OPTIMAL and self._balance.dual_value is not None:
+                return np.atleast_1d(self._balance.dual_value)[columns], np.array(self._d.value)
+        raise SolverError(
+            f"{solver} did not solve the LAD program ({status}). Try another solver=, or rescale extreme values."
+        )

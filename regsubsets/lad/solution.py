@@ -1,5 +1,6 @@
 """From a solver's answer to an exact vertex, at any scale of the data."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from regsubsets.lad.program import HIGHS
 Solve = Callable[[FloatArray, FloatArray | None, str], tuple[FloatArray, FloatArray]]
 #: How far out a residual still matters to the solver, in units of a typical one.
 _FAR = 1e7
+_ROUNDS = 10
 
 
 class Vertex(NamedTuple):
@@ -41,10 +43,17 @@ class Solution:
         residuals = self._residuals(self._coefficients)
         # Solve again on the residuals for as long as they are small beside the solver's tolerance.
         scale = math.inf
-        while X.shape[1] and 0 < _typical(residuals) < 1e-3 * scale:
+        for _ in range(_ROUNDS if X.shape[1] else 0):
+            if not 0 < _typical(residuals) < 1e-3 * scale:
+                break
             scale = _typical(residuals)
-            self._coefficients, self._dual = self._step(scale, None, solver)
-            residuals = self._residuals(self._coefficients)
+            coefficients, dual = self._step(scale, None, solver)
+            # Far rows are drawn in for the solver. That is harmless unless the fit reaches them.
+            while np.any((dual * np.sign(residuals) < 1 - 1e-6) & (np.abs(residuals) > _FAR * scale)):
+                scale *= 1e4
+                coefficients, dual = self._step(scale, None, solver)
+            self._coefficients, self._dual = coefficients, dual
+            residuals = self._residuals(coefficients)
         self.sae = float(np.abs(residuals).sum())
         slack = np.abs(residuals) @ np.abs(self._dual - np.sign(residuals))
         if X.shape[1] and not slack <= 1e-5 * self.sae:
@@ -57,12 +66,14 @@ class Solution:
         change, dual = self._solve(rest, tilt, solver)
         return self._coefficients + scale * change, dual
 
-    def _residuals(self, coefficients: FloatArray) -> FloatArray:
-        residuals = self._y - self._X @ coefficients
+    def _rounding(self, coefficients: FloatArray) -> FloatArray:
         size = np.abs(self._X) @ np.abs(coefficients)
         centred = self._offsets[:-1] @ np.abs(coefficients) + self._offsets[-1]
-        rounding = 1e-13 * (np.abs(self._y) + size + np.median(size)) + 16 * EPS * centred * self._weights
-        return np.where(np.abs(residuals) > rounding, residuals, 0.0)
+        return np.asarray(1e-13 * (np.abs(self._y) + size + np.median(size)) + 16 * EPS * centred * self._weights)
+
+    def _residuals(self, coefficients: FloatArray) -> FloatArray:
+        residuals = self._y - self._X @ coefficients
+        return np.where(np.abs(residuals) > self._rounding(coefficients), residuals, 0.0)
 
     def _through(self, rows: BoolArray) -> Vertex | None:
         """Pass the fit through some of the rows, if they determine it and that is optimal."""
@@ -82,7 +93,7 @@ class Solution:
         rise = np.where(
             np.abs(before) > np.abs(moved), np.sign(before) * moved, np.abs(before + moved) - np.abs(before)
         )
-        allowed = 1e-9 * len(before) * _typical(residuals) + np.abs(before + moved)[residuals == 0].sum()
+        allowed = 1e-9 * len(before) * _typical(residuals) + self._rounding(coefficients)[residuals == 0].sum()
         return Vertex(coefficients, residuals, True) if rise.sum() <= allowed else None
 
     def vertex(self) -> Vertex:
@@ -96,8 +107,10 @@ class Solution:
         if only is not None and not only.residuals[inside].any():
             return only
         # Otherwise tilt the objective a little each way, to reach two opposite ends of the optimal set.
-        scale, direction = _typical(residuals), self._direction()
-        for size in (1e-5, 1e-7):
+        # Where symmetry leaves the first direction flat, only the order of the rows can break the tie.
+        scale = _typical(residuals)
+        directions = self._direction(), np.random.default_rng(0).standard_normal(len(self._y))
+        for direction, size in itertools.product(directions, (1e-5, 1e-7)):
             ends = []
             for sign in (1, -1):
                 coefficients = self._step(scale, sign * size * direction, HIGHS)[0]
@@ -105,7 +118,7 @@ class Solution:
                 ends.append(self._through(near | (self._residuals(coefficients) == 0)))
             if ends[0] is not None and ends[1] is not None:
                 apart = np.abs(self._X @ (ends[0].coefficients - ends[1].coefficients)).max()
-                return ends[0]._replace(unique=bool(apart <= 1e-7 * scale))
+                return ends[0]._replace(unique=bool(apart <= 1e-7 * scale + np.median(self._rounding(coefficients))))
         raise SolverError("No exact LAD vertex was found. Remove nearly collinear columns, or rescale extreme values.")
 
     def _direction(self) -> FloatArray:

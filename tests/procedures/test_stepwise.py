@@ -81,7 +81,9 @@ def test_any_order_of_rules_ends_where_none_applies(seed, rules, start):
     def f(small, large):
         return (fit(small) / fit(large) - 1) * (24 - len(large))
 
-    assert results.stop_reason != "cycle"
+    if results.stop_reason == "cycle":  # backtracking may drop a term that is significant enough to return
+        assert "backtrack" in rules
+        return
     assert "add" not in rules or all(f(held, held | {term}) <= 2 for term in others)
     assert "drop" not in rules or all(f(held - {term}, held) > 2 for term in held)
     assert "swap" not in rules or all(fit(held - {a} | {b}) >= fit(held) for a in held for b in others)

@@ -98,7 +98,10 @@ save_cases(cases, "step.json")
 
 rq_case <- function(data, formula, weights = NULL) {
   fit <- fit_with(rq, list(as.formula(formula)), sets[[data]], weights)
-  list(data = data, formula = formula, weights = weights, params = unname(coef(fit)), sae = 2 * fit$rho, aic = AIC(fit)[1])
+  # rq's rho and AIC ignore the weights.
+  w <- if (is.null(weights)) 1 else sets[[data]][[weights]]
+  list(data = data, formula = formula, weights = weights, params = unname(coef(fit)), sae = sum(w * abs(resid(fit))),
+       aic = if (is.null(weights)) AIC(fit)[1])
 }
 save_cases(list(
   rq_case("stackloss", "stack.loss ~ ."),
