@@ -32,3 +32,8 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(params=["ols", "lad"])
+def loss(request):
+    return request.param

@@ -81,3 +81,8 @@ def assert_same_models(first, second, rtol=1e-8):
     column = "rss" if "rss" in first.models else "sae"
     assert [set(terms) for terms in first.models["terms"]] == [set(terms) for terms in second.models["terms"]]
     np.testing.assert_allclose(first.models[column], second.models[column], rtol=rtol)
+
+
+def flat(summary):
+    """A summary's text, without its line breaks."""
+    return " ".join(summary.as_text().split())

@@ -205,6 +205,8 @@ class _Resolver(ast.NodeTransformer):
         argument = node.args[0] if len(node.args) == 1 else None
         if isinstance(argument, ast.Constant):
             return argument.value
+        if isinstance(argument, ast.UnaryOp):  # a negative number
+            return ast.unparse(argument)
         if isinstance(argument, ast.Name) and isinstance(self._scope.get(argument.id), str | int):
             return self._scope[argument.id]
         raise InputError("Q() takes one column name in quotes, as in Q('% fat').")

@@ -148,5 +148,6 @@ def _is_row_wise(expression: Expression, columns: list[Values], values: Any) -> 
         return False
     before = np.asarray(values[rows])
     if again.dtype.kind == before.dtype.kind == "f" and again.shape == before.shape:
-        return bool(np.allclose(again, before, rtol=1e-9, atol=1e-12 * np.abs(before).max(), equal_nan=True))
+        size = np.abs(before[np.isfinite(before)]).max(initial=0.0)
+        return bool(np.allclose(again, before, rtol=1e-9, atol=1e-12 * size, equal_nan=True))
     return again.tolist() == before.tolist()

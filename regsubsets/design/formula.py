@@ -140,8 +140,10 @@ class _Reader:
             return self._power(left, *node.args)
         right = self._evaluate(node.args[1])
         if node.type == "/":
-            return left | _product(_collect([tuple(itertools.chain(*left.values()))]), right)
-        return _product(left, right) if node.type == ":" else left | right | _product(left, right)
+            nested = _product(_collect([tuple(itertools.chain(*left.values()))]), right)
+            return _collect([*left.values(), *nested.values()])
+        crossed = _product(left, right)
+        return crossed if node.type == ":" else _collect([*left.values(), *right.values(), *crossed.values()])
 
     def _sum(self, node: Any, top: bool) -> _Terms:
         operands = []
@@ -157,7 +159,8 @@ class _Reader:
                     )
                 self._intercept = adding == (operand.type == "ONE")
             elif adding:
-                terms |= self._evaluate(operand, top)
+                for key, term in self._evaluate(operand, top).items():
+                    terms.setdefault(key, term)
             else:
                 for key in self._evaluate(operand):
                     terms.pop(key, None)

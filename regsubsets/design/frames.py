@@ -84,11 +84,13 @@ class Columns:
         names = [str(key) for key in self.keys]
         top = self.frame.head(20)
         cells = [cell for cell in top.to_numpy(dtype=object).ravel() if isinstance(cell, str)]
+        # An unsplit file has one column, or a few where decimal commas were taken for separators.
+        lines = [text.strip() for text in names[:1] + cells if len(names) == 1 or re.search("[;\t|]", text)]
         causes = []
         if str(name) in {cell.strip() for cell in cells} or any(map(_UNNAMED.fullmatch, names[1:])):
             causes.append(f"Its columns are {listing(names, 4)}: if a title is above the header, pass skiprows=.")
         for mark, option in ((";", '";"'), ("\t", r'"\t"'), ("|", '"|"'), (",", '","'), (" ", r'r"\s+"')):
-            if any(mark in text and str(name) in re.split(rf'[\s"{mark}]+', text) for text in names[:1] + cells):
+            if any(mark in text and str(name) in re.split(rf'[\s"{mark}]+', text) for text in lines):
                 causes.append(f"The file was not split into columns ({names[0]!r}): read it with sep={option}.")
                 break
         if not causes and len(names) == 1:
