@@ -10,11 +10,12 @@ import pandas as pd
 from regsubsets._errors import InputError, check_choice, check_flag, check_integer, check_number, check_seed
 from regsubsets._typing import ProgressMode, Seed
 from regsubsets.design.design import Design
-from regsubsets.engine.goal import Entry, Goal, TooManyModelsError, Watch
+from regsubsets.engine.goal import Goal, Watch
 from regsubsets.engine.loss import Loss
 from regsubsets.engine.parallel import one_blas_thread
 from regsubsets.procedures import pairwise
 from regsubsets.procedures.calibration import Calibration, calibrate, check_fits
+from regsubsets.procedures.contenders import HINT, models_under
 from regsubsets.procedures.fitted import loss_of, require_error_variance, require_least_squares
 from regsubsets.procedures.listing import ListedResults, check_sizes, inclusion_of, inclusion_table, tabulate
 from regsubsets.procedures.subsets import check_searchable
@@ -28,10 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: The most models that the engine may hand over as candidates or survivors.
-MAX_CANDIDATES = 200_000
 DRAWS, DELTA = 10_000, 0.10
-_HINT = "This search may take very long. A smaller size, or fewer candidate terms, shortens it."
 _BASES = {
     "gamma": "K comes from the inverse of Gamma",
     "all": "Gamma is singular, so K is the subset with the largest quantile of all",
@@ -118,19 +116,6 @@ class ConfidenceSetResults(ListedResults):
         return plots.bars(self.inclusion, "Share of the kept subsets", ax, 1)
 
 
-def models_under(design: Design, loss: Loss, caps: dict[int, float], progress: ProgressMode, cure: str) -> list[Entry]:
-    """Find every model whose RSS is within its size's cap, unless they are too many."""
-    check_searchable(design, list(caps))
-    goal = Goal(caps, MAX_CANDIDATES, caps=caps)
-    try:
-        with Progress(progress, "Candidates", "nodes", _HINT) as bar:
-            loss.search(goal, Watch(None, bar))
-            bar.finish()
-    except TooManyModelsError:
-        raise InputError(f"More than {MAX_CANDIDATES:,} models are in contention, which is the limit. {cure}") from None
-    return goal.entries()
-
-
 def _calibration(design: Design, request: Request, size: int, alpha: float) -> Calibration | None:
     simulated = (request.draws, request.delta, request.as_published) != (DRAWS, DELTA, False)
     rng = check_seed(request.seed)
@@ -146,7 +131,7 @@ def _calibration(design: Design, request: Request, size: int, alpha: float) -> C
         return check_fits(request.calibration, design, size, alpha)
     draws = check_integer("draws", request.draws, 100, max(DRAWS, 50_000_000 // max(design.reduction.width, 5)))
     delta, published = check_number("delta", request.delta, 1), check_flag("as_published", request.as_published)
-    with Progress(request.progress, "Calibration", "done", _HINT) as bar:
+    with Progress(request.progress, "Calibration", "done", HINT) as bar:
         made = calibrate(design, size, alpha, draws, delta, published, rng, bar)
         bar.finish()
     return made
@@ -154,7 +139,7 @@ def _calibration(design: Design, request: Request, size: int, alpha: float) -> C
 
 def _smallest_rss(loss: Loss, size: int, progress: ProgressMode) -> float:
     goal = Goal([size], 1)
-    with Progress(progress, "Best subset", "nodes", _HINT) as bar:
+    with Progress(progress, "Best subset", "nodes", HINT) as bar:
         loss.search(goal, Watch(None, bar))
         bar.finish()
     if not goal.entries():

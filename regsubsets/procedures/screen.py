@@ -14,7 +14,7 @@ from regsubsets._typing import ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.goal import Entry
 from regsubsets.engine.moves import largest_model
-from regsubsets.procedures.confidence import models_under
+from regsubsets.procedures.contenders import models_under
 from regsubsets.procedures.fitted import fit_model, loss_of, require_error_variance, require_least_squares
 from regsubsets.procedures.listing import ListedResults, best_row, check_sizes, tabulate
 from regsubsets.report import plots

@@ -12,7 +12,7 @@ from statsmodels.regression import linear_model
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
-from regsubsets.report import html, latex
+from regsubsets.report import html, tex
 
 
 class _EscapingSummary(Summary):
@@ -28,7 +28,7 @@ class _EscapingSummary(Summary):
         return self._unmask(self._masked.as_html(), html.escape)
 
     def as_latex(self) -> str:
-        return self._unmask(self._masked.as_latex(), latex.escape)
+        return self._unmask(self._masked.as_latex(), tex.escape)
 
 
 class RegressionResults(linear_model.RegressionResults):

@@ -15,7 +15,7 @@ div.regsubsets table th {border-bottom: 1px solid currentColor}
 div.regsubsets table th, div.regsubsets table td {padding: 0.2em 0.6em; text-align: left; vertical-align: top}
 div.regsubsets table .number {text-align: right; white-space: nowrap}
 div.regsubsets tr.ruled td {border-top: 1px solid currentColor}
-div.regsubsets .mark {display: inline-block; width: 0; text-align: left}
+div.regsubsets .mark {display: inline-block; width: 0; text-align: left; font-size: 0.75em; vertical-align: top}
 </style>"""
 
 

@@ -49,6 +49,11 @@ def _name_ticks(ax: Axes, along_x: bool, names: Sequence[str]) -> None:
     axis.set_ticks(range(len(names)), names, fontsize=size, rotation=90 * upright, **_TEXT)
 
 
+def _room_for(names: Sequence[str]) -> float:
+    """Give the inches that upright names take."""
+    return 0.075 * min(max(map(len, names), default=0), 32)
+
+
 def _whole_numbers(ax: Axes) -> None:
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
 
@@ -59,7 +64,7 @@ def grid(which: pd.DataFrame, values: Sequence[float], label: str, ax: Axes | No
     if which.shape[1] > MOST:
         which = which.loc[:, which.columns.isin(which.sum().nlargest(MOST).index)]
     rows, columns = which.shape
-    ax = _axes(ax, max(4.5, 1.5 + 0.16 * columns), max(3.0, 1.6 + 0.16 * rows))
+    ax = _axes(ax, max(4.5, 1.5 + 0.16 * columns), max(2.4, 1.0 + 0.16 * rows) + _room_for(which.columns))
     shades = which.to_numpy(dtype=float) * np.linspace(1.0, 0.35, rows)[:, None]
     edges = np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5
     ax.pcolormesh(*edges, shades, cmap="Greys", vmin=0, vmax=1, edgecolors="white", linewidth=0.5)
@@ -114,7 +119,7 @@ def against_line(
 
 def path(moves: Sequence[str], values: Sequence[float], label: str, ax: Axes | None) -> Figure:
     """Draw a statistic after each step."""
-    ax = _axes(ax, max(6.4, 1.5 + 0.16 * min(len(moves), MOST)))
+    ax = _axes(ax, max(6.4, 1.5 + 0.16 * min(len(moves), MOST)), 3.5 + _room_for(moves))
     ax.plot(values, "o-", color="black", markersize=4)
     if len(moves) <= MOST:
         _name_ticks(ax, True, moves)

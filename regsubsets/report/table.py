@@ -1,7 +1,6 @@
 """A table's content, and its cells as text that every format then escapes in its own way."""
 
 import math
-import numbers
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -130,7 +129,7 @@ def number(value: float, digits: int, probability: bool = False) -> str:
         return ""
     if probability and value < 10.0 ** -max(digits, 1):
         return f"<{10.0 ** -max(digits, 1):.{max(digits, 1)}f}"
-    if value != 0 and not 10.0**-digits <= abs(value) < 1e11 and math.isfinite(value) and (digits or abs(value) > 1):
+    if value != 0 and not 10.0**-digits <= abs(value) < 1e8 and math.isfinite(value) and (digits or abs(value) > 1):
         return f"{value:.{max(digits - 1, 1)}e}"
     return f"{value:z.{digits}f}"
 
@@ -151,16 +150,22 @@ def _cell(value: Any, digits: int, probability: bool, labels: Mapping[str, str])
     return "" if value is None else str(value)
 
 
+def _far_from_one(values: Any, digits: int) -> bool:
+    """Tell whether a whole column reads better in scientific form."""
+    largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+    return bool(largest >= 1e8 or 0 < largest < min(0.01, 10.0 ** (1 - digits)))
+
+
 def to_grid(table: Table, digits: int, labels: Mapping[str, str]) -> Grid:
     """Format every cell."""
     columns, numeric = [], []
     for name, series in table.frame.items():
         values = series.tolist()
-        large = series.dtype.kind == "f" and np.max(np.abs(series[np.isfinite(series)].to_numpy()), initial=0) >= 1e6
-        places = min(digits, 1) if large and series.abs().min() >= 1e3 else digits
-        columns.append([one_line(_cell(value, places, "p-value" in name, labels)) for value in values])
-        figures = all(isinstance(value, numbers.Real) and not isinstance(value, bool) for value in values)
-        numeric.append(bool(numeric) if table.right else figures)
+        probability = "p-value" in name
+        if series.dtype.kind == "f" and not probability and _far_from_one(series.to_numpy(), digits):
+            values = ["" if math.isnan(value) else f"{value:.{digits}e}" for value in values]
+        columns.append([one_line(_cell(value, digits, probability, labels)) for value in values])
+        numeric.append(bool(numeric) if table.right else series.dtype.kind in "iuf")
     header = [str(name) for name in table.frame.columns]
     marks = [[table.marks.get((row, name), "") for name in header] for row in range(len(table.frame))]
     rows = [list(row) for row in zip(*columns, strict=True)]

@@ -6,7 +6,8 @@ import textwrap
 
 from regsubsets.report.table import Grid, Page, panels, squeeze
 
-_WIDTH = 100
+#: Text wraps to fit the first width; a table wider than the second is split.
+_WIDTH, _WIDEST = 100, 120
 _GAP = "  "
 
 
@@ -34,10 +35,11 @@ def _blocks(grid: Grid) -> list[tuple[str, list[str]]]:
     marked = zip([grid.header, *grid.rows], [[""] * count, *grid.marks], strict=True)
     rows = [[row[c] + marks[c].ljust(hang[c]) for c in range(count)] for row, marks in marked]
     natural = [max(len(row[c]) for row in rows) + len(_GAP) for c in range(count)]
-    least = max(24, *(len(name) + len(_GAP) for name in grid.header))
+    longest = max((len(word) for row in rows for cell in row for word in cell.split()), default=0)
+    least = max(24, min(longest + len("... + " + _GAP), 44), *(len(name) + len(_GAP) for name in grid.header))
     widths = [int(width) for width in squeeze(natural, grid.numeric, _WIDTH + len(_GAP), least)]
     blocks = []
-    for number, panel in enumerate(panels(widths, _WIDTH + len(_GAP))):
+    for number, panel in enumerate(panels(widths, _WIDEST)):
         lines = []
         for place, row in enumerate(rows, -1):
             if place == grid.rule_before:

@@ -7,7 +7,7 @@ from scipy import stats
 
 from benchmarks import cases, coverage
 from regsubsets import InputError, SubsetSearch, datasets
-from regsubsets.procedures import calibration, confidence
+from regsubsets.procedures import calibration, contenders
 from tests.helpers import random_frame, seeds, with_factor, xs
 
 from_formula = SubsetSearch.from_formula
@@ -171,6 +171,6 @@ def test_bad_options(search, options, message):
 def test_refusals(hald, monkeypatch):
     with pytest.raises(InputError, match="residual degrees of freedom"):
         from_formula("y ~ .", hald[:5]).confidence_set(2)
-    monkeypatch.setattr(confidence, "MAX_CANDIDATES", 1000)
+    monkeypatch.setattr(contenders, "MAX_CONTENDERS", 1000)
     with pytest.raises(InputError, match="More than 1,000 models"):
         from_formula("y ~ .", random_frame(0, n=100, p=25, active=0)).confidence_set(8)

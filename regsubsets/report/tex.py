@@ -1,0 +1,60 @@
+"""Text as pdflatex must be given it, and how wide it then prints."""
+
+import re
+import unicodedata
+
+from regsubsets.report.table import one_line
+
+#: Upper bounds on the widths of characters in Computer Modern at 8 points.
+_WIDTHS = {" ": 2.9} | {
+    character: width
+    for group, width in (
+        ("il.,:;!|'[]", 2.4),
+        ("()fjtrsI-_", 3.4),
+        ("0123456789$*acegoz", 4.3),
+        ("bdhknpquvxyJS", 4.8),
+        ("mM%", 7.8),
+        ("W", 8.8),
+    )
+    for character in group
+}
+_SPECIAL = {character: "\\" + character for character in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "<": "$<$", ">": "$>$",
+    "|": "$|$", '"': r"\texttt{\char34}", "`": r"\texttt{\char18}", "[": "{[}", "]": "{]}", "*": "{*}", "-": "-{}",
+    "²": "$^2$", "³": "$^3$", "±": r"$\pm$", "×": r"$\times$", "°": r"$^\circ$", "µ": r"$\mu$", "≤": r"$\le$",
+    "≥": r"$\ge$", "−": "$-$", "–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "£": r"\pounds{}",
+    "€": r"\texteuro{}", "ß": r"\ss{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ø": r"\o{}", "Ø": r"\O{}", "œ": r"\oe{}",
+    "ł": r"\l{}", "Ł": r"\L{}", "ı": r"\i{}", "†": r"\dag{}", "\xa0": "~",
+}  # fmt: skip
+_SPECIAL |= {c: f"$\\{unicodedata.name(c).split()[-1].lower()}$" for c in "αβγδεζηθικμνξπρστυφχψω"}
+_SPECIAL["λ"] = r"$\lambda$"  # Unicode spells it "lamda"
+_SPECIAL |= {c: f"$\\{_SPECIAL[c.lower()][2:].capitalize()}" for c in "ΓΔΘΛΞΠΣΦΨΩ"}
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
+)
+
+
+def _character(character: str) -> str:
+    if character in _SPECIAL or character.isascii():
+        return _SPECIAL.get(character, character)
+    base, *accents = unicodedata.normalize("NFD", character)
+    if base.isascii() and base.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
+        return f"\\{_ACCENTS[accents[0]]}{{{base}}}"
+    return f"{{[}}U+{ord(character):04X}{{]}}"  # pdflatex has no glyph for it
+
+
+def escape(text: str, *, breakable: bool = False) -> str:
+    """Make text print as itself; ``breakable`` lets a line break inside a very long word."""
+    text = unicodedata.normalize("NFC", one_line(text))
+    if breakable:
+        text = re.sub(r"\S+", lambda word: _with_breaks(word[0]), text)
+    return "".join(r"\allowbreak{}" if character == "\0" else _character(character) for character in text)
+
+
+def _with_breaks(word: str) -> str:
+    return "\0".join(re.findall(r"[A-Za-z0-9]{1,7}[_.:,]?|.", word)) if points(word) > 56 else word
+
+
+def points(text: str) -> float:
+    """Estimate from above the width of text in an 8-point font."""
+    return sum(_WIDTHS.get(c) or (46.0 if "U+" in _character(c) else 6.7) for c in text)

@@ -1,0 +1,63 @@
+"""One result of every kind, on data of several sorts."""
+
+import functools
+
+import numpy as np
+
+from regsubsets import LAD, SubsetSearch, compare, datasets
+from tests.helpers import random_frame
+
+AWKWARD = ["<b>a</b>", "a_b & 5%", "$x^2", 'it\'s "x"', "back\\slash}", "größe [µm] ~#|*", "体重\n`kg`"]
+
+
+def frame_of(sort):
+    if sort == "hald":
+        return datasets.load("hald")
+    if sort == "awkward":
+        frame = random_frame(1, n=40, p=5, active=5).assign(g=["$a$", "<i>"] * 20)
+        frame["y"] += 20 + 2 * (frame["g"] == "<i>")
+        return frame.set_axis(AWKWARD, axis=1).set_axis([f"<u>$_{i}\\" for i in range(40)])
+    frame = random_frame(2, n=150, p=60, active=12) * 1e4
+    frame["y"] += 1e6
+    return frame.rename(columns=lambda name: name if name == "y" else f"a_rather_long_name_of_{name}")
+
+
+@functools.cache
+def gallery(sort):
+    frame = frame_of(sort)
+    y, X = frame.iloc[:, 0], frame.iloc[:, 1:]
+    search, robust = SubsetSearch(y, X), SubsetSearch(y, X.iloc[:, :6], loss="lad")
+    wide = sort == "wide"
+    fit = search.fit(method="forward") if wide else search.fit(nbest=2)
+    select = (lambda s: s.stepwise(max_steps=14).best()) if wide else "aic"
+    lad = LAD(y, X).fit()
+    sizes = np.unique(fit.models["size"])[:12]
+    return {
+        "subsets": fit,
+        "lad_subsets": robust.fit(),
+        "by_criterion": search.fit(criterion="bic", nbest=3),
+        "stepwise": search.stepwise("backward") if wide else search.stepwise(rules=["add", "drop", "swap"]),
+        "pairwise": search.confidence_set(2),
+        "mccabe_arvesen": search.confidence_set(1, method="mccabe-arvesen", draws=500, seed=1),
+        "screen": search.screen(3, max_size=12 if wide else None),
+        "lad": lad,
+        "press": fit.press(),
+        "adequacy": fit.adequacy(),
+        "split": search.split(select, seed=1),
+        "cross_validation": search.cross_validate(cv=3, seed=1, max_size=14 if wide else None),
+        "bootstrap": search.bootstrap(select, draws=20, seed=1),
+        "influence": SubsetSearch(y, X.iloc[:, :16]).influence("aic"),
+        "transformations": search.transformations(select),
+        "comparison": compare({f"{X.columns[0]} {size}": fit.best(size=size) for size in sizes} | {"LAD": lad}),
+    }
+
+
+KINDS = [
+    *("subsets", "lad_subsets", "by_criterion", "stepwise", "pairwise", "mccabe_arvesen", "screen", "lad", "press"),
+    *("adequacy", "split", "cross_validation", "bootstrap", "influence", "transformations", "comparison"),
+]
+SORTS = ["hald", "awkward", "wide"]
+
+
+def plots_of(results):
+    return [getattr(results, name) for name in dir(results) if name.startswith("plot")]

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, TimeSeriesSplit
+
+from regsubsets import InputError, SubsetSearch
+from tests.helpers import brute_force, columns_of, flat, random_frame, with_factor
+
+
+@pytest.mark.parametrize("splitter", [KFold(4), TimeSeriesSplit(2), GroupKFold(3)], ids=lambda s: type(s).__name__)
+def test_a_rule_is_repeated_in_each_fold(splitter, loss):
+    frame = with_factor(n=63).assign(w=np.linspace(1, 2, 63))
+    frame.loc[5, "x1"] = np.nan
+    groups = frame.index // 7 if isinstance(splitter, GroupKFold) else None
+
+    def make(rows):
+        return SubsetSearch.from_formula("y ~ .", rows, weights="w", loss=loss)
+
+    def select(search):
+        return search.stepwise(criterion="aic").best()
+
+    results, kept, total, weight = make(frame).cross_validate(select, cv=splitter, groups=groups), frame.dropna(), 0, 0
+    for train, test in splitter.split(kept, groups=None if groups is None else kept.index // 7):
+        rows = kept.iloc[test]
+        errors = (rows["y"] - select(make(kept.iloc[train])).predict(rows)).abs()
+        total, weight = total + rows["w"] @ errors ** (2 if loss == "ols" else 1), weight + rows["w"].sum()
+    assert results.error == pytest.approx(total / weight)
+    fit = results.best()
+    assert results.apparent_error == pytest.approx((fit.ssr if loss == "ols" else fit.sae) / kept["w"].sum())
+
+
+def test_each_size_is_searched_again():
+    frame = random_frame(3, n=40, p=5, active=4, sigma=2)
+    errors = np.zeros((5, 6))
+    for fold, (train, test) in enumerate(KFold(5).split(frame)):
+        for size, models in brute_force(columns_of(frame.iloc[train]), frame["y"][train]).items():
+            fit = smf.ols("y ~ " + " + ".join(["1", *models[0][1]]), frame.iloc[train]).fit()
+            errors[fold, size] = np.mean((frame["y"][test] - fit.predict(frame.iloc[test])) ** 2)
+    mean, spread = errors.mean(axis=0), errors.std(axis=0, ddof=1) / np.sqrt(5)
+    search = SubsetSearch.from_formula("y ~ .", frame)
+    least, sparing = search.cross_validate(cv=KFold(5)), search.cross_validate(cv=KFold(5), choose="1se")
+    np.testing.assert_allclose(least.models[["error", "std_error"]].T, [mean, spread])
+    assert least.size == mean.argmin()
+    assert sparing.size == np.flatnonzero(mean <= mean.min() + spread[mean.argmin()])[0] < least.size
+
+
+def test_leaving_one_out_of_a_fixed_model_is_press(hald):
+    search = SubsetSearch.from_formula("y ~ x1 + x2", hald, force_in=["x1", "x2"])
+    press = smf.ols("y ~ x1 + x2", hald).fit().get_influence().ess_press
+    for cv in (13, LeaveOneOut()):
+        assert search.cross_validate("bic", cv=cv).error == pytest.approx(press / 13)
+
+
+def test_a_fold_that_lacks_a_level(loss):
+    frame = with_factor()
+    frame.loc[0, "g"] = "A baseline"
+    results = SubsetSearch.from_formula("y ~ .", frame, loss=loss).cross_validate(cv=4, seed=0)
+    assert (results.n_deficient, results.n_failed) == (1, 0)
+    assert np.isfinite(results.models["error"]).all()
+    assert "1 resample lost a factor level" in flat(results.summary())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cv": 1}, "from 2 to 13"),
+        ({"cv": "loo"}, "splitter"),
+        ({"groups": range(13)}, "GroupKFold"),
+        ({"cv": GroupKFold(2)}, "could not split"),
+        ({"select": "bic", "choose": "1se"}, "Leave out select"),
+        ({"select": "bicc"}, "Did you mean 'bic'"),
+    ],
+)
+def test_bad_options(search, options, message):
+    with pytest.raises(InputError, match=message):
+        search.cross_validate(**options)
