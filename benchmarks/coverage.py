@@ -36,7 +36,7 @@ def squared_bias(X, subset, mean):
 
 
 def coverage(X, size, beta, alpha, runs, seed):
-    """Give each method's (coverage, mean number of subsets), at sigma = 1. Of tied best subsets, one is named at random."""
+    """Give each method's (coverage, mean number of subsets), at sigma = 1. A tie for the best is drawn by lot."""
     (n, p), rng = X.shape, np.random.default_rng(seed)
     subsets = list(itertools.combinations(range(p), size))
     first = SubsetSearch(rng.standard_normal(n), X).confidence_set(size, alpha, "mccabe-arvesen", seed=rng)
@@ -60,7 +60,7 @@ def coverage(X, size, beta, alpha, runs, seed):
 
 
 def screening(X, size, runs, seed, delta=3.0):
-    """For a model with lambda = delta, give by ``as_published``: its rejection rate, the bias of Gamma and that's standard error."""
+    """At lambda = delta, give by ``as_published`` the rejection rate, and Gamma's bias with its standard error."""
     (n, p), rng = X.shape, np.random.default_rng(seed)
     mean = X @ np.ones(p)
     mean *= np.sqrt(2 * delta / squared_bias(X, list(range(size)), mean))

@@ -84,7 +84,8 @@ def every_size(names):
         show(name, seconds, nodes, peak, *cells, *peer_cells("leaps", ours, theirs["leaps"])[0])
     if slow:
         print(
-            f"\nWhere lmSubsets takes over 0.5 s: least ratio {min(slow):.0f}, geometric mean {statistics.geometric_mean(slow):.0f}."
+            "\nWhere lmSubsets takes over 0.5 s: "
+            f"least ratio {min(slow):.0f}, geometric mean {statistics.geometric_mean(slow):.0f}."
         )
 
 

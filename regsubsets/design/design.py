@@ -58,7 +58,8 @@ class Design:
             first = np.unique(np.round(probe.T, 9), axis=0, return_index=True)[1]
             aliased = sorted(set(range(data.width)) - set(first[probe[0, first] > 0].tolist()))
             remarks.append(
-                f"With {data.width:,} columns and {self.nobs:,} rows, the full model has no residual degrees of freedom."
+                f"With {data.width:,} columns and {self.nobs:,} rows, the full model has no residual "
+                "degrees of freedom."
             )
         if aliased:
             names = listing([self.columns[column].name for column in aliased], 20)

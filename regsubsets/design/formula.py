@@ -176,7 +176,8 @@ class _Reader:
         if len(terms) == 1 and base.type == "PYTHON_EXPR" and base.token.extra != ".":
             name = term_name(*terms.values())
             raise InputError(
-                f"In a formula, {name}**{order} and {name}^{order} mean interactions, not a power. Write I({name}**{order})."
+                f"In a formula, {name}**{order} and {name}^{order} mean interactions, not a power. "
+                f"Write I({name}**{order})."
             )
         orders = range(1, min(order, len(terms)) + 1)
         _check_count(sum(math.comb(len(terms), count) for count in orders[:20]))

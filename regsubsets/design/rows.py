@@ -32,7 +32,7 @@ def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
 
 def _to_array(values: Any, name: str) -> Any:
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     try:
         return np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     except ValueError:
@@ -85,7 +85,8 @@ def complete_rows(frame: pd.DataFrame, gaps: Mapping[Hashable, BoolArray], missi
         worst = ", ".join(f"{key} ({count:,})" for count, key in costs[:5] if count > 0)
         if missing == "raise":
             raise InputError(
-                f'Values are missing in {counted(dropped, "row")}, most in {worst}. Fill them in, or pass missing="drop".'
+                f"Values are missing in {counted(dropped, 'row')}, most in {worst}. "
+                'Fill them in, or pass missing="drop".'
             )
         cure = f"The most gaps are in {worst}: leave those columns out of the formula, or fill them in."
         if dropped == filled:

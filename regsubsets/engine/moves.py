@@ -76,7 +76,7 @@ def best_moves(
             after = tuple(sorted({*model, pairs[i][1]} - {pairs[i][0], NONE}))
             value = loss.value(after)
             if value < math.inf:
-                found.append(Move(*pairs[i], after, size, value))
+                found.append(Move(pairs[i][0], pairs[i][1], after, size, value))
                 found.sort(key=lambda move: (tie_key(move.loss), move.model))
                 if len(found) > keep:
                     found.pop()

@@ -20,7 +20,7 @@ _BLOCK = 1 << 19  # numbers handled at a time
 
 def triangle(matrix: FloatArray) -> FloatArray:
     """Return the R of a QR factorisation."""
-    return np.linalg.qr(matrix, mode="r")
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def invert(upper: FloatArray) -> FloatArray | None:

@@ -39,9 +39,9 @@ class Scheduler:
         if goal.penalty is not None:
             self._tasks.sort(key=self._promise)
         if self._watch.left < math.inf:
-            easy = all(isinstance(task, GramWalk) for task in self._tasks)
-            for kernel in [gram.advance] if easy else [gram.advance, orthogonal.advance]:
-                self._watch.deadline += compile_seconds(kernel)
+            self._watch.deadline += compile_seconds(gram.advance)
+            if not all(isinstance(task, GramWalk) for task in self._tasks):
+                self._watch.deadline += compile_seconds(orthogonal.advance)
             self._survey()
         if self.workers == 1:
             self._work(self._report)

@@ -176,5 +176,5 @@ class Subproblem:
         if len(self.implies):  # a column is as useful as any that needs it, and precedes it
             merit = np.max(self.implies * merit[:, None], axis=0)
         depth = [len(self.space.parents[term]) for term in terms]
-        order = np.lexsort((terms, depth, -merit))
+        order = np.lexsort((terms, np.array(depth), -merit))
         return order, triangle(self.factor[:, [*order, -1]])

@@ -34,7 +34,8 @@ class AdequacyResults(ListedResults):
     def _content(self, max_rows: int) -> Content:
         test = "F" if self.loss == "ols" else "McKean-Schrader"
         notes = [
-            f"The statistic is the {test} test against the full model. The p-values ignore the selection, which favours the listed models."
+            f"The statistic is the {test} test against the full model. "
+            "The p-values ignore the selection, which favours the listed models."
         ]
         models = self.models
         if self.loss == "lad":
@@ -45,7 +46,8 @@ class AdequacyResults(ListedResults):
             notes.append("No rows are replicated, so there is no lack-of-fit test.")
         else:
             notes.append(
-                f"Lack of fit is tested against the pure error of replicated rows, on {self.df_pure_error:,} degrees of freedom."
+                f"Lack of fit is tested against the pure error of replicated rows, on {self.df_pure_error:,} "
+                "degrees of freedom."
             )
         table = (
             models.drop(columns=["lack_of_fit", "lack_of_fit_pvalue"]) if models["lack_of_fit"].isna().all() else models

@@ -53,7 +53,10 @@ class Calibration:
     _fingerprint: tuple[float, ...]
 
     def __repr__(self) -> str:
-        return f"<Calibration: 1/c = {self.critical_value:.4f} for size {self.size} at alpha {self.alpha:g}, {self.draws:,} draws>"
+        return (
+            f"<Calibration: 1/c = {self.critical_value:.4f} for size {self.size} at alpha {self.alpha:g}, "
+            f"{self.draws:,} draws>"
+        )
 
 
 def check_fits(calibration: object, design: Design, size: int, alpha: float) -> Calibration:
@@ -62,7 +65,8 @@ def check_fits(calibration: object, design: Design, size: int, alpha: float) -> 
         raise InputError("calibration must be the .calibration of an earlier McCabe-Arvesen confidence set.")
     if (calibration.size, calibration.alpha) != (size, alpha):
         raise InputError(
-            f"The calibration is for size={calibration.size} and alpha={calibration.alpha:g}. Pass those, or calibrate again."
+            f"The calibration is for size={calibration.size} and alpha={calibration.alpha:g}. "
+            "Pass those, or calibrate again."
         )
     if not np.allclose(calibration._fingerprint, _fingerprint(design), rtol=1e-7, atol=1e-7):
         raise InputError(
@@ -142,7 +146,8 @@ def calibrate(
     if most is None:
         if count * draws * size * data.rank > _MOST_MULTIPLICATIONS or count > 1e6:
             raise InputError(
-                f"With dependent or nearly dependent columns, each of the {draws:,} draws would have to try all {count:.3g} "
+                f"With dependent or nearly dependent columns, each of the {draws:,} draws would have to try "
+                f"all {count:.3g} "
                 'subsets. Use fewer draws, drop the aliased columns, or use method="pairwise".'
             )
         every = rivals if count <= _LISTED else regular(list(space.models(size)))

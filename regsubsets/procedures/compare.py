@@ -83,7 +83,8 @@ def compare(models: Any) -> ComparisonResults:
         lad = isinstance(fit, LADResults)
         if not lad and not (hasattr(fit, "ssr") and hasattr(fit, "bse")):
             raise InputError(
-                f"The model {name!r} is a {type(fit).__name__}, not a fitted linear model. Call .best() on results first."
+                f"The model {name!r} is a {type(fit).__name__}, not a fitted linear model. "
+                "Call .best() on results first."
             )
         losses[name] = "lad" if lad else "ols"
         responses.append(fit.response if lad else str(fit.model.endog_names))

@@ -89,8 +89,10 @@ class ConfidenceSetResults(ListedResults):
             "Critical value": self.critical_value,
         }
         notes = [
-            f"The set holds the truly best subset of this size with probability about {level} or more, if the full model "
-            "is right. That level is approximate, checked by simulation and not proved, and says nothing of other sizes."
+            f"The set holds the truly best subset of this size with probability about {level} or more, if "
+            "the full model "
+            "is right. That level is approximate, checked by simulation and not proved, and says nothing "
+            "of other sizes."
         ]
         if made is not None:
             facts |= {
@@ -99,7 +101,8 @@ class ConfidenceSetResults(ListedResults):
             }
             facts |= {"Draws": made.draws, "K": made.subset}
             notes = [
-                f"The {level} level is calibrated at beta = 0 and is not guaranteed elsewhere: with real effects the coverage "
+                f"The {level} level is calibrated at beta = 0 and is not guaranteed elsewhere: "
+                "with real effects the coverage "
                 'can be far lower. Prefer method="pairwise".',
                 f"{_BASES[made.basis]}.",
                 *["As published, the intercept is left out of the residual degrees of freedom."] * made.as_published,
@@ -122,7 +125,8 @@ def _calibration(design: Design, request: Request, size: int, alpha: float) -> C
     if request.method == "pairwise":
         if simulated or request.calibration is not None:
             raise InputError(
-                'draws, delta, as_published and calibration belong to method="mccabe-arvesen". Pass that, or leave them out.'
+                'draws, delta, as_published and calibration belong to method="mccabe-arvesen". '
+                "Pass that, or leave them out."
             )
         return None
     if request.calibration is not None:

@@ -11,6 +11,7 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.coding import INTERCEPT
 from regsubsets.design.design import Design
 from regsubsets.engine.loss import LeastSquares, Loss
+from regsubsets.engine.reduction import triangle
 from regsubsets.lad.loss import LeastAbsolute
 from regsubsets.lad.results import lad_results
 
@@ -36,7 +37,8 @@ def require_least_squares(loss: str, method: str) -> None:
     """Refuse a method that has no meaning for LAD."""
     if loss != "ols":
         raise InputError(
-            f'{method} rests on least-squares theory, and has no meaning with loss="lad". Use loss="ols", or bootstrap().'
+            f'{method} rests on least-squares theory, and has no meaning with loss="lad". '
+            'Use loss="ols", or bootstrap().'
         )
 
 
@@ -45,19 +47,21 @@ def require_error_variance(design: Design, method: str, least_df: int = 1) -> No
     data = design.reduction
     if data.df_resid < least_df:
         raise InputError(
-            f"{method} needs at least {least_df} residual degrees of freedom in the full model, which has {data.df_resid} "
+            f"{method} needs at least {least_df} residual degrees of freedom in the full model, which has "
+            f"{data.df_resid} "
             f"({data.width:,} columns, {design.nobs:,} rows). Use fewer terms or more rows."
         )
     if data.full_rss == 0:
         raise InputError(
-            f"{method} needs an error variance, but the full model is a perfect fit. Is the response computed from the predictors?"
+            f"{method} needs an error variance, but the full model is a perfect fit. "
+            "Is the response computed from the predictors?"
         )
 
 
 def coefficients(design: Design, columns: list[int]) -> tuple[FloatArray, FloatArray]:
     """Fit by least squares. Return the coefficients, intercept first, and a root F of ``inv(X'WX) = F F'``."""
     data, k = design.reduction, len(columns)
-    upper = np.linalg.qr(data.factor[:, [*columns, -1]], mode="r")
+    upper = triangle(data.factor[:, [*columns, -1]])
     root = np.linalg.inv(upper[:k, :k]) / data.norms[columns, None]
     slopes = np.linalg.solve(upper[:k, :k], upper[:k, k]) / data.norms[columns]
     if not design.intercept:
@@ -103,7 +107,8 @@ def model_of(design: Design, fitted: Any) -> Model:
     places = {column.name: place for place, column in enumerate(design.columns)}
     if unknown := [name for name in params.index if name != INTERCEPT and name not in places]:
         raise TypeError(
-            f"select returned a model with the unknown columns {listing(unknown)}. Fit it from the search that it is given."
+            f"select returned a model with the unknown columns {listing(unknown)}. "
+            "Fit it from the search that it is given."
         )
     return tuple(sorted({int(design.space.term_of[places[name]]) for name in params.index if name != INTERCEPT}))
 

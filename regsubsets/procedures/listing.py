@@ -108,7 +108,7 @@ def membership(models: Sequence[tuple[str, ...]], candidates: Sequence[str]) -> 
 
 def inclusion_of(models: Sequence[tuple[str, ...]], candidates: Sequence[str], weights: Any = None) -> pd.Series:
     """Give the share of the models that hold each term."""
-    shares = np.average(membership(models, candidates).to_numpy(), axis=0, weights=weights) if candidates else []
+    shares = np.average(membership(models, candidates).to_numpy(), axis=0, weights=weights) if candidates else None
     return pd.Series(shares, pd.Index(candidates, name="term"), dtype=float, name="inclusion")
 
 

@@ -81,23 +81,29 @@ class ScreenResults(ListedResults):
             "Choice": self.terms,
         }
         notes = [
-            "* marks the kept model with the smallest Gamma, an estimate of its total squared error in error variances.",
-            f"Each inferior model, taken alone, is rejected with probability at least {self.p_star:g}. Nothing is guaranteed for all of "
+            "* marks the kept model with the smallest Gamma, an estimate of its total squared error in "
+            "error variances.",
+            f"Each inferior model, taken alone, is rejected with probability at least {self.p_star:g}. "
+            "Nothing is guaranteed for all of "
             "them at once, and good models are often rejected too.",
-            f"Inferior means that bias adds at least 2 Delta = {2 * self.delta:g} error variances to the total squared error of the "
-            f"fitted values, to which each coefficient adds one: a root mean square bias of {math.sqrt(2 * self.delta / self.nobs):.2g} "
+            f"Inferior means that bias adds at least 2 Delta = {2 * self.delta:g} error variances to the total "
+            "squared error of the "
+            "fitted values, to which each coefficient adds one: "
+            f"a root mean square bias of {math.sqrt(2 * self.delta / self.nobs):.2g} "
             "error standard deviations a row.",
         ]
         reduced = kept["size"][kept["size"].isin(self.delta_bound.index)]
         if len(reduced) and self.delta_bound[reduced.max()] > 0:
             notes.append(
-                f"The large-sample bound on Delta at size {reduced.max()}, the largest kept, is {self.delta_bound[reduced.max()]:.2f}."
+                f"The large-sample bound on Delta at size {reduced.max()}, the largest kept, is "
+                f"{self.delta_bound[reduced.max()]:.2f}."
             )
         if len(shown) < len(models) or not self.complete:
             notes.append("Only the kept models are shown.")
         if self.as_published:
             notes[1] = (
-                "As published: the statistic is a ratio of mean squares, not the partial F that Patnaik's critical values are for, "
+                "As published: the statistic is a ratio of mean squares, not the partial F that Patnaik's critical "
+                "values are for, "
                 "so P* is not guaranteed, and Gamma is biased."
             )
         return Content("Gupta-Huang screening", facts, [table], notes)

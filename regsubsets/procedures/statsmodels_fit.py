@@ -18,8 +18,9 @@ from regsubsets.report import html, tex
 class _EscapingSummary(Summary):
     """statsmodels writes names into HTML and LaTeX as they are, so those are made with stand-ins."""
 
-    _masked: Summary
-    _names: list[str]
+    def __init__(self, plain: Summary, masked: Summary, names: list[str]) -> None:
+        super().__init__()
+        self.tables, self.extra_txt, self._masked, self._names = plain.tables, plain.extra_txt, masked, names
 
     def _unmask(self, markup: str, escape: Callable[[str], str]) -> str:
         return re.sub(r"NAME(\d+)MASK", lambda match: escape(self._names[int(match[1])]), markup)
@@ -62,9 +63,7 @@ class RegressionResults(linear_model.RegressionResults):
                     *(note.replace(". ", ".\n").replace("; ", ";\n") for note in self.model.notes),
                 ]
             )
-        escaping = _EscapingSummary()
-        vars(escaping).update(vars(plain), _masked=masked, _names=names)
-        return escaping
+        return _EscapingSummary(plain, masked, names)
 
 
 class OLSResults(RegressionResults, linear_model.OLSResults):
@@ -77,18 +76,17 @@ def least_squares_results(
     """Wrap a QR fit as statsmodels results. Its own pseudo-inverse would lose columns of very unequal scale."""
     if len(params) == 0:
         raise InputError(
-            "The chosen model has no term and no intercept, so there is nothing to fit. Pass min_size=1, or keep the intercept."
+            "The chosen model has no term and no intercept, so there is nothing to fit. "
+            "Pass min_size=1, or keep the intercept."
         )
     coder, index = design.coder(columns), design.index
     endog = pd.Series(design.y, index, name=design.response, copy=True)
     exog = pd.DataFrame(design.exog(columns), index, coder.names)
     if design.weights is None:
-        model, results = linear_model.OLS(endog, exog, hasconst=design.intercept), OLSResults
+        model = linear_model.OLS(endog, exog, hasconst=design.intercept)
     else:
-        model, results = (
-            linear_model.WLS(endog, exog, design.weights.copy(), hasconst=design.intercept),
-            RegressionResults,
-        )  # type: ignore[assignment]
+        model = linear_model.WLS(endog, exog, design.weights.copy(), hasconst=design.intercept)
+    results = OLSResults if design.weights is None else RegressionResults
     model.coder, model.notes = coder, notes
     model.rank, model.normalized_cov_params = len(params), root @ root.T
     model.pinv_wexog = root @ (model.wexog @ root).T

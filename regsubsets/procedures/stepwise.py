@@ -167,7 +167,8 @@ def _thresholds(request: Request, rules: tuple[str, ...]) -> tuple[Threshold, Th
             )
         if enter.statistic is not None and remove.statistic is not None and enter.statistic < remove.statistic:
             raise InputError(
-                "f_enter is below f_remove, so a term could enter and leave in a cycle. Raise f_enter, or lower f_remove."
+                "f_enter is below f_remove, so a term could enter and leave in a cycle. "
+                "Raise f_enter, or lower f_remove."
             )
     return enter, remove
 

@@ -140,7 +140,8 @@ class Stepper:
             return None
         closest = min(steps, key=lambda step: step.move.loss)
         if math.isnan(closest.test.statistic):
-            return self._untestable(closest)
+            self._untestable(closest)
+            return None
         self.untested |= {step.move.into for step in steps if math.isnan(step.test.statistic)}
         return self._decide([step for step in steps if not math.isnan(step.test.statistic)], self._plan.enter, True)
 
@@ -159,7 +160,10 @@ class Stepper:
             self._obstacles.append("exhausted")
             return None
         tested = [step for step in steps if not math.isnan(step.test.statistic)]
-        return self._decide(tested, self._plan.remove, False) if tested else self._untestable(steps[0])
+        if not tested:
+            self._untestable(steps[0])
+            return None
+        return self._decide(tested, self._plan.remove, False)
 
     def _swap(self) -> Step | None:
         moves = self._moves(exchanges(self._space, self.model)) if self._value > 0 else []

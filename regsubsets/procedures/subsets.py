@@ -49,7 +49,8 @@ def check_searchable(design: Design, sizes: list[int], timed: bool = False) -> N
     data, count = design.reduction, design.space.counts[sizes].sum()
     if data.width > MAX_EXACT_COLUMNS and count > MAX_MODELS["ols"]:
         raise InputError(
-            f'An exact search takes at most {MAX_EXACT_COLUMNS:,} columns, not {data.width:,}. Use method="forward", or stepwise().'
+            f"An exact search takes at most {MAX_EXACT_COLUMNS:,} columns, not {data.width:,}. "
+            'Use method="forward", or stepwise().'
         )
     if data.df_resid == 0 and data.width > data.rank + 2 and count > MAX_UNPRUNED and not timed:
         raise InputError(

@@ -130,7 +130,8 @@ class SubsetResults(ListedResults):
             terms = self._chosen_terms(criterion)
             if self.criterion not in (None, criterion) and criterion != "press":
                 warn(
-                    f"Only the best models by {self.criterion!r} are listed, so the best by {criterion!r} may be missing. Search for it."
+                    f"Only the best models by {self.criterion!r} are listed, so the best by {criterion!r} may be "
+                    "missing. Search for it."
                 )
         design = self._data(f"Fitting the chosen model ({', '.join(terms) or 'no terms'})")
         return fit_model(design, design.model(terms))

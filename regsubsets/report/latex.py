@@ -100,7 +100,9 @@ class _Setter:
             columns = list(zip(panel, widths, strict=True))
             layout = "@{}" + "".join("r" if grid.numeric[c] else "l" for c in panel) + "@{}"
             title = [rf"\multicolumn{{{len(panel)}}}{{@{{}}l@{{}}}}{{\emph{{{escape(grid.title)}}}}} \\"]
-            names = " & ".join(_HEADINGS.get(grid.header[c]) or self._box(grid.header[c], c, w, "b") for c, w in columns)
+            names = " & ".join(
+                _HEADINGS.get(grid.header[c]) or self._box(grid.header[c], c, w, "b") for c, w in columns
+            )
             # The braces keep booktabs from reading a leading parenthesis as an option.
             head = [*(title if grid.title and not tables else []), r"\toprule", "{}" + names + r" \\", r"\midrule"]
             body = [
@@ -109,6 +111,8 @@ class _Setter:
             ]
             if grid.rule_before is not None:
                 body.insert(grid.rule_before, r"\midrule")
-            height = sum(max(1, *(math.ceil(1.15 * self._points(row[c]) / w - 0.15) for c, w in columns)) for row in grid.rows)
+            height = sum(
+                max(1, *(math.ceil(1.15 * self._points(row[c]) / w - 0.15) for c, w in columns)) for row in grid.rows
+            )
             tables.append(_Tabular(layout, head, body, height))
         return tables

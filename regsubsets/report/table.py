@@ -158,7 +158,7 @@ def _far_from_one(values: Any, digits: int) -> bool:
 
 def to_grid(table: Table, digits: int, labels: Mapping[str, str]) -> Grid:
     """Format every cell."""
-    columns, numeric = [], []
+    columns, numeric = [], list[bool]()
     for name, series in table.frame.items():
         values = series.tolist()
         probability = "p-value" in name

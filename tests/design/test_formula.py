@@ -10,7 +10,21 @@ from regsubsets import InputError, SubsetSearch
 from tests.helpers import HALD_RSS, random_frame, with_factor, xs
 
 from_formula = SubsetSearch.from_formula
-ODD_NAMES = ["% fat", "Sepal.Length", "2019", "class", "größe", 0, "a:b", "a + b", 'it\'s "x"', "a\\b", "$x^2", "µ", "ﬁ"]
+ODD_NAMES = [
+    "% fat",
+    "Sepal.Length",
+    "2019",
+    "class",
+    "größe",
+    0,
+    "a:b",
+    "a + b",
+    'it\'s "x"',
+    "a\\b",
+    "$x^2",
+    "µ",
+    "ﬁ",
+]
 
 
 def full(formula, data, **options):
@@ -73,7 +87,9 @@ def test_integer_columns_and_bare_r_names(hald):
     models = from_formula("Q(0) ~ .", hald.set_axis(range(5), axis=1)).fit().models
     np.testing.assert_allclose(models["rss"], HALD_RSS, atol=1e-4)
     frame = hald.set_axis(["Sepal.Length", "Petal.Width", "class", "größe", "lambda"], axis=1)
-    assert full("Sepal.Length ~ Petal.Width + class + größe + lambda", frame).ssr == pytest.approx(HALD_RSS[3], abs=1e-4)
+    assert full("Sepal.Length ~ Petal.Width + class + größe + lambda", frame).ssr == pytest.approx(
+        HALD_RSS[3], abs=1e-4
+    )
 
 
 def test_a_name_or_a_cell_is_never_run(hald, tmp_path):
@@ -89,7 +105,9 @@ def test_a_column_does_not_hide_a_function(name):
     expected = smf.ols("y ~ C(g) + np.log(x1) + I(x2**2) + x3", frame).fit().fittedvalues
     frame = frame.rename(columns={"x3": name})
     for log in ("np.log", "log"):
-        np.testing.assert_allclose(full(f"y ~ C(g) + {log}(Q('x1')) + I(x2**2) + {name}", frame).predict(frame), expected)
+        np.testing.assert_allclose(
+            full(f"y ~ C(g) + {log}(Q('x1')) + I(x2**2) + {name}", frame).predict(frame), expected
+        )
 
 
 def test_the_callers_names_outlive_the_caller(hald, loss):

@@ -99,7 +99,9 @@ def test_a_level_that_no_kept_row_has(loss):
     assert list(fit.params.index) == ["Intercept", "g[T.c]", "g[T.d]", "x1"]
 
 
-@pytest.mark.parametrize("term", ["center(x1)", "standardize(x1)", "bs(x1, df=3)", "cr(x1, df=3, constraints='center')"])
+@pytest.mark.parametrize(
+    "term", ["center(x1)", "standardize(x1)", "bs(x1, df=3)", "cr(x1, df=3, constraints='center')"]
+)
 def test_a_missing_value_under_a_stateful_transform(hald, term):
     hald.loc[2, "x1"] = np.nan
     ours = from_formula(f"y ~ {term} + x2", hald).fit().best("rsquared")

@@ -32,7 +32,9 @@ def test_rescaling(seed, loss, powers):
     np.testing.assert_allclose(scaled.iloc[:, 3] / 10.0 ** (powers[0] * (1 + (loss == "ols"))), plain.iloc[:, 3])
 
 
-@given(seeds, losses, st.lists(st.sampled_from(["int16", "float32", "Int64", "int32[pyarrow]", object, str]), min_size=4))
+@given(
+    seeds, losses, st.lists(st.sampled_from(["int16", "float32", "Int64", "int32[pyarrow]", object, str]), min_size=4)
+)
 def test_dtypes(seed, loss, dtypes):
     frame = (random_frame(seed, 20, 3) * 1000).astype(int)
     assert_same_models(fit(frame.astype(dict(zip(frame, dtypes, strict=False))), loss), fit(frame, loss))

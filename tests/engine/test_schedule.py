@@ -113,7 +113,8 @@ def test_ctrl_c_ends_a_hopeless_search(n_jobs):
         import signal, numpy as np, regsubsets
         signal.signal(signal.SIGINT, signal.default_int_handler)
         rng = np.random.default_rng(0)
-        regsubsets.SubsetSearch(rng.standard_normal(300), rng.standard_normal((300, 200))).fit(n_jobs={n_jobs}, progress=True)
+        search = regsubsets.SubsetSearch(rng.standard_normal(300), rng.standard_normal((300, 200)))
+        search.fit(n_jobs={n_jobs}, progress=True)
     """
     with subprocess.Popen([sys.executable, "-c", textwrap.dedent(code)], stderr=subprocess.PIPE, text=True) as child:
         try:

@@ -16,8 +16,12 @@ def test_both_tests_equal_statsmodels():
 
     assert results.df_pure_error == 60 - 24
     for row in results.models.itertuples():
-        assert (row.statistic, row.pvalue, row.df) == pytest.approx(fit(["x1", "x2", "x3"]).compare_f_test(fit(row.terms)))
-        assert (row.lack_of_fit, row.lack_of_fit_pvalue) == pytest.approx(fit(["C(cell)"]).compare_f_test(fit(row.terms))[:2])
+        assert (row.statistic, row.pvalue, row.df) == pytest.approx(
+            fit(["x1", "x2", "x3"]).compare_f_test(fit(row.terms))
+        )
+        assert (row.lack_of_fit, row.lack_of_fit_pvalue) == pytest.approx(
+            fit(["C(cell)"]).compare_f_test(fit(row.terms))[:2]
+        )
 
 
 def test_without_replicates_there_is_no_lack_of_fit_test(search):

@@ -10,7 +10,9 @@ from tests.helpers import flat, with_factor
 @pytest.mark.parametrize("weighted", [False, True])
 def test_press_is_the_error_of_literal_refits(intercept, weighted):
     frame = with_factor(n=16).assign(w=np.linspace(1, 3, 16) if weighted else 1.0)
-    results = SubsetSearch.from_formula(f"y ~ {intercept} + x1 + x2 + g", frame, weights="w" if weighted else None).fit()
+    results = SubsetSearch.from_formula(
+        f"y ~ {intercept} + x1 + x2 + g", frame, weights="w" if weighted else None
+    ).fit()
 
     def left_out(terms):
         formula = f"y ~ {intercept} + {' + '.join(terms)}"

@@ -158,7 +158,7 @@ def test_more_columns_than_rows():
     search = from_formula("y ~ .", random_frame(0, n=30, p=200, sigma=0.1))
     assert set(search.stepwise("forward", alpha_enter=1e-4).terms) >= set(xs(1, 2))
     assert search.stepwise("forward", f_enter=0).stop_reason in ("degrees_of_freedom", "exact_fit")
-    with pytest.raises(InputError, match="no residual degrees of freedom.*forward"):
+    with pytest.raises(InputError, match=r"no residual degrees of freedom.*forward"):
         search.stepwise("backward")
 
 

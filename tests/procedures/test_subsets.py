@@ -236,7 +236,10 @@ def test_a_long_list_shows_the_best_of_each_size():
 
 
 def test_a_small_problem_loads_nothing_heavy():
-    code = "import sys, regsubsets as r; r.SubsetSearch.from_formula('y ~ .', r.datasets.load('ild')).fit().summary(); print(*sys.modules)"
+    code = (
+        "import sys, regsubsets as r; r.SubsetSearch.from_formula('y ~ .', r.datasets.load('ild')).fit().summary(); "
+        "print(*sys.modules)"
+    )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numba", "cvxpy", "matplotlib", "sklearn"} & set(loaded)
 

@@ -80,7 +80,8 @@ def test_a_column_far_from_one_keeps_its_digits(hald, scale, shown):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "text"), [((-0.0, 2), "0.00"), ((3e-7, 3), "3.00e-07"), ((1e-9, 3, True), "<0.001"), ((12.7, 0), "13")]
+    ("arguments", "text"),
+    [((-0.0, 2), "0.00"), ((3e-7, 3), "3.00e-07"), ((1e-9, 3, True), "<0.001"), ((12.7, 0), "13")],
 )
 def test_numbers(arguments, text):
     assert number(*arguments) == text

@@ -36,7 +36,7 @@ def kernel(example: Callable[[], tuple[Any, ...]]) -> Callable[[F], F]:
     return register
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
+class _Announcer(event.Listener):
     """Speaks up when numba really compiles, which it does not on finding the kernel on disk."""
 
     def __init__(self) -> None:

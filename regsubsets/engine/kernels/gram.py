@@ -77,8 +77,9 @@ def plant(factor: FloatArray, inverse: FloatArray, value: float, vector: FloatAr
         tree.matrix[0, side, :m, :m], rows[DIAGONAL + side, :m] = matrix, np.diag(matrix)
     rows[SCALE, :m], rows[TOP, :m] = (value * np.diag(inverse)) ** -0.5, vector
     products = factor[:, -1] @ factor[:, :m]
-    coefficients = np.linalg.solve(factor[:m, :m], factor[:m, -1])
-    set_response(tree, products, coefficients, factor[:, -1] @ factor[:, -1], factor[m:, -1] @ factor[m:, -1])
+    y = factor[:, -1]
+    coefficients = np.asarray(np.linalg.solve(factor[:m, :m], y[:m]), dtype=float)
+    set_response(tree, products, coefficients, float(y @ y), float(y[m:] @ y[m:]))
     return tree
 
 

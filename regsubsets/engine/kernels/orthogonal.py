@@ -59,7 +59,7 @@ def plant(upper: FloatArray, noise: FloatArray, implies: IntArray) -> Tree:
 
 
 @inline
-def _descend(tree: Tree, level: int, skip: int) -> None:
+def _descend(tree: Tree, level: int, skip: np.int64) -> None:
     """Copy a level to the next, without its first ``skip`` rows and columns."""
     first, rows = tree.counts[level, FIRST] + skip, tree.counts[level, ROWS] - skip
     for r in range(rows):

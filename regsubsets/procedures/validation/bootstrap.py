@@ -63,7 +63,8 @@ class BootstrapResults(ListedResults):
             Table.of(models.head(10)[["rank", "size", "terms", "frequency"]], "The most frequent models"),
         ]
         note = (
-            f"The choice on all rows recurs in {own:.1%} of the resamples. These shares measure stability. They are not "
+            f"The choice on all rows recurs in {own:.1%} of the resamples. These shares measure stability. "
+            "They are not "
             "probabilities that a term matters, and resampling favours larger models."
         )
         return Content("Bootstrap of the selection", facts, tables, [note])

@@ -88,7 +88,8 @@ class CrossValidationResults(Results):
     def _content(self, max_rows: int) -> Content:
         facts = self._facts() | {"Selection": self.select, "Folds": len(self.folds), "Choice on all rows": self.terms}
         notes = [
-            f"{_MEASURES[self.loss]} on held-out rows, with the selection repeated in each fold; the apparent error reuses the rows that made the choice."
+            f"{_MEASURES[self.loss]} on held-out rows, with the selection repeated in each fold; "
+            "the apparent error reuses the rows that made the choice."
         ]
         if self.choose is not None:
             how = (

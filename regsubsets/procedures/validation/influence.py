@@ -68,7 +68,8 @@ class InfluenceResults(Results):
             "Rows that change it": len(rows),
         }
         notes = [
-            "Leverage and Cook's distance are those of the chosen model's least-squares fit. Rows are left out one at a time, so "
+            "Leverage and Cook's distance are those of the chosen model's least-squares fit. "
+            "Rows are left out one at a time, so "
             "a group of rows can still hide one another."
         ]
         return Content("Rows that change the selection", facts, [Table.of(table)], notes)

@@ -25,7 +25,8 @@ class Rule:
     def __init__(self, select: Any, wrap: Callable[[Design], Any]) -> None:
         if not callable(select) and not isinstance(select, str):
             raise InputError(
-                f'select must be a criterion such as "bic", or a function such as lambda s: s.stepwise().best(), not {select!r}.'
+                'select must be a criterion such as "bic", or a function such as lambda s: '
+                f"s.stepwise().best(), not {select!r}."
             )
         self._select, self._wrap = select if callable(select) else check_choice("select", select, CHOOSERS), wrap
         self.name = "custom" if callable(select) else f"best subset by {heading(select)}"
@@ -106,7 +107,8 @@ def tally(trials: Sequence[Trial[Any]]) -> tuple[dict[str, Any], list[str]]:
     notes = []
     if deficient:
         notes.append(
-            f"{counted(deficient, 'resample')} lost a factor level or rank; the selection there used the columns that were left."
+            f"{counted(deficient, 'resample')} lost a factor level or rank; "
+            "the selection there used the columns that were left."
         )
     if errors:
         notes.append(

@@ -63,7 +63,8 @@ class SplitResults(Results):
         parts = f"{len(self.selection_rows):,} to select, {len(self.inference_rows):,} held out"
         facts = self._facts() | {"Rows": parts, "Selection": self.select, "Choice": self.terms}
         note = (
-            "The held-out rows had no say in the choice, so their tests and intervals are as valid as those of a model fixed in "
+            "The held-out rows had no say in the choice, so their tests and intervals are as valid as those of a "
+            "model fixed in "
             "advance. The naive fit, to the rows that chose, is not. Trying several seeds forfeits this."
         )
         return Content(

@@ -74,9 +74,11 @@ class TransformationResults(Results):
         table = self.models.reset_index().rename(columns={"rsquared": "Own R²"})
         row = self.models.index.get_loc(self.transformation)
         notes = [
-            "Each Own R² is on its own scale, and they cannot be compared. Back R² is the squared correlation of the response "
+            "Each Own R² is on its own scale, and they cannot be compared. "
+            "Back R² is the squared correlation of the response "
             "with the back-transformed fit; * marks the largest.",
-            f"Width is the median over the rows of the {100 * (1 - self.alpha):g}% prediction intervals on the original scale, and "
+            f"Width is the median over the rows of the {100 * (1 - self.alpha):g}% prediction intervals on the "
+            "original scale, and "
             "Coverage the share of rows inside them. Both ignore the selection.",
         ]
         return Content(
@@ -100,7 +102,8 @@ def _read(transforms: Any, y: FloatArray) -> dict[str, _Transform]:
         usual = {name: transform for name, transform in _KNOWN.items() if np.isfinite(transform.forward(y)).all()}
         if len(usual) == 1:
             raise InputError(
-                "The response has negative values, so no usual transformation applies. Pass transforms={name: (function, inverse)}."
+                "The response has negative values, so no usual transformation applies. Pass transforms={name: "
+                "(function, inverse)}."
             )
         return usual
     if not isinstance(transforms, Mapping | list | tuple) or not transforms:

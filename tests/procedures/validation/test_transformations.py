@@ -18,7 +18,9 @@ def test_the_figures_equal_statsmodels_taken_back():
         low, high = back(fit.get_prediction().conf_int(obs=True, alpha=0.1)).T
         assert row["rsquared"] == pytest.approx(fit.rsquared)
         assert row["rsquared_original"] == pytest.approx(FRAME["y"].corr(back(fit.fittedvalues)) ** 2)
-        assert (row["width"], row["coverage"]) == pytest.approx((np.median(high - low), FRAME["y"].between(low, high).mean()))
+        assert (row["width"], row["coverage"]) == pytest.approx(
+            (np.median(high - low), FRAME["y"].between(low, high).mean())
+        )
         np.testing.assert_allclose(results.best(name).predict(FRAME), fit.fittedvalues)
 
 
