@@ -55,6 +55,7 @@ def lad_backward():
 
 
 def main():
+    SubsetSearch.from_formula("y ~ .", cases.make("corr30")[0]).fit()  # compiles, if need be
     show("task", "seconds", header=True)
     wide = cases.synthetic(1000, 2000, 30, 1.0, 0.0, 1)
     time_method(

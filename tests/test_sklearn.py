@@ -5,16 +5,17 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator
 
 from regsubsets.sklearn import BestSubsetRegressor
 from tests.helpers import random_frame
 
 
 @pytest.mark.filterwarnings("ignore:No features were selected")
-@parametrize_with_checks([BestSubsetRegressor(), BestSubsetRegressor(size=1, loss="lad", method="forward")])
-def test_estimator_checks(estimator, check):
-    check(estimator)
+@pytest.mark.parametrize("options", [{}, {"size": 1, "loss": "lad", "method": "forward"}])
+def test_estimator_checks(options):
+    outcomes = check_estimator(BestSubsetRegressor(**options), on_skip=None)
+    assert sum(outcome["status"] == "passed" for outcome in outcomes) > 50
 
 
 def test_it_equals_statsmodels_on_the_chosen_features(hald):

@@ -37,6 +37,8 @@ class BootstrapResults(ListedResults):
         Each model that was chosen, the most frequent first: ``size``, ``rank``, ``terms``, ``count``, ``frequency``.
     terms : tuple of str
         The choice on all the rows.
+    select : str
+        The name of the rule.
     draws, n_deficient, n_failed : int
         The resamples in all; those that lost a factor level or rank, and still count; and those in
         which the selection failed, which do not.

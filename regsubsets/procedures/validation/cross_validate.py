@@ -57,6 +57,8 @@ class CrossValidationResults(Results):
         ``size``, ``terms`` (on all the rows) and those four figures: for each size, or in one row for a rule.
     folds : DataFrame
         By fold, its ``nobs`` held-out rows, the ``terms`` that it chose, and its ``error``.
+    select : str
+        The name of the rule.
     choose : str or None
         ``"min"`` or ``"1se"``, if a size was chosen.
     n_deficient, n_failed : int

@@ -36,6 +36,8 @@ class InfluenceResults(Results):
         of the chosen model.
     terms : tuple of str
         The choice on all the rows.
+    select : str
+        The name of the rule.
     n_deficient, n_failed : int
         As in :class:`BootstrapResults`.
     """

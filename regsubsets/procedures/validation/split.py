@@ -29,6 +29,8 @@ class SplitResults(Results):
         and the ``lower`` and ``upper`` end of a 95% interval. Only the tests in ``inference`` are valid.
     selection_rows, inference_rows : Index
         The labels of each part's rows.
+    select : str
+        The name of the rule.
     n_deficient : int
         How many of the two parts lost a factor level or rank.
     """

@@ -53,6 +53,8 @@ class TransformationResults(Results):
         median width of the prediction intervals on the original scale) and their ``coverage`` of the rows.
     transformation : str
         The one with the largest ``rsquared_original``.
+    select : str
+        The name of the rule.
     alpha : float
         The intervals have the level ``1 - alpha``.
     """

@@ -1,0 +1,145 @@
+"""Constraints, threads, stopping and clusters: python -m benchmarks.scaling [PART ...]"""
+
+import _thread
+import heapq
+import pickle
+import sys
+import threading
+import time
+import warnings
+from unittest import mock
+
+import joblib
+import numpy as np
+
+from benchmarks import cases
+from benchmarks.common import show, timed
+from regsubsets import SubsetSearch
+from regsubsets.engine import schedule
+
+
+def search_of(frame, formula="y ~ ."):
+    return SubsetSearch.from_formula(formula, frame)
+
+
+def sparse(p, seed=1):
+    return cases.synthetic(1000, p, p // 2, 1.0, 0.0, seed)
+
+
+def constraints():
+    rng = np.random.default_rng(1)
+    codes = rng.integers(4, size=(1000, 25))
+    effects = rng.standard_normal((25, 4)) * (np.arange(25) < 12)[:, None]
+    factors = cases.as_frame(codes, effects[np.arange(25), codes].sum(axis=1) + rng.standard_normal(1000))
+    factors = factors.astype(dict.fromkeys(factors.columns[1:], "category"))
+    crossed = cases.synthetic(500, 10, 5, 2.0, 0.5, 1).eval("y = y + x1 * x2 - x3 * x4")
+    show("every size of", "columns", "seconds", "nodes", header=True)
+    for label, columns, frame, formula, nbest in [
+        ("sparse60, `nbest=10`", 60, sparse(60), "y ~ .", 10),
+        ("corr60, `nbest=10`", 60, cases.make("corr60")[0], "y ~ .", 10),
+        ("25 factors of 4 levels, kept whole", 75, factors, "y ~ .", 1),
+        ("10 variables and their 45 products, with hierarchy", 55, crossed, "y ~ (.)**2", 1),
+    ]:
+        seconds, results = timed(lambda f=frame, m=formula, n=nbest: search_of(f, m).fit(n, progress=False))
+        show(label, columns, seconds, results.nodes)
+
+
+def threads():
+    show("case", "1 thread (s)", "2 threads (s)", "speed-up", header=True)
+    for label, frame in [
+        *((f"sparse80, seed {seed}", sparse(80, seed)) for seed in (1, 2, 3)),
+        ("corr80", cases.synthetic(500, 80, 10, 3.0, 0.8, 1)),
+        ("noise80", cases.synthetic(200, 80, 0, 1.0, 0.0, 1)),
+        ("sparse90", sparse(90)),
+    ]:
+        (one, first), (two, second) = (
+            timed(lambda f=frame, n=n: search_of(f).fit(n_jobs=n, progress=False), 5, 20) for n in (1, 2)
+        )
+        assert first.models.equals(second.models)
+        show(label, one, two, one / two)
+
+
+def stopping():
+    show("hopeless search", "threads", "past `time_limit=2` (s)", "after Ctrl-C (s)", header=True)
+    for label, frame, loss in [
+        ("300×200", cases.synthetic(300, 200, 20, 3.0, 0.5, 1), "ols"),
+        ("2,000×1,000", cases.synthetic(2000, 1000, 20, 3.0, 0.5, 1), "ols"),
+        ("100×500, size ≤ 5", cases.synthetic(100, 500, 20, 3.0, 0.5, 1), "ols"),
+        ("LAD, 500×40", cases.synthetic(500, 40, 10, 3.0, 0.5, 1), "lad"),
+    ]:
+        search = SubsetSearch.from_formula("y ~ .", frame, loss=loss)
+        for n_jobs in (1, 2) if loss == "ols" else (1,):
+            options = {"n_jobs": n_jobs, "progress": False, "max_size": 5 if "size" in label else None}
+            late = timed(lambda s=search, o=options: s.fit(time_limit=2, **o), 2, 10)[0] - 2
+            threading.Timer(2, _thread.interrupt_main).start()
+            start = time.perf_counter()
+            try:
+                search.fit(**options)
+            except KeyboardInterrupt:
+                show(label, n_jobs, f"{late:.2f}", f"{time.perf_counter() - start - 2:.2f}")
+
+
+def replay(search, workers):
+    """Run the waves for so many workers one job at a time. Return their time if dealt out, and their number."""
+    spans, jobs_seen = [], []
+
+    def run_jobs(jobs, _):
+        loads = [0.0] * workers
+        for job in jobs:
+            seconds, result = timed(pickle.loads(pickle.dumps(job)), 1)
+            heapq.heapreplace(loads, loads[0] + seconds)
+            jobs_seen.append(seconds)
+            yield result
+        spans.append(max(loads))
+
+    with mock.patch.multiple(schedule, run_jobs=run_jobs, count_workers=lambda _: (workers, False)):
+        total = timed(lambda: search.fit(progress=False), 1)[0]
+    return sum(spans) + total - sum(jobs_seen), len(spans)
+
+
+def subtree_sizes(search):
+    """Stop a search early, and count the nodes under each subtree that is open then."""
+    sizes = []
+
+    def measure(scheduler):
+        nodes, arguments = scheduler._open_nodes(), (scheduler._reduction, scheduler._space, scheduler._goal)
+        while len(nodes) < 500:
+            nodes = [left for node in nodes for left in schedule.Scheduler._work_remotely(*arguments, 0, [node])[1]]
+        sizes.extend(schedule.Scheduler._work_remotely(*arguments, None, [node])[2] for node in nodes)
+        scheduler._tasks = []
+
+    with mock.patch.object(schedule, "count_workers", lambda _: (2, False)):
+        with mock.patch.object(schedule.Scheduler, "_run_waves", measure):
+            search.fit(progress=False)
+    return np.array(sizes)
+
+
+def cluster():
+    from distributed import Client
+
+    search = search_of(sparse(100))
+    alone, expected = timed(lambda: search.fit(progress=False), 1)
+    sizes = subtree_sizes(search)
+    print(
+        f"sparse100 takes {alone:.0f} s on one thread. Of {len(sizes)} subtrees, the median has {np.median(sizes):,.0f} "
+        f"nodes, and the largest {sizes.max():,}, or {sizes.max() / sizes.sum():.0%} of all.\n"
+    )
+    show("workers", "waves", "speed-up", header=True)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with Client(n_workers=2, threads_per_worker=1, **local), joblib.parallel_config(backend="dask"):
+        search_of(sparse(70)).fit(n_jobs=-1, progress=False)
+        seconds, results = timed(lambda: search.fit(n_jobs=-1, progress=False), 1)
+    assert results.models.equals(expected.models)
+    show("2, on a real `LocalCluster`", "", alone / seconds)
+    for workers in (2, 8, 32):
+        seconds, waves = replay(search, workers)
+        show(f"{workers}, replayed", waves, alone / seconds)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    search_of(cases.make("corr30")[0]).fit()
+    search_of(cases.make("corr30")[0][:20]).fit(max_size=5)
+    for part in sys.argv[1:] or ("constraints", "threads", "stopping", "cluster"):
+        globals()[part]()
+        print()

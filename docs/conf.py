@@ -1,0 +1,18 @@
+"""Sphinx settings. Build with: sphinx-build -W docs docs/_build"""
+
+from regsubsets import __version__
+
+project = "regsubsets"
+author = "The regsubsets developers"
+copyright = author
+release = __version__
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+html_theme_options = {"page_width": "1200px", "body_max_width": "none"}
