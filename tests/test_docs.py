@@ -9,7 +9,9 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 BLOCKS = re.compile(r"^```(python|pycon)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCKS.search(page.read_text("utf-8"))]
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCKS.search(page.read_text("utf-8"))
+]
 
 
 @pytest.mark.filterwarnings("ignore:Port 8787")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from regsubsets._errors import InputError
+from regsubsets._errors import InputError, listing, suggest
 from regsubsets._typing import FloatArray
 from regsubsets.design.cells import gaps_in, take
 from regsubsets.design.factors import Factor
@@ -137,7 +137,13 @@ class Coder:
         elif self.positions is not None and isinstance(data, np.ndarray | list | pd.Series):
             data = self._name_array(np.asarray(data), factors)
         frame = as_frame(data, "The new rows")
-        table = Columns(frame)
+        table, needed = Columns(frame), dict.fromkeys(key for f in factors for key in f.expression.variables)
+        if absent := [key for key in needed if key not in table]:
+            near = suggest(absent[0], (str(key) for key in table.keys if key not in needed))
+            raise InputError(
+                f"{absent[0]!r} is not a column of the new rows. The model needs {listing(needed, 20)}."
+                + f" {near}" * near.startswith("Did")
+            )
         inputs = {f: [f.read(frame[table.key(key)], key) for key in f.expression.variables] for f in factors}
         complete = np.ones(len(frame), dtype=bool)
         for factor, variables in inputs.items():

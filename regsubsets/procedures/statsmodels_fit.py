@@ -1,16 +1,21 @@
 """statsmodels' results for a chosen model, with prediction through the search's own coding."""
 
+import functools
+import itertools
 import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
+from statsmodels.base.data import PandasData
 from statsmodels.iolib.summary import Summary
 from statsmodels.regression import linear_model
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
+from regsubsets.design.coding import INTERCEPT, Coder
 from regsubsets.design.design import Design
 from regsubsets.report import html, tex
 
@@ -32,11 +37,31 @@ class _EscapingSummary(Summary):
         return self._unmask(self._masked.as_latex(), tex.escape)
 
 
+class _Data(PandasData):
+    """Knows the terms, for ``anova_lm`` and the like. They are made on demand, as patsy's cannot be pickled."""
+
+    coder: Coder
+
+    @property
+    def design_info(self) -> patsy.DesignInfo:
+        info, start = patsy.DesignInfo(self.coder.names), int(self.coder.intercept)
+        info.term_slices = {patsy.INTERCEPT: slice(0, 1)} if start else {}
+        for _, group in itertools.groupby(self.coder.columns, key=lambda column: column.term):
+            columns = list(group)
+            factors = [patsy.LookupFactor(part.factor.expression.label) for part in columns[-1].parts]
+            info.term_slices[patsy.Term(factors)] = slice(start, start + len(columns))
+            start += len(columns)
+        info.term_name_slices = {term.name(): span for term, span in info.term_slices.items()}
+        return info
+
+    model_spec = design_info  # its name from statsmodels 0.15 on
+
+
 class RegressionResults(linear_model.RegressionResults):
-    """The results of a chosen model. The model carries ``coder`` and ``notes``."""
+    """The results of a chosen model. The model carries ``notes``, and its data a ``coder``."""
 
     def _encoded(self, exog: Any, transform: bool) -> Any:
-        return self.model.coder.encode(exog) if transform and exog is not None else exog
+        return self.model.data.coder.encode(exog) if transform and exog is not None else exog
 
     def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
         """Predict new rows, which need only the chosen variables."""
@@ -70,6 +95,13 @@ class OLSResults(RegressionResults, linear_model.OLSResults):
     """The same, with what only unweighted fits have, such as ``get_influence``."""
 
 
+def _refit(model: Any, results: type, *args: Any, **kwargs: Any) -> Any:
+    """Fit again, as with another ``cov_type``, and still predict from the variables."""
+    fitted = type(model).fit(model, *args, **kwargs)
+    fitted._results.__class__ = results
+    return fitted
+
+
 def least_squares_results(
     design: Design, columns: list[int], params: FloatArray, root: FloatArray, notes: list[str]
 ) -> Any:
@@ -87,7 +119,8 @@ def least_squares_results(
     else:
         model = linear_model.WLS(endog, exog, design.weights.copy(), hasconst=design.intercept)
     results = OLSResults if design.weights is None else RegressionResults
-    model.coder, model.notes = coder, notes
+    model.fit = functools.partial(_refit, model, results)
+    model.data.__class__, model.data.coder, model.notes = _Data, coder, notes
     model.rank, model.normalized_cov_params = len(params), root @ root.T
     model.pinv_wexog = root @ (model.wexog @ root).T
     with np.errstate(divide="ignore"):

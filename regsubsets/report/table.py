@@ -75,7 +75,7 @@ class Table:
 
 
 def _shortest(model: tuple[str, ...], above: tuple[str, ...]) -> tuple[str, ...] | Change:
-    long = len(model) > 3 and len(", ".join(model)) > 36
+    long = len(model) > 3 and len(", ".join(model)) > 56
     return Change(model, above) if long and 0 < 2 * len(set(model) ^ set(above)) <= len(model) else model
 
 
@@ -106,10 +106,17 @@ def one_line(text: object) -> str:
 
 def relabel(name: str, labels: Mapping[str, str]) -> str:
     """Apply the user's labels to a name, or to the variables in an interaction or a level."""
-    if name in labels or not labels:
-        return labels.get(name, name)
-    parts = (re.fullmatch(r"(.*?)(\[.*\])?", part, re.DOTALL) for part in name.split(":"))
-    return ":".join(labels.get(part[0], labels.get(part[1], part[1]) + (part[2] or "")) for part in parts if part)
+
+    def label(part: str) -> str | None:
+        if part in labels or "(" not in part:
+            return labels.get(part)
+        # What the user wrote as I(x**2) is named I(x ** 2).
+        return next((text for key, text in labels.items() if key.replace(" ", "") == part.replace(" ", "")), None)
+
+    if not labels:
+        return name
+    parts = filter(None, (re.fullmatch(r"(.*?)(\[.*\])?", part, re.DOTALL) for part in name.split(":")))
+    return label(name) or ":".join(label(part[0]) or (label(part[1]) or part[1]) + (part[2] or "") for part in parts)
 
 
 def _join(names: Sequence[str], labels: Mapping[str, str]) -> str:

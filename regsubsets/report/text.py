@@ -9,6 +9,7 @@ from regsubsets.report.table import Grid, Page, panels, squeeze
 #: Text wraps to fit the first width; a table wider than the second is split.
 _WIDTH, _WIDEST = 100, 120
 _GAP = "  "
+_RULE = "\0"  # stands for a line across the page
 
 
 def as_text(page: Page) -> str:
@@ -21,8 +22,8 @@ def as_text(page: Page) -> str:
             lines[-1] += "    " + fact
         else:
             lines += textwrap.wrap(fact, width)
-    for title, (header, *body) in blocks:
-        lines += ["", *textwrap.wrap(title, width), header, "-" * width, *body]
+    for title, body in blocks:
+        lines += ["", *textwrap.wrap(title, width), *("-" * width if line == _RULE else line for line in body)]
     lines.append("=" * width)
     for note in page.notes:
         lines += textwrap.wrap(note, width, subsequent_indent="  ", break_on_hyphens=False)
@@ -43,10 +44,12 @@ def _blocks(grid: Grid) -> list[tuple[str, list[str]]]:
         lines = []
         for place, row in enumerate(rows, -1):
             if place == grid.rule_before:
-                lines.append("-" * (sum(widths[c] for c in panel) - len(_GAP)))
+                lines.append(_RULE)
             wrapped = [_fit(row[c], max(1, widths[c] - len(_GAP)), grid.numeric[c]) for c in panel]
             for parts in itertools.zip_longest(*wrapped, fillvalue=""):
                 lines.append("".join(part.ljust(widths[c]) for part, c in zip(parts, panel, strict=True)).rstrip())
+            if place < 0:
+                lines.append(_RULE)
         blocks.append(("" if number else grid.title, lines))
     return blocks
 

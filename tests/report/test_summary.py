@@ -70,8 +70,8 @@ def test_digits_labels_and_caption(search):
 
 
 def test_a_label_reaches_levels_and_interactions():
-    results = SubsetSearch.from_formula("y ~ g * x1", with_factor(), by="column").fit()
-    assert "Group[T.b]:Dose" in results.summary(labels={"g": "Group", "x1": "Dose"}).as_frame()["Terms"].iloc[-1]
+    results = SubsetSearch.from_formula("y ~ g * I(x1**2)", with_factor(), by="column").fit()
+    assert "Group[T.b]:Dose" in results.summary(labels={"g": "Group", "I(x1**2)": "Dose"}).as_frame()["Terms"].iloc[-1]
 
 
 @pytest.mark.parametrize(("scale", "shown"), [(1e6, "5.7904e+13"), (1e-6, "5.7904e-11")])
