@@ -108,9 +108,9 @@ def subtree_sizes(search):
         sizes.extend(schedule.Scheduler._work_remotely(*arguments, None, [node])[2] for node in nodes)
         scheduler._tasks = []
 
-    with mock.patch.object(schedule, "count_workers", lambda _: (2, False)):
-        with mock.patch.object(schedule.Scheduler, "_run_waves", measure):
-            search.fit(progress=False)
+    as_cluster = mock.patch.object(schedule, "count_workers", lambda _: (2, False))
+    with as_cluster, mock.patch.object(schedule.Scheduler, "_run_waves", measure):
+        search.fit(progress=False)
     return np.array(sizes)
 
 
@@ -121,7 +121,8 @@ def cluster():
     alone, expected = timed(lambda: search.fit(progress=False), 1)
     sizes = subtree_sizes(search)
     print(
-        f"sparse100 takes {alone:.0f} s on one thread. Of {len(sizes)} subtrees, the median has {np.median(sizes):,.0f} "
+        f"sparse100 takes {alone:.0f} s on one thread. "
+        f"Of {len(sizes)} subtrees, the median has {np.median(sizes):,.0f} "
         f"nodes, and the largest {sizes.max():,}, or {sizes.max() / sizes.sum():.0%} of all.\n"
     )
     show("workers", "waves", "speed-up", header=True)

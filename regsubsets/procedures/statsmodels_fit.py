@@ -15,7 +15,7 @@ from statsmodels.regression import linear_model
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
-from regsubsets.design.coding import INTERCEPT, Coder
+from regsubsets.design.coding import Coder
 from regsubsets.design.design import Design
 from regsubsets.report import html, tex
 

@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import numpy as np
-import pandas as pd
 import patsy
 import pytest
 import statsmodels.api as sm
@@ -52,9 +51,9 @@ def test_statistics_and_best_equal_statsmodels(hald, intercept, weighted):
             assert getattr(row, name) == pytest.approx(getattr(expected, name))
         for name in ("params", "bse", "pvalues", "fvalue", "aic", "df_resid", "HC3_se", "condition_number", "resid"):
             np.testing.assert_allclose(getattr(best, name), getattr(expected, name), rtol=1e-7, err_msg=name)
-        pd.testing.assert_frame_equal(
-            best.get_prediction(hald[3:6]).summary_frame(), expected.get_prediction(hald[3:6]).summary_frame()
-        )
+        intervals = best.get_prediction(hald[3:6]).summary_frame()
+        np.testing.assert_allclose(intervals, expected.get_prediction(hald[3:6]).summary_frame())
+        assert list(intervals.index) == [3, 4, 5]
 
 
 def test_best_keeps_the_rest_of_statsmodels(search, hald):
