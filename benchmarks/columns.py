@@ -24,7 +24,7 @@ def main():
     show("program", "columns", "seconds", header=True)
     for who, style, colour in (("leaps", "^:", "0.5"), ("lmSubsets", "s--", "0.35"), ("regsubsets", "o-", "black")):
         times = {}
-        for p in range(20, 101, 5):
+        for p in range(20, 91, 5):
             if (taken := seconds(who, p)) > LIMIT:
                 break
             times[p] = taken

@@ -11,7 +11,7 @@ from pathlib import Path
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
-def timed(function, repeats=5, budget=3.0):
+def timed(function, repeats=30, budget=1.0):
     """Return the least time of some runs, and the last result. Slow runs are repeated less."""
     times = []
     while len(times) < repeats and sum(times) < budget:

@@ -117,11 +117,11 @@ def subtree_sizes(search):
 def cluster():
     from distributed import Client
 
-    search = search_of(sparse(100))
+    search = search_of(sparse(90))
     alone, expected = timed(lambda: search.fit(progress=False), 1)
     sizes = subtree_sizes(search)
     print(
-        f"sparse100 takes {alone:.0f} s on one thread. "
+        f"sparse90 takes {alone:.0f} s on one thread. "
         f"Of {len(sizes)} subtrees, the median has {np.median(sizes):,.0f} "
         f"nodes, and the largest {sizes.max():,}, or {sizes.max() / sizes.sum():.0%} of all.\n"
     )

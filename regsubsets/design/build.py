@@ -21,6 +21,7 @@ from regsubsets.engine.space import Space
 
 #: Squares and products of numbers in this range stay far from overflow and underflow.
 _SMALLEST, _LARGEST = 1e-60, 1e60
+_FEW_CELLS = 1_000_000
 
 
 class Options(NamedTuple):
@@ -50,7 +51,7 @@ class _Source:
         if len(frame) == 0:
             raise InputError("The data have no rows. Check the filter or the file that they came from.")
         self.frame, self.columns, self.notes = frame, frames.Columns(frame), list[str]()
-        self._seen: dict[Hashable, pd.Series] = {}
+        self._seen: dict[Hashable, cells.Values] = {}
         self.weights, self._weights_key = options.weights, None
         if isinstance(self.weights, str) or (isinstance(self.weights, int) and self.weights in self.columns):
             self._weights_key = self.columns.key(self.weights)
@@ -58,15 +59,20 @@ class _Source:
         elif self.weights is not None:
             self.weights = rows.aligned(self.weights, frame.index, "weights")
 
-    def column(self, key: Hashable) -> pd.Series:
+    def column(self, key: Hashable) -> cells.Values:
         """Give a column as it came."""
         return self._seen[key] if key in self._seen else self.frame[key]
 
     def others(self) -> list[Hashable]:
         """List what ``.`` stands for: every column but the weights and the empty ones."""
-        columns = list(self.frame.items())
+        if self.frame.size <= _FEW_CELLS and set(self.frame.dtypes) == {np.dtype(float)}:
+            table = self.frame.to_numpy()  # a Series for each column would cost more than a small search
+            columns = list(zip(self.columns.keys, table.T, strict=True))
+            filled = list(zip(self.columns.keys, ~np.isnan(table).all(axis=0), strict=True))
+        else:
+            columns = list(self.frame.items())
+            filled = [(key, not rows.is_empty(column)) for key, column in columns]
         self._seen = dict(columns)
-        filled = [(key, not rows.is_empty(column)) for key, column in columns]
         empty = [key for key, full in filled if not full]
         if empty:
             self.notes.append(f"Skipped {counted(len(empty), 'wholly empty column')}: {listing(empty)}.")
@@ -128,10 +134,10 @@ class _Endog:
         return "endog"
 
 
-def _is_constant(column: pd.Series) -> bool:
+def _is_constant(column: cells.Values) -> bool:
     if column.dtype.kind not in "iuf":
         return False
-    values = cells.read_column(column, column.name)
+    values = cells.read_column(column, "")
     return bool(np.fmin.reduce(values) == np.fmax.reduce(values) != 0)
 
 
@@ -149,10 +155,10 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
             frames.check_reached_by_dot(expression.variables[0])
     variables = {expression: _read(expression, source) for expression in [response, *expressions]}
     keep, weights = _choose_rows(variables, source, options)
-    factors, values = {}, {}
+    factors, values, whole = {}, {}, keep.all()
     for expression in [response, *expressions]:
         columns = variables.pop(expression)
-        if not keep.all():
+        if not whole:
             columns = [cells.take(column, keep) for column in columns]
         if expression is not response and expression.code is None:
             cells.check_bare(columns[0], expression.variables[0])
@@ -164,8 +170,7 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
     X = fill(layout.columns, values, len(y))
     del values
     _check_range(y, response.label)
-    for column, numbers in zip(layout.columns, X.T, strict=True):
-        _check_range(numbers, column.name)
+    _check_range(X, *(column.name for column in layout.columns))
     rows.check_totals(y, X)
     design = Design(
         y,
@@ -243,10 +248,11 @@ def _response(factor: Factor, values: Any) -> FloatArray:
     return np.array(values[:, 0])
 
 
-def _check_range(numbers: FloatArray, name: str) -> None:
-    largest = max(numbers.max(), -numbers.min())
-    if largest and not _SMALLEST < largest < _LARGEST:
-        raise InputError(f"{name!r} reaches {largest:.3g} in size, outside {_SMALLEST:g} to {_LARGEST:g}. Rescale it.")
+def _check_range(numbers: FloatArray, *names: str) -> None:
+    sizes = np.atleast_1d(np.maximum(numbers.max(axis=0), -numbers.min(axis=0)))
+    for name, size in zip(names, sizes.tolist(), strict=True):
+        if size and not _SMALLEST < size < _LARGEST:
+            raise InputError(f"{name!r} reaches {size:.3g} in size, outside {_SMALLEST:g} to {_LARGEST:g}. Rescale it.")
 
 
 class _Layout:

@@ -25,8 +25,10 @@ _TRUTHS = {"true": True, "false": False}
 def read_column(column: Any, key: Hashable, *, as_text: bool = False, as_levels: bool = False) -> Values:
     """Return a Series' values as an array of floats, or as a Series of booleans, text, categories or dates.
 
-    ``as_text`` keeps text that spells numbers as text; ``as_levels`` admits text among numbers.
+    An array has been read already. ``as_text`` keeps text that spells numbers as text; ``as_levels`` admits text among numbers.
     """
+    if isinstance(column, np.ndarray):
+        return column
     dtype = column.dtype
     if dtype.kind in "iuf":
         plain = isinstance(dtype, np.dtype)
@@ -117,10 +119,10 @@ def _refuse_mixture(key: Hashable, odd: list[str], count: int) -> None:
 
 def kind_of(column: Values) -> Kind:
     """Classify what ``read_column`` returned."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return "category"
     if column.dtype.kind in "fb":
         return "number" if column.dtype.kind == "f" else "truth"
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "category"
     return "text" if types.infer_dtype(column, skipna=True) in ("string", "empty") else "date"
 
 

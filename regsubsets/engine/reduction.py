@@ -20,6 +20,9 @@ _BLOCK = 1 << 19  # numbers handled at a time
 
 def triangle(matrix: FloatArray) -> FloatArray:
     """Return the R of a QR factorisation."""
+    rows, columns = matrix.shape
+    if rows == columns > 0 and not matrix[-1, :-1].any() and not np.tril(matrix, -1).any():
+        return matrix
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
@@ -164,7 +167,7 @@ class Reduction:
     def _blur(self) -> float:
         """How far rounding moves the norm of a QR residual; it grows with the coefficients."""
         upper = triangle(self.factor[:, [*self.basis, -1]])
-        coefficients = np.linalg.solve(upper[:-1, :-1], upper[:-1, -1])
+        coefficients = lapack.dtrtrs(upper[:-1, :-1], upper[:-1, -1])[0] if self.basis else 0.0
         return float(64 * EPS * (np.sqrt(self.total) + np.abs(coefficients).sum()))
 
     def widen(self, rss: float) -> float:
@@ -180,8 +183,8 @@ class Reduction:
         step = max(1, _BLOCK // (len(self.factor) * (size + 1)))
         for start in range(0, count, step):
             columns = table[start : start + step]
-            picks = np.full((len(columns), size + 1), -1)
-            picks[:, :size] = columns
+            picks = np.empty((len(columns), size + 1), dtype=np.intp)
+            picks[:, :size], picks[:, size] = columns, -1
             packed = np.linalg.qr(self.factor.T[picks].transpose(0, 2, 1), mode="raw")[0]
             values = packed[:, size, size] ** 2
             if size and not self.regular:

@@ -34,6 +34,8 @@ class Scheduler:
     def run(self) -> Outcome:
         """Search until all is proven, or the time is up."""
         goal = self._goal
+        if self._watch.left <= 0:
+            return Outcome(dict.fromkeys(goal.sizes, self._reduction.full_rss), 0)
         # The smallest trees first; but when sizes compete, the most promising, whose best model prunes the rest.
         self._tasks = self._open(root_node(self._space, tuple(sorted(goal.sizes, key=self._space.counts.__getitem__))))
         if goal.penalty is not None:

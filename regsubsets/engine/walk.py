@@ -40,6 +40,11 @@ class Walk(ABC):
         """The column of the design that each of the kernel's stands for."""
 
     @property
+    def _is_whole(self) -> bool:
+        """Whether the kernel's columns are the design's."""
+        return False
+
+    @property
     def _worn(self) -> bool:
         """Whether the open nodes are better off factored afresh."""
         return bool(self._tree.log.counts[BLOCKED])
@@ -64,7 +69,7 @@ class Walk(ABC):
         nodes = int(log.counts[NODES])
         if log.counts[DEPTH] > 0 and not self._worn:
             return [self], nodes
-        left: list[Node | Walk] = [*self.open_nodes()]
+        left: list[Node | Walk] = [*self.open_nodes()] if log.counts[DEPTH] > 0 else []
         spare.append(self._tree)
         return left, nodes
 
@@ -74,15 +79,16 @@ class Walk(ABC):
         order, start = values.argsort(), 0
         ranked = values[order].tolist()
         # The best go first, and so spare the others their check.
-        while (ceiling := goal.ceiling(self._size)) >= 0:
+        while start < len(ranked) and (ceiling := goal.ceiling(self._size)) >= 0:
             stop = min(start + goal.nbest, bisect.bisect_right(ranked, data.widen(ceiling) + margin))
             if stop <= start:
                 break
-            masks = np.empty((stop - start, len(self.problem.state)), dtype=bool)
-            masks[:] = self.problem.state == FORCED
-            masks[:, self._columns] = log.models[order[start:stop]]
+            masks = log.models[order[start:stop]]
+            if not self._is_whole:
+                proposed, masks = masks, np.tile(self.problem.state == FORCED, (len(masks), 1))
+                masks[:, self._columns] = proposed
             table = masks.nonzero()[1].reshape(len(masks), self._size)
-            models = list(map(tuple, table.tolist())) if space.plain else [space.model_of(mask) for mask in masks]
+            models = list(map(tuple, table.tolist())) if space.plain else [space.model_of(m > 0) for m in masks]
             goal.add(self._size, models, data.rss(table))
             start = stop
 
@@ -117,6 +123,10 @@ class GramWalk(Walk):
     @property
     def _columns(self) -> IntArray:
         return self.problem.free
+
+    @property
+    def _is_whole(self) -> bool:
+        return len(self.problem.free) == len(self.problem.state)
 
     def _plant(self) -> gram.Tree:
         problem = self.problem
