@@ -6,8 +6,11 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
+import numpy as np
+
 from regsubsets.engine.goal import Entry, Goal, Outcome, Watch
 from regsubsets.engine.kernels import gram, orthogonal
+from regsubsets.engine.kernels.common import FORCED, FREE
 from regsubsets.engine.kernels.compiled import compile_seconds
 from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
 from regsubsets.engine.reduction import Reduction
@@ -18,6 +21,10 @@ from regsubsets.engine.walk import GramWalk, OrthogonalWalk, Walk
 Task = Node | Walk
 #: In a wave, each worker gets about this many jobs, each of at most this many seconds.
 _JOBS_PER_WORKER, _JOB_SECONDS = 3, 0.5
+
+
+def _nodes_of(tasks: list[Task]) -> list[Node]:
+    return [node for task in tasks for node in ([task] if isinstance(task, Node) else task.open_nodes())]
 
 
 class Scheduler:
@@ -70,6 +77,11 @@ class Scheduler:
         sizes = [size for size in node.sizes if self._matters(size, node.floor)]
         if not sizes:
             return []
+        if not np.any(node.state == FREE):
+            model = self._space.model_of(node.state == FORCED)
+            if (size := self._space.size(model)) in sizes:
+                self._goal.add(size, [model], self._reduction.rss(self._space.column_table([model])))
+            return []
         problem = Subproblem(self._reduction, self._space, node.state)
         floors = {size: max(node.floor, problem.floor(size)) for size in reversed(sizes)}
         floors = {size: floor for size, floor in floors.items() if self._matters(size, floor)}
@@ -83,7 +95,7 @@ class Scheduler:
         return (self._open(task), 1) if isinstance(task, Node) else task.advance(self._goal)
 
     def _open_nodes(self) -> list[Node]:
-        return [node for task in self._tasks for node in ([task] if isinstance(task, Node) else task.open_nodes())]
+        return _nodes_of(self._tasks)
 
     def _survey(self) -> None:
         """Under a time limit, first give each size one slice: a good model, a bound, often a proof."""
@@ -93,8 +105,7 @@ class Scheduler:
             if isinstance(task, GramWalk):
                 left, nodes = self._advance(task)
                 self._nodes += nodes
-                parts = task.open_nodes() if left else []
-                if parts:
+                if parts := _nodes_of(left):
                     unproven.append(GramWalk(task.problem, task.sizes[0], min(part.floor for part in parts)))
             else:
                 unproven.append(task)

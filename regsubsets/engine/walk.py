@@ -10,12 +10,14 @@ import numpy as np
 from regsubsets._typing import IntArray
 from regsubsets.engine.goal import Goal
 from regsubsets.engine.kernels import gram, orthogonal
-from regsubsets.engine.kernels.common import BLOCKED, CURSOR, DEPTH, FORCED, HITS, NODES, START
+from regsubsets.engine.kernels.common import BLOCKED, CURSOR, DEPTH, DROPPED, FORCED, HITS, NODES, START
 from regsubsets.engine.kernels.compiled import load
 from regsubsets.engine.subproblem import Node, Subproblem
 
 #: Multiplications in a slice: a few milliseconds. Counted, not timed, so that runs repeat.
 _SLICE = 30_000_000
+#: Multiplications in the QR fits that may follow a slice.
+_CHECKS = 300_000_000
 
 
 class Walk(ABC):
@@ -64,33 +66,45 @@ class Walk(ABC):
         log = self._tree.log
         log.limit[0] = data.widen(ceiling)
         log.counts[HITS : BLOCKED + 1] = 0, 0, _SLICE, 0
-        self._verify(goal, self._run(goal, self._size - self.problem.n_forced))
+        unchecked = self._verify(goal, self._run(goal, self._size - self.problem.n_forced))
         self._slices += 1
         nodes = int(log.counts[NODES])
         if log.counts[DEPTH] > 0 and not self._worn:
-            return [self], nodes
-        left: list[Node | Walk] = [*self.open_nodes()] if log.counts[DEPTH] > 0 else []
+            return [self, *unchecked], nodes
+        left = self.open_nodes() if log.counts[DEPTH] > 0 else []
         spare.append(self._tree)
-        return left, nodes
+        return [*left, *unchecked], nodes
 
-    def _verify(self, goal: Goal, margin: float) -> None:
+    def _verify(self, goal: Goal, margin: float) -> list[Node]:
+        """Fit the proposed models, best first. Those that would take too long become nodes, best last."""
         log, data, space = self._tree.log, self.problem.reduction, self.problem.space
         values = log.values[: log.counts[HITS]]
         order, start = values.argsort(), 0
-        ranked = values[order].tolist()
-        # The best go first, and so spare the others their check.
+        ranked, most = values[order].tolist(), 1 + _CHECKS // (len(data.factor) * (self._size + 1) ** 2)
         while start < len(ranked) and (ceiling := goal.ceiling(self._size)) >= 0:
-            stop = min(start + goal.nbest, bisect.bisect_right(ranked, data.widen(ceiling) + margin))
-            if stop <= start:
+            end = bisect.bisect_right(ranked, data.widen(ceiling) + margin)
+            if end <= start:
                 break
-            masks = log.models[order[start:stop]]
-            if not self._is_whole:
-                proposed, masks = masks, np.tile(self.problem.state == FORCED, (len(masks), 1))
-                masks[:, self._columns] = proposed
+            if start == most:
+                states = np.where(self._masks(order[start:end]), FORCED, DROPPED).astype(np.int8)
+                floors = (max(self.floor, value - margin) for value in ranked[start:end])
+                return [Node(state, self.sizes, floor) for state, floor in zip(states, floors, strict=True)][::-1]
+            stop = min(start + goal.nbest, end, most)
+            masks = self._masks(order[start:stop])
             table = masks.nonzero()[1].reshape(len(masks), self._size)
             models = list(map(tuple, table.tolist())) if space.plain else [space.model_of(m > 0) for m in masks]
             goal.add(self._size, models, data.rss(table))
             start = stop
+        return []
+
+    def _masks(self, hits: IntArray) -> IntArray:
+        """Mark the design's columns in some of the proposed models."""
+        proposed = self._tree.log.models[hits]
+        if self._is_whole:
+            return proposed
+        masks = np.tile((self.problem.state == FORCED).astype(np.int8), (len(hits), 1))
+        masks[:, self._columns] = proposed
+        return masks
 
     def _node(self, level: int) -> Node:
         state = self.problem.state.copy()

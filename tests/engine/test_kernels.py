@@ -84,6 +84,7 @@ def test_kernels_match_their_twin_to_the_bit(seed, kind, nbest, criterion, cramp
     with pytest.MonkeyPatch.context() as patch:
         if cramped:  # tiny slices, a tiny stack and eager splitting, as large problems meet them
             patch.setattr(walk, "_SLICE", 30_000)
+            patch.setattr(walk, "_CHECKS", 0)
             patch.setattr(common, "_STACK_BYTES", 1)
             patch.setattr(subproblem, "_OPENING_COST", 1)
         exact.branch_and_bound(loss, goal, Watch(), 1 + cramped)
