@@ -31,7 +31,7 @@ for rows in (100, 20):  # the second has more columns than rows, and needs the o
 
 
 def measure(name, peers, criterion=None):
-    """Return our times, the last results, and each peer's times, by seed."""
+    """Return our times, nodes and searches, and each peer's (time, whether it finished), by seed."""
     ours, theirs = [], {peer: [] for peer in peers}
     for seed in SEEDS[: 1 if name == "diabetes64" else None]:
         frame, size = cases.make(name, seed)
@@ -40,31 +40,36 @@ def measure(name, peers, criterion=None):
             return SubsetSearch.from_formula("y ~ .", frame).fit(max_size=size, criterion=criterion, progress=False)
 
         seconds, results = timed(search)
-        ours.append((seconds, results.nodes, search))
         checksum = results.models["rss"].sum()
         if seed == 1 and criterion is None:
             assert math.isclose(checksum, SUMS.get(name, checksum), rel_tol=1e-11), name
         for peer, times in theirs.items():
-            hopeless = peer != "lmSubsets" and times[:1] == [math.inf]
-            outcome = (math.inf, None) if hopeless else run_peer(peer, frame, size, LIMITS[peer])
-            if outcome is not None:
-                times.append(outcome[0])
-                assert outcome[1] is None or math.isclose(outcome[1], checksum, rel_tol=1e-9), (name, seed, peer)
+            limit = max(LIMITS[peer], 15 * seconds if peer == "lmSubsets" else 0)
+            hopeless = peer != "lmSubsets" and times and not times[0][1]
+            outcome = (math.inf, None) if hopeless else run_peer(peer, frame, size, limit)
+            if outcome is None:
+                continue
+            taken, finished = min(outcome[0], limit), outcome[1] is not None
+            assert not finished or math.isclose(outcome[1], checksum, rel_tol=1e-9), (name, seed, peer)
+            # A machine's speed drifts, so in a close race the two take turns.
+            for _ in range(3 if taken < 3 * seconds and finished else 0):
+                seconds, taken = min(seconds, timed(search)[0]), min(taken, run_peer(peer, frame, size, limit)[0])
+            times.append((taken, finished))
+        ours.append((seconds, results.nodes, search))
     return ours, theirs
 
 
-def peer_cells(peer, ours, times):
+def peer_cells(ours, times):
     """Give a peer's median time and its least ratio to ours, and the ratios where it is slow."""
     if not times:
         return ["not installed", ""], []
-    ratios = [min(theirs, LIMITS[peer]) / own[0] for theirs, own in zip(times, ours, strict=True)]
-    median, least = statistics.median(times), min(ratios)
-    bound = "> " if times[ratios.index(least)] == math.inf else ""
-    cells = [
-        f"> {LIMITS[peer]}" if median == math.inf else median,
-        bound + (f"{least:,.0f}" if least >= 10 else f"{least:.1f}"),
-    ]
-    return cells, [ratio for ratio, theirs in zip(ratios, times, strict=True) if theirs > 0.5]
+    ratios = [(taken / own[0], finished) for (taken, finished), own in zip(times, ours, strict=True)]
+
+    def cell(value, finished):
+        return ("" if finished else "> ") + (f"{value:,.0f}" if value >= 100 else f"{value:.3g}")
+
+    slow = [ratio for (ratio, _), (taken, _) in zip(ratios, times, strict=True) if taken > 0.5]
+    return [cell(*statistics.median_low(times)), cell(*min(ratios))], slow
 
 
 def every_size(names):
@@ -78,10 +83,10 @@ def every_size(names):
         ours[0][2]()
         peak = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        cells, ratios = peer_cells("lmSubsets", ours, theirs["lmSubsets"])
+        cells, ratios = peer_cells(ours, theirs["lmSubsets"])
         slow += ratios
         seconds, nodes = (statistics.median(run[i] for run in ours) for i in (0, 1))
-        show(name, seconds, nodes, peak, *cells, *peer_cells("leaps", ours, theirs["leaps"])[0])
+        show(name, seconds, nodes, peak, *cells, *peer_cells(ours, theirs["leaps"])[0])
     if slow:
         print(
             "\nWhere lmSubsets takes over 0.5 s: "
@@ -109,7 +114,7 @@ def one_criterion(names):
             ours, theirs = measure(name, [criterion] if criterion in LIMITS else [], criterion)
             cells += [
                 statistics.median(run[0] for run in ours),
-                *(peer_cells(criterion, ours, theirs[criterion])[0] if theirs else []),
+                *(peer_cells(ours, theirs[criterion])[0] if theirs else []),
             ]
         show(name, *cells)
 
