@@ -9,7 +9,7 @@ from benchmarks import cases
 from benchmarks.common import run_peer, show, timed
 from regsubsets import SubsetSearch
 
-LIMIT = 100.0
+LIMIT = 60.0
 
 
 def seconds(who, p):

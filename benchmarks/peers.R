@@ -10,7 +10,8 @@ if (!suppressMessages(require(package, character.only = TRUE, quietly = TRUE))) 
 select <- function(penalty) function() deviance(lmSelect(y ~ ., data, penalty = penalty))
 run <- switch(args[1],
   leaps = function() sum(summary(regsubsets(y ~ ., data, nvmax = size, really.big = TRUE))$rss),
-  lmSubsets = function() sum(lmSubsets(y ~ ., data, nmax = size + 1)$submodel$RSS, na.rm = TRUE),
+  # It counts the intercept, and also lists sizes past nmax.
+  lmSubsets = function() with(lmSubsets(y ~ ., data, nmax = size + 1)$submodel, sum(RSS[SIZE <= size + 1], na.rm = TRUE)),
   bic = select("BIC"),
   aic = select("AIC"),
   rq = function() sum(abs(resid(step(rq(y ~ ., data = data), direction = "backward", trace = 0))))

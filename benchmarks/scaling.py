@@ -50,12 +50,13 @@ def threads():
         *((f"sparse80, seed {seed}", sparse(80, seed)) for seed in (1, 2, 3)),
         ("corr80", cases.synthetic(500, 80, 10, 3.0, 0.8, 1)),
         ("noise80", cases.synthetic(200, 80, 0, 1.0, 0.0, 1)),
-        ("sparse90", sparse(90)),
     ]:
-        (one, first), (two, second) = (
-            timed(lambda f=frame, n=n: search_of(f).fit(n_jobs=n, progress=False), 5, 20) for n in (1, 2)
-        )
-        assert first.models.equals(second.models)
+        runs = {1: [], 2: []}
+        while len(runs[1]) < 5 and sum(seconds for seconds, _ in runs[1]) < 20:  # by turns, as the speed drifts
+            for n, own in runs.items():
+                own.append(timed(lambda f=frame, n=n: search_of(f).fit(n_jobs=n, progress=False), 1))
+        assert all(results.models.equals(runs[1][0][1].models) for _, results in runs[2])
+        one, two = (min(seconds for seconds, _ in own) for own in runs.values())
         show(label, one, two, one / two)
 
 
@@ -117,11 +118,11 @@ def subtree_sizes(search):
 def cluster():
     from distributed import Client
 
-    search = search_of(sparse(90))
+    search = search_of(sparse(85))
     alone, expected = timed(lambda: search.fit(progress=False), 1)
     sizes = subtree_sizes(search)
     print(
-        f"sparse90 takes {alone:.0f} s on one thread. "
+        f"sparse85 takes {alone:.0f} s on one thread. "
         f"Of {len(sizes)} subtrees, the median has {np.median(sizes):,.0f} "
         f"nodes, and the largest {sizes.max():,}, or {sizes.max() / sizes.sum():.0%} of all.\n"
     )

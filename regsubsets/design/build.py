@@ -1,6 +1,7 @@
 """From a formula or arrays to a Design: the one place where input is checked."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
@@ -160,7 +161,7 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
         columns = variables.pop(expression)
         if not whole:
             columns = [cells.take(column, keep) for column in columns]
-        if expression is not response and expression.code is None:
+        if expression is not response and expression.code is None and not isinstance(columns[0], np.ndarray):
             cells.check_bare(columns[0], expression.variables[0])
         factor, value = Factor.learn(expression, columns)
         factors[expression], values[factor] = factor, value
@@ -204,12 +205,14 @@ def _read(expression: Expression, source: _Source) -> list[cells.Values]:
 def _choose_rows(
     variables: dict[Expression, list[cells.Values]], source: _Source, options: Options
 ) -> tuple[BoolArray, FloatArray | None]:
-    gaps = {
-        key: gap
-        for expression, columns in variables.items()
-        for key, column in zip(expression.variables, columns, strict=True)
-        if not expression.handles_gaps and (gap := cells.gaps_in(column)).any()
-    }
+    with np.errstate(all="ignore"):  # numbers with a finite sum need no second look
+        doubtful = [
+            (expression, key, column)
+            for expression, columns in variables.items()
+            for key, column in zip(expression.variables, columns, strict=True)
+            if not (isinstance(column, np.ndarray) and math.isfinite(column.sum()))
+        ]
+    gaps = {key: gap for e, key, column in doubtful if not e.handles_gaps and (gap := cells.gaps_in(column)).any()}
     keep, notes = rows.complete_rows(source.frame, gaps, options.missing)
     source.notes += notes
     weights = None
@@ -225,13 +228,12 @@ def _choose_rows(
         )
     if weights is not None:
         _check_range(weights, "weights")
-    for expression, columns in variables.items():
-        for key, column in zip(expression.variables, columns, strict=True):
-            if isinstance(column, np.ndarray) and (count := int(np.count_nonzero(np.isinf(column) & keep))):
-                raise InputError(
-                    f"The column {key!r} is infinite in {counted(count, 'row')}. Correct them, or set them to NaN to "
-                    "have those rows dropped."
-                )
+    for _, key, column in doubtful:
+        if isinstance(column, np.ndarray) and (count := int(np.count_nonzero(np.isinf(column) & keep))):
+            raise InputError(
+                f"The column {key!r} is infinite in {counted(count, 'row')}. Correct them, or set them to NaN to "
+                "have those rows dropped."
+            )
     return keep, weights
 
 

@@ -25,7 +25,8 @@ _TRUTHS = {"true": True, "false": False}
 def read_column(column: Any, key: Hashable, *, as_text: bool = False, as_levels: bool = False) -> Values:
     """Return a Series' values as an array of floats, or as a Series of booleans, text, categories or dates.
 
-    An array has been read already. ``as_text`` keeps text that spells numbers as text; ``as_levels`` admits text among numbers.
+    ``as_text`` keeps text that spells numbers as text; ``as_levels`` admits text among numbers.
+    An array has been read already.
     """
     if isinstance(column, np.ndarray):
         return column

@@ -59,7 +59,9 @@ class Factor:
 
     @classmethod
     def learn(cls, expression: Expression, columns: list[Values]) -> tuple["Factor", FloatArray | IntArray]:
-        """Evaluate on complete rows. Return the factor, and a matrix of numbers or the level codes."""
+        """Evaluate on complete, finite rows. Return the factor, and a matrix of numbers or the level codes."""
+        if expression.code is None and isinstance(columns[0], np.ndarray):
+            return cls(expression, ("number",), None, None, 1, True), columns[0][:, None]
         label, kinds = expression.label, tuple(map(kind_of, columns))
         raw = _evaluate(expression, columns)
         values = _unbox(raw, label, len(columns[0]))

@@ -87,7 +87,7 @@ class Goal:
             limit = min(limit, np.partition(losses, self.nbest - 1)[self.nbest - 1])
         limit = min(limit * (1 + 1e-10), sys.float_info.max)
         found = zip(models, losses.tolist(), strict=True)
-        self.merge(Entry(tie_key(self.score(size, loss)), size, model, loss) for model, loss in found if loss <= limit)
+        self.merge([Entry(tie_key(self.score(size, x)), size, model, x) for model, x in found if x <= limit])
 
     def merge(self, entries: Iterable[Entry]) -> None:
         """Take in entries made for the same goal."""

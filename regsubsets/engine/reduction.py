@@ -179,18 +179,16 @@ class Reduction:
         count, size = table.shape
         if size >= len(self.factor):
             return np.full(count, np.inf)
-        rss = np.empty(count)
         step = max(1, _BLOCK // (len(self.factor) * (size + 1)))
-        for start in range(0, count, step):
-            columns = table[start : start + step]
-            picks = np.empty((len(columns), size + 1), dtype=np.intp)
-            picks[:, :size], picks[:, size] = columns, -1
-            packed = np.linalg.qr(self.factor.T[picks].transpose(0, 2, 1), mode="raw")[0]
-            values = packed[:, size, size] ** 2
-            if size and not self.regular:
-                values[self._singular(np.tril(packed[:, :size, :size]), self.noise[columns])] = np.inf
-            rss[start : start + step] = values
+        if count > step:
+            return np.concatenate([self.rss(table[start : start + step]) for start in range(0, count, step)])
+        picks = np.empty((count, size + 1), dtype=np.intp)
+        picks[:, :size], picks[:, size] = table, -1
+        packed = np.linalg.qr(self.factor.T[picks].transpose(0, 2, 1), mode="raw")[0]
+        rss = np.square(packed[:, size, size])
         rss[rss <= self.zero] = 0.0
+        if size and not self.regular:
+            rss[self._singular(np.tril(packed[:, :size, :size]), self.noise[table])] = np.inf
         return rss
 
     @staticmethod

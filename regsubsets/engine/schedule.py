@@ -70,7 +70,7 @@ class Scheduler:
 
     def _matters(self, size: int, floor: float) -> bool:
         ceiling = self._goal.ceiling(size)
-        return ceiling >= 0 and floor < math.inf and floor <= self._reduction.widen(ceiling)
+        return ceiling >= 0 and floor < math.inf and (floor <= ceiling or floor <= self._reduction.widen(ceiling))
 
     def _open(self, node: Node) -> list[Task]:
         """Factor a node, and give each of its sizes to the kernel that suits it."""

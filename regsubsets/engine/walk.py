@@ -53,8 +53,9 @@ class Walk(ABC):
 
     def advance(self, goal: Goal) -> tuple[list["Node | Walk"], int]:
         """Do a slice of work. Return what is left to do, and the nodes visited."""
-        data, ceiling = self.problem.reduction, goal.ceiling(self._size)
-        if ceiling < 0 or self.floor > data.widen(ceiling):
+        ceiling = goal.ceiling(self._size)
+        limit = self.problem.reduction.widen(ceiling)
+        if ceiling < 0 or self.floor > limit:
             return [], 0
         spare = self.problem.spare.setdefault(type(self), [])
         if self._tree is None:
@@ -64,7 +65,7 @@ class Walk(ABC):
                 self._tree = self._plant()
             self._tree.log.counts[DEPTH] = START
         log = self._tree.log
-        log.limit[0] = data.widen(ceiling)
+        log.limit[0] = limit
         log.counts[HITS : BLOCKED + 1] = 0, 0, _SLICE, 0
         unchecked = self._verify(goal, self._run(goal, self._size - self.problem.n_forced))
         self._slices += 1
@@ -99,7 +100,7 @@ class Walk(ABC):
 
     def _masks(self, hits: IntArray) -> IntArray:
         """Mark the design's columns in some of the proposed models."""
-        proposed = self._tree.log.models[hits]
+        proposed = self._tree.log.models.take(hits, axis=0)
         if self._is_whole:
             return proposed
         masks = np.tile((self.problem.state == FORCED).astype(np.int8), (len(hits), 1))
@@ -151,7 +152,7 @@ class GramWalk(Walk):
         if self._slices == 0:
             # The kernel may lower the limit by itself only if no model of its will prove singular.
             trusted = goal.caps is None and problem.regular
-            self._best = np.full(goal.nbest if trusted else 0, math.inf)
+            self._best = np.array([math.inf]).repeat(goal.nbest if trusted else 0)
         self._tree.log.limit[0] += problem.margin
         slack = 2 * problem.margin + data.widen(problem.total) - problem.total
         load(gram.advance)(self._tree, picks, self._best, slack)

@@ -84,7 +84,7 @@ def tabulate(design: Design, loss: Loss, entries: Sequence[Entry], *, overall: b
             losses[j], j = losses[i], j + 1
     terms = np.fromiter((design.names(entry.model) for entry in entries), dtype=object, count=len(entries))
     columns = loss.describe([entry.model for entry in entries], losses, sizes)
-    return pd.DataFrame({"size": sizes, "rank": ranks + 1, "terms": terms} | columns)
+    return pd.DataFrame({"size": sizes, "rank": ranks + 1, "terms": terms} | columns, copy=False)
 
 
 def best_row(values: pd.Series, sizes: pd.Series, sign: int = 1) -> int | None:
