@@ -1,6 +1,7 @@
 """Draw the time of an exact search against the number of columns: python -m benchmarks.columns"""
 
 import math
+import warnings
 
 import matplotlib.pyplot as plt
 from threadpoolctl import threadpool_limits
@@ -15,11 +16,12 @@ LIMIT = 60.0
 def seconds(who, p):
     frame = cases.synthetic(1000, p, p // 2, 1.0, 0.0, 1)
     if who == "regsubsets":
-        return timed(lambda: SubsetSearch.from_formula("y ~ .", frame).fit(progress=False))[0]
+        return timed(lambda: SubsetSearch.from_formula("y ~ .", frame).fit(progress=False), budget=3)[0]
     return (run_peer(who, frame, p, LIMIT) or [math.inf])[0]
 
 
 def main():
+    seconds("regsubsets", 30)  # loads the kernel
     figure, ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
     show("program", "columns", "seconds", header=True)
     for who, style, colour in (("leaps", "^:", "0.5"), ("lmSubsets", "s--", "0.35"), ("regsubsets", "o-", "black")):
@@ -38,5 +40,6 @@ def main():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     with threadpool_limits(1):
         main()

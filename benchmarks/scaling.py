@@ -118,11 +118,11 @@ def subtree_sizes(search):
 def cluster():
     from distributed import Client
 
-    search = search_of(sparse(85))
+    search = search_of(sparse(90))
     alone, expected = timed(lambda: search.fit(progress=False), 1)
     sizes = subtree_sizes(search)
     print(
-        f"sparse85 takes {alone:.0f} s on one thread. "
+        f"sparse90 takes {alone:.0f} s on one thread. "
         f"Of {len(sizes)} subtrees, the median has {np.median(sizes):,.0f} "
         f"nodes, and the largest {sizes.max():,}, or {sizes.max() / sizes.sum():.0%} of all.\n"
     )
@@ -133,7 +133,7 @@ def cluster():
         seconds, results = timed(lambda: search.fit(n_jobs=-1, progress=False), 1)
     assert results.models.equals(expected.models)
     show("2, on a real `LocalCluster`", "", alone / seconds)
-    for workers in (2, 8, 32):
+    for workers in (8, 32):
         seconds, waves = replay(search, workers)
         show(f"{workers}, replayed", waves, alone / seconds)
 

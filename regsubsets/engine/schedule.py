@@ -16,6 +16,7 @@ from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
 from regsubsets.engine.reduction import Reduction
 from regsubsets.engine.space import Space
 from regsubsets.engine.subproblem import Node, Subproblem, root_node
+from regsubsets.engine.sweep import sweep
 from regsubsets.engine.walk import GramWalk, OrthogonalWalk, Walk
 
 Task = Node | Walk
@@ -52,6 +53,8 @@ class Scheduler:
             if not all(isinstance(task, GramWalk) for task in self._tasks):
                 self._watch.deadline += compile_seconds(orthogonal.advance)
             self._survey()
+        elif self._tasks and all(isinstance(task, GramWalk) for task in self._tasks):
+            self._sweep()
         if self.workers == 1:
             self._work(self._report)
         elif self._threads:
@@ -63,6 +66,12 @@ class Scheduler:
             for size in node.sizes:
                 floors[size] = min(floors.get(size, math.inf), node.floor)
         return Outcome({size: floor for size, floor in floors.items() if self._matters(size, floor)}, self._nodes)
+
+    def _sweep(self) -> None:
+        top = self._tasks[-1]
+        assert isinstance(top, GramWalk)
+        settled, self._nodes = sweep(top.problem, self._goal, [task.sizes[0] for task in reversed(self._tasks)])
+        del self._tasks[len(self._tasks) - settled :]
 
     def _promise(self, task: Task) -> float:
         size = task.sizes[0]

@@ -92,6 +92,8 @@ class Space:
     @cached_property
     def counts(self) -> FloatArray:
         """The number of models of each size; an upper bound in a very large hierarchy."""
+        if self.plain:
+            return np.append(np.zeros(len(self.forced)), _ways([(1, len(self.widths) - len(self.forced))]))
         inner = sorted({parent for parents in self.parents for parent in parents} - set(self.forced))
         if len(inner) > _MOST_PARENTS:
             inner = []

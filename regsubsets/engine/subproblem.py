@@ -98,6 +98,11 @@ class Subproblem:
         return float(8 * len(self.free) * EPS * np.sum(self.inverse**2) * self.total)
 
     @cached_property
+    def slack(self) -> float:
+        """How far above the kernel's smallest RSS a model may be, and yet tie or win by QR."""
+        return 2 * self.margin + self.reduction.widen(self.total) - self.total
+
+    @cached_property
     def costs(self) -> FloatArray:
         """The rise in RSS when each free column alone is dropped from the largest model."""
         assert self.inverse is not None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from regsubsets._typing import IntArray
+from regsubsets._typing import BoolArray, IntArray
 from regsubsets.engine.goal import Goal
 from regsubsets.engine.kernels import gram, orthogonal
 from regsubsets.engine.kernels.common import BLOCKED, CURSOR, DEPTH, DROPPED, FORCED, HITS, NODES, START
@@ -40,11 +40,6 @@ class Walk(ABC):
     @abstractmethod
     def _columns(self) -> IntArray:
         """The column of the design that each of the kernel's stands for."""
-
-    @property
-    def _is_whole(self) -> bool:
-        """Whether the kernel's columns are the design's."""
-        return False
 
     @property
     def _worn(self) -> bool:
@@ -93,18 +88,16 @@ class Walk(ABC):
             stop = min(start + goal.nbest, end, most)
             masks = self._masks(order[start:stop])
             table = masks.nonzero()[1].reshape(len(masks), self._size)
-            models = list(map(tuple, table.tolist())) if space.plain else [space.model_of(m > 0) for m in masks]
+            models = list(map(tuple, table.tolist())) if space.plain else [space.model_of(mask) for mask in masks]
             goal.add(self._size, models, data.rss(table))
             start = stop
         return []
 
-    def _masks(self, hits: IntArray) -> IntArray:
+    def _masks(self, hits: IntArray) -> BoolArray:
         """Mark the design's columns in some of the proposed models."""
-        proposed = self._tree.log.models.take(hits, axis=0)
-        if self._is_whole:
-            return proposed
-        masks = np.tile((self.problem.state == FORCED).astype(np.int8), (len(hits), 1))
-        masks[:, self._columns] = proposed
+        masks = np.empty((len(hits), len(self.problem.state)), dtype=bool)
+        masks[:] = self.problem.state == FORCED
+        masks[:, self._columns] = self._tree.log.models[hits]
         return masks
 
     def _node(self, level: int) -> Node:
@@ -139,23 +132,18 @@ class GramWalk(Walk):
     def _columns(self) -> IntArray:
         return self.problem.free
 
-    @property
-    def _is_whole(self) -> bool:
-        return len(self.problem.free) == len(self.problem.state)
-
     def _plant(self) -> gram.Tree:
         problem = self.problem
         return gram.plant(problem.factor, *problem.spectrum, problem.implies)
 
     def _run(self, goal: Goal, picks: int) -> float:
-        problem, data = self.problem, self.problem.reduction
+        problem = self.problem
         if self._slices == 0:
             # The kernel may lower the limit by itself only if no model of its will prove singular.
             trusted = goal.caps is None and problem.regular
-            self._best = np.array([math.inf]).repeat(goal.nbest if trusted else 0)
+            self._best = np.full(goal.nbest if trusted else 0, math.inf)
         self._tree.log.limit[0] += problem.margin
-        slack = 2 * problem.margin + data.widen(problem.total) - problem.total
-        load(gram.advance)(self._tree, picks, self._best, slack)
+        load(gram.advance)(self._tree, picks, self._best, problem.slack)
         return problem.margin
 
     def _node(self, level: int) -> Node:
