@@ -23,6 +23,7 @@ def test_examples(page, tmp_path, monkeypatch):
         if language == "python":
             exec(code, names)
         else:
+            code = re.sub(r"\n\n(?=[^>\n])", "\n<BLANKLINE>\n", code)  # a blank line within some output
             example = doctest.DocTestParser().get_doctest(code, names, page.name, None, None)
             assert runner.run(example, clear_globs=False).failed == 0
             names = example.globs
