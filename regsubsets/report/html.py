@@ -12,8 +12,8 @@ div.regsubsets table {border-collapse: collapse; margin: 0.7em 0; table-layout: 
   font-variant-numeric: tabular-nums; border-top: 2px solid currentColor; border-bottom: 2px solid currentColor}
 div.regsubsets caption {caption-side: top; text-align: left; font-style: italic; color: inherit; white-space: nowrap}
 div.regsubsets table th {border-bottom: 1px solid currentColor}
-div.regsubsets table th, div.regsubsets table td {padding: 0.2em 0.6em; text-align: left; vertical-align: top}
-div.regsubsets table .number {text-align: right; white-space: nowrap}
+div.regsubsets th, div.regsubsets td {padding: 0.2em 0.6em !important; text-align: left !important; vertical-align: top}
+div.regsubsets table .number {text-align: right !important; white-space: nowrap}
 div.regsubsets tr.ruled td {border-top: 1px solid currentColor}
 div.regsubsets .mark {display: inline-block; width: 0; text-align: left; font-size: 0.75em; vertical-align: top}
 </style>"""
