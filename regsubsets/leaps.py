@@ -176,7 +176,8 @@ def regsubsets(
     if nvmax is not None and check_integer("nvmax", nvmax, 1) < low:
         raise InputError(f"nvmax={nvmax} leaves no room beside the {low - 1} forced columns. Raise it.")
     # leaps' Cp divides the RSS of the model with all columns by the degrees of freedom of the one without the excluded.
-    rss, df = build.constrain(everything, [], [], design.intercept).reduction.full_rss, design.reduction.df_resid
+    whole = build.constrain(everything, [], [], design.intercept) if barred else design
+    rss, df = whole.reduction.full_rss, design.reduction.df_resid
     loss = loss_of(design, rss / df if rss else None)
     goal = subsets.run(design, loss, subsets.Request(nbest, low, nvmax, method, progress="auto"))[0]
     if method in ("forward", "backward") and nbest > 1:

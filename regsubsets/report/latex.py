@@ -30,9 +30,9 @@ class _Tabular(NamedTuple):
 
 def as_latex(page: Page) -> str:
     """Write the page as one ``table``, or with ``longtable`` if it would not fit on a page."""
-    splits = {font: sum(len(_Setter(grid, font).panels) for grid in page.grids) for font in (_USUAL, _SMALL)}
-    font = min(splits, key=splits.__getitem__)
-    tables = [table for grid in page.grids for table in _Setter(grid, font).tabulars()]
+    setters = {font: [_Setter(grid, font) for grid in page.grids] for font in (_USUAL, _SMALL)}
+    font = min(setters, key=lambda font: sum(len(setter.panels) for setter in setters[font]))
+    tables = [table for setter in setters[font] for table in setter.tabulars()]
     remarks = [escape(text, breakable=True) for text in ["; ".join(page.facts) + ".", *page.notes] if text != "."]
     height = sum(table.height + 3 for table in tables) + sum(len(remark) // 85 + 1 for remark in remarks)
     caption = rf"\caption{{{escape(page.title, breakable=True)}}}"
