@@ -14,7 +14,7 @@ LIMIT = 60.0
 
 
 def seconds(who, p):
-    frame = cases.synthetic(1000, p, p // 2, 1.0, 0.0, 1)
+    frame = cases.sparse(p)
     if who == "regsubsets":
         return timed(lambda: SubsetSearch.from_formula("y ~ .", frame).fit(progress=False), budget=3)[0]
     return (run_peer(who, frame, p, LIMIT) or [math.inf])[0]

@@ -13,6 +13,7 @@ import joblib
 import numpy as np
 
 from benchmarks import cases
+from benchmarks.cases import sparse
 from benchmarks.common import show, timed
 from regsubsets import SubsetSearch
 from regsubsets.engine import schedule
@@ -20,10 +21,6 @@ from regsubsets.engine import schedule
 
 def search_of(frame, formula="y ~ ."):
     return SubsetSearch.from_formula(formula, frame)
-
-
-def sparse(p, seed=1):
-    return cases.synthetic(1000, p, p // 2, 1.0, 0.0, seed)
 
 
 def constraints():

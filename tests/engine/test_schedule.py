@@ -18,7 +18,7 @@ from benchmarks import cases
 from regsubsets import SubsetSearch
 from regsubsets.engine import goal, schedule, walk
 from regsubsets.report import progress
-from tests.helpers import random_frame
+from tests.helpers import flat, random_frame
 
 
 def search_of(frame, **options):
@@ -81,7 +81,7 @@ def test_a_time_limit_leaves_a_valid_gap(seconds, n_jobs, ticking_clock):
     found, best = (results.models.set_index("size")["rss"] for results in (stopped, truth))
     assert np.all(found * (1 - stopped.gap) <= best * (1 + 1e-9))
     assert np.all(found >= best)
-    assert "not proven optimal" in " ".join(str(stopped.summary()).split())
+    assert "not proven optimal" in flat(stopped.summary())
 
 
 def test_a_time_limit_on_a_criterion_search(ticking_clock):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from regsubsets import LAD, InputError, SolverError, datasets
-from tests.helpers import r_cases, r_data, random_frame, sae, seeds
+from tests.helpers import flat, r_cases, r_data, random_frame, sae, seeds
 
 SIX = "y ~ x1 + x2 + x4 + x8 + x10 + x13"
 
@@ -152,7 +152,7 @@ def test_an_undefined_tau_is_said_so(shift):
     np.testing.assert_allclose(results.params, [0, 0.1], atol=1e-12)
     assert np.isnan(results.tau)
     assert results.pvalues.isna().all()
-    assert "tau is undefined" in " ".join(results.summary().as_text().split())
+    assert "tau is undefined" in flat(results.summary())
 
 
 def test_collinear_columns_are_no_obstacle():

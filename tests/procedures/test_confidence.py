@@ -8,7 +8,7 @@ from scipy import stats
 from benchmarks import cases, coverage
 from regsubsets import InputError, SubsetSearch, datasets
 from regsubsets.procedures import calibration, contenders
-from tests.helpers import random_frame, seeds, with_factor, xs
+from tests.helpers import flat, random_frame, seeds, with_factor, xs
 
 from_formula = SubsetSearch.from_formula
 PAPER = {"method": "mccabe-arvesen", "seed": 1}
@@ -83,7 +83,7 @@ def test_mccabe_arvesen_on_longley(longley, as_published, alpha, expected):
     assert results.critical_value == pytest.approx(expected, abs=0.008)
     assert (results.calibration.subset, results.calibration.basis) == (xs(1, 4, 6), "gamma")
     assert results.models["terms"].tolist() == [xs(3, 4, 6)]
-    assert "not guaranteed" in " ".join(results.summary().as_text().split())
+    assert "not guaranteed" in flat(results.summary())
 
 
 @pytest.mark.parametrize(
