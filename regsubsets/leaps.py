@@ -12,10 +12,11 @@ import pandas as pd
 
 from regsubsets._errors import InputError, check_choice, check_flag, check_integer
 from regsubsets._typing import FloatArray, Model
-from regsubsets.design import build
+from regsubsets.design import build, layout
 from regsubsets.design.coding import Column
 from regsubsets.design.design import Design, find_terms
 from regsubsets.design.expression import caller_scope
+from regsubsets.design.layout import Options
 from regsubsets.engine.goal import Goal, Watch
 from regsubsets.engine.greedy import Greedy
 from regsubsets.engine.loss import Loss
@@ -164,19 +165,19 @@ def regsubsets(
         The weights, or the name of their column.
     """
     check_choice("method", method, subsets.METHODS)
-    everything = build.from_formula(formula, data, caller_scope(0), build.Options(weights=weights, by="column"))
+    everything = build.from_formula(formula, data, caller_scope(0), Options(weights=weights, by="column"))
     names = _r_names(everything)
     forced, barred = (
         _resolve(*option, names, everything) for option in (("force_in", force_in), ("force_out", force_out))
     )
-    design = build.constrain(everything, forced, barred, check_flag("intercept", intercept) and everything.intercept)
+    design = layout.constrain(everything, forced, barred, check_flag("intercept", intercept) and everything.intercept)
     # leaps puts the forced columns first and the excluded ones last, and starts one past the forced size.
     shown = sorted(names, key=lambda name: (name in barred) - (name in forced))
     low = min(len(design.space.forced) + 1, design.reduction.rank)
     if nvmax is not None and check_integer("nvmax", nvmax, 1) < low:
         raise InputError(f"nvmax={nvmax} leaves no room beside the {low - 1} forced columns. Raise it.")
     # leaps' Cp divides the RSS of the model with all columns by the degrees of freedom of the one without the excluded.
-    whole = build.constrain(everything, [], [], design.intercept) if barred else design
+    whole = layout.constrain(everything, [], [], design.intercept) if barred else design
     rss, df = whole.reduction.full_rss, design.reduction.df_resid
     loss = loss_of(design, rss / df if rss else None)
     goal = subsets.run(design, loss, subsets.Request(nbest, low, nvmax, method, progress="auto"))[0]

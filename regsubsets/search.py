@@ -7,6 +7,7 @@ from regsubsets._typing import ProgressMode, Seed
 from regsubsets.design import build
 from regsubsets.design.design import Design
 from regsubsets.design.expression import caller_scope
+from regsubsets.design.layout import Options
 from regsubsets.procedures import confidence, screen, stepwise, subsets
 from regsubsets.procedures.calibration import Calibration
 from regsubsets.procedures.confidence import ConfidenceSetResults
@@ -77,7 +78,7 @@ class SubsetSearch:
         hierarchy: bool = True,
         missing: Literal["drop", "raise"] = "drop",
     ) -> None:
-        options = build.Options(loss, weights, force_in, force_out, by, hierarchy, missing)
+        options = Options(loss, weights, force_in, force_out, by, hierarchy, missing)
         self._design = build.from_arrays(endog, exog, intercept, options)
 
     @classmethod
@@ -106,7 +107,7 @@ class SubsetSearch:
         eval_env : int or dict
             Where the formula finds your own functions: that many frames above the caller, or in a dict.
         """
-        options = build.Options(loss, weights, force_in, force_out, by, hierarchy, missing)
+        options = Options(loss, weights, force_in, force_out, by, hierarchy, missing)
         return cls._of(build.from_formula(formula, data, caller_scope(eval_env), options))
 
     @classmethod

@@ -14,6 +14,7 @@ except ImportError as error:
 from regsubsets._errors import check_flag, check_integer
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design import build
+from regsubsets.design.layout import Options
 from regsubsets.procedures import subsets
 from regsubsets.procedures.fitted import loss_of, parameters
 
@@ -70,7 +71,7 @@ class BestSubsetRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
             return self
         # Named columns in a formula: here a constant feature must not become the intercept.
         data = {"y": y} | {f"x{j}": X[:, j] for j in range(p)}
-        design = build.from_formula(f"y ~ . + {int(intercept)}", data, {}, build.Options(self.loss))
+        design = build.from_formula(f"y ~ . + {int(intercept)}", data, {}, Options(self.loss))
         if self.size is None:
             request = subsets.Request(max_size=self.max_size, method=self.method, criterion=self.criterion)
         else:

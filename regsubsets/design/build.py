@@ -2,46 +2,23 @@
 
 import itertools
 import math
-from collections import Counter
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, check_choice, check_flag, counted, listing
-from regsubsets._typing import BoolArray, FloatArray, Model
+from regsubsets._errors import InputError, check_flag, counted, listing
+from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design import cells, frames, rows
-from regsubsets.design.coding import INTERCEPT, Column, check_shape, fill, plan_columns
-from regsubsets.design.design import Design, find_terms
+from regsubsets.design.design import Design
 from regsubsets.design.expression import Expression
 from regsubsets.design.factors import Factor
 from regsubsets.design.formula import Formula, Term, parse, term_name
-from regsubsets.engine.space import Space
+from regsubsets.design.layout import Options, Table, lay_out
+from regsubsets.design.limits import check_range, check_shape
 
-#: Squares and products of numbers in this range stay far from overflow and underflow.
-_SMALLEST, _LARGEST = 1e-60, 1e60
 _FEW_CELLS = 1_000_000
-
-
-class Options(NamedTuple):
-    """The options that formulas and arrays share."""
-
-    loss: str = "ols"
-    weights: Any = None
-    force_in: Any = ()
-    force_out: Any = ()
-    by: str = "term"
-    hierarchy: bool = True
-    missing: str = "drop"
-
-    def check(self) -> None:
-        """Refuse a misspelt value."""
-        check_choice("loss", self.loss, ("ols", "lad"))
-        check_choice("by", self.by, ("term", "column"))
-        check_choice("missing", self.missing, ("drop", "raise"))
-        check_flag("hierarchy", self.hierarchy)
 
 
 class _Source:
@@ -119,15 +96,6 @@ def from_arrays(endog: Any, exog: Any, intercept: bool, options: Options) -> Des
     return _assemble(formula, source, options, positions)
 
 
-def constrain(design: Design, force_in: list[str], force_out: list[str], intercept: bool) -> Design:
-    """Force columns in and out of a design by column, or remove its intercept, with the coding unchanged."""
-    layout = _Layout([], list(design.columns), Options(force_in=force_in, force_out=force_out, by="column"))
-    X = design.X[:, list(design.model(layout.names))]
-    return _final(
-        replace(design, X=X, intercept=intercept, space=layout.space, terms=layout.names, columns=tuple(layout.columns))
-    )
-
-
 class _Endog:
     """The key of a response that was given on its own; it equals no column's."""
 
@@ -166,31 +134,20 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
         factor, value = Factor.learn(expression, columns)
         factors[expression], values[factor] = factor, value
     y = _response(factors[response], values[factors[response]])
-    planned = plan_columns([tuple(factors[e] for e in term) for term in terms], formula.intercept, len(y))
-    layout = _Layout(terms, planned, options)
-    X = fill(layout.columns, values, len(y))
-    del values
-    _check_range(y, response.label)
-    _check_range(X, *(column.name for column in layout.columns))
-    rows.check_totals(y, X)
-    design = Design(
-        y,
-        X,
-        weights,
-        formula.intercept,
-        layout.space,
-        layout.names,
-        tuple(layout.columns),
-        response.label,
-        options.loss,
-        source.frame.index,
-        np.flatnonzero(keep),
-        layout.listed,
-        layout.families,
-        positions,
-        (*source.notes, *layout.notes),
+    check_range(y, response.label)
+    table = Table(
+        response=factors[response],
+        y=y,
+        weights=weights,
+        terms=[tuple(factors[expression] for expression in term) for term in terms],
+        intercept=formula.intercept,
+        values=values,
+        source_index=source.frame.index,
+        rows=np.flatnonzero(keep),
+        positions=positions,
+        notes=tuple(source.notes),
     )
-    return _final(design)
+    return lay_out(table, options)
 
 
 def _read(expression: Expression, source: _Source) -> list[cells.Values]:
@@ -227,7 +184,7 @@ def _choose_rows(
             f"{'Only one row is' if keep.any() else 'No rows are'} left, and a fit needs two. {' '.join(source.notes)}"
         )
     if weights is not None:
-        _check_range(weights, "weights")
+        check_range(weights, "weights")
     for _, key, column in doubtful:
         if isinstance(column, np.ndarray) and (count := int(np.count_nonzero(np.isinf(column) & keep))):
             raise InputError(
@@ -248,75 +205,3 @@ def _response(factor: Factor, values: Any) -> FloatArray:
     if factor.width > 1:
         raise InputError(f"The response {label!r} has {factor.width} columns. Search for one response at a time.")
     return np.array(values[:, 0])
-
-
-def _check_range(numbers: FloatArray, *names: str) -> None:
-    sizes = np.atleast_1d(np.maximum(numbers.max(axis=0), -numbers.min(axis=0)))
-    for name, size in zip(names, sizes.tolist(), strict=True):
-        if size and not _SMALLEST < size < _LARGEST:
-            raise InputError(f"{name!r} reaches {size:.3g} in size, outside {_SMALLEST:g} to {_LARGEST:g}. Rescale it.")
-
-
-class _Layout:
-    """The candidates and their constraints, once ``by``, ``hierarchy`` and the forcing are applied."""
-
-    def __init__(self, terms: list[Term], planned: list[Column], options: Options) -> None:
-        groups = [list(group) for _, group in itertools.groupby(planned, key=lambda column: column.term)]
-        names = [term_name(term) for term in terms]
-        self.families: dict[str, tuple[str, ...]] = {}
-        if options.by == "column":
-            self.families = {name: tuple(c.name for c in group) for name, group in zip(names, groups, strict=False)}
-            groups, names = [[column] for column in planned], [column.name for column in planned]
-        for labels in (names, [INTERCEPT, *(column.name for column in planned)]):
-            if repeated := [name for name, count in Counter(labels).items() if count > 1]:
-                raise InputError(f"Two terms would have the duplicate name {repeated[0]!r}. Rename one of the columns.")
-        parents = _parents(terms) if options.by == "term" and options.hierarchy else [()] * len(names)
-        place = {name: i for i, name in enumerate(names)}
-        asked = {place[name] for name in find_terms("force_in", options.force_in, names, self.families)}
-        forced = asked.union(*(parents[term] for term in asked))
-        barred = {place[name] for name in find_terms("force_out", options.force_out, names, self.families)}
-        if both := sorted(forced & barred):
-            why = (
-                "" if both[0] in asked else " (through hierarchy, by a forced interaction; hierarchy=False lifts that)"
-            )
-            raise InputError(
-                f"{names[both[0]]!r} is both forced in{why} and forced out. Remove it from one of the lists."
-            )
-        barred |= {term for term in range(len(names)) if not barred.isdisjoint(parents[term])}
-        kept = {term: i for i, term in enumerate(term for term in range(len(names)) if term not in barred)}
-        self.listed, self.names = tuple(names), tuple(names[term] for term in kept)
-        self.columns = [column for term in kept for column in groups[term]]
-        self.space = Space(
-            tuple(len(groups[term]) for term in kept),
-            tuple(tuple(kept[parent] for parent in parents[term]) for term in kept),
-            tuple(kept[term] for term in sorted(forced)),
-        )
-        self.notes = [
-            f"Forced {side}: {', '.join(names[term] for term in sorted(which))}."
-            for side, which in (("in", forced), ("out", barred))
-            if which
-        ]
-
-
-def _parents(terms: list[Term]) -> list[Model]:
-    """Find for each term those made of some of its factors."""
-    sets = [frozenset(term) for term in terms]
-    by_first: dict[Expression, list[int]] = {}
-    for number, term in enumerate(terms):
-        by_first.setdefault(term[0], []).append(number)
-    return [tuple(sorted(i for factor in own for i in by_first.get(factor, ()) if sets[i] < own)) for own in sets]
-
-
-def _final(design: Design) -> Design:
-    """Make the checks that need the factorisation."""
-    if np.ptp(design.y) == 0 or design.reduction.total <= design.reduction.zero:
-        raise InputError(
-            f"The response {design.response!r} is constant, so nothing can explain it. Check the left of ~."
-        )
-    pruned = design.pruned()
-    if lost := [name for name in design.terms if name not in pruned.terms]:
-        raise InputError(
-            f"The forced term {lost[0]!r} is constant, or a combination of the other forced terms, in these "
-            f"{design.nobs:,} rows. Remove it from force_in."
-        )
-    return pruned

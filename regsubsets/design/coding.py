@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from regsubsets._errors import InputError, listing, suggest
+from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
-from regsubsets.design.cells import gaps_in, take
 from regsubsets.design.factors import Factor
-from regsubsets.design.frames import Columns, as_frame
-from regsubsets.design.limits import MAX_CELLS, MAX_COLUMNS
+from regsubsets.design.limits import check_shape
+from regsubsets.design.new_rows import evaluate_rows
 
 INTERCEPT = "Intercept"
 
@@ -38,15 +37,6 @@ class Column(NamedTuple):
     def name(self) -> str:
         """The name that patsy would give it."""
         return ":".join(part.factor.expression.label + part.suffix for part in self.parts)
-
-
-def check_shape(rows: int, columns: int, cause: str) -> None:
-    """Refuse a design matrix that is too large."""
-    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
-        raise InputError(
-            f"The design would have {columns:,} columns and {rows:,} rows; the limits are {MAX_COLUMNS:,} columns and "
-            f"{MAX_CELLS:,} cells. Use fewer terms, levels or rows; the widest term is {cause!r}."
-        )
 
 
 def plan_columns(terms: Sequence[tuple[Factor, ...]], intercept: bool, rows: int) -> list[Column]:
@@ -129,43 +119,9 @@ class Coder:
     def encode(self, data: Any) -> pd.DataFrame:
         """Return a row for each row of the data: NaN where a needed value is missing."""
         factors = list(dict.fromkeys(part.factor for column in self.columns for part in column.parts))
-        if isinstance(data, pd.Series) and not (self.positions and data.index.dtype.kind == "i"):
-            lone = any(f.expression.variables == (data.name,) for f in factors)
-            data = data.to_frame() if lone else data.to_frame().T
-        elif isinstance(data, list) and data and isinstance(data[0], Mapping):
-            data = pd.DataFrame(data)
-        elif self.positions is not None and isinstance(data, np.ndarray | list | pd.Series):
-            data = self._name_array(np.asarray(data), factors)
-        frame = as_frame(data, "The new rows")
-        table, needed = Columns(frame), dict.fromkeys(key for f in factors for key in f.expression.variables)
-        if absent := [key for key in needed if key not in table]:
-            near = suggest(absent[0], (str(key) for key in table.keys if key not in needed))
-            raise InputError(
-                f"{absent[0]!r} is not a column of the new rows. The model needs {listing(needed, 20)}."
-                + f" {near}" * near.startswith("Did")
-            )
-        inputs = {f: [f.read(frame[table.key(key)], key) for key in f.expression.variables] for f in factors}
-        complete = np.ones(len(frame), dtype=bool)
-        for factor, variables in inputs.items():
-            for variable in () if factor.expression.handles_gaps else variables:
-                complete &= ~gaps_in(variable)
-        matrix = np.full((len(frame), len(self.names)), np.nan)
+        index, complete, values = evaluate_rows(factors, data, self.positions)
+        matrix = np.full((len(index), len(self.names)), np.nan)
         if complete.any():
-            values = {f: f.apply([take(v, complete) for v in vs]) for f, vs in inputs.items()}
             matrix[complete, : self.intercept] = 1.0
             matrix[complete, self.intercept :] = fill(self.columns, values, int(complete.sum()))
-        return pd.DataFrame(matrix, index=frame.index, columns=self.names)
-
-    def _name_array(self, array: Any, factors: list[Factor]) -> pd.DataFrame:
-        assert self.positions is not None
-        used = {key for factor in factors for key in factor.expression.variables}
-        chosen = [key for key in self.positions if key in used]
-        if array.ndim == 1:
-            array = array[None, :] if len(array) == len(self.positions) > 1 or len(chosen) > 1 else array[:, None]
-        width = array.shape[1] if array.ndim == 2 else -1
-        if width not in (len(self.positions), len(chosen)):
-            raise InputError(
-                f"The new rows have the shape {array.shape}. Give all {len(self.positions)} columns of exog, or the "
-                f"{len(chosen)} chosen ones. For rows of the model's own design matrix, pass transform=False."
-            )
-        return pd.DataFrame(array, columns=self.positions if width == len(self.positions) else chosen)
+        return pd.DataFrame(matrix, index=index, columns=self.names)

@@ -11,6 +11,7 @@ import pandas as pd
 from regsubsets._errors import InputError, listing, suggest
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.coding import Coder, Column
+from regsubsets.design.factors import Factor
 from regsubsets.design.formula import spelling
 from regsubsets.engine.reduction import Reduction
 from regsubsets.engine.space import Space
@@ -28,6 +29,7 @@ class Design:
     terms: tuple[str, ...]  #: the names of the space's terms
     columns: tuple[Column, ...]
     response: str
+    response_factor: Factor  #: the left of the formula
     loss: str
     source_index: pd.Index  #: the index of the data as given
     rows: IntArray  #: the place in it of each row here

@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from regsubsets.design import build
 from regsubsets.design.expression import caller_scope
+from regsubsets.design.layout import Options
 from regsubsets.engine.moves import largest_model
 from regsubsets.lad.loss import LeastAbsolute
 from regsubsets.lad.program import HIGHS, check_solver
@@ -41,9 +42,7 @@ class LAD:
         weights: Any = None,
         missing: Literal["drop", "raise"] = "drop",
     ) -> None:
-        self._design = build.from_arrays(
-            endog, exog, intercept, build.Options("lad", weights, by="column", missing=missing)
-        )
+        self._design = build.from_arrays(endog, exog, intercept, Options("lad", weights, by="column", missing=missing))
 
     @classmethod
     def from_formula(
@@ -57,7 +56,7 @@ class LAD:
     ) -> Self:
         """Make the model from a formula, read as :meth:`SubsetSearch.from_formula` reads it."""
         model = cls.__new__(cls)
-        options = build.Options("lad", weights, by="column", missing=missing)
+        options = Options("lad", weights, by="column", missing=missing)
         model._design = build.from_formula(formula, data, caller_scope(eval_env), options)
         return model
 
