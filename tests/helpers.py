@@ -41,19 +41,28 @@ def with_factor(seed=0, n=60):
     return frame
 
 
+def independent(X, intercept=True):
+    """The columns of X that raise the rank of those before them, by SVD."""
+    X, kept = np.column_stack([np.ones((len(X), int(intercept))), X]), []
+    unit = X / np.maximum(np.linalg.norm(X, axis=0), 1e-300)
+    if X.size and np.linalg.matrix_rank(unit, 1e-11) == X.shape[1]:
+        return X[:, int(intercept) :]
+    for column in range(X.shape[1]):
+        if np.linalg.matrix_rank(unit[:, [*kept, column]], 1e-11) > len(kept):
+            kept.append(column)
+    return X[:, kept[int(intercept) :]]
+
+
 def rss(X, y, weights=None, intercept=True):
-    """The RSS by SVD; inf for a singular model."""
+    """The RSS by SVD."""
     root = np.ones(len(y)) if weights is None else np.sqrt(weights)
     X = np.column_stack([np.ones((len(y), int(intercept))), X]) * root[:, None]
     X = X / np.maximum(np.linalg.norm(X, axis=0), 1e-300)
-    params, _, rank, _ = np.linalg.lstsq(X, y * root, rcond=1e-11)
-    return np.sum((y * root - X @ params) ** 2) if rank == X.shape[1] else np.inf
+    return np.sum((y * root - X @ np.linalg.lstsq(X, y * root, rcond=1e-11)[0]) ** 2)
 
 
 def sae(X, y, weights=None, intercept=True):
-    """The SAE from the primal linear program; inf for a singular model."""
-    if rss(X, y, intercept=intercept) == np.inf:
-        return np.inf
+    """The SAE from the primal linear program."""
     X, n = np.column_stack([np.ones((len(y), int(intercept))), X]), len(y)
     weights = np.ones(n) if weights is None else weights
     bounds = [(None, None)] * X.shape[1] + [(0, None)] * 2 * n
@@ -62,14 +71,19 @@ def sae(X, y, weights=None, intercept=True):
     ).fun
 
 
-def brute_force(blocks, y, loss=rss, admissible=lambda terms: True, **options):
-    """Map each size to its (loss, terms), best first. ``blocks`` maps each term to its columns."""
-    found = {}
+def brute_force(blocks, y, loss=rss, admissible=lambda terms: True, matrix=None, **options):
+    """Map each rank to its (loss, terms), best first, leaving out a model that is a longer name for another.
+
+    ``blocks`` maps each term to its columns, unless ``matrix`` gives those of a whole model.
+    """
+    found, ranks = {}, {}
     for count in range(len(blocks) + 1):
         for terms in filter(admissible, itertools.combinations(blocks, count)):
-            X = np.column_stack([np.empty((len(y), 0)), *(blocks[term] for term in terms)])
-            if (value := loss(X, np.asarray(y), **options)) < np.inf:
-                found.setdefault(X.shape[1], []).append((value, terms))
+            X = matrix(terms) if matrix else np.column_stack([np.empty((len(y), 0)), *(blocks[t] for t in terms)])
+            X = independent(X, options.get("intercept", True))
+            ranks[terms] = X.shape[1]
+            if all(ranks.get(terms[:i] + terms[i + 1 :]) != X.shape[1] for i in range(count)):
+                found.setdefault(X.shape[1], []).append((loss(X, np.asarray(y), **options), terms))
     return {size: sorted(models) for size, models in found.items()}
 
 

@@ -1,4 +1,4 @@
-"""The columns of each term. patsy chooses the contrasts once; they then serve every model."""
+"""The columns of each term. patsy chooses the contrasts."""
 
 import itertools
 import math
@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from regsubsets._errors import InputError
-from regsubsets._typing import FloatArray
+from regsubsets._errors import InputError, counted, listing, warn
+from regsubsets._typing import FloatArray, Model
 from regsubsets.design.factors import Factor
 from regsubsets.design.limits import check_shape
 from regsubsets.design.new_rows import evaluate_rows
@@ -39,12 +39,18 @@ class Column(NamedTuple):
         return ":".join(part.factor.expression.label + part.suffix for part in self.parts)
 
 
-def plan_columns(terms: Sequence[tuple[Factor, ...]], intercept: bool, rows: int) -> list[Column]:
-    """Lay out the columns of the terms, in their order."""
+def plan_columns(
+    terms: Sequence[tuple[Factor, ...]], intercept: bool, rows: int, parents: Sequence[Model] | None = None
+) -> list[Column]:
+    """Lay out the columns of the terms in their order, as patsy codes the formula of them all.
+
+    Given each term's ``parents``, code it as if they alone came before it. Then it spans the same
+    in every model that holds it: without an intercept, say, each factor has all its levels.
+    """
     widths = [math.prod(max(len(f.levels) - 1, 1) if f.levels else f.width for f in term) for term in terms]
     if terms:
         check_shape(rows, sum(widths), ":".join(f.expression.label for f in terms[int(np.argmax(widths))]))
-    codings = _ask_patsy(terms, intercept) if any(f.levels for term in terms for f in term) else None
+    codings = _ask_patsy(terms, intercept, parents) if any(f.levels for term in terms for f in term) else None
     columns: list[Column] = []
     for number, term in enumerate(terms):
         pieces = [dict.fromkeys(term)] if codings is None else codings[number]
@@ -58,13 +64,21 @@ def plan_columns(terms: Sequence[tuple[Factor, ...]], intercept: bool, rows: int
     return columns
 
 
+def shares_margins(terms: Sequence[tuple[Factor, ...]], intercept: bool) -> bool:
+    """Tell whether a term's coding may depend on others than its parents, as it can once a margin is absent."""
+    present = {frozenset(term) for term in [*terms, *[()] * intercept]}
+    return any(frozenset(term) - {factor} not in present for term in terms for factor in term if factor.levels)
+
+
 def _parts(factor: Factor, contrast: Any) -> list[Part]:
     if contrast is None:
         return [Part(factor, f"[{i}]" if factor.width > 1 else "", i) for i in range(factor.width)]
     return [Part(factor, suffix, contrast.matrix[:, i].copy()) for i, suffix in enumerate(contrast.column_suffixes)]
 
 
-def _ask_patsy(terms: Sequence[tuple[Factor, ...]], intercept: bool) -> list[list[dict[Factor, Any]]]:
+def _ask_patsy(
+    terms: Sequence[tuple[Factor, ...]], intercept: bool, parents: Sequence[Model] | None
+) -> list[list[dict[Factor, Any]]]:
     """Get, for each term, the contrast of each factor in each of its pieces, from one made-up row."""
     names = {factor: f"f{i}" for i, factor in enumerate(dict.fromkeys(itertools.chain(*terms)))}
     row = {
@@ -76,10 +90,13 @@ def _ask_patsy(terms: Sequence[tuple[Factor, ...]], intercept: bool) -> list[lis
     lookups = {factor: patsy.LookupFactor(name) for factor, name in names.items()}
     factors = {lookup: factor for factor, lookup in lookups.items()}
     wanted = [patsy.Term([lookups[factor] for factor in term]) for term in terms]
+    formulas = [wanted] if parents is None else [[wanted[i] for i in (*own, t)] for t, own in enumerate(parents)]
     try:
-        info = patsy.design_matrix_builders(
-            [[patsy.INTERCEPT] * intercept + wanted], lambda: iter([row]), patsy.EvalEnvironment([])
-        )[0]
+        infos = patsy.design_matrix_builders(
+            [[patsy.INTERCEPT] * intercept + formula for formula in formulas],
+            lambda: iter([row]),
+            patsy.EvalEnvironment([]),
+        )
     except Exception as error:
         labels = ", ".join(factor.expression.label for factor in names if factor.contrast is not None)
         reason = error.message if isinstance(error, patsy.PatsyError) else error
@@ -88,7 +105,7 @@ def _ask_patsy(terms: Sequence[tuple[Factor, ...]], intercept: bool) -> list[lis
         ) from None
     return [
         [{factors[f]: piece.contrast_matrices.get(f) for f in piece.factors} for piece in info.term_codings[term]]
-        for term in wanted
+        for term, info in zip(wanted, itertools.cycle(infos))
     ]
 
 
@@ -110,6 +127,11 @@ class Coder:
     intercept: bool
     #: The names of the columns of ``exog``, if the search was given arrays.
     positions: tuple[Hashable, ...] | None
+    terms: tuple[str, ...]
+    #: The model's other columns, which in the data are ``[intercept, columns] @ relation``, give or take ``leeway``.
+    aliased: tuple[Column, ...]
+    relation: FloatArray
+    leeway: FloatArray
 
     @property
     def names(self) -> list[str]:
@@ -118,10 +140,21 @@ class Coder:
 
     def encode(self, data: Any) -> pd.DataFrame:
         """Return a row for each row of the data: NaN where a needed value is missing."""
-        factors = list(dict.fromkeys(part.factor for column in self.columns for part in column.parts))
+        factors = list(dict.fromkeys(part.factor for column in self.columns + self.aliased for part in column.parts))
         index, complete, values = evaluate_rows(factors, data, self.positions)
         matrix = np.full((len(index), len(self.names)), np.nan)
         if complete.any():
             matrix[complete, : self.intercept] = 1.0
             matrix[complete, self.intercept :] = fill(self.columns, values, int(complete.sum()))
+            self._check_estimable(matrix[complete], fill(self.aliased, values, int(complete.sum())))
         return pd.DataFrame(matrix, index=index, columns=self.names)
+
+    def _check_estimable(self, kept: FloatArray, aliased: FloatArray) -> None:
+        odd = np.abs(aliased - kept @ self.relation) > self.leeway + 1e-9 * np.abs(kept) @ np.abs(self.relation)
+        if odd.any():
+            names = [self.aliased[place].name for place in np.flatnonzero(odd.any(axis=0))]
+            warn(
+                f"The data cannot estimate the prediction for {counted(int(odd.any(axis=1).sum()), 'row')}: no fitted "
+                f"row has such a combination of values, so it depends on the aliased {listing(names)}, taken as 0. "
+                "Check those rows, or fit to data that have the combination."
+            )

@@ -1,20 +1,30 @@
 """The checked input of a search."""
 
+import itertools
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError, listing, suggest
 from regsubsets._typing import FloatArray, IntArray, Model
-from regsubsets.design.coding import Coder, Column
+from regsubsets.design.coding import Coder, Column, fill, plan_columns
 from regsubsets.design.factors import Factor
 from regsubsets.design.formula import spelling
-from regsubsets.engine.reduction import Reduction
+from regsubsets.engine.overlap import space_on
+from regsubsets.engine.reduction import Reduction, triangle
 from regsubsets.engine.space import Space
+
+
+class Formulas(NamedTuple):
+    """What it takes to code a model as patsy codes a formula of just its terms."""
+
+    terms: tuple[tuple[Factor, ...], ...]
+    margins: tuple[Model, ...]  #: each term's parents, with or without hierarchy; -1 for one that is forced out
+    values: dict[Factor, Any]  #: of the factors of each term that is more than one column of numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,8 @@ class Design:
     families: dict[str, tuple[str, ...]] = field(default_factory=dict)
     positions: tuple[Hashable, ...] | None = None  #: see `Coder`
     notes: tuple[str, ...] = ()
+    formulas: Formulas | None = None  #: None where each term is one column, or each column a term
+    recoded: bool = False  #: whether a model's columns here may differ from those of its formula
 
     def __post_init__(self) -> None:
         for array in (self.y, self.X, self.weights):
@@ -54,19 +66,22 @@ class Design:
         """What a summary should say about the rank and the fit of the full model."""
         data, remarks = self.reduction, []
         if data.df_resid > 0:
-            aliased = sorted(set(range(data.width)) - set(data.basis))
+            whole = self.for_fit(self.space.full)[0] if self.recoded else self
+            aliased = [whole.columns[c] for c in sorted(set(range(len(whole.columns))) - set(whole.reduction.basis))]
         else:  # every further column is aliased, so name only the constant and the repeated ones
             probe = np.abs(np.random.default_rng(0).standard_normal((2, len(data.factor))) @ data.factor[:, :-1])
             first = np.unique(np.round(probe.T, 9), axis=0, return_index=True)[1]
-            aliased = sorted(set(range(data.width)) - set(first[probe[0, first] > 0].tolist()))
+            aliased = [
+                self.columns[c] for c in sorted(set(range(data.width)) - set(first[probe[0, first] > 0].tolist()))
+            ]
             remarks.append(
                 f"With {data.width:,} columns and {self.nobs:,} rows, the full model has no residual "
                 "degrees of freedom."
             )
         if aliased:
-            names = listing([self.columns[column].name for column in aliased], 20)
             remarks.append(
-                f"Aliased (constant, or a combination of earlier columns): {names}. No singular model is used."
+                f"Aliased (constant, or a combination of earlier columns): {listing([c.name for c in aliased], 20)}. "
+                "A model's size counts only its independent columns."
             )
         if data.df_resid > 0 and data.full_rss == 0:
             remarks.append("The full model is a perfect fit, so there is no error variance to estimate.")
@@ -107,60 +122,98 @@ class Design:
         """Give the design matrix of some columns, with the intercept."""
         return np.column_stack([np.ones((self.nobs, int(self.intercept))), self.X[:, columns]])
 
+    def for_fit(self, model: Model) -> tuple["Design", Model]:
+        """Give a design that codes a model as its own formula does, and the model's place in it."""
+        space = self.space
+        if not self.recoded and space.size(model) == space.width(model):
+            return self, model
+        columns, X = self._own_columns(model)
+        widths = tuple(len(list(own)) for _, own in itertools.groupby(columns, key=lambda column: column.term))
+        every = tuple(range(len(model)))
+        own = replace(
+            self,
+            X=X,
+            space=Space(widths if self.formulas else (1,) * len(model), ((),) * len(model), every),
+            terms=self.names(model),
+            columns=tuple(columns),
+            formulas=None,
+            recoded=False,
+        )
+        return own._with_reduction(own.reduction), every
+
+    def _own_columns(self, model: Model) -> tuple[list[Column], FloatArray]:
+        formulas, places = self.formulas, self.space.columns(model)
+        # Without hierarchy, an interaction keeps its columns when its parents are absent.
+        if formulas is None or not all(parent in model for term in model for parent in formulas.margins[term]):
+            return [self.columns[place] for place in places], self.X[:, places]
+        columns = plan_columns([formulas.terms[term] for term in model], self.intercept, self.nobs)
+        X = np.empty((self.nobs, len(columns)), order="F")
+        for place, column in enumerate(columns):
+            if all(part.factor in formulas.values for part in column.parts):
+                X[:, [place]] = fill([column], formulas.values, self.nobs)
+            else:
+                X[:, place] = self.X[:, self.space.starts[model[column.term]]]
+        return columns, X
+
     def coder(self, columns: list[int]) -> Coder:
-        """Give what builds that matrix for new rows."""
-        return Coder(tuple(self.columns[column] for column in columns), self.intercept, self.positions)
+        """Give what builds that matrix for new rows. The other columns of the model must be aliased with them."""
+        data, model = self.reduction, self.space.with_parents(self.space.term_of[columns].tolist())
+        aliased, k = sorted(set(self.space.columns(model)) - set(columns)), len(columns)
+        relation = np.zeros((self.intercept + k, len(aliased)))
+        if aliased:
+            upper = triangle(data.factor[:, [*columns, *aliased]])[:k]
+            slopes = np.linalg.solve(upper[:, :k], upper[:, k:]) * data.norms[aliased] / data.norms[columns, None]
+            relation[self.intercept :] = slopes
+            relation[: self.intercept] = data.means[aliased] - data.means[columns] @ slopes
+        return Coder(
+            columns=tuple(self.columns[column] for column in columns),
+            intercept=self.intercept,
+            positions=self.positions,
+            terms=self.names(model),
+            aliased=tuple(self.columns[column] for column in aliased),
+            relation=relation,
+            leeway=1e-6 * np.ptp(self.X[:, aliased], axis=0) + 1e-9 * np.abs(self.X[0, aliased]),
+        )
 
     def take(self, rows: IntArray) -> "Design":
         """Keep some rows, with repeats if asked for, and the columns that they can still tell apart."""
-        weights = None if self.weights is None else self.weights[rows]
-        return replace(self, y=self.y[rows], X=self.X[rows], weights=weights, rows=self.rows[rows]).pruned()
+        weights, formulas = None if self.weights is None else self.weights[rows], self.formulas
+        if formulas is not None:
+            formulas = formulas._replace(values={factor: values[rows] for factor, values in formulas.values.items()})
+        part = replace(self, y=self.y[rows], X=self.X[rows], weights=weights, rows=self.rows[rows], formulas=formulas)
+        return part.pruned()
 
     def pruned(self) -> "Design":
-        """Remove the columns that would bar their own term, or the forced model, for good.
+        """Remove the columns that add nothing in any model, and size the models by their rank.
 
         Such a column is aliased with the forced terms, or with its term's parents and other
-        columns: an empty cell of an interaction, or a level that a resample lacks.
+        columns: an empty cell of an interaction, or a level that a resample lacks. Every term
+        keeps at least one column.
         """
-        space, data = self.space, self.reduction
-        if data.regular:
-            return self
-        base = space.columns(sorted(space.forced, key=lambda term: len(space.parents[term])))
-        gone = set(base) - set(data.independent(base))
-        for term in space.free:
+        space, data, gone = space_on(self.space, self.reduction), self.reduction, set[int]()
+        order = sorted(space.forced, key=lambda term: len(space.parents[term]))
+        for term in () if data.regular else (*order, *space.free):
             own = space.columns([term])
-            if len(own) > 1:
-                before = [c for c in space.columns(space.with_parents(space.parents[term])) if c not in gone]
-                kept = set(data.independent(before + own))
-                if not kept.isdisjoint(own) and len(kept) < data.nobs - data.intercept:
-                    gone |= set(own) - kept
-        names = listing([self.columns[column].name for column in sorted(gone)])
-        return (
-            self.without(gone, f"Left out, as aliased within their terms or with forced terms: {names}.")
-            if gone
-            else self
-        )
-
-    def without(self, gone: set[int], *notes: str) -> "Design":
-        """Remove columns, and the terms that have no other."""
-        space = self.space
-        kept = [column for column in range(len(self.columns)) if column not in gone]
-        widths = np.bincount(space.term_of[kept], minlength=len(self.terms))
-        place = {term: i for i, term in enumerate(np.flatnonzero(widths).tolist())}
-
-        def renumber(terms: Model) -> Model:
-            return tuple(place[term] for term in terms if term in place)
-
-        parents = tuple(renumber(space.parents[term]) for term in place)
-        design = replace(
+            if len(own) > 1 and space.overlaps(term):
+                earlier = order[: order.index(term)] if term in order else space.with_parents(space.parents[term])
+                kept = set(data.independent([c for c in space.columns(earlier) if c not in gone] + own))
+                if len(kept) < data.nobs - data.intercept:
+                    gone |= set(own[kept.isdisjoint(own) :]) - kept
+        if not gone:
+            return self if space is self.space else self._with_reduction(data)
+        columns = [column for column in range(len(self.columns)) if column not in gone]
+        widths = tuple(np.bincount(space.term_of[columns]).tolist())
+        return replace(
             self,
-            X=self.X[:, kept],
-            space=Space(tuple(widths[widths > 0].tolist()), parents, renumber(space.forced)),
-            terms=self.names(place),
-            columns=tuple(self.columns[column] for column in kept),
-            notes=(*self.notes, *notes),
-        )
-        vars(design)["reduction"] = self.reduction.keep(kept)
+            X=self.X[:, columns],
+            space=Space(widths, space.parents, space.forced),
+            columns=tuple(self.columns[column] for column in columns),
+            recoded=True,
+        )._with_reduction(data.keep(columns))
+
+    def _with_reduction(self, reduction: Reduction) -> "Design":
+        design = replace(self, space=space_on(self.space, reduction))
+        vars(design)["reduction"] = reduction
         return design
 
 

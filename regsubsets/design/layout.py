@@ -12,8 +12,8 @@ import pandas as pd
 from regsubsets._errors import InputError, check_choice, check_flag
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design import rows
-from regsubsets.design.coding import INTERCEPT, Column, fill, plan_columns
-from regsubsets.design.design import Design, find_terms
+from regsubsets.design.coding import INTERCEPT, Column, fill, plan_columns, shares_margins
+from regsubsets.design.design import Design, Formulas, find_terms
 from regsubsets.design.expression import Expression
 from regsubsets.design.factors import Factor
 from regsubsets.design.formula import Term, term_name
@@ -57,8 +57,13 @@ class Table(NamedTuple):
 
 def lay_out(table: Table, options: Options) -> Design:
     """Code the terms as columns, and apply the options."""
+    terms = [tuple(factor.expression for factor in term) for term in table.terms]
+    recoded = options.by == "term" and shares_margins(table.terms, table.intercept)
     planned = plan_columns(table.terms, table.intercept, len(table.y))
-    layout = _Layout([tuple(factor.expression for factor in term) for term in table.terms], planned, options)
+    _check_unique([INTERCEPT, *(column.name for column in planned)])
+    if recoded:
+        planned = plan_columns(table.terms, table.intercept, len(table.y), _parents(terms))
+    layout = _Layout(terms, planned, options)
     X = fill(layout.columns, table.values, len(table.y))
     check_range(X, *(column.name for column in layout.columns))
     rows.check_totals(table.y, X)
@@ -79,17 +84,43 @@ def lay_out(table: Table, options: Options) -> Design:
         families=layout.families,
         positions=table.positions,
         notes=(*table.notes, *layout.notes),
+        formulas=_formulas(table, terms, layout.names) if options.by == "term" else None,
+        recoded=recoded,
     )
     return _final(design)
+
+
+def _check_unique(names: list[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"Two terms would have the duplicate name {repeated[0]!r}. Rename one of the columns.")
+
+
+def _formulas(table: Table, terms: list[Term], names: tuple[str, ...]) -> Formulas | None:
+    """Keep what it takes to code a model afresh. A term that is one column of numbers needs nothing."""
+    wide = [term for term in table.terms if any(factor.levels or factor.width > 1 for factor in term)]
+    if not wide:
+        return None
+    place = {term_name(term): i for i, term in enumerate(terms)}
+    kept, parents = {place[name]: i for i, name in enumerate(names)}, _parents(terms)
+    return Formulas(
+        tuple(table.terms[term] for term in kept),
+        tuple(tuple(kept.get(parent, -1) for parent in parents[term]) for term in kept),
+        {factor: np.array(table.values[factor]) for term in wide for factor in term},
+    )
 
 
 def constrain(design: Design, force_in: list[str], force_out: list[str], intercept: bool) -> Design:
     """Force columns in and out of a design by column, or remove its intercept, with the coding unchanged."""
     layout = _Layout([], list(design.columns), Options(force_in=force_in, force_out=force_out, by="column"))
     X = design.X[:, list(design.model(layout.names))]
-    return _final(
-        replace(design, X=X, intercept=intercept, space=layout.space, terms=layout.names, columns=tuple(layout.columns))
-    )
+    columns = tuple(layout.columns)
+    design = _final(replace(design, X=X, intercept=intercept, space=layout.space, terms=layout.names, columns=columns))
+    if lost := sorted(set(design.space.forced) - set(design.space.basis(design.space.forced))):
+        raise InputError(
+            f"The forced column {design.terms[lost[0]]!r} is constant, or a combination of the other forced ones, in "
+            f"these {design.nobs:,} rows. Remove it from force_in."
+        )
+    return design
 
 
 class _Layout:
@@ -102,9 +133,7 @@ class _Layout:
         if options.by == "column":
             self.families = {name: tuple(c.name for c in group) for name, group in zip(names, groups, strict=False)}
             groups, names = [[column] for column in planned], [column.name for column in planned]
-        for labels in (names, [INTERCEPT, *(column.name for column in planned)]):
-            if repeated := [name for name, count in Counter(labels).items() if count > 1]:
-                raise InputError(f"Two terms would have the duplicate name {repeated[0]!r}. Rename one of the columns.")
+        _check_unique(names)
         parents = _parents(terms) if options.by == "term" and options.hierarchy else [()] * len(names)
         place = {name: i for i, name in enumerate(names)}
         asked = {place[name] for name in find_terms("force_in", options.force_in, names, self.families)}
@@ -148,10 +177,4 @@ def _final(design: Design) -> Design:
         raise InputError(
             f"The response {design.response!r} is constant, so nothing can explain it. Check the left of ~."
         )
-    pruned = design.pruned()
-    if lost := [name for name in design.terms if name not in pruned.terms]:
-        raise InputError(
-            f"The forced term {lost[0]!r} is constant, or a combination of the other forced terms, in these "
-            f"{design.nobs:,} rows. Remove it from force_in."
-        )
-    return pruned
+    return design.pruned()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from typing import TYPE_CHECKING
 
+from regsubsets._typing import Model
 from regsubsets.engine.goal import Goal, Outcome, Watch
 from regsubsets.engine.greedy import Greedy
 from regsubsets.engine.parallel import one_blas_thread
@@ -23,12 +24,15 @@ _allowance = 400_000.0
 def enumerate_models(loss: Loss, goal: Goal, watch: Watch, batch: int = 4096) -> Outcome:
     """Fit every model. This is also the twin that the kernels are tested against."""
     total, done = float(loss.space.counts[list(goal.sizes)].sum()), 0
-    for size in goal.sizes:
-        models = loss.space.models(size)
-        while chunk := list(itertools.islice(models, batch)):
-            goal.add(size, chunk, loss.values(chunk))
-            done += len(chunk)
-            watch.report(done / total, done)
+    models = loss.space.models(goal.sizes)
+    while chunk := list(itertools.islice(models, batch)):
+        by_size: dict[int, list[Model]] = {}
+        for size, model in chunk:
+            by_size.setdefault(size, []).append(model)
+        for size, group in by_size.items():
+            goal.add(size, group, loss.values(group))
+        done += len(chunk)
+        watch.report(done / total, done)
     return Outcome({}, done)
 
 

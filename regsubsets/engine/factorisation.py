@@ -4,11 +4,9 @@ import numpy as np
 from scipy.linalg import blas, solve_triangular
 
 from regsubsets._typing import FloatArray, IntArray, Model
-from regsubsets.engine.reduction import Reduction, invert, triangle
-from regsubsets.engine.space import Space
+from regsubsets.engine.reduction import Reduction, invert, most_independent, triangle
+from regsubsets.engine.space import NONE, Space
 
-#: Stands for "no term" in a move.
-NONE = -1
 #: Past this norm of the inverse, a deletion would lose too many digits: factor afresh.
 _SAFE_INVERSE = 1e5
 
@@ -68,7 +66,7 @@ class Factorisation:
         del self._columns[place]
 
     def _move_to(self, model: Model) -> None:
-        wanted = self._space.columns(model)
+        wanted = self._space.basis(model)
         leaving = sorted(set(self._columns) - set(wanted))
         entering = sorted(set(wanted) - set(self._columns))
         if len(leaving) + len(entering) > 8 or (leaving and np.abs(self._inverse).max() > _SAFE_INVERSE):
@@ -79,17 +77,28 @@ class Factorisation:
         for column in entering:
             self._add(column)
 
-    def after(self, model: Model, out: IntArray, into: IntArray, tolerance: float) -> FloatArray:
-        """Give the RSS once ``out[i]`` has left the model and ``into[i]`` has entered it.
+    def after(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
+        """Give the RSS once ``out[i]`` has left the model and ``into[i]`` has entered it, making ``sizes[i]``.
 
-        It is ``inf`` where an entering column has too little tolerance.
+        It is ``inf`` where the entering term adds nothing, or has too little tolerance.
         """
+        space, rss = self._space, np.empty(len(out))
+        size, direct = space.size(model), np.ones(len(out), dtype=bool)
+        for term in set(out.tolist()) - {NONE} if size < space.width(model) else ():
+            rest = tuple(other for other in model if other != term)
+            if space.size(rest) != size - space.widths[term]:  # others cover a part of it, so start from them
+                own = out == term
+                direct &= ~own
+                if np.all(into[own] == NONE):
+                    rss[own] = self._reduction.rss_of(space.basis(rest))
+                else:
+                    rss[own] = self.after(rest, np.full(own.sum(), NONE), into[own], sizes[own], tolerance)
         self._move_to(model)
-        rss = np.empty(len(out))
-        narrow = (self._widths[out] <= 1) & (self._widths[into] <= 1)
+        narrow = direct & (self._widths[out] <= 1) & (self._widths[into] <= 1)
         rss[narrow] = self._after_columns(out[narrow], into[narrow], tolerance)
-        for i in np.flatnonzero(~narrow):
-            rss[i] = self._after_terms(int(out[i]), int(into[i]), tolerance)
+        for i in np.flatnonzero(direct & ~narrow):
+            added = int(sizes[i] - size + self._widths[out[i]])
+            rss[i] = self._after_terms(int(out[i]), int(into[i]), added, tolerance)
         return np.maximum(rss, 0.0)
 
     def _after_columns(self, out: IntArray, into: IntArray, tolerance: float) -> FloatArray:
@@ -116,13 +125,18 @@ class Factorisation:
         rss[enters] -= cross[enters] ** 2 / norm[enters]
         return rss
 
-    def _after_terms(self, out: int, into: int, tolerance: float) -> float:
+    def _after_terms(self, out: int, into: int, added: int, tolerance: float) -> float:
+        if into != NONE and added <= 0:
+            return np.inf
         entering = [] if into == NONE else self._space.columns([into])
         block = self._residuals[:, [*entering, -1]]
         if out != NONE:
             rows = [self._columns.index(column) for column in self._space.columns([out])]
             own = np.linalg.qr(self._inverse[rows].T)[0]
             block = np.vstack([block, own.T @ self._coordinates[:, [*entering, -1]]])
+        if added < len(entering):
+            kept = most_independent(block[:, :-1])[0][:added].tolist()
+            block, entering = block[:, [*kept, -1]], [entering[place] for place in kept]
         upper = triangle(block)
         inverse = invert(upper[:-1, :-1])
         least = np.maximum(tolerance, self._reduction.noise[entering] ** 2)

@@ -10,7 +10,8 @@ import numpy as np
 
 from regsubsets._typing import Model
 from regsubsets.engine.goal import Goal, Watch
-from regsubsets.engine.moves import Move, additions, best_moves, exchanges, largest_model, removals
+from regsubsets.engine.moves import Move, additions, best_moves, exchanges, removals
+from regsubsets.engine.space import NONE
 
 if TYPE_CHECKING:
     from regsubsets.engine.loss import Loss
@@ -51,6 +52,7 @@ class Greedy:
         """Offer the best moves to each size, and return the leader of each."""
         leaders: dict[int, Move] = {}
         for move in best_moves(self._loss, model, pairs, self._goal.nbest, tick=self._tick):
+            move = move._replace(model=self._space.shortest(move.model))
             self._offer(move.model, move.loss)
             leaders.setdefault(move.size, move)
         return list(leaders.values())
@@ -61,7 +63,7 @@ class Greedy:
             return moves[0]
 
         def weakness(move: Move) -> float:
-            grows = len(move.model) > len(model)
+            grows = move.into != NONE
             test = self._loss.test(*((model, move.model) if grows else (move.model, model)))
             return math.inf if math.isnan(test.log_pvalue) else test.log_pvalue * (1 if grows else -1)
 
@@ -81,7 +83,7 @@ class Greedy:
             self._share = move.size / top
 
     def _backward(self) -> None:
-        model = self._start(largest_model(self._loss))
+        model = self._start(self._space.shortest(self._space.full))
         top, bottom = self._space.size(model), min(self._sizes)
         while self._space.size(model) > bottom and (moves := self._explore(model, removals(self._space, model))):
             move = self._choose(model, moves)

@@ -43,7 +43,11 @@ class Loss(ABC):
 
     @abstractmethod
     def values(self, models: Sequence[Model]) -> FloatArray:
-        """Fit models of one size. A singular model gets ``inf``."""
+        """Fit models of one size that ``Space.models`` gave. A singular one gets ``inf``."""
+
+    @abstractmethod
+    def value(self, model: Model) -> float:
+        """Fit any one model, listed or not."""
 
     @abstractmethod
     def test(self, small: Model, large: Model) -> NestedTest:
@@ -53,17 +57,13 @@ class Loss(ABC):
     def search(self, goal: Goal, watch: Watch, n_jobs: int | None = None) -> Outcome:
         """Fill the goal with the provably best models."""
 
-    def value(self, model: Model) -> float:
-        """Fit one model."""
-        return float(self.values([model])[0])
-
     @cached_property
     def _factorisation(self) -> Factorisation:
         return Factorisation(self.reduction, self.space)
 
-    def bounds(self, model: Model, out: IntArray, into: IntArray, tolerance: float) -> FloatArray:
+    def bounds(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
         """Bound from below the loss after each move; ``inf`` where the tolerance is too small."""
-        return self._factorisation.after(model, out, into, tolerance)
+        return self._factorisation.after(model, out, into, sizes, tolerance)
 
     def ambiguous(self, models: Sequence[Model]) -> list[Model]:
         """List those of the models whose optimal coefficients are not unique."""
@@ -94,7 +94,10 @@ class LeastSquares(Loss):
         return Context(n, data.intercept, data.total, sigma2, 1, constant)
 
     def values(self, models: Sequence[Model]) -> FloatArray:
-        return self.reduction.rss(self.space.column_table(models))
+        return self.reduction.rss(self.space.column_table(models), independent=not self.space.simple)
+
+    def value(self, model: Model) -> float:
+        return self.reduction.rss_of(self.space.basis(model))
 
     def test(self, small: Model, large: Model) -> NestedTest:
         size = self.space.size(large)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,9 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from regsubsets._typing import Model
-from regsubsets.engine.factorisation import NONE
 from regsubsets.engine.goal import tie_key
-from regsubsets.engine.space import Space
+from regsubsets.engine.space import NONE, Space
 
 if TYPE_CHECKING:
     from regsubsets.engine.loss import Loss
@@ -29,8 +29,9 @@ class Move(NamedTuple):
 
 def additions(space: Space, model: Model, max_size: float = math.inf) -> list[tuple[int, int]]:
     """List the (out, into) pairs that add a term."""
-    room = max_size - space.size(model)
-    return [(NONE, term) for term in space.addable(model) if space.widths[term] <= room]
+    into = np.array(space.addable(model), dtype=np.intp)
+    sizes = space.sizes_after(model, np.full(len(into), NONE), into)
+    return [(NONE, term) for term in into[sizes <= max_size].tolist()]
 
 
 def removals(space: Space, model: Model) -> list[tuple[int, int]]:
@@ -39,14 +40,11 @@ def removals(space: Space, model: Model) -> list[tuple[int, int]]:
 
 
 def exchanges(space: Space, model: Model) -> list[tuple[int, int]]:
-    """List the (out, into) pairs that exchange a term for an equally wide one."""
+    """List the (out, into) pairs that exchange one term for another, and keep the size."""
     entering = space.addable(model)
-    return [
-        (out, into)
-        for out in space.droppable(model)
-        for into in entering
-        if space.widths[into] == space.widths[out] and out not in space.parents[into]
-    ]
+    pairs = [(out, into) for out in space.droppable(model) for into in entering if out not in space.parents[into]]
+    sizes = space.sizes_after(model, *np.array(pairs, dtype=np.intp).reshape(-1, 2).T)
+    return list(itertools.compress(pairs, sizes == space.size(model)))
 
 
 def best_moves(
@@ -61,9 +59,8 @@ def best_moves(
     if not pairs:
         return []
     out, into = np.array(pairs).T
-    bounds = loss.bounds(model, out, into, tolerance)
-    widths = np.array([*loss.space.widths, 0])
-    sizes = loss.space.size(model) - widths[out] + widths[into]
+    sizes = loss.space.sizes_after(model, out, into)
+    bounds = loss.bounds(model, out, into, sizes, tolerance)
     order = np.argsort(bounds, kind="stable")
     moves: list[Move] = []
     for size in sorted(set(sizes.tolist())):
@@ -74,26 +71,10 @@ def best_moves(
                 break
             tick()
             after = tuple(sorted({*model, pairs[i][1]} - {pairs[i][0], NONE}))
-            value = loss.value(after)
-            if value < math.inf:
-                found.append(Move(pairs[i][0], pairs[i][1], after, size, value))
+            if loss.space.size(after) == size:
+                found.append(Move(pairs[i][0], pairs[i][1], after, size, loss.value(after)))
                 found.sort(key=lambda move: (tie_key(move.loss), move.model))
                 if len(found) > keep:
                     found.pop()
         moves += found
     return moves
-
-
-def largest_model(loss: Loss) -> Model:
-    """Return the full model, less any term that would make it singular."""
-    space, data = loss.space, loss.reduction
-    terms = [*space.forced, *space.free]
-    while True:
-        kept = set(data.independent(space.columns(terms)))
-        lost = [term for term in terms if not kept.issuperset(space.columns([term]))]
-        if not lost:
-            return tuple(sorted(terms))
-        # A term that is partly aliased may hide later ones, so those get another chance.
-        partly = next((i for i, term in enumerate(lost) if not kept.isdisjoint(space.columns([term]))), len(lost))
-        gone = set(lost[: partly + 1])
-        terms = [term for term in terms if term not in gone and gone.isdisjoint(space.parents[term])]

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 from regsubsets._typing import FloatArray, IntArray
 
@@ -15,6 +15,8 @@ EPS = float(np.finfo(float).eps)
 _DEPENDENT = 1e-11
 #: A fit is exact when the residual is this share of the response's norm.
 _EXACT = 1e-12
+#: Cancellation among large columns can pass for an exact fit up to this share of it.
+_CANCELLED = 1e-4
 _BLOCK = 1 << 19  # numbers handled at a time
 
 
@@ -34,6 +36,12 @@ def invert(upper: FloatArray) -> FloatArray | None:
     return inverse if np.all(np.abs(inverse) < 1e100) else None
 
 
+def most_independent(block: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Order columns so that each is the farthest from those before it. Return the order and the distances."""
+    upper, order = qr(block, mode="r", pivoting=True, check_finite=False)
+    return order, np.abs(np.diag(upper))
+
+
 @dataclass(frozen=True, eq=False)
 class Reduction:
     """The triangular factor of the weighted and centred ``[X y]``.
@@ -47,7 +55,8 @@ class Reduction:
     norms: FloatArray  #: the norms that X's columns were divided by
     means: FloatArray  #: what was subtracted from each column, y last
     noise: FloatArray  #: the rounding level of each of X's columns, relative to its norm
-    zero: float  #: an RSS up to this is an exact fit
+    grain: FloatArray  #: the rounding error that a unit coefficient of each brings into a residual
+    zero: float  #: an RSS up to this is an exact fit, whatever the coefficients
     nobs: int
     intercept: bool
 
@@ -81,14 +90,16 @@ class Reduction:
         factor[:, :p] /= norms[:p]
         noise = np.maximum(np.where(constant, 1.0, rounding / norms), _DEPENDENT)
         zero = max(_EXACT * float(norms[p]), float(rounding[p]) / 4) ** 2
-        return cls(factor, norms[:p], means, noise[:p], zero, n, intercept)
+        grain = 16 * EPS + rounding / (4 * norms)
+        return cls(factor, norms[:p], means, noise[:p], grain[:p], zero, n, intercept)
 
     def keep(self, columns: list[int]) -> "Reduction":
         """Return the reduction of some of the columns."""
         factor = np.zeros((min(len(self.factor), len(columns) + 1), len(columns) + 1))
         factor[:] = triangle(self.factor[:, [*columns, -1]])
         means = self.means[[*columns, -1]]
-        return Reduction(factor, self.norms[columns], means, self.noise[columns], self.zero, self.nobs, self.intercept)
+        norms, noise, grain = self.norms[columns], self.noise[columns], self.grain[columns]
+        return replace(self, factor=factor, norms=norms, means=means, noise=noise, grain=grain)
 
     @property
     def width(self) -> int:
@@ -145,6 +156,21 @@ class Reduction:
         """The first columns that span all of them."""
         return self.independent(range(self.width))
 
+    @cached_property
+    def circuits(self) -> list[list[int]]:
+        """For each column outside ``basis``, those that it is a combination of, and last itself.
+
+        With more columns than rows, all of them count as one dependency.
+        """
+        if self.df_resid == 0:
+            return [list(range(self.width))]
+        basis, aliased = np.array(self.basis, dtype=np.intp), sorted(set(range(self.width)) - set(self.basis))
+        upper = triangle(self.factor[:, [*basis, *aliased]])[: self.rank]
+        inverse = lapack.dtrtri(upper[:, : self.rank])[0] if self.rank else upper[:, :0]
+        # How far an aliased column would be from the span, were one column of the basis to leave.
+        distances = np.abs(inverse @ upper[:, self.rank :]) / np.linalg.norm(inverse, axis=1)[:, None]
+        return [[*basis[far > _DEPENDENT / 20].tolist(), own] for own, far in zip(aliased, distances.T, strict=True)]
+
     @property
     def rank(self) -> int:
         """The largest size that a model can have."""
@@ -158,37 +184,53 @@ class Reduction:
     @cached_property
     def full_rss(self) -> float:
         """The RSS of the full model."""
-        if self.df_resid == 0:
-            return 0.0
-        rss = float(triangle(self.factor[:, [*self.basis, -1]])[-1, -1] ** 2)
-        return rss if rss > self.zero else 0.0
+        return self.rss_of(self.basis) if self.df_resid else 0.0
+
+    @cached_property
+    def _full_coefficients(self) -> FloatArray:
+        upper = triangle(self.factor[:, [*self.basis, -1]])
+        return np.abs(lapack.dtrtrs(upper[:-1, :-1], upper[:-1, -1])[0]) if self.basis else np.zeros(0)
 
     @cached_property
     def _blur(self) -> float:
         """How far rounding moves the norm of a QR residual; it grows with the coefficients."""
-        upper = triangle(self.factor[:, [*self.basis, -1]])
-        coefficients = lapack.dtrtrs(upper[:-1, :-1], upper[:-1, -1])[0] if self.basis else 0.0
-        return float(64 * EPS * (np.sqrt(self.total) + np.abs(coefficients).sum()))
+        return float(64 * EPS * (np.sqrt(self.total) + self._full_coefficients.sum()))
+
+    @cached_property
+    def exact(self) -> float:
+        """The RSS up to which a fit with the full model's coefficients is exact."""
+        cancelled = min(float(self._full_coefficients @ self.grain[self.basis]) ** 2, _CANCELLED**2 * self.total)
+        return max(self.zero, cancelled)
 
     def widen(self, rss: float) -> float:
         """Bound what another QR factorisation could give for an RSS that ties with this one."""
-        return (math.sqrt(max(rss, self.zero)) + self._blur) ** 2 * (1 + 1e-10)
+        return (math.sqrt(max(rss, self.exact)) + self._blur) ** 2 * (1 + 1e-10)
 
-    def rss(self, table: IntArray) -> FloatArray:
-        """Fit each row of column numbers by QR. Singular models get ``inf``."""
+    def rss_of(self, basis: Sequence[int]) -> float:
+        """Fit one set of independent columns."""
+        return float(self.rss(np.array([basis], dtype=np.intp), independent=True)[0])
+
+    def rss(self, table: IntArray, *, independent: bool = False) -> FloatArray:
+        """Fit each row of column numbers by QR. Singular ones get ``inf``, unless none is known to be."""
         count, size = table.shape
         if size >= len(self.factor):
             return np.full(count, np.inf)
         step = max(1, _BLOCK // (len(self.factor) * (size + 1)))
         if count > step:
-            return np.concatenate([self.rss(table[start : start + step]) for start in range(0, count, step)])
+            blocks = (table[start : start + step] for start in range(0, count, step))
+            return np.concatenate([self.rss(block, independent=independent) for block in blocks])
         picks = np.empty((count, size + 1), dtype=np.intp)
         picks[:, :size], picks[:, size] = table, -1
         packed = np.linalg.qr(self.factor.T[picks].transpose(0, 2, 1), mode="raw")[0]
         rss = np.square(packed[:, size, size])
-        rss[rss <= self.zero] = 0.0
-        if size and not self.regular:
+        if size and not (independent or self.regular):
             rss[self._singular(np.tril(packed[:, :size, :size]), self.noise[table])] = np.inf
+        if (close := rss <= max(self.zero, _CANCELLED**2 * self.total)).any():
+            # The difference of two large columns leaves a residual as large as their rounding, not as its own.
+            upper = np.triu(packed[close, :, :size].transpose(0, 2, 1))
+            coefficients = np.linalg.solve(upper[:, :, :size], upper[:, :, size:])[:, :, 0]
+            rounding = np.sum(np.abs(coefficients) * self.grain[table[close]], axis=1)
+            rss[close] *= rss[close] > np.maximum(self.zero, rounding**2)
         return rss
 
     @staticmethod

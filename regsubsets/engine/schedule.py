@@ -87,9 +87,9 @@ class Scheduler:
         if not sizes:
             return []
         if not np.any(node.state == FREE):
-            model = self._space.model_of(node.state == FORCED)
+            model = self._space.shortest(tuple(np.flatnonzero(node.state == FORCED).tolist()))
             if (size := self._space.size(model)) in sizes:
-                self._goal.add(size, [model], self._reduction.rss(self._space.column_table([model])))
+                self._goal.add(size, [model], np.array([self._reduction.rss_of(self._space.basis(model))]))
             return []
         problem = Subproblem(self._reduction, self._space, node.state)
         floors = {size: max(node.floor, problem.floor(size)) for size in reversed(sizes)}

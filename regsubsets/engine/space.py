@@ -1,7 +1,6 @@
 """Which models may be chosen: groups, hierarchy and forced terms in one description."""
 
 import itertools
-import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +12,10 @@ from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 
 #: Models are counted exactly while at most this many terms are parents of others.
 _MOST_PARENTS = 12
+#: Counts of models stop here.
+MANY = 1e100
+#: Stands for "no term" in a move.
+NONE = -1
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,10 @@ class Space:
     Term ``t`` owns ``widths[t]`` consecutive columns, which enter and leave together. It
     enters only with all of ``parents[t]`` (transitively closed). Every model holds
     ``forced``, which includes the parents of its members.
+
+    A model's *size* is the rank of its columns. It is *listed* unless it is a longer name for a
+    smaller set of terms. Here the columns are independent, so the size is their number and every
+    model is listed; ``OverlappingSpace`` covers the other designs.
     """
 
     widths: tuple[int, ...]
@@ -51,28 +58,68 @@ class Space:
 
     @cached_property
     def implies(self) -> BoolArray:
-        """``implies[i, j]``: a model that holds column i must hold column j."""
-        terms = np.eye(len(self.widths), dtype=bool)
+        """``implies[s, t]``: a model that holds term s must hold term t."""
+        implies = np.eye(len(self.widths), dtype=bool)
         for term, parents in enumerate(self.parents):
-            terms[term, list(parents)] = True
-        return terms[np.ix_(self.term_of, self.term_of)]
+            implies[term, list(parents)] = True
+        return implies
 
-    def size(self, model: Iterable[int]) -> int:
+    @property
+    def simple(self) -> bool:
+        """Whether a model is a plain set of columns, which is listed unless they are singular."""
+        return self.plain
+
+    def overlaps(self, term: int) -> bool:
+        """Tell whether a term has a part in some dependency."""
+        return False
+
+    def width(self, model: Iterable[int]) -> int:
         """Count the columns of a model."""
         return sum(self.widths[term] for term in model)
+
+    def size(self, model: Sequence[int]) -> int:
+        """Give the rank of a model's columns."""
+        return self.width(model)
+
+    def sizes_after(self, model: Model, out: IntArray, into: IntArray) -> IntArray:
+        """Give the size once ``out[i]`` has left and ``into[i]`` has entered. A lone column is taken to add 1."""
+        widths = np.array([*self.widths, 0])
+        return np.asarray(self.size(model) - widths[out] + widths[into])
+
+    def reach(self, forced: Model, free: Model) -> int:
+        """Mark, as the bits of a number, the sizes that ``forced`` may reach with some of ``free``."""
+        reach = 1 << self.size(forced)
+        for term in free:
+            reach |= reach << self.widths[term]
+        return reach
+
+    def idle(self, model: Model, kept: Iterable[int] = ()) -> int | None:
+        """Find the last term that could leave at no loss of rank, sparing the parents of ``kept``."""
+        return None
+
+    def shortest(self, model: Model) -> Model:
+        """Return a listed model with the same fit."""
+        while (idle := self.idle(model)) is not None:
+            model = tuple(term for term in model if term != idle)
+        return model
+
+    @property
+    def full(self) -> Model:
+        """The model with every term."""
+        return tuple(range(len(self.widths)))
 
     def columns(self, model: Iterable[int]) -> list[int]:
         """List the columns of a model."""
         return [column for term in model for column in range(self.starts[term], self.starts[term + 1])]
 
-    def column_table(self, models: Sequence[Model]) -> IntArray:
-        """Give the columns of models of one size, a row each."""
-        rows = models if self.plain else [self.columns(model) for model in models]
-        return np.array(rows, dtype=np.intp).reshape(len(models), -1)
+    def basis(self, model: Sequence[int]) -> list[int]:
+        """List the columns of a model that are not combinations of its earlier ones."""
+        return self.columns(model)
 
-    def model_of(self, mask: BoolArray) -> Model:
-        """Name the model whose columns are marked."""
-        return tuple(dict.fromkeys(self.term_of[mask].tolist()))
+    def column_table(self, models: Sequence[Model]) -> IntArray:
+        """Give the bases of listed models of one size, a row each."""
+        rows = models if self.simple else [self.basis(model) for model in models]
+        return np.array(rows, dtype=np.intp).reshape(len(models), -1)
 
     def with_parents(self, terms: Iterable[int]) -> Model:
         """Return the smallest admissible model that holds the terms."""
@@ -108,15 +155,18 @@ class Space:
                 for (need, width), number in leaves.items():
                     if need & ~held == 0:
                         open_widths[width] += number
-                cases[self.size([*self.forced, *chosen]), tuple(sorted(open_widths.items()))] += 1
+                cases[self.width([*self.forced, *chosen]), tuple(sorted(open_widths.items()))] += 1
         counts = np.zeros(len(self.term_of) + 1)
         for (base, widths), times in cases.items():
             ways = _ways(widths)
             counts[base : base + len(ways)] += times * ways
         return counts
 
-    def models(self, size: int) -> Iterator[Model]:
-        """Yield every model of one size."""
+    def models(self, sizes: Sequence[int]) -> Iterator[tuple[int, Model]]:
+        """Yield each listed model of some sizes, after its size. In a simple space, singular ones come too."""
+        return ((size, model) for size in sizes for model in self._models(size))
+
+    def _models(self, size: int) -> Iterator[Model]:
         left = size - self.size(self.forced)
         if left < 0:
             return
@@ -147,7 +197,7 @@ def _ways(widths: Iterable[tuple[int, int]]) -> FloatArray:
     for width, number in widths:
         choices, count = np.zeros(width * number + 1), 1
         for taken in range(number + 1):
-            choices[width * taken] = min(count, 10**100)
+            choices[width * taken] = min(count, MANY)
             count = count * (number - taken) // (taken + 1)
-        ways = np.minimum(np.convolve(ways, choices), math.pow(10, 100))
+        ways = np.minimum(np.convolve(ways, choices), MANY)
     return ways

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from regsubsets._typing import FloatArray, IntArray
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.kernels.common import DROPPED, FORCED, FREE
-from regsubsets.engine.reduction import EPS, Reduction, invert, triangle
+from regsubsets.engine.reduction import EPS, Reduction, invert, most_independent, triangle
 from regsubsets.engine.space import Space
 
 #: Opening a subproblem costs about as much as trying this many models in a kernel.
@@ -19,39 +19,39 @@ _OPENING_COST = 10_000
 class Node(NamedTuple):
     """The models of the given sizes that agree with ``state``. None has an RSS under ``floor``."""
 
-    state: IntArray  #: FREE, FORCED or DROPPED for each column
+    state: IntArray  #: FREE, FORCED or DROPPED for each term
     sizes: tuple[int, ...]
     floor: float = 0.0
 
 
 def root_node(space: Space, sizes: tuple[int, ...]) -> Node:
     """Return the node that holds every model."""
-    state = np.full(len(space.term_of), FREE, dtype=np.int8)
-    state[space.columns(space.forced)] = FORCED
+    state = np.full(len(space.widths), FREE, dtype=np.int8)
+    state[list(space.forced)] = FORCED
     return Node(state, sizes)
 
 
 class Subproblem:
-    """The free columns of a node and y, with the forced columns projected out by QR."""
+    """The free columns of a node and y, with the forced columns projected out by QR.
+
+    ``free`` leaves out the columns that the forced ones, with the rest of their own term, already span.
+    """
 
     def __init__(self, reduction: Reduction, space: Space, state: IntArray) -> None:
         self.reduction, self.space, self.state = reduction, space, state.copy()
         #: Kernel work spaces that can be used again.
         self.spare: dict[type, list[Any]] = {}
-        forced = np.flatnonzero(state == FORCED)
+        self.forced: Model = tuple(np.flatnonzero(state == FORCED).tolist())
+        forced = space.basis(self.forced)
         self.n_forced = len(forced)
-        self.feasible = reduction.is_regular(forced.tolist())
+        self.feasible = space.idle(self.forced, np.flatnonzero(state == FREE).tolist()) is None
         if not self.feasible:
             return
-        free = np.flatnonzero(state == FREE)
+        free = np.flatnonzero(state[space.term_of] == FREE)
         upper = triangle(reduction.factor[:, [*forced, *free, -1]])[len(forced) :, len(forced) :]
+        if not reduction.regular and not (left := self._unspent(free, upper)).all():
+            free, upper = free[left], triangle(upper[:, np.append(left, True)])
         norms = np.linalg.norm(upper[:, :-1], axis=0)
-        spent = norms <= reduction.noise[free]
-        if spent.any():
-            self.state = self._decided(free[spent], DROPPED)
-            self.feasible = bool(np.all(self.state[forced] == FORCED))
-            left = self.state[free] == FREE
-            free, norms, upper = free[left], norms[left], triangle(upper[:, np.append(left, True)])
         self.free, self.noise = free, reduction.noise[free] / norms
         self.factor = upper / np.append(norms, 1.0)
         self.total = float(upper[:, -1] @ upper[:, -1])
@@ -59,26 +59,45 @@ class Subproblem:
         self.least = float(upper[m, m] ** 2) if len(upper) > m else 0.0
         self.inverse = invert(self.factor[:m, :m])
 
-    def _decided(self, columns: IntArray, verdict: int) -> IntArray:
-        """Return the state with the columns decided, and all that follows from it."""
-        state = self.state.copy()
-        state[columns] = verdict
-        if not self.space.plain:
-            implies = self.space.implies
-            state[implies[columns].any(axis=0) if verdict == FORCED else implies[:, columns].any(axis=1)] = verdict
+    def _unspent(self, free: IntArray, upper: FloatArray) -> BoolArray:
+        """Mark a basis of each free term."""
+        noise, terms = self.reduction.noise[free], self.space.term_of[free]
+        left = np.linalg.norm(upper[:, :-1], axis=0) > noise
+        for term in np.flatnonzero(np.bincount(terms[left]) > 1).tolist():
+            if self.space.overlaps(term):
+                own = np.flatnonzero(left & (terms == term))
+                order, distances = most_independent(upper[:, own])
+                left[own[order[np.sum(distances > noise[own].max()) :]]] = False
+        return left
+
+    def decided(self, columns: IntArray, verdicts: IntArray) -> IntArray:
+        """Return the state with a verdict on the term of each column, and all that follows from it."""
+        state, terms = self.state.copy(), self.space.term_of[columns]
+        if self.space.plain:
+            state[terms] = verdicts
+        else:
+            state[self.space.implies[terms[verdicts == FORCED]].any(axis=0)] = FORCED
+            state[self.space.implies[:, terms[verdicts == DROPPED]].any(axis=1)] = DROPPED
         return state
+
+    def model_of(self, columns: IntArray) -> Model:
+        """Name the model that some free columns make with the forced terms."""
+        if self.space.simple:
+            return tuple(sorted([*self.forced, *columns.tolist()]))
+        return self.space.shortest(self.space.with_parents([*self.forced, *self.space.term_of[columns].tolist()]))
 
     @cached_property
     def implies(self) -> IntArray:
         """Which free columns imply which; empty if none do."""
         if self.space.plain:
             return np.zeros((0, 0), dtype=np.int8)
-        return np.ascontiguousarray(self.space.implies[np.ix_(self.free, self.free)], dtype=np.int8)
+        terms = self.space.term_of[self.free]
+        return np.ascontiguousarray(self.space.implies[np.ix_(terms, terms)], dtype=np.int8)
 
     @cached_property
     def regular(self) -> bool:
-        """Whether none of its models is singular."""
-        return self.reduction.is_regular(np.flatnonzero(self.state != DROPPED).tolist())
+        """Whether the free columns are independent of each other and of the forced ones."""
+        return self.reduction.is_regular([*self.space.basis(self.forced), *self.free.tolist()])
 
     @cached_property
     def guesses(self) -> list[float]:
@@ -145,19 +164,21 @@ class Subproblem:
         nearly exact fit ends once the columns that explain y are forced.
         """
         m = len(self.free)
-        models = max(math.comb(m, size - self.n_forced) for size in sizes)
-        if models <= _OPENING_COST or self.total <= self.reduction.zero or m > 2 * len(self.factor):
+        terms = self.space.term_of[self.free]
+        models = min(max(math.comb(m, size - self.n_forced) for size in sizes), 2 ** len(set(terms.tolist())))
+        if models <= _OPENING_COST or self.total <= self.reduction.exact or m > 2 * len(self.factor):
             return None
         _, values, vectors = np.linalg.svd(self.factor[:, :m])
         sound = int(np.sum(values**2 > 32 * m * m * EPS * self.reduction.nobs))
         if sound < m:
             involvement = np.sum(vectors[sound:] ** 2, axis=0)
-            if math.comb(int(np.sum(involvement > 1e-4)), m - sound) * _OPENING_COST > models:
+            involved = terms[involvement > 1e-4].tolist()
+            if min(math.comb(len(involved), m - sound), 2 ** len(set(involved))) * _OPENING_COST > models:
                 return None
             column = self.free[[np.argmax(involvement)]]
         else:
             column = self.free[[np.argmax(self.costs)]]
-        return [Node(self._decided(column, verdict), sizes, self.least) for verdict in (DROPPED, FORCED)]
+        return [Node(self.decided(column, np.array([verdict])), sizes, self.least) for verdict in (DROPPED, FORCED)]
 
     @cached_property
     def ordered(self) -> tuple[IntArray, FloatArray]:

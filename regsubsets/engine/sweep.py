@@ -6,7 +6,7 @@ import numpy as np
 
 from regsubsets.engine.goal import Entry, Goal, tie_key
 from regsubsets.engine.kernels import gram
-from regsubsets.engine.kernels.common import BLOCKED, DEPTH, FORCED, NODES, START
+from regsubsets.engine.kernels.common import BLOCKED, DEPTH, NODES, START
 from regsubsets.engine.kernels.compiled import load
 from regsubsets.engine.subproblem import Subproblem
 
@@ -23,7 +23,7 @@ def sweep(problem: Subproblem, goal: Goal, sizes: list[int]) -> tuple[int, int]:
     if not (simple and len(problem.free) <= _MOST_COLUMNS and problem.regular):
         return 0, 0
     tree, advance = gram.plant(problem.factor, *problem.spectrum, problem.implies), load(gram.advance)
-    log, best, mask = tree.log, np.empty(1), problem.state == FORCED
+    log, best = tree.log, np.empty(1)
     entries, nodes = [], 0
     for size in sizes:
         log.counts[DEPTH : BLOCKED + 1] = START, 0, 0, _WORK, 0
@@ -33,9 +33,9 @@ def sweep(problem: Subproblem, goal: Goal, sizes: list[int]) -> tuple[int, int]:
         (close,) = (log.values[:hits] <= log.limit[0]).nonzero()
         if depth > 0 or len(close) != 1:
             break
-        mask[problem.free] = log.models[close[0]]
-        rss = float(problem.reduction.rss(mask.nonzero()[0][None])[0])
-        entries.append(Entry(tie_key(rss), size, problem.space.model_of(mask), rss))
+        model = problem.model_of(problem.free[log.models[close[0]].view(bool)])
+        rss = problem.reduction.rss_of(problem.space.basis(model))
+        entries.append(Entry(tie_key(rss), size, model, rss))
         nodes += visited
     goal.merge(entries)
     return len(entries), nodes

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from regsubsets._typing import BoolArray, IntArray
+from regsubsets._typing import IntArray, Model
 from regsubsets.engine.goal import Goal
 from regsubsets.engine.kernels import gram, orthogonal
 from regsubsets.engine.kernels.common import BLOCKED, CURSOR, DEPTH, DROPPED, FORCED, HITS, NODES, START
@@ -82,27 +82,26 @@ class Walk(ABC):
             if end <= start:
                 break
             if start == most:
-                states = np.where(self._masks(order[start:end]), FORCED, DROPPED).astype(np.int8)
-                floors = (max(self.floor, value - margin) for value in ranked[start:end])
-                return [Node(state, self.sizes, floor) for state, floor in zip(states, floors, strict=True)][::-1]
+                nodes = []
+                for model, value in zip(self._models(order[start:end]), ranked[start:end], strict=True):
+                    state = np.full(len(space.widths), DROPPED, dtype=np.int8)
+                    state[list(model)] = FORCED
+                    nodes.append(Node(state, self.sizes, max(self.floor, value - margin)))
+                return nodes[::-1]
             stop = min(start + goal.nbest, end, most)
-            masks = self._masks(order[start:stop])
-            table = masks.nonzero()[1].reshape(len(masks), self._size)
-            models = list(map(tuple, table.tolist())) if space.plain else [space.model_of(mask) for mask in masks]
-            goal.add(self._size, models, data.rss(table))
+            models = self._models(order[start:stop])
+            if models := models if space.simple else [model for model in models if space.size(model) == self._size]:
+                goal.add(self._size, models, data.rss(space.column_table(models), independent=not space.simple))
             start = stop
         return []
 
-    def _masks(self, hits: IntArray) -> BoolArray:
-        """Mark the design's columns in some of the proposed models."""
-        masks = np.empty((len(hits), len(self.problem.state)), dtype=bool)
-        masks[:] = self.problem.state == FORCED
-        masks[:, self._columns] = self._tree.log.models[hits]
-        return masks
+    def _models(self, hits: IntArray) -> list[Model]:
+        """Name some of the proposed models."""
+        columns = self._columns
+        return [self.problem.model_of(columns[mask]) for mask in self._tree.log.models[hits].view(bool)]
 
     def _node(self, level: int) -> Node:
-        state = self.problem.state.copy()
-        state[self._columns] = self._tree.log.state[level]
+        state = self.problem.decided(self._columns, self._tree.log.state[level])
         return Node(state, self.sizes, max(self.floor, float(self._tree.log.floor[level])))
 
     def _open_levels(self) -> list[int]:

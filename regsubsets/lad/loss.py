@@ -68,7 +68,7 @@ class LeastAbsolute(Loss):
 
     def _places(self, model: Model) -> list[int]:
         """Give the columns of the scaled matrix that span a model."""
-        return [0] * self._lead + [self._lead + c for c in self.reduction.independent(self.space.columns(model))]
+        return [0] * self._lead + [self._lead + c for c in self.space.basis(model)]
 
     def _solution(self, model: Model) -> Solution:
         if model not in self._solutions:
@@ -85,16 +85,14 @@ class LeastAbsolute(Loss):
             )
         return self._solutions[model]
 
-    def sae(self, model: Model) -> float:
-        """Fit a model, even a singular one."""
+    def value(self, model: Model) -> float:
         if model not in self._saes:
             self._saes[model] = self._solution(model).sae * self._unit
             self.floors.add(model, self._saes[model])
         return self._saes[model]
 
     def values(self, models: Sequence[Model]) -> FloatArray:
-        regular = self.reduction.is_regular
-        return np.array([self.sae(model) if regular(self.space.columns(model)) else math.inf for model in models])
+        return np.array([self.value(model) if self.space.idle(model) is None else math.inf for model in models])
 
     def fit(self, model: Model) -> Vertex:
         """Give a model's coefficients, and its weighted residuals, in the units of the data."""
@@ -125,14 +123,14 @@ class LeastAbsolute(Loss):
     @cached_property
     def context(self) -> Context:
         n = self.reduction.nobs
-        return Context(n, self.reduction.intercept, self.sae(()), math.nan, 2, 2 * n * (math.log(2 / n) + 1))
+        return Context(n, self.reduction.intercept, self.value(()), math.nan, 2, 2 * n * (math.log(2 / n) + 1))
 
     def test(self, small: Model, large: Model) -> NestedTest:
         df = self.space.size(large) - self.space.size(small)
-        return drop_test(self.sae(small), self.sae(large), self.tau(large)[0], df)
+        return drop_test(self.value(small), self.value(large), self.tau(large)[0], df)
 
-    def bounds(self, model: Model, out: IntArray, into: IntArray, tolerance: float) -> FloatArray:
-        bounds = super().bounds(model, out, into, tolerance)
+    def bounds(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
+        bounds = super().bounds(model, out, into, sizes, tolerance)
         for i in np.flatnonzero(bounds < math.inf):
             bounds[i] = self.floors.under([term for term in (*model, into[i]) if term >= 0 and term != out[i]])
         return bounds

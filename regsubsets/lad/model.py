@@ -5,7 +5,6 @@ from typing import Any, Literal, Self
 from regsubsets.design import build
 from regsubsets.design.expression import caller_scope
 from regsubsets.design.layout import Options
-from regsubsets.engine.moves import largest_model
 from regsubsets.lad.loss import LeastAbsolute
 from regsubsets.lad.program import HIGHS, check_solver
 from regsubsets.lad.results import LADResults, lad_results
@@ -73,8 +72,8 @@ class LAD:
         SolverError
             If the solver does not reach the optimum.
         """
-        loss = LeastAbsolute(self._design, check_solver(solver))
-        return lad_results(self._design, loss, largest_model(loss))
+        design, model = self._design.for_fit(self._design.space.full)
+        return lad_results(design, LeastAbsolute(design, check_solver(solver)), model)
 
     def __repr__(self) -> str:
         return f"<LAD of {self._design.response} on {self._design.X.shape[1]} columns, {self._design.nobs} rows>"

@@ -147,9 +147,9 @@ def _spans(large: np.ndarray, small: np.ndarray) -> bool:
 
 def lad_results(design: Design, loss: LeastAbsolute, model: Model, *notes: str) -> LADResults:
     """Fit one model of a design."""
-    columns = design.space.columns(model)
+    columns = design.space.basis(model)
     coder, vertex = design.coder(columns), loss.fit(model)
-    described = loss.describe([model], loss.values([model]), np.array([len(columns)]))
+    described = loss.describe([model], np.array([loss.value(model)]), np.array([len(columns)]))
     statistics: dict[str, Any] = {name: float(values[0]) for name, values in described.items()}
     resid = pd.Series(vertex.residuals / design.row_weights, design.index)
     return LADResults(

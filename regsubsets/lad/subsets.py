@@ -70,10 +70,12 @@ def search_subsets(loss: LeastAbsolute, goal: Goal, watch: Watch) -> Outcome:
 
 
 def _open_sizes(loss: LeastAbsolute, goal: Goal, node: _Node) -> list[int]:
-    reach = 1 << loss.space.size(node.forced)
-    for term in node.free:
-        reach |= reach << loss.space.widths[term]
+    reach = loss.space.reach(node.forced, node.free)
     return [size for size in goal.sizes if reach >> size & 1 and node.floor <= goal.ceiling(size) * (1 + 1e-9)]
+
+
+def _offer(loss: LeastAbsolute, goal: Goal, model: Model) -> None:
+    goal.add(loss.space.size(model), [loss.space.shortest(model)], np.array([loss.value(model)]))
 
 
 def _expand(loss: LeastAbsolute, goal: Goal, node: _Node) -> list[_Node]:
@@ -81,15 +83,15 @@ def _expand(loss: LeastAbsolute, goal: Goal, node: _Node) -> list[_Node]:
     largest = tuple(sorted(forced + free))
     node = _Node(forced, free, max(floor, loss.floors.under(largest)))
     sizes = _open_sizes(loss, goal, node)
-    if not sizes or not loss.reduction.is_regular(space.columns(forced)):
+    if not sizes or space.idle(forced, free) is not None:
         return []
     if sizes == [space.size(forced)]:
-        goal.add(sizes[0], [forced], loss.values([forced]))
+        _offer(loss, goal, forced)
         return []
     if space.size(largest) + loss.reduction.intercept < loss.reduction.nobs:
-        node = _Node(forced, free, loss.sae(largest))
+        node = _Node(forced, free, loss.value(largest))
         if sizes[-1] == space.size(largest):
-            goal.add(sizes[-1], [largest], loss.values([largest]))
+            _offer(loss, goal, largest)
         if not _open_sizes(loss, goal, node):
             return []
     term, rest = free[0], free[1:]  # its parents come earlier, so they are forced already

@@ -73,10 +73,10 @@ def adequacy(design: Design, models: pd.DataFrame) -> AdequacyResults:
     dfs = (data.rank - models["size"]).tolist()
     lack = [(math.nan, math.nan)] * len(models)
     if design.loss == "lad":
-        loss, full = LeastAbsolute(design), tuple(range(len(design.terms)))
+        loss, full = LeastAbsolute(design), design.space.full
         pairs = zip(models["sae"], dfs, strict=True)
         tests = [
-            drop_test(sae, loss.sae(full), loss.tau(full)[0], df) if df else (math.nan, math.nan) for sae, df in pairs
+            drop_test(sae, loss.value(full), loss.tau(full)[0], df) if df else (math.nan, math.nan) for sae, df in pairs
         ]
     else:
         pairs = zip(models["rss"], dfs, strict=True)

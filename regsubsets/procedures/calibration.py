@@ -1,5 +1,6 @@
 """McCabe and Arvesen's constant, which depends on the predictors alone."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -94,7 +95,7 @@ def _sample(design: Design, size: int, rng: np.random.Generator) -> list[Model]:
             if space.size(larger) <= size:
                 model, filled = larger, space.size(larger)
             if filled == size:
-                found[model] = None
+                found[space.shortest(model)] = None
                 break
         if len(found) == _SAMPLE:
             break
@@ -129,18 +130,19 @@ def calibrate(
     extra = int(as_published and design.intercept)  # the paper does not charge for the intercept
 
     def regular(models: list[Model]) -> list[Model]:
-        return [
-            model for model, rss in zip(models, data.rss(space.column_table(models)), strict=True) if rss < math.inf
-        ]
+        return list(itertools.compress(models, data.rss(space.column_table(models)) < math.inf)) if models else []
+
+    def every() -> list[Model]:
+        return regular([model for _, model in space.models([size])])
 
     # The part of y in the span of X is drawn in full; of the rest, only the squared length matters.
     normals = rng.standard_normal((data.rank, draws))
     totals = np.sum(normals**2, axis=0) + rng.chisquare(data.df_resid + extra, draws)
     responses = data.bases(np.array([data.basis]))[0] @ normals
-    rivals = regular(list(space.models(size)) if count <= _LISTED else _sample(design, size, rng))
+    rivals = every() if count <= _LISTED else regular(_sample(design, size, rng))
     if not rivals:
         raise InputError(
-            f"Every subset of size {size} that was tried is singular. Ask for a smaller size, or drop aliased columns."
+            f"No subset that was tried has the size {size}. Ask for a smaller size, or drop aliased columns."
         )
     most = None if count <= _LISTED else most_explained_by_search(data, space, size, responses, report)
     if most is None:
@@ -150,8 +152,7 @@ def calibrate(
                 f"all {count:.3g} "
                 'subsets. Use fewer draws, drop the aliased columns, or use method="pairwise".'
             )
-        every = rivals if count <= _LISTED else regular(list(space.models(size)))
-        most = most_explained_by_list(data, space, every, responses, report)
+        most = most_explained_by_list(data, space, rivals if count <= _LISTED else every(), responses, report)
     bases = data.bases(space.column_table(rivals))
     chosen = _from_gamma(bases, design.nobs - design.intercept + extra) if count <= _LISTED else None
     basis = "gamma" if chosen is not None else "all" if count <= _LISTED else "sample"

@@ -13,7 +13,7 @@ from regsubsets.design.design import Design
 from regsubsets.engine.loss import LeastSquares, Loss
 from regsubsets.engine.reduction import triangle
 from regsubsets.lad.loss import LeastAbsolute
-from regsubsets.lad.results import lad_results
+from regsubsets.lad.results import LADResults, lad_results
 
 SELECTION_NOTE = (
     "This model was selected on the same rows. Its standard errors, p-values and intervals ignore the selection, "
@@ -71,31 +71,38 @@ def coefficients(design: Design, columns: list[int]) -> tuple[FloatArray, FloatA
     return np.append(data.means[-1] - data.means[columns] @ slopes, slopes), full
 
 
-def fit_model(design: Design, model: Model, *, selected: bool = True) -> Any:
+def fit_model(
+    design: Design, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None, *, selected: bool = True
+) -> Any:
     """Fit a model as statsmodels results or LADResults; ``selected`` notes that the rows also chose it."""
     notes = [SELECTION_NOTE] * selected
+    design, model = design.for_fit(model)
     if design.loss == "lad":
+        if cov_type != "nonrobust" or cov_kwds is not None:
+            raise InputError('cov_type and cov_kwds have no meaning with loss="lad". Leave them out.')
         return lad_results(design, LeastAbsolute(design), model, *notes)
     from regsubsets.procedures.statsmodels_fit import least_squares_results
 
-    columns = design.space.columns(model)
+    columns = design.space.basis(model)
+    if aliased := [design.columns[c].name for c in design.space.columns(model) if c not in columns]:
+        notes.append(f"Left out, as constant or a combination of earlier columns: {listing(aliased, 20)}.")
     return least_squares_results(design, columns, *coefficients(design, columns), notes)
 
 
 def parameters(design: Design, loss: Loss, model: Model) -> FloatArray:
-    """Give a model's coefficients under either loss, the intercept first."""
+    """Give the coefficients of a model's basis under either loss, the intercept first."""
     return (
         loss.fit(model).coefficients
         if isinstance(loss, LeastAbsolute)
-        else coefficients(design, design.space.columns(model))[0]
+        else coefficients(design, design.space.basis(model))[0]
     )
 
 
 def predict(part: Design, loss: Loss, model: Model, design: Design, rows: IntArray) -> FloatArray:
     """Fit a model to a part of a design, and predict some rows of the whole."""
-    columns, values = part.space.columns(model), parameters(part, loss, model)
-    places = {column.name: place for place, column in enumerate(design.columns)}
-    X = design.X[np.ix_(rows, np.array([places[part.columns[column].name] for column in columns], dtype=np.intp))]
+    columns, values = part.space.basis(model), parameters(part, loss, model)
+    places = {id(column): place for place, column in enumerate(design.columns)}
+    X = design.X[np.ix_(rows, np.array([places[id(part.columns[column])] for column in columns], dtype=np.intp))]
     return np.asarray(X @ values[part.intercept :] + values[: part.intercept].sum())
 
 
@@ -104,6 +111,9 @@ def model_of(design: Design, fitted: Any) -> Model:
     params = getattr(fitted, "params", None)
     if not isinstance(params, pd.Series):
         raise TypeError(f"select must return a fitted model, not {type(fitted).__name__}. End it with .best().")
+    coder = fitted._coder if isinstance(fitted, LADResults) else getattr(fitted.model.data, "coder", None)
+    if coder is not None and set(coder.terms) <= set(design.terms):
+        return design.space.shortest(design.model(coder.terms))
     places = {column.name: place for place, column in enumerate(design.columns)}
     if unknown := [name for name in params.index if name != INTERCEPT and name not in places]:
         raise TypeError(
@@ -115,7 +125,7 @@ def model_of(design: Design, fitted: Any) -> Model:
 
 def leverages(design: Design, model: Model) -> tuple[FloatArray, FloatArray]:
     """Give the leverages and the weighted residuals of a least-squares fit."""
-    data, columns = design.reduction, design.space.columns(model)
+    data, columns = design.reduction, design.space.basis(model)
     root = np.sqrt(design.row_weights)
     centred = design.exog(columns) - np.append(np.zeros(int(design.intercept)), data.means[columns])
     basis = np.linalg.qr(centred * root[:, None])[0]

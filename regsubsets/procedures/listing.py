@@ -36,7 +36,7 @@ def check_sizes(design: Design, min_size: Any, max_size: Any) -> list[int]:
         if min_size is None and not possible:
             return [forced]
         raise InputError(
-            f"No model has a size from {low} to {high}. Size counts columns, and terms enter whole, so the "
+            f"No model has a size from {low} to {high}. Size counts independent columns, and terms enter whole, so the "
             f"possible sizes are {', '.join(map(str, possible[:20]))}."
         )
     return sizes

@@ -13,7 +13,6 @@ from regsubsets._errors import InputError, check_flag, check_number
 from regsubsets._typing import ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.goal import Entry
-from regsubsets.engine.moves import largest_model
 from regsubsets.procedures.contenders import models_under
 from regsubsets.procedures.fitted import fit_model, loss_of, require_error_variance, require_least_squares
 from regsubsets.procedures.listing import ListedResults, best_row, check_sizes, tabulate
@@ -39,7 +38,7 @@ class ScreenResults(ListedResults):
     models : DataFrame
         As :class:`SubsetResults` lists them, with ``statistic`` (the partial F against the full model),
         ``lambda_hat``, ``gamma`` (the estimate of :math:`2\lambda + r`) and ``kept``. It has every model
-        if ``complete``, and otherwise the survivors; the full model is always there.
+        if ``complete``, and otherwise the survivors. A model that spans the full one is always there, and kept.
     critical_values : Series
         By size, the value of the statistic from which a model is rejected.
     delta_bound : Series
@@ -59,10 +58,10 @@ class ScreenResults(ListedResults):
     complete: bool
     _intercept: bool
 
-    def best(self) -> Any:
+    def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
         """Fit the chosen model, as statsmodels results."""
         design = self._data("best()")
-        return fit_model(design, design.model(self.terms))
+        return fit_model(design, design.model(self.terms), cov_type, cov_kwds)
 
     def _content(self, max_rows: int) -> Content:
         models = self.models
@@ -160,8 +159,10 @@ def screen(
     )
     caps = {int(size): math.inf if complete else float(limit) for size, limit in limits.items()}
     cure = "Lower delta, raise p_star, or narrow the sizes with min_size= and max_size=."
+    if complete and data.rank in sizes:
+        caps[data.rank] = math.inf
     entries = models_under(design, loss, caps, progress, cure) if caps else []
-    full = largest_model(loss)
+    full = design.space.shortest(design.space.full)
     if full not in {entry.model for entry in entries}:
         entries = sorted(
             [*entries, Entry(loss.value(full), design.space.size(full), full, loss.value(full))],
@@ -176,7 +177,7 @@ def screen(
     else:
         statistic = (rss - data.full_rss).clip(lower=0) / (p - r).where(r < p) / s2
         gamma = (df - 2) * rss / data.full_rss - (n - 2 * r - 2)
-    kept = (statistic < models["size"].map(critical)) | models["terms"].isin([design.names(full)])
+    kept = (statistic < models["size"].map(critical)) | (models["size"] == data.rank)
     models = models.assign(statistic=statistic, lambda_hat=(rss / s2 - (n - r)) / 2, gamma=gamma, kept=kept)
     # The full model stays even outside the range of sizes, but is then chosen only if nothing else survives.
     within = kept & models["size"].isin(sizes)

@@ -12,9 +12,8 @@ import pandas as pd
 from regsubsets._errors import InputError, check_choice, check_integer, check_number, listing, warn
 from regsubsets._typing import Model, ProgressMode
 from regsubsets.design.design import Design
-from regsubsets.engine.factorisation import NONE
 from regsubsets.engine.loss import Loss
-from regsubsets.engine.moves import largest_model
+from regsubsets.engine.space import NONE
 from regsubsets.lad.results import UNDEFINED_TAU
 from regsubsets.procedures.fitted import ambiguity_notes, fit_model, loss_of
 from regsubsets.procedures.listing import check_criterion, penalty_of
@@ -94,10 +93,10 @@ class StepwiseResults(Results):
     _start_fit: pd.Series
     _thresholds: str
 
-    def best(self) -> Any:
+    def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
         """Fit the last model, as statsmodels results or :class:`LADResults`."""
         design = self._data("best()")
-        return fit_model(design, design.model(self.terms))
+        return fit_model(design, design.model(self.terms), cov_type, cov_kwds)
 
     def _content(self, max_rows: int) -> Content:
         fit = ["rss", "rsquared"] if self.loss == "ols" else ["sae", "tau"]
@@ -173,22 +172,17 @@ def _thresholds(request: Request, rules: tuple[str, ...]) -> tuple[Threshold, Th
     return enter, remove
 
 
-def _start(design: Design, loss: Loss, request: Request) -> tuple[Model, list[str]]:
+def _start(design: Design, request: Request) -> Model:
     if request.start is None and request.direction == "backward":
         check_backward(design)
-        model = largest_model(loss)
-        aliased = [name for term, name in enumerate(design.terms) if term not in model]
-        return model, [f"Left out of the starting model, as aliased: {listing(aliased)}."] if aliased else []
+        return design.space.full
     names = design.find("start", request.start)
     if barred := [name for name in names if name not in design.terms]:
         raise InputError(f"start names {barred[0]!r}, which is forced out. Remove it from one of the two.")
     model = design.space.with_parents(design.model(names))
-    columns = design.space.columns(model)
-    if len(columns) + design.intercept >= design.nobs or not design.reduction.is_regular(columns):
-        raise InputError(
-            "The starting model is singular, or has no residual degrees of freedom. Start from fewer terms."
-        )
-    return model, []
+    if design.space.size(model) + design.intercept >= design.nobs:
+        raise InputError("The starting model has no residual degrees of freedom. Start from fewer terms.")
+    return model
 
 
 def _describe(design: Design, loss: Loss, models: list[Model]) -> dict[str, Any]:
@@ -219,10 +213,13 @@ def stepwise(design: Design, request: Request) -> StepwiseResults:
     max_steps = math.inf if request.max_steps is None else check_integer("max_steps", request.max_steps, 0)
     plan = Plan(rules, enter, remove, penalty, check_number("tolerance", request.tolerance, 1, zero=True), max_steps)
     with Progress(request.progress, "Stepwise", "fits") as bar:
-        start, notes = _start(design, loss, request)
+        start = _start(design, request)
         stepper = Stepper(loss, plan, start, bar)
         reason = stepper.run()
         bar.finish()
+    notes = []
+    if any(step.idle for step in stepper.steps):
+        notes.append("A drop with no test took out a term that added nothing to the span of the others.")
     if reason == "undefined_tau":
         warn(f"The stepwise run stopped because {_REASONS[reason]}.")
     if stepper.untested:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from regsubsets._typing import FloatArray, Model
-from regsubsets.engine.factorisation import NONE
 from regsubsets.engine.goal import tie_key
 from regsubsets.engine.loss import Loss, NestedTest
 from regsubsets.engine.moves import Move, additions, best_moves, exchanges, removals
+from regsubsets.engine.space import NONE
 
 RULES = ("add", "drop", "swap", "backtrack")
 
@@ -40,6 +40,7 @@ class Step(NamedTuple):
 
     move: Move
     test: NestedTest
+    idle: bool = False  #: whether it drops a term that adds nothing to the rank, and so has no test
 
     @property
     def action(self) -> str:
@@ -73,7 +74,7 @@ class Stepper:
         while True:
             before, self._obstacles = len(self.steps), []
             for rule in self._plan.rules:
-                while (step := finders[rule]()) is not None:
+                while (step := self._drop_idle() or finders[rule]()) is not None:
                     if step.move.model in self._visited:
                         self._obstacles.insert(0, "cycle")
                         break
@@ -81,10 +82,18 @@ class Stepper:
                         self.declined = {step.action: step}
                         return "max_steps"
                     self._take(step)
-                    if rule == "add":
+                    if rule == "add" and not step.idle:
                         break
             if len(self.steps) == before:
                 return next((reason for reason in self._obstacles if reason != "exhausted"), "exhausted")
+
+    def _drop_idle(self) -> Step | None:
+        """Where terms may leave, one that adds nothing to the others leaves before any other move."""
+        term = self._space.idle(self.model) if {"drop", "backtrack"} & set(self._plan.rules) else None
+        if term is None:
+            return None
+        rest = tuple(other for other in self.model if other != term)
+        return Step(Move(term, NONE, rest, self._space.size(rest), self._value), NestedTest(math.nan, math.nan), True)
 
     def _take(self, step: Step) -> None:
         move = step.move

@@ -116,7 +116,7 @@ def run(design: Design, loss: Loss, request: Request) -> tuple[Goal, Outcome | N
         cure = (
             "Raise time_limit=."
             if watch.left <= 0
-            else "They may all be singular, or off this method's path: widen the sizes."
+            else "Terms may overlap, or the size be off this method's path: widen the sizes."
         )
         raise InputError(f"No model of a size from {goal.sizes[0]} to {goal.sizes[-1]} was found. {cure}")
     return goal, outcome
@@ -146,7 +146,9 @@ def _gap(goal: Goal, outcome: Outcome | None, size: int) -> float:
         return math.nan
     if size not in outcome.floors:
         return 0.0
-    lead = goal.ceiling(size, 1)
+    # By a criterion, a size's leader is its best listed model, or one that would tie with the best of all.
+    listed = [entry.loss for entry in goal.entries() if entry.size == size]
+    lead = max(goal.ceiling(size, 1), min(listed, default=0.0))
     return max(0.0, 1 - outcome.floors[size] / lead) if lead > 0 else 0.0
 
 

@@ -95,7 +95,15 @@ class SubsetResults(ListedResults):
         table = self._weighed
         return tuple(table["terms"].iloc[self._choose(table, criterion)])
 
-    def best(self, criterion: str | None = None, *, size: int | None = None, rank: int = 1) -> Any:
+    def best(
+        self,
+        criterion: str | None = None,
+        *,
+        size: int | None = None,
+        rank: int = 1,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+    ) -> Any:
         """Fit the model that a criterion chooses, or the one of a given size and rank.
 
         Parameters
@@ -107,6 +115,8 @@ class SubsetResults(ListedResults):
             intercept and the forced terms competes too, unless ``min_size`` ruled it out.
         size, rank : int
             The ``rank``-th best listed model of this size, in place of a criterion.
+        cov_type, cov_kwds
+            The kind of standard errors of a least-squares fit, such as ``"HC3"``, as in statsmodels.
 
         Returns
         -------
@@ -134,7 +144,7 @@ class SubsetResults(ListedResults):
                     "missing. Search for it."
                 )
         design = self._data(f"Fitting the chosen model ({', '.join(terms) or 'no terms'})")
-        return fit_model(design, design.model(terms))
+        return fit_model(design, design.model(terms), cov_type, cov_kwds)
 
     def press(self) -> PressResults:
         """Compute PRESS and the predicted R² of every listed least-squares model."""

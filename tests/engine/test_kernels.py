@@ -12,11 +12,12 @@ from regsubsets.engine.criteria import CRITERIA
 from regsubsets.engine.goal import Goal, Watch
 from regsubsets.engine.kernels import common
 from regsubsets.engine.loss import LeastSquares
+from regsubsets.engine.overlap import space_on
 from regsubsets.engine.reduction import Reduction
 from regsubsets.engine.space import Space
 from tests.helpers import brute_force, seeds
 
-KINDS = ["plain", "correlated", "duplicate", "dependent", "binary", "wide", "near exact"]
+KINDS = ["plain", "correlated", "duplicate", "dependent", "binary", "wide", "near exact", "overlapping"]
 
 
 def random_problem(seed, kind, most_terms):
@@ -40,10 +41,18 @@ def random_problem(seed, kind, most_terms):
         X[:, -1] = X[:, 1] - X[:, 2] + rng.choice([0, 1e-7]) * rng.standard_normal(n)
     elif kind == "binary":
         X[:, widths[0] :] = X[:, widths[0] :] > 0.8
+    elif kind == "overlapping":
+        for column in rng.choice(p, 3):
+            X[:, column] = X[:, rng.choice(p, 3)] @ rng.integers(-1, 2, 3)
     y = X @ (rng.standard_normal(p) * (rng.random(p) < 0.6)) + (
         1e-7 if kind == "near exact" else 1
     ) * rng.standard_normal(n)
     return X, y, rng.uniform(0.2, 3, n) if rng.random() < 0.3 else None, bool(rng.random() < 0.8), space
+
+
+def loss_on(X, y, weights, intercept, space):
+    reduction = Reduction.of(X, y, weights, intercept)
+    return LeastSquares(reduction, space_on(space, reduction))
 
 
 @settings(max_examples=120)
@@ -57,7 +66,7 @@ def test_kernels_match_brute_force(seed, kind, nbest, low, high):
 
     expected = brute_force(blocks, y, admissible=admissible, weights=weights, intercept=intercept)
     goal = Goal([size for size in sorted(expected) if low <= size <= high], nbest)
-    assert not exact.branch_and_bound(LeastSquares(Reduction.of(X, y, weights, intercept), space), goal, Watch()).floors
+    assert not exact.branch_and_bound(loss_on(X, y, weights, intercept, space), goal, Watch()).floors
     for size in goal.sizes:
         found = [entry for entry in goal.entries() if entry.size == size]
         true_rss = {terms: value for value, terms in expected[size]}
@@ -76,8 +85,8 @@ def test_kernels_match_brute_force(seed, kind, nbest, low, high):
 )
 def test_kernels_match_their_twin_to_the_bit(seed, kind, nbest, criterion, cramped):
     X, y, weights, intercept, space = random_problem(seed, kind, 14)
-    loss = LeastSquares(Reduction.of(X, y, weights, intercept), space)
-    sizes = [size for size in range(min(loss.reduction.rank, len(y) - 2) + 1) if space.counts[size]]
+    loss = loss_on(X, y, weights, intercept, space)
+    sizes = [size for size in range(min(loss.reduction.rank, len(y) - 2) + 1) if loss.space.counts[size]]
     penalty = criterion and CRITERIA[criterion].penalty(loss.context, np.arange(X.shape[1] + 1.0) + intercept)
     twin, goal = Goal(sizes, nbest, penalty), Goal(sizes, nbest, penalty)
     exact.enumerate_models(loss, twin, Watch())

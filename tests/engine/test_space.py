@@ -16,7 +16,7 @@ def test_models_and_counts_match_a_filter_of_all_subsets(seed):
     allowed = [s for s in subsets if set(space.forced) <= set(s) and all(set(space.parents[t]) <= set(s) for t in s)]
     for size in range(sum(space.widths) + 1):
         expected = sorted(subset for subset in allowed if sum(space.widths[term] for term in subset) == size)
-        assert sorted(space.models(size)) == expected
+        assert sorted(model for _, model in space.models([size])) == expected
         assert space.counts[size] == len(expected)
 
 

@@ -75,23 +75,14 @@ def decide(log: Log, level: int, column: int, verdict: int) -> None:
 
 
 @inline
-def record(log: Log, level: int, first: int, second: int, verdict: int, rss: float) -> bool:
-    """Log a model, if it is admissible.
-
-    It gives the verdict to two columns (-1 for none), and the opposite to the other free ones.
-    """
+def record(log: Log, level: int, first: int, second: int, verdict: int, rss: float) -> None:
+    """Log the model that gives the verdict to two columns (-1 for none), and the opposite to the other free ones."""
     state, mask = log.state[level], log.models[log.counts[HITS]]
     for column in range(len(state)):
         own = verdict if column in (first, second) else -verdict
         mask[column] = (own if state[column] == FREE else state[column]) == FORCED
-    for column in (first, second):
-        for other in range(len(log.implies) if column >= 0 else 0):
-            link = log.implies[column, other] if verdict == FORCED else log.implies[other, column]
-            if link and mask[other] != mask[column]:
-                return False
     log.values[log.counts[HITS]] = rss
     log.counts[HITS] += 1
-    return True
 
 
 @inline

@@ -186,6 +186,17 @@ def _any_partner(tree: Tree, level: int, side: int, place: int, room: float) -> 
 
 
 @inline
+def _stand_alone(log: Log, level: int, first: int, second: int, side: int) -> bool:
+    """Tell whether two columns (-1 for none) can be eliminated from a side with no other free one."""
+    for column in (first, second):
+        for other in range(len(log.implies) if column >= 0 else 0):
+            link = log.implies[column, other] if side == SMALL else log.implies[other, column]
+            if link and log.state[level, other] == FREE and other not in (first, second):
+                return False
+    return True
+
+
+@inline
 def _finish(tree: Tree, level: int, side: int, steps: int, best: FloatArray, slack: float) -> bool:
     """Try every way to eliminate up to two more columns from a side. False if the log filled first."""
     log, m, sign = tree.log, tree.counts[level, LEFT], 2.0 * side - 1
@@ -204,7 +215,8 @@ def _finish(tree: Tree, level: int, side: int, steps: int, best: FloatArray, sla
                 multiple = tree.matrix[level, side, j, i] / diagonal[j]
                 value += sign * (vector[i] - multiple * vector[j]) ** 2 / (diagonal[i] - multiple**2 * diagonal[j])
             first, second = column[j] if steps else -1, column[i] if steps == 2 else -1
-            if value <= log.limit[0] and record(log, level, first, second, FORCED - 2 * side, value):
+            if value <= log.limit[0] and _stand_alone(log, level, first, second, side):
+                record(log, level, first, second, FORCED - 2 * side, value)
                 _tighten(log, best, value, slack)
     log.counts[CURSOR] = 0
     return True

@@ -4,6 +4,9 @@ A node is the triangle (a trapezoid, if rows are few) of its free columns and y,
 forced columns. It branches on its first column. Forcing that column deletes the first row;
 dropping it takes a sweep of rotations. What is left of y below the free columns is the RSS
 of the largest model, and bounds every other. With dependent columns it is smaller still.
+
+A column is *spent* once the forced ones span it. If its group or a child brings it in all the
+same, it counts for nothing in the size.
 """
 
 from typing import Any, NamedTuple
@@ -17,6 +20,7 @@ from regsubsets.engine.kernels.common import (
     DEPTH,
     DROPPED,
     FORCED,
+    FREE,
     HITS,
     NODES,
     START,
@@ -88,19 +92,18 @@ def _drop_first(tree: Tree, level: int) -> None:
 
 
 @inline
-def _rss(tree: Tree, level: int, j: int, k: int) -> float:
-    """Fit the columns j and k (-1 for none) by modified Gram-Schmidt; ``inf`` if they are singular."""
-    matrix, rows, y = tree.matrix[level], tree.counts[level, ROWS], len(tree.noise)
+def _rest(tree: Tree, level: int, j: int, k: int, y: int) -> float:
+    """Fit column y on the columns j and k (-1 for none) by modified Gram-Schmidt; ``inf`` if they are singular."""
+    matrix, rows = tree.matrix[level], tree.counts[level, ROWS]
     on_j = k_on_j = on_k = 0.0
     if j >= 0:
         if not tree.norms[j] > tree.noise[j] ** 2:
             return np.inf
-        on_j = tree.products[j] / tree.norms[j]
+        for r in range(rows):
+            on_j, k_on_j = on_j + matrix[r, j] * matrix[r, y], k_on_j + matrix[r, j] * matrix[r, max(k, 0)]
+        on_j, k_on_j = on_j / tree.norms[j], k_on_j / tree.norms[j]
     if k >= 0:
         norm = 0.0
-        for r in range(rows):
-            k_on_j += matrix[r, j] * matrix[r, k]
-        k_on_j /= tree.norms[j]
         for r in range(rows):
             rest = matrix[r, k] - k_on_j * matrix[r, j]
             norm, on_k = norm + rest * rest, on_k + rest * (matrix[r, y] - on_j * matrix[r, j])
@@ -162,24 +165,34 @@ def _finish(tree: Tree, level: int, most_hits: int) -> bool:
             if picks == 2 and not _may_pair(tree, level, j, i):
                 continue
             for k in range(max(i, j + 1) if picks == 2 else -1, min(i + WIDTH, m) if picks == 2 else 0):
-                rss = _rss(tree, level, j, k)
+                rss = _rest(tree, level, j, k, m)
                 log.counts[WORK] -= 10 * counts[ROWS]
-                if rss < np.inf and rss <= log.limit[0] and _completes(log, level, j, k, picks):
+                if rss < np.inf and rss <= log.limit[0] and _completes(tree, level, j, k):
                     record(log, level, j, k, FORCED, rss)
     log.counts[CURSOR] = 0
     return True
 
 
 @inline
-def _completes(log: Log, level: int, j: int, k: int, picks: int) -> bool:
-    """Tell whether the picks respect the decisions on columns that the level has not reached."""
-    state, due = log.state[level], 0
-    for column in range(len(log.implies)):
-        due += state[column] == FORCED or column in (j, k)
-        if state[column] == DROPPED and column in (j, k):
-            return False
-    # Each level below the first has forced one column.
-    return len(log.implies) == 0 or due == level - 1 + picks
+def _completes(tree: Tree, level: int, j: int, k: int) -> bool:
+    """Tell whether the picks may enter, and span every other column that must enter with them."""
+    state, implies = tree.log.state[level], tree.log.implies
+    for column in range(tree.counts[level, FIRST], len(implies)):
+        if state[column] == FORCED or (j >= 0 and implies[j, column]) or (k >= 0 and implies[k, column]):
+            if state[column] == DROPPED:
+                return False
+            if column not in (j, k) and _rest(tree, level, j, k, column) > tree.noise[column] ** 2:
+                return False
+    return True
+
+
+@inline
+def _wanted(log: Log, level: int, column: int) -> bool:
+    """Tell whether some other column that may still enter would bring this one in."""
+    for other in range(column + 1, len(log.implies)):
+        if log.implies[other, column] and log.state[level, other] != DROPPED:
+            return True
+    return False
 
 
 def _example() -> tuple[Any, ...]:
@@ -198,7 +211,9 @@ def advance(tree: Tree, picks: int, most_hits: int) -> None:
         first, rows, picks = tree.counts[level, FIRST], tree.counts[level, ROWS], tree.counts[level, PICKS]
         log.counts[NODES] += 1
         log.counts[WORK] -= rows * (m - first + 100)
-        if log.floor[level] < np.inf and log.state[level].size > first and log.state[level, first] == DROPPED:
+        verdict = log.state[level, first] if first < m else FREE
+        spent = first < m and not abs(tree.matrix[level, 0, first]) > tree.noise[first]
+        if log.floor[level] < np.inf and (verdict == DROPPED or (verdict == FORCED and spent)):
             _drop_first(tree, level)
             continue
         if rows > m - first:
@@ -208,13 +223,13 @@ def advance(tree: Tree, picks: int, most_hits: int) -> None:
         elif picks <= 2:
             log.counts[WORK] = max(log.counts[WORK], 1)
             level -= _finish(tree, level, most_hits)
-        elif not abs(tree.matrix[level, 0, first]) > tree.noise[first]:
+        elif spent and not _wanted(log, level, first):
             decide(log, level, first, DROPPED)
         elif level + 1 == len(log.floor):
             log.counts[BLOCKED] = 1
             break
         else:
-            _descend(tree, level, np.int64(1))
+            _descend(tree, level, np.int64(not spent))
             decide(log, level, first, DROPPED)
             decide(log, level + 1, first, FORCED)
             level += 1

@@ -78,10 +78,10 @@ class CrossValidationResults(Results):
     n_deficient: int
     n_failed: int
 
-    def best(self) -> Any:
+    def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
         """Fit the chosen model to all the rows."""
         design = self._data("best()")
-        return fit_model(design, design.model(self.terms))
+        return fit_model(design, design.model(self.terms), cov_type, cov_kwds)
 
     @property
     def _row(self) -> int:

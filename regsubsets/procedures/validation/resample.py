@@ -51,7 +51,7 @@ class Trial(NamedTuple, Generic[T]):
 
 def is_deficient(design: Design, part: Design) -> bool:
     """Tell whether some rows of a design have lost a level, or rank, that all its rows have."""
-    return len(part.columns) < len(design.columns) or part.reduction.rank < design.reduction.rank
+    return part.reduction.rank < design.reduction.rank
 
 
 def check_varies(part: Design) -> Design:

@@ -44,10 +44,11 @@ class SplitResults(Results):
     n_deficient: int
     _held_out: Any = unsaved()
 
-    def best(self) -> Any:
+    def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
         """Return the chosen model's fit to the held-out rows, whose tests and intervals are valid."""
         self._data("best()")
-        return fit_model(*self._held_out, selected=False)
+        design, model = self._held_out
+        return fit_model(design, model, cov_type, cov_kwds, selected=False)
 
     def _content(self, max_rows: int) -> Content:
         names = self.selection.index.union(self.inference.index, sort=False)
@@ -92,14 +93,10 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
         raise InputError(
             f"The {second.nobs:,} held-out rows are too few to test the {size} chosen columns. Lower fraction=."
         )
-    # The held-out fit has the chosen terms, with the columns that its own rows can tell apart.
-    columns = second.space.columns(second.model(name for name in terms if name in second.terms))
-    held_out = second.without(set(range(len(second.columns))) - set(second.reduction.independent(columns)))
-    everything = tuple(range(len(held_out.terms)))
     empty = pd.DataFrame(columns=["coefficient", "std_error", "statistic", "pvalue", "lower", "upper"], dtype=float)
     tables = [
         coefficient_table(fit_model(*part)) if size or design.intercept else empty
-        for part in ((first, model), (held_out, everything))
+        for part in ((first, model), (second, model))
     ]
     deficient = is_deficient(design, first) + is_deficient(design, second)
     notes = [f"{deficient} of the two parts lost a factor level or rank."] * bool(deficient)
@@ -116,5 +113,5 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
         inference_rows=second.index,
         select=rule.name,
         n_deficient=deficient,
-        _held_out=(held_out, everything),
+        _held_out=(second, model),
     )

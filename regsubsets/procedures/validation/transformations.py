@@ -65,12 +65,14 @@ class TransformationResults(Results):
     alpha: float
     _responses: dict[str, FloatArray] | None = unsaved()
 
-    def best(self, transformation: str | None = None) -> Any:
+    def best(self, transformation: str | None = None, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
         """Fit the model chosen under a transformation, by default the leading one. It predicts on that scale."""
         design, models = self._data("best()"), self.models
         name = check_choice("transformation", transformation or self.transformation, models.index)
         assert self._responses is not None
-        return fit_model(_with_response(design, name, self._responses[name]), design.model(models["terms"][name]))
+        return fit_model(
+            _with_response(design, name, self._responses[name]), design.model(models["terms"][name]), cov_type, cov_kwds
+        )
 
     def _content(self, max_rows: int) -> Content:
         table = self.models.reset_index().rename(columns={"rsquared": "Own R²"})
@@ -178,7 +180,7 @@ def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -
         scaled = check_varies(_with_response(design, name, values))
         model, loss = rule(scaled), loss_of(scaled)
         size = scaled.space.size(model)
-        own = loss.describe([model], loss.values([model]), np.array([size]))["rsquared"][0]
+        own = loss.describe([model], np.array([loss.value(model)]), np.array([size]))["rsquared"][0]
         with np.errstate(all="ignore"):
             fit, *ends = (np.asarray(given[name].inverse(z), dtype=float) for z in _intervals(scaled, model, alpha))
             low, high = np.minimum(*ends), np.maximum(*ends)

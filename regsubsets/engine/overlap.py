@@ -1,0 +1,177 @@
+"""The models of a design whose columns depend on each other. A model's size is then its rank.
+
+Dependencies are few, so they are found once. They fall into *knots*: sets of columns such that
+every dependency lies within one. A model's rank is the sum of its ranks in the knots, each of
+which is worked out once and remembered, and of its columns outside them.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets.engine.reduction import Reduction
+from regsubsets.engine.space import MANY, NONE, Space
+
+#: The models of a set of entangled terms are counted one by one while it has at most this many.
+_MOST_COUNTED = 8
+_MOST_REMEMBERED = 100_000
+
+
+def space_on(space: Space, reduction: Reduction) -> Space:
+    """Return the space of the same terms and constraints, with the sizes that the data give its models."""
+    if reduction.regular:
+        return Space(space.widths, space.parents, space.forced) if isinstance(space, OverlappingSpace) else space
+    return OverlappingSpace(space.widths, space.parents, space.forced, reduction=reduction)
+
+
+def _linked(count: int, sets: Iterable[Sequence[int]]) -> IntArray:
+    """Label the items 0 to ``count - 1`` so that those which share a set share a label."""
+    pairs = np.array([(members[0], other) for members in sets for other in members], dtype=np.intp).reshape(-1, 2)
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+@dataclass(frozen=True, eq=False)
+class OverlappingSpace(Space):
+    """A space in which a term can add fewer dimensions to a model than it has columns."""
+
+    reduction: Reduction = field(kw_only=True)
+    _known: dict[tuple[int, Model], tuple[int, ...]] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def _knots(self) -> list[dict[int, list[int]]]:
+        """For each knot, its columns by term."""
+        circuits = self.reduction.circuits
+        label, knots = _linked(len(self.term_of), circuits), dict[int, dict[int, list[int]]]()
+        for column in sorted(set(itertools.chain(*circuits))):
+            knots.setdefault(int(label[column]), {}).setdefault(int(self.term_of[column]), []).append(column)
+        return list(knots.values())
+
+    @cached_property
+    def _knots_of(self) -> list[list[int]]:
+        """For each term, the knots that it has columns in."""
+        knots: list[list[int]] = [[] for _ in self.widths]
+        for number, knot in enumerate(self._knots):
+            for term in knot:
+                knots[term].append(number)
+        return knots
+
+    def _aliased(self, model: Iterable[int]) -> list[int]:
+        """List the columns of a model that are combinations of its earlier ones."""
+        held: dict[int, list[int]] = {}
+        for term in model:
+            for knot in self._knots_of[term]:
+                held.setdefault(knot, []).append(term)
+        aliased: list[int] = []
+        for knot, terms in held.items():
+            key = knot, tuple(sorted(terms))
+            if (found := self._known.get(key)) is None:
+                if len(self._known) >= _MOST_REMEMBERED:
+                    self._known.clear()
+                columns = [column for term in key[1] for column in self._knots[knot][term]]
+                found = self._known[key] = tuple(set(columns).difference(self.reduction.independent(columns)))
+            aliased += found
+        return aliased
+
+    @cached_property
+    def simple(self) -> bool:
+        return self.plain and not self._aliased(self.forced)
+
+    def overlaps(self, term: int) -> bool:
+        return bool(self._knots_of[term])
+
+    def size(self, model: Sequence[int]) -> int:
+        return self.width(model) - len(self._aliased(model))
+
+    def basis(self, model: Sequence[int]) -> list[int]:
+        aliased = set(self._aliased(model))
+        return [column for column in self.columns(model) if column not in aliased]
+
+    def idle(self, model: Model, kept: Iterable[int] = ()) -> int | None:
+        size = self.size(model)
+        if size == self.width(model):
+            return None
+        needed = set(self.with_parents(parent for term in kept for parent in self.parents[term]))
+        for term in reversed(self.droppable(model)):
+            if term not in needed and self.overlaps(term) and self.size([t for t in model if t != term]) == size:
+                return term
+        return None
+
+    def sizes_after(self, model: Model, out: IntArray, into: IntArray) -> IntArray:
+        sizes, deficient = super().sizes_after(model, out, into), self.size(model) < self.width(model)
+        for i, (leaving, entering) in enumerate(zip(out.tolist(), into.tolist(), strict=True)):
+            if entering != NONE and self.widths[entering] > 1 and self.overlaps(entering):
+                sizes[i] = self.size([term for term in (*model, entering) if term != leaving])
+            elif deficient and leaving != NONE and self.overlaps(leaving):
+                added = 0 if entering == NONE else self.widths[entering]
+                sizes[i] = self.size([term for term in model if term != leaving]) + added
+        return sizes
+
+    def reach(self, forced: Model, free: Model) -> int:
+        return (2 << self.size([*forced, *free])) - (1 << self.size(forced))
+
+    def models(self, sizes: Sequence[int]) -> Iterator[tuple[int, Model]]:
+        return super().models(sizes) if self.simple else self._walk(self.free, set(sizes))
+
+    def _walk(self, terms: Sequence[int], sizes: set[int]) -> Iterator[tuple[int, Model]]:
+        """Yield the listed models of some sizes that the forced terms make with some of ``terms``."""
+        beyond = [*itertools.accumulate((self.widths[term] for term in reversed(terms)), initial=0)][::-1]
+        low, high = min(sizes, default=0), max(sizes, default=-1)
+        stack = [(0, self.forced, self.size(self.forced))]
+        while stack:
+            start, model, size = stack.pop()
+            if size in sizes and self.idle(model) is None:
+                yield size, model
+            # What a model of the largest size can still take adds nothing, and so is not listed.
+            for i in range(start, len(terms) if size < high else 0):
+                if size + beyond[i] >= low and all(parent in model for parent in self.parents[terms[i]]):
+                    larger = tuple(sorted((*model, terms[i])))
+                    if (reached := self.size(larger)) <= high and self.idle(larger, terms[i + 1 :]) is None:
+                        stack.append((i + 1, larger, reached))
+
+    @cached_property
+    def counts(self) -> FloatArray:
+        """The number of listed models of each size; an upper bound where many terms are entangled."""
+        free, base = set(self.free), self.size(self.forced)
+        ties = [[term for term in knot if term in free] for knot in self._knots]
+        ties += [[term, *free.intersection(self.parents[term])] for term in free]
+        label, counts = _linked(len(self.widths), filter(None, ties)), np.ones(1)
+        tangled = {int(label[term]) for term in free if self.overlaps(term)}
+        for group in tangled:
+            counts = np.minimum(np.convolve(counts, self._count([t for t in self.free if label[t] == group])), MANY)
+        counts = np.convolve(counts, self._among([term for term in self.free if label[term] not in tangled]).counts)
+        counts = np.concatenate([np.zeros(base), np.minimum(counts, MANY), np.zeros(len(self.term_of))])
+        counts[self.reduction.rank + 1 :] = 0.0
+        return counts[: len(self.term_of) + 1]
+
+    def _among(self, terms: list[int]) -> Space:
+        """Make the space of some free terms as if nothing overlapped."""
+        place = {term: i for i, term in enumerate(terms)}
+        parents = (tuple(place[parent] for parent in self.parents[term] if parent in place) for term in terms)
+        return Space(tuple(self.widths[term] for term in terms), tuple(parents))
+
+    def _count(self, terms: list[int]) -> FloatArray:
+        """Count the ways for some entangled terms to add 0, 1, ... dimensions to the forced ones."""
+        base, width = self.size(self.forced), self.width(terms)
+        if len(terms) <= _MOST_COUNTED:
+            sizes = [size - base for size, _ in self._walk(terms, set(range(base, base + width + 1)))]
+            return np.bincount(sizes).astype(float)
+        alone = self._among(terms)
+        if alone.plain:  # then a listed model has no aliased column
+            return alone.counts
+        # A model may fall short of its columns by as much as the largest does. It has no more
+        # childless terms than dimensions, and those name it.
+        short = width - (self.size([*self.forced, *terms]) - base)
+        by_width = np.convolve(alone.counts, np.ones(short + 1))[short:]
+        return np.minimum(
+            by_width,
+            np.cumsum(Space((1,) * len(terms), ((),) * len(terms)).counts)[
+                np.minimum(np.arange(width + 1), len(terms))
+            ],
+        )
