@@ -53,7 +53,7 @@ class SubsetSearch:
 
     Notes
     -----
-    The *size* of a model is its number of coefficients besides the intercept, forced ones included.
+    The *size* of a model is the rank of its columns, less the intercept. Forced terms count too.
 
     Long methods take ``progress``: ``"auto"`` shows a bar after two seconds, True at once, False never.
     ``n_jobs`` is the number of workers, as in joblib. ``select`` is a criterion that
@@ -170,7 +170,7 @@ class SubsetSearch:
     def all_subsets(
         self, *, max_size: int | None = None, sigma2: float | None = None, progress: ProgressMode = "auto"
     ) -> SubsetResults:
-        """Fit every model that is not singular, the one with no candidate included. The options are as in ``fit``."""
+        """Fit every model, the one with no candidate included. The options are as in ``fit``."""
         return subsets.all_subsets(self._design, max_size, sigma2, progress)
 
     def stepwise(

@@ -45,7 +45,8 @@ class SubsetResults(ListedResults):
     optimal : bool
         Whether the list is proven to be the best.
     gap : Series
-        By size: no model not yet seen beats the leader's loss by more than this share of it.
+        By size: no unlisted model beats the best listed one of that size by more than this share of its loss.
+        If a search by criterion lists none of a size, the loss that would tie with the best model takes its place.
         0 where the leader is proven, and NaN for a method that proves nothing.
     method, criterion : str
         As given to ``fit``; the method of ``all_subsets`` is ``"all"``.

@@ -43,6 +43,18 @@ def test_a_perfect_fit(hald, loss):
     assert "perfect fit" in flat(search.fit().summary())
 
 
+@pytest.mark.parametrize("cents", [False, True])
+def test_a_difference_of_large_columns_is_a_perfect_fit(cents, loss):
+    frame, rng = random_frame(0, n=100, p=18 if loss == "ols" else 4), np.random.default_rng(1)
+    start = 1e6 + 1e5 * rng.standard_normal(100)
+    frame = frame.assign(start=start, end=start + rng.standard_normal(100)).round(2 if cents else 20)
+    search = from_formula("y ~ .", frame.assign(y=(frame["end"] - frame["start"]).round(2 if cents else 20)), loss=loss)
+    for results in (search.fit(criterion="bic", progress=False), search.fit(progress=False)):
+        assert list(results.best("bic").params.index) == ["Intercept", "start", "end"]
+        assert "perfect fit" in flat(results.summary())
+    assert search.stepwise("backward", criterion="aic").terms == ("start", "end")
+
+
 @pytest.mark.parametrize(("formula", "terms"), [("y ~ x4", ("x4",)), ("y ~ 1", ())])
 def test_one_candidate_or_none(hald, formula, terms, loss):
     search = from_formula(formula, hald, loss=loss)

@@ -16,7 +16,7 @@ from scipy.linalg import hadamard
 
 from benchmarks import cases
 from regsubsets import SubsetSearch
-from regsubsets.engine import goal, schedule, walk
+from regsubsets.engine import exact, goal, schedule, walk
 from regsubsets.report import progress
 from tests.helpers import flat, random_frame
 
@@ -90,6 +90,21 @@ def test_a_time_limit_on_a_criterion_search(ticking_clock):
     assert not results.optimal
     assert results.gap.max() > 0
     assert len(results.models) == 1
+
+
+@pytest.mark.parametrize("criterion", [None, "aic", "bic"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gap_bounds_every_model_that_is_not_listed(seed, criterion, ticking_clock, monkeypatch):
+    monkeypatch.setattr(exact, "_ENUMERATE_FIRST", 0)
+    monkeypatch.setattr(walk, "_SLICE", 3_000)
+    search = search_of(cases.synthetic(30, 13, 6, 2.0, 0.8, seed))
+    every = search.all_subsets(progress=False).models.set_index("terms")
+    stops = [search.fit(nbest=12, criterion=criterion, time_limit=t / 1000, progress=False) for t in range(3, 90, 4)]
+    assert not all(results.optimal for results in stops)
+    for results in stops:
+        leaders = results.models.groupby("size")["rss"].min()
+        unlisted = every[~every.index.isin(results.models["terms"].tolist())].groupby("size")["rss"].min()
+        assert not np.any((leaders * (1 - results.gap)).sub(unlisted) > 1e-9)
 
 
 def test_a_long_search_shows_a_bar_and_names_the_cures(ticking_clock, monkeypatch, capsys):
