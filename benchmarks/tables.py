@@ -121,8 +121,10 @@ def against_brute_force(frame, shared):
     table, best = anonymous(frame), {}
     for count in range(table.shape[1]):
         for terms in itertools.combinations(table.columns[:-1], count):
-            fit = smf.ols(" + ".join(["y ~ 1", *terms]), table).fit()
-            best[int(fit.df_model)] = min(fit.ssr, best.get(int(fit.df_model), math.inf))
+            # statsmodels' own fit can take a singular value of 1e-15 for a dimension, so solve its matrix here.
+            model = smf.ols(" + ".join(["y ~ 1", *terms]), table)
+            params, _, rank, _ = np.linalg.lstsq(model.exog, model.endog, rcond=1e-11)
+            best[rank - 1] = min(np.sum((model.endog - model.exog @ params) ** 2), best.get(rank - 1, math.inf))
     ours = SubsetSearch.from_formula("y ~ .", frame).fit(min_size=0).models.set_index("size")["rss"]
     same = set(ours.index) == set(best) and np.allclose(ours, [best[s] for s in ours.index], 1e-7, 1e-12 * best[0])
     return "brute force: equal" if same else "DIFFERS from brute force"
