@@ -80,7 +80,7 @@ class Design:
             )
         if aliased:
             remarks.append(
-                f"Aliased (constant, or a combination of earlier columns): {listing([c.name for c in aliased], 20)}. "
+                f"Aliased (constant, or a combination of earlier columns): {listing([c.name for c in aliased])}. "
                 "A model's size counts only its independent columns."
             )
         if data.df_resid > 0 and data.full_rss == 0:
