@@ -1,4 +1,4 @@
-"""The package's exceptions, and the checks on options that raise them."""
+"""The package's exceptions, the wording of messages, and the checks on options."""
 
 import difflib
 import math
@@ -17,9 +17,31 @@ T = TypeVar("T")
 class InputError(ValueError):
     """The data, formula, option or file cannot be used. The message says why, and what to do."""
 
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
 
 class SolverError(RuntimeError):
     """A linear program was not solved to optimality."""
+
+
+def printable(text: str) -> str:
+    """Respell what standard output cannot encode: our own ``R²`` as ``R2``, and the rest as Python escapes."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        text.encode(encoding)
+    except UnicodeError:
+        if not "²".encode(encoding, "ignore"):
+            text = text.replace("R²", "R2")
+        return text.encode(encoding, "backslashreplace").decode(encoding)
+    except LookupError:  # a stream that names no real encoding
+        pass
+    return text
+
+
+def can_show_status() -> bool:
+    """Tell whether there is a standard error to write to, which a service or a windowed program lacks."""
+    return sys.stderr is not None and not getattr(sys.stderr, "closed", False)
 
 
 def warn(message: str) -> None:

@@ -2,13 +2,13 @@
 
 import contextlib
 import contextvars
+import importlib.util
 import sys
 import time
-import warnings
 from collections.abc import Iterator
 from typing import Any, Self
 
-from regsubsets._errors import InputError, warn
+from regsubsets._errors import InputError, can_show_status, warn
 
 _PATIENCE = 2.0  # seconds before a bar appears
 _HINT_AFTER = 15.0
@@ -43,7 +43,7 @@ class Progress:
         if self._hint and now - self._began > _HINT_AFTER:
             hint, self._hint = self._hint, None
             warn(hint)
-        if self._bar is None and now - self._began >= self._wait:
+        if self._bar is None and now - self._began >= self._wait and can_show_status():
             self._bar = self._open()
         if self._bar is not None:
             self._bar.set_postfix_str(f"{count:,} {self._unit}", refresh=False)
@@ -55,10 +55,12 @@ class Progress:
             self._bar.update(1 - self._bar.n)
 
     def _open(self) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # without ipywidgets, tqdm says so and shows text
+        notebook = "ipykernel" in sys.modules
+        if notebook and importlib.util.find_spec("ipywidgets"):  # without them, tqdm.auto warns
             from tqdm.auto import tqdm
-        live = "ipykernel" in sys.modules or sys.stderr.isatty()
+        else:
+            from tqdm import tqdm
+        live = notebook or getattr(sys.stderr, "isatty", bool)()
         layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
         return tqdm(total=1.0, desc=self._label, bar_format=layout, miniters=0, mininterval=0.2 if live else 5.0)
 

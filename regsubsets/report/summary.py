@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from regsubsets._errors import InputError, check_integer
+from regsubsets._errors import InputError, check_integer, printable
 from regsubsets.report import html, latex, text
 from regsubsets.report.table import Change, Page, Table, number, one_line, plain_value, relabel, to_grid
 
@@ -78,7 +78,7 @@ class Summary:
         )
 
     def __repr__(self) -> str:
-        return self.as_text()
+        return text.as_text(self._page.respelt(printable))
 
     def _repr_html_(self) -> str:
         return self.as_html()

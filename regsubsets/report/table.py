@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -97,6 +97,18 @@ class Page(NamedTuple):
     facts: list[str]
     grids: list[Grid]
     notes: list[str]
+
+    def respelt(self, spell: Callable[[str], str]) -> "Page":
+        """Change every piece of text. This comes before the layout, so that the columns stay aligned."""
+
+        def each(texts: list[str]) -> list[str]:
+            return list(map(spell, texts))
+
+        grids = [
+            grid._replace(title=spell(grid.title), header=each(grid.header), rows=list(map(each, grid.rows)))
+            for grid in self.grids
+        ]
+        return Page(spell(self.title), each(self.facts), grids, each(self.notes))
 
 
 def one_line(text: object) -> str:

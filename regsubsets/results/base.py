@@ -103,7 +103,7 @@ class Results:
         storage.write(self, path)
 
     def __repr__(self) -> str:
-        return self.summary(max_rows=70).as_text()
+        return repr(self.summary(max_rows=70))
 
     def _repr_html_(self) -> str:
         return self.summary(max_rows=70).as_html()

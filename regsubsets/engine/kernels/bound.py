@@ -21,7 +21,7 @@ import numpy as np
 from regsubsets._typing import FloatArray
 from regsubsets.engine.kernels.common import padded
 from regsubsets.engine.kernels.compiled import inline
-from regsubsets.engine.kernels.simd import WIDTH, load, splat, store, total
+from regsubsets.engine.kernels.simd import WIDTH, larger, load, smaller, splat, store, total
 
 _DAMPING = 0.5  # of the iteration for v; it is stable from half the norm of M up
 _ROUNDS = 12
@@ -112,7 +112,7 @@ def rescale(matrix: FloatArray, scale: FloatArray, vector: FloatArray, work: Scr
 @inline
 def _share(pull: FloatArray, price: float) -> FloatArray:
     """Give the share of each column that the relaxation drops."""
-    return min(max((1.0 - max(pull, 0.0 - pull) * price) * (1 / _DAMPING), 0.0), 1.0)  # type: ignore
+    return smaller(larger((1.0 - larger(pull, 0.0 - pull) * price) * (1 / _DAMPING), 0.0), 1.0)
 
 
 @inline
@@ -124,7 +124,7 @@ def _clear_market(pull: FloatArray, drops: float, price: float, m: int) -> float
         for i in range(0, m, WIDTH):
             x = load(pull, i)
             z = _share(x, price)
-            shares, slope = shares + z, slope + max(x, 0.0 - x) * (z * (1.0 - z) > 0.0)
+            shares, slope = shares + z, slope + larger(x, 0.0 - x) * (z * (1.0 - z) > 0.0)
         excess = total(shares) - drops
         if abs(excess) < 0.05:
             break
@@ -168,7 +168,7 @@ def dual_bound(
         t = 1 / (price * price)
         shortfall = cost = splat(0.0)
         for i in range(0, m, WIDTH):
-            shortfall = shortfall + max(t - load(work.squares, i), 0.0)
+            shortfall = shortfall + larger(t - load(work.squares, i), 0.0)
             z = _share(load(pull, i), price)
             s = load(pull, i) / (1.0 - _DAMPING * z)
             store(v, i, z * s)
