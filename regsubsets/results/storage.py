@@ -4,10 +4,13 @@ A later version must read every earlier one. To change a stored field, raise ``V
 the older form in ``read``, and keep the older files among the tests' fixtures.
 """
 
+import contextlib
 import datetime
+import functools
 import json
 import math
 import os
+import stat
 import uuid
 import zlib
 from pathlib import Path
@@ -40,15 +43,28 @@ def write(results: Any, path: str | os.PathLike[str]) -> None:
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {str(target.parent)!r} does not exist. Create it, or save elsewhere.")
+    old = target.stat() if target.exists() else None
     scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    opener = functools.partial(os.open, mode=0o666 if old is None else 0o600)  # never more open than the old file
     try:
-        with scratch.open("x", encoding="utf-8") as file:
+        with open(scratch, "x", encoding="utf-8", opener=opener) as file:
             file.write(text + "\n")
             file.flush()
             os.fsync(file.fileno())
+        if old is not None:
+            _inherit(scratch, old)
         os.replace(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _inherit(path: Path, old: os.stat_result) -> None:
+    """Give a file the group, owner and mode of the one that it replaces, as far as this user and disk allow."""
+    for owner in (-1, old.st_uid) if hasattr(os, "chown") else ():
+        with contextlib.suppress(OSError):
+            os.chown(path, owner, old.st_gid)
+    with contextlib.suppress(OSError):
+        path.chmod(stat.S_IMODE(old.st_mode))
 
 
 def read(path: str | os.PathLike[str], kind: type) -> Any:
