@@ -2,15 +2,35 @@
 
 import contextlib
 import functools
+import io
+import pickle
+import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_ROUND = 4  # jobs for each worker between two reports of progress, where a back end cannot stream
 
-_LOCK = threading.Lock()
-_users = 0
-_limit: Any = None
+
+class _Shared:
+    """A setting of the whole process, which the first thread to enter makes and the last to leave undoes."""
+
+    def __init__(self, setting: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
+        self._setting, self._lock, self._users, self._undo = setting, threading.Lock(), 0, contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._undo.enter_context(self._setting())
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._undo.close()
 
 
 @functools.cache
@@ -21,20 +41,24 @@ def _controller() -> Any:
 
 
 @contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread: on small matrices more only spin, and change the rounding."""
-    global _users, _limit
-    with _LOCK:
-        if _users == 0:
-            _limit = _controller().limit(limits=1, user_api="blas")
-        _users += 1
-    try:
+def _stand_in_streams() -> Iterator[None]:
+    """Fill in for a standard stream that is None, as loky flushes both when it starts a process."""
+    with (
+        contextlib.redirect_stdout(io.StringIO()) if sys.stdout is None else contextlib.nullcontext(),
+        contextlib.redirect_stderr(io.StringIO()) if sys.stderr is None else contextlib.nullcontext(),
+    ):
         yield
-    finally:
-        with _LOCK:
-            _users -= 1
-            if _users == 0:
-                _limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _Shared(lambda: _controller().limit(limits=1, user_api="blas"))
+_STREAMS = _Shared(_stand_in_streams)
+# pandas and others silence warnings for a moment, and in threads restore each other's filters, not the user's.
+_WARNING_FILTERS = _Shared(warnings.catch_warnings)
+
+
+def one_blas_thread() -> contextlib.AbstractContextManager[None]:
+    """Hold BLAS to one thread: on small matrices more only spin, and change the rounding."""
+    return _ONE_BLAS_THREAD
 
 
 def count_workers(n_jobs: int | None) -> tuple[int, bool]:
@@ -43,7 +67,8 @@ def count_workers(n_jobs: int | None) -> tuple[int, bool]:
         return 1, True
     from joblib.parallel import get_active_backend
 
-    backend, configured = get_active_backend(prefer="threads")
+    # Asked for threads, joblib forgets the configured n_jobs.
+    backend, configured = get_active_backend(prefer="threads")[0], get_active_backend()[1]
     wanted = n_jobs or configured or backend.default_n_jobs
     return max(1, backend.effective_n_jobs(wanted)), bool(getattr(backend, "supports_sharedmem", False))
 
@@ -55,8 +80,20 @@ def run_jobs(jobs: Sequence[Callable[[], T]], workers: int) -> Iterator[T]:
     lose it with that worker, whereas it can run a self-contained job again elsewhere.
     """
     if workers == 1:
-        return (job() for job in jobs)
-    from joblib import Parallel, delayed
+        yield from (job() for job in jobs)
+        return
+    import cloudpickle
+    from joblib.parallel import Parallel, delayed, get_active_backend
 
-    results: Iterator[T] = Parallel(n_jobs=workers, batch_size=1, return_as="generator")(delayed(job)() for job in jobs)
-    return results
+    with _STREAMS, _WARNING_FILTERS:
+        if get_active_backend()[0].supports_return_generator:
+            yield from Parallel(workers, batch_size=1, return_as="generator")(delayed(job)() for job in jobs)
+            return
+        # The multiprocessing back end answers only with a whole list, and cannot pickle a lambda itself.
+        with Parallel(workers, batch_size=1) as pool:
+            for start in range(0, len(jobs), step := _ROUND * workers):
+                yield from pool(delayed(_run_pickled)(cloudpickle.dumps(job)) for job in jobs[start : start + step])
+
+
+def _run_pickled(job: bytes) -> Any:
+    return pickle.loads(job)()

@@ -1,6 +1,5 @@
 """The LAD fit as a cvxpy linear program, compiled once for all subsets of a matrix's columns."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -52,11 +51,7 @@ class Program:
         self._tilt.value = 0 * mask if tilt is None else mask * (tilt @ self._X)
         for options in [{"highs_options": dict(o)} for o in _HIGHS_ATTEMPTS] if solver == HIGHS else [{}]:
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # an inaccurate solution becomes the error below
-                    # No warm start: the answer must not depend on what was solved before.
-                    self._problem.solve(solver=solver, warm_start=False, **options)
-                status = self._problem.status
+                status = self._attempt(solver, options)
             except (cp.SolverError, ValueError) as error:
                 status = str(error)[:80]
             if status == cp.OPTIMAL and self._balance.dual_value is not None:
@@ -64,3 +59,14 @@ class Program:
         raise SolverError(
             f"{solver} did not solve the LAD program ({status}). Try another solver=, or rescale extreme values."
         )
+
+    def _attempt(self, solver: str, options: dict[str, Any]) -> str:
+        """Take the steps of ``Problem.solve``, which also warns of a status that is an error here.
+
+        To silence it would mean changing the warning filters, which all threads share.
+        """
+        data, chain, inverse = self._problem.get_problem_data(solver, solver_opts=options)
+        # No warm start: the answer must not depend on what was solved before.
+        answer = chain.solve_via_data(self._problem, data, warm_start=False, solver_opts=options)
+        self._problem.unpack(chain.invert(answer, inverse))
+        return str(self._problem.status)
