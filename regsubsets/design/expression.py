@@ -16,6 +16,7 @@ import patsy
 from regsubsets._errors import InputError, check_integer, suggest
 from regsubsets.design.frames import Columns, label_of
 from regsubsets.design.functions import BUILTINS, INSTEAD
+from regsubsets.design.plain import plain_call, plain_name
 
 _HANDLES_GAPS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 _ABSENT = object()
@@ -64,6 +65,7 @@ class Expression:
         #: Vectors found in the caller's scope, which are treated as further columns.
         self.outside: dict[Hashable, Any] = {}
         self.as_text = self.as_levels = self.handles_gaps = False
+        self._source: str | None = None
 
     @classmethod
     def of_column(cls, key: Hashable) -> "Expression":
@@ -90,6 +92,7 @@ class Expression:
             attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
             words = any(isinstance(node, ast.Constant) and isinstance(node.value, str) for node in nodes)
             expression.names = resolver.names
+            expression._source = plain_call(source, resolver.names | resolver.functions, resolver.quoted)
             expression.as_text = words or "str" in attributes
             expression.as_levels = any(
                 value is BUILTINS["C"] or value is BUILTINS["factor"] for value in resolver.names.values()
@@ -97,6 +100,13 @@ class Expression:
             expression.handles_gaps = bool(attributes & _HANDLES_GAPS)
         expression.outside = resolver.outside
         return expression
+
+    @property
+    def source(self) -> str:
+        """The factor as text that plain patsy evaluates on the user's frame to the same fit, where it can."""
+        return self._source or plain_name(
+            self.variables[0] if isinstance(self.variables[0], str | int | float) else self.label
+        )
 
     @property
     def identity(self) -> Hashable:
@@ -135,6 +145,8 @@ class _Resolver(ast.NodeTransformer):
         self.variables: list[Hashable] = []
         self.names: dict[str, Any] = {}
         self.outside: dict[Hashable, Any] = {}
+        self.functions: dict[str, Any] = {}
+        self.quoted: dict[str, Hashable] = {}
 
     def _lookup(self, name: str) -> list[Any]:
         found = [self._scope.get(name, _ABSENT), BUILTINS.get(name, _ABSENT), getattr(builtins, name, _ABSENT)]
@@ -173,7 +185,8 @@ class _Resolver(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if isinstance(node.func, ast.Name) and node.func.id == "Q":
-            return self._variable(self._columns.key(self._quoted(node)))
+            key = self.quoted[ast.unparse(node)] = self._columns.key(self._quoted(node))
+            return self._variable(key)
         if isinstance(node.func, ast.Name) and node.func.id not in self._local:
             node.func = self._bind(node.func.id, self._function(node.func.id))
         else:
@@ -181,7 +194,7 @@ class _Resolver(ast.NodeTransformer):
         function = self._named(node.func)
         if hasattr(function, "__patsy_stateful_transform__"):
             if isinstance(node.func, ast.Name):
-                del self.names[node.func.id]
+                self.functions[node.func.id] = self.names.pop(node.func.id)
             name = f"_{function.__patsy_stateful_transform__.__name__}{node.col_offset}"
             node.func = self._bind(name, _Learner(function.__patsy_stateful_transform__))
         node.args = [self.visit(argument) for argument in node.args]
