@@ -16,8 +16,9 @@ import joblib
 import pandas as pd
 import pytest
 
-from regsubsets import LAD, InputError, SubsetSearch, compare
+from regsubsets import LAD, InputError, SolverError, SubsetSearch, compare
 from regsubsets.engine import exact, parallel, schedule
+from regsubsets.lad import program as linear_program
 from tests.helpers import random_frame
 
 ROOT = Path(__file__).parents[1]
@@ -106,7 +107,8 @@ def test_both_kernels_run_with_the_compiler_switched_off():
         from regsubsets import SubsetSearch
         from regsubsets.engine import exact
         from regsubsets.engine.kernels import compiled
-        from tests.helpers import assert_same_models, random_frame
+        from regsubsets.lad import program as linear_program
+from tests.helpers import assert_same_models, random_frame
         warnings.simplefilter("error", RuntimeWarning)
         frame = random_frame(0, 60, 13)
         for data in (frame, frame.iloc[:10, :12]):
@@ -165,3 +167,9 @@ def test_a_users_threads_keep_the_warning_filters(hald):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(work, range(8)))
     assert warnings.filters == before
+
+
+def test_a_failed_solve_is_an_error_and_no_warning(ild, monkeypatch):
+    monkeypatch.setattr(linear_program, "_HIGHS_ATTEMPTS", [{"simplex_iteration_limit": 1, "presolve": "off"}])
+    with pytest.raises(SolverError, match="HIGHS did not solve"):
+        LAD.from_formula("y ~ .", ild).fit()

@@ -111,11 +111,13 @@ def compare(models: Any) -> ComparisonResults:
     }
     statistics = pd.DataFrame(measures)
     note = "Models that were selected on the same rows have standard errors that ignore the selection."
+    kinds = {name: getattr(fit, "cov_type", "nonrobust") for name, fit in named.items()}
+    robust = ", ".join(f"{kind} for {name}" for name, kind in kinds.items() if kind != "nonrobust")
     return ComparisonResults(
         response=responses[0],
         loss=next(iter(losses.values())),
         nobs=int(statistics.loc["nobs"].iloc[0]),
-        notes=(note,) * selected,
+        notes=(f"Type of standard errors: {robust}.",) * bool(robust) + (note,) * selected,
         params=table("params"),
         bse=table("bse"),
         pvalues=table("pvalues"),

@@ -1,58 +1,35 @@
 """statsmodels' results for a chosen model, with prediction through the search's own coding."""
 
 import functools
-import itertools
-import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.data import PandasData
-from statsmodels.iolib.summary import Summary
 from statsmodels.regression import linear_model
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 from regsubsets.design.coding import Coder
 from regsubsets.design.design import Design
-from regsubsets.report import html, tex
-
-
-class _EscapingSummary(Summary):
-    """statsmodels writes names into HTML and LaTeX as they are, so those are made with stand-ins."""
-
-    def __init__(self, plain: Summary, masked: Summary, names: list[str]) -> None:
-        super().__init__()
-        self.tables, self.extra_txt, self._masked, self._names = plain.tables, plain.extra_txt, masked, names
-
-    def _unmask(self, markup: str, escape: Callable[[str], str]) -> str:
-        return re.sub(r"NAME(\d+)MASK", lambda match: escape(self._names[int(match[1])]), markup)
-
-    def as_html(self) -> str:
-        return self._unmask(self._masked.as_html(), html.escape)
-
-    def as_latex(self) -> str:
-        return self._unmask(self._masked.as_latex(), tex.escape)
+from regsubsets.procedures.statsmodels_covariance import covariance_options
+from regsubsets.procedures.statsmodels_formula import formula_of
+from regsubsets.procedures.statsmodels_summary import Summary
+from regsubsets.procedures.statsmodels_terms import design_info
 
 
 class _Data(PandasData):
     """Knows the terms, for ``anova_lm`` and the like. They are made on demand, as patsy's cannot be pickled."""
 
-    coder: Coder
+    def __init__(self, endog: pd.Series, exog: pd.DataFrame, coder: Coder, formula: str) -> None:
+        super().__init__(endog, exog, hasconst=coder.intercept, formula=formula)
+        self.coder = coder
+        self.ynames, self.xnames = endog.name, coder.names  # so that they outlast remove_data()
 
     @property
     def design_info(self) -> patsy.DesignInfo:
-        info, start = patsy.DesignInfo(self.coder.names), int(self.coder.intercept)
-        info.term_slices = {patsy.INTERCEPT: slice(0, 1)} if start else {}
-        for _, group in itertools.groupby(self.coder.columns, key=lambda column: column.term):
-            columns = list(group)
-            factors = [patsy.LookupFactor(part.factor.expression.label) for part in columns[-1].parts]
-            info.term_slices[patsy.Term(factors)] = slice(start, start + len(columns))
-            start += len(columns)
-        info.term_name_slices = {term.name(): span for term, span in info.term_slices.items()}
-        return info
+        return design_info(self.coder)
 
     model_spec = design_info  # its name from statsmodels 0.15 on
 
@@ -73,37 +50,82 @@ class RegressionResults(linear_model.RegressionResults):
 
     def summary(self, yname: Any = None, xname: Any = None, *args: Any, **kwargs: Any) -> Summary:
         """Return statsmodels' summary, with a note on the selection."""
-        names = [
-            str(name)
-            for name in (yname or self.model.endog_names, *(self.model.exog_names if xname is None else xname))
-        ]
-        masks = [f"NAME{i}MASK" for i in range(len(names))]
-        plain, masked = (
-            super(RegressionResults, self).summary(given[0], given[1:], *args, **kwargs) for given in (names, masks)
-        )
-        for summary in (plain, masked):
-            summary.add_extra_txt(
-                [
-                    *filter(None, [summary.extra_txt]),
-                    *(note.replace(". ", ".\n").replace("; ", ";\n") for note in self.model.notes),
-                ]
-            )
-        return _EscapingSummary(plain, masked, names)
+        yname = str(yname or self.model.endog_names)
+        xname = [str(name) for name in (self.model.exog_names if xname is None else xname)]
+        plain = super().summary(yname, xname, *args, **kwargs)
+        notes = [note.replace(". ", ".\n").replace("; ", ";\n") for note in self.model.notes]
+        plain.add_extra_txt([*filter(None, [plain.extra_txt]), *notes])
+        aliased = [column.name for column in self.model.data.coder.aliased]
+        return Summary(plain, [yname, *xname, *aliased, *(repr(name)[:60] for name in aliased)])
+
+    @property
+    def effects(self) -> FloatArray:
+        """The response on the columns made orthogonal in turn, from which ``anova_lm`` takes sequential sums.
+
+        An interaction waits for its margins wherever it is written, lest its sum depend on the contrasts.
+        """
+        spans = self.model.data.design_info.term_slices
+        sets = [set(term.factors) for term in spans]
+        turns = [(max(i for i, other in enumerate(sets) if other <= own), len(own)) for own in sets]
+        columns = np.arange(len(self.params))
+        order = np.concatenate([columns[span] for _, span in sorted(zip(turns, spans.values(), strict=True))])
+        return (self.model.endog @ np.linalg.qr(self.model.exog[:, order])[0])[np.argsort(order)]
 
 
 class OLSResults(RegressionResults, linear_model.OLSResults):
     """The same, with what only unweighted fits have, such as ``get_influence``."""
 
 
-def _refit(model: Any, results: type, *args: Any, **kwargs: Any) -> Any:
-    """Fit again, as with another ``cov_type``, and still predict from the variables."""
-    fitted = type(model).fit(model, *args, **kwargs)
-    fitted._results.__class__ = results
-    return fitted
+def _results(model: Any, params: FloatArray, **options: Any) -> Any:
+    kind = OLSResults if isinstance(model, linear_model.OLS) else RegressionResults
+    return linear_model.RegressionResultsWrapper(kind(model, params, model.normalized_cov_params, **options))
+
+
+def _refit(
+    model: Any,
+    params: FloatArray,
+    method: str = "pinv",
+    cov_type: str = "nonrobust",
+    cov_kwds: Any = None,
+    use_t: bool | None = None,
+    **kwargs: Any,
+) -> Any:
+    """Stand in for ``model.fit``. Either ``method`` gives the QR fit, brought up to date with the response."""
+    params = params + model.pinv_wexog @ (model.wendog - model.wexog @ params)
+    return _results(model, params, cov_type=cov_type, cov_kwds=dict(cov_kwds or {}), use_t=use_t, **kwargs)
+
+
+def _regularize(model: Any, *args: Any, **kwargs: Any) -> Any:
+    """Stand in for ``model.fit_regularized``, so that its results predict as the chosen model does."""
+    results = type(model).fit_regularized(model, *args, **kwargs)
+    results.predict = functools.partial(_predict_regularized, model, np.asarray(results.params))
+    return results
+
+
+def _predict_regularized(model: Any, params: FloatArray, exog: Any = None, transform: bool = True) -> Any:
+    coder = model.data.coder
+    if exog is not None and transform and not _is_design_matrix(exog, coder):
+        exog = coder.encode(exog)
+    values = model.predict(params, exog if exog is None else np.atleast_2d(np.asarray(exog)))
+    return pd.Series(values, exog.index) if isinstance(exog, pd.DataFrame) else values
+
+
+def _is_design_matrix(rows: Any, coder: Coder) -> bool:
+    if isinstance(rows, pd.DataFrame):
+        return list(rows.columns) == coder.names
+    if not isinstance(rows, np.ndarray) or rows.shape[-1:] != (len(coder.names),):
+        return False
+    return not coder.intercept or bool(np.all(rows[..., 0] == 1))
 
 
 def least_squares_results(
-    design: Design, columns: list[int], params: FloatArray, root: FloatArray, notes: list[str]
+    design: Design,
+    columns: list[int],
+    params: FloatArray,
+    root: FloatArray,
+    notes: list[str],
+    cov_type: str = "nonrobust",
+    cov_kwds: Any = None,
 ) -> Any:
     """Wrap a QR fit as statsmodels results. Its own pseudo-inverse would lose columns of very unequal scale."""
     if len(params) == 0:
@@ -111,20 +133,25 @@ def least_squares_results(
             "The chosen model has no term and no intercept, so there is nothing to fit. "
             "Pass min_size=1, or keep the intercept."
         )
+    options = covariance_options(design, cov_type, cov_kwds)
     coder, index = design.coder(columns), design.index
     endog = pd.Series(design.y, index, name=design.response, copy=True)
-    exog = pd.DataFrame(design.exog(columns), index, coder.names)
+    data = _Data(endog, pd.DataFrame(design.exog(columns), index, coder.names), coder, formula_of(design, coder))
     if design.weights is None:
-        model = linear_model.OLS(endog, exog, hasconst=design.intercept)
+        model = linear_model.OLS(data.endog, data.exog, hasconst=design.intercept)
     else:
-        model = linear_model.WLS(endog, exog, design.weights.copy(), hasconst=design.intercept)
-    results = OLSResults if design.weights is None else RegressionResults
-    model.fit = functools.partial(_refit, model, results)
-    model.data.__class__, model.data.coder, model.notes = _Data, coder, notes
+        model = linear_model.WLS(data.endog, data.exog, design.weights.copy(), hasconst=design.intercept)
+    model.data, model.formula, model.notes = data, data.formula, notes
+    model.fit = functools.partial(_refit, model, params.copy())
+    model.fit_regularized = functools.partial(_regularize, model)
     model.rank, model.normalized_cov_params = len(params), root @ root.T
     model.pinv_wexog = root @ (model.wexog @ root).T
     with np.errstate(divide="ignore"):
         model.wexog_singular_values = 1 / np.linalg.svd(root, compute_uv=False)[::-1]
-    return linear_model.RegressionResultsWrapper(
-        results(model, params, normalized_cov_params=model.normalized_cov_params)
-    )
+    try:
+        return _results(model, params, **options)
+    except (ValueError, KeyError, TypeError, IndexError) as error:
+        raise InputError(
+            f"statsmodels cannot compute cov_type={cov_type!r} ({type(error).__name__}: {error}). Check cov_kwds "
+            "against its get_robustcov_results(), and that its version has this type."
+        ) from error

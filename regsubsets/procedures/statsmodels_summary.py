@@ -1,0 +1,55 @@
+"""statsmodels' summary, in which the user's names stay text."""
+
+import copy
+import re
+from collections.abc import Callable, Iterable
+
+from statsmodels.iolib import summary
+
+from regsubsets._errors import printable
+from regsubsets.report import html, tex
+
+
+class Summary(summary.Summary):
+    """statsmodels writes names into HTML, LaTeX and CSV as they are, so it is given stand-ins for them."""
+
+    def __init__(self, plain: summary.Summary, names: Iterable[str]) -> None:
+        super().__init__()
+        self.tables, self.extra_txt = plain.tables, plain.extra_txt
+        self._names = sorted(names, key=len, reverse=True)
+
+    def __str__(self) -> str:
+        return printable(self.as_text())
+
+    def as_html(self) -> str:
+        """Return the tables and notes as HTML."""
+        return self._render(summary.Summary.as_html, html.escape)
+
+    def as_latex(self) -> str:
+        """Return the tables and notes as LaTeX."""
+        return self._render(summary.Summary.as_latex, tex.escape)
+
+    def as_csv(self) -> str:
+        """Return the tables and notes as comma-separated values."""
+        quoted = copy.deepcopy(self)
+        for cell in (cell for table in quoted.tables for row in table for cell in row):
+            if isinstance(cell.data, str) and re.search('[,"\r\n]', cell.data):
+                cell.data = '"{}"'.format(cell.data.strip().replace('"', '""'))
+        return summary.Summary.as_csv(quoted)
+
+    def _render(self, write: Callable[[summary.Summary], str], escape: Callable[[str], str]) -> str:
+        names = [name for name in self._names if escape(name) != name]
+        if not names:
+            return write(self)
+        masks = {name: f"NAME{i}MASK" for i, name in enumerate(names)}
+        pattern, masked = re.compile("|".join(map(re.escape, names))), copy.deepcopy(self)
+
+        def mask(text: object) -> object:
+            return pattern.sub(lambda match: masks[match[0]], text) if isinstance(text, str) else text
+
+        masked.extra_txt = mask(self.extra_txt)
+        for table in masked.tables:
+            table.title = mask(table.title)
+            for cell in (cell for row in table for cell in row):
+                cell.data = mask(cell.data)
+        return re.sub(r"NAME(\d+)MASK", lambda match: escape(names[int(match[1])]), write(masked))
