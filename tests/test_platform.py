@@ -107,8 +107,7 @@ def test_both_kernels_run_with_the_compiler_switched_off():
         from regsubsets import SubsetSearch
         from regsubsets.engine import exact
         from regsubsets.engine.kernels import compiled
-        from regsubsets.lad import program as linear_program
-from tests.helpers import assert_same_models, random_frame
+        from tests.helpers import assert_same_models, random_frame
         warnings.simplefilter("error", RuntimeWarning)
         frame = random_frame(0, 60, 13)
         for data in (frame, frame.iloc[:10, :12]):
