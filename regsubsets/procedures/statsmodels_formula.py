@@ -101,6 +101,9 @@ def _are_whole(terms: list[list[Column]], intercept: bool) -> bool:
     needed, supplied = set[frozenset[Factor]](), {frozenset[Factor]()} if intercept else set()
     for columns in terms:
         factors = factors_of(columns)
+        if all(factor.width == 1 for factor in factors):  # one column of numbers, which lacks nothing
+            supplied.add(frozenset(factors))
+            continue
         needed.update(_margins(factors, [factor for factor in factors if factor.levels]))
         pieces: dict[tuple[Factor, ...], list[Column]] = {}
         for column in columns:
