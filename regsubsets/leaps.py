@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, check_choice, check_flag, check_integer
+from regsubsets._errors import InputError, check_choice, check_flag, check_integer, printable
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design import build, layout
 from regsubsets.design.coding import Column
@@ -51,7 +51,7 @@ class LeapsSummary:
     outmat: pd.DataFrame
 
     def __repr__(self) -> str:
-        return str(self.outmat.to_string())
+        return printable(self.outmat.to_string())
 
     def _repr_html_(self) -> str:
         return str(self.outmat.to_html())

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, Self
 
+from regsubsets._errors import printable
 from regsubsets._typing import ProgressMode, Seed
 from regsubsets.design import build
 from regsubsets.design.design import Design
@@ -128,7 +129,7 @@ class SubsetSearch:
 
     def __repr__(self) -> str:
         design = self._design
-        return (
+        return printable(
             f"<SubsetSearch for {design.response}: {len(design.terms)} terms, {design.nobs} rows, loss={design.loss!r}>"
         )
 

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, Self
 
+from regsubsets._errors import printable
 from regsubsets.design import build
 from regsubsets.design.expression import caller_scope
 from regsubsets.design.layout import Options
@@ -76,4 +77,5 @@ class LAD:
         return lad_results(design, LeastAbsolute(design, check_solver(solver)), model)
 
     def __repr__(self) -> str:
-        return f"<LAD of {self._design.response} on {self._design.X.shape[1]} columns, {self._design.nobs} rows>"
+        design = self._design
+        return printable(f"<LAD of {design.response} on {design.X.shape[1]} columns, {design.nobs} rows>")

@@ -86,7 +86,7 @@ def fit_model(
     columns = design.space.basis(model)
     if aliased := [design.columns[c].name for c in design.space.columns(model) if c not in columns]:
         notes.append(f"Left out, as constant or a combination of earlier columns: {listing(aliased, 20)}.")
-    return least_squares_results(design, columns, *coefficients(design, columns), notes)
+    return least_squares_results(design, columns, *coefficients(design, columns), notes, cov_type, cov_kwds)
 
 
 def parameters(design: Design, loss: Loss, model: Model) -> FloatArray:

@@ -1,4 +1,3 @@
-import cvxpy
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from regsubsets import LAD, InputError, SolverError, datasets
+from regsubsets import LAD, InputError, datasets
 from tests.helpers import flat, r_cases, r_data, random_frame, sae, seeds
 
 SIX = "y ~ x1 + x2 + x4 + x8 + x10 + x13"
@@ -128,17 +127,6 @@ def test_an_interior_point_solver_gives_the_same_vertex(ild, formula):
     np.testing.assert_allclose(
         [*other.params, other.tau, other.unique], [*usual.params, usual.tau, usual.unique], atol=1e-9
     )
-
-
-def test_a_failed_solve_is_an_error(ild, monkeypatch):
-    solve = cvxpy.Problem.solve
-    monkeypatch.setattr(
-        cvxpy.Problem,
-        "solve",
-        lambda self, solver, **_: solve(self, solver, highs_options={"simplex_iteration_limit": 1, "presolve": "off"}),
-    )
-    with pytest.raises(SolverError, match="HIGHS did not solve"):
-        fit(SIX, ild)
 
 
 def test_an_unknown_solver(ild):

@@ -275,3 +275,19 @@ def test_a_bad_covariance_is_refused(cov_type, cov_kwds, message):
 
 def test_a_comparison_names_robust_errors():
     assert "HC3 for (2)" in compare([robust("nonrobust"), robust("HC3")]).notes[0]
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda s: s.fit(),
+        lambda s: s.stepwise(),
+        lambda s: s.screen(3),
+        lambda s: s.split("bic", seed=0),
+        lambda s: s.cross_validate(cv=3, seed=0),
+        lambda s: s.transformations("bic", ["identity"]),
+    ],
+)
+def test_every_best_takes_a_cov_type(ask):
+    fit = ask(SubsetSearch.from_formula("y ~ .", FRAME)).best(cov_type="HC3")
+    np.testing.assert_allclose(fit.bse, sm.OLS(fit.model.endog, fit.model.exog).fit(cov_type="HC3").bse)
