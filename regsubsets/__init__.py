@@ -2,16 +2,16 @@
 
 from regsubsets import datasets, leaps
 from regsubsets._errors import InputError, SolverError
-from regsubsets.lad.model import LAD
-from regsubsets.lad.results import LADResults
-from regsubsets.procedures.adequacy import AdequacyResults
-from regsubsets.procedures.calibration import Calibration
+from regsubsets.losses.quantile.model import LAD
+from regsubsets.losses.quantile.results import LADResults
 from regsubsets.procedures.compare import ComparisonResults, compare
-from regsubsets.procedures.confidence import ConfidenceSetResults
-from regsubsets.procedures.press import PressResults
-from regsubsets.procedures.screen import ScreenResults
-from regsubsets.procedures.stepwise import StepwiseResults
-from regsubsets.procedures.subsets_results import SubsetResults
+from regsubsets.procedures.stepwise.results import StepwiseResults
+from regsubsets.procedures.subsets.adequacy import AdequacyResults
+from regsubsets.procedures.subsets.press import PressResults
+from regsubsets.procedures.subsets.results import SubsetResults
+from regsubsets.procedures.uncertainty.calibration import Calibration
+from regsubsets.procedures.uncertainty.confidence import ConfidenceSetResults
+from regsubsets.procedures.uncertainty.screen import ScreenResults
 from regsubsets.procedures.validation.bootstrap import BootstrapResults
 from regsubsets.procedures.validation.cross_validate import CrossValidationResults
 from regsubsets.procedures.validation.influence import InfluenceResults

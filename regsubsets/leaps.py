@@ -17,11 +17,12 @@ from regsubsets.design.coding import Column
 from regsubsets.design.design import Design, find_terms
 from regsubsets.design.expression import caller_scope
 from regsubsets.design.layout import Options
-from regsubsets.engine.goal import Goal, Watch
+from regsubsets.engine.goal import BestOfEachSize, Goal, Watch
 from regsubsets.engine.greedy import Greedy
-from regsubsets.engine.loss import Loss
-from regsubsets.procedures import subsets
-from regsubsets.procedures.fitted import coefficients, loss_of
+from regsubsets.losses import loss_of
+from regsubsets.losses.base import Loss
+from regsubsets.losses.least_squares.loss import LeastSquares
+from regsubsets.procedures.subsets import search as subsets
 
 __all__ = ["LeapsResults", "LeapsSummary", "regsubsets"]
 
@@ -128,7 +129,7 @@ def _passed_on_the_way(loss: Loss, method: str, order: list[int], sizes: tuple[i
     """Yield the further models that leaps weighs: the leading columns of each model that it holds."""
     held: list[Model] = [tuple(order)]
     if method == "backward":
-        greedy = Greedy(loss, Goal(sizes, 1), Watch())
+        greedy = Greedy(loss, BestOfEachSize(sizes, 1), Watch())
         greedy.run(method)
         held += [tuple(term for term in order if term in model) for model in greedy.path]
     for model, size in itertools.product(held, sizes):
@@ -173,14 +174,16 @@ def regsubsets(
     design = layout.constrain(everything, forced, barred, check_flag("intercept", intercept) and everything.intercept)
     # leaps puts the forced columns first and the excluded ones last, and starts one past the forced size.
     shown = sorted(names, key=lambda name: (name in barred) - (name in forced))
-    low = min(len(design.space.forced) + 1, design.reduction.rank)
+    low = min(len(design.space.forced) + 1, design.span.rank)
     if nvmax is not None and check_integer("nvmax", nvmax, 1) < low:
         raise InputError(f"nvmax={nvmax} leaves no room beside the {low - 1} forced columns. Raise it.")
     # leaps' Cp divides the RSS of the model with all columns by the degrees of freedom of the one without the excluded.
     whole = layout.constrain(everything, [], [], design.intercept) if barred else design
-    rss, df = whole.reduction.full_rss, design.reduction.df_resid
+    rss, df = LeastSquares(whole).reduction.full_rss, design.span.df_resid
     loss = loss_of(design, rss / df if rss else None)
-    goal = subsets.run(design, loss, subsets.Request(nbest, low, nvmax, method, progress="auto"))[0]
+    goal = subsets.run(
+        loss, subsets.Request(nbest=nbest, min_size=low, max_size=nvmax, method=method, progress="auto")
+    )[0]
     if method in ("forward", "backward") and nbest > 1:
         if method == "backward":  # it lists no runners-up from a step, only what it passes on the way
             goal.clear()
@@ -202,11 +205,9 @@ def _results(design: Design, loss: Loss, goal: Goal, names: dict[str, str]) -> L
     labels = [f"{size}  ( {rank} )" for size, rank in zip(sizes, ranks, strict=True)]
     outmat = pd.DataFrame(np.where(which.iloc[:, len(lead) :], "*", " "), labels, list(names.values()))
     with np.errstate(divide="ignore"):
-        bic = n * np.log(rss / loss.context.total) + (sizes + len(lead)) * np.log(n)
+        bic = n * np.log(rss / loss.total) + (sizes + len(lead)) * np.log(n)
     fits = [
-        pd.Series(coefficients(design, list(entry.model))[0], lead + [names[name] for name in terms])[
-            which.columns[row]
-        ]
+        pd.Series(loss.coefficients(entry.model), lead + [names[name] for name in terms])[which.columns[row]]
         for entry, terms, row in zip(entries, held, which.to_numpy(), strict=True)
     ]
     return LeapsResults(LeapsSummary(which, fit["rsquared"], rss, fit["rsquared_adj"], fit["cp"], bic, outmat), fits)

@@ -9,12 +9,15 @@ from regsubsets.design import build
 from regsubsets.design.design import Design
 from regsubsets.design.expression import caller_scope
 from regsubsets.design.layout import Options
-from regsubsets.procedures import confidence, screen, stepwise, subsets
-from regsubsets.procedures.calibration import Calibration
-from regsubsets.procedures.confidence import ConfidenceSetResults
-from regsubsets.procedures.screen import ScreenResults
-from regsubsets.procedures.stepwise import StepwiseResults
-from regsubsets.procedures.subsets_results import SubsetResults
+from regsubsets.losses import loss_named
+from regsubsets.procedures.stepwise import run as stepwise
+from regsubsets.procedures.stepwise.results import StepwiseResults
+from regsubsets.procedures.subsets import search as subsets
+from regsubsets.procedures.subsets.results import SubsetResults
+from regsubsets.procedures.uncertainty import confidence, screen
+from regsubsets.procedures.uncertainty.calibration import Calibration
+from regsubsets.procedures.uncertainty.confidence import ConfidenceSetResults
+from regsubsets.procedures.uncertainty.screen import ScreenResults
 from regsubsets.procedures.validation import bootstrap, cross_validate, influence, split, transformations
 from regsubsets.procedures.validation.bootstrap import BootstrapResults
 from regsubsets.procedures.validation.cross_validate import CrossValidationResults
@@ -23,7 +26,6 @@ from regsubsets.procedures.validation.resample import Rule
 from regsubsets.procedures.validation.split import SplitResults
 from regsubsets.procedures.validation.transformations import TransformationResults
 
-Criterion = Literal["bic", "aic", "cp", "rsquared_adj"]
 Names = str | Sequence[str]
 Select = str | Callable[["SubsetSearch"], Any]
 
@@ -71,7 +73,7 @@ class SubsetSearch:
         exog: Any,
         *,
         intercept: bool = True,
-        loss: Literal["ols", "lad"] = "ols",
+        loss: str = "ols",
         weights: Any = None,
         force_in: Names = (),
         force_out: Names = (),
@@ -79,7 +81,16 @@ class SubsetSearch:
         hierarchy: bool = True,
         missing: Literal["drop", "raise"] = "drop",
     ) -> None:
-        options = Options(loss, weights, force_in, force_out, by, hierarchy, missing)
+        loss_named(loss)
+        options = Options(
+            loss=loss,
+            weights=weights,
+            force_in=force_in,
+            force_out=force_out,
+            by=by,
+            hierarchy=hierarchy,
+            missing=missing,
+        )
         self._design = build.from_arrays(endog, exog, intercept, options)
 
     @classmethod
@@ -88,7 +99,7 @@ class SubsetSearch:
         formula: str,
         data: Any,
         *,
-        loss: Literal["ols", "lad"] = "ols",
+        loss: str = "ols",
         weights: Any = None,
         force_in: Names = (),
         force_out: Names = (),
@@ -108,7 +119,16 @@ class SubsetSearch:
         eval_env : int or dict
             Where the formula finds your own functions: that many frames above the caller, or in a dict.
         """
-        options = Options(loss, weights, force_in, force_out, by, hierarchy, missing)
+        loss_named(loss)
+        options = Options(
+            loss=loss,
+            weights=weights,
+            force_in=force_in,
+            force_out=force_out,
+            by=by,
+            hierarchy=hierarchy,
+            missing=missing,
+        )
         return cls._of(build.from_formula(formula, data, caller_scope(eval_env), options))
 
     @classmethod
@@ -116,6 +136,9 @@ class SubsetSearch:
         search = cls.__new__(cls)
         search._design = design
         return search
+
+    def _rule(self, select: Select) -> Rule:
+        return Rule(select, self._design.loss, self._of)
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -139,7 +162,7 @@ class SubsetSearch:
         min_size: int | None = None,
         max_size: int | None = None,
         method: Literal["exhaustive", "forward", "backward", "seqrep"] = "exhaustive",
-        criterion: Criterion | None = None,
+        criterion: str | None = None,
         time_limit: float | None = None,
         n_jobs: int | None = None,
         progress: ProgressMode = "auto",
@@ -165,8 +188,18 @@ class SubsetSearch:
         sigma2 : float, optional
             The error variance for Cp, in place of the full model's residual mean square.
         """
-        request = subsets.Request(nbest, min_size, max_size, method, criterion, time_limit, n_jobs, progress)
-        return subsets.fit(self._design, request, sigma2)
+        request = subsets.Request(
+            nbest=nbest,
+            min_size=min_size,
+            max_size=max_size,
+            method=method,
+            criterion=criterion,
+            time_limit=time_limit,
+            n_jobs=n_jobs,
+            progress=progress,
+            sigma2=sigma2,
+        )
+        return subsets.fit(self._design, request)
 
     def all_subsets(
         self, *, max_size: int | None = None, sigma2: float | None = None, progress: ProgressMode = "auto"
@@ -182,7 +215,7 @@ class SubsetSearch:
         *,
         f_enter: float | None = None,
         f_remove: float | None = None,
-        criterion: Criterion | None = None,
+        criterion: str | None = None,
         rules: Sequence[Literal["add", "drop", "swap", "backtrack"]] | None = None,
         tolerance: float = 1e-7,
         max_steps: int | None = None,
@@ -214,18 +247,18 @@ class SubsetSearch:
             As in ``fit``.
         """
         request = stepwise.Request(
-            direction,
-            alpha_enter,
-            alpha_remove,
-            f_enter,
-            f_remove,
-            criterion,
-            rules,
-            tolerance,
-            max_steps,
-            start,
-            sigma2,
-            progress,
+            direction=direction,
+            alpha_enter=alpha_enter,
+            alpha_remove=alpha_remove,
+            f_enter=f_enter,
+            f_remove=f_remove,
+            criterion=criterion,
+            rules=rules,
+            tolerance=tolerance,
+            max_steps=max_steps,
+            start=start,
+            sigma2=sigma2,
+            progress=progress,
         )
         return stepwise.stepwise(self._design, request)
 
@@ -266,7 +299,17 @@ class SubsetSearch:
         McCabe and Arvesen (1973). A subset selection procedure for regression variables.
         Mimeo Series 316, Department of Statistics, Purdue University.
         """
-        request = confidence.Request(size, alpha, method, draws, delta, seed, as_published, calibration, progress)
+        request = confidence.Request(
+            size=size,
+            alpha=alpha,
+            method=method,
+            draws=draws,
+            delta=delta,
+            seed=seed,
+            as_published=as_published,
+            calibration=calibration,
+            progress=progress,
+        )
         return confidence.confidence_set(self._design, request)
 
     def screen(
@@ -298,11 +341,19 @@ class SubsetSearch:
         Gupta and Huang (1986). Selecting important independent variables in linear regression models.
         Technical Report 86-29, Department of Statistics, Purdue University.
         """
-        return screen.screen(self._design, delta, p_star, as_published, min_size, max_size, progress)
+        return screen.screen(
+            self._design,
+            delta=delta,
+            p_star=p_star,
+            as_published=as_published,
+            min_size=min_size,
+            max_size=max_size,
+            progress=progress,
+        )
 
     def split(self, select: Select, *, fraction: float = 0.5, seed: Seed = None) -> SplitResults:
         """Select on a random ``fraction`` of the rows and fit on the others, so that the tests are valid."""
-        return split.split(self._design, Rule(select, self._of), fraction, seed)
+        return split.split(self._design, self._rule(select), fraction, seed)
 
     def cross_validate(
         self,
@@ -329,8 +380,10 @@ class SubsetSearch:
         max_size : int, optional
             With no rule: the largest size to try.
         """
-        request = cross_validate.Request(cv, groups, choose, max_size, seed, n_jobs, progress)
-        return cross_validate.cross_validate(self._design, None if select is None else Rule(select, self._of), request)
+        request = cross_validate.Request(
+            cv=cv, groups=groups, choose=choose, max_size=max_size, seed=seed, n_jobs=n_jobs, progress=progress
+        )
+        return cross_validate.cross_validate(self._design, None if select is None else self._rule(select), request)
 
     def bootstrap(
         self,
@@ -342,13 +395,13 @@ class SubsetSearch:
         progress: ProgressMode = "auto",
     ) -> BootstrapResults:
         """Count how often each term and each model is chosen in ``draws`` resamples of the rows."""
-        return bootstrap.bootstrap(self._design, Rule(select, self._of), draws, seed, n_jobs, progress)
+        return bootstrap.bootstrap(self._design, self._rule(select), draws, seed, n_jobs, progress)
 
     def influence(
         self, select: Select, *, n_jobs: int | None = None, progress: ProgressMode = "auto"
     ) -> InfluenceResults:
         """Find the rows whose removal changes the chosen model."""
-        return influence.influence(self._design, Rule(select, self._of), n_jobs, progress)
+        return influence.influence(self._design, self._rule(select), n_jobs, progress)
 
     def transformations(
         self, select: Select, transforms: Sequence[str] | Mapping[str, Any] | None = None, *, alpha: float = 0.05
@@ -363,4 +416,4 @@ class SubsetSearch:
         alpha : float
             The prediction intervals have the level ``1 - alpha``.
         """
-        return transformations.transformations(self._design, Rule(select, self._of), transforms, alpha)
+        return transformations.transformations(self._design, self._rule(select), transforms, alpha)

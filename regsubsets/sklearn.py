@@ -15,8 +15,8 @@ from regsubsets._errors import check_flag, check_integer
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design import build
 from regsubsets.design.layout import Options
-from regsubsets.procedures import subsets
-from regsubsets.procedures.fitted import loss_of, parameters
+from regsubsets.losses import loss_of
+from regsubsets.procedures.subsets import search as subsets
 
 __all__ = ["BestSubsetRegressor"]
 
@@ -71,15 +71,15 @@ class BestSubsetRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
             return self
         # Named columns in a formula: here a constant feature must not become the intercept.
         data = {"y": y} | {f"x{j}": X[:, j] for j in range(p)}
-        design = build.from_formula(f"y ~ . + {int(intercept)}", data, {}, Options(self.loss))
+        design = build.from_formula(f"y ~ . + {int(intercept)}", data, {}, Options(loss=self.loss))
         if self.size is None:
             request = subsets.Request(max_size=self.max_size, method=self.method, criterion=self.criterion)
         else:
-            size = min(check_integer("size", self.size, 0, p), design.reduction.rank)
+            size = min(check_integer("size", self.size, 0, p), design.span.rank)
             request = subsets.Request(min_size=size, max_size=size, method=self.method)
         loss = loss_of(design)
-        model = subsets.run(design, loss, request)[0].entries()[0].model
-        values = parameters(design, loss, model)
+        model = subsets.run(loss, request)[0].entries()[0].model
+        values = loss.coefficients(model)
         self.support_[list(model)] = True
         self.coef_[list(model)], self.intercept_ = values[intercept:], float(values[:intercept].sum())
         return self

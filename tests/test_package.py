@@ -1,9 +1,16 @@
-"""What the package exports for good, and what importing it costs."""
+"""What the package exports for good, how it is divided, and what importing it costs."""
 
+import ast
+import json
 import subprocess
 import sys
+from pathlib import Path
+
+import pytest
 
 import regsubsets
+from regsubsets.losses import LOSSES
+from tests.interface import interface
 
 RESULTS = "Adequacy Bootstrap Comparison ConfidenceSet CrossValidation Influence LAD Press Screen Split Stepwise Subset"
 OTHERS = "TransformationResults LAD SubsetSearch Calibration Summary InputError SolverError compare datasets leaps load"
@@ -12,6 +19,26 @@ OTHERS = "TransformationResults LAD SubsetSearch Calibration Summary InputError 
 def test_the_public_names():
     assert set(regsubsets.__all__) == {*(f"{name}Results" for name in RESULTS.split()), *OTHERS.split()}
     assert all(getattr(regsubsets, name).__doc__ for name in regsubsets.__all__)
+
+
+@pytest.mark.parametrize("release", sorted(Path(__file__).parent.glob("releases/*.json")), ids=lambda path: path.stem)
+def test_every_released_call_still_fits(release):
+    now = interface()
+    for path, released in json.loads(release.read_text()).items():
+        assert path in now
+        assert (now[path] is None) == (released is None), path
+        positional = [parameter for parameter in released or [] if parameter[1] != "KEYWORD_ONLY"]
+        assert (now[path] or [])[: len(positional)] == positional, path
+        assert all(parameter in now[path] for parameter in released or []), path
+        assert all(parameter in released or parameter[2] != "required" for parameter in now[path] or []), path
+
+
+def test_only_the_losses_compare_their_names():
+    package = Path(regsubsets.__file__).parent
+    for path in set(package.rglob("*.py")) - set(package.glob("losses/**/*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            parts = ast.walk(node) if isinstance(node, ast.Compare | ast.Subscript) else getattr(node, "keys", ())
+            assert not any(isinstance(part, ast.Constant) and part.value in LOSSES for part in parts), path
 
 
 def test_a_small_search_imports_nothing_heavy():

@@ -17,8 +17,9 @@ import pandas as pd
 import pytest
 
 from regsubsets import LAD, InputError, SolverError, SubsetSearch, compare
-from regsubsets.engine import exact, parallel, schedule
-from regsubsets.lad import program as linear_program
+from regsubsets.engine import parallel
+from regsubsets.losses.least_squares import exact
+from regsubsets.losses.quantile import program as linear_program
 from tests.helpers import random_frame
 
 ROOT = Path(__file__).parents[1]
@@ -105,8 +106,8 @@ def test_both_kernels_run_with_the_compiler_switched_off():
     program = """if True:
         import warnings
         from regsubsets import SubsetSearch
-        from regsubsets.engine import exact
-        from regsubsets.engine.kernels import compiled
+        from regsubsets.losses.least_squares import exact
+        from regsubsets.losses.least_squares.kernels import compiled
         from tests.helpers import assert_same_models, random_frame
         warnings.simplefilter("error", RuntimeWarning)
         frame = random_frame(0, 60, 13)
@@ -126,7 +127,6 @@ def test_both_kernels_run_with_the_compiler_switched_off():
 def test_every_joblib_back_end_gives_the_same_answers(backend, search, monkeypatch):
     """Dask has its tests beside the scheduler's."""
     monkeypatch.setattr(exact, "_ENUMERATE_FIRST", 0)
-    monkeypatch.setattr(schedule.Scheduler, "_sweep", lambda self: None)
     wide = SubsetSearch.from_formula("y ~ .", random_frame(0, 60, 14))
 
     def answers():

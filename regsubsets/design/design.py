@@ -15,8 +15,8 @@ from regsubsets.design.coding import Coder, Column, fill, plan_columns
 from regsubsets.design.factors import Factor
 from regsubsets.design.formula import spelling
 from regsubsets.engine.overlap import space_on
-from regsubsets.engine.reduction import Reduction, triangle
 from regsubsets.engine.space import Space
+from regsubsets.engine.span import Span, triangle
 
 
 class Formulas(NamedTuple):
@@ -27,7 +27,7 @@ class Formulas(NamedTuple):
     values: dict[Factor, Any]  #: of the factors of each term that is more than one column of numbers
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """Arrays, names and constraints. ``X`` holds the candidates: no intercept, nothing forced out."""
 
@@ -57,17 +57,17 @@ class Design:
                 array.flags.writeable = False
 
     @cached_property
-    def reduction(self) -> Reduction:
-        """The least-squares factor of the data."""
-        return Reduction.of(self.X, self.y, self.weights, self.intercept)
+    def span(self) -> Span:
+        """What the columns span."""
+        return Span.of(self.X, self.y, self.weights, self.intercept)
 
     @cached_property
     def remarks(self) -> tuple[str, ...]:
         """What a summary should say about the rank and the fit of the full model."""
-        data, remarks = self.reduction, []
+        data, remarks = self.span, []
         if data.df_resid > 0:
             whole = self.for_fit(self.space.full)[0] if self.recoded else self
-            aliased = [whole.columns[c] for c in sorted(set(range(len(whole.columns))) - set(whole.reduction.basis))]
+            aliased = [whole.columns[c] for c in sorted(set(range(len(whole.columns))) - set(whole.span.basis))]
         else:  # every further column is aliased, so name only the constant and the repeated ones
             probe = np.abs(np.random.default_rng(0).standard_normal((2, len(data.factor))) @ data.factor[:, :-1])
             first = np.unique(np.round(probe.T, 9), axis=0, return_index=True)[1]
@@ -83,7 +83,7 @@ class Design:
                 f"Aliased (constant, or a combination of earlier columns): {listing([c.name for c in aliased])}. "
                 "A model's size counts only its independent columns."
             )
-        if data.df_resid > 0 and data.full_rss == 0:
+        if data.df_resid > 0 and data.holds_response:
             remarks.append("The full model is a perfect fit, so there is no error variance to estimate.")
         return tuple(remarks)
 
@@ -139,7 +139,7 @@ class Design:
             formulas=None,
             recoded=False,
         )
-        return own._with_reduction(own.reduction), every
+        return own._with_span(own.span), every
 
     def _own_columns(self, model: Model) -> tuple[list[Column], FloatArray]:
         formulas, places = self.formulas, self.space.columns(model)
@@ -157,7 +157,7 @@ class Design:
 
     def coder(self, columns: list[int]) -> Coder:
         """Give what builds that matrix for new rows. The other columns of the model must be aliased with them."""
-        data, model = self.reduction, self.space.with_parents(self.space.term_of[columns].tolist())
+        data, model = self.span, self.space.with_parents(self.space.term_of[columns].tolist())
         aliased, k = sorted(set(self.space.columns(model)) - set(columns)), len(columns)
         relation = np.zeros((self.intercept + k, len(aliased)))
         if aliased:
@@ -190,7 +190,7 @@ class Design:
         columns: an empty cell of an interaction, or a level that a resample lacks. Every term
         keeps at least one column.
         """
-        space, data, gone = space_on(self.space, self.reduction), self.reduction, set[int]()
+        space, data, gone = space_on(self.space, self.span), self.span, set[int]()
         order = sorted(space.forced, key=lambda term: len(space.parents[term]))
         for term in () if data.regular else (*order, *space.free):
             own = space.columns([term])
@@ -200,7 +200,7 @@ class Design:
                 if len(kept) < data.nobs - data.intercept:
                     gone |= set(own[kept.isdisjoint(own) :]) - kept
         if not gone:
-            return self if space is self.space else self._with_reduction(data)
+            return self if space is self.space else self._with_span(data)
         columns = [column for column in range(len(self.columns)) if column not in gone]
         widths = tuple(np.bincount(space.term_of[columns]).tolist())
         return replace(
@@ -209,11 +209,11 @@ class Design:
             space=Space(widths, space.parents, space.forced),
             columns=tuple(self.columns[column] for column in columns),
             recoded=True,
-        )._with_reduction(data.keep(columns))
+        )._with_span(data.keep(columns))
 
-    def _with_reduction(self, reduction: Reduction) -> "Design":
-        design = replace(self, space=space_on(self.space, reduction))
-        vars(design)["reduction"] = reduction
+    def _with_span(self, span: Span) -> "Design":
+        design = replace(self, space=space_on(self.space, span))
+        vars(design)["span"] = span
         return design
 
 

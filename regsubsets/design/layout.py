@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,10 +21,11 @@ from regsubsets.design.limits import check_range
 from regsubsets.engine.space import Space
 
 
-class Options(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Options:
     """The options that formulas and arrays share."""
 
-    loss: str = "ols"
+    loss: str = "ols"  #: checked by the caller, which knows the losses
     weights: Any = None
     force_in: Any = ()
     force_out: Any = ()
@@ -34,7 +35,6 @@ class Options(NamedTuple):
 
     def check(self) -> None:
         """Refuse a misspelt value."""
-        check_choice("loss", self.loss, ("ols", "lad"))
         check_choice("by", self.by, ("term", "column"))
         check_choice("missing", self.missing, ("drop", "raise"))
         check_flag("hierarchy", self.hierarchy)
@@ -173,7 +173,7 @@ def _parents(terms: list[Term]) -> list[Model]:
 
 def _final(design: Design) -> Design:
     """Make the checks that need the factorisation."""
-    if np.ptp(design.y) == 0 or design.reduction.total <= design.reduction.zero:
+    if np.ptp(design.y) == 0 or design.span.total <= design.span.zero:
         raise InputError(
             f"The response {design.response!r} is constant, so nothing can explain it. Check the left of ~."
         )

@@ -1,1 +1,1 @@
-"""Arrays in, indices and losses out. Knows no pandas, patsy or statsmodels."""
+"""What holds for any loss: the space of models, goals, criteria, moves and scheduling."""

@@ -1,66 +1,55 @@
-"""The selection criteria, in one table."""
+"""The criteria that hold for any loss with a likelihood, in one table."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from regsubsets._typing import FloatArray
 
+#: A slope and an offset for each size, such that a smaller ``slope * loss + offset`` means a better model.
+Penalty = tuple[FloatArray, FloatArray]
 
-class Context(NamedTuple):
-    """What a criterion needs besides a model's loss and its number of coefficients, k."""
+
+class Likelihood(NamedTuple):
+    """A likelihood whose scale is estimated, so that -2 log L is ``power * nobs * log(loss) + constant``."""
 
     nobs: int
-    intercept: bool
-    total: float  #: the loss of the model with no candidate
-    sigma2: float  #: the error variance for Cp, or NaN
-    power: int  #: -2 log-likelihood is ``power * nobs * log(loss) + constant``
+    power: float
     constant: float
+
+    def deviance(self, losses: FloatArray) -> FloatArray:
+        """Give -2 log L."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(self.power * self.nobs * np.log(losses) + self.constant)
+
+    def penalty(self, prices: FloatArray) -> Penalty:
+        """Give the penalty that ranks models as ``-2 log L + prices`` does."""
+        return np.exp(prices / (self.power * self.nobs)), 0 * prices
 
 
 class Criterion(NamedTuple):
-    """A criterion: its value, and the form in which a search can bound it.
-
-    ``penalty`` gives ``(slope, offset)`` for each k, such that a smaller
-    ``slope * loss + offset`` means a better model, whatever its size.
-    """
+    """A way to choose among models. Its functions take the loss's object, and k, the numbers of coefficients."""
 
     label: str
-    sign: int  #: 1 if smaller is better, -1 if larger is
-    value: Callable[[Context, FloatArray, FloatArray], FloatArray]
-    penalty: Callable[[Context, FloatArray], tuple[FloatArray, FloatArray]] | None
+    sign: int = 1  #: 1 if smaller is better, -1 if larger is
+    value: Callable[[Any, FloatArray, FloatArray], FloatArray] | None = None  #: from the losses, for a table
+    penalty: Callable[[Any, FloatArray], Penalty] | None = None  #: only with one can it guide a search
+    undefined: str = ""  #: why no model might have a value, and what to do then
+    mark: tuple[str, str, str] | None = None  #: if it has no column: whose to mark, the mark, and its meaning
 
 
-def _df(context: Context, k: FloatArray) -> FloatArray:
-    return np.where(k < context.nobs, context.nobs - k, np.nan)
+def information(label: str, price: Callable[[int, FloatArray], FloatArray]) -> Criterion:
+    """Make the criterion ``-2 log L + price(n, k)``."""
 
+    def value(loss: Any, losses: FloatArray, k: FloatArray) -> FloatArray:
+        n = loss.likelihood.nobs
+        return np.where(k < n, loss.likelihood.deviance(losses) + price(n, k), np.nan)
 
-def _information(label: str, price: Callable[[int], float]) -> Criterion:
-    """Make a criterion of the form -2 log-likelihood + k * price(n)."""
-
-    def value(c: Context, loss: FloatArray, k: FloatArray) -> FloatArray:
-        with np.errstate(divide="ignore"):
-            deviance = c.power * c.nobs * np.log(loss) + c.constant
-        return np.where(k < c.nobs, deviance + k * price(c.nobs), np.nan)
-
-    return Criterion(label, 1, value, lambda c, k: (np.exp(k * price(c.nobs) / (c.power * c.nobs)), 0 * k))
+    return Criterion(label, 1, value, lambda loss, k: loss.likelihood.penalty(price(loss.likelihood.nobs, k)))
 
 
 CRITERIA = {
-    "rsquared": Criterion("R²", -1, lambda c, rss, k: 1 - rss / c.total, None),
-    "rsquared_adj": Criterion(
-        "Adj. R²",
-        -1,
-        lambda c, rss, k: 1 - rss / c.total * (c.nobs - c.intercept) / _df(c, k),
-        lambda c, k: (1 / _df(c, k), 0 * k),
-    ),
-    "cp": Criterion(
-        "Cp",
-        1,
-        lambda c, rss, k: rss / c.sigma2 - (c.nobs - 2 * k),
-        lambda c, k: (1 + 0 * k, 2 * k * c.sigma2),
-    ),
-    "aic": _information("AIC", lambda n: 2.0),
-    "bic": _information("BIC", lambda n: float(np.log(n))),
+    "aic": information("AIC", lambda n, k: 2 * k),
+    "bic": information("BIC", lambda n, k: k * np.log(n)),
 }

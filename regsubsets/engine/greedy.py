@@ -1,20 +1,15 @@
 """Forward, backward and sequential-replacement paths through the sizes."""
 
-from __future__ import annotations
-
 import contextlib
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from regsubsets._typing import Model
 from regsubsets.engine.goal import Goal, Watch
 from regsubsets.engine.moves import Move, additions, best_moves, exchanges, removals
+from regsubsets.engine.objective import Objective
 from regsubsets.engine.space import NONE
-
-if TYPE_CHECKING:
-    from regsubsets.engine.loss import Loss
 
 
 class _OutOfTimeError(Exception):
@@ -24,7 +19,7 @@ class _OutOfTimeError(Exception):
 class Greedy:
     """Follows one path, and offers the goal the best models that it meets."""
 
-    def __init__(self, loss: Loss, goal: Goal, watch: Watch) -> None:
+    def __init__(self, loss: Objective, goal: Goal, watch: Watch) -> None:
         self._loss, self._goal, self._watch = loss, goal, watch
         self._space, self._sizes = loss.space, set(goal.sizes)
         self._share, self._fits = 0.0, 0
@@ -33,7 +28,9 @@ class Greedy:
     def run(self, method: str) -> bool:
         """Follow ``"forward"``, ``"backward"`` or ``"seqrep"``; tell whether the time sufficed."""
         with contextlib.suppress(_OutOfTimeError):
-            {"forward": self._forward, "backward": self._backward, "seqrep": self._replace}[method]()
+            {"forward": self._forward, "backward": self._backward, "seqrep": self._replace, "wander": lambda: None}[
+                method
+            ]()
             return True
         return False
 

@@ -1,20 +1,16 @@
 """The neighbours of a model, and the best of them, fitting as few as the bounds allow."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from regsubsets._typing import Model
 from regsubsets.engine.goal import tie_key
+from regsubsets.engine.objective import Objective
 from regsubsets.engine.space import NONE, Space
-
-if TYPE_CHECKING:
-    from regsubsets.engine.loss import Loss
 
 
 class Move(NamedTuple):
@@ -48,7 +44,7 @@ def exchanges(space: Space, model: Model) -> list[tuple[int, int]]:
 
 
 def best_moves(
-    loss: Loss,
+    loss: Objective,
     model: Model,
     pairs: Sequence[tuple[int, int]],
     keep: float = 1,

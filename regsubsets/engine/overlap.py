@@ -15,19 +15,19 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from regsubsets._typing import FloatArray, IntArray, Model
-from regsubsets.engine.reduction import Reduction
 from regsubsets.engine.space import MANY, NONE, Space
+from regsubsets.engine.span import Span
 
 #: The models of a set of entangled terms are counted one by one while it has at most this many.
 _MOST_COUNTED = 8
 _MOST_REMEMBERED = 100_000
 
 
-def space_on(space: Space, reduction: Reduction) -> Space:
+def space_on(space: Space, span: Span) -> Space:
     """Return the space of the same terms and constraints, with the sizes that the data give its models."""
-    if reduction.regular:
+    if span.regular:
         return Space(space.widths, space.parents, space.forced) if isinstance(space, OverlappingSpace) else space
-    return OverlappingSpace(space.widths, space.parents, space.forced, reduction=reduction)
+    return OverlappingSpace(space.widths, space.parents, space.forced, span=span)
 
 
 def _linked(count: int, sets: Iterable[Sequence[int]]) -> IntArray:
@@ -41,13 +41,13 @@ def _linked(count: int, sets: Iterable[Sequence[int]]) -> IntArray:
 class OverlappingSpace(Space):
     """A space in which a term can add fewer dimensions to a model than it has columns."""
 
-    reduction: Reduction = field(kw_only=True)
+    span: Span = field(kw_only=True)
     _known: dict[tuple[int, Model], tuple[int, ...]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def _knots(self) -> list[dict[int, list[int]]]:
         """For each knot, its columns by term."""
-        circuits = self.reduction.circuits
+        circuits = self.span.circuits
         label, knots = _linked(len(self.term_of), circuits), dict[int, dict[int, list[int]]]()
         for column in sorted(set(itertools.chain(*circuits))):
             knots.setdefault(int(label[column]), {}).setdefault(int(self.term_of[column]), []).append(column)
@@ -75,7 +75,7 @@ class OverlappingSpace(Space):
                 if len(self._known) >= _MOST_REMEMBERED:
                     self._known.clear()
                 columns = [column for term in key[1] for column in self._knots[knot][term]]
-                found = self._known[key] = tuple(set(columns).difference(self.reduction.independent(columns)))
+                found = self._known[key] = tuple(set(columns).difference(self.span.independent(columns)))
             aliased += found
         return aliased
 
@@ -147,7 +147,7 @@ class OverlappingSpace(Space):
             counts = np.minimum(np.convolve(counts, self._count([t for t in self.free if label[t] == group])), MANY)
         counts = np.convolve(counts, self._among([term for term in self.free if label[term] not in tangled]).counts)
         counts = np.concatenate([np.zeros(base), np.minimum(counts, MANY), np.zeros(len(self.term_of))])
-        counts[self.reduction.rank + 1 :] = 0.0
+        counts[self.span.rank + 1 :] = 0.0
         return counts[: len(self.term_of) + 1]
 
     def _among(self, terms: list[int]) -> Space:

@@ -16,6 +16,8 @@ _MOST_PARENTS = 12
 MANY = 1e100
 #: Stands for "no term" in a move.
 NONE = -1
+#: What a search has decided about a term.
+FREE, FORCED, DROPPED = 0, 1, -1
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,13 @@ class Space:
         wanted = {*terms, *self.forced}
         return tuple(sorted(wanted.union(*(self.parents[term] for term in wanted))))
 
+    def decided(self, state: IntArray, forced: Sequence[int], dropped: Sequence[int]) -> IntArray:
+        """Return a search's verdicts on the terms, with some more and all that follows from them."""
+        state = state.copy()
+        state[list(forced) if self.plain else self.implies[list(forced)].any(axis=0)] = FORCED
+        state[list(dropped) if self.plain else self.implies[:, list(dropped)].any(axis=1)] = DROPPED
+        return state
+
     def addable(self, model: Model) -> list[int]:
         """List the terms that may enter."""
         held = set(model)
@@ -139,8 +148,6 @@ class Space:
     @cached_property
     def counts(self) -> FloatArray:
         """The number of models of each size; an upper bound in a very large hierarchy."""
-        if self.plain:
-            return np.append(np.zeros(len(self.forced)), _ways([(1, len(self.widths) - len(self.forced))]))
         inner = sorted({parent for parents in self.parents for parent in parents} - set(self.forced))
         if len(inner) > _MOST_PARENTS:
             inner = []

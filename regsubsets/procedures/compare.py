@@ -8,17 +8,13 @@ import pandas as pd
 
 from regsubsets._errors import InputError
 from regsubsets.design.coding import INTERCEPT
-from regsubsets.lad.results import LADResults
-from regsubsets.procedures.fitted import SELECTION_NOTE
+from regsubsets.engine.criteria import CRITERIA
+from regsubsets.losses import LOSSES, loss_named
+from regsubsets.losses.base import SELECTION_NOTE, Description
+from regsubsets.procedures.base import heading_of
 from regsubsets.report.summary import Content
 from regsubsets.report.table import Enclosed, Table, heading
 from regsubsets.results.base import Results, stored
-
-_STATISTICS = {
-    "ols": {"rsquared": "rsquared", "rsquared_adj": "rsquared_adj", "rss": "ssr", "aic": "aic", "bic": "bic"},
-    "lad": {"rsquared": "rsquared", "sae": "sae", "tau": "tau", "aic": "aic", "bic": "bic"},
-}
-_ORDER = ["nobs", "rsquared", "rsquared_adj", "rss", "sae", "tau", "aic", "bic"]
 
 
 @stored
@@ -51,16 +47,26 @@ class ComparisonResults(Results):
         if len(set(self.responses)) > 1:
             rows.append(["Response", *((response,) for response in self.responses)])
         rows.append(["Rows", *map(int, statistics.loc["nobs"])])
-        rows += [[heading(name), *statistics.loc[name].tolist()] for name in statistics.index[1:]]
+        kinds = [loss_named(loss) for loss in dict.fromkeys(self.losses)]
+        headings = {name: heading_of(kind, name) for kind in kinds for name in (*kind.criteria(), *kind.headings)}
+        rows += [[headings.get(name) or heading(name), *statistics.loc[name].tolist()] for name in statistics.index[1:]]
         frame = pd.DataFrame(rows, columns=["", *params.columns], dtype=object)
         table = Table(frame, rule_before=2 * len(params), right=True)
         notes = ["Standard errors are in parentheses."]
-        if len(set(self.losses)) > 1:
-            notes.append("For LAD, R² is McKean and Sievers' R2, and AIC and BIC come from the Laplace likelihood.")
+        notes += [kind.comparison_note for kind in kinds if kind.comparison_note and len(kinds) > 1]
         if len(set(self.responses)) > 1 or statistics.loc["nobs"].nunique() > 1:
             notes.append("The models differ in their response or rows, so their measures of fit cannot be compared.")
         facts = {"Response": (self.response,)} if len(set(self.responses)) == 1 else {}
         return Content("Comparison of models", facts, [table], notes)
+
+
+def _recognise(name: str, fit: Any) -> tuple[str, Description]:
+    for loss, kind in LOSSES.items():
+        if (description := kind.recognise(fit)) is not None:
+            return loss, description
+    raise InputError(
+        f"The model {name!r} is a {type(fit).__name__}, not a fitted linear model. Call .best() on results first."
+    )
 
 
 def compare(models: Any) -> ComparisonResults:
@@ -78,22 +84,16 @@ def compare(models: Any) -> ComparisonResults:
     named = {str(name): model for name, model in given}
     if len(named) < len(models) or "" in named:
         raise InputError("Give each model a name of its own, and none an empty one.")
-    losses, responses, selected = {}, [], False
+    losses, described = {}, {}
     for name, fit in named.items():
-        lad = isinstance(fit, LADResults)
-        if not lad and not (hasattr(fit, "ssr") and hasattr(fit, "bse")):
-            raise InputError(
-                f"The model {name!r} is a {type(fit).__name__}, not a fitted linear model. "
-                "Call .best() on results first."
-            )
-        losses[name] = "lad" if lad else "ols"
-        responses.append(fit.response if lad else str(fit.model.endog_names))
-        selected |= SELECTION_NOTE in getattr(fit if lad else fit.model, "notes", ())
+        losses[name], described[name] = _recognise(name, fit)
+    responses = [description.response for description in described.values()]
+    selected = any(SELECTION_NOTE in description.notes for description in described.values())
 
     def table(attribute: str) -> pd.DataFrame:
         columns = {}
         for name, fit in named.items():
-            labels = fit.params.index if losses[name] == "lad" else fit.model.exog_names
+            labels = described[name].names
             columns[name] = pd.Series(
                 np.asarray(getattr(fit, attribute)),
                 [INTERCEPT if label == "const" and INTERCEPT not in labels else str(label) for label in labels],
@@ -104,12 +104,12 @@ def compare(models: Any) -> ComparisonResults:
         )
         return pd.DataFrame(columns).reindex(order)
 
-    measures = {
-        name: {"nobs": float(fit.nobs)}
-        | {key: float(getattr(fit, attribute)) for key, attribute in _STATISTICS[losses[name]].items()}
-        for name, fit in named.items()
-    }
-    statistics = pd.DataFrame(measures)
+    statistics = pd.DataFrame(
+        {name: {"nobs": float(fit.nobs)} | described[name].statistics for name, fit in named.items()}
+    )
+    # Each loss's own measures come in the order of the losses, and the criteria that they share last.
+    measures = (key for loss in LOSSES for name in named if losses[name] == loss for key in described[name].statistics)
+    order = sorted(dict.fromkeys(measures), key=lambda key: key in CRITERIA)
     note = "Models that were selected on the same rows have standard errors that ignore the selection."
     kinds = {name: getattr(fit, "cov_type", "nonrobust") for name, fit in named.items()}
     robust = ", ".join(f"{kind} for {name}" for name, kind in kinds.items() if kind != "nonrobust")
@@ -121,7 +121,7 @@ def compare(models: Any) -> ComparisonResults:
         params=table("params"),
         bse=table("bse"),
         pvalues=table("pvalues"),
-        statistics=statistics.reindex([key for key in _ORDER if key in statistics.index]),
+        statistics=statistics.reindex(["nobs", *order]),
         losses=tuple(losses.values()),
         responses=tuple(responses),
     )

@@ -36,7 +36,7 @@ class Progress:
         self._began: float | None = None
         self._bar: Any = None
 
-    def __call__(self, share: float, count: int) -> None:
+    def __call__(self, share: float, count: int, gap: Any = None) -> None:
         now = time.monotonic()
         if self._began is None:
             self._began = now

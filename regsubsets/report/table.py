@@ -9,19 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-#: How the columns of the results' frames are headed in tables and on axes.
+#: How the columns of the results' frames are headed in tables and on axes. Losses and criteria bring their own.
 HEADINGS = {
-    "rss": "RSS",
-    "sae": "SAE",
-    "tau": "tau",
     "rsquared": "R²",
-    "rsquared_adj": "Adj. R²",
     "rsquared_pred": "Pred. R²",
-    "cp": "Cp",
-    "cp_le_k": "Cp <= k",
-    "aic": "AIC",
-    "bic": "BIC",
-    "press": "PRESS",
     "pvalue": "p-value",
     "std_error": "Std. error",
     "df": "df",
@@ -61,7 +52,13 @@ class Table:
     right: bool = False  #: whether to align all but the first column as numbers, whatever they hold
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, title: str = "", marks: Mapping[tuple[int, str], str] | None = None) -> "Table":
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        title: str = "",
+        marks: Mapping[tuple[int, str], str] | None = None,
+        heading: Callable[[str], str] = heading,
+    ) -> "Table":
         """Make a table from a results frame, whose single terms and long models get their display forms."""
         frame = frame.reset_index(drop=True)
         for name in {"term", "replaces"} & set(frame):
@@ -72,6 +69,13 @@ class Table:
             frame["terms"] = pd.Series(cells, dtype=object)
         marks = {(row, heading(name)): mark for (row, name), mark in (marks or {}).items()}
         return cls(frame.rename(columns=heading), title, marks)
+
+
+def coefficient_table(fit: Any) -> pd.DataFrame:
+    """Tabulate the coefficients of a fitted model, by term."""
+    limits = fit.conf_int()
+    columns = {"coefficient": fit.params, "std_error": fit.bse, "statistic": fit.tvalues, "pvalue": fit.pvalues}
+    return pd.DataFrame(columns | {"lower": limits[0], "upper": limits[1]}).rename_axis("term")
 
 
 def _shortest(model: tuple[str, ...], above: tuple[str, ...]) -> tuple[str, ...] | Change:

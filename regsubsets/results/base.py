@@ -38,7 +38,7 @@ class Results:
     response : str
         The name of the response.
     loss : str
-        ``"ols"`` or ``"lad"``.
+        The name of the loss, as given to the search.
     nobs : int
         The number of rows used.
     notes : tuple of str
@@ -59,12 +59,8 @@ class Results:
     def _content(self, max_rows: int) -> Content:
         raise NotImplementedError
 
-    def _facts(self) -> dict[str, Any]:
-        return {
-            "Response": (self.response,),
-            "Loss": {"ols": "least squares", "lad": "LAD"}[self.loss],
-            "Rows": self.nobs,
-        }
+    def _facts(self, loss: str) -> dict[str, Any]:
+        return {"Response": (self.response,), "Loss": loss, "Rows": self.nobs}
 
     def _data(self, purpose: str) -> Design:
         if self._design is None:

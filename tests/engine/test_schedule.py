@@ -16,7 +16,8 @@ from scipy.linalg import hadamard
 
 from benchmarks import cases
 from regsubsets import SubsetSearch
-from regsubsets.engine import exact, goal, schedule, walk
+from regsubsets.engine import goal, schedule
+from regsubsets.losses.least_squares import exact, walk
 from regsubsets.report import progress
 from tests.helpers import flat, random_frame
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 
 from regsubsets.engine.space import Space
-from tests.engine.test_kernels import random_problem
 from tests.helpers import seeds
+from tests.losses.least_squares.test_kernels import random_problem
 
 
 @given(seeds)

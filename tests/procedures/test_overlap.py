@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from regsubsets import LAD, SubsetSearch, leaps
-from regsubsets.engine import exact, subproblem
+from regsubsets.losses.least_squares import exact, subproblem
 from tests.helpers import brute_force, flat, independent, rss, sae, seeds
 
 from_formula = SubsetSearch.from_formula

@@ -11,11 +11,11 @@ import pandas as pd
 from regsubsets._errors import check_integer, check_seed
 from regsubsets._typing import ProgressMode, Seed
 from regsubsets.design.design import Design
-from regsubsets.procedures.listing import ListedResults, inclusion_of, inclusion_table
+from regsubsets.procedures.base import ListedResults
+from regsubsets.procedures.model_table import inclusion_of, inclusion_table
 from regsubsets.procedures.validation.resample import Rule, resample, tally
 from regsubsets.report import plots
 from regsubsets.report.summary import Content
-from regsubsets.report.table import Table
 from regsubsets.results.base import common_fields, stored
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class BootstrapResults(ListedResults):
     def _content(self, max_rows: int) -> Content:
         models = self.models
         own = float(models["frequency"][[terms == self.terms for terms in models["terms"]]].sum())
-        facts = self._facts() | {
+        facts = self._about | {
             "Selection": self.select,
             "Resamples": self.draws,
             "Models chosen": len(models),
@@ -62,7 +62,7 @@ class BootstrapResults(ListedResults):
         }
         tables = [
             inclusion_table(self.inclusion),
-            Table.of(models.head(10)[["rank", "size", "terms", "frequency"]], "The most frequent models"),
+            self._table(models.head(10)[["rank", "size", "terms", "frequency"]], "The most frequent models"),
         ]
         note = (
             f"The choice on all rows recurs in {own:.1%} of the resamples. These shares measure stability. "

@@ -3,34 +3,35 @@
 from __future__ import annotations
 
 import numbers
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError, check_choice, check_integer, check_seed
-from regsubsets._typing import FloatArray, IntArray, Model, ProgressMode, Seed
+from regsubsets._typing import IntArray, Model, ProgressMode, Seed
 from regsubsets.design.design import Design
 from regsubsets.design.rows import aligned
-from regsubsets.engine.loss import Loss
-from regsubsets.procedures import subsets
-from regsubsets.procedures.fitted import fit_model, loss_of, predict
-from regsubsets.procedures.listing import best_row
+from regsubsets.losses import loss_of
+from regsubsets.losses.base import Loss
+from regsubsets.procedures.base import SearchResults
+from regsubsets.procedures.model_table import best_row
+from regsubsets.procedures.subsets import search as subsets
 from regsubsets.procedures.validation.resample import Rule, resample, tally
 from regsubsets.report import plots
 from regsubsets.report.summary import Content
-from regsubsets.report.table import Table
-from regsubsets.results.base import Results, common_fields, stored
+from regsubsets.results.base import common_fields, stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Fold = tuple[IntArray, IntArray]
-_MEASURES = {"ols": "Mean squared error", "lad": "Mean absolute error"}
 
 
-class Request(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Request:
     """The arguments of ``cross_validate``."""
 
     cv: Any
@@ -43,7 +44,7 @@ class Request(NamedTuple):
 
 
 @stored
-class CrossValidationResults(Results):
+class CrossValidationResults(SearchResults):
     """Held-out error beside apparent error: mean squared, or for LAD mean absolute, and weighted.
 
     Attributes
@@ -80,17 +81,16 @@ class CrossValidationResults(Results):
 
     def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
         """Fit the chosen model to all the rows."""
-        design = self._data("best()")
-        return fit_model(design, design.model(self.terms), cov_type, cov_kwds)
+        return self._fit(self.terms, cov_type, cov_kwds)
 
     @property
     def _row(self) -> int:
         return int(self.models["size"].tolist().index(self.size))
 
     def _content(self, max_rows: int) -> Content:
-        facts = self._facts() | {"Selection": self.select, "Folds": len(self.folds), "Choice on all rows": self.terms}
+        facts = self._about | {"Selection": self.select, "Folds": len(self.folds), "Choice on all rows": self.terms}
         notes = [
-            f"{_MEASURES[self.loss]} on held-out rows, with the selection repeated in each fold; "
+            f"{self._kind.error_label} on held-out rows, with the selection repeated in each fold; "
             "the apparent error reuses the rows that made the choice."
         ]
         if self.choose is not None:
@@ -100,7 +100,7 @@ class CrossValidationResults(Results):
                 else "the smallest size within one standard error of the smallest error"
             )
             notes.append(f"* marks {how}. Having been picked, that error is itself a little optimistic.")
-        table = Table.of(self.models, marks={(self._row, "error"): "*"} if self.choose else {})
+        table = self._table(self.models, marks={(self._row, "error"): "*"} if self.choose else {})
         return Content("Cross-validation", facts, [table], notes)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
@@ -112,7 +112,7 @@ class CrossValidationResults(Results):
             table["std_error"],
             table["apparent_error"],
             self._row,
-            _MEASURES[self.loss],
+            self._kind.error_label,
             ax,
         )
 
@@ -149,14 +149,18 @@ def _folds(design: Design, request: Request) -> list[Fold]:
     return folds
 
 
-def _leaders(design: Design, loss: Loss, max_size: int | None) -> dict[int, Model]:
+def _leaders(loss: Loss, max_size: int | None) -> dict[int, Model]:
     request = subsets.Request(min_size=0, max_size=max_size)
-    return {entry.size: entry.model for entry in subsets.run(design, loss, request)[0].entries()}
+    return {entry.size: entry.model for entry in subsets.run(loss, request)[0].entries()}
 
 
-def _errors(design: Design, predictions: FloatArray, rows: IntArray) -> float:
-    residuals = np.abs(design.y[rows] - predictions)
-    return float(np.average(residuals**2 if design.loss == "ols" else residuals, weights=design.row_weights[rows]))
+def _held_out_error(trained: Loss, model: Model, design: Design, rows: IntArray) -> float:
+    """Fit a model to a part of a design, and give its mean loss on some rows of the whole."""
+    places = {id(column): place for place, column in enumerate(design.columns)}
+    columns = [places[id(trained.design.columns[column])] for column in trained.space.basis(model)]
+    values = trained.coefficients(model)
+    linear = design.X[rows][:, columns] @ values[design.intercept :] + values[: design.intercept].sum()
+    return float(np.average(trained.errors(design.y[rows], linear), weights=design.row_weights[rows]))
 
 
 def cross_validate(design: Design, rule: Rule | None, request: Request) -> CrossValidationResults:
@@ -172,20 +176,17 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
     if room < design.space.size(design.space.forced):
         raise InputError("A fold has too few training rows for the smallest model. Use more rows, or more folds.")
     top = room if request.max_size is None else min(room, check_integer("max_size", request.max_size, 0))
-    overall = list(_leaders(design, loss, top).values()) if rule is None else [rule(design)]
+    overall = list(_leaders(loss, top).values()) if rule is None else [rule(design)]
     sizes = [design.space.size(model) for model in overall]
 
     def assess(part: Design, fold: Fold) -> list[tuple[tuple[str, ...], float]]:
         own = loss_of(part)
         if rule is None:
-            found = _leaders(part, own, top)  # a fold that lacks a size uses the nearest below
+            found = _leaders(own, top)  # a fold that lacks a size uses the nearest below
             models = [found[max(s for s in found if s <= size)] for size in sizes]
         else:
             models = [rule(part)]
-        return [
-            (part.names(model), _errors(design, predict(part, own, model, design, fold[1]), fold[1]))
-            for model in models
-        ]
+        return [(part.names(model), _held_out_error(own, model, design, fold[1])) for model in models]
 
     trials = resample(design, folds, lambda fold: fold[0], assess, request.n_jobs, request.progress, "Cross-validation")
     done = {number: trial.value for number, trial in enumerate(trials) if trial.value is not None}
@@ -201,7 +202,7 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
             "error": error,
             "std_error": spread,
             "apparent_error": [loss.value(model) / total for model in overall],
-            "rsquared": 1 - error / (loss.context.total / total),
+            "rsquared": 1 - error / (loss.total / total),
         }
     )
     row = best_row(models["error"], models["size"]) or 0

@@ -10,12 +10,12 @@ import pandas as pd
 from regsubsets._errors import InputError
 from regsubsets._typing import ProgressMode
 from regsubsets.design.design import Design
-from regsubsets.procedures.fitted import leverages
+from regsubsets.losses.least_squares.loss import LeastSquares
+from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.validation.resample import Rule, resample, tally
 from regsubsets.report import plots
 from regsubsets.report.summary import Content
-from regsubsets.report.table import Table
-from regsubsets.results.base import Results, common_fields, stored
+from regsubsets.results.base import common_fields, stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,7 @@ MAX_ROWS = 20_000
 
 
 @stored
-class InfluenceResults(Results):
+class InfluenceResults(SearchResults):
     """What leaving out each row does to the selection.
 
     Attributes
@@ -64,7 +64,7 @@ class InfluenceResults(Results):
         table.insert(
             0, "row", [", ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in rows.index]
         )
-        facts = self._facts() | {
+        facts = self._about | {
             "Selection": self.select,
             "Choice on all rows": self.terms,
             "Rows that change it": len(rows),
@@ -74,7 +74,7 @@ class InfluenceResults(Results):
             "Rows are left out one at a time, so "
             "a group of rows can still hide one another."
         ]
-        return Content("Rows that change the selection", facts, [Table.of(table)], notes)
+        return Content("Rows that change the selection", facts, [self._table(table)], notes)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
         """Draw Cook's distance against leverage, and mark the rows that change the choice."""
@@ -107,7 +107,7 @@ def influence(design: Design, rule: Rule, n_jobs: int | None, progress: Progress
         "Influence",
     )
     others = [own if trial.value is None else trial.value for trial in trials]
-    leverage, residuals = leverages(design, model)
+    leverage, residuals = LeastSquares(design).leverages(model)
     k = design.space.size(model) + design.intercept
     with np.errstate(divide="ignore", invalid="ignore"):
         cooks = residuals**2 * leverage * (n - k) / (k * (residuals @ residuals) * (1 - leverage) ** 2)

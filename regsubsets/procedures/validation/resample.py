@@ -4,16 +4,18 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from regsubsets._errors import InputError, check_choice, check_jobs, counted
+import pandas as pd
+
+from regsubsets._errors import InputError, check_jobs, counted, listing
 from regsubsets._typing import Model, ProgressMode
+from regsubsets.design.coding import INTERCEPT
 from regsubsets.design.design import Design
-from regsubsets.engine.criteria import CRITERIA
 from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
-from regsubsets.procedures import subsets
-from regsubsets.procedures.fitted import loss_of, model_of
-from regsubsets.procedures.subsets_results import CHOOSERS
+from regsubsets.losses import check_criterion, loss_named, loss_of
+from regsubsets.losses.base import Loss
+from regsubsets.procedures.base import heading_of
+from regsubsets.procedures.subsets import search as subsets
 from regsubsets.report.progress import Progress, silenced
-from regsubsets.report.table import heading
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -22,23 +24,40 @@ T = TypeVar("T")
 class Rule:
     """A whole selection: a criterion's name, or a function of the search that ``wrap`` makes from a design."""
 
-    def __init__(self, select: Any, wrap: Callable[[Design], Any]) -> None:
+    def __init__(self, select: Any, loss: str, wrap: Callable[[Design], Any]) -> None:
         if not callable(select) and not isinstance(select, str):
             raise InputError(
                 'select must be a criterion such as "bic", or a function such as lambda s: '
                 f"s.stepwise().best(), not {select!r}."
             )
-        self._select, self._wrap = select if callable(select) else check_choice("select", select, CHOOSERS), wrap
-        self.name = "custom" if callable(select) else f"best subset by {heading(select)}"
+        self._select, self._wrap = select if callable(select) else check_criterion("select", select, loss), wrap
+        self.name = "custom" if callable(select) else f"best subset by {heading_of(loss_named(loss), select)}"
 
     def __call__(self, design: Design) -> Model:
-        select = self._select
+        select, loss = self._select, loss_of(design)
         with silenced():
             if callable(select):
-                return model_of(design, select(self._wrap(design)))
-            if select in CRITERIA and CRITERIA[select].penalty:
-                return subsets.run(design, loss_of(design), subsets.Request(criterion=select))[0].entries()[0].model
-            return design.model(subsets.fit(design, subsets.Request(), None)._chosen_terms(select))
+                return _model_of(loss, select(self._wrap(design)))
+            if loss.criteria()[select].penalty:
+                return subsets.run(loss, subsets.Request(criterion=select))[0].entries()[0].model
+            return design.model(subsets.fit(design, subsets.Request())._chosen_terms(select))
+
+
+def _model_of(loss: Loss, fitted: Any) -> Model:
+    """Read off a fitted model which terms it holds."""
+    design, params = loss.design, getattr(fitted, "params", None)
+    if not isinstance(params, pd.Series):
+        raise TypeError(f"select must return a fitted model, not {type(fitted).__name__}. End it with .best().")
+    known = loss.recognise(fitted)
+    if known is not None and known.terms is not None and set(known.terms) <= set(design.terms):
+        return design.space.shortest(design.model(known.terms))
+    places = {column.name: place for place, column in enumerate(design.columns)}
+    if unknown := [name for name in params.index if name != INTERCEPT and name not in places]:
+        raise TypeError(
+            f"select returned a model with the unknown columns {listing(unknown)}. "
+            "Fit it from the search that it is given."
+        )
+    return tuple(sorted({int(design.space.term_of[places[name]]) for name in params.index if name != INTERCEPT}))
 
 
 class Trial(NamedTuple, Generic[T]):
@@ -51,12 +70,12 @@ class Trial(NamedTuple, Generic[T]):
 
 def is_deficient(design: Design, part: Design) -> bool:
     """Tell whether some rows of a design have lost a level, or rank, that all its rows have."""
-    return part.reduction.rank < design.reduction.rank
+    return part.span.rank < design.span.rank
 
 
 def check_varies(part: Design) -> Design:
     """Refuse rows in which the response is constant."""
-    if part.reduction.total <= part.reduction.zero:
+    if part.span.total <= part.span.zero:
         raise InputError(f"The response is constant in these {part.nobs:,} rows. Use more rows.")
     return part
 

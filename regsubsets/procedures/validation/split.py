@@ -8,16 +8,16 @@ import pandas as pd
 from regsubsets._errors import InputError, check_number, check_seed, listing
 from regsubsets._typing import Seed
 from regsubsets.design.design import Design
-from regsubsets.lad.results import coefficient_table
-from regsubsets.procedures.fitted import fit_model
+from regsubsets.losses import loss_of
+from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.validation.resample import Rule, check_varies, is_deficient
 from regsubsets.report.summary import Content
-from regsubsets.report.table import Table
-from regsubsets.results.base import Results, common_fields, stored, unsaved
+from regsubsets.report.table import Table, coefficient_table
+from regsubsets.results.base import common_fields, stored, unsaved
 
 
 @stored
-class SplitResults(Results):
+class SplitResults(SearchResults):
     """A model chosen on some rows, and fitted to the others.
 
     Attributes
@@ -48,7 +48,7 @@ class SplitResults(Results):
         """Return the chosen model's fit to the held-out rows, whose tests and intervals are valid."""
         self._data("best()")
         design, model = self._held_out
-        return fit_model(design, model, cov_type, cov_kwds, selected=False)
+        return loss_of(design).best(model, cov_type, cov_kwds, selected=False)
 
     def _content(self, max_rows: int) -> Content:
         names = self.selection.index.union(self.inference.index, sort=False)
@@ -64,7 +64,7 @@ class SplitResults(Results):
             "97.5%": second["upper"],
         }
         parts = f"{len(self.selection_rows):,} to select, {len(self.inference_rows):,} held out"
-        facts = self._facts() | {"Rows": parts, "Selection": self.select, "Choice": self.terms}
+        facts = self._about | {"Rows": parts, "Selection": self.select, "Choice": self.terms}
         note = (
             "The held-out rows had no say in the choice, so their tests and intervals are as valid as those of a "
             "model fixed in "
@@ -95,8 +95,7 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
         )
     empty = pd.DataFrame(columns=["coefficient", "std_error", "statistic", "pvalue", "lower", "upper"], dtype=float)
     tables = [
-        coefficient_table(fit_model(*part)) if size or design.intercept else empty
-        for part in ((first, model), (second, model))
+        coefficient_table(loss_of(part).best(model)) if size or design.intercept else empty for part in (first, second)
     ]
     deficient = is_deficient(design, first) + is_deficient(design, second)
     notes = [f"{deficient} of the two parts lost a factor level or rank."] * bool(deficient)

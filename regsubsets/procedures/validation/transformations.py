@@ -8,19 +8,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from regsubsets._errors import InputError, check_choice, check_number, counted
-from regsubsets._typing import FloatArray, Model
+from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
-from regsubsets.lad.loss import LeastAbsolute
-from regsubsets.procedures.fitted import fit_model, leverages, loss_of
-from regsubsets.procedures.listing import best_row
+from regsubsets.losses import loss_of
+from regsubsets.procedures.base import SearchResults
+from regsubsets.procedures.model_table import best_row
 from regsubsets.procedures.validation.resample import Rule, check_varies
 from regsubsets.report import plots
 from regsubsets.report.summary import Content
-from regsubsets.report.table import Table
-from regsubsets.results.base import Results, common_fields, stored, unsaved
+from regsubsets.results.base import common_fields, stored, unsaved
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +40,7 @@ _KNOWN = {
 
 
 @stored
-class TransformationResults(Results):
+class TransformationResults(SearchResults):
     """The selection under each transformation of the response.
 
     Attributes
@@ -70,8 +68,8 @@ class TransformationResults(Results):
         design, models = self._data("best()"), self.models
         name = check_choice("transformation", transformation or self.transformation, models.index)
         assert self._responses is not None
-        return fit_model(
-            _with_response(design, name, self._responses[name]), design.model(models["terms"][name]), cov_type, cov_kwds
+        return loss_of(_with_response(design, name, self._responses[name])).best(
+            design.model(models["terms"][name]), cov_type, cov_kwds
         )
 
     def _content(self, max_rows: int) -> Content:
@@ -87,8 +85,8 @@ class TransformationResults(Results):
         ]
         return Content(
             "Transformations of the response",
-            self._facts() | {"Selection": self.select},
-            [Table.of(table, marks={(row, "rsquared_original"): "*"})],
+            self._about | {"Selection": self.select},
+            [self._table(table, marks={(row, "rsquared_original"): "*"})],
             notes,
         )
 
@@ -146,20 +144,6 @@ def _apply(name: str, transform: _Transform, y: FloatArray) -> FloatArray:
     return values
 
 
-def _intervals(design: Design, model: Model, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Give the fitted values and the ends of their prediction intervals."""
-    weights, df = design.row_weights, design.nobs - design.intercept - design.space.size(model)
-    if design.loss == "lad":  # the errors' own quantiles, as no distribution is assumed
-        residuals = LeastAbsolute(design).fit(model).residuals
-        fitted = design.y - residuals / weights
-        low, high = np.quantile(residuals[residuals != 0] if residuals.any() else residuals, [alpha / 2, 1 - alpha / 2])
-        return fitted, fitted + low / weights, fitted + high / weights
-    leverage, residuals = leverages(design, model)
-    fitted = design.y - residuals / np.sqrt(weights)
-    half = stats.t.isf(alpha / 2, df) * np.sqrt(residuals @ residuals / df * (1 + leverage) / weights)
-    return fitted, fitted - half, fitted + half
-
-
 def _squared_correlation(y: FloatArray, fit: FloatArray, weights: FloatArray) -> float:
     if not np.isfinite(fit).all():
         return np.nan
@@ -180,16 +164,18 @@ def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -
         scaled = check_varies(_with_response(design, name, values))
         model, loss = rule(scaled), loss_of(scaled)
         size = scaled.space.size(model)
-        own = loss.describe([model], np.array([loss.value(model)]), np.array([size]))["rsquared"][0]
+        own = loss.describe([model], np.array([loss.value(model)]), np.array([size])).get("rsquared", [np.nan])[0]
         with np.errstate(all="ignore"):
-            fit, *ends = (np.asarray(given[name].inverse(z), dtype=float) for z in _intervals(scaled, model, alpha))
+            fit, *ends = (
+                np.asarray(given[name].inverse(z), dtype=float) for z in loss.prediction_intervals(model, alpha)
+            )
             low, high = np.minimum(*ends), np.maximum(*ends)
             width = np.median(np.where(np.isfinite(low) & np.isfinite(high), high - low, np.inf))
         coverage = np.mean(~((y < low) | (y > high)))
         rows.append((size, scaled.names(model), own, _squared_correlation(y, fit, design.row_weights), width, coverage))
     columns = ["size", "terms", "rsquared", "rsquared_original", "width", "coverage"]
     models = pd.DataFrame(rows, pd.Index(list(responses), name="transformation"), columns)
-    leader = models.index[best_row(models["rsquared_original"], models["size"], -1) or 0]
+    leader = models.index[best_row(-models["rsquared_original"], models["size"]) or 0]
     notes = [
         f"Some fitted values of {name!r} have no finite value on the original scale."
         for name in models.index[models["rsquared_original"].isna()]

@@ -1,1 +1,0 @@
-"""The compiled branch-and-bound kernels. Importing any of these modules imports numba."""

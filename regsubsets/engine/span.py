@@ -1,0 +1,221 @@
+"""What the columns span, from one pass over the rows. It gives every loss its ranks and dependencies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack, qr
+
+from regsubsets._typing import FloatArray, IntArray
+
+EPS = float(np.finfo(float).eps)
+#: A column is a combination of others when it differs from one by this share of its norm.
+_DEPENDENT = 1e-11
+#: A fit is exact when the residual is this share of the response's norm.
+_EXACT = 1e-12
+#: Cancellation among large columns can pass for an exact fit up to this share of it.
+_CANCELLED = 1e-4
+_BLOCK = 1 << 19  # numbers handled at a time
+
+
+def triangle(matrix: FloatArray) -> FloatArray:
+    """Return the R of a QR factorisation."""
+    rows, columns = matrix.shape
+    # A factor's own columns come here several times in each search, and at 2,000 a QR takes half a second.
+    if rows == columns > 0 and not matrix[-1, :-1].any() and not np.tril(matrix, -1).any():
+        return matrix
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def invert(upper: FloatArray) -> FloatArray | None:
+    """Invert an upper triangle whose columns have norms near 1; None if it is singular."""
+    if upper.shape[0] != upper.shape[1] or np.any(np.abs(np.diag(upper)) < EPS):
+        return None
+    inverse: FloatArray = lapack.dtrtri(upper)[0] if upper.size else upper
+    return inverse if np.all(np.abs(inverse) < 1e100) else None
+
+
+def most_independent(block: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Order columns so that each is the farthest from those before it. Return the order and the distances."""
+    upper, order = qr(block, mode="r", pivoting=True, check_finite=False)
+    return order, np.abs(np.diag(upper))
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The triangular factor of the weighted and centred ``[X y]``.
+
+    A set of columns is *singular* when ``sum(noise[j]**2 * inv(X'X)[j, j]) >= 1`` over it:
+    some column is then within rounding of the span of the others. The rule does not
+    depend on the order of the columns, and a superset of a singular set is singular.
+    """
+
+    factor: FloatArray  #: X's columns with unit norm (zero if constant), then y
+    norms: FloatArray  #: the norms that X's columns were divided by
+    means: FloatArray  #: what was subtracted from each column, y last
+    noise: FloatArray  #: the rounding level of each of X's columns, relative to its norm
+    grain: FloatArray  #: the rounding error that a unit coefficient of each brings into a residual
+    zero: float  #: a squared distance from y up to this is an exact fit, whatever the coefficients
+    nobs: int
+    intercept: bool
+
+    @classmethod
+    def of(cls, X: FloatArray, y: FloatArray, weights: FloatArray | None, intercept: bool) -> "Span":
+        """Factor the data in blocks of rows."""
+        n, p = X.shape
+        share = np.full(n, 1 / n) if weights is None else weights / weights.sum()
+        means = np.append(share @ X, share @ y) if intercept else np.zeros(p + 1)
+        # The column of ones stays in, to take up the rounding error of the means.
+        lead = int(intercept)
+        step = max(_BLOCK // (p + 2), 4 * p)
+        upper = np.empty((0, lead + p + 1))
+        for start in range(0, n, step):
+            rows = slice(start, start + step)
+            stack = np.empty((len(upper) + len(y[rows]), lead + p + 1), order="F")
+            stack[: len(upper)] = upper
+            block = stack[len(upper) :]
+            block[:, :lead] = 1.0
+            np.subtract(X[rows], means[:p], out=block[:, lead:-1])
+            block[:, -1] = y[rows] - means[p]
+            if weights is not None:
+                block *= np.sqrt(weights[rows])[:, None]
+            upper = triangle(stack)
+        factor = np.zeros((min(n - lead, p) + 1, p + 1))
+        factor[: len(upper) - lead] = upper[lead:, lead:]
+        norms = np.hypot.reduce(factor, axis=0)
+        rounding = 4 * EPS * np.abs(means) * np.sqrt(n if weights is None else weights.sum())
+        constant = norms <= rounding
+        factor[:, constant], norms[constant] = 0.0, 1.0
+        factor[:, :p] /= norms[:p]
+        noise = np.maximum(np.where(constant, 1.0, rounding / norms), _DEPENDENT)
+        zero = max(_EXACT * float(norms[p]), float(rounding[p]) / 4) ** 2
+        grain = 16 * EPS + rounding / (4 * norms)
+        return cls(factor, norms[:p], means, noise[:p], grain[:p], zero, n, intercept)
+
+    def keep(self, columns: list[int]) -> "Span":
+        """Return the span of some of the columns."""
+        factor = np.zeros((min(len(self.factor), len(columns) + 1), len(columns) + 1))
+        factor[:] = triangle(self.factor[:, [*columns, -1]])
+        means = self.means[[*columns, -1]]
+        norms, noise, grain = self.norms[columns], self.noise[columns], self.grain[columns]
+        return replace(self, factor=factor, norms=norms, means=means, noise=noise, grain=grain)
+
+    @property
+    def width(self) -> int:
+        """The number of candidate columns."""
+        return len(self.norms)
+
+    @cached_property
+    def total(self) -> float:
+        """The squared length of y."""
+        return float(np.linalg.qr(self.factor[:, -1:], mode="raw")[0][0, 0] ** 2)  # as a fit gives it, to the bit
+
+    @cached_property
+    def regular(self) -> bool:
+        """Whether no set of columns is singular."""
+        return self._is_regular(self.factor[: self.width, : self.width], self.noise)
+
+    def is_regular(self, columns: Sequence[int]) -> bool:
+        """Tell whether a set of columns is not singular."""
+        return self.regular or self._is_regular(triangle(self.factor[:, columns]), self.noise[list(columns)])
+
+    @staticmethod
+    def _is_regular(upper: FloatArray, noise: FloatArray) -> bool:
+        inverse = invert(upper)
+        return inverse is not None and float(np.sum((noise[:, None] * inverse) ** 2)) < 1
+
+    def independent(self, columns: Sequence[int]) -> list[int]:
+        """Go through the columns in order, and keep each that leaves the kept ones regular."""
+        most = min(len(columns), self.nobs - self.intercept)
+        if self.is_regular(columns[:most]):
+            return list(columns[:most])
+        kept: list[int] = []
+        basis = np.zeros((most, len(self.factor)))
+        inverse = np.zeros((most, most))  # of the kept columns' triangle, its rows times their noise
+        load = 0.0
+        for column in columns:
+            k = len(kept)
+            rest, coordinates = self.factor[:, column].copy(), np.zeros(k)
+            for _ in range(2):
+                part = basis[:k] @ rest
+                rest -= part @ basis[:k]
+                coordinates += part
+            norm = float(np.linalg.norm(rest))
+            entry = np.append(-inverse[:k, :k] @ coordinates, self.noise[column])
+            if entry @ entry < (1 - load) * norm**2:
+                basis[k], inverse[: k + 1, k] = rest / norm, entry / norm
+                load += entry @ entry / norm**2
+                kept.append(column)
+                if k + 1 == most:
+                    break
+        return kept
+
+    @cached_property
+    def basis(self) -> list[int]:
+        """The first columns that span all of them."""
+        return self.independent(range(self.width))
+
+    @cached_property
+    def circuits(self) -> list[list[int]]:
+        """For each column outside ``basis``, those that it is a combination of, and last itself.
+
+        With more columns than rows, all of them count as one dependency.
+        """
+        if self.df_resid == 0:
+            return [list(range(self.width))]
+        basis, aliased = np.array(self.basis, dtype=np.intp), sorted(set(range(self.width)) - set(self.basis))
+        upper = triangle(self.factor[:, [*basis, *aliased]])[: self.rank]
+        inverse = lapack.dtrtri(upper[:, : self.rank])[0] if self.rank else upper[:, :0]
+        # How far an aliased column would be from the span, were one column of the basis to leave.
+        distances = np.abs(inverse @ upper[:, self.rank :]) / np.linalg.norm(inverse, axis=1)[:, None]
+        return [[*basis[far > _DEPENDENT / 20].tolist(), own] for own, far in zip(aliased, distances.T, strict=True)]
+
+    @property
+    def rank(self) -> int:
+        """The largest size that a model can have."""
+        return len(self.basis)
+
+    @property
+    def df_resid(self) -> int:
+        """The residual degrees of freedom of the full model."""
+        return self.nobs - self.intercept - self.rank
+
+    @cached_property
+    def _full_fit(self) -> tuple[FloatArray, float]:
+        upper = triangle(self.factor[:, [*self.basis, -1]])
+        return lapack.dtrtrs(upper[:-1, :-1], upper[:-1, -1])[0] if self.basis else np.zeros(0), upper[-1, -1] ** 2
+
+    @property
+    def coordinates(self) -> FloatArray:
+        """The coefficients of y's projection on the unit columns of ``basis``."""
+        return self._full_fit[0]
+
+    @cached_property
+    def exact(self) -> float:
+        """The squared distance up to which y counts as a combination of columns with those coefficients."""
+        return max(self.zero, min(float(np.abs(self.coordinates) @ self.grain[self.basis]) ** 2, self.doubtful))
+
+    @property
+    def doubtful(self) -> float:
+        """The squared distance beyond which no cancellation of large columns passes for an exact fit."""
+        return max(self.zero, _CANCELLED**2 * self.total)
+
+    @property
+    def holds_response(self) -> bool:
+        """Whether the full model fits every row, under any loss."""
+        return self.df_resid == 0 or self._full_fit[1] <= self.exact
+
+    def admit(self, block: FloatArray, columns: list[int], added: int, tolerance: float) -> FloatArray | None:
+        """Factor a term that adds ``added`` dimensions to a model; None if that is 0, or its tolerance too small.
+
+        ``block`` holds what the model leaves of the term's columns, and last of y.
+        """
+        if added < len(columns):
+            if added <= 0:
+                return None
+            kept = most_independent(block[:, :-1])[0][:added].tolist()
+            block, columns = block[:, [*kept, -1]], [columns[place] for place in kept]
+        upper = triangle(block)
+        inverse, least = invert(upper[:-1, :-1]), np.maximum(tolerance, self.noise[columns] ** 2)
+        return None if inverse is None or np.any(least * np.sum(inverse**2, axis=1) >= 1) else upper

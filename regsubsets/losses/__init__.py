@@ -1,0 +1,45 @@
+"""The losses, each in a folder of its own, and the one table that names them."""
+
+from regsubsets._errors import InputError, check_choice
+from regsubsets.design.design import Design
+from regsubsets.losses.base import Loss
+from regsubsets.losses.least_squares.loss import LeastSquares
+from regsubsets.losses.quantile.loss import LeastAbsolute
+
+LOSSES: dict[str, type[Loss]] = {"ols": LeastSquares, "lad": LeastAbsolute}
+
+
+def loss_named(name: str) -> type[Loss]:
+    """Look a loss up."""
+    return LOSSES[check_choice("loss", name, LOSSES)]
+
+
+def loss_of(design: Design, sigma2: float | None = None) -> Loss:
+    """Make the design's loss."""
+    if sigma2 is None:
+        return loss_named(design.loss)(design)
+    return least_squares(design, "sigma2 is for Cp, which", sigma2)
+
+
+def least_squares(design: Design, ability: str, sigma2: float | None = None) -> LeastSquares:
+    """Make the design's loss for something that only least squares can do, or refuse."""
+    kind = loss_named(design.loss)
+    if not issubclass(kind, LeastSquares):
+        raise InputError(
+            f'{ability} rests on least-squares theory, and has no meaning with loss="{design.loss}". '
+            'Leave it out, or use loss="ols".'
+        )
+    return kind(design, sigma2)
+
+
+def check_criterion(option: str, name: object, loss: str, *, guiding: bool = False) -> str:
+    """Require a criterion that a loss has; if ``guiding``, one that a search can follow."""
+    known = {key: entry for kind in LOSSES.values() for key, entry in kind.criteria().items()}
+    own = [key for key, entry in loss_named(loss).criteria().items() if entry.penalty or not guiding]
+    if isinstance(name, str) and name in known and name not in own:
+        if guiding and not known[name].penalty:
+            raise InputError(
+                f"{name!r} chooses among listed models, and cannot guide a search. Use fit().best({name!r})."
+            )
+        raise InputError(f'{name!r} has no meaning with loss="{loss}". Use {" or ".join(map(repr, own))}.')
+    return str(check_choice(option, name, own))

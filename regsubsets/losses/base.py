@@ -1,0 +1,145 @@
+"""All that the procedures ask of a loss."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets.design.design import Design
+from regsubsets.engine.criteria import CRITERIA, Criterion, Likelihood
+from regsubsets.engine.goal import Goal, Outcome, Watch
+from regsubsets.engine.nesting import search_nested
+from regsubsets.engine.objective import NestedTest, Objective
+from regsubsets.engine.tails import log_chi2_tail
+
+SELECTION_NOTE = (
+    "This model was selected on the same rows. Its standard errors, p-values and intervals ignore the selection, "
+    "and are too optimistic; SubsetSearch.split() gives valid ones."
+)
+
+
+class Description(NamedTuple):
+    """What a loss can tell of a fitted model of its kind, whoever fitted it."""
+
+    response: str
+    names: list[str]  #: of the coefficients
+    terms: tuple[str, ...] | None  #: known if a search made it
+    statistics: dict[str, float]
+    notes: Sequence[str]
+
+
+class Loss(Objective):
+    """A loss on one design: how it fits, tests, searches and describes itself.
+
+    A subclass gives ``label``, ``column`` and the four abstract members. Every default holds for any loss
+    that is a weighted sum over the rows.
+    """
+
+    label: ClassVar[str]
+    column: ClassVar[str]  #: the name of the loss in a table of models
+    own_criteria: ClassVar[Mapping[str, Criterion]] = {}
+    headings: ClassVar[Mapping[str, str]] = {}  #: for its columns, where capitalising the name will not do
+    step_columns: ClassVar[tuple[str, ...]] = ()  #: what a stepwise table shows beside the loss
+    error_label: ClassVar[str] = "Mean loss"
+    test_label: ClassVar[str] = "the likelihood ratio, compared with chi-squared"
+    untestable: ClassVar[str] = "its statistic is undefined"
+    no_lack_of_fit: ClassVar[str] = "There is no lack-of-fit test for this loss."  #: empty if there is one
+    comparison_note: ClassVar[str] = ""  #: for a table that sets it beside other losses
+    most_models: ClassVar[int] = 2**14  #: that one result lists
+    batch: ClassVar[int] = 16  #: the models to fit between two reports of progress
+    #: Whether, of equally large additions, the smallest loss has the largest statistic.
+    tests_follow_loss: ClassVar[bool] = True
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design.span, design.space)
+        self.design = design
+
+    @abstractmethod
+    def coefficients(self, model: Model) -> FloatArray:
+        """Fit a model. Return the coefficients of the intercept and of its basis."""
+
+    @abstractmethod
+    def errors(self, y: FloatArray, linear: FloatArray) -> FloatArray:
+        """Give each row's loss, before its weight, at a value of the linear predictor."""
+
+    @property
+    @abstractmethod
+    def likelihood(self) -> Likelihood:
+        """How the loss turns into a likelihood."""
+
+    @abstractmethod
+    def results(self, model: Model, notes: list[str], cov_type: str, cov_kwds: Any) -> Any:
+        """Build the fitted model that ``best()`` returns."""
+
+    def best(self, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None, *, selected: bool = True) -> Any:
+        """Fit a model as its own formula codes it; ``selected`` notes that the rows also chose it."""
+        design, model = self.design.for_fit(model)
+        loss = self if design is self.design else type(self)(design)
+        return loss.results(model, [SELECTION_NOTE] * selected, cov_type, cov_kwds)
+
+    @classmethod
+    def recognise(cls, fitted: Any) -> Description | None:
+        """Describe a fitted model, if it is of this loss."""
+        return None
+
+    def minimise(self, model: Model) -> float:
+        design = self.design
+        return float(design.row_weights @ self.errors(design.y, design.y - self.residuals(model)))
+
+    def residuals(self, model: Model) -> FloatArray:
+        """Give y less the linear predictor."""
+        return self.design.y - self.design.exog(self.space.basis(model)) @ self.coefficients(model)
+
+    @cached_property
+    def total(self) -> float:
+        """The loss of the model with no candidate."""
+        return self.value(())
+
+    def search(self, goal: Goal, watch: Watch, n_jobs: int | None = None) -> Outcome:
+        """Fill the goal with the provably best models."""
+        return search_nested(self, goal, watch)
+
+    def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
+        if smaller <= self.value(large):
+            return NestedTest(0.0, 0.0)
+        statistic = float(np.diff(self.likelihood.deviance(np.array([self.value(large), smaller])))[0])
+        return NestedTest(statistic, log_chi2_tail(statistic, df) if statistic < math.inf else -math.inf)
+
+    def lack_of_fit(self, groups: IntArray, losses: Sequence[float], sizes: Sequence[int]) -> list[NestedTest]:
+        """Test fitted models against a separate value for each group of equal rows."""
+        return [NestedTest(math.nan, math.nan)] * len(losses)
+
+    def may_drop(self, model: Model, term: int, newest: int) -> bool:
+        """Tell whether a run that also adds terms, most lately ``newest``, should test a term for removal."""
+        return True
+
+    def prediction_intervals(self, model: Model, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Give the fitted values and the ends of their intervals, by default from the residuals' own quantiles."""
+        weights, residuals = self.design.row_weights, self.residuals(model)
+        fitted, errors = self.design.y - residuals, residuals * weights
+        low, high = np.quantile(errors[errors != 0] if errors.any() else errors, [alpha / 2, 1 - alpha / 2])
+        return fitted, fitted + low / weights, fitted + high / weights
+
+    def remarks(self, models: Sequence[Model]) -> list[str]:
+        """Say what a summary should about some fits."""
+        return []
+
+    def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
+        """Give the columns that describe fitted models in a table."""
+        k, criteria = (sizes + self.span.intercept).astype(float), self.criteria().items()
+        return {self.column: losses} | {name: entry.value(self, losses, k) for name, entry in criteria if entry.value}
+
+    @classmethod
+    def criteria(cls) -> dict[str, Criterion]:
+        """List the loss's own criteria, and then those of any likelihood."""
+        return {**cls.own_criteria, **CRITERIA}
+
+    @classmethod
+    def scores(cls, name: str, table: pd.DataFrame, intercept: bool, design: Callable[[], Design]) -> pd.Series:
+        """Score listed models by a criterion, so that the smallest is the best, and NaN is not to be chosen."""
+        return cls.criteria()[name].sign * table[name]

@@ -1,0 +1,1 @@
+"""The chosen least-squares model, as statsmodels results."""

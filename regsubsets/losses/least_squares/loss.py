@@ -1,0 +1,152 @@
+"""The residual sum of squares, as a loss that the procedures can use."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from regsubsets._errors import check_number, listing
+from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets.design.design import Design
+from regsubsets.engine.criteria import Likelihood
+from regsubsets.engine.goal import Goal, Outcome, Watch
+from regsubsets.engine.objective import NestedTest
+from regsubsets.engine.tails import log_f_tail
+from regsubsets.losses.base import Description, Loss
+from regsubsets.losses.least_squares.criteria import OWN_CRITERIA
+from regsubsets.losses.least_squares.exact import search_exactly
+from regsubsets.losses.least_squares.factorisation import Factorisation
+from regsubsets.losses.least_squares.reduction import Reduction
+
+_STATISTICS = {"rsquared": "rsquared", "rsquared_adj": "rsquared_adj", "rss": "ssr", "aic": "aic", "bic": "bic"}
+
+
+class LeastSquares(Loss):
+    """Minimises ``sum(weights * residuals**2)``, with partial F tests."""
+
+    label, column, own_criteria = "least squares", "rss", OWN_CRITERIA
+    headings: ClassVar[Mapping[str, str]] = {"rss": "RSS"}
+    step_columns = ("rsquared",)
+    error_label, test_label, no_lack_of_fit = "Mean squared error", "the partial F", ""
+    most_models, batch = 2**20, 4096
+
+    def __init__(self, design: Design, sigma2: float | None = None) -> None:
+        super().__init__(design)
+        self.reduction = Reduction(self.span, self.space)
+        self._sigma2 = None if sigma2 is None else check_number("sigma2", sigma2)
+
+    @cached_property
+    def sigma2(self) -> float:
+        """The error variance for Cp, or NaN."""
+        return self._sigma2 or (self.reduction.full_rss or math.nan) / max(self.span.df_resid, 1)
+
+    @cached_property
+    def total(self) -> float:
+        return self.span.total
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        n, weights = self.span.nobs, self.design.weights
+        log_weights = 0.0 if weights is None else float(np.log(weights).sum())
+        return Likelihood(n, 1, n * (math.log(2 * math.pi / n) + 1) - log_weights)
+
+    @cached_property
+    def _factorisation(self) -> Factorisation:
+        return Factorisation(self.reduction)
+
+    def coefficients(self, model: Model) -> FloatArray:
+        return self.reduction.solve(model, self.design.row_weights.sum())[0]
+
+    def errors(self, y: FloatArray, linear: FloatArray) -> FloatArray:
+        return (y - linear) ** 2
+
+    def minimise(self, model: Model) -> float:
+        return self.reduction.value(model)
+
+    def values(self, models: Sequence[Model]) -> FloatArray:
+        return self.reduction.values(models)
+
+    def bounds(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
+        return self._factorisation.after(model, out, into, sizes, tolerance)
+
+    def search(self, goal: Goal, watch: Watch, n_jobs: int | None = None) -> Outcome:
+        return search_exactly(self, self.reduction, goal, watch, n_jobs)
+
+    def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
+        return _f_test(smaller, self.value(large), df, self._df_resid(self.space.size(large)))
+
+    def _df_resid(self, size: int) -> int:
+        return self.span.nobs - self.span.intercept - size
+
+    def lack_of_fit(self, groups: IntArray, losses: Sequence[float], sizes: Sequence[int]) -> list[NestedTest]:
+        y, weights = self.design.y, self.design.row_weights
+        means = np.bincount(groups, weights * y) / np.bincount(groups, weights)
+        pure, df = float(weights @ (y - means[groups]) ** 2), len(y) - len(means)
+        return [_f_test(rss, pure, self._df_resid(size) - df, df) for rss, size in zip(losses, sizes, strict=True)]
+
+    def leverages(self, model: Model) -> tuple[FloatArray, FloatArray]:
+        """Give the leverages and the weighted residuals of a fit."""
+        design, means, columns = self.design, self.span.means, self.space.basis(model)
+        root = np.sqrt(design.row_weights)
+        centred = design.exog(columns) - np.append(np.zeros(int(design.intercept)), means[columns])
+        basis, y = np.linalg.qr(centred * root[:, None])[0], (design.y - means[-1]) * root
+        return np.einsum("ij,ij->i", basis, basis), y - basis @ (y @ basis)
+
+    def press(self, models: Iterable[tuple[str, ...]]) -> pd.Series:
+        """Compute PRESS from the leverages."""
+        fits = (self.leverages(self.design.model(terms)) for terms in models)
+        return pd.Series(
+            [np.sum((e / (1 - h)) ** 2) if h.max() < 1 - 1e-10 else math.nan for h, e in fits], dtype=float
+        )
+
+    def prediction_intervals(self, model: Model, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+        weights, df = self.design.row_weights, self._df_resid(self.space.size(model))
+        leverage, residuals = self.leverages(model)
+        fitted = self.design.y - residuals / np.sqrt(weights)
+        half = -stdtrit(df, alpha / 2) * np.sqrt(residuals @ residuals / df * (1 + leverage) / weights)
+        return fitted, fitted - half, fitted + half
+
+    @classmethod
+    def scores(cls, name: str, table: pd.DataFrame, intercept: bool, design: Callable[[], Design]) -> pd.Series:
+        if name == "cp_le_k":
+            adequate = table["cp"] <= (table["size"] + intercept) * (1 + 1e-9)
+            return table["cp"].where(adequate & (table["size"] == table["size"][adequate].min()))
+        return (
+            cls(design()).press(table["terms"]) if name == "press" else super().scores(name, table, intercept, design)
+        )
+
+    def results(self, model: Model, notes: list[str], cov_type: str, cov_kwds: Any) -> Any:
+        from regsubsets.losses.least_squares.chosen.results import least_squares_results  # imports statsmodels
+
+        design, columns = self.design, self.space.basis(model)
+        if aliased := [design.columns[c].name for c in self.space.columns(model) if c not in columns]:
+            notes = [*notes, f"Left out, as constant or a combination of earlier columns: {listing(aliased, 20)}."]
+        params, root = self.reduction.solve(model, design.row_weights.sum())
+        return least_squares_results(design, columns, params, root, notes, cov_type, cov_kwds)
+
+    @classmethod
+    def recognise(cls, fitted: Any) -> Description | None:
+        if not (hasattr(fitted, "ssr") and hasattr(fitted, "bse")):
+            return None
+        model, coder = fitted.model, getattr(fitted.model.data, "coder", None)
+        return Description(
+            response=str(model.endog_names),
+            names=list(model.exog_names),
+            terms=None if coder is None else coder.terms,
+            statistics={key: float(getattr(fitted, name)) for key, name in _STATISTICS.items()},
+            notes=getattr(model, "notes", ()),
+        )
+
+
+def _f_test(small: float, large: float, df_num: int, df_denom: int) -> NestedTest:
+    """Compare two residual sums of squares."""
+    if df_num <= 0 or df_denom <= 0:
+        return NestedTest(math.nan, math.nan)
+    if small <= large:
+        return NestedTest(0.0, 0.0)
+    statistic = (small - large) / df_num / (large / df_denom) if large else math.inf
+    return NestedTest(statistic, log_f_tail(statistic, df_num, df_denom))

@@ -1,0 +1,102 @@
+"""Least-squares fits from the triangular factor alone, so that none depends on the number of rows."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets.engine.goal import Goal
+from regsubsets.engine.space import Space
+from regsubsets.engine.span import EPS, Span, triangle
+
+_BLOCK = 1 << 19  # numbers handled at a time
+
+
+class Reduction:
+    """Fits the models of a space by QR factorisations of the factor's columns."""
+
+    def __init__(self, span: Span, space: Space) -> None:
+        self.span, self.space = span, space
+
+    @cached_property
+    def full_rss(self) -> float:
+        """The RSS of the full model."""
+        return 0.0 if self.span.holds_response else self._rss_of(self.span.basis)
+
+    @cached_property
+    def _blur(self) -> float:
+        """How far rounding moves the norm of a QR residual; it grows with the coefficients."""
+        return float(64 * EPS * (np.sqrt(self.span.total) + np.abs(self.span.coordinates).sum()))
+
+    def widen(self, rss: Any) -> Any:
+        """Bound what another QR factorisation could give for an RSS, or an array of them, that ties with this one."""
+        return (np.sqrt(np.maximum(rss, self.span.exact)) + self._blur) ** 2 * (1 + 1e-10)
+
+    def matters(self, goal: Goal, size: int, floor: float) -> bool:
+        """Tell whether models whose RSS is at least ``floor`` could still be wanted."""
+        ceiling = goal.ceiling(size)
+        return ceiling >= 0 and floor < math.inf and (floor <= ceiling or bool(floor <= self.widen(ceiling)))
+
+    def value(self, model: Model) -> float:
+        """Fit any one model, listed or not."""
+        basis = self.space.basis(model)
+        return self.full_rss if len(basis) == self.span.rank else self._rss_of(basis)
+
+    def values(self, models: Sequence[Model]) -> FloatArray:
+        """Fit models of one size that ``Space.models`` gave. A singular one gets ``inf``."""
+        table = self.space.column_table(models)
+        rss = self._rss(table, self.space.simple and not self.span.regular)
+        if table.shape[1] == self.span.rank:  # all that span the full model tie, whatever rounding says
+            rss[rss < math.inf] = self.full_rss
+        return rss
+
+    def _rss_of(self, basis: Sequence[int]) -> float:
+        return float(self._rss(np.array([basis], dtype=np.intp), False)[0])
+
+    def _rss(self, table: IntArray, maybe_singular: bool) -> FloatArray:
+        span, (count, size) = self.span, table.shape
+        if size >= len(span.factor):
+            return np.full(count, np.inf)
+        step = max(1, _BLOCK // (len(span.factor) * (size + 1)))
+        if count > step:
+            return np.concatenate([self._rss(table[i : i + step], maybe_singular) for i in range(0, count, step)])
+        picks = np.empty((count, size + 1), dtype=np.intp)
+        picks[:, :size], picks[:, size] = table, -1
+        packed = np.linalg.qr(span.factor.T[picks].transpose(0, 2, 1), mode="raw")[0]
+        rss = np.square(packed[:, size, size])
+        if size and maybe_singular:
+            rss[_singular(np.tril(packed[:, :size, :size]), span.noise[table])] = np.inf
+        if (close := rss <= span.doubtful).any():
+            # The difference of two large columns leaves a residual as large as their rounding, not as its own.
+            upper = np.triu(packed[close, :, :size].transpose(0, 2, 1))
+            coefficients = np.linalg.solve(upper[:, :, :size], upper[:, :, size:])[:, :, 0]
+            rounding = np.sum(np.abs(coefficients) * span.grain[table[close]], axis=1)
+            rss[close] *= rss[close] > np.maximum(span.zero, rounding**2)
+        return rss
+
+    def bases(self, models: Sequence[Model]) -> FloatArray:
+        """Give an orthonormal basis for each of some models of one size."""
+        return np.linalg.qr(self.span.factor.T[self.space.column_table(models)].transpose(0, 2, 1))[0]
+
+    def solve(self, model: Model, weight: float) -> tuple[FloatArray, FloatArray]:
+        """Give the coefficients, intercept first, and a root F of ``inv(X'WX) = F F'``. ``weight`` is W's trace."""
+        span, columns = self.span, self.space.basis(model)
+        k, upper = len(columns), triangle(span.factor[:, [*columns, -1]])
+        root = np.linalg.inv(upper[:k, :k]) / span.norms[columns, None]
+        slopes = np.linalg.solve(upper[:k, :k], upper[:k, k]) / span.norms[columns]
+        if not span.intercept:
+            return slopes, root
+        full = np.zeros((k + 1, k + 1))
+        full[0, 0], full[0, 1:], full[1:, 1:] = weight**-0.5, -span.means[columns] @ root, root
+        return np.append(span.means[-1] - span.means[columns] @ slopes, slopes), full
+
+
+def _singular(lower: FloatArray, noise: FloatArray) -> IntArray:
+    plainly = np.any(np.abs(np.diagonal(lower, axis1=1, axis2=2)) <= noise, axis=1)
+    lower[plainly] = np.eye(lower.shape[1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        load = np.sum((np.linalg.inv(lower.transpose(0, 2, 1)) * noise[:, :, None]) ** 2, axis=(1, 2))
+    return np.flatnonzero(plainly | ~(load < 1))

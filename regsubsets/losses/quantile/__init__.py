@@ -1,0 +1,1 @@
+"""Least absolute deviations: the cvxpy program, its exact vertex, and McKean and Schrader's inference."""

@@ -1,0 +1,61 @@
+"""The bases of the procedures' Results classes, which take their wording from the loss."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from regsubsets.losses import loss_named, loss_of
+from regsubsets.losses.base import Loss
+from regsubsets.procedures.model_table import membership
+from regsubsets.report.table import Table, heading
+from regsubsets.results.base import Results, stored
+
+
+def heading_of(loss: type[Loss], name: str) -> str:
+    """Give the heading for a column or a criterion."""
+    criteria = loss.criteria()
+    return criteria[name].label if name in criteria else loss.headings.get(name) or heading(name)
+
+
+class SearchResults(Results):
+    """Results of a question put to a search."""
+
+    @property
+    def _kind(self) -> type[Loss]:
+        return loss_named(self.loss)
+
+    def _heading(self, name: str) -> str:
+        return heading_of(self._kind, name)
+
+    def _table(self, frame: pd.DataFrame, title: str = "", marks: Mapping[tuple[int, str], str] | None = None) -> Table:
+        return Table.of(frame, title, marks, self._heading)
+
+    @property
+    def _about(self) -> dict[str, Any]:
+        return self._facts(self._kind.label)
+
+    def _fit(self, terms: Iterable[str], cov_type: str, cov_kwds: Any, purpose: str = "best()") -> Any:
+        design = self._data(purpose)
+        return loss_of(design).best(design.model(terms), cov_type, cov_kwds)
+
+
+@stored
+class ListedResults(SearchResults):
+    """Results that list models.
+
+    Attributes
+    ----------
+    models : DataFrame
+        A row for each model, with its ``size``, its ``rank`` and the names of its ``terms``.
+    candidates : tuple of str
+        All the terms, in the order of the formula.
+    """
+
+    models: pd.DataFrame
+    candidates: tuple[str, ...]
+
+    @property
+    def which(self) -> pd.DataFrame:
+        """Which terms each model holds: a boolean frame with the rows of ``models``."""
+        return membership(self.models["terms"].tolist(), self.candidates)

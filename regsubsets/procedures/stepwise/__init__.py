@@ -1,0 +1,1 @@
+"""Where does one move at a time lead?"""

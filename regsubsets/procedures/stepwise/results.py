@@ -1,0 +1,105 @@
+"""The results of a stepwise run."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from regsubsets._errors import check_choice
+from regsubsets.procedures.base import SearchResults
+from regsubsets.report import plots
+from regsubsets.report.summary import Content
+from regsubsets.results.base import stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+REASONS = {
+    "threshold": "no further move passes its threshold",
+    "no_improvement": "no further move is an improvement",
+    "max_steps": "it reached the step limit",
+    "tolerance": "no candidate has enough tolerance",
+    "exhausted": "no term is left to move",
+    "exact_fit": "the fit is perfect",
+    "degrees_of_freedom": "another term would leave no residual degrees of freedom",
+    "cycle": "the next move would return to an earlier model",
+    "undefined_tau": 'the best move cannot be tested: {}. criterion="bic" needs no test',
+}
+
+
+@stored
+class StepwiseResults(SearchResults):
+    """The path of a stepwise run, and its end.
+
+    Attributes
+    ----------
+    steps : DataFrame
+        A row for each step: ``action``, ``term``, ``replaces`` (the term that a swap took out),
+        ``statistic``, ``pvalue``, and the ``size`` and fit of the model after it.
+    declined : DataFrame
+        In the same form, the moves that came closest at the end, and were not made.
+    start, terms : tuple of str
+        The first model and the last.
+    stop_reason : str
+        ``"threshold"``, ``"no_improvement"``, ``"max_steps"``, ``"tolerance"``, ``"exhausted"``,
+        ``"exact_fit"``, ``"degrees_of_freedom"``, ``"cycle"`` or ``"undefined_tau"``.
+    rules : tuple of str
+        The rules, in their order.
+    criterion : str or None
+        The criterion that took the place of thresholds, if any.
+    """
+
+    steps: pd.DataFrame
+    declined: pd.DataFrame
+    start: tuple[str, ...]
+    terms: tuple[str, ...]
+    stop_reason: str
+    rules: tuple[str, ...]
+    criterion: str | None
+    _start_fit: pd.Series
+    _thresholds: str
+
+    def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
+        """Fit the last model, as statsmodels results or :class:`LADResults`."""
+        return self._fit(self.terms, cov_type, cov_kwds)
+
+    def _content(self, max_rows: int) -> Content:
+        kind = self._kind
+        swaps = ["replaces"] if "swap" in self.rules else []
+        columns = [
+            "action",
+            "term",
+            *swaps,
+            "statistic",
+            "pvalue",
+            "size",
+            kind.column,
+            *kind.step_columns,
+            self.criterion or "bic",
+        ]
+        tables = [self._table(self.steps[columns].reset_index())]
+        if len(self.declined):
+            tables.append(self._table(self.declined[columns], "The closest moves not made"))
+        facts = self._about | {
+            "Rules": ", ".join(self.rules),
+            "Moves by": self._thresholds,
+            "Start": self.start,
+            "End": self.terms,
+        }
+        notes = [
+            f"The run stopped because {REASONS[self.stop_reason].format(kind.untestable)}.",
+            f"The statistic is {kind.test_label}. Its p-value ignores the selection.",
+        ]
+        return Content("Stepwise selection", facts, tables, notes)
+
+    def plot(self, criterion: str | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw a column of ``steps`` along the path: by default the run's criterion, or else BIC."""
+        column, steps = (
+            check_choice("criterion", criterion or self.criterion or "bic", self._start_fit.index),
+            self.steps,
+        )
+        signs = {"add": "+ {}", "drop": "− {}", "swap": "+ {} − {}"}
+        moves = [signs[row.action].format(row.term, row.replaces) for row in steps.itertuples()]
+        return plots.path(["start", *moves], [self._start_fit[column], *steps[column]], self._heading(column), ax)

@@ -1,0 +1,161 @@
+"""From the options of a stepwise run to its results."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regsubsets._errors import InputError, check_choice, check_integer, check_number, listing, warn
+from regsubsets._typing import Model, ProgressMode
+from regsubsets.design.design import Design
+from regsubsets.engine.space import NONE
+from regsubsets.losses import loss_of
+from regsubsets.losses.base import Loss
+from regsubsets.procedures.base import heading_of
+from regsubsets.procedures.checks import check_backward, penalty_of
+from regsubsets.procedures.stepwise.results import REASONS, StepwiseResults
+from regsubsets.procedures.stepwise.rules import RULES, Plan, Step, Stepper, Threshold
+from regsubsets.report.progress import Progress
+from regsubsets.results.base import common_fields
+
+DEFAULT_ALPHA = 0.05
+_DIRECTIONS = {"forward": ("add",), "backward": ("drop",), "both": ("add", "drop")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The arguments of ``stepwise``."""
+
+    direction: str
+    alpha_enter: float
+    alpha_remove: float
+    f_enter: float | None
+    f_remove: float | None
+    criterion: str | None
+    rules: Sequence[str] | None
+    tolerance: float
+    max_steps: int | None
+    start: Any
+    sigma2: float | None
+    progress: ProgressMode
+
+
+def _rules(request: Request) -> tuple[str, ...]:
+    usual = _DIRECTIONS[check_choice("direction", request.direction, _DIRECTIONS)]
+    if request.rules is None:
+        return usual
+    if not isinstance(request.rules, list | tuple) or not request.rules:
+        raise InputError(f'rules must be a list such as ["add", "drop", "swap"], not {request.rules!r}.')
+    return tuple(check_choice("rules", rule, RULES) for rule in request.rules)
+
+
+def _thresholds(request: Request, rules: tuple[str, ...]) -> tuple[Threshold, Threshold]:
+    given = {}
+    for side, alpha, f in (
+        ("enter", request.alpha_enter, request.f_enter),
+        ("remove", request.alpha_remove, request.f_remove),
+    ):
+        alpha = check_number(f"alpha_{side}", alpha, 1)
+        if f is not None and alpha != DEFAULT_ALPHA:
+            raise InputError(f"Give alpha_{side} or f_{side}, not both.")
+        if f is not None or alpha != DEFAULT_ALPHA:
+            given[side] = Threshold(alpha, None if f is None else check_number(f"f_{side}", f, zero=True))
+    if given and request.criterion is not None:
+        raise InputError(
+            "A criterion takes the place of the thresholds. Give criterion=, or alpha_... and f_..., not both."
+        )
+    # An F given for one side serves the other too, rather than meet a default alpha on another scale.
+    default = next(
+        (threshold for threshold in given.values() if threshold.statistic is not None), Threshold(DEFAULT_ALPHA)
+    )
+    enter, remove = given.get("enter", default), given.get("remove", default)
+    if {"add", "drop"} <= set(rules):
+        if enter.statistic is None and remove.statistic is None and enter.alpha > remove.alpha:
+            raise InputError(
+                f"alpha_enter={enter.alpha:g} is above alpha_remove={remove.alpha:g}, so a term could enter and leave "
+                f"in a cycle. Pass alpha_remove={enter.alpha:g} or more."
+            )
+        if enter.statistic is not None and remove.statistic is not None and enter.statistic < remove.statistic:
+            raise InputError(
+                "f_enter is below f_remove, so a term could enter and leave in a cycle. "
+                "Raise f_enter, or lower f_remove."
+            )
+    return enter, remove
+
+
+def _start(design: Design, request: Request) -> Model:
+    if request.start is None and request.direction == "backward":
+        check_backward(design)
+        return design.space.full
+    names = design.find("start", request.start)
+    if barred := [name for name in names if name not in design.terms]:
+        raise InputError(f"start names {barred[0]!r}, which is forced out. Remove it from one of the two.")
+    model = design.space.with_parents(design.model(names))
+    if design.space.size(model) + design.intercept >= design.nobs:
+        raise InputError("The starting model has no residual degrees of freedom. Start from fewer terms.")
+    return model
+
+
+def _describe(design: Design, loss: Loss, models: list[Model]) -> dict[str, Any]:
+    sizes = np.array([design.space.size(model) for model in models], dtype=np.int64)
+    return {"size": sizes} | loss.describe(models, np.array([loss.value(model) for model in models]), sizes)
+
+
+def _tabulate(design: Design, loss: Loss, steps: list[Step]) -> pd.DataFrame:
+    moves = [step.move for step in steps]
+    text = {
+        "action": [step.action for step in steps],
+        "term": [design.terms[move.out if move.into == NONE else move.into] for move in moves],
+        "replaces": [design.terms[step.move.out] if step.action == "swap" else "" for step in steps],
+    }
+    tests = {
+        "statistic": np.array([s.test.statistic for s in steps]),
+        "pvalue": np.exp([s.test.log_pvalue for s in steps]),
+    }
+    columns = {name: np.array(values, dtype=object) for name, values in text.items()} | tests
+    return pd.DataFrame(columns | _describe(design, loss, [move.model for move in moves]))
+
+
+def stepwise(design: Design, request: Request) -> StepwiseResults:
+    """Check the options, and run."""
+    loss, rules = loss_of(design, request.sigma2), _rules(request)
+    enter, remove = _thresholds(request, rules)
+    penalty = None if request.criterion is None else penalty_of(loss, request.criterion)
+    max_steps = math.inf if request.max_steps is None else check_integer("max_steps", request.max_steps, 0)
+    plan = Plan(rules, enter, remove, penalty, check_number("tolerance", request.tolerance, 1, zero=True), max_steps)
+    with Progress(request.progress, "Stepwise", "fits") as bar:
+        start = _start(design, request)
+        stepper = Stepper(loss, plan, start, bar)
+        reason = stepper.run()
+        bar.finish()
+    notes = []
+    if any(step.idle for step in stepper.steps):
+        notes.append("A drop with no test took out a term that added nothing to the span of the others.")
+    if reason == "undefined_tau":
+        warn(f"The stepwise run stopped because {REASONS[reason].format(loss.untestable)}.")
+    if stepper.untested:
+        notes.append(
+            f"At some steps {listing(design.names(sorted(stepper.untested)))} could not be tested: {loss.untestable}."
+        )
+    declined = list(stepper.declined.values())
+    notes += loss.remarks([step.move.model for step in stepper.steps + declined if step.move.model])
+    levels = [
+        f"{verb} at " + (f"alpha {threshold.alpha:g}" if threshold.statistic is None else f"F {threshold.statistic:g}")
+        for verb, rule, threshold in (("enter", "add", enter), ("remove", "drop", remove))
+        if rule in rules
+    ]
+    return StepwiseResults(
+        **common_fields(design, *notes),
+        steps=_tabulate(design, loss, stepper.steps).set_axis(pd.RangeIndex(1, len(stepper.steps) + 1, name="step")),
+        declined=_tabulate(design, loss, declined),
+        start=design.names(start),
+        terms=design.names(stepper.model),
+        stop_reason=reason,
+        rules=rules,
+        criterion=request.criterion,
+        _start_fit=pd.Series({name: float(values[0]) for name, values in _describe(design, loss, [start]).items()}),
+        _thresholds=heading_of(type(loss), request.criterion) if request.criterion else ", ".join(levels) or "loss",
+    )

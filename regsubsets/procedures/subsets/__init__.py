@@ -1,0 +1,1 @@
+"""Which subsets are the best?"""

@@ -1,0 +1,1 @@
+"""Which other models can the data not rule out?"""

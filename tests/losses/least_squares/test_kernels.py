@@ -1,0 +1,144 @@
+"""The compiled kernels against brute force, and against their plain twin."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks import cases
+from regsubsets import SubsetSearch
+from regsubsets.engine.criteria import CRITERIA
+from regsubsets.engine.goal import BestOfEachSize, BestOverall, Watch
+from regsubsets.engine.nesting import enumerate_models
+from regsubsets.engine.overlap import space_on
+from regsubsets.engine.space import Space
+from regsubsets.engine.span import Span
+from regsubsets.losses.least_squares import exact, subproblem, walk
+from regsubsets.losses.least_squares.kernels import common
+from regsubsets.losses.least_squares.loss import LeastSquares
+from tests.helpers import brute_force, seeds
+
+KINDS = ["plain", "correlated", "duplicate", "dependent", "binary", "wide", "near exact", "overlapping"]
+
+
+def random_problem(seed, kind, most_terms):
+    rng = np.random.default_rng(seed)
+    count = rng.integers(most_terms - 3, most_terms + 1)
+    widths = tuple(rng.choice([1, 1, 1, 2, 3] if rng.random() < 0.4 else [1], count).tolist())
+    parents = [set() for _ in widths]
+    for term in range(2, count if rng.random() < 0.4 else 0):
+        for parent in rng.choice(term, rng.choice([0, 0, 2])).tolist():
+            parents[term] |= {parent} | parents[parent]
+    parents = tuple(tuple(sorted(terms)) for terms in parents)
+    space = Space(widths, parents, (0,) if rng.random() < 0.3 else ())
+    p = sum(widths)
+    n = max(p - 2, 6) if kind == "wide" else int(rng.choice([p + 3, 4 * p]))
+    X = rng.standard_normal((n, p))
+    if kind == "correlated":
+        X += rng.standard_normal((n, 1)) * 10 ** rng.uniform(0, 6)
+    elif kind == "duplicate":
+        X[:, -1] = 2 * X[:, 0]
+    elif kind == "dependent":
+        X[:, -1] = X[:, 1] - X[:, 2] + rng.choice([0, 1e-7]) * rng.standard_normal(n)
+    elif kind == "binary":
+        X[:, widths[0] :] = X[:, widths[0] :] > 0.8
+    elif kind == "overlapping":
+        for column in rng.choice(p, 3):
+            X[:, column] = X[:, rng.choice(p, 3)] @ rng.integers(-1, 2, 3)
+    y = X @ (rng.standard_normal(p) * (rng.random(p) < 0.6)) + (
+        1e-7 if kind == "near exact" else 1
+    ) * rng.standard_normal(n)
+    return X, y, rng.uniform(0.2, 3, n) if rng.random() < 0.3 else None, bool(rng.random() < 0.8), space
+
+
+def loss_on(X, y, weights, intercept, space):
+    """Make the loss for any space, which need not come from a formula."""
+    span = Span.of(X, y, weights, intercept)
+    return LeastSquares(SimpleNamespace(span=span, space=space_on(space, span), weights=weights))
+
+
+def branch_and_bound(loss, goal, n_jobs=1):
+    return exact.branch_and_bound(loss, loss.reduction, goal, Watch(), n_jobs)
+
+
+@settings(max_examples=120)
+@given(seeds, st.sampled_from(KINDS), st.sampled_from([1, 2, 7]), st.integers(0, 3), st.integers(4, 20))
+def test_kernels_match_brute_force(seed, kind, nbest, low, high):
+    X, y, weights, intercept, space = random_problem(seed, kind, 9)
+    blocks = {term: X[:, space.columns([term])] for term in range(len(space.widths))}
+
+    def admissible(terms):
+        return set(space.forced).union(*(space.parents[term] for term in terms)) <= set(terms)
+
+    expected = brute_force(blocks, y, admissible=admissible, weights=weights, intercept=intercept)
+    goal = BestOfEachSize([size for size in sorted(expected) if low <= size <= high], nbest)
+    assert not branch_and_bound(loss_on(X, y, weights, intercept, space), goal).floors
+    for size in goal.sizes:
+        found = [entry for entry in goal.entries() if entry.size == size]
+        true_rss = {terms: value for value, terms in expected[size]}
+        wanted = [value for value, _ in expected[size][:nbest]]
+        np.testing.assert_allclose([true_rss[entry.model] for entry in found], wanted, rtol=1e-6, atol=1e-18 * (y @ y))
+        np.testing.assert_allclose([entry.loss for entry in found], wanted, rtol=1e-6, atol=1e-18 * (y @ y))
+
+
+@settings(max_examples=120)
+@given(
+    seeds,
+    st.sampled_from(KINDS),
+    st.sampled_from([1, 3, 40]),
+    st.sampled_from([None, None, "aic", "bic"]),
+    st.booleans(),
+)
+def test_kernels_match_their_twin_to_the_bit(seed, kind, nbest, criterion, cramped):
+    X, y, weights, intercept, space = random_problem(seed, kind, 14)
+    loss = loss_on(X, y, weights, intercept, space)
+    sizes = [size for size in range(min(loss.span.rank, len(y) - 2) + 1) if loss.space.counts[size]]
+    penalty = criterion and CRITERIA[criterion].penalty(loss, np.arange(X.shape[1] + 1.0) + intercept)
+    twin, goal = (BestOverall(sizes, nbest, penalty) if criterion else BestOfEachSize(sizes, nbest) for _ in "ab")
+    enumerate_models(loss, twin, Watch(), 4096)
+    with pytest.MonkeyPatch.context() as patch:
+        if cramped:  # tiny slices, a tiny stack and eager splitting, as large problems meet them
+            patch.setattr(walk, "_SLICE", 30_000)
+            patch.setattr(walk, "_CHECKS", 0)
+            patch.setattr(common, "_STACK_BYTES", 1)
+            patch.setattr(subproblem, "_OPENING_COST", 1)
+        branch_and_bound(loss, goal, 1 + cramped)
+    assert [(entry.size, entry.loss, entry.loss and entry.model) for entry in goal.entries()] == [
+        (entry.size, entry.loss, entry.loss and entry.model) for entry in twin.entries()
+    ]
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.9])
+def test_deep_trees_match_the_twin(rho):
+    frame = cases.synthetic(60, 17, 9, 1.0, rho, 3)
+    search = SubsetSearch.from_formula("y ~ .", frame)
+    every = search.all_subsets(progress=False).models
+    assert (
+        search.fit(nbest=5).models["terms"].tolist()
+        == every[(every["rank"] <= 5) & (every["size"] > 0)]["terms"].tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "total"),
+    [
+        ("sparse30", 117423.698347),
+        ("sparse40", 210352.844212),
+        ("corr50", 207936.591342),
+        ("noise50", 7393.056759),
+        ("sparse50", 300090.388022),
+        ("corr60", 268932.547311),
+    ],
+)
+def test_sums_that_lmsubsets_gives(name, total):
+    results = SubsetSearch.from_formula("y ~ .", cases.make(name)[0]).fit()
+    assert results.optimal
+    assert results.models["rss"].sum() == pytest.approx(total, abs=1e-6)
+
+
+def test_duplicated_columns_leave_a_large_search_exact():
+    frame = cases.make("sparse40")[0]
+    results = SubsetSearch.from_formula("y ~ . + I(2 * x1) + I(-x2)", frame).fit()
+    assert results.models["rss"].sum() == pytest.approx(210352.844212, abs=1e-6)

@@ -1,0 +1,119 @@
+import itertools
+import types
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from regsubsets import InputError, LADResults, SubsetSearch
+from regsubsets.engine import goal
+from regsubsets.losses.quantile.program import Program
+from tests.helpers import brute_force, columns_of, random_frame, sae, seeds, with_factor, xs
+
+
+def lad(frame, formula="y ~ .", **options):
+    return SubsetSearch.from_formula(formula, frame, loss="lad", **options)
+
+
+def test_ild_best_subsets(ild):
+    results = lad(ild).fit(progress=False)
+    models = results.models.set_index("size").loc[[1, 2, 3, 4, 6]]
+    assert list(results.models.columns) == ["size", "rank", "terms", "sae", "tau", "rsquared", "aic", "bic"]
+    assert models["terms"].tolist() == [xs(13), xs(2, 13), xs(4, 8, 13), xs(2, 4, 8, 13), xs(1, 2, 4, 8, 10, 13)]
+    np.testing.assert_allclose(models["sae"], [300, 251.26316, 212.01335, 182.92013, 165.46998], atol=1e-5)
+    assert results.optimal
+    assert isinstance(results.best(), LADResults)
+    assert results.best(size=6).rsquared == pytest.approx(0.7718, abs=5e-5)
+
+
+@pytest.mark.parametrize("direction", ["forward", "both"])
+def test_ild_forward(ild, direction):
+    results = lad(ild).stepwise(direction)
+    assert results.steps["term"].tolist() == ["x13", "x2"]
+    np.testing.assert_allclose(results.steps["statistic"], [15.924, 7.508], atol=5e-4)
+    assert "not unique" in " ".join(results.notes)
+
+
+def test_ild_backward_skips_the_fits_that_a_bound_rules_out(ild, monkeypatch):
+    solves, solve = [], Program.solve
+    monkeypatch.setattr(Program, "solve", lambda self, *args: solves.append(self) or solve(self, *args))
+    results = lad(ild).stepwise("backward")
+    assert tuple(results.steps["term"]) == xs(13, 3, 4, 6, 1, 14, 2, 10)
+    assert results.steps["sae"].iloc[-1] == pytest.approx(184.25799)
+    assert (results.declined["term"][0], round(results.declined["statistic"][0], 3)) == ("x9", 7.151)
+    assert len(solves) < sum(range(6, 15))
+    assert len(set(solves)) == 1
+
+
+@settings(max_examples=12)
+@given(seeds, st.sampled_from(["plain", "factor", "duplicate", "wide"]), st.booleans())
+def test_it_matches_brute_force(seed, kind, weighted):
+    frame = (
+        with_factor(seed, 19)
+        if kind == "factor"
+        else random_frame(seed, n=6 if kind == "wide" else 19, p=6 if kind == "wide" else 5)
+    )
+    if kind == "duplicate":
+        frame["x5"] = 2 * frame["x1"]
+    weights, blocks = np.linspace(1, 2, len(frame)) if weighted else None, columns_of(frame)
+    if kind == "factor":
+        blocks |= {"g": pd.get_dummies(frame["g"], dtype=float).to_numpy()[:, 1:], "x1:x2": frame["x1"] * frame["x2"]}
+    expected = brute_force(
+        blocks,
+        frame["y"],
+        sae,
+        lambda terms: "x3" in terms and ("x1:x2" not in terms or {"x1", "x2"} <= set(terms)),
+        weights=weights,
+    )
+    search = lad(frame, "y ~ . + x1:x2" if kind == "factor" else "y ~ .", weights=weights, force_in="x3")
+    wanted = [value for size in sorted(expected) for value, _ in expected[size][:2]]
+    np.testing.assert_allclose(search.fit(nbest=2).models["sae"], wanted, atol=1e-7)
+    every = search.all_subsets().models
+    assert search.fit(criterion="bic").models["bic"][0] == pytest.approx(every["bic"].min())
+
+
+def test_the_backward_step_waits_for_three_terms():
+    rng = np.random.default_rng(0)
+    frame = random_frame(0, n=41, p=2, active=1, sigma=0.3).assign(x2=rng.standard_normal(41))
+    assert lad(frame).stepwise(start=["x1", "x2"], alpha_enter=1e-3, alpha_remove=1e-3).terms == xs(1, 2)
+    assert lad(frame).stepwise("backward", alpha_remove=1e-3).terms == xs(1)
+
+
+def test_an_undefined_tau_enters_no_term_silently():
+    frame = random_frame(0, n=20, p=3).assign(y=lambda f: 2 * f["x1"])
+    with pytest.warns(UserWarning, match="tau is undefined"):
+        results = lad(frame).stepwise()
+    assert (results.terms, results.stop_reason) == ((), "undefined_tau")
+    assert lad(frame).stepwise(criterion="bic").terms == xs(1)
+
+
+def test_a_time_limit_leaves_a_valid_gap(ild, monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(goal, "time", types.SimpleNamespace(monotonic=lambda: next(ticks)))
+    results = lad(ild).fit(time_limit=250, progress=False)
+    assert not results.optimal
+    bounds = results.models.set_index("size")["sae"] * (1 - results.gap)
+    assert np.all(bounds[[1, 2, 3, 4, 6]] <= [300.001, 251.264, 212.014, 182.921, 165.470])
+    assert np.all(bounds >= 133.135)
+
+
+def test_progress(hald, capsys):
+    lad(hald).fit(progress=True)
+    assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda s: s.fit(criterion="cp"),
+        lambda s: s.fit().best("rsquared_adj"),
+        lambda s: s.confidence_set(2),
+        lambda s: s.screen(3),
+        lambda s: s.fit().press(),
+    ],
+)
+def test_what_has_no_meaning_says_so(hald, call):
+    with pytest.raises(InputError, match='no meaning with loss="lad"'):
+        call(lad(hald))
