@@ -1,7 +1,7 @@
 """From a formula or arrays to a Design: the one place where input is checked."""
 
 import itertools
-import math
+from collections import ChainMap
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from regsubsets._errors import InputError, check_flag, counted, listing
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.design import cells, frames, rows
+from regsubsets.design import cells, doubts, frames, rows, variables
 from regsubsets.design.design import Design
 from regsubsets.design.expression import Expression
 from regsubsets.design.factors import Factor
@@ -29,7 +29,8 @@ class _Source:
         if len(frame) == 0:
             raise InputError("The data have no rows. Check the filter or the file that they came from.")
         self.frame, self.columns, self.notes = frame, frames.Columns(frame), list[str]()
-        self._seen: dict[Hashable, cells.Values] = {}
+        self.text: str | None = None  #: the formula, if there is one
+        self._seen: dict[Hashable, Any] = {}
         self.weights, self._weights_key = options.weights, None
         if isinstance(self.weights, str) or (isinstance(self.weights, int) and self.weights in self.columns):
             self._weights_key = self.columns.key(self.weights)
@@ -37,8 +38,8 @@ class _Source:
         elif self.weights is not None:
             self.weights = rows.aligned(self.weights, frame.index, "weights")
 
-    def column(self, key: Hashable) -> cells.Values:
-        """Give a column as it came."""
+    def column(self, key: Hashable) -> Any:
+        """Give a column as it came: a Series, or an array of floats."""
         return self._seen[key] if key in self._seen else self.frame[key]
 
     def others(self) -> list[Hashable]:
@@ -59,8 +60,15 @@ class _Source:
 
 def from_formula(text: Any, data: Any, scope: Mapping[str, Any], options: Options) -> Design:
     """Check a formula and its data."""
+    data, tables = frames.split_tables(data)
     source = _Source(frames.as_frame(data), options)
-    return _assemble(parse(text, source.columns, scope, source.others), source, options, None)
+    for name, table in tables.items():
+        if len(table) != len(source.frame):
+            raise InputError(f"The matrix {name!r} has {len(table):,} rows, but the data have {len(source.frame):,}.")
+    names = ChainMap(tables, scope) if tables else scope  # type: ignore[arg-type]
+    formula = parse(text, source.columns, names, source.others)
+    source.text = text.strip()
+    return _assemble(formula, source, options, None)
 
 
 def from_arrays(endog: Any, exog: Any, intercept: bool, options: Options) -> Design:
@@ -103,10 +111,10 @@ class _Endog:
         return "endog"
 
 
-def _is_constant(column: cells.Values) -> bool:
+def _is_constant(column: Any) -> bool:
     if column.dtype.kind not in "iuf":
         return False
-    values = cells.read_column(column, "")
+    values = column if isinstance(column, np.ndarray) else cells.as_floats(cells.read_column(column, ""))
     return bool(np.fmin.reduce(values) == np.fmax.reduce(values) != 0)
 
 
@@ -116,29 +124,32 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
     expressions = list(dict.fromkeys(itertools.chain(*terms)))
     check_shape(len(source.frame), len(terms), term_name(terms[0]) if terms else "")
     for expression in expressions:
-        if set(response.variables) <= set(expression.variables):
-            raise InputError(
-                f"The response is among the predictors, as {expression.label!r}. Remove it from the right of ~."
-            )
-        if expression.variables[0] in formula.dotted:
+        if expression.code is None and expression.variables[0] in formula.dotted:
             frames.check_reached_by_dot(expression.variables[0])
-    variables = {expression: _read(expression, source) for expression in [response, *expressions]}
-    keep, weights = _choose_rows(variables, source, options)
-    factors, values, whole = {}, {}, keep.all()
-    for expression in [response, *expressions]:
-        columns = variables.pop(expression)
-        if not whole:
-            columns = [cells.take(column, keep) for column in columns]
-        if expression is not response and expression.code is None and not isinstance(columns[0], np.ndarray):
-            cells.check_bare(columns[0], expression.variables[0])
-        factor, value = Factor.learn(expression, columns)
+    weights = None if source.weights is None else rows.read_weights(source.weights)
+    read = variables.read_all([response, *expressions], source.column, source.frame.index, weights)
+    _check_apart(read[response], [read[expression] for expression in expressions])
+    keep = _choose_rows(variables.gaps_of(read.values()), weights, source, options)
+    factors, values, categories = {}, {}, {}
+    for expression in dict.fromkeys([response, *expressions]):
+        variable = read.pop(expression)
+        if isinstance(variable, variables.Levels):
+            key = expression.variables[0]
+            if expression is not response:
+                without = _without(expression, formula, source.text)
+                source.notes += doubts.check_bare(variable.raw, variable.column, key, keep, without)
+            elif cells.kind_of(variable.column) == "text" and doubts.looks_numeric(variable.column):
+                raise doubts.mixture_error(variable.raw, key)
+        factor, value = variable.learn(keep, source.notes)
         factors[expression], values[factor] = factor, value
+        if expression.code is None and factor.levels and isinstance(factor.dtypes[0], pd.CategoricalDtype):
+            categories[expression.variables[0]] = factor.levels
     y = _response(factors[response], values[factors[response]])
     check_range(y, response.label)
     table = Table(
         response=factors[response],
         y=y,
-        weights=weights,
+        weights=None if weights is None else weights[keep],
         terms=[tuple(factors[expression] for expression in term) for term in terms],
         intercept=formula.intercept,
         values=values,
@@ -147,51 +158,51 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
         positions=positions,
         notes=tuple(source.notes),
     )
+    if categories:
+        widths = (len(f.levels) - 1 if f.levels else f.width for f in map(factors.__getitem__, expressions))
+        doubts.warn_of_numeric_categories(categories, sum(widths))
     return lay_out(table, options)
 
 
-def _read(expression: Expression, source: _Source) -> list[cells.Values]:
-    columns = []
-    for key in expression.variables:
-        outside = expression.outside.get(key)
-        raw = source.column(key) if outside is None else rows.aligned(outside, source.frame.index, str(key))
-        columns.append(cells.read_column(raw, key, as_text=expression.as_text, as_levels=expression.as_levels))
-    return columns
+def _check_apart(response: variables.Variable, predictors: list[variables.Variable]) -> None:
+    """Refuse the response as a predictor, unless one side takes it from other rows, as a lag does."""
+    own = set(response.expression.variables)
+    for predictor in predictors:
+        expression = predictor.expression
+        lagged = any(side.reach == "neighbours" or side.expression.uses.in_order for side in (response, predictor))
+        if expression is response.expression or (own and own <= set(expression.variables) and not lagged):
+            raise InputError(
+                f"The response is among the predictors, as {expression.label!r}. Remove it from the right of ~."
+            )
+
+
+def _without(column: Expression, formula: Formula, text: str | None) -> str:
+    """Give the code that leaves a column out, as an aside in a message."""
+    (key,) = column.variables
+    if text is None:
+        return f" (exog.drop(columns=[{key!r}]))"
+    if [term for term in formula.terms if column in term] == [(column,)] and len(text) < 200:
+        return f" of the formula ({text} - {frames.in_formula(key)})"
+    return f" (data.drop(columns=[{key!r}]))" if key in formula.dotted else " of the formula"
 
 
 def _choose_rows(
-    variables: dict[Expression, list[cells.Values]], source: _Source, options: Options
-) -> tuple[BoolArray, FloatArray | None]:
-    with np.errstate(all="ignore"):  # numbers with a finite sum need no second look
-        doubtful = [
-            (expression, key, column)
-            for expression, columns in variables.items()
-            for key, column in zip(expression.variables, columns, strict=True)
-            if not (isinstance(column, np.ndarray) and math.isfinite(column.sum()))
-        ]
-    gaps = {key: gap for e, key, column in doubtful if not e.handles_gaps and (gap := cells.gaps_in(column)).any()}
+    gaps: dict[Hashable, BoolArray], weights: FloatArray | None, source: _Source, options: Options
+) -> BoolArray:
     keep, notes = rows.complete_rows(source.frame, gaps, options.missing)
     source.notes += notes
-    weights = None
-    if source.weights is not None:
-        weights = rows.read_weights(source.weights, keep)
+    if weights is not None:
+        rows.check_weights(weights, keep)
         if zeros := int(np.sum(keep & (weights == 0))):
             source.notes.append(f"Dropped {counted(zeros, 'row')} with zero weight.")
         keep &= weights > 0
-        weights = weights[keep]
     if keep.sum() < 2:
         raise InputError(
             f"{'Only one row is' if keep.any() else 'No rows are'} left, and a fit needs two. {' '.join(source.notes)}"
         )
     if weights is not None:
-        check_range(weights, "weights")
-    for _, key, column in doubtful:
-        if isinstance(column, np.ndarray) and (count := int(np.count_nonzero(np.isinf(column) & keep))):
-            raise InputError(
-                f"The column {key!r} is infinite in {counted(count, 'row')}. Correct them, or set them to NaN to "
-                "have those rows dropped."
-            )
-    return keep, weights
+        check_range(weights[keep], "weights")
+    return keep
 
 
 def _response(factor: Factor, values: Any) -> FloatArray:

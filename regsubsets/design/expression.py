@@ -14,12 +14,15 @@ import pandas as pd
 import patsy
 
 from regsubsets._errors import InputError, check_integer, suggest
-from regsubsets.design.frames import Columns, label_of
-from regsubsets.design.functions import BUILTINS, INSTEAD
+from regsubsets.design.frames import Columns, is_plain, label_of
+from regsubsets.design.functions import BUILTINS, instead_of
+from regsubsets.design.learner import Learner
 from regsubsets.design.plain import plain_call, plain_name
+from regsubsets.design.undefined import always_defined
+from regsubsets.design.uses import Uses, uses_of
 
-_HANDLES_GAPS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 _ABSENT = object()
+_NO_USES = Uses((None,))
 
 
 def caller_scope(eval_env: Any) -> Mapping[str, Any]:
@@ -38,24 +41,6 @@ def caller_scope(eval_env: Any) -> Mapping[str, Any]:
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-class _Learner:
-    """A stateful transform that learns on its first call, and only applies itself after that."""
-
-    def __init__(self, kind: type) -> None:
-        # patsy's transforms refuse to be pickled, so only their attributes are kept.
-        self._kind = kind
-        self._state: dict[str, Any] | None = None
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        transform = self._kind()
-        if self._state is None:
-            transform.memorize_chunk(*args, **kwargs)
-            transform.memorize_finish()
-            self._state = vars(transform)
-        vars(transform).update(self._state)
-        return transform.transform(*args, **kwargs)
-
-
 class Expression:
     """A factor of a formula. Its columns reach it as values, so their names are never run."""
 
@@ -64,8 +49,12 @@ class Expression:
         self.names: dict[str, Any] = {}
         #: Vectors found in the caller's scope, which are treated as further columns.
         self.outside: dict[Hashable, Any] = {}
-        self.as_text = self.as_levels = self.handles_gaps = False
-        self._source: str | None = None
+        self.arrays: frozenset[Hashable] = frozenset()  #: those of them that are NumPy's, and stay so
+        #: The names of the matrices and frames in the scope that have a row for each row of the data.
+        self.tables: tuple[str, ...] = ()
+        self.uses = _NO_USES
+        self._written: tuple[str, set[str], dict[str, Hashable]] | None = None
+        self._casts: dict[Hashable, str] = {}
 
     @classmethod
     def of_column(cls, key: Hashable) -> "Expression":
@@ -88,38 +77,58 @@ class Expression:
             expression = cls.of_column(*resolver.variables)
         else:
             expression = cls(label, tuple(resolver.variables), ast.unparse(body))
-            nodes = list(ast.walk(body))
-            attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-            words = any(isinstance(node, ast.Constant) and isinstance(node.value, str) for node in nodes)
-            expression.names = resolver.names
-            expression._source = plain_call(source, resolver.names | resolver.functions, resolver.quoted)
-            expression.as_text = words or "str" in attributes
-            expression.as_levels = any(
-                value is BUILTINS["C"] or value is BUILTINS["factor"] for value in resolver.names.values()
-            )
-            expression.handles_gaps = bool(attributes & _HANDLES_GAPS)
+            expression.names, expression.tables = resolver.names, tuple(resolver.tables)
+            expression.uses = uses_of(body, _placeholders(len(resolver.variables)), resolver.names)
+            known = resolver.names | resolver.functions
+            ours = {name for name, value in known.items() if value is BUILTINS.get(name, _ABSENT)}
+            expression._written = source, ours, resolver.quoted
         expression.outside = resolver.outside
+        expression.arrays = frozenset(key for key, value in resolver.outside.items() if type(value) is np.ndarray)
         return expression
 
     @property
     def source(self) -> str:
         """The factor as text that plain patsy evaluates on the user's frame to the same fit, where it can."""
-        return self._source or plain_name(
-            self.variables[0] if isinstance(self.variables[0], str | int | float) else self.label
-        )
+        if self._written is not None:
+            return plain_call(*self._written, self._casts)
+        (key,) = self.variables
+        return plain_name(key if label_of(key) == self.label else self.label) + self._casts.get(key, "")
+
+    def cast(self, key: Hashable, code: str) -> None:
+        """Record the method call that makes of a column, for plain patsy, what it was read as here."""
+        self._casts[key] = code
+
+    @property
+    def learners(self) -> list[Learner]:
+        """The stateful transforms that it calls."""
+        return [value for value in self.names.values() if isinstance(value, Learner)]
+
+    def with_tables(self, tables: Mapping[str, Any]) -> "Expression":
+        """Give the same expression of other matrices."""
+        other = Expression(self.label, self.variables, self.code)
+        vars(other).update(vars(self), names=self.names | {name: tables[name] for name in self.tables})
+        return other
 
     @property
     def identity(self) -> Hashable:
         """What makes two spellings the same factor."""
         return self.variables, self.code
 
-    def evaluate(self, values: list[pd.Series]) -> Any:
-        """Compute the expression from its variables."""
+    def evaluate(self, columns: list[pd.Series], *, learn: bool = False, guarded: bool = False) -> Any:
+        """Compute the expression from its variables.
+
+        ``learn`` has the stateful transforms start afresh; ``guarded`` puts a number in the place of undefined ones.
+        """
         assert self.code is not None
-        scope = self.names | {f"_column{i}": value for i, value in enumerate(values)}
+        for learner in self.learners if learn else ():
+            learner.state = None
+        code, scope = always_defined(self.code) if guarded else (self.code, {})
+        scope |= self.names | {name: self.names[name].copy() for name in self.tables}
+        for name, key, column in zip(_placeholders(len(columns)), self.variables, columns, strict=True):
+            scope[name] = column.to_numpy(copy=True) if key in self.arrays else column
         try:
             with np.errstate(all="ignore"):
-                return eval(self.code, scope)
+                return eval(code, scope)
         except Exception as error:
             reason = error.message if isinstance(error, patsy.PatsyError) else str(error)
             if isinstance(error, NotImplementedError) and "knots" in reason:
@@ -134,6 +143,10 @@ class Expression:
         vars(self).update(state, names=cloudpickle.loads(state["names"]) if state["names"] else {})
 
 
+def _placeholders(count: int) -> list[str]:
+    return [f"_column{i}" for i in range(count)]
+
+
 class _Resolver(ast.NodeTransformer):
     """Replaces each column by a placeholder, and collects the other names."""
 
@@ -145,6 +158,7 @@ class _Resolver(ast.NodeTransformer):
         self.variables: list[Hashable] = []
         self.names: dict[str, Any] = {}
         self.outside: dict[Hashable, Any] = {}
+        self.tables: dict[str, None] = {}
         self.functions: dict[str, Any] = {}
         self.quoted: dict[str, Hashable] = {}
 
@@ -155,7 +169,7 @@ class _Resolver(ast.NodeTransformer):
     def _variable(self, key: Hashable) -> ast.Name:
         if key not in self.variables:
             self.variables.append(key)
-        return ast.Name(f"_column{self.variables.index(key)}", ast.Load())
+        return ast.Name(_placeholders(len(self.variables))[self.variables.index(key)], ast.Load())
 
     def _bind(self, name: str, value: Any) -> ast.Name:
         self.names[name] = value
@@ -168,12 +182,14 @@ class _Resolver(ast.NodeTransformer):
         if not found:
             return self._variable(self._columns.key(node.id))
         value = found[0]
-        vector = isinstance(value, list | pd.Series | pd.Categorical) or (
+        vector = isinstance(value, list | pd.Series | pd.Categorical | pd.Index) or (
             isinstance(value, np.ndarray) and value.ndim == 1
         )
         if vector and len(value) == len(self._columns.frame):
             self.outside[node.id] = value
             return self._variable(node.id)
+        if isinstance(value, pd.DataFrame | np.ndarray) and value.ndim == 2 and len(value) == len(self._columns.frame):
+            self.tables[node.id], value = None, value.copy()
         return self._bind(node.id, value)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
@@ -185,10 +201,14 @@ class _Resolver(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if isinstance(node.func, ast.Name) and node.func.id == "Q":
-            key = self.quoted[ast.unparse(node)] = self._columns.key(self._quoted(node))
+            quoted = self._quoted(node)
+            if quoted not in self._columns and is_plain(quoted) and quoted in self._scope:
+                self.quoted[ast.unparse(node)] = quoted
+                return self.visit_Name(ast.Name(quoted, ast.Load()))
+            key = self.quoted[ast.unparse(node)] = self._columns.key(quoted)
             return self._variable(key)
         if isinstance(node.func, ast.Name) and node.func.id not in self._local:
-            node.func = self._bind(node.func.id, self._function(node.func.id))
+            node.func = self._bind(node.func.id, self._function(node.func.id, node))
         else:
             node.func = self.visit(node.func)
         function = self._named(node.func)
@@ -196,7 +216,7 @@ class _Resolver(ast.NodeTransformer):
             if isinstance(node.func, ast.Name):
                 self.functions[node.func.id] = self.names.pop(node.func.id)
             name = f"_{function.__patsy_stateful_transform__.__name__}{node.col_offset}"
-            node.func = self._bind(name, _Learner(function.__patsy_stateful_transform__))
+            node.func = self._bind(name, Learner(function.__patsy_stateful_transform__))
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         return node
@@ -206,10 +226,10 @@ class _Resolver(ast.NodeTransformer):
             return getattr(self._named(node.value), node.attr, None)
         return self.names.get(node.id) if isinstance(node, ast.Name) else None
 
-    def _function(self, name: str) -> Any:
+    def _function(self, name: str, call: ast.Call) -> Any:
         functions = [value for value in self._lookup(name) if callable(value)]
         if not functions:
-            hint = INSTEAD.get(name) or suggest(name, BUILTINS) + " A function of your own must be defined first."
+            hint = instead_of(name, call) or suggest(name, BUILTINS) + " A function of your own must be defined first."
             raise InputError(f"The formula calls {name}(), which is not a known function. {hint}")
         # math.log takes no column, so NumPy's goes first.
         return min(functions, key=lambda function: getattr(function, "__module__", "") == "math")

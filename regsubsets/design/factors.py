@@ -1,49 +1,22 @@
 """An expression's values as numbers or as levels, the same way for new rows as for the first."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 import patsy.builtins
 
-from regsubsets._errors import InputError, counted, listing, warn
+from regsubsets._errors import InputError, counted, listing
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.design.cells import Kind, Values, gaps_in, kind_of, read_column, take
+from regsubsets.design.cells import composed, gaps_in, number_in, tidy
+from regsubsets.design.evaluation import Reach, Result
 from regsubsets.design.expression import Expression
+from regsubsets.design.limits import check_shape
 
-_BOX: Any = type(patsy.builtins.C([0]))  # what C() returns: data, contrast and levels
-
-
-def _as_level(value: Any) -> Any:
-    """Make 4.0 and 4 one level, so that names do not depend on the dtype."""
-    value = value.item() if isinstance(value, np.number | np.bool_) else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _evaluate(expression: Expression, columns: list[Values]) -> Any:
-    if expression.code is None:
-        return columns[0]
-    # Copies, lest the user's function write to the user's frame.
-    series = [pd.Series(column, copy=True) for column in columns]
-    return expression.evaluate([s.astype(bool) if s.dtype == "boolean" and not s.hasnans else s for s in series])
-
-
-def _unbox(value: Any, label: str, rows: int) -> Any:
-    """Return what an expression gave as a column that has been read, or as a matrix of numbers."""
-    data = value.data if isinstance(value, _BOX) else value
-    if not isinstance(data, pd.Series | pd.Categorical):
-        try:
-            data = np.asarray(data)
-            data = data[:, 0] if data.shape[1:] == (1,) else data.astype(float) if data.ndim == 2 else data
-        except (TypeError, ValueError):
-            data = np.asarray(None)
-    if data.ndim not in (1, 2) or len(data) != rows or data.size == 0:
-        raise InputError(f"{label!r} in the formula must give one value for each of the {rows:,} rows, and does not.")
-    if isinstance(data, np.ndarray) and data.dtype == float:
-        return data
-    return read_column(pd.Series(data), label, as_text=True, as_levels=True)
+_FLOATS = (np.dtype(float),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,105 +24,118 @@ class Factor:
     """An expression, with all that was learned from the rows of the search."""
 
     expression: Expression
-    kinds: tuple[Kind, ...]  #: how each variable was read
-    levels: tuple[Any, ...] | None  #: None for numbers
-    contrast: Any
-    width: int  #: the number of columns, for numbers
-    row_wise: bool  #: whether a row's value depends on that row alone
+    dtypes: tuple[Any, ...] = _FLOATS  #: as which each variable was read
+    levels: tuple[Any, ...] | None = None  #: None for numbers
+    contrast: Any = None
+    width: int = 1  #: the number of columns, for numbers
+    reach: Reach = "row"
 
     @classmethod
-    def learn(cls, expression: Expression, columns: list[Values]) -> tuple["Factor", FloatArray | IntArray]:
-        """Evaluate on complete, finite rows. Return the factor, and a matrix of numbers or the level codes."""
-        if expression.code is None and isinstance(columns[0], np.ndarray):
-            return cls(expression, ("number",), None, None, 1, True), columns[0][:, None]
-        label, kinds = expression.label, tuple(map(kind_of, columns))
-        raw = _evaluate(expression, columns)
-        values = _unbox(raw, label, len(columns[0]))
-        kind = kind_of(values)
-        row_wise = expression.code is None or _is_row_wise(expression, columns, values)
-        if kind == "date" and not isinstance(raw, _BOX):
-            raise InputError(f"{label!r} in the formula gives dates or times. Convert them to numbers.")
-        if kind == "number" and not isinstance(raw, _BOX):
-            numbers = _numbers(values, label)
-            return cls(expression, kinds, None, None, numbers.shape[1], row_wise), numbers
-        if values.ndim == 2:
-            raise InputError(f"{label!r} in the formula has several columns, so it cannot be a factor. Leave out C().")
-        if gaps_in(values).any():
-            raise InputError(
-                f"{label!r} in the formula gives no level in {counted(int(gaps_in(values).sum()), 'row')}. "
-                "Make its levels cover every row, or leave those rows out."
-            )
-        seen = {_as_level(value) for value in pd.unique(values)}
-        order = getattr(raw, "levels", None) if isinstance(raw, _BOX) else None
-        if order is None:
-            order = values.cat.categories if kind == "category" else sorted(seen)
-        levels = tuple(level for level in map(_as_level, order) if level in seen)
-        if len(set(levels)) < len(levels):
-            raise InputError(f"{label!r} in the formula lists a level twice. Give each once.")
-        factor = cls(expression, kinds, levels, raw.contrast if isinstance(raw, _BOX) else None, 0, row_wise)
-        return factor, factor._codes(values)
+    def learn(
+        cls, expression: Expression, dtypes: tuple[Any, ...], result: Result, reach: Reach
+    ) -> tuple["Factor", FloatArray | IntArray]:
+        """Take the values in the search's rows. Return the factor, and a matrix of numbers or the level codes."""
+        label = expression.label
+        if result.numeric:
+            factor = cls(expression, dtypes, width=result.values.shape[1], reach=reach)
+            return factor, factor.code(result)
+        _check_levelled(result.values, label)
+        order = _order(result, label)
+        used, codes = np.unique(_codes(result.values, order, label), return_inverse=True)
+        return cls(expression, dtypes, tuple(order[i] for i in used), result.contrast, 0, reach), codes
 
-    def read(self, column: pd.Series, key: Hashable) -> Values:
-        """Read a variable in new rows as it was read at first."""
-        kind = self.kinds[self.expression.variables.index(key)]
-        levelled = kind in ("text", "category")
-        values = read_column(column, key, as_text=levelled, as_levels=levelled)
-        if kind == "number" and kind_of(values) == "category":
-            values = read_column(column.astype(object), key)
-        if kind == "number" and kind_of(values) not in ("number", "truth"):
-            raise InputError(
-                f"The column {key!r} must hold numbers, as it did in the search, not {listing(values, 3)}."
-            )
-        return read_column(pd.Series(values).astype(float), key) if kind == "number" else values
-
-    def apply(self, columns: list[Values]) -> FloatArray | IntArray:
-        """Evaluate on new, complete rows."""
+    def code(self, result: Result) -> FloatArray | IntArray:
+        """Turn the values in complete rows into a matrix of numbers, or into level codes."""
         label = self.expression.label
-        if not self.row_wise:
-            warn(
-                f"{label!r} depends on all the rows at once, so it means something else in other rows. Use "
-                "center() or standardize(), which remember the first rows, or make it a column of the data."
-            )
-        values = _unbox(_evaluate(self.expression, columns), label, len(columns[0]))
-        return _numbers(values, label) if self.levels is None else self._codes(values)
-
-    def _codes(self, values: Values) -> IntArray:
-        assert self.levels is not None
-        places = {str(level).strip(): i for i, level in enumerate(self.levels)}
-        places |= {level: i for i, level in enumerate(self.levels)}
-        codes, distinct = pd.factorize(values, use_na_sentinel=False)
-        found = [_as_level(value) for value in distinct]
-        mapped = [places.get(value, places.get(str(value).strip(), -1)) for value in found]
-        if -1 in mapped:
-            unseen = [value for value, place in zip(found, mapped, strict=True) if place == -1]
+        if self.levels is not None:
+            values = pd.Series(result.values[:, 0]) if result.numeric else result.values
+            _check_levelled(values, label)
+            return _codes(values, self.levels, label)
+        if not result.numeric or result.values.shape[1] != self.width:
+            raise InputError(f"{label!r} must give {counted(self.width, 'column')} of numbers, as in the search.")
+        if count := int(np.sum(~np.isfinite(result.values).all(axis=1))):
             raise InputError(
-                f"{self.expression.label!r} has the unseen level {listing(unseen)}. The known levels are "
-                f"{listing(self.levels)}. Recode those rows, or leave them out."
+                f"{label!r} is infinite or undefined in {counted(count, 'row')}, as after a logarithm of zero or less, "
+                "or a division by zero. Correct or leave out those rows, or use another transformation."
             )
-        return np.array(mapped)[codes]
+        return result.values
+
+    def lost(self, values: pd.Series) -> list[Any]:
+        """List the levels among these values that the search's rows lack."""
+        assert self.levels is not None
+        find = _Finder(self.levels)
+        return [level for level in _distinct(values) if find(level) is None]
 
 
-def _numbers(values: Any, label: str) -> FloatArray:
-    numbers = np.asarray(values, dtype=float).reshape(len(values), -1)
-    if not np.isfinite(numbers).all():
-        count = int(np.sum(~np.isfinite(numbers).all(axis=1)))
+def _check_levelled(values: pd.Series, label: str) -> None:
+    if count := int(gaps_in(values).sum()):
         raise InputError(
-            f"{label!r} is infinite or undefined in {counted(count, 'row')}, as after a logarithm of zero or less, "
-            "or a division by zero. Correct or leave out those rows, or use another transformation."
+            f"{label!r} in the formula gives no level in {counted(count, 'row')}. "
+            "Make its levels cover every row, or leave those rows out."
         )
-    return numbers
 
 
-def _is_row_wise(expression: Expression, columns: list[Values], values: Any) -> bool:
-    """Try the expression on a few of the rows, as ``x - x.mean()`` would fail to survive."""
-    rows = np.unique(np.linspace(0, len(values) - 1, 3).astype(int))[::-1]
-    try:
-        few = [take(column, rows) for column in columns]
-        again = np.asarray(_unbox(_evaluate(expression, few), expression.label, len(rows)))
-    except InputError:
-        return False
-    before = np.asarray(values[rows])
-    if again.dtype.kind == before.dtype.kind == "f" and again.shape == before.shape:
-        size = np.abs(before[np.isfinite(before)]).max(initial=0.0)
-        return bool(np.allclose(again, before, rtol=1e-9, atol=1e-12 * size, equal_nan=True))
-    return again.tolist() == before.tolist()
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def _distinct(values: pd.Series) -> list[Any]:
+    return [_plain(value) for value in values.dropna().drop_duplicates().tolist()]
+
+
+def _order(result: Result, label: str) -> list[Any]:
+    """Put the levels in patsy's order."""
+    if result.order is not None:
+        try:
+            order = [_plain(level) for level in result.order]
+            repeated = len(set(order)) < len(order)
+        except TypeError:
+            raise InputError(f"The levels of {label!r} in the formula must be a list, as in levels=[1, 2].") from None
+        if repeated:
+            raise InputError(f"{label!r} in the formula lists a level twice. Give each once.")
+        return order
+    if isinstance(result.values.dtype, pd.CategoricalDtype):
+        return [_plain(level) for level in result.values.cat.categories.tolist()]
+    distinct = _distinct(result.values)
+    check_shape(len(result.values), len(distinct) - 1, label)
+    # The contrast of one column spares patsy a square matrix.
+    row = {"f": patsy.builtins.C(pd.Series(distinct, dtype=object), np.ones((len(distinct), 1)))}
+    factor = patsy.LookupFactor("f")
+    if len(distinct) == 1:
+        return distinct
+    terms = [patsy.INTERCEPT, patsy.Term([factor])]
+    (info,) = patsy.design_matrix_builders([terms], lambda: iter([row]), patsy.EvalEnvironment([]))
+    return list(info.factor_infos[factor].categories)
+
+
+class _Finder:
+    """Finds a value's place among the levels, even if one of them is text and the other is the number it spells."""
+
+    def __init__(self, levels: Sequence[Any]) -> None:
+        self._exact = {level: place for place, level in enumerate(levels)}
+        self._spelt = {composed(tidy(str(level))): place for place, level in enumerate(levels)}
+        self._numbers: dict[Hashable, list[int]] = {}
+        for place, level in enumerate(levels):
+            self._numbers.setdefault(number_in(level), []).append(place)
+        self._text = [isinstance(level, str) for level in levels]
+
+    def __call__(self, value: Any) -> int | None:
+        place = self._exact.get(value, self._spelt.get(composed(tidy(str(value)))))
+        if place is not None or (number := number_in(value)) is None:
+            return place
+        # Two texts, such as "250.1" and "250.10", or two numbers, are never the same level in disguise.
+        places = [place for place in self._numbers.get(number, ()) if self._text[place] != isinstance(value, str)]
+        return places[0] if len(places) == 1 else None
+
+
+def _codes(values: pd.Series, levels: Sequence[Any], label: str) -> IntArray:
+    codes, distinct = pd.factorize(values)
+    found = [_plain(value) for value in distinct.tolist()]
+    places = list(map(_Finder(levels), found))
+    if None in places:
+        unseen = [value for value, place in zip(found, places, strict=True) if place is None]
+        raise InputError(
+            f"{label!r} has the unseen level {listing(unseen)}. The known levels are "
+            f"{listing(levels)}. Recode those rows, or leave them out."
+        )
+    return np.array(places)[codes]

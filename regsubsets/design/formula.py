@@ -18,7 +18,7 @@ from patsy.parse_formula import parse_formula
 
 from regsubsets._errors import InputError
 from regsubsets.design.expression import Expression
-from regsubsets.design.frames import Columns
+from regsubsets.design.frames import Columns, in_formula
 from regsubsets.design.limits import MAX_COLUMNS
 
 Term = tuple[Expression, ...]
@@ -56,6 +56,7 @@ def term_name(term: Term) -> str:
 def spelling(text: str) -> frozenset[str]:
     """Reduce a term's name to what its other spellings share."""
     plain = re.sub(r"""\bQ\(\s*(['"])(.*?)\1\s*\)""", r"\2", text).replace("^", "**")
+    plain = re.sub(r"(\[(T\.)?-?\d+)\.0\]", r"\1]", plain)  # the level 4.0 is the level 4
     return frozenset(re.sub(r"[\s`]", "", plain).replace('"', "'").split(":"))
 
 
@@ -67,6 +68,8 @@ class _Reader:
         self._named: set[Hashable] = set()
         self._dot: list[Hashable] | None = None
         self._intercept = True
+        self._removing = False
+        self._added: set[Expression] = set()  # the factors that are written out, other than after a minus
 
     def formula(self, text: str) -> Formula:
         try:
@@ -85,8 +88,17 @@ class _Reader:
             hint = self._number_hint(left) if left.token.type in ("NUMBER", "ONE", "ZERO") else ""
             raise InputError(f"The left of ~ must be one response. Put arithmetic inside I(), as in I(y1 - y2).{hint}")
         self._response = self._factor(left.token.extra)
-        terms = list(self._evaluate(tree.args[1], top=True).values())
+        terms = self._factors_for_columns(list(self._evaluate(tree.args[1], top=True).values()))
         return Formula(self._response, terms, self._intercept, set(self._dot or ()) - self._named)
+
+    def _factors_for_columns(self, terms: list[Term]) -> list[Term]:
+        """Put the term C(x) in the place of an x that only ``.`` brought in."""
+        lone = [term[0] for term in terms if len(term) == 1]
+        factors = {f.variables: f for f in reversed(lone) if f.uses.as_factor}
+        swaps = {
+            f: factors[f.variables] for f in lone if f.code is None and f.variables in factors and f not in self._added
+        }
+        return list(_collect(tuple(swaps.get(f, f) for f in term) for term in terms).values()) if swaps else terms
 
     def _translate(self, match: re.Match[str]) -> str:
         """Turn R's spellings into patsy's."""
@@ -102,9 +114,15 @@ class _Reader:
         head = piece.split(".")[0]
         dotted = head.isidentifier() and head != piece and not called
         unknown = head not in self._columns and head not in self._scope and head != "np"
-        if piece[0] == "`" or reserved or (dotted and (piece in self._columns or unknown)):
+        owned = any(piece[: dot.start()] in self._columns for dot in re.finditer(r"\.", piece))
+        if piece[0] == "`" or reserved or (dotted and (piece in self._columns or (unknown and not owned))):
             self._written[f"Q({name!r})"] = piece
             return f"Q({name!r})"
+        for end in reversed([dot.start() for dot in re.finditer(r"\.", piece)]) if piece[0] not in "'\"" else ():
+            column = piece[:end]  # as in Sepal.Length.shift(1)
+            if column in self._columns and (keyword.iskeyword(column) or ("." in column and head not in self._columns)):
+                self._written[f"Q({column!r})"] = column
+                return f"Q({column!r}){piece[end:]}"
         return {"^": "**", "as.factor": "factor"}.get(piece, piece)
 
     def _factor(self, source: str) -> Expression:
@@ -112,7 +130,8 @@ class _Reader:
         for quoted, written in self._written.items() if "Q(" in source else ():
             label = label.replace(quoted, written)
         factor = Expression.parse(source, label, self._columns, self._scope)
-        if not factor.variables:
+        computed = "(" in source and any(name == "np" or callable(value) for name, value in factor.names.items())
+        if not (factor.variables or factor.tables or (computed and re.search(r"\d", source))):
             for node in ast.walk(ast.parse(source.strip())):
                 if isinstance(node, ast.Name) and not callable(factor.names.get(node.id, len)):
                     self._columns.key(node.id)
@@ -120,7 +139,10 @@ class _Reader:
                 self._columns.key(source)
             raise InputError(f"{label!r} in the formula uses no column of the data. Quote a name with backticks.")
         self._named.update(factor.variables)
-        return self._factors.setdefault(factor.identity, factor)
+        factor = self._factors.setdefault(factor.identity, factor)
+        if not self._removing:
+            self._added.add(factor)
+        return factor
 
     def _number_hint(self, node: Any) -> str:
         return f" For a column of that name, write `{node.token.extra}` in backticks."
@@ -162,8 +184,10 @@ class _Reader:
                 for key, term in self._evaluate(operand, top).items():
                     terms.setdefault(key, term)
             else:
+                before, self._removing = self._removing, True
                 for key in self._evaluate(operand):
                     terms.pop(key, None)
+                self._removing = before
             _check_count(len(terms))
         return terms
 
@@ -174,7 +198,8 @@ class _Reader:
             )
         order = int(exponent.token.extra)
         if len(terms) == 1 and base.type == "PYTHON_EXPR" and base.token.extra != ".":
-            name = term_name(*terms.values())
+            ((factor,),) = terms.values()
+            name = factor.label if factor.code else in_formula(factor.variables[0])
             raise InputError(
                 f"In a formula, {name}**{order} and {name}^{order} mean interactions, not a power. "
                 f"Write I({name}**{order})."

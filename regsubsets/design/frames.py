@@ -1,5 +1,6 @@
 """Any table as a pandas frame, and the traces that a badly read file leaves in one."""
 
+import keyword
 import re
 import unicodedata
 from collections import Counter
@@ -57,6 +58,28 @@ def label_of(key: Hashable) -> str:
     return str(key).strip()
 
 
+def is_plain(key: Hashable) -> bool:
+    """Tell whether Python reads a column's name as it stands."""
+    if not isinstance(key, str):
+        return False
+    return key.isidentifier() and not keyword.iskeyword(key) and unicodedata.normalize("NFKC", key) == key
+
+
+def in_formula(key: Hashable) -> str:
+    """Write a column's name as a formula needs it."""
+    if is_plain(key):
+        return str(key)
+    return f"`{key}`" if str(key).isprintable() and not set(str(key)) & set('`\\"') else f"Q({str(key)!r})"
+
+
+def split_tables(data: Any) -> tuple[Any, dict[str, Any]]:
+    """Take the matrices out of a dict of columns."""
+    if not isinstance(data, Mapping):
+        return data, {}
+    tables = {key: value for key, value in data.items() if getattr(value, "ndim", 1) == 2}
+    return {key: value for key, value in data.items() if key not in tables}, tables
+
+
 class Columns:
     """Finds a frame's columns by the names that a formula uses."""
 
@@ -104,6 +127,9 @@ class Columns:
                 f"Its columns are {listing(names, 4)}: for a file with no header, pass header=None and names=."
             )
         hint = suggest(name, names)
+        for key in self.keys:
+            if hint == f"Did you mean {str(key)!r}?" and not is_plain(key):
+                hint += f" In a formula, that is {in_formula(key)}."
         if any(text != text.strip() and text.strip() == name for text in names):
             hint += " Remove the stray spaces with data.columns = data.columns.str.strip()."
         return " ".join(causes or [hint])

@@ -1,5 +1,6 @@
 """The names that every formula knows: patsy's, and the spellings that an R user types."""
 
+import ast
 from typing import Any
 
 import numpy as np
@@ -41,15 +42,20 @@ class Poly:
 
 
 class Scale:
-    """R's ``scale``: centre, and divide by the standard deviation with n - 1."""
+    """R's ``scale``: centre, and divide by the root mean square with n - 1. It also takes patsy's options."""
 
-    def memorize_chunk(self, x: Any) -> None:
-        self.mean, self.deviation = np.mean(x), np.std(x, ddof=1)
+    def memorize_chunk(
+        self, x: Any, center: Any = True, scale: Any = True, *, rescale: bool = True, ddof: int = 1
+    ) -> None:
+        x = np.asarray(x, dtype=float)
+        self.mean = x.mean(axis=0) if center is True else 0.0 if center is False else np.asarray(center)
+        spread = np.sqrt(np.sum((x - self.mean) ** 2, axis=0) / (len(x) - ddof))
+        self.deviation = 1.0 if scale is False or not rescale else spread if scale is True else np.asarray(scale)
 
     def memorize_finish(self) -> None:
         pass
 
-    def transform(self, x: Any) -> Any:
+    def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
         return (x - self.mean) / self.deviation
 
 
@@ -75,10 +81,24 @@ BUILTINS: dict[str, Any] = {
     "FALSE": False,
 }
 
-#: R functions that have no twin here, and what to write in their place.
-INSTEAD = {
-    "ns": "Write cr(x, df=..., constraints='center') for a natural spline.",
-    "offset": "Subtract the offset from the response: I(y - z) ~ ...",
-    "relevel": "Write C(g, Treatment('level')).",
-    "ifelse": "Write np.where(condition, a, b).",
+#: R functions that have no twin here: the names of their arguments, and what to write in their place.
+_INSTEAD = {
+    "ns": (("x", "df"), "Write cr({x}, df={df}, constraints='center') for a natural spline."),
+    "offset": (("object",), "Subtract {object} from the response, inside I()."),
+    "relevel": (("x", "ref"), "Write C({x}, Treatment({ref}))."),
+    "ifelse": (("test", "yes", "no"), "Write np.where({test}, {yes}, {no})."),
 }
+
+
+def arguments_of(call: ast.Call, order: tuple[str, ...]) -> dict[str, str]:
+    """Give the text of each argument of a call, by name."""
+    given = dict(zip(order, map(ast.unparse, call.args), strict=False))
+    return given | {str(word.arg): ast.unparse(word.value) for word in call.keywords}
+
+
+def instead_of(name: str, call: ast.Call) -> str | None:
+    """Say what to write for a call of one of those functions."""
+    if name not in _INSTEAD:
+        return None
+    order, advice = _INSTEAD[name]
+    return advice.format_map({word: word for word in order} | {"df": "3"} | arguments_of(call, order))

@@ -1,29 +1,24 @@
 """A factor written as plain patsy reads it, without the spellings that only this library knows."""
 
 import ast
-import keyword
-import unicodedata
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
 
-from regsubsets.design.functions import BUILTINS
+from regsubsets.design.frames import is_plain
+from regsubsets.design.functions import BUILTINS, arguments_of
 
 
 def plain_name(key: Hashable) -> str:
     """Write a column's name, inside Q() if Python would not read it as it stands."""
-    if not isinstance(key, str):
-        return f"Q({key!r})"
-    readable = key.isidentifier() and not keyword.iskeyword(key) and unicodedata.normalize("NFKC", key) == key
-    return str(key) if readable else f"Q({str(key)!r})"
+    return str(key) if is_plain(key) else f"Q({key.item() if isinstance(key, np.generic) else key!r})"
 
 
-def plain_call(text: str, names: Mapping[str, Any], quoted: Mapping[Any, Hashable]) -> str:
-    """Rewrite an expression, given what its names stand for and the column that each Q() finds."""
+def plain_call(text: str, ours: set[str], quoted: Mapping[str, Hashable], casts: Mapping[Hashable, str]) -> str:
+    """Rewrite an expression, given which of its names are built in, the column that each Q() finds, and their casts."""
     tree = ast.parse(text.strip(), mode="eval")
     before = ast.dump(tree)
-    tree = _Rewriter(names, quoted).visit(tree)
+    tree = _Rewriter(ours, quoted, casts).visit(tree)
     return text if ast.dump(tree) == before else ast.unparse(tree)
 
 
@@ -32,17 +27,20 @@ def _parse(text: str) -> ast.expr:
 
 
 class _Rewriter(ast.NodeTransformer):
-    def __init__(self, names: Mapping[str, Any], quoted: Mapping[Any, Hashable]) -> None:
-        self._ours = {name for name, value in names.items() if name in BUILTINS and value is BUILTINS[name]}
-        self._quoted = quoted
+    def __init__(self, ours: set[str], quoted: Mapping[str, Hashable], casts: Mapping[Hashable, str]) -> None:
+        self._ours = ours
+        self._quoted, self._casts = quoted, casts
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
+        if node.id in self._casts:
+            return _parse(node.id + self._casts[node.id])
         return ast.Constant(node.id == "TRUE") if node.id in self._ours & {"TRUE", "FALSE"} else node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = node.func.id if isinstance(node.func, ast.Name) else ""
         if name == "Q":
-            return _parse(f"Q({self._quoted[ast.unparse(node)]!r})")
+            key = self._quoted[ast.unparse(node)]
+            return _parse((f"Q({key!r})" if is_plain(key) else plain_name(key)) + self._casts.get(key, ""))
         self.generic_visit(node)
         if name not in self._ours:
             return node
@@ -60,8 +58,7 @@ class _Rewriter(ast.NodeTransformer):
 def _in_patsy(name: str, call: ast.Call) -> str | None:
     """Give columns that span what those of R's ``poly`` or ``scale`` do."""
     order = ("x", "degree", "raw") if name == "poly" else ("x", "center", "scale")
-    given = dict(zip(order, map(ast.unparse, call.args), strict=False))
-    given |= {str(word.arg): ast.unparse(word.value) for word in call.keywords}
+    given = arguments_of(call, order)
     x = given.get("x")
     if name == "poly":
         powers = f"N={given.get('degree', '1')} + 1, increasing=True)[:, 1:]"
@@ -72,7 +69,11 @@ def _in_patsy(name: str, call: ast.Call) -> str | None:
         )
     centre, spread = given.get("center", "True"), given.get("scale", "True")
     if centre == spread == "True":
-        return f"standardize({x}, ddof=1)"
+        return (
+            f"standardize({x}, rescale=False)"
+            if given.get("rescale") == "False"
+            else f"standardize({x}, ddof={given.get('ddof', 1)})"
+        )
     shifted = {"True": f"center({x})", "False": f"({x})"}.get(centre, f"(({x}) - ({centre}))")
     # A divisor that is learned changes the coefficient, but not the fit.
     return f"I({shifted})" if spread in ("True", "False") else f"I({shifted} / ({spread}))"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from regsubsets._errors import InputError, counted, warn
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.design.cells import kind_of, read_column
+from regsubsets.design.cells import as_floats, kind_of, read_column
 
 
 def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
@@ -27,7 +27,7 @@ def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
             f"{name} is misaligned: its index differs from the data's. Use .reindex(data.index) to match rows by "
             "label, or .to_numpy() to match them by position."
         )
-    return pd.Series(values)
+    return pd.Series(values, index)
 
 
 def _to_array(values: Any, name: str) -> Any:
@@ -81,7 +81,9 @@ def complete_rows(frame: pd.DataFrame, gaps: Mapping[Hashable, BoolArray], missi
     notes = [f"Skipped {counted(len(empty), 'wholly empty row')}."] if len(empty) else []
     dropped, filled = int(np.sum(~keep)) - len(empty), len(frame) - len(empty)
     if dropped:
-        costs = sorted(((int(gap.sum()) - len(empty), key) for key, gap in gaps.items()), key=lambda cost: -cost[0])
+        costs = sorted(
+            ((int(gap.sum() - gap[empty].sum()), key) for key, gap in gaps.items()), key=lambda cost: -cost[0]
+        )
         worst = ", ".join(f"{key} ({count:,})" for count, key in costs[:5] if count > 0)
         if missing == "raise":
             raise InputError(
@@ -97,19 +99,22 @@ def complete_rows(frame: pd.DataFrame, gaps: Mapping[Hashable, BoolArray], missi
     return keep, notes
 
 
-def read_weights(column: pd.Series, keep: BoolArray) -> FloatArray:
-    """Check the weights of the rows that are kept."""
+def read_weights(column: pd.Series) -> FloatArray:
+    """Read the weights as numbers."""
     values = read_column(column, "weights")
     if kind_of(values) not in ("number", "truth"):
         raise InputError("The weights must be numbers. Give an array, or the name of a numeric column.")
-    weights: FloatArray = pd.Series(values).to_numpy(dtype=float, na_value=np.nan)
+    return as_floats(values)
+
+
+def check_weights(weights: FloatArray, keep: BoolArray) -> None:
+    """Check the weights of the rows that are kept."""
     for fault, bad in (("missing", np.isnan(weights)), ("negative", weights < 0), ("infinite", np.isinf(weights))):
         if np.any(bad & keep):
             raise InputError(
                 f"The weights are {fault} in {counted(int(np.sum(bad & keep)), 'row')}. Correct them, or give those "
                 "rows the weight 0 to leave them out."
             )
-    return weights
 
 
 def check_totals(y: FloatArray, X: FloatArray) -> None:
