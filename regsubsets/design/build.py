@@ -130,6 +130,7 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
     read = variables.read_all([response, *expressions], source.column, source.frame.index, weights)
     _check_apart(read[response], [read[expression] for expression in expressions])
     keep = _choose_rows(variables.gaps_of(read.values()), weights, source, options)
+    answered = ~np.any([np.zeros_like(keep), *read[response].gaps.values()], axis=0)
     factors, values, categories = {}, {}, {}
     for expression in dict.fromkeys([response, *expressions]):
         variable = read.pop(expression)
@@ -137,8 +138,8 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
             key = expression.variables[0]
             if expression is not response:
                 without = _without(expression, formula, source.text)
-                source.notes += doubts.check_bare(variable.raw, variable.column, key, keep, without)
-            elif cells.kind_of(variable.column) == "text" and doubts.looks_numeric(variable.column):
+                source.notes += doubts.check_bare(variable.raw, variable.column, key, keep, answered, without)
+            elif doubts.looks_numeric(variable.column):
                 raise doubts.mixture_error(variable.raw, key)
         factor, value = variable.learn(keep, source.notes)
         factors[expression], values[factor] = factor, value

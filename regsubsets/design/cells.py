@@ -15,8 +15,9 @@ from regsubsets._errors import InputError
 from regsubsets._typing import BoolArray
 
 Kind = Literal["number", "truth", "text", "category", "date"]
-#: How to take text: as the numbers or truth values that it spells if it all does, as text, or with its spaces too.
-Text: TypeAlias = Literal["interpret", "tidy", "verbatim"]
+#: How to take text: as the numbers or truth values that it all spells, or else as "tidy"; without the spaces around
+#: it; with them; or with its blank cells too, which are otherwise missing.
+Text: TypeAlias = Literal["interpret", "tidy", "padded", "verbatim"]
 
 _TRUTHS = {"true": True, "false": False}
 _WHOLE = re.compile(r"[-+]?\d{1,18}")
@@ -39,7 +40,10 @@ def read_column(column: pd.Series, key: Hashable, text: Text = "interpret") -> p
         codes, distinct = pd.factorize(column.astype(object))
     except TypeError:
         raise InputError(f"The column {key!r} holds lists or other containers. Give each value a column.") from None
-    cells = list(distinct) if text == "verbatim" else _one_spelling([tidy(cell) for cell in distinct])
+    if text in ("padded", "verbatim"):
+        cells = [cell if text == "verbatim" or tidy(cell) is not None else None for cell in distinct]
+    else:
+        cells = _one_spelling([tidy(cell) for cell in distinct])
     values = _interpret(cells, text)
     return pd.Series(values.array.take(codes, allow_fill=True), column.index, values.dtype, column.name)
 
@@ -54,7 +58,7 @@ def as_floats(column: pd.Series) -> Any:
 def gaps_in(values: Any) -> BoolArray:
     """Mark the rows of a column or a matrix that have a missing value."""
     gaps = np.asarray(pd.isna(values))
-    return gaps if gaps.ndim == 1 else gaps.any(axis=1)
+    return gaps if gaps.ndim == 1 else np.asarray(gaps.any(axis=1))
 
 
 def kind_of(column: Any) -> Kind:

@@ -28,10 +28,13 @@ _EXCUSES = _MARKERS | {"na", "n.a.", "nd", "n.d.", "none", "missing", "unknown",
 _FEW_NUMBERS = 12
 
 
-def check_bare(raw: pd.Series, column: pd.Series, key: Hashable, keep: BoolArray, without: str) -> list[str]:
+def check_bare(
+    raw: pd.Series, column: pd.Series, key: Hashable, keep: BoolArray, answered: BoolArray, without: str
+) -> list[str]:
     """Check a factor that is a predictor as it stands, and return notes for the summary.
 
-    ``column`` is ``raw`` once it is read, and ``without`` is the code that leaves it out.
+    ``column`` is ``raw`` once it is read, ``answered`` marks the rows that have a response, and ``without``
+    is the code that leaves the column out.
     """
     kind = kind_of(column)
     if kind == "category":
@@ -44,7 +47,7 @@ def check_bare(raw: pd.Series, column: pd.Series, key: Hashable, keep: BoolArray
             f"The column {key!r} holds dates or times. Leave it out{without}, or convert it to a number, "
             f"such as days since the start. For a level per date, write C({in_formula(key)})."
         )
-    notes = _check_mixture(raw, column, key, keep)
+    notes = _check_mixture(raw, column, key, answered)
     if len(levels) > 0.75 * column.count() and len(levels) > 3 and not all(map(_BAND.fullmatch, levels)):
         raise InputError(
             f"The column {key!r} is text with {len(levels):,} different values in {column.count():,} rows "
@@ -80,7 +83,9 @@ def _tally(column: pd.Series) -> tuple[dict[str, int], dict[str, int]]:
 
 
 def looks_numeric(column: pd.Series) -> bool:
-    """Tell whether a column of text is mostly numbers, plain or dressed."""
+    """Tell whether a column is text that is mostly numbers, plain or dressed."""
+    if kind_of(column) != "text":
+        return False
     numbers, odd = _tally(column)
     words = [cell for cell in odd if _DATE.fullmatch(cell) or _BAND.fullmatch(cell) or not _DRESSED.fullmatch(cell)]
     if not odd or len(words) > max(len(numbers), _FEW_NUMBERS):
@@ -88,24 +93,30 @@ def looks_numeric(column: pd.Series) -> bool:
     return 2 * len(words) <= len(numbers) + len(odd) or 2 * sum(odd[cell] for cell in words) <= column.count()
 
 
-def _check_mixture(raw: pd.Series, column: pd.Series, key: Hashable, keep: BoolArray) -> list[str]:
-    """Let numbers among words pass as a factor only if they are codes, or a few values that recur."""
+def is_spoilt(column: pd.Series, key: Hashable) -> bool:
+    """Tell whether text is numbers with strays. Codes, or a few values that recur, are a factor instead."""
     if not looks_numeric(column):
-        return []
+        return False
     numbers, odd = _tally(column)
     bands = [cell for cell in odd if _BAND.fullmatch(cell)]
     few = len(numbers) <= _FEW_NUMBERS and 3 * (len(numbers) + len(odd)) <= column.count()
-    if (
+    return (
         not (few or any(re.fullmatch(r"0\d+", cell) for cell in numbers))
         or any(_DRESSED.fullmatch(cell) and cell not in bands for cell in odd)
-        or (bands and any("." in cell for cell in numbers))  # measurements with a limit of detection
+        or (bool(bands) and any("." in cell for cell in numbers))  # measurements with a limit of detection
         or all(cell.casefold() in _EXCUSES or cell.startswith("#") for cell in odd)
         or str(key).strip() in odd
-        or not _tally(column[keep])[1]  # remarks, in rows that hold nothing else
-    ):
+    )
+
+
+def _check_mixture(raw: pd.Series, column: pd.Series, key: Hashable, answered: BoolArray) -> list[str]:
+    if not looks_numeric(column):
+        return []
+    if is_spoilt(column, key) or not _tally(column[answered])[1]:  # words only in rows without a response are remarks
         raise mixture_error(raw, key, predictor=True)
+    odd = _tally(column)[1]
     note = f"The column {key!r} is taken as a factor, as it has {listing(odd, 3)} among its numbers."
-    if not bands and 20 * sum(odd.values()) < column.count():
+    if not any(map(_BAND.fullmatch, odd)) and 20 * sum(odd.values()) < column.count():
         warn(f"{note} If that is meant, write C({in_formula(key)}); if not, pass na_values={_strays(raw)[:20]!r}.")
     return [note]
 
@@ -120,17 +131,7 @@ def mixture_error(raw: pd.Series, key: Hashable, predictor: bool = False) -> Inp
     strays = _strays(raw)
     odd = list(dict.fromkeys(cell.strip() for cell in strays))
     dressed = [cell for cell in odd if _DRESSED.fullmatch(cell)]
-    cures = []
-    if any(re.search(r"\d\.\d{3},", cell) for cell in dressed):
-        cures.append('decimal=",", thousands="."')
-    elif any("," in cell for cell in dressed):
-        cures.append('decimal="," if the commas are decimal marks, or thousands="," if they group digits')
-    elif marks := [match[1] for cell in dressed if (match := re.search(r"\d(['’\s])\d", cell))]:
-        cures.append(f"thousands={marks[0]!r}")
-    if signs := "".join(sorted(set("".join(dressed)) & set('$€£¥%*"~='))):
-        cures.append(f"converters={{{key!r}: lambda cell: cell.strip({signs + ' '!r})}}")
-    elif dressed and not cures:
-        cures.append("a function in converters= that reads these cells")
+    cures = [_undress(key, dressed)] if dressed else []
     if str(key).strip() in odd:
         cures.append("skiprows= to leave out the repeated header")
     elif markers := [cell for cell in strays if cell.strip() not in dressed][:20]:
@@ -142,6 +143,22 @@ def mixture_error(raw: pd.Series, key: Hashable, predictor: bool = False) -> Inp
         + f" If it is a factor, write C({in_formula(key)})."
         * predictor
     )
+
+
+def _undress(key: Hashable, cells: list[str]) -> str:
+    """Give the options of ``read_csv`` that read numbers with signs, decimal commas or grouped digits."""
+    text = "|".join(cells)
+    spacer = re.search(r"\d(['’\s])\d", text)
+    decimal_comma = re.search(r"\d[.'’\s]\d{3},|,(\d\d?|\d{4,})(?!\d)", text)
+    grouping = spacer[1] if spacer else "." * ("." in text) if decimal_comma else "," * ("," in text)
+    if signs := "".join(sorted(set(text) & set('$€£¥%*"~=−–'))):
+        changes = dict.fromkeys(signs + grouping, "") | {sign: "-" for sign in "−–" if sign in signs}
+        changes |= {",": "."} if decimal_comma else {}
+        return f"converters={{{key!r}: lambda cell: cell.translate(str.maketrans({changes!r}))}}"
+    if grouping == "," and not re.search(r",\d{3}[.,]", text):
+        return 'decimal="," if the commas are decimal marks, or thousands="," if they group digits'
+    options = ['decimal=","'] * bool(decimal_comma) + [f'thousands="{grouping}"'] * bool(grouping)
+    return ", ".join(options) or "a function in converters= that reads these cells"
 
 
 _FOLDS: dict[str, Callable[[str], str]] = {

@@ -1,6 +1,6 @@
 """Running an expression on whole columns, as patsy does, and finding the rows in which it is missing."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -11,7 +11,7 @@ import patsy.builtins
 from regsubsets._errors import InputError
 from regsubsets._typing import BoolArray
 from regsubsets.design import doubts
-from regsubsets.design.cells import Text, as_floats, gaps_in, kind_of, read_column
+from regsubsets.design.cells import as_floats, gaps_in, kind_of, read_column
 from regsubsets.design.expression import Expression
 
 #: What the value in a row depends on: that row, some rows near it (a lag), or all the rows (a mean).
@@ -222,22 +222,22 @@ class Evaluation:
 
 
 def _refuse_mixture(raw: pd.Series, column: pd.Series, key: Hashable) -> None:
-    if kind_of(column) == "text" and doubts.looks_numeric(column):
+    if doubts.looks_numeric(column):
         raise doubts.mixture_error(raw, key)
 
 
-def _readings(expression: Expression, raw: list[pd.Series]) -> Any:
-    """Yield the ways to read the columns, the likeliest first. They differ only for integers and for text."""
+def _readings(expression: Expression, raw: list[pd.Series]) -> Iterator[list[pd.Series]]:
+    """Yield the ways to read the columns, the likeliest first. They differ only for text that spells numbers."""
     uses = expression.uses
-    text: Text = "verbatim" if uses.verbatim else "tidy"
+    text = uses.text
     given = list(zip(expression.variables, raw, uses.columns, strict=True))
     first = [read_column(column, key, text if use == "text" else "interpret") for key, column, use in given]
     for (key, column, use), read in zip(given, first, strict=True):
         if use == "number":
             _refuse_mixture(column, read, key)
     yield first
-    for other in (text, "interpret"):
-        columns = [read_column(column, key, other) for key, column, _ in given]
+    for as_text in (True, False):
+        columns = [read_column(column, key, text if as_text else "interpret") for key, column, _ in given]
         if [column.dtype for column in columns] != [column.dtype for column in first]:
             yield columns
 

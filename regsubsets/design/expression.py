@@ -14,7 +14,7 @@ import pandas as pd
 import patsy
 
 from regsubsets._errors import InputError, check_integer, suggest
-from regsubsets.design.frames import Columns, is_plain, label_of
+from regsubsets.design.frames import Columns, label_of
 from regsubsets.design.functions import BUILTINS, instead_of
 from regsubsets.design.learner import Learner
 from regsubsets.design.plain import plain_call, plain_name
@@ -49,7 +49,7 @@ class Expression:
         self.names: dict[str, Any] = {}
         #: Vectors found in the caller's scope, which are treated as further columns.
         self.outside: dict[Hashable, Any] = {}
-        self.arrays: frozenset[Hashable] = frozenset()  #: those of them that are NumPy's, and stay so
+        self.arrays: frozenset[Hashable] = frozenset()  #: those of them that are NumPy's arrays, and stay so
         #: The names of the matrices and frames in the scope that have a row for each row of the data.
         self.tables: tuple[str, ...] = ()
         self.uses = _NO_USES
@@ -83,7 +83,7 @@ class Expression:
             ours = {name for name, value in known.items() if value is BUILTINS.get(name, _ABSENT)}
             expression._written = source, ours, resolver.quoted
         expression.outside = resolver.outside
-        expression.arrays = frozenset(key for key, value in resolver.outside.items() if type(value) is np.ndarray)
+        expression.arrays = frozenset(k for k, v in resolver.outside.items() if type(v) is np.ndarray) - resolver.series
         return expression
 
     @property
@@ -159,6 +159,14 @@ class _Resolver(ast.NodeTransformer):
         self.names: dict[str, Any] = {}
         self.outside: dict[Hashable, Any] = {}
         self.tables: dict[str, None] = {}
+        #: The names that are used with a method which only a Series has.
+        self.series = {
+            node.value.id
+            for node in nodes
+            if isinstance(node, ast.Attribute)
+            and isinstance(node.value, ast.Name)
+            and not hasattr(np.ndarray, node.attr)
+        }
         self.functions: dict[str, Any] = {}
         self.quoted: dict[str, Hashable] = {}
 
@@ -201,11 +209,7 @@ class _Resolver(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if isinstance(node.func, ast.Name) and node.func.id == "Q":
-            quoted = self._quoted(node)
-            if quoted not in self._columns and is_plain(quoted) and quoted in self._scope:
-                self.quoted[ast.unparse(node)] = quoted
-                return self.visit_Name(ast.Name(quoted, ast.Load()))
-            key = self.quoted[ast.unparse(node)] = self._columns.key(quoted)
+            key = self.quoted[ast.unparse(node)] = self._columns.key(self._quoted(node))
             return self._variable(key)
         if isinstance(node.func, ast.Name) and node.func.id not in self._local:
             node.func = self._bind(node.func.id, self._function(node.func.id, node))

@@ -56,7 +56,8 @@ class Factor:
         if count := int(np.sum(~np.isfinite(result.values).all(axis=1))):
             raise InputError(
                 f"{label!r} is infinite or undefined in {counted(count, 'row')}, as after a logarithm of zero or less, "
-                "or a division by zero. Correct or leave out those rows, or use another transformation."
+                "a division by zero, or a mapping that lacks a value. Correct or leave out those rows, or use another "
+                "transformation."
             )
         return result.values
 

@@ -90,7 +90,7 @@ def _read(factor: Factor, place: int, raw: pd.Series) -> pd.Series:
     if dtype.kind != "O" or isinstance(dtype, pd.PeriodDtype):
         return read_column(raw, key)
     categorical = isinstance(dtype, pd.CategoricalDtype)
-    column = read_column(raw, key, "verbatim" if expression.uses.verbatim else "tidy")
+    column = read_column(raw, key, expression.uses.text)
     if just_levels:
         return column
     if categorical:  # codes and comparisons follow the order of the categories

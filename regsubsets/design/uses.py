@@ -1,11 +1,11 @@
 """What the text of an expression shows about how it uses its columns."""
 
 import ast
+import re
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
+from regsubsets.design.cells import Text
 from regsubsets.design.functions import BUILTINS
 
 Use = Literal["text", "number"] | None
@@ -23,7 +23,7 @@ class Uses(NamedTuple):
     """How an expression treats text and gaps."""
 
     columns: tuple[Use, ...] = ()  #: what each variable is needed as, where that shows
-    verbatim: bool = False  #: whether it looks for blanks or for the spaces around text
+    text: Text = "tidy"  #: how much of a cell's spaces it needs
     fills_gaps: bool = False
     makes_gaps: bool = False  #: whether it asks for gaps, as ``x.where(x > 0)`` does
     in_order: bool = False  #: whether it calls one of pandas' methods that run down a column
@@ -48,7 +48,7 @@ def uses_of(body: ast.expr, placeholders: list[str], names: Mapping[str, Any]) -
     first = body.args[0] if isinstance(body, ast.Call) and body.args and _makes_factor(body, names) else None
     return Uses(
         columns=tuple("text" if "text" in use else "number" if "number" in use else None for use in found.values()),
-        verbatim=any(isinstance(c, str) and (not c or c != c.strip()) for c in _compared(nodes)),
+        text=_text_needed(nodes),
         fills_gaps=bool(words & _FILLS_GAPS),
         makes_gaps=masks or bool(_NAMES_GAPS & (words | set(map(str, constants)))),
         in_order=bool(words & _IN_ORDER),
@@ -56,8 +56,8 @@ def uses_of(body: ast.expr, placeholders: list[str], names: Mapping[str, Any]) -
     )
 
 
-def _compared(nodes: list[ast.AST]) -> list[Any]:
-    """List the constants that cells are matched with, rather than joined to or searched for."""
+def _text_needed(nodes: list[ast.AST]) -> Text:
+    """Keep blank cells for an expression that looks for them, and spaces for one that matches or counts them."""
     matching = [
         node
         for node in nodes
@@ -65,7 +65,12 @@ def _compared(nodes: list[ast.AST]) -> list[Any]:
         or (isinstance(node, ast.keyword) and node.arg == "levels")
         or (isinstance(node, ast.Call) and _name(node) in _MATCHES | {"Treatment"} and ".str." not in ast.unparse(node))
     ]
-    return [inner.value for node in matching for inner in ast.walk(node) if isinstance(inner, ast.Constant)]
+    constants = [inner.value for node in matching for inner in ast.walk(node) if isinstance(inner, ast.Constant)]
+    texts = [constant for constant in constants if isinstance(constant, str)]
+    if any(not text.strip() for text in texts):
+        return "verbatim"
+    by_position = re.search(r"\.str(\[|\.(len|slice|get)\()", ast.unparse(nodes[0]))
+    return "padded" if by_position or any(text != text.strip() for text in texts) else "tidy"
 
 
 def _name(call: ast.Call) -> str:
@@ -94,8 +99,8 @@ def _use(node: ast.AST, parents: Mapping[ast.AST, ast.AST], names: Mapping[str, 
                 return "text"
             if _name(parent) in _MATCHES and any(_has_text(other, names) for other in parent.args):
                 return "text"
-            function = names.get(getattr(getattr(parent.func, "value", parent.func), "id", ""))
-            if argument and (_is_ours(function) or isinstance(function, np.ufunc)):
+            function = names.get(getattr(parent.func, "id", ""))
+            if argument and _is_ours(function) and function is not BUILTINS["I"]:
                 return "number"
         node = parent
     return None
@@ -107,10 +112,10 @@ def _has_text(node: ast.AST, names: Mapping[str, Any]) -> bool:
         return any(key is not None and _has_text(key, names) for key in node.keys)
     if isinstance(node, ast.List | ast.Tuple | ast.Set):
         return any(_has_text(item, names) for item in node.elts)
-    value = node.value if isinstance(node, ast.Constant) else names.get(getattr(node, "id", ""))
+    value: Any = node.value if isinstance(node, ast.Constant) else names.get(getattr(node, "id", ""))
     value = value.keys() if hasattr(value, "keys") and not isinstance(value, type) else value
     if isinstance(value, str):
         return not value.lower().startswith(("float", "int"))  # as in astype("float")
     if isinstance(value, type):
         return value is str
-    return hasattr(value, "__len__") and np.ndim(value) < 2 and any(isinstance(item, str) for item in value)
+    return hasattr(value, "__len__") and getattr(value, "ndim", 1) == 1 and any(isinstance(item, str) for item in value)

@@ -66,8 +66,15 @@ class Computed(Variable):
         self.expression, self._evaluation = expression, evaluate(expression, raw, index, usable)
         inputs, self.reach = self._evaluation.inputs, self._evaluation.reach
         self.gaps = missing_rows(inputs, self.reach, self._evaluation.whole)
-        for key, given, column in zip(expression.variables, raw, inputs.columns, strict=True):
+        whole = self._evaluation.whole
+        # As with x.shift(), the strays among a column's numbers may pass through, and make a factor of it.
+        spoilt = whole is not None and not whole.numeric and doubts.is_spoilt(whole.values, "")
+        for key, given, column, use in zip(
+            expression.variables, raw, inputs.columns, expression.uses.columns, strict=True
+        ):
             _record_reading(expression, key, given, column)
+            if spoilt and use is None and doubts.is_spoilt(column, key):
+                raise doubts.mixture_error(given, key)
 
     def learn(self, keep: BoolArray, notes: list[str]) -> tuple[Factor, Any]:
         inputs, whole = self._evaluation.inputs, self._evaluation.whole
