@@ -44,7 +44,7 @@ class _Source:
 
     def others(self) -> list[Hashable]:
         """List what ``.`` stands for: every column but the weights and the empty ones."""
-        if self.frame.size <= _FEW_CELLS and set(self.frame.dtypes) == {np.dtype(float)}:
+        if self.frame.size <= _FEW_CELLS and set(self.frame.dtypes.values) == {np.dtype(float)}:
             table = self.frame.to_numpy()  # a Series for each column would cost more than a small search
             columns = list(zip(self.columns.keys, table.T, strict=True))
             filled = list(zip(self.columns.keys, ~np.isnan(table).all(axis=0), strict=True))
@@ -68,7 +68,7 @@ def from_formula(text: Any, data: Any, scope: Mapping[str, Any], options: Option
     names = ChainMap(tables, scope) if tables else scope  # type: ignore[arg-type]
     formula = parse(text, source.columns, names, source.others)
     source.text = text.strip()
-    return _assemble(formula, source, options, None)
+    return lay_out(_evaluate(formula, source, options, None), options)
 
 
 def from_arrays(endog: Any, exog: Any, intercept: bool, options: Options) -> Design:
@@ -101,7 +101,7 @@ def from_arrays(endog: Any, exog: Any, intercept: bool, options: Options) -> Des
         source.notes.append(f"The constant column {constant!r} is taken as the intercept.")
     terms: list[Term] = [(Expression.of_column(key),) for key in keys]
     formula = Formula(response, terms, check_flag("intercept", intercept) or constant is not None, set(keys))
-    return _assemble(formula, source, options, positions)
+    return lay_out(_evaluate(formula, source, options, positions), options)
 
 
 class _Endog:
@@ -118,7 +118,8 @@ def _is_constant(column: Any) -> bool:
     return bool(np.fmin.reduce(values) == np.fmax.reduce(values) != 0)
 
 
-def _assemble(formula: Formula, source: _Source, options: Options, positions: tuple[Hashable, ...] | None) -> Design:
+def _evaluate(formula: Formula, source: _Source, options: Options, positions: tuple[Hashable, ...] | None) -> Table:
+    """Choose the rows, and compute each factor in them."""
     frames.warn_if_shifted(source.frame)
     response, terms = formula.response, formula.terms
     expressions = list(dict.fromkeys(itertools.chain(*terms)))
@@ -130,20 +131,21 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
     read = variables.read_all([response, *expressions], source.column, source.frame.index, weights)
     _check_apart(read[response], [read[expression] for expression in expressions])
     keep = _choose_rows(variables.gaps_of(read.values()), weights, source, options)
-    answered = ~np.any([np.zeros_like(keep), *read[response].gaps.values()], axis=0)
+    unanswered = read[response].gaps.values()
     factors, values, categories = {}, {}, {}
     for expression in dict.fromkeys([response, *expressions]):
         variable = read.pop(expression)
         if isinstance(variable, variables.Levels):
             key = expression.variables[0]
             if expression is not response:
+                answered = ~np.any([np.zeros_like(keep), *unanswered], axis=0)
                 without = _without(expression, formula, source.text)
                 source.notes += doubts.check_bare(variable.raw, variable.column, key, keep, answered, without)
             elif doubts.looks_numeric(variable.column):
                 raise doubts.mixture_error(variable.raw, key)
         factor, value = variable.learn(keep, source.notes)
         factors[expression], values[factor] = factor, value
-        if expression.code is None and factor.levels and isinstance(factor.dtypes[0], pd.CategoricalDtype):
+        if factor.levels and expression.code is None and isinstance(factor.dtypes[0], pd.CategoricalDtype):
             categories[expression.variables[0]] = factor.levels
     y = _response(factors[response], values[factors[response]])
     check_range(y, response.label)
@@ -162,7 +164,7 @@ def _assemble(formula: Formula, source: _Source, options: Options, positions: tu
     if categories:
         widths = (len(f.levels) - 1 if f.levels else f.width for f in map(factors.__getitem__, expressions))
         doubts.warn_of_numeric_categories(categories, sum(widths))
-    return lay_out(table, options)
+    return table
 
 
 def _check_apart(response: variables.Variable, predictors: list[variables.Variable]) -> None:
@@ -170,8 +172,10 @@ def _check_apart(response: variables.Variable, predictors: list[variables.Variab
     own = set(response.expression.variables)
     for predictor in predictors:
         expression = predictor.expression
+        if expression is not response.expression and not (own and own.issubset(expression.variables)):
+            continue
         lagged = any(side.reach == "neighbours" or side.expression.uses.in_order for side in (response, predictor))
-        if expression is response.expression or (own and own <= set(expression.variables) and not lagged):
+        if expression is response.expression or not lagged:
             raise InputError(
                 f"The response is among the predictors, as {expression.label!r}. Remove it from the right of ~."
             )

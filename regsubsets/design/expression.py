@@ -14,7 +14,7 @@ import pandas as pd
 import patsy
 
 from regsubsets._errors import InputError, check_integer, suggest
-from regsubsets.design.frames import Columns, label_of
+from regsubsets.design.frames import Columns, is_plain, label_of
 from regsubsets.design.functions import BUILTINS, instead_of
 from regsubsets.design.learner import Learner
 from regsubsets.design.plain import plain_call, plain_name
@@ -22,7 +22,7 @@ from regsubsets.design.undefined import always_defined
 from regsubsets.design.uses import Uses, uses_of
 
 _ABSENT = object()
-_NO_USES = Uses((None,))
+_NOTHING: Mapping[Any, Any] = types.MappingProxyType({})
 
 
 def caller_scope(eval_env: Any) -> Mapping[str, Any]:
@@ -44,17 +44,19 @@ def caller_scope(eval_env: Any) -> Mapping[str, Any]:
 class Expression:
     """A factor of a formula. Its columns reach it as values, so their names are never run."""
 
+    # A bare column shares these defaults, as there may be thousands.
+    names: Mapping[str, Any] = _NOTHING
+    #: Vectors found in the caller's scope, which are treated as further columns.
+    outside: Mapping[Hashable, Any] = _NOTHING
+    arrays: frozenset[Hashable] = frozenset()  #: those of them that are NumPy's arrays, and stay so
+    #: The names of the matrices and frames in the scope that have a row for each row of the data.
+    tables: tuple[str, ...] = ()
+    uses = Uses((None,))
+    _written: tuple[str, set[str], dict[str, Hashable]] | None = None
+    _casts: Mapping[Hashable, str] = _NOTHING
+
     def __init__(self, label: str, variables: tuple[Hashable, ...], code: str | None = None) -> None:
         self.label, self.variables, self.code = label, variables, code
-        self.names: dict[str, Any] = {}
-        #: Vectors found in the caller's scope, which are treated as further columns.
-        self.outside: dict[Hashable, Any] = {}
-        self.arrays: frozenset[Hashable] = frozenset()  #: those of them that are NumPy's arrays, and stay so
-        #: The names of the matrices and frames in the scope that have a row for each row of the data.
-        self.tables: tuple[str, ...] = ()
-        self.uses = _NO_USES
-        self._written: tuple[str, set[str], dict[str, Hashable]] | None = None
-        self._casts: dict[Hashable, str] = {}
 
     @classmethod
     def of_column(cls, key: Hashable) -> "Expression":
@@ -64,6 +66,8 @@ class Expression:
     @classmethod
     def parse(cls, source: str, label: str, columns: Columns, scope: Mapping[str, Any]) -> "Expression":
         """Resolve every name in the source, before anything is run."""
+        if is_plain(source) and source in columns:
+            return cls.of_column(columns.key(source))
         try:
             tree = ast.parse(source.strip(), mode="eval")
         except (SyntaxError, ValueError):
@@ -96,7 +100,7 @@ class Expression:
 
     def cast(self, key: Hashable, code: str) -> None:
         """Record the method call that makes of a column, for plain patsy, what it was read as here."""
-        self._casts[key] = code
+        self._casts = {**self._casts, key: code}
 
     @property
     def learners(self) -> list[Learner]:
@@ -106,7 +110,7 @@ class Expression:
     def with_tables(self, tables: Mapping[str, Any]) -> "Expression":
         """Give the same expression of other matrices."""
         other = Expression(self.label, self.variables, self.code)
-        vars(other).update(vars(self), names=self.names | {name: tables[name] for name in self.tables})
+        vars(other).update(vars(self), names={**self.names, **{name: tables[name] for name in self.tables}})
         return other
 
     @property
@@ -123,7 +127,7 @@ class Expression:
         for learner in self.learners if learn else ():
             learner.state = None
         code, scope = always_defined(self.code) if guarded else (self.code, {})
-        scope |= self.names | {name: self.names[name].copy() for name in self.tables}
+        scope |= {name: value.copy() if name in self.tables else value for name, value in self.names.items()}
         for name, key, column in zip(_placeholders(len(columns)), self.variables, columns, strict=True):
             scope[name] = column.to_numpy(copy=True) if key in self.arrays else column
         try:

@@ -19,7 +19,7 @@ from regsubsets.design.limits import check_shape
 _FLOATS = (np.dtype(float),)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Factor:
     """An expression, with all that was learned from the rows of the search."""
 

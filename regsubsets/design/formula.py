@@ -95,10 +95,12 @@ class _Reader:
         """Put the term C(x) in the place of an x that only ``.`` brought in."""
         lone = [term[0] for term in terms if len(term) == 1]
         factors = {f.variables: f for f in reversed(lone) if f.uses.as_factor}
+        if not factors:
+            return terms
         swaps = {
             f: factors[f.variables] for f in lone if f.code is None and f.variables in factors and f not in self._added
         }
-        return list(_collect(tuple(swaps.get(f, f) for f in term) for term in terms).values()) if swaps else terms
+        return list(_collect(tuple(swaps.get(f, f) for f in term) for term in terms).values())
 
     def _translate(self, match: re.Match[str]) -> str:
         """Turn R's spellings into patsy's."""

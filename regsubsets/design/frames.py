@@ -86,10 +86,13 @@ class Columns:
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
         self.keys: list[Hashable] = frame.columns.tolist()
-        self._repeated = {key for key, count in Counter(self.keys).items() if count > 1}
-        # Python normalises identifiers, and a column 2019 may be written "2019".
-        self._by_name: dict[Hashable, Hashable] = {unicodedata.normalize("NFKC", str(key)): key for key in self.keys}
-        self._by_name |= {str(key): key for key in self.keys} | {key: key for key in self.keys}
+        self._by_name: dict[Hashable, Hashable] = dict(zip(self.keys, self.keys, strict=True))
+        unique = len(self._by_name) == len(self.keys)
+        self._repeated = set() if unique else {key for key, count in Counter(self.keys).items() if count > 1}
+        # A column 2019 may be written "2019", and Python normalises identifiers.
+        odd = [key for key in self.keys if not (isinstance(key, str) and key.isascii())]
+        normalised = {unicodedata.normalize("NFKC", str(key)): key for key in odd}
+        self._by_name = normalised | {str(key): key for key in odd} | self._by_name
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self._by_name

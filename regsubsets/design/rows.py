@@ -72,6 +72,8 @@ def is_empty(column: pd.Series) -> bool:
 def complete_rows(frame: pd.DataFrame, gaps: Mapping[Hashable, BoolArray], missing: str) -> tuple[BoolArray, list[str]]:
     """Mark the rows without gaps, and say what was dropped."""
     keep = np.ones(len(frame), dtype=bool)
+    if not gaps:
+        return keep, []
     for gap in gaps.values():
         keep &= ~gap
     empty = np.flatnonzero(~keep)

@@ -33,7 +33,7 @@ class Numbers(Variable):
 
     def __init__(self, expression: Expression, values: FloatArray) -> None:
         self.expression, self._values = expression, values
-        self._finite = math.isfinite(values.sum())  # then it needs no second look
+        self._finite = math.isfinite(np.add.reduce(values))  # then it needs no second look
         self.gaps = {} if self._finite else {expression.variables[0]: np.isnan(values)}
 
     def learn(self, keep: BoolArray, notes: list[str]) -> tuple[Factor, Any]:
