@@ -2,13 +2,13 @@
 
 import ast
 import builtins
+import pickle
 import sys
 import types
 from collections import ChainMap
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 import patsy
@@ -17,6 +17,7 @@ from regsubsets._errors import InputError, check_integer, suggest
 from regsubsets.design.frames import Columns, is_plain, label_of
 from regsubsets.design.functions import BUILTINS, instead_of
 from regsubsets.design.learner import Learner
+from regsubsets.design.pickling import dumps
 from regsubsets.design.plain import plain_call, plain_name
 from regsubsets.design.undefined import always_defined
 from regsubsets.design.uses import Uses, uses_of
@@ -52,6 +53,7 @@ class Expression:
     #: The names of the matrices and frames in the scope that have a row for each row of the data.
     tables: tuple[str, ...] = ()
     uses = Uses((None,))
+    zero_one = False  #: whether it gives truth values that are taken as numbers, as in a response
     _written: tuple[str, set[str], dict[str, Hashable]] | None = None
     _casts: Mapping[Hashable, str] = _NOTHING
 
@@ -94,9 +96,11 @@ class Expression:
     def source(self) -> str:
         """The factor as text that plain patsy evaluates on the user's frame to the same fit, where it can."""
         if self._written is not None:
-            return plain_call(*self._written, self._casts)
-        (key,) = self.variables
-        return plain_name(key if label_of(key) == self.label else self.label) + self._casts.get(key, "")
+            text = plain_call(*self._written, self._casts)
+        else:
+            (key,) = self.variables
+            text = plain_name(key if label_of(key) == self.label else self.label) + self._casts.get(key, "")
+        return f"I({text}).astype(float)" if self.zero_one else text
 
     def cast(self, key: Hashable, code: str) -> None:
         """Record the method call that makes of a column, for plain patsy, what it was read as here."""
@@ -125,7 +129,7 @@ class Expression:
         """
         assert self.code is not None
         for learner in self.learners if learn else ():
-            learner.state = None
+            learner.forget()
         code, scope = always_defined(self.code) if guarded else (self.code, {})
         scope |= {name: value.copy() if name in self.tables else value for name, value in self.names.items()}
         for name, key, column in zip(_placeholders(len(columns)), self.variables, columns, strict=True):
@@ -140,11 +144,10 @@ class Expression:
             raise InputError(f"{self.label!r} in the formula failed with {type(error).__name__}: {reason}") from error
 
     def __getstate__(self) -> dict[str, Any]:
-        # cloudpickle also takes modules, lambdas and functions defined in a notebook.
-        return vars(self) | {"names": cloudpickle.dumps(self.names) if self.names else b"", "outside": {}}
+        return vars(self) | {"names": dumps(self.names) if self.names else b"", "outside": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, names=cloudpickle.loads(state["names"]) if state["names"] else {})
+        vars(self).update(state, names=pickle.loads(state["names"]) if state["names"] else {})
 
 
 def _placeholders(count: int) -> list[str]:

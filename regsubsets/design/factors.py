@@ -1,5 +1,6 @@
 """An expression's values as numbers or as levels, the same way for new rows as for the first."""
 
+import pickle
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,7 @@ from regsubsets.design.cells import composed, gaps_in, number_in, tidy
 from regsubsets.design.evaluation import Reach, Result
 from regsubsets.design.expression import Expression
 from regsubsets.design.limits import check_shape
+from regsubsets.design.pickling import dumps
 
 _FLOATS = (np.dtype(float),)
 
@@ -66,6 +68,14 @@ class Factor:
         assert self.levels is not None
         find = _Finder(self.levels)
         return [level for level in _distinct(values) if find(level) is None]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        contrast = None if self.contrast is None else dumps(self.contrast)
+        return _restore, (self.expression, self.dtypes, self.levels, contrast, self.width, self.reach)
+
+
+def _restore(expression: Expression, dtypes: Any, levels: Any, contrast: bytes | None, *rest: Any) -> Factor:
+    return Factor(expression, dtypes, levels, contrast and pickle.loads(contrast), *rest)
 
 
 def _check_levelled(values: pd.Series, label: str) -> None:

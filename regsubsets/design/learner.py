@@ -1,4 +1,4 @@
-"""patsy's stateful transforms, made to survive gaps and pickling."""
+"""patsy's stateful transforms, made to survive gaps."""
 
 from typing import Any
 
@@ -10,9 +10,12 @@ class Learner:
     """A stateful transform that learns on its first call, and only applies itself after that."""
 
     def __init__(self, kind: type) -> None:
-        # patsy's transforms refuse to be pickled, so only their attributes are kept.
         self._kind = kind
-        self.state: dict[str, Any] | None = None
+        self._learned: Any = None
+
+    def forget(self) -> None:
+        """Learn afresh on the next call."""
+        self._learned = None
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         data = args if self._kind.__name__ == "TE" else args[:1]  # te() takes several bases
@@ -33,10 +36,9 @@ class Learner:
         return (pd.Series if whole.ndim == 1 else pd.DataFrame)(whole, index=data[0].index)
 
     def _transform(self, *args: Any, **kwargs: Any) -> Any:
-        transform = self._kind()
-        if self.state is None:
+        if self._learned is None:
+            transform = self._kind()
             transform.memorize_chunk(*args, **kwargs)
             transform.memorize_finish()
-            self.state = vars(transform)
-        vars(transform).update(self.state)
-        return transform.transform(*args, **kwargs)
+            self._learned = transform
+        return self._learned.transform(*args, **kwargs)

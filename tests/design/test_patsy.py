@@ -316,3 +316,10 @@ def test_a_frame_in_the_scope_may_give_a_constant():
 def test_rs_scale(term, expected):
     fit = whole_model(f"y ~ {term}", pd.DataFrame({"y": [1, 3, 2, 5], "x": [1, 2, 4, 9]}))
     assert_allclose(fit.model.exog[:, 1], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("contrast", ["Treatment('b')", "Sum(omit='a')", "Poly()", "own"])
+def test_a_contrast_can_be_pickled(contrast):
+    own = patsy.ContrastMatrix(np.eye(3)[:, 1:], ["p", "q"])  # noqa: F841
+    results = pickle.loads(pickle.dumps(SubsetSearch.from_formula(f"y ~ C(g, {contrast})", DATA).fit()))
+    assert_allclose(results.best("rsquared").predict(DATA), reference("y ~ g", DATA).fittedvalues)
