@@ -213,7 +213,6 @@ def _choose_rows(
 def _response(factor: Factor, values: Any) -> FloatArray:
     label = factor.expression.label
     if factor.levels is not None and all(isinstance(level, bool) for level in factor.levels):
-        factor.expression.zero_one = True
         return np.array(factor.levels, dtype=float)[values]
     if factor.levels is not None:
         raise InputError(

@@ -53,7 +53,6 @@ class Expression:
     #: The names of the matrices and frames in the scope that have a row for each row of the data.
     tables: tuple[str, ...] = ()
     uses = Uses((None,))
-    zero_one = False  #: whether it gives truth values that are taken as numbers, as in a response
     _written: tuple[str, set[str], dict[str, Hashable]] | None = None
     _casts: Mapping[Hashable, str] = _NOTHING
 
@@ -96,11 +95,9 @@ class Expression:
     def source(self) -> str:
         """The factor as text that plain patsy evaluates on the user's frame to the same fit, where it can."""
         if self._written is not None:
-            text = plain_call(*self._written, self._casts)
-        else:
-            (key,) = self.variables
-            text = plain_name(key if label_of(key) == self.label else self.label) + self._casts.get(key, "")
-        return f"I({text}).astype(float)" if self.zero_one else text
+            return plain_call(*self._written, self._casts)
+        (key,) = self.variables
+        return plain_name(key if label_of(key) == self.label else self.label) + self._casts.get(key, "")
 
     def cast(self, key: Hashable, code: str) -> None:
         """Record the method call that makes of a column, for plain patsy, what it was read as here."""

@@ -32,6 +32,11 @@ class Factor:
     width: int = 1  #: the number of columns, for numbers
     reach: Reach = "row"
 
+    @property
+    def row_wise(self) -> bool:
+        """Whether a row's value depends on that row alone."""
+        return self.reach == "row"
+
     @classmethod
     def learn(
         cls, expression: Expression, dtypes: tuple[Any, ...], result: Result, reach: Reach

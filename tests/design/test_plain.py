@@ -54,10 +54,3 @@ def test_the_source_follows_the_reading_of_a_column(formula):
     sources = dict.fromkeys(part.factor.expression.source for column in design.columns for part in column.parts)
     ours = SubsetSearch.from_formula(formula, frame).fit().models.rss.iloc[-1]
     assert_allclose(ours, smf.ols("y ~ " + " + ".join(sources), frame).fit().ssr)
-
-
-@pytest.mark.parametrize("response", ["high", "I(y > 1.5)"])
-def test_the_source_of_a_boolean_response(response):
-    frame = DATA.assign(high=DATA["y"] > 1.5)
-    design = build.from_formula(f"{response} ~ x", frame, {}, Options())
-    assert_allclose(smf.ols(f"{design.response_factor.expression.source} ~ x", frame).endog, frame["high"] * 1.0)
