@@ -9,7 +9,7 @@ from regsubsets.engine.greedy import Greedy
 from regsubsets.engine.nesting import enumerate_models
 from regsubsets.engine.objective import Objective
 from regsubsets.engine.parallel import one_blas_thread
-from regsubsets.engine.schedule import Node, Scheduler, Task, Tree, nodes_of
+from regsubsets.engine.schedule import Node, Scheduler, Tree, nodes_of
 from regsubsets.engine.space import FREE
 from regsubsets.losses.least_squares import kernels
 from regsubsets.losses.least_squares.reduction import Reduction
@@ -44,12 +44,11 @@ def branch_and_bound(loss: Objective, reduction: Reduction, goal: Goal, watch: W
         tree = KernelTree(reduction, goal)
         floors = dict.fromkeys(goal.sizes, reduction.full_rss)
         root = Node(space.decided(np.full(len(space.widths), FREE, dtype=np.int8), space.forced, ()), floors, 1.0)
-        if goal.ranks and (timed or loss.span.df_resid == 0):
-            _run_greedy(loss, goal, watch, watch.left + 0.3, ["forward"])
-        before = goal.entries()
-        tasks: list[Task] = tree.open(root, goal) if watch.left > 0 else [root]
+        before, tasks = goal.entries(), tree.open(root, goal)
         if timed:
             watch.deadline += compile_for(tasks)
+        if goal.ranks and (timed or loss.span.df_resid == 0):
+            _run_greedy(loss, goal, watch, watch.left + 0.3, ["forward"])
         scheduler = Scheduler(tree, tasks, goal, watch, n_jobs)
         # Most searches end here. For the others, better models pay: they prune, and a time limit returns them.
         outcome = scheduler.run(_GREEDY_COST * len(space.widths) ** 2, watch.left / 8)
