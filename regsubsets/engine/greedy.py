@@ -1,15 +1,17 @@
 """Forward, backward and sequential-replacement paths through the sizes."""
 
 import contextlib
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from regsubsets._typing import Model
 from regsubsets.engine.goal import Goal, Watch
-from regsubsets.engine.moves import Move, additions, best_moves, exchanges, removals
+from regsubsets.engine.moves import Move, Pairs, additions, best_moves, exchanges, removals
 from regsubsets.engine.objective import Objective
-from regsubsets.engine.space import NONE
+from regsubsets.engine.space import NONE, Space
 
 
 class _OutOfTimeError(Exception):
@@ -23,14 +25,15 @@ class Greedy:
         self._loss, self._goal, self._watch = loss, goal, watch
         self._space, self._sizes = loss.space, set(goal.sizes)
         self._share, self._fits = 0.0, 0
+        self._additions = functools.partial(additions, max_size=max(self._sizes))
+        self._explored: dict[tuple[Model, object], list[Move]] = {}
         self.path: list[Model] = []
 
     def run(self, method: str) -> bool:
-        """Follow ``"forward"``, ``"backward"`` or ``"seqrep"``; tell whether the time sufficed."""
+        """Follow ``"forward"``, ``"backward"``, ``"seqrep"`` or ``"wander"``; tell whether the time sufficed."""
+        ways = {"forward": self._forward, "backward": self._backward, "seqrep": self._replace, "wander": self._wander}
         with contextlib.suppress(_OutOfTimeError):
-            {"forward": self._forward, "backward": self._backward, "seqrep": self._replace, "wander": lambda: None}[
-                method
-            ]()
+            ways[method]()
             return True
         return False
 
@@ -45,14 +48,17 @@ class Greedy:
         if size in self._sizes:
             self._goal.add(size, [model], np.array([value]))
 
-    def _explore(self, model: Model, pairs: list[tuple[int, int]]) -> list[Move]:
-        """Offer the best moves to each size, and return the leader of each."""
-        leaders: dict[int, Move] = {}
-        for move in best_moves(self._loss, model, pairs, self._goal.nbest, tick=self._tick):
-            move = move._replace(model=self._space.shortest(move.model))
-            self._offer(move.model, move.loss)
-            leaders.setdefault(move.size, move)
-        return list(leaders.values())
+    def _explore(self, model: Model, kind: Callable[[Space, Model], Pairs], ceiling: float = math.inf) -> list[Move]:
+        """Offer the best moves of a kind to each size, and return the leader of each."""
+        if (model, kind) not in self._explored:
+            leaders: dict[int, Move] = {}
+            pairs = kind(self._space, model)
+            for move in best_moves(self._loss, model, pairs, self._goal.nbest, 0.0, self._tick, ceiling):
+                move = move._replace(model=self._space.shortest(move.model))
+                self._offer(move.model, move.loss)
+                leaders.setdefault(move.size, move)
+            self._explored[model, kind] = list(leaders.values())
+        return self._explored[model, kind]
 
     def _choose(self, model: Model, moves: list[Move]) -> Move:
         """Compare terms of different widths by their tests; a term with no test comes last."""
@@ -73,7 +79,7 @@ class Greedy:
 
     def _forward(self, *, replacing: bool = False) -> None:
         model, top = self._start(self._space.forced), max(self._sizes)
-        while moves := self._explore(model, additions(self._space, model, top)):
+        while moves := self._explore(model, self._additions):
             move = self._choose(model, moves)
             model = self._polish(move.model, move.loss) if replacing else move.model
             self.path.append(model)
@@ -82,18 +88,34 @@ class Greedy:
     def _backward(self) -> None:
         model = self._start(self._space.shortest(self._space.full))
         top, bottom = self._space.size(model), min(self._sizes)
-        while self._space.size(model) > bottom and (moves := self._explore(model, removals(self._space, model))):
+        while self._space.size(model) > bottom and (moves := self._explore(model, removals)):
             move = self._choose(model, moves)
             model = move.model
             self.path.append(model)
             self._share = 1 - move.size / top
 
     def _polish(self, model: Model, value: float) -> Model:
-        while value > 0 and (moves := self._explore(model, exchanges(self._space, model))):
-            if moves[0].loss >= value * (1 - 1e-10):
+        size = self._space.size(model)
+        while value > 0:
+            listed = self._goal.ceiling(size) if size in self._sizes else 0.0
+            if not (moves := self._explore(model, exchanges, max(value, listed))) or moves[0].loss >= value * (
+                1 - 1e-10
+            ):
                 break
             model, value = moves[0].model, moves[0].loss
         return model
+
+    def _wander(self) -> None:
+        """Step up and down from each of the goal's models and replace from there, for as long as that finds better."""
+        seen: set[Model] = set()
+        while starts := [entry.model for entry in self._goal.entries() if entry.model not in seen]:
+            seen.update(starts)
+            for start in filter(self._goal.__contains__, starts):
+                self.path.append(start)
+                self._polish(start, self._loss.value(start))
+                for kind in (self._additions, removals):
+                    for move in self._explore(start, kind):
+                        self._polish(move.model, move.loss)
 
     def _replace(self) -> None:
         """Replace along a path of its own, and from each of forward selection's models."""

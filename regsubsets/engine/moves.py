@@ -12,6 +12,9 @@ from regsubsets.engine.goal import tie_key
 from regsubsets.engine.objective import Objective
 from regsubsets.engine.space import NONE, Space
 
+#: Moves, each as the term that leaves and the one that enters; either may be NONE.
+Pairs = list[tuple[int, int]]
+
 
 class Move(NamedTuple):
     """A step to a neighbouring model."""
@@ -23,19 +26,19 @@ class Move(NamedTuple):
     loss: float
 
 
-def additions(space: Space, model: Model, max_size: float = math.inf) -> list[tuple[int, int]]:
+def additions(space: Space, model: Model, max_size: float = math.inf) -> Pairs:
     """List the (out, into) pairs that add a term."""
     into = np.array(space.addable(model), dtype=np.intp)
     sizes = space.sizes_after(model, np.full(len(into), NONE), into)
     return [(NONE, term) for term in into[sizes <= max_size].tolist()]
 
 
-def removals(space: Space, model: Model) -> list[tuple[int, int]]:
+def removals(space: Space, model: Model) -> Pairs:
     """List the (out, into) pairs that drop a term."""
     return [(term, NONE) for term in space.droppable(model)]
 
 
-def exchanges(space: Space, model: Model) -> list[tuple[int, int]]:
+def exchanges(space: Space, model: Model) -> Pairs:
     """List the (out, into) pairs that exchange one term for another, and keep the size."""
     entering = space.addable(model)
     pairs = [(out, into) for out in space.droppable(model) for into in entering if out not in space.parents[into]]
@@ -50,8 +53,9 @@ def best_moves(
     keep: float = 1,
     tolerance: float = 0.0,
     tick: Callable[[], None] = lambda: None,
+    ceiling: float = math.inf,
 ) -> list[Move]:
-    """Find the ``keep`` best moves to each size, calling ``tick`` before each fit."""
+    """Find the ``keep`` best moves to each size, calling ``tick`` before each fit. None above ``ceiling`` is needed."""
     if not pairs:
         return []
     out, into = np.array(pairs).T
@@ -62,7 +66,7 @@ def best_moves(
     for size in sorted(set(sizes.tolist())):
         found: list[Move] = []
         for i in order[sizes[order] == size].tolist():
-            worst = found[-1].loss if len(found) >= keep else math.inf
+            worst = found[-1].loss if len(found) >= keep else ceiling
             if bounds[i] >= worst * (1 + 1e-9):
                 break
             tick()

@@ -93,6 +93,6 @@ class Objective(ABC):
                 continue
             basis, own = self.space.basis(rest), self.space.columns([entering])
             block = triangle(self.span.factor[:, [*basis, *own, -1]])[len(basis) :, len(basis) :]
-            if self.span.admit(block, own, sizes[i] - len(basis), tolerance) is not None:
+            if self.span.admit(block[None], np.array([own]), sizes[i] - len(basis), tolerance)[0] < math.inf:
                 bounds[i] = self.floors.under([*rest, entering])
         return bounds

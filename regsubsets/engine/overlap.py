@@ -104,14 +104,14 @@ class OverlappingSpace(Space):
         return None
 
     def sizes_after(self, model: Model, out: IntArray, into: IntArray) -> IntArray:
-        sizes, deficient = super().sizes_after(model, out, into), self.size(model) < self.width(model)
-        for i, (leaving, entering) in enumerate(zip(out.tolist(), into.tolist(), strict=True)):
-            if entering != NONE and self.widths[entering] > 1 and self.overlaps(entering):
-                sizes[i] = self.size([term for term in (*model, entering) if term != leaving])
-            elif deficient and leaving != NONE and self.overlaps(leaving):
-                added = 0 if entering == NONE else self.widths[entering]
-                sizes[i] = self.size([term for term in model if term != leaving]) + added
-        return sizes
+        # Only the terms that overlap need a look, and each pair of them once.
+        widths, overlaps = np.array([*self.widths, 0]), np.array([*map(bool, self._knots_of), False])
+        leaving = np.where(overlaps[out], out, NONE)
+        entering = np.where(overlaps[into] & (widths[into] > 1), into, NONE)
+        pairs = list(zip(leaving.tolist(), entering.tolist(), strict=True))
+        sizes = {pair: self.size([t for t in (*model, pair[1]) if t not in (pair[0], NONE)]) for pair in set(pairs)}
+        others = widths[into] - widths[entering] - widths[out] + widths[leaving]
+        return np.array([sizes[pair] for pair in pairs], dtype=np.intp) + others
 
     def reach(self, forced: Model, free: Model) -> int:
         return (2 << self.size([*forced, *free])) - (1 << self.size(forced))

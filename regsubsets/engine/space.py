@@ -77,7 +77,7 @@ class Space:
 
     def width(self, model: Iterable[int]) -> int:
         """Count the columns of a model."""
-        return sum(self.widths[term] for term in model)
+        return sum(map(self.widths.__getitem__, model))
 
     def size(self, model: Sequence[int]) -> int:
         """Give the rank of a model's columns."""

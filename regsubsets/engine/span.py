@@ -206,16 +206,19 @@ class Span:
         """Whether the full model fits every row, under any loss."""
         return self.df_resid == 0 or self._full_fit[1] <= self.exact
 
-    def admit(self, block: FloatArray, columns: list[int], added: int, tolerance: float) -> FloatArray | None:
-        """Factor a term that adds ``added`` dimensions to a model; None if that is 0, or its tolerance too small.
+    def admit(self, blocks: FloatArray, columns: IntArray, added: int, tolerance: float) -> FloatArray:
+        """Give y's squared distance once a term has added ``added`` dimensions to a model, for several such moves.
 
-        ``block`` holds what the model leaves of the term's columns, and last of y.
+        A block holds what the model leaves of the term's ``columns``, and last of y. The distance is ``inf`` if
+        the term adds nothing, or has too little tolerance.
         """
-        if added < len(columns):
-            if added <= 0:
-                return None
-            kept = most_independent(block[:, :-1])[0][:added].tolist()
-            block, columns = block[:, [*kept, -1]], [columns[place] for place in kept]
-        upper = triangle(block)
-        inverse, least = invert(upper[:-1, :-1]), np.maximum(tolerance, self.noise[columns] ** 2)
-        return None if inverse is None or np.any(least * np.sum(inverse**2, axis=1) >= 1) else upper
+        if added >= blocks.shape[1] or added <= 0 < columns.shape[1]:
+            return np.full(len(blocks), np.inf)
+        if added < columns.shape[1]:
+            kept = np.array([[*most_independent(block[:, :-1])[0][:added], -1] for block in blocks])
+            blocks, columns = np.take_along_axis(blocks, kept[:, None], 2), np.take_along_axis(columns, kept[:, :-1], 1)
+        upper, least = np.linalg.qr(blocks, mode="r"), np.maximum(tolerance, self.noise[columns] ** 2)
+        short = np.any(np.diagonal(upper, axis1=1, axis2=2)[:, :added] ** 2 <= least, axis=1)
+        upper[short] = np.eye(added + 1)
+        short |= np.any(least * np.sum(np.linalg.inv(upper[:, :added, :added]) ** 2, axis=2) >= 1, axis=1)
+        return np.where(short, np.inf, upper[:, -1, -1] ** 2)

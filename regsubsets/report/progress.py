@@ -5,13 +5,15 @@ import contextvars
 import importlib.util
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 from regsubsets._errors import InputError, can_show_status, warn
 
 _PATIENCE = 2.0  # seconds before a bar appears
 _HINT_AFTER = 15.0
+#: Seconds that the whole would take at the pace so far. Early on, that can be ten times too long.
+_OUT_OF_SIGHT = 600.0
 _nested = contextvars.ContextVar("nested", default=False)
 
 
@@ -26,32 +28,45 @@ def silenced() -> Iterator[None]:
 
 
 class Progress:
-    """Call it with the share done and a count. ``hint`` is issued once, if the work goes on and on."""
+    """Call it with the share done, a count, and perhaps a function that gives the gap.
 
-    def __init__(self, mode: Any, label: str, unit: str, hint: str | None = None) -> None:
+    ``hint`` is issued once, if the work goes on and on. ``cure`` is shown on the bar while the end is out of sight.
+    """
+
+    def __init__(self, mode: Any, label: str, unit: str, hint: str | None = None, cure: str = "") -> None:
         if not (isinstance(mode, bool) or (isinstance(mode, str) and mode == "auto")):
             raise InputError(f'progress must be "auto", True or False, not {mode!r}.')
-        self._label, self._unit, self._hint = label, unit, hint
+        self._label, self._unit, self._hint, self._cure = label, unit, hint, cure
         self._wait = float("inf") if mode is False or _nested.get() else 0.0 if mode is True else _PATIENCE
         self._began: float | None = None
         self._bar: Any = None
+        self._outlook, self._outlook_due = "", 0.0
 
-    def __call__(self, share: float, count: int, gap: Any = None) -> None:
+    def __call__(self, share: float, count: int, gap: Callable[[], float] | None = None) -> None:
         now = time.monotonic()
         if self._began is None:
             self._began = now
-        if self._hint and now - self._began > _HINT_AFTER:
+        elapsed = now - self._began
+        if self._hint and elapsed > _HINT_AFTER:
             hint, self._hint = self._hint, None
             warn(hint)
-        if self._bar is None and now - self._began >= self._wait and can_show_status():
+        if self._bar is None and elapsed >= self._wait and can_show_status():
             self._bar = self._open()
-        if self._bar is not None:
-            self._bar.set_postfix_str(f"{count:,} {self._unit}", refresh=False)
-            self._bar.update(share - self._bar.n)
+        if self._bar is None:
+            return
+        changed = False
+        if gap is not None and elapsed >= self._outlook_due:
+            hopeless = bool(self._cure) and elapsed >= _PATIENCE and elapsed > share * _OUT_OF_SIGHT
+            changed = hopeless and self._cure not in self._outlook
+            self._outlook = f", gap {gap():.1%}" + f"; unlikely to finish soon: {self._cure}" * hopeless
+            self._outlook_due = elapsed + _PATIENCE / 4
+        self._bar.set_postfix_str(f"{count:,} {self._unit}{self._outlook}", refresh=changed)
+        self._bar.update(max(share - self._bar.n, 0.0))
 
     def finish(self, complete: bool = True) -> None:
         """Fill the bar, if there is one and the work ran to its end."""
         if self._bar is not None and complete:
+            self._bar.set_postfix_str(self._bar.postfix.removesuffix(self._outlook), refresh=False)
             self._bar.update(1 - self._bar.n)
 
     def _open(self) -> Any:

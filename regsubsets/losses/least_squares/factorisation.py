@@ -5,6 +5,7 @@ from scipy.linalg import blas, solve_triangular
 
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.space import NONE
+from regsubsets.engine.span import triangle
 from regsubsets.losses.least_squares.reduction import Reduction
 
 #: Past this norm of the inverse, a deletion would lose too many digits: factor afresh.
@@ -70,7 +71,8 @@ class Factorisation:
         wanted = self._space.basis(model)
         leaving = sorted(set(self._columns) - set(wanted))
         entering = sorted(set(wanted) - set(self._columns))
-        if len(leaving) + len(entering) > 8 or (leaving and np.abs(self._inverse).max() > _SAFE_INVERSE):
+        costly = 3 * len(leaving) + len(entering) > max(8, len(wanted) / 4)
+        if costly or (leaving and np.abs(self._inverse).max() > _SAFE_INVERSE):
             self._factor(wanted)
             return
         for column in leaving:
@@ -97,9 +99,9 @@ class Factorisation:
         self._move_to(model)
         narrow = direct & (self._widths[out] <= 1) & (self._widths[into] <= 1)
         rss[narrow] = self._after_columns(out[narrow], into[narrow], tolerance)
-        for i in np.flatnonzero(direct & ~narrow):
-            added = int(sizes[i] - size + self._widths[out[i]])
-            rss[i] = self._after_terms(int(out[i]), int(into[i]), added, tolerance)
+        if (wide := direct & ~narrow).any():
+            added = sizes[wide] - size + self._widths[out[wide]]
+            rss[wide] = self._after_terms(out[wide].tolist(), into[wide].tolist(), added.tolist(), tolerance)
         return np.maximum(rss, 0.0)
 
     def _after_columns(self, out: IntArray, into: IntArray, tolerance: float) -> FloatArray:
@@ -126,12 +128,22 @@ class Factorisation:
         rss[enters] -= cross[enters] ** 2 / norm[enters]
         return rss
 
-    def _after_terms(self, out: int, into: int, added: int, tolerance: float) -> float:
-        entering = [] if into == NONE else self._space.columns([into])
-        block = self._residuals[:, [*entering, -1]]
-        if out != NONE:
-            rows = [self._columns.index(column) for column in self._space.columns([out])]
-            own = np.linalg.qr(self._inverse[rows].T)[0]
-            block = np.vstack([block, own.T @ self._coordinates[:, [*entering, -1]]])
-        upper = self._span.admit(block, entering, added, tolerance)
-        return np.inf if upper is None else float(upper[-1, -1] ** 2)
+    def _after_terms(self, out: list[int], into: list[int], added: list[int], tolerance: float) -> FloatArray:
+        """Stack what the model leaves of an entering term and y on what a leaving term gives back, and factor that."""
+        place, columns = {column: i for i, column in enumerate(self._columns)}, self._space.columns
+        entering = {term: [*columns([term] * (term != NONE)), -1] for term in set(into)}
+        left = {term: triangle(self._residuals[:, own]) for term, own in entering.items()}
+        # Dropping alone needs only y's coordinates.
+        coordinates = self._coordinates[:, -1:] if set(into) == {NONE} else self._coordinates
+        rows = {term: [place[column] for column in columns([term] * (term != NONE))] for term in set(out)}
+        returned = {term: np.linalg.qr(self._inverse[own].T)[0].T @ coordinates for term, own in rows.items()}
+        alike: dict[tuple[int, ...], list[int]] = {}
+        for i, move in enumerate(zip(self._widths[out].tolist(), self._widths[into].tolist(), added, strict=True)):
+            alike.setdefault(move, []).append(i)
+        rss = np.empty(len(out))
+        for (_, _, count), moves in alike.items():
+            blocks = np.array([np.concatenate([left[into[i]], returned[out[i]][:, entering[into[i]]]]) for i in moves])
+            rss[moves] = self._span.admit(
+                blocks, np.array([entering[into[i]] for i in moves])[:, :-1], count, tolerance
+            )
+        return rss

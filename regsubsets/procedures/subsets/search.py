@@ -65,6 +65,14 @@ def _goal(loss: Loss, request: Request) -> BestOfEachSize:
     return BestOverall(sizes, nbest, penalty)
 
 
+def _cure(request: Request) -> str:
+    """Name the options that would shorten an exact search, and are not in use."""
+    options = {'criterion="bic"': request.criterion != "bic", "a smaller max_size=": True}
+    return "try " + " or ".join(
+        name for name, new in (options | {"time_limit=": not request.time_limit}).items() if new
+    )
+
+
 def run(loss: Loss, request: Request) -> tuple[BestOfEachSize, Outcome | None]:
     """Check a request and search. A method that proves nothing has no outcome."""
     method, n_jobs = check_choice("method", request.method, METHODS), check_jobs(request.n_jobs)
@@ -75,6 +83,7 @@ def run(loss: Loss, request: Request) -> tuple[BestOfEachSize, Outcome | None]:
         f"{method.capitalize()} search",
         "nodes" if exact else "fits",
         _HINT if exact and not seconds else None,
+        _cure(request),
     )
     watch = Watch(seconds, bar)
     design, goal = loss.design, _goal(loss, request)

@@ -24,7 +24,7 @@ LOW, HIGH, HELD = range(3)
 LOG_SIZE = 1024
 _STACK_BYTES = 1 << 28
 #: The share of a node's work that typically lies where its column is forced. It only steers the progress bar.
-_FORCED_SHARE = 0.7
+_FORCED_SHARE = 0.82
 
 
 class Log(NamedTuple):

@@ -49,6 +49,8 @@ from regsubsets.losses.least_squares.kernels.tableau import (
 
 #: The value of ``DEPTH`` that makes the kernel start from level 0 of the stack.
 START = -1
+#: For branching, a tied column counts as costing this many times the price of a column, though it is free to drop.
+_TIED = 4.0
 
 
 class Rules(NamedTuple):
@@ -236,9 +238,6 @@ def _most_telling(stack: Stack, level: int) -> int:
     for place in range(m):
         chosen = place if crowds[place] > crowds[chosen] else chosen
     return int(stack.column[level, chosen])
-
-
-_TIED = 4.0
 
 
 def _example() -> tuple[Any, ...]:
