@@ -46,6 +46,11 @@ def in_new_process(code, **environment):
     return [float(word) for word in done.stdout.split()]
 
 
+def figure(value, finished=True):
+    """Write a time or a ratio; one from a run that was stopped is a lower bound."""
+    return ("" if finished else "> ") + (f"{value:,.0f}" if value >= 100 else f"{value:.3g}")
+
+
 def show(*cells, header=False):
     """Print a row of a Markdown table."""
     print(

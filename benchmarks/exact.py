@@ -1,6 +1,6 @@
-"""Exact search beside leaps and lmSubsets, on one thread: python -m benchmarks.exact [CASE ...]
+"""Exact search on simulated designs, beside leaps and lmSubsets: python -m benchmarks.exact [CASE ...]
 
-Every time runs from the formula to the results. A peer is used if R has it.
+Every time runs from the formula to the results, on one thread. A peer is used if R has it.
 """
 
 import math
@@ -12,7 +12,7 @@ import tracemalloc
 from threadpoolctl import threadpool_limits
 
 from benchmarks import cases
-from benchmarks.common import in_new_process, run_peer, show, timed
+from benchmarks.common import figure, in_new_process, run_peer, show, timed
 from regsubsets import SubsetSearch
 
 SEEDS = (1, 2, 3)
@@ -44,9 +44,10 @@ def measure(name, peers, criterion=None):
         if seed == 1 and criterion is None:
             assert math.isclose(checksum, SUMS.get(name, checksum), rel_tol=1e-11), name
         for peer, times in theirs.items():
-            limit = max(LIMITS[peer], 15 * seconds if peer == "lmSubsets" else 0)
-            hopeless = peer != "lmSubsets" and times and not times[0][1]
-            outcome = (math.inf, None) if hopeless else run_peer(peer, frame, size, limit)
+            limit = LIMITS[peer]
+            if times and not times[0][1]:  # it was stopped on the first seed, which then stands alone
+                continue
+            outcome = run_peer(peer, frame, size, limit)
             if outcome is None:
                 continue
             taken, finished = min(outcome[0], limit), outcome[1] is not None
@@ -63,13 +64,9 @@ def peer_cells(ours, times):
     """Give a peer's median time and its least ratio to ours, and the ratios where it is slow."""
     if not times:
         return ["not installed", ""], []
-    ratios = [(taken / own[0], finished) for (taken, finished), own in zip(times, ours, strict=True)]
-
-    def cell(value, finished):
-        return ("" if finished else "> ") + (f"{value:,.0f}" if value >= 100 else f"{value:.3g}")
-
+    ratios = [(taken / own[0], finished) for (taken, finished), own in zip(times, ours, strict=False)]
     slow = [ratio for (ratio, _), (taken, _) in zip(ratios, times, strict=True) if taken > 0.5]
-    return [cell(*statistics.median_low(times)), cell(*min(ratios))], slow
+    return [figure(*statistics.median_low(times)), figure(*min(ratios))], slow
 
 
 def every_size(names):

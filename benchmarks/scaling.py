@@ -44,12 +44,13 @@ def constraints():
 def threads():
     show("case", "1 thread (s)", "2 threads (s)", "speed-up", header=True)
     for label, frame in [
-        *((f"sparse80, seed {seed}", sparse(80, seed)) for seed in (1, 2, 3)),
-        ("corr80", cases.synthetic(500, 80, 10, 3.0, 0.8, 1)),
-        ("noise80", cases.synthetic(200, 80, 0, 1.0, 0.0, 1)),
+        ("diabetes64", cases.diabetes()),
+        ("sparse110", sparse(110)),
+        ("corr90", cases.synthetic(500, 90, 10, 3.0, 0.8, 1)),
+        ("noise90", cases.synthetic(200, 90, 0, 1.0, 0.0, 1)),
     ]:
         runs = {1: [], 2: []}
-        while len(runs[1]) < 5 and sum(seconds for seconds, _ in runs[1]) < 20:  # by turns, as the speed drifts
+        while len(runs[1]) < 3 and sum(seconds for seconds, _ in runs[1]) < 10:  # by turns, as the speed drifts
             for n, own in runs.items():
                 own.append(timed(lambda f=frame, n=n: search_of(f).fit(n_jobs=n, progress=False), 1))
         assert all(results.models.equals(runs[1][0][1].models) for _, results in runs[2])
@@ -100,7 +101,7 @@ def subtree_sizes(search):
     sizes = []
 
     def measure(scheduler):
-        nodes, arguments = scheduler._open_nodes(), (scheduler._reduction, scheduler._space, scheduler._goal)
+        nodes, arguments = schedule.nodes_of(scheduler._tasks), (scheduler._tree, scheduler._goal)
         while len(nodes) < 500:
             nodes = [left for node in nodes for left in schedule.Scheduler._work_remotely(*arguments, 0, [node])[1]]
         sizes.extend(schedule.Scheduler._work_remotely(*arguments, None, [node])[2] for node in nodes)
@@ -115,18 +116,18 @@ def subtree_sizes(search):
 def cluster():
     from distributed import Client
 
-    search = search_of(sparse(90))
+    search = search_of(cases.synthetic(200, 96, 0, 1.0, 0.0, 1))
     alone, expected = timed(lambda: search.fit(progress=False), 1)
     sizes = subtree_sizes(search)
     print(
-        f"sparse90 takes {alone:.0f} s on one thread. "
+        f"noise96 takes {alone:.0f} s on one thread. "
         f"Of {len(sizes)} subtrees, the median has {np.median(sizes):,.0f} "
         f"nodes, and the largest {sizes.max():,}, or {sizes.max() / sizes.sum():.0%} of all.\n"
     )
     show("workers", "waves", "speed-up", header=True)
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with Client(n_workers=2, threads_per_worker=1, **local), joblib.parallel_config(backend="dask"):
-        search_of(sparse(70)).fit(n_jobs=-1, progress=False)
+        search_of(sparse(80)).fit(n_jobs=-1, progress=False)
         seconds, results = timed(lambda: search.fit(n_jobs=-1, progress=False), 1)
     assert results.models.equals(expected.models)
     show("2, on a real `LocalCluster`", "", alone / seconds)

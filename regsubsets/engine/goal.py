@@ -79,7 +79,8 @@ class Goal(ABC):
         """Take in fitted models of one size."""
         limit = min(self.ceiling(size) * (1 + 1e-10), sys.float_info.max)
         found = zip(models, losses.tolist(), strict=True)
-        self.merge([Entry(tie_key(self.score(size, x)), size, model, x) for model, x in found if x <= limit])
+        slope, offset = self.line(size)
+        self.merge([Entry(tie_key(x * slope + offset), size, model, x) for model, x in found if x <= limit])
 
     def merge(self, entries: Iterable[Entry]) -> None:
         """Take in entries made for the same goal."""

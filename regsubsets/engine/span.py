@@ -22,7 +22,7 @@ _BLOCK = 1 << 19  # numbers handled at a time
 def triangle(matrix: FloatArray) -> FloatArray:
     """Return the R of a QR factorisation."""
     rows, columns = matrix.shape
-    # A factor's own columns come here several times in each search, and at 2,000 a QR takes half a second.
+    # A factor's own columns come here several times in each search, and at 2,000 a QR takes 0.4 s.
     if rows == columns > 0 and not matrix[-1, :-1].any() and not np.tril(matrix, -1).any():
         return matrix
     return np.asarray(np.linalg.qr(matrix, mode="r"))
@@ -196,15 +196,20 @@ class Span:
         """The squared distance up to which y counts as a combination of columns with those coefficients."""
         return max(self.zero, min(float(np.abs(self.coordinates) @ self.grain[self.basis]) ** 2, self.doubtful))
 
-    @property
+    @cached_property
     def doubtful(self) -> float:
         """The squared distance beyond which no cancellation of large columns passes for an exact fit."""
         return max(self.zero, _CANCELLED**2 * self.total)
 
     @property
+    def distance(self) -> float:
+        """The squared distance of y from the span of all the columns; 0 within rounding."""
+        return float(self._full_fit[1]) if self.df_resid and self._full_fit[1] > self.exact else 0.0
+
+    @property
     def holds_response(self) -> bool:
         """Whether the full model fits every row, under any loss."""
-        return self.df_resid == 0 or self._full_fit[1] <= self.exact
+        return self.distance == 0
 
     def admit(self, blocks: FloatArray, columns: IntArray, added: int, tolerance: float) -> FloatArray:
         """Give y's squared distance once a term has added ``added`` dimensions to a model, for several such moves.

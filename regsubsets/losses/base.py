@@ -142,4 +142,4 @@ class Loss(Objective):
     @classmethod
     def scores(cls, name: str, table: pd.DataFrame, intercept: bool, design: Callable[[], Design]) -> pd.Series:
         """Score listed models by a criterion, so that the smallest is the best, and NaN is not to be chosen."""
-        return cls.criteria()[name].sign * table[name]
+        return table[name] if cls.criteria()[name].sign > 0 else -table[name]

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -14,7 +15,7 @@ import pandas as pd
 import pytest
 from scipy.linalg import hadamard
 
-from benchmarks import cases
+from benchmarks import cases, real
 from regsubsets import SubsetSearch
 from regsubsets.engine import goal, schedule
 from regsubsets.losses.least_squares import exact, walk
@@ -106,6 +107,25 @@ def test_the_gap_bounds_every_model_that_is_not_listed(seed, criterion, ticking_
         leaders = results.models.groupby("size")["rss"].min()
         unlisted = every[~every.index.isin(results.models["terms"].tolist())].groupby("size")["rss"].min()
         assert not np.any((leaders * (1 - results.gap)).sub(unlisted) > 1e-9)
+
+
+@pytest.mark.parametrize("criterion", [None, "aic", "bic"])
+def test_a_stopped_search_is_no_worse_than_any_greedy_one(criterion, ticking_clock):
+    frame = real.make("boston103").iloc[:, :81].assign(g=np.resize(list("abcd"), 506))
+    stopped = search_of(frame).fit(criterion=criterion, time_limit=6, progress=False)
+    assert not stopped.optimal
+    for method in ("forward", "backward", "seqrep"):
+        greedy = search_of(frame).fit(method=method, progress=False).models
+        if criterion is None:
+            assert np.all(stopped.models.set_index("size")["rss"][greedy["size"]] <= greedy["rss"].to_numpy())
+        else:
+            assert stopped.models[criterion][0] <= greedy[criterion].min()
+
+
+def test_the_bar_of_a_hopeless_search_gives_the_gap_and_a_cure(ticking_clock, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_PATIENCE", 0.02)
+    search_of(cases.synthetic(300, 200, 0, 1.0, 0.5, 1)).fit(time_limit=1.0)
+    assert re.search(r'gap \d+\.\d%; unlikely to finish soon: try criterion="bic"', capsys.readouterr().err)
 
 
 def test_a_long_search_shows_a_bar_and_names_the_cures(ticking_clock, monkeypatch, capsys):

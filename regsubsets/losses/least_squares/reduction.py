@@ -24,7 +24,7 @@ class Reduction:
     @cached_property
     def full_rss(self) -> float:
         """The RSS of the full model."""
-        return 0.0 if self.span.holds_response else self._rss_of(self.span.basis)
+        return self.span.distance
 
     @cached_property
     def _blur(self) -> float:
@@ -43,7 +43,7 @@ class Reduction:
     def value(self, model: Model) -> float:
         """Fit any one model, listed or not."""
         basis = self.space.basis(model)
-        return self.full_rss if len(basis) == self.span.rank else self._rss_of(basis)
+        return self.full_rss if len(basis) == self.span.rank else float(self._rss(np.array([basis], np.intp), False)[0])
 
     def values(self, models: Sequence[Model]) -> FloatArray:
         """Fit models of one size that ``Space.models`` gave. A singular one gets ``inf``."""
@@ -52,9 +52,6 @@ class Reduction:
         if table.shape[1] == self.span.rank:  # all that span the full model tie, whatever rounding says
             rss[rss < math.inf] = self.full_rss
         return rss
-
-    def _rss_of(self, basis: Sequence[int]) -> float:
-        return float(self._rss(np.array([basis], dtype=np.intp), False)[0])
 
     def _rss(self, table: IntArray, maybe_singular: bool) -> FloatArray:
         span, (count, size) = self.span, table.shape
@@ -69,8 +66,9 @@ class Reduction:
         rss = np.square(packed[:, size, size])
         if size and maybe_singular:
             rss[_singular(np.tril(packed[:, :size, :size]), span.noise[table])] = np.inf
-        if (close := rss <= span.doubtful).any():
+        if rss.min() <= span.doubtful:
             # The difference of two large columns leaves a residual as large as their rounding, not as its own.
+            close = rss <= span.doubtful
             upper = np.triu(packed[close, :, :size].transpose(0, 2, 1))
             coefficients = np.linalg.solve(upper[:, :, :size], upper[:, :, size:])[:, :, 0]
             rounding = np.sum(np.abs(coefficients) * span.grain[table[close]], axis=1)

@@ -86,11 +86,14 @@ class Subproblem:
         terms = self.space.term_of[columns]
         return self.space.decided(self.state, terms[verdicts == FORCED].tolist(), terms[verdicts == DROPPED].tolist())
 
-    def model_of(self, columns: IntArray) -> Model:
-        """Name the model that some free columns make with the forced terms."""
-        if self.space.simple:
-            return tuple(sorted([*self.forced, *columns.tolist()]))
-        return self.space.shortest(self.space.with_parents([*self.forced, *self.space.term_of[columns].tolist()]))
+    def models_of(self, columns: IntArray, picked: BoolArray) -> list[Model]:
+        """Name the models, of one size, that the forced terms make with each row's pick of some free columns."""
+        space, held = self.space, np.empty((len(picked), len(self.state)), dtype=bool)
+        held[:], (rows, places) = self.state == FORCED, picked.nonzero()
+        held[rows, space.term_of[columns[places]]] = True
+        if space.simple:
+            return list(map(tuple, held.nonzero()[1].reshape(len(held), -1).tolist()))
+        return [space.shortest(space.with_parents(np.flatnonzero(row).tolist())) for row in held]
 
     @cached_property
     def implies(self) -> IntArray:

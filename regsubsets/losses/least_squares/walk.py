@@ -92,7 +92,7 @@ class Walk(ABC):
             while ranked and reduction.matters(goal, size, ranked[0][0]):
                 step = max(1, min(goal.nbest + len(by_size[size]) - len(ranked), budget // cost))
                 batch, ranked = ranked[:step], ranked[step:]
-                models = [self.problem.model_of(columns[log.models[hit].view(bool)]) for _, hit in batch]
+                models = self.problem.models_of(columns, log.models[[hit for _, hit in batch]].view(bool))
                 if budget < 0:
                     unchecked.append(self._lone_node(models[0], size, batch[0][0]))
                 elif models := models if space.simple else [model for model in models if space.size(model) == size]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,7 +62,7 @@ class SubsetResults(ListedResults):
     _smallest: pd.DataFrame
     _intercept: bool
 
-    @property
+    @cached_property
     def _weighed(self) -> pd.DataFrame:
         """The models, after the smallest one if that is not among them."""
         return pd.concat([self._smallest, self.models], ignore_index=True) if len(self._smallest) else self.models

@@ -1,5 +1,6 @@
 """The compiled kernels against brute force, and against their plain twin."""
 
+import functools
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks import cases
+from benchmarks import cases, real
 from regsubsets import SubsetSearch
 from regsubsets.engine.criteria import CRITERIA
 from regsubsets.engine.goal import BestOfEachSize, BestOverall, Watch
@@ -108,6 +109,44 @@ def test_kernels_match_their_twin_to_the_bit(seed, kind, nbest, criterion, cramp
     assert [(entry.size, entry.loss, entry.loss and entry.model) for entry in goal.entries()] == [
         (entry.size, entry.loss, entry.loss and entry.model) for entry in twin.entries()
     ]
+
+
+real_case = functools.cache(real.make)
+
+
+@settings(max_examples=40)
+@given(
+    seeds,
+    st.sampled_from(["tecator50", "concrete44", "mlb42", "chem56", "diabetes64", "boston103", "attrition"]),
+    st.sampled_from([1, 1, 4]),
+    st.sampled_from([None, "aic", "bic"]),
+)
+def test_kernels_match_their_twin_on_real_columns(seed, name, nbest, criterion):
+    frame, rng = real_case(name).to_numpy(), np.random.default_rng(seed)
+    start = rng.integers(1, frame.shape[1] - 16)  # neighbours are the most collinear, and dummies sum to one
+    X = frame[:, start + np.sort(rng.choice(16, 13, replace=False))]
+    loss = loss_on(X, frame[:, 0], None, True, Space((1,) * 13, ((),) * 13))
+    penalty, sizes = criterion and CRITERIA[criterion].penalty(loss, np.arange(14.0) + 1), range(loss.span.rank + 1)
+    twin, goal = (BestOverall(sizes, nbest, penalty) if criterion else BestOfEachSize(sizes, nbest) for _ in "ab")
+    enumerate_models(loss, twin, Watch(), 4096)
+    branch_and_bound(loss, goal)
+    assert goal.entries() == twin.entries()
+
+
+@pytest.mark.parametrize(
+    ("name", "criterion", "total"),
+    [
+        ("tecator34", None, 53789.65211),
+        ("mlb42", None, 5973.711724),
+        ("concrete44", None, 3024717.591),
+        ("cells54", None, 1.782080992e13),
+        ("tecator50", "aic", 466.1552596),
+        ("chem56", "bic", 145.2797369),
+    ],
+)
+def test_optima_that_lmsubsets_gives_on_real_tables(name, criterion, total):
+    results = SubsetSearch.from_formula("y ~ .", real_case(name)).fit(criterion=criterion, progress=False)
+    assert results.models["rss"].sum() == pytest.approx(total, rel=1e-9)
 
 
 @pytest.mark.parametrize("rho", [0.0, 0.9])

@@ -176,13 +176,14 @@ def _raise_floors(stack: Stack, level: int) -> float:
     m, least, price, floor = counts[LEFT], stack.numbers[level, LARGE], stack.numbers[level, PRICE], log.floor[level]
     low, high, top = log.sizes[level, LOW], log.sizes[level, HIGH], log.sizes[level, HELD] + m
     aim = Aim(top - low, log.limit[low] - least, top - high, log.limit[high] - least)
-    if m <= 0.85 * counts[RESCALED] and (counts[RESCALED] == NEVER or min(m - aim.fewest, aim.most) >= 4):
-        t = 1 / (price * price) if counts[RESCALED] < NEVER else aim.most_room / aim.most
+    cold = counts[RESCALED] == NEVER  # otherwise each iteration goes on from where the parent's ended
+    if cold or (m <= 0.85 * counts[RESCALED] and min(m - aim.fewest, aim.most) >= 4):
+        t = aim.most_room / aim.most if cold else 1 / (price * price)
         _weigh(stack, level, stack.work.squares)
-        rescale(matrix, rows[VECTOR + LARGE], rows[SCALE], rows[TOP], stack.work, m, t, 3 if level > 1 else 30)
+        rescale(matrix, rows[VECTOR + LARGE], rows[SCALE], rows[TOP], stack.work, m, t, 6 if cold else 3)
         counts[RESCALED] = m
         log.counts[WORK] -= m * m * m // 4
-    rounds = 3 if level > 2 else 12  # below, each node goes on from the v of its parent
+    rounds = 8 if cold else 3
     base, price = dual_bound(matrix, rows[VECTOR + LARGE], rows[SCALE], rows[DUAL], stack.work, m, aim, price, rounds)
     stack.numbers[level, PRICE], t = price, 1 / (price * price)
     log.counts[WORK] -= 4 * m * m + 2000
