@@ -10,7 +10,7 @@ from benchmarks import cases
 from benchmarks.common import run_peer, show, timed
 from regsubsets import SubsetSearch
 
-LIMIT = 60.0
+LIMIT = 15.0
 
 
 def seconds(who, p):
@@ -26,7 +26,7 @@ def main():
     show("program", "columns", "seconds", header=True)
     for who, style, colour in (("leaps", "^:", "0.5"), ("lmSubsets", "s--", "0.35"), ("regsubsets", "o-", "black")):
         times = {}
-        for p in range(20, 91, 5):
+        for p in range(20, 131, 5):
             if (taken := seconds(who, p)) > LIMIT:
                 break
             times[p] = taken

@@ -45,7 +45,7 @@ def threads():
     show("case", "1 thread (s)", "2 threads (s)", "speed-up", header=True)
     for label, frame in [
         ("diabetes64", cases.diabetes()),
-        ("sparse110", sparse(110)),
+        ("sparse100", sparse(100)),
         ("corr90", cases.synthetic(500, 90, 10, 3.0, 0.8, 1)),
         ("noise90", cases.synthetic(200, 90, 0, 1.0, 0.0, 1)),
     ]:
