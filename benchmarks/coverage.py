@@ -2,6 +2,7 @@
 
 import itertools
 
+import matplotlib.pyplot as plt
 import numpy as np
 from joblib import Parallel, delayed
 
@@ -76,29 +77,38 @@ def screening(X, size, runs, seed, delta=3.0):
     }
 
 
+def draw(cells):
+    """Draw each (beta, alpha, coverage by method)."""
+    figure, panels = plt.subplots(1, 2, figsize=(6.8, 2.9), sharey=True, layout="constrained")
+    for ax, alpha in zip(panels, (0.10, 0.05), strict=True):
+        for method, shift, style in (("pairwise", -0.2, "o"), ("mccabe-arvesen", 0.2, "x")):
+            for place, beta in enumerate(BETAS):
+                shares = [cell[method] for *key, cell in cells if key == [beta, alpha]]
+                spread = place + shift + np.linspace(-0.12, 0.12, len(shares))
+                ax.plot(spread, shares, style, color="0.15", markersize=3.5, label=None if place else method)
+        ax.axhline(1 - alpha, color="0.5", linestyle="--", linewidth=1, label="nominal level")
+        ax.set(title=f"Nominal level {1 - alpha:.2f}", xlabel="Effects", ylim=(0, 1.03))
+        ax.set_xticks(range(len(BETAS)), BETAS)
+    panels[0].set_ylabel("Coverage")
+    panels[1].legend(loc="lower right", fontsize=8)
+    figure.savefig("docs/images/coverage.png", dpi=110)
+
+
 def main():
     cells = list(itertools.product(DESIGNS, BETAS, (0.10, 0.05)))
     found = Parallel(n_jobs=-1)(
         delayed(coverage)(predictors(*design[:3]), design[3], beta, alpha, RUNS, seed)
         for seed, (design, beta, alpha) in enumerate(cells)
     )
-    show(
-        "design",
-        "n",
-        "p",
-        "β",
-        "pairwise 0.90",
-        "pairwise 0.95",
-        "McCabe-Arvesen 0.90",
-        "McCabe-Arvesen 0.95",
-        header=True,
+    show("design", "n", "p", "β", "level", "pairwise (subsets kept)", "McCabe-Arvesen (subsets kept)", header=True)
+    for (design, beta, alpha), cell in zip(cells, found, strict=True):
+        show(*design[:3], beta, 1 - alpha, *(f"{share:.3f} ({kept:.1f})" for share, kept in cell.values()))
+    draw(
+        [
+            (beta, alpha, {m: share for m, (share, _) in cell.items()})
+            for (_, beta, alpha), cell in zip(cells, found, strict=True)
+        ]
     )
-    for (design, beta, _), *levels in zip(cells[::2], found[::2], found[1::2], strict=True):
-        show(
-            *design[:3],
-            beta,
-            *(f"{level[method][0]:.3f} ({level[method][1]:.1f})" for method in levels[0] for level in levels),
-        )
     worst = min(
         (cell["pairwise"][0] - 1 + alpha) / np.sqrt(alpha * (1 - alpha) / RUNS)
         for (*_, alpha), cell in zip(cells, found, strict=True)

@@ -3,6 +3,7 @@
 import _thread
 import heapq
 import pickle
+import signal
 import sys
 import threading
 import time
@@ -59,6 +60,7 @@ def threads():
 
 
 def stopping():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell turns it off for a job in the background
     show("hopeless search", "threads", "past `time_limit=2` (s)", "after Ctrl-C (s)", header=True)
     for label, frame, loss in [
         ("300×200", cases.synthetic(300, 200, 20, 3.0, 0.5, 1), "ols"),

@@ -1,14 +1,21 @@
 """Sphinx settings. Build with: sphinx-build -W docs docs/_build"""
 
+import shutil
+from pathlib import Path
+
 from regsubsets import __version__
+
+here = Path(__file__).parent
+shutil.copytree(here.parent / "notebooks", here / "notebooks", dirs_exist_ok=True)
 
 project = "regsubsets"
 author = "The regsubsets developers"
 copyright = author
 release = __version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
+nb_execution_mode = "off"  # the notebooks hold their output
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2
 autodoc_default_options = {"members": True}

@@ -26,13 +26,13 @@ class SolverError(RuntimeError):
 
 
 def printable(text: str) -> str:
-    """Respell what standard output cannot encode: our own ``R²`` as ``R2``, and the rest as Python escapes."""
+    """Respell what standard output cannot encode: our own signs in plain letters, and the rest as Python escapes."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     try:
         text.encode(encoding)
     except UnicodeError:
-        if not "²".encode(encoding, "ignore"):
-            text = text.replace("R²", "R2")
+        for ours, plain in (("R²", "R2"), ("✓", "x"), ("×", "x")):
+            text = text if ours[-1].encode(encoding, "ignore") else text.replace(ours, plain)
         return text.encode(encoding, "backslashreplace").decode(encoding)
     except LookupError:  # a stream that names no real encoding
         pass

@@ -65,11 +65,42 @@ class LeapsResults:
         self._summary, self._coefficients = summary, coefficients
 
     def summary(self) -> LeapsSummary:
-        """Return what R's ``summary`` does."""
+        """Give what R's ``summary`` does.
+
+        Returns
+        -------
+        LeapsSummary
+            Which columns each model holds, and its measures of fit.
+
+        Examples
+        --------
+        >>> from regsubsets import datasets, leaps
+        >>> fit = leaps.regsubsets("y ~ .", datasets.load("hald"))
+        >>> fit.summary().cp.round(2).tolist()
+        [138.73, 2.68, 3.02, 5.0]
+        """
         return self._summary
 
     def coef(self, id: int) -> pd.Series:
-        """Return the coefficients of the ``id``-th model, counting from 1 as R does."""
+        """Give the coefficients of one model.
+
+        Parameters
+        ----------
+        id : int
+            The model's row in the summary, counting from 1 as R does.
+
+        Returns
+        -------
+        Series
+            The coefficients, under R's names.
+
+        Examples
+        --------
+        >>> from regsubsets import datasets, leaps
+        >>> fit = leaps.regsubsets("y ~ .", datasets.load("hald"))
+        >>> fit.coef(2).round(2).to_dict()
+        {'(Intercept)': 52.58, 'x1': 1.47, 'x2': 0.66}
+        """
         return self._coefficients[check_integer("id", id, 1, len(self._coefficients)) - 1].copy()
 
     def __repr__(self) -> str:
@@ -152,6 +183,8 @@ def regsubsets(
 
     Parameters
     ----------
+    formula, data
+        As for :meth:`regsubsets.SubsetSearch.from_formula`.
     nbest : int
         How many models to list for each size.
     nvmax : int or None
@@ -164,6 +197,18 @@ def regsubsets(
         False removes the intercept, and leaves the coding of factors as it is.
     weights : array_like or str, optional
         The weights, or the name of their column.
+
+    Returns
+    -------
+    LeapsResults
+        The models, with R's ``summary`` and ``coef``.
+
+    Examples
+    --------
+    >>> from regsubsets import datasets, leaps
+    >>> fit = leaps.regsubsets("y ~ .", datasets.load("hald"))
+    >>> fit.summary().rss.round(1).tolist()
+    [883.9, 57.9, 48.0, 47.9]
     """
     check_choice("method", method, subsets.METHODS)
     everything = build.from_formula(formula, data, caller_scope(0), Options(weights=weights, by="column"))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, Self
 
 from regsubsets._errors import printable
+from regsubsets._guesses import criterion_named, explains_keywords
 from regsubsets._typing import ProgressMode, Seed
 from regsubsets.design import build
 from regsubsets.design.design import Design
@@ -58,10 +59,12 @@ class SubsetSearch:
     -----
     The *size* of a model is the rank of its columns, less the intercept. Forced terms count too.
 
-    Long methods take ``progress``: ``"auto"`` shows a bar after two seconds, True at once, False never.
-    ``n_jobs`` is the number of workers, as in joblib. ``select`` is a criterion that
-    :meth:`SubsetResults.best` knows, or a function from a search to a fitted model, such as
-    ``lambda s: s.stepwise().best()``. ``seed`` is an integer or a NumPy generator.
+    Examples
+    --------
+    >>> from regsubsets import SubsetSearch, datasets
+    >>> data = datasets.load("hald")
+    >>> SubsetSearch(data["y"], data[["x1", "x2", "x4"]], force_in="x4").fit().models["terms"].tolist()
+    [('x4',), ('x1', 'x4'), ('x1', 'x2', 'x4')]
     """
 
     __slots__ = ("_design",)
@@ -108,7 +111,7 @@ class SubsetSearch:
         missing: Literal["drop", "raise"] = "drop",
         eval_env: Any = 0,
     ) -> Self:
-        """Make a search from a Patsy formula. The other options are those of the class.
+        """Make a search from a Patsy formula.
 
         Parameters
         ----------
@@ -116,8 +119,22 @@ class SubsetSearch:
             Such as ``"y ~ x1 + C(g) * x2"``. ``.`` means every other column. It is run as Python code.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is not changed.
+        loss, weights, force_in, force_out, by, hierarchy, missing
+            As for :class:`SubsetSearch`.
         eval_env : int or dict
             Where the formula finds your own functions: that many frames above the caller, or in a dict.
+
+        Returns
+        -------
+        SubsetSearch
+            The search. Its input is checked now, once.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.terms
+        ('x1', 'x2', 'x3', 'x4')
         """
         loss_named(loss)
         options = Options(
@@ -156,6 +173,7 @@ class SubsetSearch:
             f"<SubsetSearch for {design.response}: {len(design.terms)} terms, {design.nobs} rows, loss={design.loss!r}>"
         )
 
+    @explains_keywords
     def fit(
         self,
         nbest: int = 1,
@@ -187,13 +205,27 @@ class SubsetSearch:
             Threads, or Dask workers, for an exact least-squares search. The answer does not depend on it.
         sigma2 : float, optional
             The error variance for Cp, in place of the full model's residual mean square.
+        progress : "auto" or bool
+            Whether to show a progress bar; ``"auto"`` shows one after two seconds.
+
+        Returns
+        -------
+        SubsetResults
+            The models, with their criteria. Its ``best()`` fits one of them.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit(max_size=2).models["terms"].tolist()
+        [('x4',), ('x1', 'x2')]
         """
         request = subsets.Request(
             nbest=nbest,
             min_size=min_size,
             max_size=max_size,
             method=method,
-            criterion=criterion,
+            criterion=criterion_named(criterion),
             time_limit=time_limit,
             n_jobs=n_jobs,
             progress=progress,
@@ -201,17 +233,41 @@ class SubsetSearch:
         )
         return subsets.fit(self._design, request)
 
+    @explains_keywords
     def all_subsets(
         self, *, max_size: int | None = None, sigma2: float | None = None, progress: ProgressMode = "auto"
     ) -> SubsetResults:
-        """Fit every model, the one with no candidate included. The options are as in ``fit``."""
+        """Fit every model, including the one with no candidate.
+
+        Parameters
+        ----------
+        max_size : int, optional
+            The largest size to fit.
+        sigma2 : float, optional
+            The error variance for Cp, in place of the full model's residual mean square.
+        progress : "auto" or bool
+            Whether to show a progress bar; ``"auto"`` shows one after two seconds.
+
+        Returns
+        -------
+        SubsetResults
+            All the models, by size and then by fit.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> len(search.all_subsets().models)
+        16
+        """
         return subsets.all_subsets(self._design, max_size, sigma2, progress)
 
+    @explains_keywords
     def stepwise(
         self,
         direction: Literal["forward", "backward", "both"] = "both",
         alpha_enter: float = stepwise.DEFAULT_ALPHA,
-        alpha_remove: float = stepwise.DEFAULT_ALPHA,
+        alpha_remove: float | None = None,
         *,
         f_enter: float | None = None,
         f_remove: float | None = None,
@@ -230,7 +286,8 @@ class SubsetSearch:
         direction : {"both", "forward", "backward"}
             Sets the default rules and start. Only ``"backward"`` starts from the full model.
         alpha_enter, alpha_remove : float
-            A term enters if its p-value is below the first, and leaves unless it is below the second.
+            A term enters if its p-value is below the first, and leaves unless it is below the second. That
+            is 0.05 by default, or ``alpha_enter`` if terms can enter and that is larger.
         f_enter, f_remove : float, optional
             Thresholds on the statistic (t² for one column) instead. One given alone serves for both.
         criterion : {"aic", "bic", "cp", "rsquared_adj"}, optional
@@ -245,6 +302,20 @@ class SubsetSearch:
             The terms to start from. Their parents and the forced terms are added.
         sigma2 : float, optional
             As in ``fit``.
+        progress : "auto" or bool
+            Whether to show a progress bar; ``"auto"`` shows one after two seconds.
+
+        Returns
+        -------
+        StepwiseResults
+            The path, the last model, and the reason for stopping.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.stepwise(alpha_enter=0.10).terms
+        ('x1', 'x2')
         """
         request = stepwise.Request(
             direction=direction,
@@ -252,7 +323,7 @@ class SubsetSearch:
             alpha_remove=alpha_remove,
             f_enter=f_enter,
             f_remove=f_remove,
-            criterion=criterion,
+            criterion=criterion_named(criterion),
             rules=rules,
             tolerance=tolerance,
             max_steps=max_steps,
@@ -262,6 +333,7 @@ class SubsetSearch:
         )
         return stepwise.stepwise(self._design, request)
 
+    @explains_keywords
     def confidence_set(
         self,
         size: int,
@@ -293,11 +365,27 @@ class SubsetSearch:
             Leave the intercept out of the residual degrees of freedom, as the paper does.
         calibration : Calibration, optional
             That of an earlier set on the same predictors, to spare the simulation.
+        seed : int or Generator, optional
+            Makes the random choices repeatable.
+        progress : "auto" or bool
+            Whether to show a progress bar; ``"auto"`` shows one after two seconds.
+
+        Returns
+        -------
+        ConfidenceSetResults
+            The subsets that the data cannot rule out.
 
         References
         ----------
         McCabe and Arvesen (1973). A subset selection procedure for regression variables.
         Mimeo Series 316, Department of Statistics, Purdue University.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.confidence_set(size=2).models["terms"].tolist()
+        [('x1', 'x2'), ('x1', 'x4')]
         """
         request = confidence.Request(
             size=size,
@@ -312,6 +400,7 @@ class SubsetSearch:
         )
         return confidence.confidence_set(self._design, request)
 
+    @explains_keywords
     def screen(
         self,
         delta: float,
@@ -335,11 +424,25 @@ class SubsetSearch:
             Reproduce the paper's table, with its errors.
         min_size, max_size : int, optional
             As in ``fit``.
+        progress : "auto" or bool
+            Whether to show a progress bar; ``"auto"`` shows one after two seconds.
+
+        Returns
+        -------
+        ScreenResults
+            The models, which of them were kept, and the choice.
 
         References
         ----------
         Gupta and Huang (1986). Selecting important independent variables in linear regression models.
         Technical Report 86-29, Department of Statistics, Purdue University.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.screen(delta=3).terms
+        ('x1', 'x2')
         """
         return screen.screen(
             self._design,
@@ -351,10 +454,36 @@ class SubsetSearch:
             progress=progress,
         )
 
+    @explains_keywords
     def split(self, select: Select, *, fraction: float = 0.5, seed: Seed = None) -> SplitResults:
-        """Select on a random ``fraction`` of the rows and fit on the others, so that the tests are valid."""
+        """Select on some of the rows and fit on the others, so that the tests are valid.
+
+        Parameters
+        ----------
+        select : str or callable
+            The whole selection: a criterion such as ``"bic"``, or a function from a search to a fitted model, such
+            as ``lambda s: s.stepwise().best()``.
+        fraction : float
+            The share of the rows that make the choice.
+        seed : int or Generator, optional
+            Makes the random choices repeatable.
+
+        Returns
+        -------
+        SplitResults
+            The choice, and its fit on each part.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("coleman"))
+        >>> results = search.split("bic", seed=1)
+        >>> len(results.selection_rows), len(results.inference_rows)
+        (10, 10)
+        """
         return split.split(self._design, self._rule(select), fraction, seed)
 
+    @explains_keywords
     def cross_validate(
         self,
         select: Select | None = None,
@@ -371,6 +500,9 @@ class SubsetSearch:
 
         Parameters
         ----------
+        select : str or callable, optional
+            The whole selection: a criterion such as ``"bic"``, or a function from a search to a fitted model, such
+            as ``lambda s: s.stepwise().best()``.
         cv : int or splitter
             A number of random folds, or a scikit-learn splitter, which splits the rows in use.
         groups : array_like, optional
@@ -379,12 +511,32 @@ class SubsetSearch:
             With no rule: the size with the smallest error, or the smallest within one standard error of that.
         max_size : int, optional
             With no rule: the largest size to try.
+        seed : int or Generator, optional
+            Makes the random choices repeatable.
+        n_jobs : int, optional
+            The number of workers, as in joblib. The answer does not depend on it.
+        progress : "auto" or bool
+            Whether to show a progress bar; ``"auto"`` shows one after two seconds.
+
+        Returns
+        -------
+        CrossValidationResults
+            The error on held-out rows, beside the apparent error.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("coleman"))
+        >>> results = search.cross_validate("bic", cv=5, seed=1)
+        >>> results.error > results.apparent_error
+        True
         """
         request = cross_validate.Request(
             cv=cv, groups=groups, choose=choose, max_size=max_size, seed=seed, n_jobs=n_jobs, progress=progress
         )
         return cross_validate.cross_validate(self._design, None if select is None else self._rule(select), request)
 
+    @explains_keywords
     def bootstrap(
         self,
         select: Select,
@@ -394,15 +546,67 @@ class SubsetSearch:
         n_jobs: int | None = None,
         progress: ProgressMode = "auto",
     ) -> BootstrapResults:
-        """Count how often each term and each model is chosen in ``draws`` resamples of the rows."""
+        """Count how often each term and each model is chosen when the rows are drawn with replacement.
+
+        Parameters
+        ----------
+        select : str or callable
+            The whole selection: a criterion such as ``"bic"``, or a function from a search to a fitted model, such
+            as ``lambda s: s.stepwise().best()``.
+        draws : int
+            The number of resamples.
+        seed : int or Generator, optional
+            Makes the random choices repeatable.
+        n_jobs : int, optional
+            The number of workers, as in joblib. The answer does not depend on it.
+        progress : "auto" or bool
+            Whether to show a progress bar; ``"auto"`` shows one after two seconds.
+
+        Returns
+        -------
+        BootstrapResults
+            The share of the resamples that chose each term, and each model.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("coleman"))
+        >>> search.bootstrap("bic", draws=20, seed=1).inclusion.idxmax()
+        'x3'
+        """
         return bootstrap.bootstrap(self._design, self._rule(select), draws, seed, n_jobs, progress)
 
+    @explains_keywords
     def influence(
         self, select: Select, *, n_jobs: int | None = None, progress: ProgressMode = "auto"
     ) -> InfluenceResults:
-        """Find the rows whose removal changes the chosen model."""
+        """Find the rows whose removal changes the chosen model.
+
+        Parameters
+        ----------
+        select : str or callable
+            The whole selection: a criterion such as ``"bic"``, or a function from a search to a fitted model, such
+            as ``lambda s: s.stepwise().best()``.
+        n_jobs : int, optional
+            The number of workers, as in joblib. The answer does not depend on it.
+        progress : "auto" or bool
+            Whether to show a progress bar; ``"auto"`` shows one after two seconds.
+
+        Returns
+        -------
+        InfluenceResults
+            For each row, what leaving it out does to the choice.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("coleman"))
+        >>> search.influence("bic").terms
+        ('x3', 'x4')
+        """
         return influence.influence(self._design, self._rule(select), n_jobs, progress)
 
+    @explains_keywords
     def transformations(
         self, select: Select, transforms: Sequence[str] | Mapping[str, Any] | None = None, *, alpha: float = 0.05
     ) -> TransformationResults:
@@ -410,10 +614,25 @@ class SubsetSearch:
 
         Parameters
         ----------
+        select : str or callable
+            The whole selection: a criterion such as ``"bic"``, or a function from a search to a fitted model, such
+            as ``lambda s: s.stepwise().best()``.
         transforms : list or dict, optional
             Some of ``"identity"``, ``"sqrt"``, ``"log"`` and ``"reciprocal"``: by default all that the response
             allows. In a dict, each value is one of those names or a pair ``(function, inverse)``.
         alpha : float
             The prediction intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        TransformationResults
+            Each transformation's choice, and how well it predicts on the original scale.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.transformations("bic", ["identity", "log"]).models.index.tolist()
+        ['identity', 'log']
         """
         return transformations.transformations(self._design, self._rule(select), transforms, alpha)

@@ -62,7 +62,29 @@ class BestSubsetRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
         self.loss, self.method, self.fit_intercept = loss, method, fit_intercept
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Search, and fit the chosen subset."""
+        """Search, and fit the chosen subset.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame
+            All the features, a row for each sample.
+        y : array_like
+            The response.
+
+        Returns
+        -------
+        BestSubsetRegressor
+            The estimator itself.
+
+        Examples
+        --------
+        >>> from regsubsets import datasets
+        >>> from regsubsets.sklearn import BestSubsetRegressor
+        >>> X = datasets.load("hald")
+        >>> y = X.pop("y")
+        >>> BestSubsetRegressor().fit(X, y).support_.tolist()
+        [True, True, False, False]
+        """
         X, y = validate_data(self, X, y, y_numeric=True, dtype=np.float64, ensure_min_samples=2)
         intercept, p = check_flag("fit_intercept", self.fit_intercept), X.shape[1]
         self.support_, self.coef_, self.intercept_ = np.zeros(p, dtype=bool), np.zeros(p), 0.0
@@ -85,7 +107,27 @@ class BestSubsetRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> FloatArray:
-        """Predict from all the features."""
+        """Predict from the chosen subset.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame
+            All the features, a row for each sample.
+
+        Returns
+        -------
+        ndarray
+            A prediction for each sample.
+
+        Examples
+        --------
+        >>> from regsubsets import datasets
+        >>> from regsubsets.sklearn import BestSubsetRegressor
+        >>> X = datasets.load("hald")
+        >>> y = X.pop("y")
+        >>> BestSubsetRegressor().fit(X, y).predict(X[:1]).round(1).tolist()
+        [80.1]
+        """
         check_is_fitted(self)
         return np.asarray(validate_data(self, X, reset=False, dtype=np.float64) @ self.coef_ + self.intercept_)
 

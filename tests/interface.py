@@ -20,7 +20,7 @@ def members(cls):
     """Map the public methods that the package defines to their parameters, and the attributes to None."""
     found = {field.name: None for field in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
     for owner in reversed([owner for owner in cls.__mro__ if owner.__module__.startswith("regsubsets")]):
-        for name in vars(owner):
+        for name in (name for name in vars(owner) if name[0] != "_" or name == "__init__"):
             member = getattr(cls, name, None)
             if inspect.isroutine(member) or isinstance(member, property):
                 found[name] = None if isinstance(member, property) else parameters(member)

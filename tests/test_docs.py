@@ -1,11 +1,16 @@
 """The examples in the README and the manual run, and print what they show."""
 
 import doctest
+import inspect
+import pkgutil
 import re
 import runpy
 from pathlib import Path
 
 import pytest
+
+from regsubsets import LAD, SubsetSearch
+from tests.interface import interface
 
 ROOT = Path(__file__).parents[1]
 BLOCKS = re.compile(r"^```(python|pycon)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -27,6 +32,33 @@ def test_examples(page, tmp_path, monkeypatch):
             example = doctest.DocTestParser().get_doctest(code, names, page.name, None, None)
             assert runner.run(example, clear_globs=False).failed == 0
             names = example.globs
+
+
+def public_callables():
+    found = {}
+    for path, parameters in interface().items():
+        owner, _, name = path.rpartition(".")
+        if parameters is not None and not name.startswith("_"):
+            function = getattr(pkgutil.resolve_name(owner), name)
+            found.setdefault(function.__qualname__ + "@" + function.__module__, (function, parameters))
+    return found
+
+
+@pytest.mark.parametrize(("function", "parameters"), public_callables().values(), ids=public_callables())
+def test_every_public_method_is_documented_with_an_example_that_runs(function, parameters, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(function)
+    assert "\nReturns\n" in text
+    assert [name for name, *_ in parameters if name != "self" and not re.search(rf"(?m)^(\w+, )*{name}\b", text)] == []
+    example = doctest.DocTestParser().get_doctest(text, {}, function.__name__, None, None)
+    outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
+    assert outcome.attempted > 0 == outcome.failed
+
+
+@pytest.mark.parametrize("cls", [SubsetSearch, LAD])
+def test_the_examples_of_the_classes(cls):
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(cls), {}, cls.__name__, None, None)
+    assert doctest.DocTestRunner().run(example).failed == 0
 
 
 def test_the_quickstart_prints_the_hald_result(capsys):

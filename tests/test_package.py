@@ -14,6 +14,8 @@ from tests.interface import interface
 
 RESULTS = "Adequacy Bootstrap Comparison ConfidenceSet CrossValidation Influence LAD Press Screen Split Stepwise Subset"
 OTHERS = "TransformationResults LAD SubsetSearch Calibration Summary InputError SolverError compare datasets leaps load"
+#: Defaults that now adapt to the call. Each released value, if given, means what it did.
+NEW_DEFAULTS = {("summary", "digits"): "None", ("stepwise", "alpha_remove"): "None"}
 
 
 def test_the_public_names():
@@ -25,6 +27,7 @@ def test_the_public_names():
 def test_every_released_call_still_fits(release):
     now = interface()
     for path, released in json.loads(release.read_text()).items():
+        released = released and [[*p[:2], NEW_DEFAULTS.get((path.rpartition(".")[2], p[0]), p[2])] for p in released]
         assert path in now
         assert (now[path] is None) == (released is None), path
         positional = [parameter for parameter in released or [] if parameter[1] != "KEYWORD_ONLY"]

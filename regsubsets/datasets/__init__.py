@@ -59,11 +59,45 @@ x14 intra-alveolar desquamation, scored 0 to 4""",
 
 
 def load(name: str) -> pd.DataFrame:
-    """Return a fresh copy of ``"hald"``, ``"longley"``, ``"coleman"`` or ``"ild"``."""
+    """Load a data set.
+
+    Parameters
+    ----------
+    name : {"hald", "longley", "coleman", "ild"}
+        The data set.
+
+    Returns
+    -------
+    DataFrame
+        A fresh copy of it.
+
+    Examples
+    --------
+    >>> from regsubsets import datasets
+    >>> datasets.load("hald").shape
+    (13, 5)
+    """
     with resources.files(__name__).joinpath(f"{check_choice('name', name, _ABOUT)}.csv").open("rb") as file:
         return pd.read_csv(file)
 
 
 def describe(name: str) -> str:
-    """Return a data set's source and the meaning of its columns."""
+    """Describe a data set.
+
+    Parameters
+    ----------
+    name : {"hald", "longley", "coleman", "ild"}
+        The data set.
+
+    Returns
+    -------
+    str
+        Its source, and the meaning of its columns.
+
+    Examples
+    --------
+    >>> from regsubsets import datasets
+    >>> print(datasets.describe("hald").splitlines()[0])
+    Hald's cement data: 13 batches of Portland cement.
+    """
     return _ABOUT[check_choice("name", name, _ABOUT)]

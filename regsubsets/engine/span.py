@@ -222,7 +222,7 @@ class Span:
         if added < columns.shape[1]:
             kept = np.array([[*most_independent(block[:, :-1])[0][:added], -1] for block in blocks])
             blocks, columns = np.take_along_axis(blocks, kept[:, None], 2), np.take_along_axis(columns, kept[:, :-1], 1)
-        upper, least = np.linalg.qr(blocks, mode="r"), np.maximum(tolerance, self.noise[columns] ** 2)
+        upper, least = np.asarray(np.linalg.qr(blocks, mode="r")), np.maximum(tolerance, self.noise[columns] ** 2)
         short = np.any(np.diagonal(upper, axis1=1, axis2=2)[:, :added] ** 2 <= least, axis=1)
         upper[short] = np.eye(added + 1)
         short |= np.any(least * np.sum(np.linalg.inv(upper[:, :added, :added]) ** 2, axis=2) >= 1, axis=1)

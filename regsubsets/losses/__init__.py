@@ -1,6 +1,7 @@
 """The losses, each in a folder of its own, and the one table that names them."""
 
 from regsubsets._errors import InputError, check_choice
+from regsubsets._guesses import criterion_named
 from regsubsets.design.design import Design
 from regsubsets.losses.base import Loss
 from regsubsets.losses.least_squares.loss import LeastSquares
@@ -36,6 +37,7 @@ def check_criterion(option: str, name: object, loss: str, *, guiding: bool = Fal
     """Require a criterion that a loss has; if ``guiding``, one that a search can follow."""
     known = {key: entry for kind in LOSSES.values() for key, entry in kind.criteria().items()}
     own = [key for key, entry in loss_named(loss).criteria().items() if entry.penalty or not guiding]
+    name = criterion_named(name)
     if isinstance(name, str) and name in known and name not in own:
         if guiding and not known[name].penalty:
             raise InputError(

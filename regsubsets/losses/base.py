@@ -26,6 +26,8 @@ SELECTION_NOTE = (
 class Description(NamedTuple):
     """What a loss can tell of a fitted model of its kind, whoever fitted it."""
 
+    kind: str
+    cov_type: str
     response: str
     names: list[str]  #: of the coefficients
     terms: tuple[str, ...] | None  #: known if a search made it
@@ -49,7 +51,8 @@ class Loss(Objective):
     test_label: ClassVar[str] = "the likelihood ratio, compared with chi-squared"
     untestable: ClassVar[str] = "its statistic is undefined"
     no_lack_of_fit: ClassVar[str] = "There is no lack-of-fit test for this loss."  #: empty if there is one
-    comparison_note: ClassVar[str] = ""  #: for a table that sets it beside other losses
+    table_notes: ClassVar[tuple[str, ...]] = ()  #: for a table of its models
+    comparison_note: ClassVar[str] = ""  #: for a table that sets its fits beside others
     most_models: ClassVar[int] = 2**14  #: that one result lists
     batch: ClassVar[int] = 16  #: the models to fit between two reports of progress
     #: Whether, of equally large additions, the smallest loss has the largest statistic.

@@ -1,6 +1,6 @@
 """The bases of the procedures' Results classes, which take their wording from the loss."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -28,8 +28,15 @@ class SearchResults(Results):
     def _heading(self, name: str) -> str:
         return heading_of(self._kind, name)
 
-    def _table(self, frame: pd.DataFrame, title: str = "", marks: Mapping[tuple[int, str], str] | None = None) -> Table:
-        return Table.of(frame, title, marks, self._heading)
+    def _table(
+        self,
+        frame: pd.DataFrame,
+        title: str = "",
+        marks: Mapping[tuple[int, str], str] | None = None,
+        shown: Sequence[str] | None = None,
+    ) -> Table:
+        candidates = getattr(self, "candidates", ())
+        return Table(frame.reset_index(drop=True), title, marks or {}, self._heading, shown, candidates)
 
     @property
     def _about(self) -> dict[str, Any]:

@@ -1,25 +1,34 @@
 """Fitted models side by side, as journals print them."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError
+from regsubsets._errors import InputError, check_choice, check_flag
 from regsubsets.design.coding import INTERCEPT
 from regsubsets.engine.criteria import CRITERIA
-from regsubsets.losses import LOSSES, loss_named
+from regsubsets.losses import LOSSES
 from regsubsets.losses.base import SELECTION_NOTE, Description
 from regsubsets.procedures.base import heading_of
-from regsubsets.report.summary import Content
-from regsubsets.report.table import Enclosed, Table, heading
+from regsubsets.report import numbers
+from regsubsets.report.table import Content, Number, Table, Verbatim, heading
 from regsubsets.results.base import Results, stored
+
+_BELOW = {
+    "se": "Standard errors are in parentheses.",
+    "ci": "95% confidence intervals are in brackets.",
+    "p": "p-values are in parentheses.",
+}
+_STARS = (0.05, 0.01, 0.001)
+_SELECTED = "Models that were selected on the same rows have standard errors that ignore the selection."
 
 
 @stored
 class ComparisonResults(Results):
-    """Several fitted models. ``response``, ``loss`` and ``nobs`` are the first one's.
+    """Several fitted models, as :func:`compare` returns them. ``response``, ``loss`` and ``nobs`` are the first one's.
 
     Attributes
     ----------
@@ -29,6 +38,12 @@ class ComparisonResults(Results):
         A row for each measure of fit.
     losses, responses : tuple of str
         Those of each model.
+    kinds : tuple of str
+        What each model is, such as ``"OLS"``, ``"LAD"`` or ``"QuantReg (q = 0.9)"``.
+    cov_types : tuple of str
+        How each model's standard errors were computed, such as ``"nonrobust"`` or ``"HC3"``.
+    below, stars
+        As given.
     """
 
     params: pd.DataFrame
@@ -37,47 +52,130 @@ class ComparisonResults(Results):
     statistics: pd.DataFrame
     losses: tuple[str, ...]
     responses: tuple[str, ...]
+    kinds: tuple[str, ...]
+    cov_types: tuple[str, ...]
+    below: str
+    stars: bool
+    _limits: tuple[pd.DataFrame, ...]  #: the lower and the upper ends of the intervals, if they are shown
+    _screenful = 10  # each coefficient takes two rows
 
-    def _content(self, max_rows: int) -> Content:
-        params, bse, statistics = self.params, self.bse, self.statistics
-        rows: list[list[Any]] = []
-        for name in params.index:
-            rows += [[(name,), *params.loc[name].tolist()], [None, *map(Enclosed, bse.loc[name].tolist())]]
-        rows.append(["Loss", *(loss.upper() for loss in self.losses)])
+    def _coefficient_rows(self, name: str) -> list[list[Any]]:
+        estimates, errors = self.params.loc[name], self.bse.loc[name]
+        style = numbers.for_estimate(estimates.abs().max(), errors[errors > 0].min())
+        if self.below == "ci":
+            ends = zip(*(limits.loc[name] for limits in self._limits), strict=True)
+            under = [Number(lower, style, name, upper=upper) for lower, upper in ends]
+        else:
+            values, own = (errors, style) if self.below == "se" else (self.pvalues.loc[name], numbers.PROBABILITY)
+            under = [Number(value, own, name, enclosed=True) for value in values]
+        return [[(name,), *(Number(value, style, name) for value in estimates)], [None, *under]]
+
+    def _summary_rows(self) -> list[list[Any]]:
+        rows: list[list[Any]] = [["Model", *map(Verbatim, self.kinds)]]
+        if set(self.cov_types) - {"nonrobust", ""}:
+            rows.append(["Std. errors", *(Verbatim(kind.replace("nonrobust", "classical")) for kind in self.cov_types)])
         if len(set(self.responses)) > 1:
             rows.append(["Response", *((response,) for response in self.responses)])
-        rows.append(["Rows", *map(int, statistics.loc["nobs"])])
-        kinds = [loss_named(loss) for loss in dict.fromkeys(self.losses)]
-        headings = {name: heading_of(kind, name) for kind in kinds for name in (*kind.criteria(), *kind.headings)}
-        rows += [[headings.get(name) or heading(name), *statistics.loc[name].tolist()] for name in statistics.index[1:]]
-        frame = pd.DataFrame(rows, columns=["", *params.columns], dtype=object)
-        table = Table(frame, rule_before=2 * len(params), right=True)
-        notes = ["Standard errors are in parentheses."]
-        notes += [kind.comparison_note for kind in kinds if kind.comparison_note and len(kinds) > 1]
-        if len(set(self.responses)) > 1 or statistics.loc["nobs"].nunique() > 1:
+        rows.append(["Rows", *map(int, self.statistics.loc["nobs"])])
+        headings = {
+            key: heading_of(kind, key) for kind in LOSSES.values() for key in (*kind.criteria(), *kind.headings)
+        }
+        for key, values in self.statistics.iloc[1:].iterrows():
+            style = numbers.for_column(values.tolist())
+            rows.append([headings.get(key) or heading(key), *(Number(value, style, key) for value in values)])
+        return rows
+
+    def _content(self, max_rows: int) -> Content:
+        names, notes = self.params.index[:max_rows], [_BELOW[self.below]]
+        rows = [row for name in names for row in self._coefficient_rows(name)] + self._summary_rows()
+        marks = {
+            (2 * row, model): "*" * sum(p < level for level in _STARS)
+            for model, pvalues in (self.pvalues.loc[names].items() if self.stars else ())
+            for row, p in enumerate(pvalues)
+        }
+        if self.stars:
+            notes.append(", ".join(f"{'*' * count} p < {level:g}" for count, level in enumerate(_STARS, 1)) + ".")
+        if self.stars and _SELECTED in self.notes:
+            notes.append("The stars of a selected model ignore the selection, and so overstate the evidence.")
+        if len(names) < (count := len(self.params)):
+            notes.append(
+                f"The first {len(names):,} of {count:,} coefficients are shown; summary(max_rows={count}) shows all."
+            )
+        notes += filter(None, (LOSSES[loss].comparison_note for loss in dict.fromkeys(self.losses) if loss in LOSSES))
+        if len(set(self.responses)) > 1 or self.statistics.loc["nobs"].nunique() > 1:
             notes.append("The models differ in their response or rows, so their measures of fit cannot be compared.")
+        frame = pd.DataFrame(
+            {
+                key: pd.Series(cells, dtype=object)
+                for key, cells in zip(["", *self.params], zip(*rows, strict=True), strict=True)
+            }
+        )
         facts = {"Response": (self.response,)} if len(set(self.responses)) == 1 else {}
-        return Content("Comparison of models", facts, [table], notes)
+        return Content(
+            "Comparison of models", facts, [Table(frame, marks=marks, heading=str, summary_from=2 * len(names))], notes
+        )
 
 
 def _recognise(name: str, fit: Any) -> tuple[str, Description]:
+    """Ask each loss. Another model of statsmodels' own goes by the name of its class."""
     for loss, kind in LOSSES.items():
         if (description := kind.recognise(fit)) is not None:
             return loss, description
-    raise InputError(
-        f"The model {name!r} is a {type(fit).__name__}, not a fitted linear model. Call .best() on results first."
+    if not all(hasattr(fit, part) for part in ("model", "params", "bse", "conf_int")) or np.ndim(fit.params) != 1:
+        raise InputError(
+            f"The model {name!r} is a {type(fit).__name__}, not a fitted linear model. Call .best() on results first."
+        )
+    model = fit.model
+    label, cov_type = type(model).__name__, getattr(fit, "cov_type", getattr(fit, "cov", ""))
+    if hasattr(fit, "sparsity"):  # QuantReg does not record which covariance it used
+        plain = fit.sparsity**2 * fit.q * (1 - fit.q) * np.linalg.pinv(model.exog.T @ model.exog)
+        label, cov_type = (
+            f"{label} (q = {fit.q:g})",
+            "iid" if np.allclose(fit.cov_params(), plain, atol=0) else "robust",
+        )
+    elif hasattr(model, "family"):
+        label = f"{label} ({type(model.family).__name__})"
+    attributes = {"prsquared": "prsquared", "aic": "aic", "bic": "bic_llf" if hasattr(fit, "bic_llf") else "bic"}
+    statistics = {key: float(getattr(fit, attribute, math.nan)) for key, attribute in attributes.items()}
+    return type(model).__name__.lower(), Description(
+        kind=label,
+        cov_type=str(cov_type),
+        response=str(model.endog_names),
+        names=list(model.data.param_names),
+        terms=None,
+        statistics={key: value for key, value in statistics.items() if not math.isnan(value)},
+        notes=(),
     )
 
 
-def compare(models: Any) -> ComparisonResults:
-    """Set fitted models side by side, with their coefficients, standard errors and criteria.
+def compare(models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool = False) -> ComparisonResults:
+    """Make the regression table of a journal, with a column for each fitted model.
 
     Parameters
     ----------
     models : dict or list
-        What ``best()`` or ``LAD.fit()`` returned, or other statsmodels OLS or WLS results. A dict's keys
-        head the columns; a list's models are numbered.
+        What ``best()`` or ``LAD.fit()`` returned, or other statsmodels results. A dict's keys head the columns,
+        and a list's models are numbered.
+    below : {"se", "ci", "p"}
+        What stands under each coefficient: its standard error, its 95% confidence interval, or its p-value.
+    stars : bool
+        Whether to mark p-values below 0.05, 0.01 and 0.001 with one, two and three stars.
+
+    Returns
+    -------
+    ComparisonResults
+        The table. Its ``summary()`` exports it.
+
+    Examples
+    --------
+    >>> from regsubsets import SubsetSearch, datasets
+    >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+    >>> from regsubsets import compare
+    >>> results = search.fit()
+    >>> compare({"BIC": results.best("bic"), "AIC": results.best("aic")}, stars=True).params.shape
+    (4, 2)
     """
+    check_choice("below", below, _BELOW)
     if not isinstance(models, Mapping | list | tuple) or not models:
         raise InputError('compare() takes a list or a dict of fitted models, such as {"BIC": results.best("bic")}.')
     given = models.items() if isinstance(models, Mapping) else ((f"({i})", model) for i, model in enumerate(models, 1))
@@ -87,41 +185,39 @@ def compare(models: Any) -> ComparisonResults:
     losses, described = {}, {}
     for name, fit in named.items():
         losses[name], described[name] = _recognise(name, fit)
-    responses = [description.response for description in described.values()]
-    selected = any(SELECTION_NOTE in description.notes for description in described.values())
 
-    def table(attribute: str) -> pd.DataFrame:
+    def table(values_of: Any) -> pd.DataFrame:
         columns = {}
         for name, fit in named.items():
             labels = described[name].names
-            columns[name] = pd.Series(
-                np.asarray(getattr(fit, attribute)),
-                [INTERCEPT if label == "const" and INTERCEPT not in labels else str(label) for label in labels],
-            )
-        order = sorted(
-            dict.fromkeys(label for column in columns.values() for label in column.index),
-            key=lambda label: label != INTERCEPT,
-        )
-        return pd.DataFrame(columns).reindex(order)
+            labels = [INTERCEPT if label == "const" and INTERCEPT not in labels else str(label) for label in labels]
+            columns[name] = pd.Series(np.asarray(values_of(fit)), labels)
+        labels = list(dict.fromkeys(label for column in columns.values() for label in column.index))
+        return pd.DataFrame(columns).reindex(sorted(labels, key=lambda label: label != INTERCEPT))
 
     statistics = pd.DataFrame(
         {name: {"nobs": float(fit.nobs)} | described[name].statistics for name, fit in named.items()}
     )
     # Each loss's own measures come in the order of the losses, and the criteria that they share last.
-    measures = (key for loss in LOSSES for name in named if losses[name] == loss for key in described[name].statistics)
-    order = sorted(dict.fromkeys(measures), key=lambda key: key in CRITERIA)
-    note = "Models that were selected on the same rows have standard errors that ignore the selection."
-    kinds = {name: getattr(fit, "cov_type", "nonrobust") for name, fit in named.items()}
-    robust = ", ".join(f"{kind} for {name}" for name, kind in kinds.items() if kind != "nonrobust")
+    in_order = (name for loss in (*LOSSES, *losses.values()) for name in named if losses[name] == loss)
+    measures = dict.fromkeys(key for name in in_order for key in described[name].statistics)
+    descriptions = list(described.values())
     return ComparisonResults(
-        response=responses[0],
+        response=descriptions[0].response,
         loss=next(iter(losses.values())),
         nobs=int(statistics.loc["nobs"].iloc[0]),
-        notes=(f"Type of standard errors: {robust}.",) * bool(robust) + (note,) * selected,
-        params=table("params"),
-        bse=table("bse"),
-        pvalues=table("pvalues"),
-        statistics=statistics.reindex(["nobs", *order]),
+        notes=(_SELECTED,) * any(SELECTION_NOTE in description.notes for description in descriptions),
+        params=table(lambda fit: fit.params),
+        bse=table(lambda fit: fit.bse),
+        pvalues=table(lambda fit: fit.pvalues),
+        statistics=statistics.reindex(["nobs", *sorted(measures, key=lambda key: key in CRITERIA)]),
         losses=tuple(losses.values()),
-        responses=tuple(responses),
+        responses=tuple(description.response for description in descriptions),
+        kinds=tuple(description.kind for description in descriptions),
+        cov_types=tuple(description.cov_type for description in descriptions),
+        below=below,
+        stars=check_flag("stars", stars),
+        _limits=tuple(
+            table(lambda fit, end=end: np.asarray(fit.conf_int())[:, end]) for end in (0, 1) if below == "ci"
+        ),
     )

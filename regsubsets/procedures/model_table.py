@@ -9,7 +9,6 @@ import pandas as pd
 
 from regsubsets.engine.goal import Entry
 from regsubsets.losses.base import Loss
-from regsubsets.report.table import Table
 
 
 def tabulate(loss: Loss, entries: Sequence[Entry], *, overall: bool = False) -> pd.DataFrame:
@@ -54,6 +53,6 @@ def inclusion_of(models: Sequence[tuple[str, ...]], candidates: Sequence[str], w
     return pd.Series(shares, pd.Index(candidates, name="term"), dtype=float, name="inclusion")
 
 
-def inclusion_table(inclusion: pd.Series) -> Table:
-    """Tabulate the terms that are ever included, the most frequent first."""
-    return Table.of(inclusion[inclusion > 0].sort_values(ascending=False, kind="stable").reset_index())
+def most_included(inclusion: pd.Series) -> pd.DataFrame:
+    """List the terms that are ever included, the most frequent first."""
+    return inclusion[inclusion > 0].sort_values(ascending=False, kind="stable").reset_index()

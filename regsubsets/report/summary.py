@@ -1,84 +1,231 @@
 """The object that every ``summary()`` returns."""
 
-from collections.abc import Mapping, Sequence
+import os
+import re
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 import pandas as pd
 
-from regsubsets._errors import InputError, check_integer, printable
-from regsubsets.report import html, latex, text
-from regsubsets.report.table import Change, Page, Table, number, one_line, plain_value, relabel, to_grid
+from regsubsets._errors import InputError, check_choice, check_integer, printable
+from regsubsets.report import html, latex, symbols, text
+from regsubsets.report.labels import Labels
+from regsubsets.report.layout import Layout, check_digits, choose
+from regsubsets.report.page import Page
+from regsubsets.report.symbols import one_line
+from regsubsets.report.table import Content
+
+#: A clause with one of these speaks to the user of the library, and not to the reader of a paper.
+_CODE = re.compile(r"[a-z]\(\)|\b(max_rows|max_size|sigma2|method|criterion)=|\.models\b")
 
 
-class Content(NamedTuple):
-    """What a Results class has to say."""
-
-    title: str
-    facts: Mapping[str, Any]
-    tables: Sequence[Table]
-    notes: Sequence[str] = ()
-
-
-def check_labels(labels: Any) -> dict[str, str]:
-    """Require a mapping from names to labels."""
-    if labels is not None and not isinstance(labels, Mapping):
-        raise InputError("labels must be a dict from names to labels, such as {'x1': 'Aluminate'}.")
-    return {str(name): str(label) for name, label in (labels or {}).items()}
+def _legend(note: str, marked: str) -> str:
+    """Keep of the note on the marks what explains those that the chosen columns show."""
+    clauses = [clause for clause in note.removesuffix(".").split("; ") if clause[0] in marked]
+    return "; ".join(clauses) + "." * bool(clauses)
 
 
 class Summary:
-    """Tables with a title and notes. It prints as text, and shows as HTML in Jupyter."""
+    """Tables with a title and notes, as the ``summary`` method of any results returns them.
 
-    def __init__(self, content: Content, digits: int, labels: Any, caption: str | None, max_rows: int) -> None:
-        digits, self._labels = check_integer("digits", digits, 0, 15), check_labels(labels)
-        self._tables = [replace(table, frame=table.frame.head(max_rows)) for table in content.tables]
-        notes = list(content.notes)
-        if any(isinstance(cell, Change) for table in self._tables for cell in table.frame.get("Terms", ())):
+    It prints as text, and shows as HTML in Jupyter. In every format, the user's names stay text.
+    """
+
+    def __init__(
+        self, content: Content, *, digits: Any, labels: Any, caption: Any, max_rows: int, columns: Any, terms: Any
+    ) -> None:
+        digits, notes = check_digits(digits, content.tables), list(content.notes)
+        self._layout = Layout(digits=digits, labels=Labels(labels), terms=terms)
+        self._tables = [choose(table, columns) for table in content.tables[: None if columns is None else 1]]
+        of_models = self._tables[0].summary_from is None and "terms" in self._tables[0].frame
+        if terms is not None and check_choice("terms", terms, ("list", "changes", "grid")) == "grid" and not of_models:
+            raise InputError('terms="grid" needs a table of models, with the column "terms". Leave it out here.')
+        for place, table in enumerate(self._tables):
+            if (count := len(table.frame)) > max_rows and table.summary_from is None:
+                notes.insert(
+                    0, f"The first {max_rows:,} of {count:,} rows are shown; summary(max_rows={count}) shows all."
+                )
+                self._tables[place] = replace(table, frame=table.frame.head(max_rows))
+        grids = [grid for place, table in enumerate(self._tables) for grid in self._layout.grids(table, place == 0)]
+        if any(cell.startswith(("... +", f"... {symbols.MINUS}")) for row in grids[0].rows for cell in row):
             notes.insert(0, '"..." stands for the terms of the row above.')
-        for table in content.tables:
-            if len(table.frame) > max_rows:
-                notes.insert(0, f"The first {max_rows:,} of {len(table.frame):,} rows are shown; max_rows= shows more.")
-        facts = [f"{name}: {self._fact(value, digits)}" for name, value in content.facts.items()]
+        marked = "".join(mark for grid in grids for marks in grid.marks for mark in marks)
+        notes = list(filter(None, (_legend(note, marked) if note.startswith("* marks") else note for note in notes)))
         self._page = Page(
-            one_line(content.title if caption is None else caption),
-            [one_line(fact) for fact in facts],
-            [to_grid(table, digits, self._labels) for table in self._tables],
-            [one_line(note) for note in notes],
+            title=symbols.mark(content.title) if caption is None else one_line(caption),
+            lead=list(map(self._layout.labels.note, content.lead)),
+            facts=[
+                f"{symbols.mark(name)}: {self._layout.write(x) or 'undefined'}" for name, x in content.facts.items()
+            ],
+            grids=grids,
+            notes=list(map(self._layout.labels.note, notes)),
         )
 
-    def _fact(self, value: Any, digits: int) -> str:
-        if isinstance(value, tuple):
-            return ", ".join(relabel(name, self._labels) for name in value) or "(none)"
-        if isinstance(value, float):
-            return number(value, digits) or "undefined"
-        return f"{value:,}" if isinstance(value, int) else str(value)
+    def _for_print(self, notes: Any) -> Page:
+        """Give the page with the notes that the user asked for."""
+        if notes is True:
+            clauses = ([c for c in re.split(r"(?<=[.;]) ", note) if not _CODE.search(c)] for note in self._page.notes)
+            return self._page._replace(notes=[re.sub(";$", ".", " ".join(kept)) for kept in clauses if kept])
+        own = [] if notes is False else [notes] if isinstance(notes, str) else notes
+        if not isinstance(own, list | tuple):
+            raise InputError(f"notes must be True, False, or your own text, not {notes!r}.")
+        return self._page._replace(lead=[], facts=[], notes=list(map(one_line, own)))
 
     def as_text(self) -> str:
-        """Return plain text for a fixed-width font."""
+        """Write the summary as plain text.
+
+        Returns
+        -------
+        str
+            Text for a fixed-width font.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit().summary().as_text().splitlines()[0]
+        'Best subsets'
+        """
         return text.as_text(self._page)
 
     def as_html(self) -> str:
-        """Return an HTML fragment."""
+        """Write the summary as HTML.
+
+        Returns
+        -------
+        str
+            A fragment with its own style, which sets no colours.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit().summary().as_html().count("<table>")
+        2
+        """
         return html.as_html(self._page)
 
-    def as_latex(self) -> str:
-        """Return LaTeX, for a document that loads ``booktabs`` and ``longtable``."""
-        return latex.as_latex(self._page)
+    def as_latex(
+        self,
+        label: str | None = None,
+        environment: Literal["table", "table*", "longtable", "tabular"] | None = None,
+        notes: bool | str | Sequence[str] = True,
+    ) -> str:
+        """Write the summary as LaTeX, for a document that loads ``booktabs``, ``longtable`` and ``graphicx``.
+
+        Parameters
+        ----------
+        label : str, optional
+            A key to refer to the table by, such as ``"tab:models"``.
+        environment : {"table", "table*", "longtable", "tabular"}, optional
+            By default, ``"table"`` if it fits one of two columns and otherwise ``"table*"``, with a float for each
+            page; past ten pages, ``"longtable"``. A ``"tabular"`` has no caption and does not float.
+        notes : bool or str or list of str
+            Whether to put the notes under the table, less the hints about this library; or your own notes instead.
+
+        Returns
+        -------
+        str
+            The LaTeX. Only a table that must shrink to fit its place needs ``graphicx``.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> "{tab:cement}" in search.fit().summary().as_latex(label="tab:cement")
+        True
+        """
+        return latex.as_latex(self._for_print(notes), label, environment)
 
     def as_markdown(self) -> str:
-        """Return Markdown with pipe tables."""
+        """Write the summary as Markdown.
+
+        Returns
+        -------
+        str
+            Markdown with pipe tables.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit().summary().as_markdown().splitlines()[0]
+        '**Best subsets**'
+        """
         return text.as_markdown(self._page)
 
     def as_frame(self, table: int = 0) -> pd.DataFrame:
-        """Return one of the tables, by default the first, with its numbers unrounded."""
-        frame = self._tables[check_integer("table", table, 0, len(self._tables) - 1)].frame
-        return pd.DataFrame(
-            {name: [plain_value(v, self._labels) for v in values.tolist()] for name, values in frame.items()}
-        )
+        """Give one of the tables as a frame, with its numbers unrounded.
+
+        Parameters
+        ----------
+        table : int
+            Which table of the summary; the main one is 0.
+
+        Returns
+        -------
+        DataFrame
+            The table under its headings, with every list of terms written out.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit().summary().as_frame()["Terms"][2]
+        'x1, x2'
+        """
+        place = check_integer("table", table, 0, len(self._tables) - 1)
+        return self._layout.frame(self._tables[place], place == 0)
+
+    def as_csv(self, table: int = 0) -> str:
+        """Write one of the tables as comma-separated values, with its numbers unrounded.
+
+        Parameters
+        ----------
+        table : int
+            Which table of the summary; the main one is 0.
+
+        Returns
+        -------
+        str
+            The values. Text that a spreadsheet would run as a formula has an apostrophe before it.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit().summary(columns=["size", "terms"]).as_csv().splitlines()[3]
+        '2,"x1, x2"'
+        """
+        return text.as_csv(self.as_frame(table))
+
+    def to_docx(self, path: str | os.PathLike[str], notes: bool | str | Sequence[str] = True) -> None:
+        """Write the summary to a Word file, as real tables. This needs the ``docx`` extra.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        notes : bool or str or list of str
+            Whether to put the notes under the table, less the hints about this library; or your own notes instead.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit().summary().to_docx("cement.docx")
+        """
+        from regsubsets.report import word  # needs the docx extra
+
+        word.write(self._for_print(notes), path)
 
     def __repr__(self) -> str:
-        return text.as_text(self._page.respelt(printable))
+        return text.as_text(self._page, printable)
 
     def _repr_html_(self) -> str:
         return self.as_html()

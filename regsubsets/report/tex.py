@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from regsubsets.report.table import one_line
+from regsubsets.report.symbols import EXPONENT, MINUS, SYMBOLS, TICK, one_line
 
 #: Upper bounds on the widths of characters in Computer Modern at 8 points.
 _WIDTHS = {" ": 2.9} | {
@@ -18,6 +18,12 @@ _WIDTHS = {" ": 2.9} | {
     )
     for character in group
 }
+_WIDTHS |= {code: 5.5 * len(symbol.word) + 2 for code, symbol in SYMBOLS.items()} | {
+    MINUS: 6.7,
+    TICK: 7.5,
+    EXPONENT: 17.0,
+}
+_EMS = {".": 0.278, ",": 0.278, "(": 0.389, ")": 0.389, MINUS: 0.778, "<": 0.778, "+": 0.778}
 _SPECIAL = {character: "\\" + character for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "<": "$<$", ">": "$>$",
     "|": "$|$", '"': r"\texttt{\char34}", "`": r"\texttt{\char18}", "[": "{[}", "]": "{]}", "*": "{*}", "-": "-{}",
@@ -35,6 +41,8 @@ _ACCENTS = dict(
 
 
 def _character(character: str) -> str:
+    if character in SYMBOLS:
+        return SYMBOLS[character].tex
     if character in _SPECIAL or character.isascii():
         return _SPECIAL.get(character, character)
     base, *accents = list(unicodedata.normalize("NFD", character))
@@ -45,7 +53,10 @@ def _character(character: str) -> str:
 
 def escape(text: str, *, breakable: bool = False) -> str:
     """Make text print as itself; ``breakable`` lets a line break inside a very long word."""
-    text = unicodedata.normalize("NFC", one_line(text))
+    text = unicodedata.normalize("NFC", "".join(c if c in SYMBOLS else one_line(c) for c in text))
+    if power := re.search(rf"{EXPONENT}(?:({MINUS})|\+)0?(\d+)", text):
+        before, after = (escape(part, breakable=breakable) for part in (text[: power.start()], text[power.end() :]))
+        return rf"{before}$\mathord\times10^{{{'-' * bool(power[1])}{power[2]}}}${after}"
     if breakable:
         text = re.sub(r"\S+", lambda word: _with_breaks(word[0]), text)
     return "".join(r"\allowbreak{}" if character == "\0" else _character(character) for character in text)
@@ -58,3 +69,23 @@ def _with_breaks(word: str) -> str:
 def points(text: str) -> float:
     """Estimate from above the width of text in an 8-point font."""
     return sum(_WIDTHS.get(c) or (46.0 if "U+" in _character(c) else 6.7) for c in text)
+
+
+def count_lines(text: str, width: float) -> int:
+    """Estimate from above how many lines breakable text takes in an 8-point font."""
+    lines, used = 1, 0.0
+    for word in text.split():
+        for piece in _with_breaks(word).split("\0"):
+            if used and used + points(piece) > width + 1e-6:
+                lines, used = lines + 1, 0.0
+            used += points(piece)
+        used += points(" ")
+    return lines
+
+
+def ems(number: str, mark: str) -> float:
+    """Give the width of a part of a written number and of its raised mark, as a multiple of the font's size."""
+    number, scientific, power = number.partition(EXPONENT)
+    raised = mark + re.sub(r"^\+0?|(?<!\d)0(?=\d)|\)", "", power)
+    number += "+10" * bool(scientific) + ")" * power.endswith(")")
+    return sum(_EMS.get(c, 0.5) for c in number) + 0.86 * sum(_EMS.get(c, 0.5) for c in raised) + 0.06 * bool(raised)

@@ -1,15 +1,17 @@
 """The base of every Results class."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, dataclass_transform
 
 import pandas as pd
 
 from regsubsets._errors import InputError, check_integer
+from regsubsets._guesses import OF_A_FIT, explains_keywords
 from regsubsets.design.design import Design
-from regsubsets.report.summary import Content, Summary
+from regsubsets.report.summary import Summary
+from regsubsets.report.table import Content
 from regsubsets.results import storage
 
 T = TypeVar("T")
@@ -50,11 +52,20 @@ class Results:
     nobs: int
     notes: tuple[str, ...]
     _design: Design | None = field(default=None, metadata={"saved": False})
+    _screenful: ClassVar[int] = 21  #: the rows that a display shows
 
     def __getattribute__(self, name: str) -> Any:
         # A frame is handed out as a copy, so that editing it cannot change the results.
         value = object.__getattribute__(self, name)
         return value.copy(deep=not _COPY_ON_WRITE) if isinstance(value, pd.DataFrame | pd.Series) else value
+
+    if not TYPE_CHECKING:  # or a type checker would admit any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            message = f"{type(self).__name__} has no attribute {name!r}."
+            if name in OF_A_FIT and hasattr(type(self), "best"):
+                message += f" That belongs to a fitted model: write .best().{name} in place of .{name}."
+            raise AttributeError(message)
 
     def _content(self, max_rows: int) -> Content:
         raise NotImplementedError
@@ -70,43 +81,106 @@ class Results:
             )
         return self._design
 
+    @explains_keywords
     def summary(
         self,
         *,
-        digits: int = 4,
+        digits: int | Mapping[str, int] | None = None,
         labels: Mapping[str, str] | None = None,
         caption: str | None = None,
         max_rows: int = 200,
+        columns: Sequence[str] | None = None,
+        terms: Literal["list", "changes", "grid"] | None = None,
     ) -> Summary:
-        """Lay the results out as tables.
+        """Lay the results out as tables, to print or to export.
 
         Parameters
         ----------
-        digits : int
-            The number of decimals.
+        digits : int or dict, optional
+            The number of decimals, for all columns or for single ones, as in ``{"bic": 2}``. By default each column
+            gets the digits that suit it.
         labels : dict, optional
-            Labels to show in the tables in place of the names of variables or terms.
+            What to show in place of the names of variables, levels or terms.
         caption : str, optional
             A title in place of the usual one.
         max_rows : int
-            The most rows that a table shows.
+            The most rows that a table shows; in a comparison, the most coefficients.
+        columns : list of str, optional
+            The columns of the main table, in order, by name or by heading. Any further tables are then left out.
+        terms : {"list", "changes", "grid"}, optional
+            How to name a model: by all its terms, by how it differs from the row above, or by a tick for each term.
+            By default, only long lists are written as changes.
+
+        Returns
+        -------
+        Summary
+            The tables, with a title and notes.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit(max_size=2).summary(columns=["size", "terms", "bic"]).as_frame().round(1)
+           Size   Terms    BIC
+        0     0          108.9
+        1     1      x4   96.9
+        2     2  x1, x2   64.0
         """
         content = self._content(check_integer("max_rows", max_rows, 1))
-        return Summary(content._replace(notes=[*content.notes, *self.notes]), digits, labels, caption, max_rows)
+        content = content._replace(notes=[*content.notes, *self.notes])
+        return Summary(
+            content, digits=digits, labels=labels, caption=caption, max_rows=max_rows, columns=columns, terms=terms
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the results, without the data, to a JSON file that :func:`regsubsets.load` reads."""
+        """Write the results, without the data, to a JSON file that :func:`regsubsets.load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An existing one is replaced, and keeps its permissions.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit().save("hald.json")
+        """
         storage.write(self, path)
 
     def __repr__(self) -> str:
-        return repr(self.summary(max_rows=70))
+        return repr(self.summary(max_rows=self._screenful))
 
     def _repr_html_(self) -> str:
-        return self.summary(max_rows=70).as_html()
+        return self.summary(max_rows=self._screenful).as_html()
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read the results that ``save`` wrote. No code in the file is run."""
+    """Read the results that ``save`` wrote, in this release or an earlier one. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    Results
+        The results, with their tables and plots but without the data.
+
+    Examples
+    --------
+    >>> from regsubsets import SubsetSearch, datasets
+    >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+    >>> from regsubsets import load
+    >>> search.stepwise().save("hald.json")
+    >>> load("hald.json").terms
+    ('x1', 'x4')
+    """
     return storage.read(path, Results)
 
 

@@ -1,7 +1,7 @@
 """The file format: versioned JSON with a checksum, written atomically.
 
 A later version must read every earlier one. To change a stored field, raise ``VERSION``, convert
-the older form in ``read``, and keep the older files among the tests' fixtures.
+the older form before ``read`` decodes it, and keep the older files among the tests' fixtures.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ import pandas as pd
 
 from regsubsets._errors import InputError
 
-FORMAT, VERSION = "regsubsets", 1
+FORMAT, VERSION = "regsubsets", 2
 _CLASSES: dict[str, tuple[type, list[str]]] = {}
 
 
@@ -89,12 +89,22 @@ def read(path: str | os.PathLike[str], kind: type) -> Any:
     if document["version"] < 1 or document.get("checksum") != _checksum(document.get("results")):
         raise damaged
     try:
-        results = _decode(document["results"])
+        results = _decode(document["results"] if document["version"] > 1 else _from_version_1(document["results"]))
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, RecursionError) as error:
         raise damaged from error
     if not isinstance(results, kind):
         raise damaged
     return results
+
+
+def _from_version_1(content: Any) -> Any:
+    """Version 2 added to a comparison what its models are, and how to show them."""
+    name, fields = content["object"]
+    if name != "ComparisonResults":
+        return content
+    kinds = [loss.upper() for loss in fields["losses"]]
+    added = {"kinds": kinds, "cov_types": [""] * len(kinds), "below": "se", "stars": False, "_limits": []}
+    return {"object": [name, fields | added]}
 
 
 def _encode(value: Any) -> Any:

@@ -1,4 +1,9 @@
 import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import textwrap
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,6 +11,7 @@ import pytest
 
 from regsubsets import InputError, SubsetSearch
 from tests.gallery import SORTS, gallery, plots_of
+from tests.helpers import HALD_RSS, random_frame
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")
@@ -37,7 +43,7 @@ def test_the_grid_has_the_best_model_on_top(search):
     ax = search.fit().plot("bic").axes[0]
     assert (ax.collections[0].get_array().reshape(5, 4)[0] > 0).tolist() == [True, True, False, False]
     assert ax.yaxis_inverted()
-    assert ax.get_yticklabels()[0].get_text() == "64.007"
+    assert ax.get_yticklabels()[0].get_text() == "64.0"
 
 
 def test_a_negative_criterion_and_its_choice(hald):
@@ -62,3 +68,54 @@ def test_a_name_is_not_read_as_mathematics(hald):
 def test_ax_must_be_axes(search):
     with pytest.raises(InputError, match="one matplotlib Axes"):
         search.fit().plot(ax=plt.subplots(2)[1])
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_plots_are_legible_in_a_column():
+    for kind, results in gallery("wide").items():
+        for plot in [] if kind in ("lad_subsets", "by_criterion", "mccabe_arvesen") else plots_of(results):
+            figure, ax = plt.subplots(figsize=(3.3, 3.3), layout="constrained")
+            plot(ax=ax).canvas.draw()
+            assert ax.get_yscale() != "symlog"
+            for labels in (ax.get_xticklabels(), ax.get_yticklabels(), ax.texts):
+                assert all(label.get_fontsize() >= 6 for label in labels)
+                boxes = [label.get_window_extent().shrunk(0.8, 0.8) for label in labels if label.get_text()]
+                assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2)), (kind, plot)
+            plt.close(figure)
+
+
+def test_a_large_confidence_set_says_what_it_shows():
+    results = SubsetSearch.from_formula("y ~ .", random_frame(0, p=10, active=0)).confidence_set(3)
+    assert results.plot().axes[0].get_title() == f"The best 25 models of {len(results.models)}"
+
+
+def test_any_column_can_be_drawn(search):
+    ax = search.fit().plot_criterion("rss").axes[0]
+    np.testing.assert_allclose(ax.lines[0].get_ydata()[1:], HALD_RSS, atol=1e-4)
+    assert ax.get_ylabel() == "RSS"
+
+
+def test_a_plot_shows_once_in_a_notebook():
+    cells = [
+        "%matplotlib inline",
+        "import regsubsets as r",
+        "s = r.SubsetSearch.from_formula('y ~ .', r.datasets.load('hald'))",
+    ]
+    code = f"""
+        from IPython.core.interactiveshell import InteractiveShell
+        shell, shown = InteractiveShell.instance(), []
+        shell.enable_gui = lambda gui=None: None
+        shell.display_formatter.active_types = shell.display_formatter.format_types
+        shell.display_pub.publish = lambda data, *rest, **more: shown.append(data)
+        shell.displayhook.write_format_data = shell.display_pub.publish
+        for cell in {cells!r}:
+            shell.run_cell(cell)
+        for cell in ("s.fit().plot()", "s.fit().plot();", "figure = s.fit().plot_cp()", "figure"):
+            shown.clear()
+            shell.run_cell(cell, store_history=True).raise_error()
+            assert sum("image/png" in data for data in shown) == 1, cell
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(
+            [sys.executable, "-c", textwrap.dedent(code)], check=True, env=os.environ | {"IPYTHONDIR": folder}
+        )

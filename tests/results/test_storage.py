@@ -25,6 +25,9 @@ def assert_equal(loaded, original, **tolerance):
         pd.testing.assert_series_equal(loaded, original, **tolerance)
     elif isinstance(original, pd.Index):
         pd.testing.assert_index_equal(loaded, original)
+    elif isinstance(original, tuple) and original and isinstance(original[0], pd.DataFrame):
+        for pair in zip(loaded, original, strict=True):
+            assert_equal(*pair, **tolerance)
     elif dataclasses.is_dataclass(original):
         assert type(loaded) is type(original)
         for field in dataclasses.fields(original):
@@ -58,6 +61,14 @@ def test_version_1_opens_whole(kind):
         assert hasattr(results, field)
     assert "Response: y" in results.summary().as_text()
     assert all(plot().axes for plot in plots_of(results) if (kind, plot.__name__) != ("lad_subsets", "plot_cp"))
+
+
+def test_a_comparison_in_each_version():
+    old, new = (load(VERSION_1.with_name(folder) / "comparison.json") for folder in ("v1", "v2"))
+    assert (old.kinds, old.below, old.stars) == (("OLS",) * 4 + ("LAD",), "se", False)
+    assert (new.kinds, new.cov_types) == (("OLS", "LAD"), ("HC3", "McKean-Schrader"))
+    assert "1.468***" in new.summary().as_text()
+    assert "confidence intervals" in new.summary().as_text()
 
 
 def test_version_1_has_every_class_and_the_papers_values():

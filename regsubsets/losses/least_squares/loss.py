@@ -130,10 +130,12 @@ class LeastSquares(Loss):
 
     @classmethod
     def recognise(cls, fitted: Any) -> Description | None:
-        if not (hasattr(fitted, "ssr") and hasattr(fitted, "bse")):
+        if not (hasattr(fitted, "bse") and hasattr(fitted, "ssr")) or hasattr(fitted, "sparsity"):  # as QuantReg has
             return None
         model, coder = fitted.model, getattr(fitted.model.data, "coder", None)
         return Description(
+            kind=type(model).__name__,
+            cov_type=fitted.cov_type,
             response=str(model.endog_names),
             names=list(model.exog_names),
             terms=None if coder is None else coder.terms,

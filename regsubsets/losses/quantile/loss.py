@@ -17,7 +17,7 @@ from regsubsets.engine.objective import NestedTest
 from regsubsets.engine.span import invert
 from regsubsets.losses.base import Description, Loss
 from regsubsets.losses.quantile.program import HIGHS, Program
-from regsubsets.losses.quantile.results import LADResults
+from regsubsets.losses.quantile.results import ASSUMPTION, FALLING_RSQUARED, LADResults
 from regsubsets.losses.quantile.solution import Solution, Solve, Vertex
 from regsubsets.losses.quantile.tau import UNDEFINED_TAU, drop_test, estimate_tau, robust_rsquared
 from regsubsets.results.base import common_fields
@@ -36,7 +36,10 @@ class LeastAbsolute(Loss):
     error_label, test_label = "Mean absolute error", "McKean and Schrader's, compared with chi-squared"
     untestable = UNDEFINED_TAU
     no_lack_of_fit = "There is no lack-of-fit test for LAD: its large-sample theory fails with a few rows in each cell."
-    comparison_note = "For LAD, R² is McKean and Sievers' R2, and AIC and BIC come from the Laplace likelihood."
+    table_notes = (FALLING_RSQUARED,)
+    comparison_note = (
+        f"For LAD, R² is McKean and Sievers' R2, and AIC and BIC come from the Laplace likelihood. {ASSUMPTION}"
+    )
     tests_follow_loss = False
 
     def __init__(self, design: Design, solver: str = HIGHS) -> None:
@@ -180,6 +183,8 @@ class LeastAbsolute(Loss):
         if not isinstance(fitted, LADResults):
             return None
         return Description(
+            kind=cls.label,
+            cov_type="McKean-Schrader",
             response=fitted.response,
             names=list(fitted.params.index),
             terms=None if fitted._coder is None else fitted._coder.terms,

@@ -31,6 +31,13 @@ class LAD:
     ----------
     André, Elian, Narula and Aubin (1996). Stepwise procedures for selecting variables in the
     minimum sum of absolute errors regression. Report RT-MAE 9619, University of São Paulo.
+
+    Examples
+    --------
+    >>> from regsubsets import LAD, datasets
+    >>> data = datasets.load("ild")
+    >>> round(LAD(data["y"], data[["x2", "x13"]]).fit().sae, 2)
+    251.26
     """
 
     def __init__(
@@ -56,7 +63,27 @@ class LAD:
         missing: Literal["drop", "raise"] = "drop",
         eval_env: Any = 0,
     ) -> Self:
-        """Make the model from a formula, read as :meth:`SubsetSearch.from_formula` reads it."""
+        """Make the model from a Patsy formula.
+
+        Parameters
+        ----------
+        formula, data, eval_env
+            As for :meth:`SubsetSearch.from_formula`.
+        weights, missing
+            As for :class:`LAD`.
+
+        Returns
+        -------
+        LAD
+            The model, not yet fitted.
+
+        Examples
+        --------
+        >>> from regsubsets import LAD, datasets
+        >>> data = datasets.load("ild")
+        >>> LAD.from_formula("y ~ x2 + x13", data)
+        <LAD of y on 2 columns, 24 rows>
+        """
         model = cls.__new__(cls)
         options = Options(loss="lad", weights=weights, by="column", missing=missing)
         model._design = build.from_formula(formula, data, caller_scope(eval_env), options)
@@ -70,10 +97,22 @@ class LAD:
         solver : str
             The name of a cvxpy solver. Ties between several optima are settled with HiGHS.
 
+        Returns
+        -------
+        LADResults
+            The coefficients, with their standard errors and tests.
+
         Raises
         ------
         SolverError
             If the solver does not reach the optimum.
+
+        Examples
+        --------
+        >>> from regsubsets import LAD, datasets
+        >>> data = datasets.load("ild")
+        >>> round(LAD.from_formula("y ~ x2 + x13", data).fit().tau, 2)
+        12.98
         """
         design, model = self._design.for_fit(self._design.space.full)
         return LeastAbsolute(design, check_solver(solver)).results(model, [])

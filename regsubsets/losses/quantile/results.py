@@ -10,9 +10,14 @@ from scipy.special import ndtr, ndtri
 from regsubsets._errors import InputError, check_number
 from regsubsets.design.coding import Coder
 from regsubsets.losses.quantile.tau import UNDEFINED_TAU, drop_test
-from regsubsets.report.summary import Content
-from regsubsets.report.table import Table, coefficient_table
+from regsubsets.report.table import Content, Table, by_error, coefficient_table, heading
 from regsubsets.results.base import Results, stored, unsaved
+
+FALLING_RSQUARED = (
+    "R² is McKean and Sievers' R2. It can fall as terms enter, though the SAE cannot, because it also depends on "
+    "tau, which each model estimates from its own residuals."
+)
+ASSUMPTION = "The standard errors of LAD assume that all rows' errors have one distribution, and hold in large samples."
 
 
 class LADTest(NamedTuple):
@@ -74,12 +79,50 @@ class LADResults(Results):
         return 2 * ndtr(-self.tvalues.abs())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give large-sample intervals for the coefficients, in the columns 0 and 1 as statsmodels does."""
+        """Give large-sample confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper ends, in the columns 0 and 1 as in statsmodels.
+
+        Examples
+        --------
+        >>> from regsubsets import LAD, datasets
+        >>> data = datasets.load("ild")
+        >>> fit = LAD.from_formula("y ~ x2 + x13", data).fit()
+        >>> fit.conf_int().shape
+        (3, 2)
+        """
         half = self.bse * ndtri(1 - check_number("alpha", alpha, 1) / 2)
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     def predict(self, exog: Any = None) -> pd.Series:
-        """Predict the median for new rows, which need only the model's variables."""
+        """Predict the median of the response.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New rows, which need only the model's variables. By default, the rows of the fit.
+
+        Returns
+        -------
+        Series
+            A prediction for each row; NaN where a needed value is missing.
+
+        Examples
+        --------
+        >>> from regsubsets import LAD, datasets
+        >>> data = datasets.load("ild")
+        >>> fit = LAD.from_formula("y ~ x2 + x13", data).fit()
+        >>> len(fit.predict({"x2": [40, 60], "x13": [0, 1]}))
+        2
+        """
         if exog is None:
             return self.fittedvalues
         self._data("predict() on new rows")
@@ -90,9 +133,27 @@ class LADResults(Results):
     def compare_test(self, restricted: "LADResults") -> LADTest:
         r"""Test a nested model against this one.
 
+        Parameters
+        ----------
+        restricted : LADResults
+            A fit to the same rows, with some of the same terms.
+
+        Returns
+        -------
+        tuple
+            The ``statistic``, its ``pvalue`` and its ``df``, also by those names.
+
         Notes
         -----
         The statistic :math:`(SAE_{restricted} - SAE) / (\hat\tau / 2)` is compared with chi-squared.
+
+        Examples
+        --------
+        >>> from regsubsets import LAD, datasets
+        >>> data = datasets.load("ild")
+        >>> fit = LAD.from_formula("y ~ x2 + x13", data).fit()
+        >>> round(fit.compare_test(LAD.from_formula("y ~ x13", data).fit()).statistic, 2)
+        7.51
         """
         if not isinstance(restricted, LADResults):
             raise InputError(f"restricted must be a LADResults, not {type(restricted).__name__}.")
@@ -113,17 +174,18 @@ class LADResults(Results):
         facts = self._facts("LAD") | {
             "SAE": self.sae,
             "tau": self.tau,
-            "R2": self.rsquared,
+            "R²": self.rsquared,
             "AIC": self.aic,
             "BIC": self.bic,
         }
-        table = coefficient_table(self).rename(columns={"statistic": "Z", "lower": "2.5%", "upper": "97.5%"})
-        notes = ["Standard errors and tests use McKean and Schrader's tau, and hold in large samples."]
+        frame = by_error(coefficient_table(self), ["coefficient", "std_error", "lower", "upper"], self.bse)
+        table = Table(frame.reset_index(), heading=lambda key: "Z" if key == "statistic" else heading(key))
+        notes = [f"{ASSUMPTION} They use McKean and Schrader's tau.", FALLING_RSQUARED]
         if not self.unique:
             notes.append("The optimum is not unique: other coefficients reach the same SAE, and may give another tau.")
         if math.isnan(self.tau):
             notes.append(f"There are no standard errors: {UNDEFINED_TAU}.")
-        return Content("LAD regression", facts, [Table.of(table.reset_index())], notes)
+        return Content("LAD regression", facts, [table], notes)
 
 
 def _spans(large: np.ndarray, small: np.ndarray) -> bool:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from regsubsets._errors import check_choice
+from regsubsets._guesses import criterion_named
 from regsubsets.procedures.base import SearchResults
 from regsubsets.report import plots
-from regsubsets.report.summary import Content
+from regsubsets.report.table import Content
 from regsubsets.results.base import stored
 
 if TYPE_CHECKING:
@@ -62,7 +64,27 @@ class StepwiseResults(SearchResults):
     _thresholds: str
 
     def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
-        """Fit the last model, as statsmodels results or :class:`LADResults`."""
+        """Fit the last model.
+
+        Parameters
+        ----------
+        cov_type : str
+            The kind of standard errors of a least-squares fit, such as ``"HC3"``, as in statsmodels.
+        cov_kwds : dict, optional
+            What that kind needs, such as ``{"groups": data["firm"]}``.
+
+        Returns
+        -------
+        statsmodels results, or LADResults
+            The fitted model. Its ``predict`` takes a frame that holds the chosen variables.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> list(search.stepwise().best().params.index)
+        ['Intercept', 'x1', 'x4']
+        """
         return self._fit(self.terms, cov_type, cov_kwds)
 
     def _content(self, max_rows: int) -> Content:
@@ -79,9 +101,9 @@ class StepwiseResults(SearchResults):
             *kind.step_columns,
             self.criterion or "bic",
         ]
-        tables = [self._table(self.steps[columns].reset_index())]
+        tables = [self._table(self.steps.reset_index(), shown=["step", *columns])]
         if len(self.declined):
-            tables.append(self._table(self.declined[columns], "The closest moves not made"))
+            tables.append(self._table(self.declined, "The closest moves not made", shown=columns))
         facts = self._about | {
             "Rules": ", ".join(self.rules),
             "Moves by": self._thresholds,
@@ -94,12 +116,32 @@ class StepwiseResults(SearchResults):
         ]
         return Content("Stepwise selection", facts, tables, notes)
 
-    def plot(self, criterion: str | None = None, *, ax: Axes | None = None) -> Figure:
-        """Draw a column of ``steps`` along the path: by default the run's criterion, or else BIC."""
-        column, steps = (
-            check_choice("criterion", criterion or self.criterion or "bic", self._start_fit.index),
-            self.steps,
-        )
-        signs = {"add": "+ {}", "drop": "− {}", "swap": "+ {} − {}"}
-        moves = [signs[row.action].format(row.term, row.replaces) for row in steps.itertuples()]
-        return plots.path(["start", *moves], [self._start_fit[column], *steps[column]], self._heading(column), ax)
+    def plot(
+        self, criterion: str | None = None, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None
+    ) -> Figure:
+        """Draw a measure of fit at the start and after each step.
+
+        Parameters
+        ----------
+        criterion : str, optional
+            A measure in ``steps``. The default is the run's criterion, or else BIC.
+        ax : Axes, optional
+            Where to draw. By default, a new figure as wide as a journal's column.
+        labels : dict, optional
+            What to show in place of the names of variables, levels or terms.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> figure = search.stepwise().plot()
+        """
+        column = check_choice("criterion", criterion_named(criterion or self.criterion or "bic"), self._start_fit.index)
+        steps = self.steps
+        moves = [("", row.term) if row.action == "drop" else (row.term, row.replaces) for row in steps.itertuples()]
+        return plots.path(moves, [self._start_fit[column], *steps[column]], self._heading(column), ax, labels)

@@ -31,7 +31,7 @@ class Request:
 
     direction: str
     alpha_enter: float
-    alpha_remove: float
+    alpha_remove: float | None
     f_enter: float | None
     f_remove: float | None
     criterion: str | None
@@ -56,7 +56,7 @@ def _thresholds(request: Request, rules: tuple[str, ...]) -> tuple[Threshold, Th
     given = {}
     for side, alpha, f in (
         ("enter", request.alpha_enter, request.f_enter),
-        ("remove", request.alpha_remove, request.f_remove),
+        ("remove", DEFAULT_ALPHA if request.alpha_remove is None else request.alpha_remove, request.f_remove),
     ):
         alpha = check_number(f"alpha_{side}", alpha, 1)
         if f is not None and alpha != DEFAULT_ALPHA:
@@ -73,6 +73,8 @@ def _thresholds(request: Request, rules: tuple[str, ...]) -> tuple[Threshold, Th
     )
     enter, remove = given.get("enter", default), given.get("remove", default)
     if {"add", "drop"} <= set(rules):
+        if request.alpha_remove is None and remove.statistic is None:  # so that a lenient entry alone cannot cycle
+            remove = Threshold(max(enter.alpha, remove.alpha))
         if enter.statistic is None and remove.statistic is None and enter.alpha > remove.alpha:
             raise InputError(
                 f"alpha_enter={enter.alpha:g} is above alpha_remove={remove.alpha:g}, so a term could enter and leave "

@@ -10,7 +10,7 @@ from regsubsets.design.design import Design
 from regsubsets.losses import loss_of
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.checks import check_error_variance
-from regsubsets.report.summary import Content
+from regsubsets.report.table import Content
 from regsubsets.results.base import common_fields, stored
 
 

@@ -6,7 +6,7 @@ from regsubsets.design.design import Design
 from regsubsets.losses import least_squares
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import best_row
-from regsubsets.report.summary import Content
+from regsubsets.report.table import Content
 from regsubsets.results.base import common_fields, stored
 
 
@@ -29,7 +29,7 @@ class PressResults(ListedResults):
         models = self.models
         row = best_row(models["press"], models["size"])
         notes = [
-            "* marks the smallest PRESS. It ranks only the listed models, which were selected on all the rows: "
+            "* marks the smallest PRESS. It ranks only the listed models, which were selected on all the rows; "
             "cross_validate() gives the error of the selection itself."
         ]
         if models["press"].isna().any():

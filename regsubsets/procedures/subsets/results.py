@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numbers
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError, check_choice, check_integer, warn
+from regsubsets._guesses import criterion_named, explains_keywords
 from regsubsets.losses import check_criterion
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import best_row, membership
 from regsubsets.procedures.subsets.adequacy import AdequacyResults, adequacy
 from regsubsets.procedures.subsets.press import PressResults, press
 from regsubsets.report import plots
-from regsubsets.report.summary import Content
-from regsubsets.report.table import Table
+from regsubsets.report.table import Content
 from regsubsets.results.base import stored
 
 if TYPE_CHECKING:
@@ -88,6 +90,7 @@ class SubsetResults(ListedResults):
         table = self._weighed
         return tuple(table["terms"].iloc[self._choose(table, criterion)])
 
+    @explains_keywords
     def best(
         self,
         criterion: str | None = None,
@@ -115,8 +118,17 @@ class SubsetResults(ListedResults):
         -------
         statsmodels results, or LADResults
             Its ``predict`` takes a frame that holds the chosen variables.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit().best("bic").params.round(2).to_dict()
+        {'Intercept': 52.58, 'x1': 1.47, 'x2': 0.66}
         """
-        table, rank = self._weighed, check_integer("rank", rank, 1)
+        table, rank, criterion = self._weighed, check_integer("rank", rank, 1), criterion_named(criterion)
+        if isinstance(criterion, numbers.Integral):
+            raise InputError(f"The first argument of best() is a criterion. For a size, write best(size={criterion}).")
         if criterion is not None and (size is not None or rank > 1):
             raise InputError("Give best() a criterion, or size= and rank=, not both.")
         if size is not None or rank > 1:
@@ -141,11 +153,37 @@ class SubsetResults(ListedResults):
         return self._fit(terms, cov_type, cov_kwds, f"Fitting the chosen model ({', '.join(terms) or 'no terms'})")
 
     def press(self) -> PressResults:
-        """Compute PRESS and the predicted R² of every listed least-squares model."""
+        """Compute PRESS and the predicted R² of every listed least-squares model.
+
+        Returns
+        -------
+        PressResults
+            The leave-one-out error of each model.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit(max_size=2).press().models["press"].round(1).tolist()
+        [1194.2, 93.9]
+        """
         return press(self._data("press()"), self.models)
 
     def adequacy(self) -> AdequacyResults:
-        """Test every listed model against the full one, and for lack of fit where rows are replicated."""
+        """Test every listed model against the full one, and for lack of fit where rows are replicated.
+
+        Returns
+        -------
+        AdequacyResults
+            The tests of each model.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.fit(max_size=2).adequacy().models["pvalue"].round(2).tolist()
+        [0.0, 0.47]
+        """
         return adequacy(self._data("adequacy()"), self.models)
 
     def _content(self, max_rows: int) -> Content:
@@ -162,25 +200,28 @@ class SubsetResults(ListedResults):
             if row in rows:
                 column, mark, _ = criteria[name].mark or (name, "*", "")
                 marks[rows.index(row), column] = marks.get((rows.index(row), column), "") + mark
-        shown = table.iloc[rows].dropna(axis=1, how="all")
-        shown = shown.drop(columns="rank") if table["rank"].max() == 1 else shown
+        frame = table.iloc[rows]
         if not self.optimal and self.method == "exhaustive":
-            shown = shown.assign(gap=shown["size"].map(self.gap).fillna(0.0))
+            frame = frame.assign(gap=frame["size"].map(self.gap).fillna(0.0))
+        shown = [key for key in frame.dropna(axis=1, how="all") if key != "rank" or table["rank"].max() > 1]
         by_model: dict[int, list[str]] = {}
         for name, row in choices.items():
             by_model.setdefault(row, []).append(self._heading(name))
-        chosen = table.iloc[list(by_model)][["size", "terms"]].rename(columns=self._heading)
-        chosen.insert(0, "Chosen by", [", ".join(names) for names in by_model.values()])
+        chosen = table.iloc[list(by_model)][["size", "terms"]]
+        chosen.insert(0, "chosen_by", [", ".join(names) for names in by_model.values()])
         others = [f"; {own[1]} {own[2]}" for name in choices if (own := criteria[name].mark)]
         notes = [f"* marks each criterion's choice{''.join(others)}."]
         if len(rows) < len(table):
-            notes.append(
-                f"{len(rows):,} of {len(table):,} models are shown; max_rows= shows more, and .models has all."
-            )
-        notes += self._why_undefined(table).values()
+            notes.append(f"{len(rows):,} of {len(table):,} models are shown; summary(max_rows={len(table)}) shows all.")
+        notes += [*self._why_undefined(table).values(), *self._kind.table_notes]
         facts = self._about | {"Candidates": len(self.candidates)}
         title = _TITLES[self.method] + (f" by {self._heading(self.criterion)}" if self.criterion else "")
-        return Content(title, facts, [self._table(shown, marks=marks), Table(chosen)], [*notes, self._standing()])
+        return Content(
+            title,
+            facts,
+            [self._table(frame, marks=marks, shown=shown), self._table(chosen)],
+            [*notes, self._standing()],
+        )
 
     def _standing(self) -> str:
         if self.optimal:
@@ -192,30 +233,92 @@ class SubsetResults(ListedResults):
             f"{self.gap.max():.2%}: no model of a size has a loss below its leader's by more than that size's gap."
         )
 
-    def _plotted(self, criterion: str | None) -> tuple[pd.DataFrame, str, int]:
-        table, criterion = self._weighed, criterion or self.criterion or "bic"
-        if check_criterion("criterion", criterion, self.loss) not in table:
-            check_choice("criterion", criterion, [name for name in self._kind.criteria() if name in table])
-        return table, criterion, self._choose(table, criterion)
+    def _plotted(self, column: str | None) -> tuple[pd.DataFrame, str, int | None]:
+        """Check a column to plot. Give the models, its name, and the row that it chooses, if it is a criterion."""
+        table, column = self._weighed, criterion_named(column or self.criterion or "bic")
+        check_choice("criterion", column, table.columns.drop(["size", "terms"]))
+        return table, column, self._choose(table, column) if column in self._kind.criteria() else None
 
-    def plot(self, criterion: str | None = None, *, ax: Axes | None = None) -> Figure:
-        """Draw leaps' grid of terms by model, with the best model by the criterion on top."""
-        table, criterion, _ = self._plotted(criterion)
-        table = table.loc[self._scores(table, criterion).sort_values(kind="stable").index[: plots.MOST]]
-        return plots.grid(
-            membership(table["terms"].tolist(), self.candidates), table[criterion], self._heading(criterion), ax
-        )
+    def plot(
+        self, criterion: str | None = None, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None
+    ) -> Figure:
+        """Draw leaps' grid of terms by model, with the best model on top.
+
+        Parameters
+        ----------
+        criterion : str, optional
+            Any numeric column of ``models``, such as ``"aic"`` or ``"rss"``. The default is the criterion of the
+            search, or else BIC.
+        ax : Axes, optional
+            Where to draw. By default, a new figure as wide as a journal's column.
+        labels : dict, optional
+            What to show in place of the names of variables, levels or terms.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> figure = search.fit().plot("bic", labels={"x1": "Aluminate"})
+        """
+        table, column, chosen = self._plotted(criterion)
+        scores = table[column] if chosen is None else self._scores(table, column)
+        table = table.loc[scores.sort_values(kind="stable").index]
+        which = membership(table["terms"].tolist(), self.candidates)
+        return plots.grid(which, table[column], self._heading(column), ax, labels)
 
     def plot_criterion(self, criterion: str | None = None, *, ax: Axes | None = None) -> Figure:
-        """Draw a criterion against size, with its choice marked."""
-        table, criterion, chosen = self._plotted(criterion)
+        """Draw a column of ``models`` against size. If it is a criterion, its choice is ringed.
+
+        Parameters
+        ----------
+        criterion : str, optional
+            Any numeric column of ``models``, such as ``"aic"`` or ``"rss"``. The default is the criterion of the
+            search, or else BIC.
+        ax : Axes, optional
+            Where to draw. By default, a new figure as wide as a journal's column.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> figure = search.fit().plot_criterion("rss")
+        """
+        table, column, chosen = self._plotted(criterion)
         return plots.by_size(
-            table["size"], table[criterion], ~table["size"].duplicated(), chosen, self._heading(criterion), ax
+            table["size"], table[column], ~table["size"].duplicated(), chosen, self._heading(column), ax
         )
 
     def plot_cp(self, *, ax: Axes | None = None) -> Figure:
-        """Draw Cp against the number of coefficients, k, with the line Cp = k."""
-        table, _, chosen = self._plotted("cp")
+        """Draw Cp against the number of coefficients, k. A model with little bias lies near the line Cp = k.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure as wide as a journal's column.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> figure = search.all_subsets().plot_cp()
+        """
+        table = self._weighed
+        chosen = self._choose(table, "cp")
         names = "k (coefficients)", "Cp", "best of its size", "other models"
         return plots.against_line(
             table["size"] + self._intercept, table["cp"], ~table["size"].duplicated(), chosen, names, ax

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, check_choice, check_flag, check_integer, check_number, check_seed
+from regsubsets._errors import InputError, check_choice, check_flag, check_integer, check_number, check_seed, listing
 from regsubsets._typing import ProgressMode, Seed
 from regsubsets.design.design import Design
 from regsubsets.engine.goal import BestOfEachSize, Watch
@@ -18,13 +19,13 @@ from regsubsets.losses.base import Loss
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.checks import check_error_variance, check_searchable, check_sizes
-from regsubsets.procedures.model_table import inclusion_of, inclusion_table, tabulate
+from regsubsets.procedures.model_table import inclusion_of, most_included, tabulate
 from regsubsets.procedures.uncertainty import pairwise
 from regsubsets.procedures.uncertainty.calibration import Calibration, calibrate, check_fits
 from regsubsets.procedures.uncertainty.capped_search import HINT, models_under
 from regsubsets.report import plots
 from regsubsets.report.progress import Progress
-from regsubsets.report.summary import Content
+from regsubsets.report.table import Content
 from regsubsets.results.base import common_fields, stored
 
 if TYPE_CHECKING:
@@ -110,19 +111,73 @@ class ConfidenceSetResults(ListedResults):
                 f"{_BASES[made.basis]}.",
                 *["As published, the intercept is left out of the residual degrees of freedom."] * made.as_published,
             ]
+        counts = most_included(self.inclusion).assign(
+            kept=lambda f: (f.pop("inclusion") * len(models)).round().astype(int)
+        )
         tables = [
-            self._table(models[["rank", "terms", "rss", "rsquared", "statistic"]]),
-            inclusion_table(self.inclusion),
+            self._table(models, shown=["rank", "terms", "rss", "rsquared", "statistic"]),
+            self._table(counts.rename(columns={"kept": "kept_subsets"}), "How many of the kept subsets hold each term"),
         ]
-        return Content(f"{level} confidence set for the best subset of size {self.size}", facts, tables, notes)
+        notes.append("A term's count of subsets is not a probability that the term matters.")
+        title = f"{level} confidence set for the best subset of size {self.size}"
+        return Content(title, facts, tables, notes, self._verdict(count))
 
-    def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Draw the terms of each kept subset, the smallest RSS on top."""
-        return plots.grid(self.which, self.models["rss"], "RSS", ax)
+    def _verdict(self, count: str) -> list[str]:
+        kept, shares, verdict = len(self.models), self.inclusion, []
+        if kept > 1 and 2 * kept > self.n_subsets:
+            verdict.append(
+                f"The data cannot tell most subsets of this size apart: {kept:,} of the {count} could be the best."
+            )
+        always, never = shares.index[shares > 1 - 1e-12], shares.index[shares == 0]
+        verdict.append(f"Terms in every kept subset: {listing(always, 20) or 'none'}.")
+        verdict.append(f"Terms in no kept subset: {listing(never, 20) or 'none'}.")
+        return verdict
 
-    def plot_inclusion(self, *, ax: Axes | None = None) -> Figure:
-        """Draw each term's share of the kept subsets."""
-        return plots.bars(self.inclusion, "Share of the kept subsets", ax, 1)
+    def plot(self, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None) -> Figure:
+        """Draw the terms of the kept subsets, with the smallest RSS on top. Of a large set, it draws the best 25.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure as wide as a journal's column.
+        labels : dict, optional
+            What to show in place of the names of variables, levels or terms.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> figure = search.confidence_set(2).plot()
+        """
+        return plots.grid(self.which, self.models["rss"], "RSS", ax, labels)
+
+    def plot_inclusion(self, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None) -> Figure:
+        """Draw each term's share of the kept subsets. That is a count, and not a probability.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure as wide as a journal's column.
+        labels : dict, optional
+            What to show in place of the names of variables, levels or terms.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> figure = search.confidence_set(2).plot_inclusion()
+        """
+        return plots.bars(self.inclusion, "Share of kept subsets\n(not a probability)", ax, labels)
 
 
 def _calibration(loss: LeastSquares, request: Request, size: int, alpha: float) -> Calibration | None:

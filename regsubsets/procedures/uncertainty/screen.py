@@ -19,7 +19,7 @@ from regsubsets.procedures.checks import check_error_variance, check_sizes
 from regsubsets.procedures.model_table import best_row, tabulate
 from regsubsets.procedures.uncertainty.capped_search import models_under
 from regsubsets.report import plots
-from regsubsets.report.summary import Content
+from regsubsets.report.table import Content
 from regsubsets.results.base import common_fields, stored
 
 if TYPE_CHECKING:
@@ -60,7 +60,27 @@ class ScreenResults(ListedResults):
     _intercept: bool
 
     def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
-        """Fit the chosen model, as statsmodels results."""
+        """Fit the chosen model.
+
+        Parameters
+        ----------
+        cov_type : str
+            The kind of standard errors of a least-squares fit, such as ``"HC3"``, as in statsmodels.
+        cov_kwds : dict, optional
+            What that kind needs, such as ``{"groups": data["firm"]}``.
+
+        Returns
+        -------
+        statsmodels results, or LADResults
+            The fitted model. Its ``predict`` takes a frame that holds the chosen variables.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> list(search.screen(3).best().params.index)
+        ['Intercept', 'x1', 'x2']
+        """
         return self._fit(self.terms, cov_type, cov_kwds)
 
     def _content(self, max_rows: int) -> Content:
@@ -70,7 +90,8 @@ class ScreenResults(ListedResults):
         shown = shown.assign(critical=shown["size"].map(self.critical_values))
         row = shown["terms"].tolist().index(self.terms)
         table = self._table(
-            shown[["size", "terms", "statistic", "critical", "lambda_hat", "gamma", "kept"]],
+            shown,
+            shown=["size", "terms", "statistic", "critical", "lambda_hat", "gamma", "kept"],
             marks={(row, "gamma"): "*"},
         )
         facts = self._about | {
@@ -108,7 +129,24 @@ class ScreenResults(ListedResults):
         return Content("Gupta-Huang screening", facts, [table], notes)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
-        r"""Draw :math:`\hat\Gamma` against the number of coefficients, r, with the line :math:`\hat\Gamma = r`."""
+        r"""Draw :math:`\hat\Gamma` against the number of coefficients, r, with the line :math:`\hat\Gamma = r`.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure as wide as a journal's column.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> figure = search.screen(3).plot()
+        """
         models = self.models
         chosen, names = (
             models["terms"].tolist().index(self.terms),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,10 +13,10 @@ from regsubsets._errors import check_integer, check_seed
 from regsubsets._typing import ProgressMode, Seed
 from regsubsets.design.design import Design
 from regsubsets.procedures.base import ListedResults
-from regsubsets.procedures.model_table import inclusion_of, inclusion_table
+from regsubsets.procedures.model_table import inclusion_of, most_included
 from regsubsets.procedures.validation.resample import Rule, resample, tally
 from regsubsets.report import plots
-from regsubsets.report.summary import Content
+from regsubsets.report.table import Content
 from regsubsets.results.base import common_fields, stored
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ class BootstrapResults(ListedResults):
             "Choice on all rows": self.terms,
         }
         tables = [
-            inclusion_table(self.inclusion),
+            self._table(most_included(self.inclusion)),
             self._table(models.head(10)[["rank", "size", "terms", "frequency"]], "The most frequent models"),
         ]
         note = (
@@ -71,9 +72,28 @@ class BootstrapResults(ListedResults):
         )
         return Content("Bootstrap of the selection", facts, tables, [note])
 
-    def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Draw how often each term is chosen."""
-        return plots.bars(self.inclusion, "Share of the resamples", ax, 1)
+    def plot(self, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None) -> Figure:
+        """Draw how often each term is chosen.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure as wide as a journal's column.
+        labels : dict, optional
+            What to show in place of the names of variables, levels or terms.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> figure = search.bootstrap("bic", draws=20, seed=1).plot()
+        """
+        return plots.bars(self.inclusion, "Share of the resamples", ax, labels)
 
 
 def bootstrap(

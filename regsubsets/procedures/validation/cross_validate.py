@@ -20,7 +20,7 @@ from regsubsets.procedures.model_table import best_row
 from regsubsets.procedures.subsets import search as subsets
 from regsubsets.procedures.validation.resample import Rule, resample, tally
 from regsubsets.report import plots
-from regsubsets.report.summary import Content
+from regsubsets.report.table import Content
 from regsubsets.results.base import common_fields, stored
 
 if TYPE_CHECKING:
@@ -80,7 +80,27 @@ class CrossValidationResults(SearchResults):
     n_failed: int
 
     def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
-        """Fit the chosen model to all the rows."""
+        """Fit the chosen model to all the rows.
+
+        Parameters
+        ----------
+        cov_type : str
+            The kind of standard errors of a least-squares fit, such as ``"HC3"``, as in statsmodels.
+        cov_kwds : dict, optional
+            What that kind needs, such as ``{"groups": data["firm"]}``.
+
+        Returns
+        -------
+        statsmodels results, or LADResults
+            The fitted model. Its ``predict`` takes a frame that holds the chosen variables.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> list(search.cross_validate("bic", seed=1).best().params.index)
+        ['Intercept', 'x1', 'x2']
+        """
         return self._fit(self.terms, cov_type, cov_kwds)
 
     @property
@@ -104,7 +124,24 @@ class CrossValidationResults(SearchResults):
         return Content("Cross-validation", facts, [table], notes)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Draw the held-out and the apparent error against size; for a rule, that is one point each."""
+        """Draw the held-out and the apparent error against size. For a rule, that is one point each.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure as wide as a journal's column.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> figure = search.cross_validate(cv=3, seed=1).plot()
+        """
         table = self.models
         return plots.curve(
             table["size"],

@@ -14,7 +14,7 @@ from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.validation.resample import Rule, resample, tally
 from regsubsets.report import plots
-from regsubsets.report.summary import Content
+from regsubsets.report.table import Content, Verbatim
 from regsubsets.results.base import common_fields, stored
 
 if TYPE_CHECKING:
@@ -61,9 +61,8 @@ class InfluenceResults(SearchResults):
     def _content(self, max_rows: int) -> Content:
         rows = self.rows
         table = rows.reset_index(drop=True)
-        table.insert(
-            0, "row", [", ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in rows.index]
-        )
+        names = (", ".join(map(str, label)) if isinstance(label, tuple) else label for label in rows.index)
+        table.insert(0, "row", pd.Series(list(map(Verbatim, names)), dtype=object))
         facts = self._about | {
             "Selection": self.select,
             "Choice on all rows": self.terms,
@@ -77,7 +76,24 @@ class InfluenceResults(SearchResults):
         return Content("Rows that change the selection", facts, [self._table(table)], notes)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Draw Cook's distance against leverage, and mark the rows that change the choice."""
+        """Draw Cook's distance against leverage, and mark the rows that change the choice.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure as wide as a journal's column.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> figure = search.influence("bic").plot()
+        """
         table = self.diagnostics
         return plots.flagged(
             table["leverage"],

@@ -31,7 +31,9 @@ class Rule:
                 f"s.stepwise().best(), not {select!r}."
             )
         self._select, self._wrap = select if callable(select) else check_criterion("select", select, loss), wrap
-        self.name = "custom" if callable(select) else f"best subset by {heading_of(loss_named(loss), select)}"
+        self.name = (
+            "custom" if callable(select) else f"best subset by {heading_of(loss_named(loss), str(self._select))}"
+        )
 
     def __call__(self, design: Design) -> Model:
         select, loss = self._select, loss_of(design)

@@ -11,8 +11,7 @@ from regsubsets.design.design import Design
 from regsubsets.losses import loss_of
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.validation.resample import Rule, check_varies, is_deficient
-from regsubsets.report.summary import Content
-from regsubsets.report.table import Table, coefficient_table
+from regsubsets.report.table import Content, by_error, coefficient_table
 from regsubsets.results.base import common_fields, stored, unsaved
 
 
@@ -45,24 +44,42 @@ class SplitResults(SearchResults):
     _held_out: Any = unsaved()
 
     def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
-        """Return the chosen model's fit to the held-out rows, whose tests and intervals are valid."""
+        """Fit the chosen model to the held-out rows, where its tests and intervals are valid.
+
+        Parameters
+        ----------
+        cov_type : str
+            The kind of standard errors of a least-squares fit, such as ``"HC3"``, as in statsmodels.
+        cov_kwds : dict, optional
+            What that kind needs, such as ``{"groups": data["firm"]}``.
+
+        Returns
+        -------
+        statsmodels results, or LADResults
+            The fitted model. Its ``predict`` takes a frame that holds the chosen variables.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("coleman"))
+        >>> int(search.split("bic", seed=1).best().nobs)
+        10
+        """
         self._data("best()")
         design, model = self._held_out
         return loss_of(design).best(model, cov_type, cov_kwds, selected=False)
 
+    def _heading(self, name: str) -> str:
+        own = {"naive_coefficient": "Naive coef.", "naive_pvalue": "Naive p-value", "coefficient": "Held-out coef."}
+        return own.get(name) or super()._heading(name)
+
     def _content(self, max_rows: int) -> Content:
         names = self.selection.index.union(self.inference.index, sort=False)
         first, second = self.selection.reindex(names), self.inference.reindex(names)
-        columns = {
-            "Term": [(name,) for name in first.index],
-            "Naive coef.": first["coefficient"],
-            "Naive p-value": first["pvalue"],
-            "Held-out coef.": second["coefficient"],
-            "Std. error": second["std_error"],
-            "p-value": second["pvalue"],
-            "2.5%": second["lower"],
-            "97.5%": second["upper"],
-        }
+        naive = {"term": names, "naive_coefficient": first["coefficient"], "naive_pvalue": first["pvalue"]}
+        frame = pd.concat([pd.DataFrame(naive), second.drop(columns="statistic")], axis=1)
+        scaled = ["coefficient", "naive_coefficient", "std_error", "lower", "upper"]
+        frame = by_error(frame, scaled, second["std_error"].fillna(first["std_error"]))
         parts = f"{len(self.selection_rows):,} to select, {len(self.inference_rows):,} held out"
         facts = self._about | {"Rows": parts, "Selection": self.select, "Choice": self.terms}
         note = (
@@ -73,7 +90,7 @@ class SplitResults(SearchResults):
         return Content(
             "Selection and inference on separate rows",
             facts,
-            [Table(pd.DataFrame(columns).reset_index(drop=True))],
+            [self._table(frame)],
             [note],
         )
 

@@ -17,7 +17,7 @@ from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.model_table import best_row
 from regsubsets.procedures.validation.resample import Rule, check_varies
 from regsubsets.report import plots
-from regsubsets.report.summary import Content
+from regsubsets.report.table import Content, Verbatim
 from regsubsets.results.base import common_fields, stored, unsaved
 
 if TYPE_CHECKING:
@@ -64,7 +64,29 @@ class TransformationResults(SearchResults):
     _responses: dict[str, FloatArray] | None = unsaved()
 
     def best(self, transformation: str | None = None, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
-        """Fit the model chosen under a transformation, by default the leading one. It predicts on that scale."""
+        """Fit the model that was chosen under a transformation. It predicts on that scale.
+
+        Parameters
+        ----------
+        transformation : str, optional
+            Its name; by default the one that fits best on the original scale.
+        cov_type : str
+            The kind of standard errors of a least-squares fit, such as ``"HC3"``, as in statsmodels.
+        cov_kwds : dict, optional
+            What that kind needs, such as ``{"groups": data["firm"]}``.
+
+        Returns
+        -------
+        statsmodels results, or LADResults
+            The fitted model. Its ``predict`` takes a frame that holds the chosen variables.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.transformations("bic").best("log").model.endog_names
+        'log(y)'
+        """
         design, models = self._data("best()"), self.models
         name = check_choice("transformation", transformation or self.transformation, models.index)
         assert self._responses is not None
@@ -72,8 +94,12 @@ class TransformationResults(SearchResults):
             design.model(models["terms"][name]), cov_type, cov_kwds
         )
 
+    def _heading(self, name: str) -> str:
+        return "Own R²" if name == "rsquared" else super()._heading(name)
+
     def _content(self, max_rows: int) -> Content:
-        table = self.models.reset_index().rename(columns={"rsquared": "Own R²"})
+        table = self.models.reset_index()
+        table["transformation"] = pd.Series(list(map(Verbatim, self.models.index)), dtype=object)
         row = self.models.index.get_loc(self.transformation)
         notes = [
             "Each Own R² is on its own scale, and they cannot be compared. "
@@ -91,8 +117,25 @@ class TransformationResults(SearchResults):
         )
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Draw the comparable R² of each transformation."""
-        return plots.bars(self.models["rsquared_original"].dropna(), "R² on the original scale", ax, 1)
+        """Draw the R² of each transformation on the original scale.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure as wide as a journal's column.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> figure = search.transformations("bic").plot()
+        """
+        return plots.bars(self.models["rsquared_original"].dropna(), "R² on the original scale", ax)
 
 
 def _with_response(design: Design, name: str, values: FloatArray) -> Design:

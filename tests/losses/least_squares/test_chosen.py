@@ -273,7 +273,7 @@ def test_a_bad_covariance_is_refused(cov_type, cov_kwds, message):
 
 
 def test_a_comparison_names_robust_errors():
-    assert "HC3 for (2)" in compare([robust("nonrobust"), robust("HC3")]).notes[0]
+    assert compare([robust("nonrobust"), robust("HC3")]).cov_types == ("nonrobust", "HC3")
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from regsubsets import InputError, LADResults, SubsetSearch
 from regsubsets.engine import goal
 from regsubsets.losses.quantile.program import Program
-from tests.helpers import brute_force, columns_of, random_frame, sae, seeds, with_factor, xs
+from tests.helpers import brute_force, columns_of, flat, random_frame, sae, seeds, with_factor, xs
 
 
 def lad(frame, formula="y ~ .", **options):
@@ -117,3 +117,9 @@ def test_progress(hald, capsys):
 def test_what_has_no_meaning_says_so(hald, call):
     with pytest.raises(InputError, match='no meaning with loss="lad"'):
         call(lad(hald))
+
+
+def test_a_table_says_how_to_read_its_rsquared_and_errors(hald):
+    results = lad(hald).fit()
+    assert "can fall as terms enter" in flat(results.summary())
+    assert "errors have one distribution" in flat(results.best().summary())

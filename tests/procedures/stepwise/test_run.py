@@ -24,7 +24,7 @@ def test_hald_forward(search):
     failed = results.declined.iloc[0]
     assert (failed["term"], round(failed["statistic"], 3), round(failed["pvalue"], 4)) == ("x2", 5.026, 0.0517)
     assert results.stop_reason == "threshold"
-    assert "5.0259" in results.summary().as_text()
+    assert "5.0259" in results.summary(digits=4).as_text()
 
 
 def test_hald_both_and_backward(search):
@@ -165,7 +165,7 @@ def test_more_columns_than_rows():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"alpha_enter": 0.2}, "above alpha_remove.*cycle"),
+        ({"alpha_enter": 0.2, "alpha_remove": 0.05}, "above alpha_remove.*cycle"),
         ({"alpha_enter": 0}, "alpha_enter"),
         ({"alpha_remove": 1.5}, "alpha_remove"),
         ({"f_enter": 2, "f_remove": 4}, "cycle"),

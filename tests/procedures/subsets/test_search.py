@@ -223,7 +223,7 @@ def test_results_are_read_only_and_can_be_pickled(search):
 
 
 def test_the_summary_marks_each_choice(search):
-    lines = search.fit().summary().as_text().splitlines()
+    lines = search.fit().summary(digits=4).as_text().splitlines()
     assert "2.6782*+" in next(line for line in lines if "57.9045" in line)
     assert "0.9764*" in next(line for line in lines if "47.9727" in line)
 
@@ -251,7 +251,7 @@ def test_a_small_problem_loads_nothing_heavy():
         ({"min_size": 3, "max_size": 2}, "min_size=3 is above max_size=2"),
         ({"min_size": 9}, "min_size=9"),
         ({"method": "exhaustiv"}, "'exhaustive'"),
-        ({"criterion": "BIC"}, "'bic'"),
+        ({"criterion": "bick"}, "'bic'"),
         ({"criterion": "rsquared"}, "best"),
         ({"time_limit": 0}, "time_limit"),
         ({"n_jobs": 0}, "n_jobs"),

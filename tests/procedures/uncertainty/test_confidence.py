@@ -174,3 +174,13 @@ def test_refusals(hald, monkeypatch):
     monkeypatch.setattr(capped_search, "MAX_CONTENDERS", 1000)
     with pytest.raises(InputError, match="More than 1,000 models"):
         from_formula("y ~ .", random_frame(0, n=100, p=25, active=0)).confidence_set(8)
+
+
+def test_a_set_that_keeps_most_subsets_says_so_first():
+    frame = random_frame(0, n=60, p=6, active=1, sigma=0.5)
+    lines = SubsetSearch.from_formula("y ~ .", frame.assign(y=frame["x2"][::-1].to_numpy())).confidence_set(2).summary()
+    assert lines.as_text().splitlines()[2].startswith("The data cannot tell most subsets of this size apart")
+    text = flat(SubsetSearch.from_formula("y ~ .", frame).confidence_set(1).summary())
+    assert "cannot tell" not in text
+    assert "Terms in every kept subset: 'x1'. Terms in no kept subset: 'x2', 'x3', 'x4', 'x5', 'x6'." in text
+    assert "not a probability" in text

@@ -1,0 +1,102 @@
+"""The user's labels, applied to the names of variables wherever they appear."""
+
+import ast
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from regsubsets._errors import InputError
+from regsubsets.report import symbols
+from regsubsets.report.symbols import one_line
+
+_QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_PART = re.compile(r"(.+?)\[(?:([TSHD])\.)?(.*)\]", re.DOTALL)
+#: Where a note names terms: in quotes, in braces, as forced, and beside their counts of gaps.
+_IN_NOTES = re.compile(
+    rf"(?<![^\s(\[])(?P<quoted>{_QUOTED})(?!\w)|(?<=\{{)(?P<braced>[^{{}}]*)(?=\}})"
+    r"|(?:(?<=^Forced in: )|(?<=^Forced out: ))(?P<forced>.*)(?=\.$)|(?<=missing values, in )(?P<counted>.*)(?=\.$)"
+    rf"|{symbols.PATTERN}"
+)
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """Split at the separators that are outside all brackets and backticks."""
+    parts, depth, quoted = [""], 0, False
+    for character in text:
+        quoted ^= character == "`"
+        depth += 0 if quoted else (character in "([{") - (character in ")]}")
+        if character == separator and depth <= 0 and not quoted:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
+class Labels:
+    """Rewrites names. With any labels at all, names also lose Patsy's notation, as a reader would want."""
+
+    def __init__(self, labels: Any) -> None:
+        if labels is not None and not isinstance(labels, Mapping):
+            raise InputError("labels must be a dict from names to labels, such as {'x1': 'Aluminate'}.")
+        self._labels = {str(name): str(label) for name, label in (labels or {}).items()}
+        # What the user wrote as I(x**2) is named I(x ** 2).
+        self._unspaced = {name.replace(" ", ""): label for name, label in self._labels.items() if "(" in name}
+
+    def _own(self, name: str) -> str | None:
+        return self._labels.get(name, self._unspaced.get(name.replace(" ", "")))
+
+    def __call__(self, name: str, *, notation: bool = False) -> str:
+        """Label a term or a coefficient. ``notation`` keeps the ``a[T.level]:b`` of a name, for a program to read."""
+        if not self._labels:
+            return name
+        if (label := self._own(name)) is not None:
+            return label
+        return (":" if notation else " × ").join(self._part(part, notation) for part in _split(name, ":"))
+
+    def _part(self, part: str, notation: bool) -> str:
+        if (label := self._own(part)) is not None:
+            return label
+        if not (match := _PART.fullmatch(part)):
+            return self._factor(part, notation)
+        factor, coding, level = self._factor(match[1], notation), match[2], match[3]
+        if notation or coding not in (None, "T"):
+            return f"{factor}[{coding + '.' if coding else ''}{self._labels.get(level, level)}]"
+        return f"{factor}: {self._labels.get(level, level)}"
+
+    def _factor(self, factor: str, notation: bool) -> str:
+        """Label the variables inside an expression."""
+        if (label := self._own(factor)) is not None:
+            return label
+        if notation or not re.search(r"\w\(|`", factor):
+            return factor
+        if call := re.fullmatch(r"(C|factor|I)\((.*)\)", factor, re.DOTALL):
+            factor = call[2] if call[1] == "I" else _split(call[2], ",")[0]
+        factor = re.sub(r" ?(?:\*\*|\^) ?([23])(?![\d.])", lambda match: "²³"[int(match[1]) - 2], factor)
+        return re.sub(rf"`[^`]*`|Q\((?:{_QUOTED})\)|{_QUOTED}|[^\W\d][^\W²³]*(?:\.[^\W²³]+)*\(?", self._token, factor)
+
+    def _token(self, match: re.Match[str]) -> str:
+        token = match[0]
+        if token.endswith("("):  # a function, or a method of a variable
+            owner, dot, method = token.rpartition(".")
+            return method if owner == "np" else self._labels.get(owner, owner) + dot + method
+        name = token[1:-1] if token[0] == "`" else _unquoted(token[2:-1]) if token.startswith("Q(") else token
+        return self._labels.get(name, name)
+
+    def note(self, note: str) -> str:
+        """Label the names in one of our notes, and mark the symbols outside them."""
+        return _IN_NOTES.sub(self._in_note, one_line(note))
+
+    def _in_note(self, match: re.Match[str]) -> str:
+        if match.lastgroup is None:
+            return symbols.mark(match[0])
+        if not self._labels:
+            return match[0]
+        if match.lastgroup == "quoted":
+            return f"{match[0][0]}{one_line(self(_unquoted(match[0])))}{match[0][0]}"
+        pattern = r" ?(.*?)( \([\d,]+\))?" if match.lastgroup == "counted" else r" ?(.*)()"
+        items = filter(None, (re.fullmatch(pattern, item) for item in _split(match[0], ",")))
+        return one_line(", ".join(self(item[1]) + (item[2] or "") for item in items))
+
+
+def _unquoted(text: str) -> str:
+    return str(ast.literal_eval(text)) if re.fullmatch(r"""(?:[^\\]|\\['"\\nrt])*""", text) else text[1:-1]
