@@ -9,6 +9,7 @@ from regsubsets.procedures.stepwise.results import StepwiseResults
 from regsubsets.procedures.subsets.adequacy import AdequacyResults
 from regsubsets.procedures.subsets.press import PressResults
 from regsubsets.procedures.subsets.results import SubsetResults
+from regsubsets.procedures.uncertainty.averaged import AveragedResults
 from regsubsets.procedures.uncertainty.calibration import Calibration
 from regsubsets.procedures.uncertainty.confidence import ConfidenceSetResults
 from regsubsets.procedures.uncertainty.screen import ScreenResults
@@ -26,6 +27,7 @@ __version__ = "0.1.0"
 __all__ = [
     "LAD",
     "AdequacyResults",
+    "AveragedResults",
     "BootstrapResults",
     "Calibration",
     "ComparisonResults",

@@ -2,11 +2,12 @@
 
 import functools
 import inspect
+import numbers
 import re
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-from regsubsets._errors import suggest
+from regsubsets._errors import InputError, suggest
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -21,9 +22,10 @@ _KEYWORDS = {
     **dict.fromkeys(("folds", "nfolds", "n_splits"), "cv"),
     **dict.fromkeys(("n_boot", "n_resamples"), "draws"),
     "steps": "max_steps",
-    **dict.fromkeys(("ic", "scale"), "criterion"),
+    **dict.fromkeys(("ic", "scale", "k", "rank"), "criterion"),
 }
-_OF_THE_SEARCH = ("force_in", "force_out", "weights", "loss", "by", "hierarchy")
+_CONSTRAINTS = ("force_in", "force_out", "together", "exclusive", "requires", "max_correlation")
+_OF_THE_SEARCH = (*_CONSTRAINTS, "weights", "loss", "by", "hierarchy")
 #: What a fitted model has, and results that merely choose one do not.
 OF_A_FIT = {
     "params",
@@ -45,6 +47,28 @@ def criterion_named(name: Any) -> Any:
     if not isinstance(name, str):
         return name
     return _CRITERIA.get(re.sub(r"[\W_]", "", name.lower().replace("²", "2")), name.lower())
+
+
+def number_could_be(option: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Make a method refuse a bare first argument that reads as a penalty, but may well be meant for this option."""
+
+    def guard(method: Callable[P, T]) -> Callable[P, T]:
+        name, first = method.__name__, list(inspect.signature(method).parameters)[1]
+
+        @functools.wraps(method)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+            value = args[1] if len(args) > 1 and option not in kwargs else None
+            if isinstance(value, float) and value < 1 if option == "fraction" else isinstance(value, numbers.Integral):
+                rule = '"bic", ' * (first == "select")
+                raise InputError(
+                    f"The first argument of {name}() is a criterion, so {name}({value}) could mean two things. Write "
+                    f"{name}({rule}{option}={value}), or {name}({first}={value}) for that penalty on each coefficient."
+                )
+            return method(*args, **kwargs)
+
+        return checked
+
+    return guard
 
 
 def explains_keywords(method: Callable[P, T]) -> Callable[P, T]:

@@ -4,18 +4,21 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, Self
 
 from regsubsets._errors import printable
-from regsubsets._guesses import criterion_named, explains_keywords
+from regsubsets._guesses import explains_keywords, number_could_be
 from regsubsets._typing import ProgressMode, Seed
 from regsubsets.design import build
+from regsubsets.design.constraints import Constraints
 from regsubsets.design.design import Design
 from regsubsets.design.expression import caller_scope
 from regsubsets.design.layout import Options
+from regsubsets.engine.criteria import Key
 from regsubsets.losses import loss_named
 from regsubsets.procedures.stepwise import run as stepwise
 from regsubsets.procedures.stepwise.results import StepwiseResults
 from regsubsets.procedures.subsets import search as subsets
 from regsubsets.procedures.subsets.results import SubsetResults
-from regsubsets.procedures.uncertainty import confidence, screen
+from regsubsets.procedures.uncertainty import averaging, confidence, screen
+from regsubsets.procedures.uncertainty.averaged import AveragedResults
 from regsubsets.procedures.uncertainty.calibration import Calibration
 from regsubsets.procedures.uncertainty.confidence import ConfidenceSetResults
 from regsubsets.procedures.uncertainty.screen import ScreenResults
@@ -28,7 +31,7 @@ from regsubsets.procedures.validation.split import SplitResults
 from regsubsets.procedures.validation.transformations import TransformationResults
 
 Names = str | Sequence[str]
-Select = str | Callable[["SubsetSearch"], Any]
+Select = Key | Callable[["SubsetSearch"], Any]
 
 
 class SubsetSearch:
@@ -54,6 +57,14 @@ class SubsetSearch:
         With ``by="term"``, whether ``a:b`` enters only with those of ``a`` and ``b`` that the formula has.
     missing : {"drop", "raise"}
         Whether to drop incomplete rows, once and for every model alike, or to refuse them.
+    together : list of tuples of str
+        Sets of terms that enter and leave as one, such as ``[("sin", "cos")]``.
+    exclusive : list of tuples of str
+        Sets of terms of which a model holds at most one, such as ``[("x", "log(x)")]``.
+    requires : dict
+        For a term, one or several others without which it does not enter, such as ``{"I(x ** 2)": "x"}``.
+    max_correlation : float, optional
+        No model holds two numeric terms that correlate beyond this, in either sign.
 
     Notes
     -----
@@ -83,16 +94,22 @@ class SubsetSearch:
         by: Literal["term", "column"] = "term",
         hierarchy: bool = True,
         missing: Literal["drop", "raise"] = "drop",
+        together: Sequence[Sequence[str]] = (),
+        exclusive: Sequence[Sequence[str]] = (),
+        requires: Mapping[str, Names] | None = None,
+        max_correlation: float | None = None,
     ) -> None:
         loss_named(loss)
-        options = Options(
-            loss=loss,
-            weights=weights,
+        constraints = Constraints(
             force_in=force_in,
             force_out=force_out,
-            by=by,
-            hierarchy=hierarchy,
-            missing=missing,
+            together=together,
+            exclusive=exclusive,
+            requires=requires,
+            max_correlation=max_correlation,
+        )
+        options = Options(
+            loss=loss, weights=weights, constraints=constraints, by=by, hierarchy=hierarchy, missing=missing
         )
         self._design = build.from_arrays(endog, exog, intercept, options)
 
@@ -109,6 +126,10 @@ class SubsetSearch:
         by: Literal["term", "column"] = "term",
         hierarchy: bool = True,
         missing: Literal["drop", "raise"] = "drop",
+        together: Sequence[Sequence[str]] = (),
+        exclusive: Sequence[Sequence[str]] = (),
+        requires: Mapping[str, Names] | None = None,
+        max_correlation: float | None = None,
         eval_env: Any = 0,
     ) -> Self:
         """Make a search from a Patsy formula.
@@ -119,7 +140,7 @@ class SubsetSearch:
             Such as ``"y ~ x1 + C(g) * x2"``. ``.`` means every other column. It is run as Python code.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is not changed.
-        loss, weights, force_in, force_out, by, hierarchy, missing
+        loss, weights, force_in, force_out, by, hierarchy, missing, together, exclusive, requires, max_correlation
             As for :class:`SubsetSearch`.
         eval_env : int or dict
             Where the formula finds your own functions: that many frames above the caller, or in a dict.
@@ -137,14 +158,16 @@ class SubsetSearch:
         ('x1', 'x2', 'x3', 'x4')
         """
         loss_named(loss)
-        options = Options(
-            loss=loss,
-            weights=weights,
+        constraints = Constraints(
             force_in=force_in,
             force_out=force_out,
-            by=by,
-            hierarchy=hierarchy,
-            missing=missing,
+            together=together,
+            exclusive=exclusive,
+            requires=requires,
+            max_correlation=max_correlation,
+        )
+        options = Options(
+            loss=loss, weights=weights, constraints=constraints, by=by, hierarchy=hierarchy, missing=missing
         )
         return cls._of(build.from_formula(formula, data, caller_scope(eval_env), options))
 
@@ -180,7 +203,7 @@ class SubsetSearch:
         min_size: int | None = None,
         max_size: int | None = None,
         method: Literal["exhaustive", "forward", "backward", "seqrep"] = "exhaustive",
-        criterion: str | None = None,
+        criterion: Key | None = None,
         time_limit: float | None = None,
         n_jobs: int | None = None,
         progress: ProgressMode = "auto",
@@ -197,8 +220,8 @@ class SubsetSearch:
             The range of sizes: by default from 1, or the forced size, to the largest.
         method : {"exhaustive", "forward", "backward", "seqrep"}
             Only the first is exact. Sequential replacement is never worse than forward selection.
-        criterion : {"bic", "aic", "cp", "rsquared_adj"}, optional
-            Search for this criterion alone, which is much quicker.
+        criterion : {"bic", "aic", "aicc", "hqic", "ebic", "cp", "rsquared_adj"} or float, optional
+            Search for this criterion alone, which is much quicker. A number is the penalty for each coefficient.
         time_limit : float, optional
             Seconds after which to return the best models so far, with a proven ``gap``.
         n_jobs : int, optional
@@ -225,7 +248,7 @@ class SubsetSearch:
             min_size=min_size,
             max_size=max_size,
             method=method,
-            criterion=criterion_named(criterion),
+            criterion=criterion,
             time_limit=time_limit,
             n_jobs=n_jobs,
             progress=progress,
@@ -271,7 +294,7 @@ class SubsetSearch:
         *,
         f_enter: float | None = None,
         f_remove: float | None = None,
-        criterion: str | None = None,
+        criterion: Key | None = None,
         rules: Sequence[Literal["add", "drop", "swap", "backtrack"]] | None = None,
         tolerance: float = 1e-7,
         max_steps: int | None = None,
@@ -290,8 +313,8 @@ class SubsetSearch:
             is 0.05 by default, or ``alpha_enter`` if terms can enter and that is larger.
         f_enter, f_remove : float, optional
             Thresholds on the statistic (t² for one column) instead. One given alone serves for both.
-        criterion : {"aic", "bic", "cp", "rsquared_adj"}, optional
-            Make the move that improves this most, in place of thresholds, as R's ``step`` does.
+        criterion : str or float, optional
+            One of those in ``fit``. Make the move that improves it most, in place of thresholds, as R's ``step`` does.
         rules : list of {"add", "drop", "swap", "backtrack"}, optional
             The rules, in the order in which each round applies them.
         tolerance : float
@@ -323,7 +346,7 @@ class SubsetSearch:
             alpha_remove=alpha_remove,
             f_enter=f_enter,
             f_remove=f_remove,
-            criterion=criterion_named(criterion),
+            criterion=criterion,
             rules=rules,
             tolerance=tolerance,
             max_steps=max_steps,
@@ -332,6 +355,55 @@ class SubsetSearch:
             progress=progress,
         )
         return stepwise.stepwise(self._design, request)
+
+    @explains_keywords
+    def average(
+        self,
+        criterion: Key = "aicc",
+        delta: float | None = None,
+        *,
+        max_size: int | None = None,
+        n_jobs: int | None = None,
+        progress: ProgressMode = "auto",
+    ) -> AveragedResults:
+        r"""Weigh the models by an information criterion, and average their coefficients and predictions.
+
+        Parameters
+        ----------
+        criterion : {"aicc", "aic", "bic", "hqic", "ebic"} or float
+            What weighs the models. A number is the penalty for each coefficient.
+        delta : float, optional
+            Use exactly the models within this much of the best. By default every model counts, or if they are too
+            many to list, those within 6.
+        max_size : int, optional
+            The largest size of a model.
+        n_jobs : int, optional
+            As in ``fit``.
+        progress : "auto" or bool
+            Whether to show a progress bar; ``"auto"`` shows one after two seconds.
+
+        Returns
+        -------
+        AveragedResults
+            The weights of the models, the importance of the terms, and the averaged coefficients.
+
+        Notes
+        -----
+        A model that exceeds the best value by :math:`\Delta_i` has a weight proportional to
+        :math:`\exp(-\Delta_i / 2)`.
+
+        References
+        ----------
+        Burnham and Anderson (2002). Model Selection and Multimodel Inference, chapter 4.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.average().importance.round(2).to_dict()
+        {'x1': 0.99, 'x2': 0.81, 'x3': 0.21, 'x4': 0.32}
+        """
+        return averaging.average(self._design, criterion, delta, max_size, n_jobs, progress)
 
     @explains_keywords
     def confidence_set(
@@ -455,12 +527,13 @@ class SubsetSearch:
         )
 
     @explains_keywords
+    @number_could_be("fraction")
     def split(self, select: Select, *, fraction: float = 0.5, seed: Seed = None) -> SplitResults:
         """Select on some of the rows and fit on the others, so that the tests are valid.
 
         Parameters
         ----------
-        select : str or callable
+        select : str, float or callable
             The whole selection: a criterion such as ``"bic"``, or a function from a search to a fitted model, such
             as ``lambda s: s.stepwise().best()``.
         fraction : float
@@ -484,6 +557,7 @@ class SubsetSearch:
         return split.split(self._design, self._rule(select), fraction, seed)
 
     @explains_keywords
+    @number_could_be("cv")
     def cross_validate(
         self,
         select: Select | None = None,
@@ -492,6 +566,7 @@ class SubsetSearch:
         groups: Any = None,
         choose: Literal["min", "1se"] = "min",
         max_size: int | None = None,
+        method: Literal["exhaustive", "forward", "backward", "seqrep"] = "exhaustive",
         seed: Seed = None,
         n_jobs: int | None = None,
         progress: ProgressMode = "auto",
@@ -500,17 +575,20 @@ class SubsetSearch:
 
         Parameters
         ----------
-        select : str or callable, optional
+        select : str, float or callable, optional
             The whole selection: a criterion such as ``"bic"``, or a function from a search to a fitted model, such
             as ``lambda s: s.stepwise().best()``.
-        cv : int or splitter
-            A number of random folds, or a scikit-learn splitter, which splits the rows in use.
+        cv : int, array_like, list of pairs, or splitter
+            A number of random folds; or each row's fold; or ``(train, test)`` pairs of the positions of rows; or a
+            scikit-learn splitter, which splits the rows in use.
         groups : array_like, optional
             A value for each row of the data, for the splitter.
         choose : {"min", "1se"}
             With no rule: the size with the smallest error, or the smallest within one standard error of that.
         max_size : int, optional
             With no rule: the largest size to try.
+        method : {"exhaustive", "forward", "backward", "seqrep"}
+            With no rule: how to find the model of each size.
         seed : int or Generator, optional
             Makes the random choices repeatable.
         n_jobs : int, optional
@@ -532,11 +610,19 @@ class SubsetSearch:
         True
         """
         request = cross_validate.Request(
-            cv=cv, groups=groups, choose=choose, max_size=max_size, seed=seed, n_jobs=n_jobs, progress=progress
+            cv=cv,
+            groups=groups,
+            choose=choose,
+            max_size=max_size,
+            method=method,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
         )
         return cross_validate.cross_validate(self._design, None if select is None else self._rule(select), request)
 
     @explains_keywords
+    @number_could_be("draws")
     def bootstrap(
         self,
         select: Select,
@@ -550,7 +636,7 @@ class SubsetSearch:
 
         Parameters
         ----------
-        select : str or callable
+        select : str, float or callable
             The whole selection: a criterion such as ``"bic"``, or a function from a search to a fitted model, such
             as ``lambda s: s.stepwise().best()``.
         draws : int
@@ -584,7 +670,7 @@ class SubsetSearch:
 
         Parameters
         ----------
-        select : str or callable
+        select : str, float or callable
             The whole selection: a criterion such as ``"bic"``, or a function from a search to a fitted model, such
             as ``lambda s: s.stepwise().best()``.
         n_jobs : int, optional
@@ -614,7 +700,7 @@ class SubsetSearch:
 
         Parameters
         ----------
-        select : str or callable
+        select : str, float or callable
             The whole selection: a criterion such as ``"bic"``, or a function from a search to a fitted model, such
             as ``lambda s: s.stepwise().best()``.
         transforms : list or dict, optional

@@ -1,8 +1,11 @@
 """A scikit-learn estimator. It needs the ``sklearn`` extra."""
 
+import numbers
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -11,14 +14,47 @@ try:
 except ImportError as error:
     raise ImportError("regsubsets.sklearn needs scikit-learn 1.6 or later: pip install -U scikit-learn") from error
 
-from regsubsets._errors import check_flag, check_integer
+from regsubsets._errors import InputError, check_flag, check_integer
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.design import build
+from regsubsets.design import build, rows
+from regsubsets.design.constraints import Constraints
 from regsubsets.design.layout import Options
 from regsubsets.losses import loss_of
 from regsubsets.procedures.subsets import search as subsets
 
 __all__ = ["BestSubsetRegressor"]
+
+_MOST_REPEATED = 100_000_000  # numbers
+
+
+def _weighted(X: FloatArray, y: FloatArray, given: Any) -> tuple[FloatArray, FloatArray, FloatArray | None]:
+    """Drop the samples of weight 0, and repeat the others if all their weights are whole numbers."""
+    if given is None:
+        return X, y, None
+    given = np.full(len(y), given) if isinstance(given, numbers.Number) else np.asarray(given)
+    weights = rows.read_weights(rows.aligned(given, pd.RangeIndex(len(y)), "sample_weight"))
+    rows.check_weights(weights, np.ones(len(y), dtype=bool))
+    if not weights.any():
+        raise InputError("Every sample_weight is zero. Give some samples a positive weight.")
+    if np.any(weights % 1):
+        return X[weights > 0], y[weights > 0], weights[weights > 0]
+    if weights.sum() * X.shape[1] > max(_MOST_REPEATED, X.size):
+        raise InputError(
+            f"Whole numbers in sample_weight count as repeated samples, and {weights.sum():.3g} are too many. "
+            "If they are relative precisions, divide them by their mean."
+        )
+    return np.repeat(X, weights.astype(int), axis=0), np.repeat(y, weights.astype(int)), None
+
+
+def _named(option: str, given: Any, names: list[str]) -> Any:
+    """Put the names of features in the place of their positions, however deeply those are nested."""
+    if isinstance(given, numbers.Number | np.bool_):
+        return names[check_integer(f"A position in {option}", given, 0, len(names) - 1)]
+    if isinstance(given, Mapping):
+        return {_named(option, key, names): _named(option, value, names) for key, value in given.items()}
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return given
+    return tuple(_named(option, item, names) for item in given)
 
 
 class BestSubsetRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
@@ -26,7 +62,7 @@ class BestSubsetRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    criterion : {"bic", "aic", "cp", "rsquared_adj"}
+    criterion : {"bic", "aic", "aicc", "hqic", "ebic", "cp", "rsquared_adj"} or float
         What chooses the subset, unless ``size`` is given.
     size : int, optional
         Take the best subset of this many features, or of as many as are independent.
@@ -38,6 +74,8 @@ class BestSubsetRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
         As in :meth:`regsubsets.SubsetSearch.fit`.
     fit_intercept : bool
         Whether to fit an intercept.
+    force_in, together, exclusive, requires, max_correlation
+        As for :class:`regsubsets.SubsetSearch`. A feature is given by its name, or by its position from 0.
 
     Attributes
     ----------
@@ -50,18 +88,25 @@ class BestSubsetRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        criterion: str = "bic",
+        criterion: str | float = "bic",
         *,
         size: int | None = None,
         max_size: int | None = None,
         loss: str = "ols",
         method: str = "exhaustive",
         fit_intercept: bool = True,
+        force_in: Any = None,
+        together: Any = None,
+        exclusive: Any = None,
+        requires: Any = None,
+        max_correlation: float | None = None,
     ) -> None:
         self.criterion, self.size, self.max_size = criterion, size, max_size
         self.loss, self.method, self.fit_intercept = loss, method, fit_intercept
+        self.force_in, self.together, self.exclusive = force_in, together, exclusive
+        self.requires, self.max_correlation = requires, max_correlation
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Search, and fit the chosen subset.
 
         Parameters
@@ -70,6 +115,9 @@ class BestSubsetRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
             All the features, a row for each sample.
         y : array_like
             The response.
+        sample_weight : array_like, optional
+            Each sample's weight. Whole numbers count as repeated samples, as everywhere in scikit-learn. Other
+            numbers are relative precisions, as in :class:`regsubsets.SubsetSearch`.
 
         Returns
         -------
@@ -86,14 +134,24 @@ class BestSubsetRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
         [True, True, False, False]
         """
         X, y = validate_data(self, X, y, y_numeric=True, dtype=np.float64, ensure_min_samples=2)
+        X, y, weights = _weighted(X, y.astype(float), sample_weight)
         intercept, p = check_flag("fit_intercept", self.fit_intercept), X.shape[1]
         self.support_, self.coef_, self.intercept_ = np.zeros(p, dtype=bool), np.zeros(p), 0.0
         if intercept and np.ptp(y) == 0:  # as in a fold of a larger problem, where an error would not help
             self.intercept_ = float(y[0])
             return self
         # Named columns in a formula: here a constant feature must not become the intercept.
-        data = {"y": y} | {f"x{j}": X[:, j] for j in range(p)}
-        design = build.from_formula(f"y ~ . + {int(intercept)}", data, {}, Options(loss=self.loss))
+        given = {name: getattr(self, name) for name in ("force_in", "together", "exclusive", "requires")}
+        own = hasattr(self, "feature_names_in_") and any(value is not None for value in given.values())
+        names = list(self.feature_names_in_) if own else [f"x{j}" for j in range(p)]
+        named = {option: _named(option, value, names) for option, value in given.items()}
+        constraints, response = (
+            Constraints(**named, max_correlation=self.max_correlation),
+            "y" * (max(map(len, names)) + 1),
+        )
+        options = Options(loss=self.loss, weights=weights, constraints=constraints)
+        data = {response: y} | dict(zip(names, X.T, strict=True))
+        design = build.from_formula(f"{response} ~ . + {int(intercept)}", data, {}, options)
         if self.size is None:
             request = subsets.Request(max_size=self.max_size, method=self.method, criterion=self.criterion)
         else:
@@ -102,8 +160,9 @@ class BestSubsetRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
         loss = loss_of(design)
         model = subsets.run(loss, request)[0].entries()[0].model
         values = loss.coefficients(model)
-        self.support_[list(model)] = True
-        self.coef_[list(model)], self.intercept_ = values[intercept:], float(values[:intercept].sum())
+        self.support_[list(design.members(model))] = True
+        self.coef_[[design.columns[column].term for column in design.space.basis(model)]] = values[intercept:]
+        self.intercept_ = float(values[:intercept].sum())
         return self
 
     def predict(self, X: Any) -> FloatArray:

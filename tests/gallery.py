@@ -48,14 +48,16 @@ def gallery(sort):
         "bootstrap": search.bootstrap(select, draws=20, seed=1),
         "influence": SubsetSearch(y, X.iloc[:, :16]).influence("aic"),
         "transformations": search.transformations(select),
+        "averaged": search.average("bic", 1 if wide else None),
         "comparison": compare({f"{X.columns[0]} {size}": fit.best(size=size) for size in sizes} | {"LAD": lad}),
     }
 
 
-KINDS = [
+VERSION_1_KINDS = [
     *("subsets", "lad_subsets", "by_criterion", "stepwise", "pairwise", "mccabe_arvesen", "screen", "lad", "press"),
     *("adequacy", "split", "cross_validation", "bootstrap", "influence", "transformations", "comparison"),
 ]
+KINDS = [*VERSION_1_KINDS, "averaged"]
 SORTS = ["hald", "awkward", "wide"]
 
 

@@ -12,10 +12,12 @@ import regsubsets
 from regsubsets.losses import LOSSES
 from tests.interface import interface
 
-RESULTS = "Adequacy Bootstrap Comparison ConfidenceSet CrossValidation Influence LAD Press Screen Split Stepwise Subset"
+RESULTS = "Adequacy Averaged Bootstrap Comparison ConfidenceSet CrossValidation Influence LAD Press Screen Split"
+RESULTS += " Stepwise Subset"
 OTHERS = "TransformationResults LAD SubsetSearch Calibration Summary InputError SolverError compare datasets leaps load"
 #: Defaults that now adapt to the call. Each released value, if given, means what it did.
 NEW_DEFAULTS = {("summary", "digits"): "None", ("stepwise", "alpha_remove"): "None"}
+NEW_DEFAULTS |= {("regsubsets", "formula"): "None", ("regsubsets", "data"): "None"}
 
 
 def test_the_public_names():

@@ -31,3 +31,23 @@ def test_pipeline_and_grid_search():
     pipeline = make_pipeline(StandardScaler(), BestSubsetRegressor(), Ridge())
     grid = GridSearchCV(pipeline, {"bestsubsetregressor__size": [1, 2, 3]}).fit(frame.drop(columns="y"), frame["y"])
     assert grid.best_estimator_[1].get_support(indices=True).tolist() == [0, 1, 2]
+
+
+def test_weights_and_a_boolean_response():
+    frame = random_frame(0, n=80).assign(w=np.linspace(0.5, 2, 80))
+    X, y = frame.drop(columns=["y", "w"]), frame["y"] > 0
+    model = BestSubsetRegressor(size=2).fit(X, y, sample_weight=frame["w"])
+    expected = smf.wls("I(1.0 * (y > 0)) ~ x1 + x2", frame, weights=frame["w"]).fit()
+    np.testing.assert_allclose(model.predict(X), expected.fittedvalues)
+
+
+def test_constraints_by_name_or_position(hald):
+    X, y = hald.drop(columns="y"), hald["y"]
+    expected = smf.ols("y ~ x1 + x3 + x4", hald).fit().params
+    for data, options in [
+        (X, {"force_in": "x3", "together": [("x4", "x1")], "exclusive": [("x2", "x3")]}),
+        (X.to_numpy(), {"requires": {0: 2, 2: [3]}, "force_in": [0], "max_correlation": 0.9}),
+    ]:
+        np.testing.assert_allclose(BestSubsetRegressor(**options).fit(data, y).coef_[[0, 2, 3]], expected[1:])
+    with pytest.raises(ValueError, match="position in force_in"):
+        BestSubsetRegressor(force_in=4).fit(X, y)

@@ -36,7 +36,9 @@ class Design:
     weights: FloatArray | None
     intercept: bool
     space: Space
-    terms: tuple[str, ...]  #: the names of the space's terms
+    terms: tuple[str, ...]  #: the names of the candidates, in the order of the formula
+    #: For each term of the space, the candidates that enter as that one; None where each stands alone.
+    groups: tuple[Model, ...] | None = None
     columns: tuple[Column, ...]
     response: str
     response_factor: Factor  #: the left of the formula
@@ -104,15 +106,19 @@ class Design:
 
     def names(self, model: Iterable[int]) -> tuple[str, ...]:
         """Name the terms of a model."""
-        return tuple(self.terms[term] for term in model)
+        return tuple(self.terms[term] for term in self.members(model))
+
+    def members(self, model: Iterable[int]) -> Iterable[int]:
+        """Give the places in ``terms`` of what a model holds."""
+        return model if self.groups is None else sorted(own for term in model for own in self.groups[term])
 
     def model(self, names: Iterable[str]) -> Model:
-        """Find the model whose terms have exactly these names."""
-        return tuple(sorted(map(self._places.__getitem__, names)))
+        """Find the model whose terms have these names."""
+        return tuple(sorted(set(map(self._places.__getitem__, names))))
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        return {name: place for place, name in enumerate(self.terms)}
+        return {name: term for term in self.space.full for name in self.names([term])}
 
     def find(self, option: str, given: Any) -> list[str]:
         """Resolve the terms that a user named in an option."""
@@ -125,15 +131,16 @@ class Design:
     def for_fit(self, model: Model) -> tuple["Design", Model]:
         """Give a design that codes a model as its own formula does, and the model's place in it."""
         space = self.space
-        if not self.recoded and space.size(model) == space.width(model):
+        if not self.recoded and self.groups is None and space.size(model) == space.width(model):
             return self, model
         columns, X = self._own_columns(model)
         widths = tuple(len(list(own)) for _, own in itertools.groupby(columns, key=lambda column: column.term))
-        every = tuple(range(len(model)))
+        every = tuple(range(len(self.names(model))))
         own = replace(
             self,
             X=X,
-            space=Space(widths if self.formulas else (1,) * len(model), ((),) * len(model), every),
+            space=Space(widths if self.formulas else (1,) * len(every), ((),) * len(every), every),
+            groups=None,
             terms=self.names(model),
             columns=tuple(columns),
             formulas=None,
@@ -142,17 +149,19 @@ class Design:
         return own._with_span(own.span), every
 
     def _own_columns(self, model: Model) -> tuple[list[Column], FloatArray]:
-        formulas, places = self.formulas, self.space.columns(model)
+        formulas, held = self.formulas, list(self.members(model))
+        places = sorted(self.space.columns(model), key=lambda place: self.columns[place].term)
         # Without hierarchy, an interaction keeps its columns when its parents are absent.
-        if formulas is None or not all(parent in model for term in model for parent in formulas.margins[term]):
+        if formulas is None or not all(parent in held for term in held for parent in formulas.margins[term]):
             return [self.columns[place] for place in places], self.X[:, places]
-        columns = plan_columns([formulas.terms[term] for term in model], self.intercept, self.nobs)
+        columns = plan_columns([formulas.terms[term] for term in held], self.intercept, self.nobs)
         X = np.empty((self.nobs, len(columns)), order="F")
+        by_name = {self.columns[place].name: place for place in places}
         for place, column in enumerate(columns):
             if all(part.factor in formulas.values for part in column.parts):
                 X[:, [place]] = fill([column], formulas.values, self.nobs)
             else:
-                X[:, place] = self.X[:, self.space.starts[model[column.term]]]
+                X[:, place] = self.X[:, by_name[column.name]]
         return columns, X
 
     def coder(self, columns: list[int]) -> Coder:
@@ -194,7 +203,7 @@ class Design:
         order = sorted(space.forced, key=lambda term: len(space.parents[term]))
         for term in () if data.regular else (*order, *space.free):
             own = space.columns([term])
-            if len(own) > 1 and space.overlaps(term):
+            if len(own) > 1 and space.overlaps(term) and len(self.names([term])) == 1:
                 earlier = order[: order.index(term)] if term in order else space.with_parents(space.parents[term])
                 kept = set(data.independent([c for c in space.columns(earlier) if c not in gone] + own))
                 if len(kept) < data.nobs - data.intercept:
@@ -206,7 +215,7 @@ class Design:
         return replace(
             self,
             X=self.X[:, columns],
-            space=Space(widths, space.parents, space.forced),
+            space=space.resized(widths),
             columns=tuple(self.columns[column] for column in columns),
             recoded=True,
         )._with_span(data.keep(columns))

@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +13,13 @@ from regsubsets._errors import InputError, check_choice, check_flag
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design import rows
 from regsubsets.design.coding import INTERCEPT, Column, fill, plan_columns, shares_margins
+from regsubsets.design.constraints import Constraints, resolve
 from regsubsets.design.design import Design, Formulas, find_terms
 from regsubsets.design.expression import Expression
 from regsubsets.design.factors import Factor
 from regsubsets.design.formula import Term, term_name
 from regsubsets.design.limits import check_range
-from regsubsets.engine.space import Space
+from regsubsets.engine.span import Span
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +28,7 @@ class Options:
 
     loss: str = "ols"  #: checked by the caller, which knows the losses
     weights: Any = None
-    force_in: Any = ()
-    force_out: Any = ()
+    constraints: Constraints = field(default_factory=Constraints)
     by: str = "term"
     hierarchy: bool = True
     missing: str = "drop"
@@ -63,7 +63,7 @@ def lay_out(table: Table, options: Options) -> Design:
     _check_unique([INTERCEPT, *(column.name for column in planned)])
     if recoded:
         planned = plan_columns(table.terms, table.intercept, len(table.y), _parents(terms))
-    layout = _Layout(terms, planned, options)
+    layout = _Layout(terms, planned, options, table)
     X = fill(layout.columns, table.values, len(table.y))
     check_range(X, *(column.name for column in layout.columns))
     rows.check_totals(table.y, X)
@@ -74,6 +74,7 @@ def lay_out(table: Table, options: Options) -> Design:
         intercept=table.intercept,
         space=layout.space,
         terms=layout.names,
+        groups=layout.groups,
         columns=tuple(layout.columns),
         response=table.response.expression.label,
         response_factor=table.response,
@@ -111,7 +112,8 @@ def _formulas(table: Table, terms: list[Term], names: tuple[str, ...]) -> Formul
 
 def constrain(design: Design, force_in: list[str], force_out: list[str], intercept: bool) -> Design:
     """Force columns in and out of a design by column, or remove its intercept, with the coding unchanged."""
-    layout = _Layout([], list(design.columns), Options(force_in=force_in, force_out=force_out, by="column"))
+    constraints = Constraints(force_in=force_in, force_out=force_out)
+    layout = _Layout([], list(design.columns), Options(constraints=constraints, by="column"))
     X = design.X[:, list(design.model(layout.names))]
     columns = tuple(layout.columns)
     design = _final(replace(design, X=X, intercept=intercept, space=layout.space, terms=layout.names, columns=columns))
@@ -124,42 +126,40 @@ def constrain(design: Design, force_in: list[str], force_out: list[str], interce
 
 
 class _Layout:
-    """The candidates and their constraints, once ``by``, ``hierarchy`` and the forcing are applied."""
+    """The candidates and their space, once ``by``, ``hierarchy`` and the constraints are applied."""
 
-    def __init__(self, terms: list[Term], planned: list[Column], options: Options) -> None:
-        groups = [list(group) for _, group in itertools.groupby(planned, key=lambda column: column.term)]
+    def __init__(self, terms: list[Term], planned: list[Column], options: Options, table: Table | None = None) -> None:
+        blocks = [list(group) for _, group in itertools.groupby(planned, key=lambda column: column.term)]
         names = [term_name(term) for term in terms]
         self.families: dict[str, tuple[str, ...]] = {}
         if options.by == "column":
-            self.families = {name: tuple(c.name for c in group) for name, group in zip(names, groups, strict=False)}
-            groups, names = [[column] for column in planned], [column.name for column in planned]
+            self.families = {name: tuple(c.name for c in block) for name, block in zip(names, blocks, strict=False)}
+            blocks, names = [[column] for column in planned], [column.name for column in planned]
         _check_unique(names)
-        parents = _parents(terms) if options.by == "term" and options.hierarchy else [()] * len(names)
+        margins = _parents(terms) if options.by == "term" and options.hierarchy else [()] * len(names)
         place = {name: i for i, name in enumerate(names)}
-        asked = {place[name] for name in find_terms("force_in", options.force_in, names, self.families)}
-        forced = asked.union(*(parents[term] for term in asked))
-        barred = {place[name] for name in find_terms("force_out", options.force_out, names, self.families)}
-        if both := sorted(forced & barred):
-            why = (
-                "" if both[0] in asked else " (through hierarchy, by a forced interaction; hierarchy=False lifts that)"
-            )
-            raise InputError(
-                f"{names[both[0]]!r} is both forced in{why} and forced out. Remove it from one of the lists."
-            )
-        barred |= {term for term in range(len(names)) if not barred.isdisjoint(parents[term])}
-        kept = {term: i for i, term in enumerate(term for term in range(len(names)) if term not in barred)}
-        self.listed, self.names = tuple(names), tuple(names[term] for term in kept)
-        self.columns = [column for term in kept for column in groups[term]]
-        self.space = Space(
-            tuple(len(groups[term]) for term in kept),
-            tuple(tuple(kept[parent] for parent in parents[term]) for term in kept),
-            tuple(kept[term] for term in sorted(forced)),
+        groups, self.space, self.notes = resolve(
+            names,
+            list(map(len, blocks)),
+            margins,
+            options.constraints,
+            lambda option, given: [place[name] for name in find_terms(option, given, names, self.families)],
+            lambda: _correlations(blocks, table),
         )
-        self.notes = [
-            f"Forced {side}: {', '.join(names[term] for term in sorted(which))}."
-            for side, which in (("in", forced), ("out", barred))
-            if which
-        ]
+        kept = {term: i for i, term in enumerate(sorted(itertools.chain(*groups)))}
+        self.listed, self.names = tuple(names), tuple(names[term] for term in kept)
+        self.columns = [column for group in groups for term in group for column in blocks[term]]
+        self.groups = None if len(groups) == len(kept) else tuple(tuple(map(kept.__getitem__, g)) for g in groups)
+
+
+def _correlations(blocks: list[list[Column]], table: Table | None) -> tuple[list[int], FloatArray]:
+    """Find the terms that are one column of numbers, and their weighted correlations."""
+    assert table is not None
+    terms = [i for i, own in enumerate(blocks) if len(own) == 1 and not any(p.factor.levels for p in own[0].parts)]
+    X = fill([blocks[term][0] for term in terms], table.values, len(table.y))
+    check_range(X, *(blocks[term][0].name for term in terms))
+    columns = Span.of(X, table.y, table.weights, True).factor[:, :-1]
+    return terms, columns.T @ columns
 
 
 def _parents(terms: list[Term]) -> list[Model]:

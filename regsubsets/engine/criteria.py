@@ -4,11 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from regsubsets._typing import FloatArray
 
 #: A slope and an offset for each size, such that a smaller ``slope * loss + offset`` means a better model.
 Penalty = tuple[FloatArray, FloatArray]
+#: A criterion as the user gives it: a name, or the price of each coefficient.
+Key = str | float
 
 
 class Likelihood(NamedTuple):
@@ -25,7 +28,17 @@ class Likelihood(NamedTuple):
 
     def penalty(self, prices: FloatArray) -> Penalty:
         """Give the penalty that ranks models as ``-2 log L + prices`` does."""
-        return np.exp(prices / (self.power * self.nobs)), 0 * prices
+        return np.exp(np.minimum(prices / (self.power * self.nobs), 200.0)), np.zeros_like(prices)
+
+
+class Sample(NamedTuple):
+    """What the price of a model may depend on, besides its number of coefficients."""
+
+    nobs: int
+    intercept: int
+    forced: int  #: the size of the forced terms
+    free: int  #: the coefficients to choose from
+    scales: int  #: the parameters that are not coefficients
 
 
 class Criterion(NamedTuple):
@@ -33,23 +46,59 @@ class Criterion(NamedTuple):
 
     label: str
     sign: int = 1  #: 1 if smaller is better, -1 if larger is
-    value: Callable[[Any, FloatArray, FloatArray], FloatArray] | None = None  #: from the losses, for a table
+    value: Callable[[Any, FloatArray, FloatArray], FloatArray] | None = None  #: from the losses, for every table
     penalty: Callable[[Any, FloatArray], Penalty] | None = None  #: only with one can it guide a search
     undefined: str = ""  #: why no model might have a value, and what to do then
     mark: tuple[str, str, str] | None = None  #: if it has no column: whose to mark, the mark, and its meaning
+    price: Callable[[Sample, FloatArray], FloatArray] | None = None  #: what it adds to -2 log L; inf if undefined
 
 
-def information(label: str, price: Callable[[int, FloatArray], FloatArray]) -> Criterion:
-    """Make the criterion ``-2 log L + price(n, k)``."""
+def information(
+    label: str, price: Callable[[Sample, FloatArray], FloatArray], *, usual: bool = False, undefined: str = ""
+) -> Criterion:
+    """Make the criterion ``-2 log L + price(sample, k)``. Only a ``usual`` one has a column in every table."""
 
     def value(loss: Any, losses: FloatArray, k: FloatArray) -> FloatArray:
-        n = loss.likelihood.nobs
-        return np.where(k < n, loss.likelihood.deviance(losses) + price(n, k), np.nan)
+        return np.where(k < loss.sample.nobs, loss.likelihood.deviance(losses) + price(loss.sample, k), np.nan)
 
-    return Criterion(label, 1, value, lambda loss, k: loss.likelihood.penalty(price(loss.likelihood.nobs, k)))
+    def penalty(loss: Any, k: FloatArray) -> Penalty:
+        prices = price(loss.sample, k)
+        slopes, offsets = loss.likelihood.penalty(np.where(prices < np.inf, prices, 0.0))
+        return slopes, np.where(prices < np.inf, offsets, np.inf)
+
+    return Criterion(label, 1, value if usual else None, penalty, undefined, None, price)
+
+
+def per_coefficient(price: float) -> Criterion:
+    """Make the criterion that a number stands for."""
+    return information(f"GIC (penalty {price:g})", lambda sample, k: price * k)
+
+
+def column_of(key: Key) -> str:
+    """Name a criterion's column in a table."""
+    return key if isinstance(key, str) else "gic"
+
+
+def _corrected(sample: Sample, k: FloatArray) -> FloatArray:
+    parameters = k + sample.scales
+    left = sample.nobs - parameters - 1
+    return np.where(left > 0, 2 * k + 2 * parameters * (parameters + 1) / np.maximum(left, 1), np.inf)
+
+
+def _extended(sample: Sample, k: FloatArray) -> FloatArray:
+    chosen = np.clip(k - sample.intercept - sample.forced, 0, sample.free)
+    ways = gammaln(sample.free + 1) - gammaln(chosen + 1) - gammaln(sample.free - chosen + 1)
+    return k * np.log(sample.nobs) + 2 * ways
 
 
 CRITERIA = {
-    "aic": information("AIC", lambda n, k: 2 * k),
-    "bic": information("BIC", lambda n, k: k * np.log(n)),
+    "aic": information("AIC", lambda sample, k: 2 * k, usual=True),
+    "bic": information("BIC", lambda sample, k: k * np.log(sample.nobs), usual=True),
+    "aicc": information(
+        "AICc",
+        _corrected,
+        undefined='AICc needs at least two more rows than a model has parameters. Use smaller models, or "aic".',
+    ),
+    "hqic": information("HQIC", lambda sample, k: 2 * k * np.log(np.log(sample.nobs))),
+    "ebic": information("EBIC", _extended),
 }

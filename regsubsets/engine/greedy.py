@@ -9,7 +9,7 @@ import numpy as np
 
 from regsubsets._typing import Model
 from regsubsets.engine.goal import Goal, Watch
-from regsubsets.engine.moves import Move, Pairs, additions, best_moves, exchanges, removals
+from regsubsets.engine.moves import Move, Pairs, additions, best_moves, exchanges, removals, widest
 from regsubsets.engine.objective import Objective
 from regsubsets.engine.space import NONE, Space
 
@@ -86,7 +86,7 @@ class Greedy:
             self._share = move.size / top
 
     def _backward(self) -> None:
-        model = self._start(self._space.shortest(self._space.full))
+        model = self._start(self._space.shortest(widest(self._loss, self._tick)))
         top, bottom = self._space.size(model), min(self._sizes)
         while self._space.size(model) > bottom and (moves := self._explore(model, removals)):
             move = self._choose(model, moves)

@@ -40,8 +40,11 @@ def removals(space: Space, model: Model) -> Pairs:
 
 def exchanges(space: Space, model: Model) -> Pairs:
     """List the (out, into) pairs that exchange one term for another, and keep the size."""
-    entering = space.addable(model)
+    entering = space.addable(model, clashing=True)
     pairs = [(out, into) for out in space.droppable(model) for into in entering if out not in space.parents[into]]
+    if space.conflicts:
+        obstacles = {into: set(space.conflicts[into]).intersection((*model, into)) for into in entering}
+        pairs = [(out, into) for out, into in pairs if obstacles[into] <= {out}]
     sizes = space.sizes_after(model, *np.array(pairs, dtype=np.intp).reshape(-1, 2).T)
     return list(itertools.compress(pairs, sizes == space.size(model)))
 
@@ -78,3 +81,19 @@ def best_moves(
                     found.pop()
         moves += found
     return moves
+
+
+def widest(loss: Objective, tick: Callable[[], None] = lambda: None) -> Model:
+    """Give the model that backward elimination starts from: the full one, less the weakest terms in conflicts."""
+    space, model = loss.space, tuple(sorted(loss.space.forced + loss.space.free))
+
+    def strength(move: Move) -> tuple[float, float]:
+        test = loss.test(move.model, model)
+        return 0.0 if math.isnan(test.log_pvalue) else -test.log_pvalue, move.loss
+
+    while not space.admits(model):
+        pairs = [pair for pair in removals(space, model) if space.clashes(pair[0], model)]
+        model = min(best_moves(loss, model, pairs, tick=tick), key=strength).model
+    while space.conflicts and (back := space.addable(model)):  # its rival may have left since
+        model = tuple(sorted((*model, back[0])))
+    return model

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from regsubsets._typing import Model
 from regsubsets.engine.goal import Goal, Outcome, Watch
 from regsubsets.engine.greedy import Greedy
 from regsubsets.engine.objective import Objective
+from regsubsets.engine.space import Space
 
 
 class _Node(NamedTuple):
@@ -20,17 +22,22 @@ class _Node(NamedTuple):
     floor: float
 
 
-def enumerate_models(loss: Objective, goal: Goal, watch: Watch, batch: int) -> Outcome:
-    """Fit every model. This is also the twin that the kernels are tested against."""
-    total, done = float(loss.space.counts[list(goal.sizes)].sum()), 0
-    models = loss.space.models(goal.sizes)
-    while chunk := list(itertools.islice(models, batch)):
+def batches(space: Space, sizes: Sequence[int], most: int) -> Iterator[tuple[int, list[Model]]]:
+    """Yield all the models of some sizes, in lists of one size each."""
+    models = space.models(sizes)
+    while chunk := list(itertools.islice(models, most)):
         by_size: dict[int, list[Model]] = {}
         for size, model in chunk:
             by_size.setdefault(size, []).append(model)
-        for size, group in by_size.items():
-            goal.add(size, group, loss.values(group))
-        done += len(chunk)
+        yield from by_size.items()
+
+
+def enumerate_models(loss: Objective, goal: Goal, watch: Watch, batch: int) -> Outcome:
+    """Fit every model. This is also the twin that the kernels are tested against."""
+    total, done = float(loss.space.counts[list(goal.sizes)].sum()), 0
+    for size, models in batches(loss.space, goal.sizes, batch):
+        goal.add(size, models, loss.values(models))
+        done += len(models)
         watch.report(done / total, done)
     return Outcome({}, done)
 
@@ -76,10 +83,11 @@ def _expand(loss: Objective, goal: Goal, node: _Node) -> list[_Node]:
         return []
     if space.size(largest) + loss.span.intercept < loss.span.nobs:
         node = _Node(forced, free, loss.value(largest))
-        if sizes[-1] == space.size(largest):
+        if sizes[-1] == space.size(largest) and space.admits(largest):
             _offer(loss, goal, largest)
         if not _open_sizes(loss, goal, node):
             return []
     term, rest = free[0], free[1:]  # its parents come earlier, so they are forced already
     without = tuple(other for other in rest if term not in space.parents[other])
-    return [_Node(forced, without, node.floor), _Node(tuple(sorted((*forced, term))), rest, node.floor)]
+    beside = tuple(other for other in rest if not space.clashes(term, [other]))
+    return [_Node(forced, without, node.floor), _Node(tuple(sorted((*forced, term))), beside, node.floor)]

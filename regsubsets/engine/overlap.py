@@ -15,7 +15,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from regsubsets._typing import FloatArray, IntArray, Model
-from regsubsets.engine.space import MANY, NONE, Space
+from regsubsets.engine.counting import MANY
+from regsubsets.engine.space import NONE, Space
 from regsubsets.engine.span import Span
 
 #: The models of a set of entangled terms are counted one by one while it has at most this many.
@@ -26,8 +27,8 @@ _MOST_REMEMBERED = 100_000
 def space_on(space: Space, span: Span) -> Space:
     """Return the space of the same terms and constraints, with the sizes that the data give its models."""
     if span.regular:
-        return Space(space.widths, space.parents, space.forced) if isinstance(space, OverlappingSpace) else space
-    return OverlappingSpace(space.widths, space.parents, space.forced, span=span)
+        return space.resized(space.widths) if isinstance(space, OverlappingSpace) else space
+    return OverlappingSpace(space.widths, space.parents, space.forced, space.conflicts, span=span)
 
 
 def _linked(count: int, sets: Iterable[Sequence[int]]) -> IntArray:
@@ -130,7 +131,8 @@ class OverlappingSpace(Space):
                 yield size, model
             # What a model of the largest size can still take adds nothing, and so is not listed.
             for i in range(start, len(terms) if size < high else 0):
-                if size + beyond[i] >= low and all(parent in model for parent in self.parents[terms[i]]):
+                fits = all(parent in model for parent in self.parents[terms[i]]) and not self.clashes(terms[i], model)
+                if fits and size + beyond[i] >= low:
                     larger = tuple(sorted((*model, terms[i])))
                     if (reached := self.size(larger)) <= high and self.idle(larger, terms[i + 1 :]) is None:
                         stack.append((i + 1, larger, reached))
@@ -141,6 +143,7 @@ class OverlappingSpace(Space):
         free, base = set(self.free), self.size(self.forced)
         ties = [[term for term in knot if term in free] for knot in self._knots]
         ties += [[term, *free.intersection(self.parents[term])] for term in free]
+        ties += [[term, *free.intersection(own)] for term, own in enumerate(self.conflicts) if term in free]
         label, counts = _linked(len(self.widths), filter(None, ties)), np.ones(1)
         tangled = {int(label[term]) for term in free if self.overlaps(term)}
         for group in tangled:
@@ -153,8 +156,11 @@ class OverlappingSpace(Space):
     def _among(self, terms: list[int]) -> Space:
         """Make the space of some free terms as if nothing overlapped."""
         place = {term: i for i, term in enumerate(terms)}
-        parents = (tuple(place[parent] for parent in self.parents[term] if parent in place) for term in terms)
-        return Space(tuple(self.widths[term] for term in terms), tuple(parents))
+        parents, conflicts = (
+            tuple(tuple(place[other] for other in lists[term] if other in place) for term in terms if lists)
+            for lists in (self.parents, self.conflicts)
+        )
+        return Space(tuple(self.widths[term] for term in terms), parents, (), conflicts if any(conflicts) else ())
 
     def _count(self, terms: list[int]) -> FloatArray:
         """Count the ways for some entangled terms to add 0, 1, ... dimensions to the forced ones."""
@@ -163,7 +169,7 @@ class OverlappingSpace(Space):
             sizes = [size - base for size, _ in self._walk(terms, set(range(base, base + width + 1)))]
             return np.bincount(sizes).astype(float)
         alone = self._among(terms)
-        if alone.plain:  # then a listed model has no aliased column
+        if width == len(terms) and not any(alone.parents):  # then a listed model has no aliased column
             return alone.counts
         # A model may fall short of its columns by as much as the largest does. It has no more
         # childless terms than dimensions, and those name it.

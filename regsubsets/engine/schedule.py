@@ -74,9 +74,12 @@ class Scheduler:
         self._tasks = list(tasks)
 
     def run(self, nodes: float = math.inf, seconds: float = math.inf) -> Outcome:
-        """Search until all is proven or the time is up, or pause after some more nodes or seconds."""
+        """Search until all is proven or the time is up, or pause after some more nodes or seconds.
+
+        Up to a pause, one worker searches alone: its depth-first order finds good models far sooner than several do.
+        """
         self._most_nodes, self._pause, self._stopped = self._nodes + nodes, Watch(min(seconds, self._watch.left)), False
-        if self.workers == 1:
+        if self.workers == 1 or nodes < math.inf:
             self._work(self._report)
         elif self._threads:
             self._run_threads()

@@ -1,19 +1,15 @@
-"""Which models may be chosen: groups, hierarchy and forced terms in one description."""
+"""Which models may be chosen: groups, hierarchy, conflicts and forced terms in one description."""
 
 import itertools
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
+from regsubsets.engine.counting import count_nested, count_with_conflicts
 
-#: Models are counted exactly while at most this many terms are parents of others.
-_MOST_PARENTS = 12
-#: Counts of models stop here.
-MANY = 1e100
 #: Stands for "no term" in a move.
 NONE = -1
 #: What a search has decided about a term.
@@ -26,7 +22,8 @@ class Space:
 
     Term ``t`` owns ``widths[t]`` consecutive columns, which enter and leave together. It
     enters only with all of ``parents[t]`` (transitively closed). Every model holds
-    ``forced``, which includes the parents of its members.
+    ``forced``, which includes the parents of its members. None holds ``t`` with any of ``conflicts[t]``, which
+    covers the conflicts of both terms' parents.
 
     A model's *size* is the rank of its columns. It is *listed* unless it is a longer name for a
     smaller set of terms. Here the columns are independent, so the size is their number and every
@@ -36,6 +33,20 @@ class Space:
     widths: tuple[int, ...]
     parents: tuple[Model, ...]
     forced: Model = ()
+    conflicts: tuple[Model, ...] = ()  #: empty if there are none
+
+    def excluding(self, pairs: Iterable[tuple[int, int]]) -> "Space":
+        """Return the space in which no model holds both terms of a pair."""
+        if not (pairs := list(pairs)):
+            return self
+        direct, implies = np.zeros(self.implies.shape, dtype=np.float32), self.implies.astype(np.float32)
+        direct[tuple(np.array(pairs).T)] = 1.0
+        closed = implies @ (direct + direct.T) @ implies.T
+        return replace(self, conflicts=tuple(tuple(np.flatnonzero(row).tolist()) for row in closed))
+
+    def resized(self, widths: Iterable[int]) -> "Space":
+        """Return a space with the same constraints on other columns, which are taken to be independent."""
+        return Space(tuple(widths), self.parents, self.forced, self.conflicts)
 
     @cached_property
     def term_of(self) -> IntArray:
@@ -49,13 +60,18 @@ class Space:
 
     @cached_property
     def plain(self) -> bool:
-        """Whether each column stands alone, in no group and no hierarchy."""
-        return len(self.term_of) == len(self.widths) and not any(self.parents)
+        """Whether each column stands alone, in no group, hierarchy or conflict."""
+        return len(self.term_of) == len(self.widths) and not any(self.parents) and not self.conflicts
+
+    @cached_property
+    def impossible(self) -> Model:
+        """The terms that conflict with their own parents, or with a forced term."""
+        return tuple(term for term, own in enumerate(self.conflicts) if not {term, *self.forced}.isdisjoint(own))
 
     @cached_property
     def free(self) -> Model:
-        """The terms that are not forced, parents before their children."""
-        terms = set(range(len(self.widths))) - set(self.forced)
+        """The terms that only some models hold, parents before their children."""
+        terms = set(range(len(self.widths))).difference(self.forced, self.impossible)
         return tuple(sorted(terms, key=lambda term: (len(self.parents[term]), term)))
 
     @cached_property
@@ -65,6 +81,22 @@ class Space:
         for term, parents in enumerate(self.parents):
             implies[term, list(parents)] = True
         return implies
+
+    @cached_property
+    def excludes(self) -> BoolArray:
+        """``excludes[s, t]``: a model that holds term s must not hold term t."""
+        excludes = np.zeros_like(self.implies)
+        for term, others in enumerate(self.conflicts):
+            excludes[term, list(others)] = True
+        return excludes
+
+    def clashes(self, term: int, model: Iterable[int]) -> bool:
+        """Tell whether a term conflicts with any of some others."""
+        return bool(self.conflicts) and not set(self.conflicts[term]).isdisjoint(model)
+
+    def admits(self, model: Sequence[int]) -> bool:
+        """Tell whether some terms are free of conflicts."""
+        return not (self.conflicts and any(self.clashes(term, model) for term in model))
 
     @property
     def simple(self) -> bool:
@@ -107,7 +139,7 @@ class Space:
 
     @property
     def full(self) -> Model:
-        """The model with every term."""
+        """The model with every term, even if they conflict."""
         return tuple(range(len(self.widths)))
 
     def columns(self, model: Iterable[int]) -> list[int]:
@@ -128,17 +160,25 @@ class Space:
         wanted = {*terms, *self.forced}
         return tuple(sorted(wanted.union(*(self.parents[term] for term in wanted))))
 
+    @property
+    def root(self) -> IntArray:
+        """The verdicts on the terms before a search starts."""
+        return self.decided(np.full(len(self.widths), FREE, dtype=np.int8), self.forced, self.impossible)
+
     def decided(self, state: IntArray, forced: Sequence[int], dropped: Sequence[int]) -> IntArray:
         """Return a search's verdicts on the terms, with some more and all that follows from them."""
         state = state.copy()
         state[list(forced) if self.plain else self.implies[list(forced)].any(axis=0)] = FORCED
         state[list(dropped) if self.plain else self.implies[:, list(dropped)].any(axis=1)] = DROPPED
+        if self.conflicts:
+            state[self.excludes[list(forced)].any(axis=0)] = DROPPED
         return state
 
-    def addable(self, model: Model) -> list[int]:
-        """List the terms that may enter."""
+    def addable(self, model: Model, *, clashing: bool = False) -> list[int]:
+        """List the terms that may enter; if ``clashing``, also those that conflict with the model."""
         held = set(model)
-        return [t for t, parents in enumerate(self.parents) if t not in held and held.issuperset(parents)]
+        terms = [t for t, parents in enumerate(self.parents) if t not in held and held.issuperset(parents)]
+        return terms if clashing or not self.conflicts else [t for t in terms if held.isdisjoint(self.conflicts[t])]
 
     def droppable(self, model: Model) -> list[int]:
         """List the terms that may leave."""
@@ -147,27 +187,10 @@ class Space:
 
     @cached_property
     def counts(self) -> FloatArray:
-        """The number of models of each size; an upper bound in a very large hierarchy."""
-        inner = sorted({parent for parents in self.parents for parent in parents} - set(self.forced))
-        if len(inner) > _MOST_PARENTS:
-            inner = []
-        bit = {term: 1 << i for i, term in enumerate(inner)}
-        needs = {term: sum(bit.get(parent, 0) for parent in self.parents[term]) for term in self.free}
-        leaves = Counter((needs[term], self.widths[term]) for term in self.free if term not in bit)
-        cases: Counter[tuple[int, tuple[tuple[int, int], ...]]] = Counter()
-        for held in range(1 << len(inner)):
-            chosen = [term for term in inner if held & bit[term]]
-            if all(needs[term] & ~held == 0 for term in chosen):
-                open_widths: Counter[int] = Counter()
-                for (need, width), number in leaves.items():
-                    if need & ~held == 0:
-                        open_widths[width] += number
-                cases[self.width([*self.forced, *chosen]), tuple(sorted(open_widths.items()))] += 1
-        counts = np.zeros(len(self.term_of) + 1)
-        for (base, widths), times in cases.items():
-            ways = _ways(widths)
-            counts[base : base + len(ways)] += times * ways
-        return counts
+        """The number of models of each size; an upper bound under very many constraints."""
+        if self.conflicts:
+            return count_with_conflicts(self.widths, self.parents, self.conflicts, self.forced, self.free)
+        return count_nested(self.widths, self.parents, self.forced, self.free)
 
     def models(self, sizes: Sequence[int]) -> Iterator[tuple[int, Model]]:
         """Yield each listed model of some sizes, after its size. In a simple space, singular ones come too."""
@@ -195,16 +218,4 @@ class Space:
                 term = self.free[i]
                 rest = left - self.widths[term]
                 if rest >= 0 and reach[i + 1] >> rest & 1 and held.issuperset(self.parents[term]):
-                    stack.append((i + 1, held | {term}, rest))
-
-
-def _ways(widths: Iterable[tuple[int, int]]) -> FloatArray:
-    """Count by size the choices among unrelated terms, given as (width, how many)."""
-    ways = np.ones(1)
-    for width, number in widths:
-        choices, count = np.zeros(width * number + 1), 1
-        for taken in range(number + 1):
-            choices[width * taken] = min(count, MANY)
-            count = count * (number - taken) // (taken + 1)
-        ways = np.minimum(np.convolve(ways, choices), MANY)
-    return ways
+                    stack += [] if self.clashes(term, held) else [(i + 1, held | {term}, rest)]

@@ -1,8 +1,11 @@
 """The losses, each in a folder of its own, and the one table that names them."""
 
-from regsubsets._errors import InputError, check_choice
+import numbers
+
+from regsubsets._errors import InputError, check_choice, check_number
 from regsubsets._guesses import criterion_named
 from regsubsets.design.design import Design
+from regsubsets.engine.criteria import Key
 from regsubsets.losses.base import Loss
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.losses.quantile.loss import LeastAbsolute
@@ -33,8 +36,10 @@ def least_squares(design: Design, ability: str, sigma2: float | None = None) -> 
     return kind(design, sigma2)
 
 
-def check_criterion(option: str, name: object, loss: str, *, guiding: bool = False) -> str:
+def check_criterion(option: str, name: object, loss: str, *, guiding: bool = False) -> Key:
     """Require a criterion that a loss has; if ``guiding``, one that a search can follow."""
+    if isinstance(name, numbers.Number) and not isinstance(name, bool):
+        return check_number(f"As the penalty for each coefficient, {option}", name)
     known = {key: entry for kind in LOSSES.values() for key, entry in kind.criteria().items()}
     own = [key for key, entry in loss_named(loss).criteria().items() if entry.penalty or not guiding]
     name = criterion_named(name)

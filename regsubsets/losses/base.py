@@ -1,19 +1,20 @@
 """All that the procedures ask of a loss."""
 
+import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.engine.criteria import CRITERIA, Criterion, Likelihood
+from regsubsets.engine.criteria import CRITERIA, Criterion, Key, Likelihood, Sample, per_coefficient
 from regsubsets.engine.goal import Goal, Outcome, Watch
-from regsubsets.engine.nesting import search_nested
+from regsubsets.engine.nesting import batches, search_nested
 from regsubsets.engine.objective import NestedTest, Objective
 from regsubsets.engine.tails import log_chi2_tail
 
@@ -33,6 +34,15 @@ class Description(NamedTuple):
     terms: tuple[str, ...] | None  #: known if a search made it
     statistics: dict[str, float]
     notes: Sequence[str]
+
+
+class Fits(NamedTuple):
+    """Some fitted models, a row each."""
+
+    held: BoolArray  #: by term of the space
+    table: dict[str, Any]  #: their sizes, and the columns that describe them
+    params: FloatArray  #: by the intercept and each column; 0 where a model lacks it
+    variances: FloatArray
 
 
 class Loss(Objective):
@@ -57,6 +67,7 @@ class Loss(Objective):
     batch: ClassVar[int] = 16  #: the models to fit between two reports of progress
     #: Whether, of equally large additions, the smallest loss has the largest statistic.
     tests_follow_loss: ClassVar[bool] = True
+    scales: ClassVar[int] = 1  #: the parameters of its likelihood that are not coefficients
 
     def __init__(self, design: Design) -> None:
         super().__init__(design.span, design.space)
@@ -103,6 +114,39 @@ class Loss(Objective):
         """The loss of the model with no candidate."""
         return self.value(())
 
+    @cached_property
+    def sample(self) -> Sample:
+        """What the criteria need to know of the design."""
+        span, forced = self.span, self.space.size(self.space.forced)
+        free = (span.rank if span.df_resid else span.width) - forced
+        return Sample(span.nobs, int(span.intercept), forced, free, self.scales)
+
+    def variances(self, model: Model) -> FloatArray:
+        """Give the squared standard errors of ``coefficients``."""
+        return np.full(self.span.intercept + self.space.size(model), math.nan)
+
+    def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
+        """Give the coefficients and their variances for models of one size, a row each."""
+        pairs = np.array([(self.coefficients(model), self.variances(model)) for model in models])
+        return pairs[:, 0], pairs[:, 1]
+
+    def fits(self, size: int, models: Sequence[Model], losses: FloatArray) -> Fits:
+        """Gather all that averaging needs of some listed models of one size."""
+        lead, rows, sizes = int(self.span.intercept), np.arange(len(models))[:, None], np.full(len(models), size)
+        places = np.column_stack([np.zeros((len(models), lead), np.intp), lead + self.space.column_table(models)])
+        held = np.zeros((len(models), len(self.space.widths)), dtype=bool)
+        held[np.repeat(rows, list(map(len, models))), list(itertools.chain(*models))] = True
+        params, variances = np.zeros((2, len(models), lead + self.span.width))
+        params[rows, places], variances[rows, places] = self.estimates(models)
+        return Fits(held, {"size": sizes} | self.describe(models, losses, sizes), params, variances)
+
+    def every_fit(self, sizes: Sequence[int]) -> Iterator[Fits]:
+        """Fit every listed model of some sizes, a batch at a time."""
+        for size, models in batches(self.space, sizes, self.batch):
+            losses = self.values(models)
+            if regular := list(itertools.compress(models, losses < math.inf)):
+                yield self.fits(size, regular, losses[losses < math.inf])
+
     def search(self, goal: Goal, watch: Watch, n_jobs: int | None = None) -> Outcome:
         """Fill the goal with the provably best models."""
         return search_nested(self, goal, watch)
@@ -143,6 +187,11 @@ class Loss(Objective):
         return {**cls.own_criteria, **CRITERIA}
 
     @classmethod
+    def criterion(cls, key: Key) -> Criterion:
+        """Look up a criterion that has been checked."""
+        return cls.criteria()[key] if isinstance(key, str) else per_coefficient(key)
+
+    @classmethod
     def scores(cls, name: str, table: pd.DataFrame, intercept: bool, design: Callable[[], Design]) -> pd.Series:
         """Score listed models by a criterion, so that the smallest is the best, and NaN is not to be chosen."""
-        return table[name] if cls.criteria()[name].sign > 0 else -table[name]
+        return -table[name] if name in cls.own_criteria and cls.own_criteria[name].sign < 0 else table[name]

@@ -5,17 +5,21 @@ from typing import Any
 
 import pandas as pd
 
-from regsubsets.losses import loss_named, loss_of
-from regsubsets.losses.base import Loss
-from regsubsets.procedures.model_table import membership
+from regsubsets._errors import check_choice
+from regsubsets._guesses import criterion_named
+from regsubsets.engine.criteria import Key
+from regsubsets.losses import check_criterion, loss_named, loss_of
+from regsubsets.losses.base import Description, Loss
+from regsubsets.procedures.model_table import membership, scored
 from regsubsets.report.table import Table, heading
 from regsubsets.results.base import Results, stored
 
 
-def heading_of(loss: type[Loss], name: str) -> str:
+def heading_of(loss: type[Loss], name: Key) -> str:
     """Give the heading for a column or a criterion."""
-    criteria = loss.criteria()
-    return criteria[name].label if name in criteria else loss.headings.get(name) or heading(name)
+    if isinstance(name, str) and name not in loss.criteria():
+        return loss.headings.get(name) or heading(name)
+    return loss.criterion(name).label
 
 
 class SearchResults(Results):
@@ -25,8 +29,17 @@ class SearchResults(Results):
     def _kind(self) -> type[Loss]:
         return loss_named(self.loss)
 
-    def _heading(self, name: str) -> str:
+    def _heading(self, name: Key) -> str:
         return heading_of(self._kind, name)
+
+    def _with_column(self, table: pd.DataFrame, given: Any, sample: tuple[int, ...]) -> tuple[pd.DataFrame, Key]:
+        """Check a criterion or a numeric column that the user wants to see. Give the table with it, and its key."""
+        key, further = criterion_named(given), [name for name, entry in self._kind.criteria().items() if entry.price]
+        if isinstance(key, str) and key not in further:
+            columns = table.select_dtypes("number").columns.drop("size")
+            return table, check_choice("criterion", key, dict.fromkeys([*columns, *further]))
+        key = check_criterion("criterion", key, self.loss)
+        return scored(table, self._kind, key, sample), key
 
     def _table(
         self,
@@ -41,6 +54,10 @@ class SearchResults(Results):
     @property
     def _about(self) -> dict[str, Any]:
         return self._facts(self._kind.label)
+
+    def _as_column(self) -> Description | None:
+        """Describe the results for ``compare``, if they have coefficients of their own."""
+        return None
 
     def _fit(self, terms: Iterable[str], cov_type: str, cov_kwds: Any, purpose: str = "best()") -> Any:
         design = self._data(purpose)

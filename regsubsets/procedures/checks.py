@@ -36,20 +36,32 @@ def check_sizes(design: Design, min_size: Any, max_size: Any) -> list[int]:
         if min_size is None and not possible:
             return [forced]
         raise InputError(
-            f"No model has a size from {low} to {high}. Size counts independent columns, and terms enter whole, so the "
-            f"possible sizes are {', '.join(map(str, possible[:20]))}."
+            f"No model has a size from {low} to {high}. Size counts independent columns, terms enter whole and obey "
+            f"the constraints, so the possible sizes are {', '.join(map(str, possible[:20]))}."
         )
     return sizes
 
 
 def penalty_of(loss: Loss, criterion: Any) -> Penalty:
     """Check that a criterion can guide a search, and give its slope and offset for every size."""
-    entry, span = loss.criteria()[check_criterion("criterion", criterion, loss.design.loss, guiding=True)], loss.span
+    entry, span = loss.criterion(check_criterion("criterion", criterion, loss.design.loss, guiding=True)), loss.span
     assert entry.penalty is not None
     slopes, offsets = entry.penalty(loss, np.minimum(np.arange(span.width + 1.0) + span.intercept, span.nobs))
-    if np.isnan(offsets).all():
+    if not np.isfinite(offsets[loss.sample.forced :]).any():
         raise InputError(entry.undefined)
     return slopes, offsets
+
+
+def competing_sizes(design: Design, min_size: Any, max_size: Any, penalty: Penalty) -> list[int]:
+    """List the sizes that a criterion chooses among. The smallest model competes unless ``min_size`` is given."""
+    smallest = [design.space.size(design.space.forced)] if min_size is None else []
+    sizes = sorted({*smallest, *check_sizes(design, min_size, max_size)})
+    if not (sizes := [s for s in sizes if s + design.intercept < design.nobs and penalty[1][s] < np.inf]):
+        raise InputError(
+            "Models of these sizes have no residual degrees of freedom, or too few for the criterion. "
+            "Ask for smaller ones."
+        )
+    return sizes
 
 
 def check_searchable(design: Design, sizes: list[int], timed: bool = False) -> None:

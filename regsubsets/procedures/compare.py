@@ -12,7 +12,7 @@ from regsubsets.design.coding import INTERCEPT
 from regsubsets.engine.criteria import CRITERIA
 from regsubsets.losses import LOSSES
 from regsubsets.losses.base import SELECTION_NOTE, Description
-from regsubsets.procedures.base import heading_of
+from regsubsets.procedures.base import SearchResults, heading_of
 from regsubsets.report import numbers
 from regsubsets.report.table import Content, Number, Table, Verbatim, heading
 from regsubsets.results.base import Results, stored
@@ -117,7 +117,9 @@ class ComparisonResults(Results):
 
 
 def _recognise(name: str, fit: Any) -> tuple[str, Description]:
-    """Ask each loss. Another model of statsmodels' own goes by the name of its class."""
+    """Ask the results themselves, then each loss. Another model of statsmodels' own goes by the name of its class."""
+    if isinstance(fit, SearchResults) and (own := fit._as_column()) is not None:
+        return fit.loss, own
     for loss, kind in LOSSES.items():
         if (description := kind.recognise(fit)) is not None:
             return loss, description
@@ -154,8 +156,8 @@ def compare(models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool 
     Parameters
     ----------
     models : dict or list
-        What ``best()`` or ``LAD.fit()`` returned, or other statsmodels results. A dict's keys head the columns,
-        and a list's models are numbered.
+        What ``best()``, ``average()`` or ``LAD.fit()`` returned, or other statsmodels results.
+        A dict's keys head the columns, and a list's models are numbered.
     below : {"se", "ci", "p"}
         What stands under each coefficient: its standard error, its 95% confidence interval, or its p-value.
     stars : bool

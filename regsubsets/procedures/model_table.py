@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from regsubsets._errors import InputError
+from regsubsets.engine.criteria import Key, Sample, column_of
 from regsubsets.engine.goal import Entry
 from regsubsets.losses.base import Loss
 
@@ -26,6 +28,19 @@ def tabulate(loss: Loss, entries: Sequence[Entry], *, overall: bool = False) -> 
     terms = np.fromiter((loss.design.names(entry.model) for entry in entries), dtype=object, count=len(entries))
     columns = loss.describe([entry.model for entry in entries], losses, sizes)
     return pd.DataFrame({"size": sizes, "rank": ranks + 1, "terms": terms} | columns, copy=False)
+
+
+def scored(table: pd.DataFrame, kind: type[Loss], key: Key | None, sample: tuple[int, ...]) -> pd.DataFrame:
+    """Add the column of a criterion that tables have only on request. It follows from AIC."""
+    if key is None or (entry := kind.criterion(key)).price is None or entry.value is not None:
+        return table
+    if not sample:
+        raise InputError(
+            f"{entry.label} needs more than this file holds, which an earlier release saved. Search again."
+        )
+    k = table["size"].to_numpy(dtype=float) + Sample(*sample).intercept
+    prices = entry.price(Sample(*sample), k)
+    return table.assign(**{column_of(key): table["aic"] - 2 * k + np.where(prices < np.inf, prices, np.nan)})
 
 
 def best_row(values: pd.Series, sizes: pd.Series) -> int | None:

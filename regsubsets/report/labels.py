@@ -51,6 +51,8 @@ class Labels:
             return name
         if (label := self._own(name)) is not None:
             return label
+        if len(terms := _split(name.replace(" + ", "\0"), "\0")) > 1:  # a step that moves several terms together
+            return " + ".join(self(term.replace("\0", " + "), notation=notation) for term in terms)
         return (":" if notation else " × ").join(self._part(part, notation) for part in _split(name, ":"))
 
     def _part(self, part: str, notation: bool) -> str:

@@ -109,7 +109,11 @@ class Layout:
         if series.dtype.kind != "f":
             return [self.write(value, key) for value in values]
         marked = [row for row, column in table.marks if column == key and row < len(values)]
-        style = numbers.PROBABILITY if key.endswith("pvalue") else numbers.for_column(values, marked)
+        style = (
+            numbers.PROBABILITY
+            if key.endswith(("pvalue", "weight", "importance"))
+            else numbers.for_column(values, marked)
+        )
         largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
         return [self._number(Number(value, style), key, largest) for value in values]
 

@@ -42,7 +42,7 @@ class Summary:
         if terms is not None and check_choice("terms", terms, ("list", "changes", "grid")) == "grid" and not of_models:
             raise InputError('terms="grid" needs a table of models, with the column "terms". Leave it out here.')
         for place, table in enumerate(self._tables):
-            if (count := len(table.frame)) > max_rows and table.summary_from is None:
+            if (count := len(table.frame)) > max_rows and table.summary_from is None and not table.whole:
                 notes.insert(
                     0, f"The first {max_rows:,} of {count:,} rows are shown; summary(max_rows={count}) shows all."
                 )

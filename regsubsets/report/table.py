@@ -16,6 +16,7 @@ HEADINGS = {
     "pvalue": "p-value",
     "std_error": "Std. error",
     "df": "df",
+    "gic": "GIC",
     "rsquared_original": "Back R²",
     "lack_of_fit_pvalue": "Its p-value",
     "lambda_hat": "lambda",
@@ -56,6 +57,7 @@ class Table:
     candidates: Sequence[str] = ()  #: the order of the terms in a grid
     #: If given, the columns after the first are models that the user named, and their summary rows start here.
     summary_from: int | None = None
+    whole: bool = False  #: whether it keeps all its rows, whatever the limit
 
 
 class Content(NamedTuple):

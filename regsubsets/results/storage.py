@@ -98,8 +98,10 @@ def read(path: str | os.PathLike[str], kind: type) -> Any:
 
 
 def _from_version_1(content: Any) -> Any:
-    """Version 2 added to a comparison what its models are, and how to show them."""
+    """Version 2 added what the further criteria need; and to a comparison, what its models are and how to show them."""
     name, fields = content["object"]
+    if name in ("SubsetResults", "StepwiseResults"):
+        return {"object": [name, fields | {"_sample": []}]}
     if name != "ComparisonResults":
         return content
     kinds = [loss.upper() for loss in fields["losses"]]

@@ -23,6 +23,11 @@ from regsubsets.report import progress
 from tests.helpers import flat, random_frame
 
 
+@pytest.fixture(autouse=True)
+def share_at_once(monkeypatch):
+    monkeypatch.setattr(exact, "_SHARED", 0)
+
+
 def search_of(frame, **options):
     return SubsetSearch.from_formula("y ~ .", frame, **options)
 

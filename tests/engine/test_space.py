@@ -14,6 +14,7 @@ def test_models_and_counts_match_a_filter_of_all_subsets(seed):
     terms = range(len(space.widths))
     subsets = (subset for count in range(len(terms) + 1) for subset in itertools.combinations(terms, count))
     allowed = [s for s in subsets if set(space.forced) <= set(s) and all(set(space.parents[t]) <= set(s) for t in s)]
+    allowed = [s for s in allowed if not (space.conflicts and any(a in space.conflicts[b] for a in s for b in s))]
     for size in range(sum(space.widths) + 1):
         expected = sorted(subset for subset in allowed if sum(space.widths[term] for term in subset) == size)
         assert sorted(model for _, model in space.models([size])) == expected

@@ -11,7 +11,7 @@ import pytest
 
 import regsubsets
 from regsubsets import InputError, SubsetSearch, load
-from tests.gallery import KINDS, gallery, plots_of
+from tests.gallery import KINDS, VERSION_1_KINDS, gallery, plots_of
 from tests.helpers import HALD_RSS
 
 #: Files that a released version wrote. They are never written again.
@@ -47,7 +47,7 @@ def test_a_round_trip_is_exact(sort, kind, tmp_path):
         assert copy.summary().as_latex() == results.summary().as_latex()
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", VERSION_1_KINDS)
 def test_version_1_opens_whole(kind):
     stored = json.loads((VERSION_1 / f"{kind}.json").read_text())
     results, (name, fields) = load(VERSION_1 / f"{kind}.json"), stored["results"]["object"]
@@ -71,8 +71,24 @@ def test_a_comparison_in_each_version():
     assert "confidence intervals" in new.summary().as_text()
 
 
-def test_version_1_has_every_class_and_the_papers_values():
-    classes = {type(load(path)).__name__ for path in VERSION_1.glob("*.json")}
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - set(VERSION_1_KINDS)))
+def test_version_2_opens_whole(kind):
+    loaded = load(VERSION_1.with_name("v2") / f"{kind}.json")
+    assert_equal(loaded.params, gallery("hald")[kind].params, rtol=1e-6)
+    assert "Response: y" in loaded.summary().as_text()
+    assert all(plot().axes for plot in plots_of(loaded))
+
+
+def test_the_further_criteria_of_saved_results(search, tmp_path):
+    search.fit().save(tmp_path / "new.json")
+    drawn = [results.plot_criterion("ebic").axes[0].lines[0] for results in (search.fit(), load(tmp_path / "new.json"))]
+    np.testing.assert_array_equal(*(line.get_ydata() for line in drawn))
+    with pytest.raises(InputError, match="an earlier release saved"):
+        load(VERSION_1 / "subsets.json").plot("ebic")
+
+
+def test_the_saved_files_have_every_class_and_the_papers_values():
+    classes = {type(load(path)).__name__ for path in VERSION_1.parent.glob("v*/*.json")}
     assert classes == {name for name in regsubsets.__all__ if name.endswith("Results")}
     assert load(VERSION_1 / "subsets.json").models["rss"][::2].tolist() == pytest.approx(HALD_RSS, abs=1e-4)
 

@@ -10,7 +10,6 @@ from regsubsets.engine.nesting import enumerate_models
 from regsubsets.engine.objective import Objective
 from regsubsets.engine.parallel import one_blas_thread
 from regsubsets.engine.schedule import Node, Scheduler, Tree, nodes_of
-from regsubsets.engine.space import FREE
 from regsubsets.losses.least_squares import kernels
 from regsubsets.losses.least_squares.reduction import Reduction
 
@@ -18,8 +17,9 @@ from regsubsets.losses.least_squares.reduction import Reduction
 _ALWAYS_ENUMERATE = 256
 #: Up to this much, it is quicker than loading a kernel, let alone compiling it.
 _ENUMERATE_FIRST = 40_000
-#: The greedy methods cost about as much as this many nodes, times the squared number of terms.
-_GREEDY_COST = 80
+#: The nodes before the greedy methods run, over the squared number of terms: for one worker, and for several.
+#: Those methods cost about 10. Several workers need their models sooner, as they find good ones later.
+_ALONE, _SHARED = 80, 6
 
 
 def search_exactly(loss: Objective, reduction: Reduction, goal: Goal, watch: Watch, n_jobs: int | None) -> Outcome:
@@ -43,7 +43,7 @@ def branch_and_bound(loss: Objective, reduction: Reduction, goal: Goal, watch: W
     with one_blas_thread():
         tree = KernelTree(reduction, goal)
         floors = dict.fromkeys(goal.sizes, reduction.full_rss)
-        root = Node(space.decided(np.full(len(space.widths), FREE, dtype=np.int8), space.forced, ()), floors, 1.0)
+        root = Node(space.root, floors, 1.0)
         before, tasks = goal.entries(), tree.open(root, goal)
         if timed:
             watch.deadline += compile_for(tasks)
@@ -51,7 +51,8 @@ def branch_and_bound(loss: Objective, reduction: Reduction, goal: Goal, watch: W
             _run_greedy(loss, goal, watch, watch.left + 0.3, "forward")
         scheduler = Scheduler(tree, tasks, goal, watch, n_jobs)
         # Most searches end here. For the others, better models pay: they prune, and a time limit returns them.
-        outcome = scheduler.run(_GREEDY_COST * len(space.widths) ** 2, watch.left / 8)
+        first = (_ALONE if scheduler.workers == 1 else _SHARED) * len(space.widths) ** 2
+        outcome = scheduler.run(first, watch.left / 8)
         if outcome.floors and goal.ranks:
             _improve(loss, goal, watch)
         if outcome.floors and timed:

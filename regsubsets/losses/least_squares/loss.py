@@ -1,7 +1,7 @@
 """The residual sum of squares, as a loss that the procedures can use."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -16,8 +16,9 @@ from regsubsets.engine.criteria import Likelihood
 from regsubsets.engine.goal import Goal, Outcome, Watch
 from regsubsets.engine.objective import NestedTest
 from regsubsets.engine.tails import log_f_tail
-from regsubsets.losses.base import Description, Loss
+from regsubsets.losses.base import Description, Fits, Loss
 from regsubsets.losses.least_squares.criteria import OWN_CRITERIA
+from regsubsets.losses.least_squares.every import every_model
 from regsubsets.losses.least_squares.exact import search_exactly
 from regsubsets.losses.least_squares.factorisation import Factorisation
 from regsubsets.losses.least_squares.reduction import Reduction
@@ -60,6 +61,16 @@ class LeastSquares(Loss):
 
     def coefficients(self, model: Model) -> FloatArray:
         return self.reduction.solve(model, self.design.row_weights.sum())[0]
+
+    def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
+        return self.reduction.estimates(models, self.design.row_weights.sum())
+
+    def every_fit(self, sizes: Sequence[int]) -> Iterator[Fits]:
+        if not self.span.regular:
+            yield from super().every_fit(sizes)
+            return
+        for held, size, rss, params, variances in every_model(self.span, self.space, sizes, self.design.row_weights):
+            yield Fits(held, {"size": size} | self.describe((), rss, size), params, variances)
 
     def errors(self, y: FloatArray, linear: FloatArray) -> FloatArray:
         return (y - linear) ** 2

@@ -49,7 +49,7 @@ def most_explained_by_search(
     from regsubsets.losses.least_squares.subproblem import Subproblem
 
     space = reduction.space
-    problem = Subproblem(reduction, space.decided(np.full(len(space.widths), FREE, dtype=np.int8), space.forced, ()))
+    problem = Subproblem(reduction, space.root)
     if problem.largest is None or not reduction.span.regular or not problem.margin[0] < 1e-5:
         return None
     stack = tableau.plant(problem.factor, problem.largest.inverse, problem.largest.nulls, problem.cap, problem.implies)
@@ -62,7 +62,7 @@ def most_explained_by_search(
     products, coefficients, totals = rest.T @ upper, np.linalg.solve(upper, rest).T, np.sum(rest**2, axis=0).tolist()
     most, picks, best = np.sum(coordinates**2, axis=0), size - len(forced), np.empty((1, 1))
     pool, no_bans = np.where(np.arange(m + 1) == picks, 0, -1).astype(np.int64), np.zeros((0, 0), dtype=np.int64)
-    rules = gram.Rules(best, pool, np.tile([1.0, 0.0], (m + 1, 1)), 1.0, 0.0, no_bans)
+    rules = gram.Rules(best, pool, np.tile([1.0, 0.0], (m + 1, 1)), 1.0, 0.0, no_bans, problem.rivals())
     for draw, total in enumerate(totals):
         tableau.set_response(stack, products[draw], coefficients[draw], total, 0.0)
         best[0, 0] = log.limit[picks] = np.inf

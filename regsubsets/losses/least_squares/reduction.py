@@ -79,6 +79,19 @@ class Reduction:
         """Give an orthonormal basis for each of some models of one size."""
         return np.linalg.qr(self.span.factor.T[self.space.column_table(models)].transpose(0, 2, 1))[0]
 
+    def estimates(self, models: Sequence[Model], weight: float) -> tuple[FloatArray, FloatArray]:
+        """Give the coefficients, intercept first, and their variances for models of one size."""
+        span, table = self.span, self.space.column_table(models)
+        k, picks = table.shape[1], np.column_stack([table, np.full(len(table), -1)])
+        upper = np.asarray(np.linalg.qr(span.factor.T[picks].transpose(0, 2, 1), mode="r"))
+        roots = np.linalg.inv(upper[:, :k, :k]) / span.norms[table, None]
+        if span.intercept:
+            roots = np.concatenate([-span.means[table][:, None] @ roots, roots], axis=1)
+        params, variances = (roots @ upper[:, :k, k:])[:, :, 0], np.sum(roots**2, axis=2)
+        params[:, : span.intercept] += span.means[-1]
+        variances[:, : span.intercept] += 1 / weight
+        return params, variances * upper[:, k, k:] ** 2 / (span.nobs - span.intercept - k)
+
     def solve(self, model: Model, weight: float) -> tuple[FloatArray, FloatArray]:
         """Give the coefficients, intercept first, and a root F of ``inv(X'WX) = F F'``. ``weight`` is W's trace."""
         span, columns = self.span, self.space.basis(model)

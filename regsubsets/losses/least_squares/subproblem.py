@@ -97,11 +97,15 @@ class Subproblem:
 
     @cached_property
     def implies(self) -> IntArray:
-        """Which free columns imply which; empty if none do."""
+        """The verdict that forcing a free column gives each other; empty if there are no constraints."""
         if self.space.plain:
             return np.zeros((0, 0), dtype=np.int8)
-        terms = self.space.term_of[self.free]
-        return np.ascontiguousarray(self.space.implies[np.ix_(terms, terms)], dtype=np.int8)
+        pairs = np.ix_(*[self.space.term_of[self.free]] * 2)
+        return np.ascontiguousarray(self.space.implies[pairs].astype(np.int8) - self.space.excludes[pairs])
+
+    def rivals(self) -> FloatArray:
+        """Make the fast kernel's work space for conflicts."""
+        return np.zeros((3, len(self.free) * bool((self.implies == DROPPED).any())))
 
     @cached_property
     def cap(self) -> float:
@@ -201,7 +205,7 @@ class Subproblem:
         """An order of the free columns, the most useful terms first, and their triangle in it."""
         merit, terms = self._merits, self.space.term_of[self.free]
         if len(self.implies):  # a column is as useful as any that needs it, and precedes it
-            merit = np.max(self.implies * merit[:, None], axis=0)
+            merit = np.max((self.implies == FORCED) * merit[:, None], axis=0)
         depth = [len(self.space.parents[term]) for term in terms]
         order = np.lexsort((terms, np.array(depth), -merit))
         return order, triangle(self.factor[:, [*order, -1]])

@@ -32,7 +32,7 @@ def needless_sets(reduction: Reduction, only_first: bool) -> list[Model]:
         if idle:
             sets[terms] = None
         alike = len(idle) == len(terms) and (len(terms) == 2 or space.width(terms) == len(terms))
-        if only_first and alike and not any(space.parents[term] for term in terms):
+        if only_first and alike and not any(space.parents[term] or space.clashes(term, space.free) for term in terms):
             sets |= dict.fromkeys(tuple(other for other in terms if other != term) for term in terms[:-1])
     return sorted(sets)
 
@@ -100,7 +100,8 @@ class Plateau:
         """Try the earliest terms, which often ends the matter."""
         space, model = self._problem.space, self._problem.forced
         for term in np.flatnonzero(self._problem.state == FREE).tolist():
-            if space.size(model) < space.size(larger := space.with_parents([*model, term])) <= size:
+            larger = space.with_parents([*model, term])
+            if space.size(model) < space.size(larger) <= size and space.admits(larger):
                 model = larger
         if space.size(model) == size:
             goal.add(size, [space.shortest(model)], np.array([self._problem.reduction.value(space.shortest(model))]))

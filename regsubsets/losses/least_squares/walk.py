@@ -177,7 +177,7 @@ class GramWalk(Walk):
         share, amount = ((1 + spread) * part for part in problem.margin)
         shift = amount + spread * float(problem.reduction.widen(problem.total) - problem.total)
         best = np.full((len(pools), kept), math.inf)
-        return gram.Rules(best, pool, line, 1 + share, shift, bans_in(problem, self._needless))
+        return gram.Rules(best, pool, line, 1 + share, shift, bans_in(problem, self._needless), problem.rivals())
 
     def _run(self, goal: Goal) -> None:
         load(gram.advance)(self._stack, self._rules)

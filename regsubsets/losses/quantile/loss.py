@@ -118,12 +118,11 @@ class LeastAbsolute(Loss):
         return Vertex(coefficients, vertex.residuals * self._unit, vertex.unique)
 
     def variances(self, model: Model) -> FloatArray:
-        """Give the diagonal of ``inv(X'X)`` for the weighted rows."""
         places = self._places(model)
         rows = np.linalg.inv(np.linalg.qr(self._X[:, places], mode="r")) / (self._unit * self._scales[places, None])
         if self._lead:
             rows[0] -= self._centres[[c - 1 for c in places[1:]]] @ rows[1:]
-        return np.asarray(np.sum(rows**2, axis=1))
+        return np.asarray(np.sum(rows**2, axis=1) * self.tau(model)[0] ** 2)
 
     def tau(self, model: Model) -> tuple[float, bool]:
         """Give a model's estimate of tau, and whether its optimum is unique."""
@@ -170,7 +169,7 @@ class LeastAbsolute(Loss):
             **common_fields(design, *notes),
             **statistics,
             params=pd.Series(vertex.coefficients, coder.names),
-            bse=pd.Series(statistics["tau"] * np.sqrt(self.variances(model)), coder.names),
+            bse=pd.Series(np.sqrt(self.variances(model)), coder.names),
             fittedvalues=design.y - resid,
             resid=resid,
             unique=vertex.unique,

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from regsubsets._errors import check_choice
-from regsubsets._guesses import criterion_named
+from regsubsets.engine.criteria import Key, column_of
 from regsubsets.procedures.base import SearchResults
 from regsubsets.report import plots
 from regsubsets.report.table import Content
@@ -49,7 +48,7 @@ class StepwiseResults(SearchResults):
         ``"exact_fit"``, ``"degrees_of_freedom"``, ``"cycle"`` or ``"undefined_tau"``.
     rules : tuple of str
         The rules, in their order.
-    criterion : str or None
+    criterion : str, float or None
         The criterion that took the place of thresholds, if any.
     """
 
@@ -59,9 +58,10 @@ class StepwiseResults(SearchResults):
     terms: tuple[str, ...]
     stop_reason: str
     rules: tuple[str, ...]
-    criterion: str | None
+    criterion: Key | None
     _start_fit: pd.Series
     _thresholds: str
+    _sample: tuple[int, ...]
 
     def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
         """Fit the last model.
@@ -99,7 +99,7 @@ class StepwiseResults(SearchResults):
             "size",
             kind.column,
             *kind.step_columns,
-            self.criterion or "bic",
+            column_of(self.criterion or "bic"),
         ]
         tables = [self._table(self.steps.reset_index(), shown=["step", *columns])]
         if len(self.declined):
@@ -117,14 +117,14 @@ class StepwiseResults(SearchResults):
         return Content("Stepwise selection", facts, tables, notes)
 
     def plot(
-        self, criterion: str | None = None, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None
+        self, criterion: Key | None = None, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None
     ) -> Figure:
         """Draw a measure of fit at the start and after each step.
 
         Parameters
         ----------
-        criterion : str, optional
-            A measure in ``steps``. The default is the run's criterion, or else BIC.
+        criterion : str or float, optional
+            A criterion, or a measure in ``steps``. The default is the run's criterion, or else BIC.
         ax : Axes, optional
             Where to draw. By default, a new figure as wide as a journal's column.
         labels : dict, optional
@@ -141,7 +141,8 @@ class StepwiseResults(SearchResults):
         >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
         >>> figure = search.stepwise().plot()
         """
-        column = check_choice("criterion", criterion_named(criterion or self.criterion or "bic"), self._start_fit.index)
-        steps = self.steps
+        steps, given = self.steps, (self.criterion or "bic") if criterion is None else criterion
+        fits = pd.DataFrame({name: [start, *steps[name]] for name, start in self._start_fit.items()})
+        fits, key = self._with_column(fits, given, self._sample) if given != "size" else (fits, given)
         moves = [("", row.term) if row.action == "drop" else (row.term, row.replaces) for row in steps.itertuples()]
-        return plots.path(moves, [self._start_fit[column], *steps[column]], self._heading(column), ax, labels)
+        return plots.path(moves, fits[column_of(key)].tolist(), self._heading(key), ax, labels)

@@ -11,11 +11,14 @@ import pandas as pd
 from regsubsets._errors import InputError, check_choice, check_integer, check_number, listing, warn
 from regsubsets._typing import Model, ProgressMode
 from regsubsets.design.design import Design
+from regsubsets.engine.criteria import Key
+from regsubsets.engine.moves import widest
 from regsubsets.engine.space import NONE
-from regsubsets.losses import loss_of
+from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.base import heading_of
 from regsubsets.procedures.checks import check_backward, penalty_of
+from regsubsets.procedures.model_table import scored
 from regsubsets.procedures.stepwise.results import REASONS, StepwiseResults
 from regsubsets.procedures.stepwise.rules import RULES, Plan, Step, Stepper, Threshold
 from regsubsets.report.progress import Progress
@@ -34,7 +37,7 @@ class Request:
     alpha_remove: float | None
     f_enter: float | None
     f_remove: float | None
-    criterion: str | None
+    criterion: Key | None
     rules: Sequence[str] | None
     tolerance: float
     max_steps: int | None
@@ -88,52 +91,65 @@ def _thresholds(request: Request, rules: tuple[str, ...]) -> tuple[Threshold, Th
     return enter, remove
 
 
-def _start(design: Design, request: Request) -> Model:
+def _start(loss: Loss, request: Request) -> Model:
+    design = loss.design
     if request.start is None and request.direction == "backward":
         check_backward(design)
-        return design.space.full
+        return widest(loss)
     names = design.find("start", request.start)
     if barred := [name for name in names if name not in design.terms]:
         raise InputError(f"start names {barred[0]!r}, which is forced out. Remove it from one of the two.")
     model = design.space.with_parents(design.model(names))
+    if clashing := [term for term in model if design.space.clashes(term, model)]:
+        raise InputError(
+            f"The constraints do not allow {listing(design.names(clashing))} all in one model. Remove some from start."
+        )
     if design.space.size(model) + design.intercept >= design.nobs:
         raise InputError("The starting model has no residual degrees of freedom. Start from fewer terms.")
     return model
 
 
-def _describe(design: Design, loss: Loss, models: list[Model]) -> dict[str, Any]:
-    sizes = np.array([design.space.size(model) for model in models], dtype=np.int64)
-    return {"size": sizes} | loss.describe(models, np.array([loss.value(model) for model in models]), sizes)
+def _describe(loss: Loss, models: list[Model], criterion: Key | None) -> pd.DataFrame:
+    sizes = np.array([loss.space.size(model) for model in models], dtype=np.int64)
+    columns = loss.describe(models, np.array([loss.value(model) for model in models]), sizes)
+    return scored(pd.DataFrame({"size": sizes} | columns), type(loss), criterion, loss.sample)
 
 
-def _tabulate(design: Design, loss: Loss, steps: list[Step]) -> pd.DataFrame:
+def _tabulate(loss: Loss, steps: list[Step], criterion: Key | None) -> pd.DataFrame:
+    def name(term: int) -> str:
+        return " + ".join(loss.design.names([term]))
+
     moves = [step.move for step in steps]
     text = {
         "action": [step.action for step in steps],
-        "term": [design.terms[move.out if move.into == NONE else move.into] for move in moves],
-        "replaces": [design.terms[step.move.out] if step.action == "swap" else "" for step in steps],
+        "term": [name(move.out if move.into == NONE else move.into) for move in moves],
+        "replaces": [name(step.move.out) if step.action == "swap" else "" for step in steps],
     }
     tests = {
         "statistic": np.array([s.test.statistic for s in steps]),
         "pvalue": np.exp([s.test.log_pvalue for s in steps]),
     }
-    columns = {name: np.array(values, dtype=object) for name, values in text.items()} | tests
-    return pd.DataFrame(columns | _describe(design, loss, [move.model for move in moves]))
+    columns = {key: np.array(values, dtype=object) for key, values in text.items()} | tests
+    return pd.DataFrame(columns | dict(_describe(loss, [move.model for move in moves], criterion).items()))
 
 
 def stepwise(design: Design, request: Request) -> StepwiseResults:
     """Check the options, and run."""
     loss, rules = loss_of(design, request.sigma2), _rules(request)
     enter, remove = _thresholds(request, rules)
-    penalty = None if request.criterion is None else penalty_of(loss, request.criterion)
+    key = request.criterion
+    key = None if key is None else check_criterion("criterion", key, design.loss, guiding=True)
+    penalty = None if key is None else penalty_of(loss, key)
     max_steps = math.inf if request.max_steps is None else check_integer("max_steps", request.max_steps, 0)
     plan = Plan(rules, enter, remove, penalty, check_number("tolerance", request.tolerance, 1, zero=True), max_steps)
     with Progress(request.progress, "Stepwise", "fits") as bar:
-        start = _start(design, request)
+        start = _start(loss, request)
         stepper = Stepper(loss, plan, start, bar)
         reason = stepper.run()
         bar.finish()
     notes = []
+    if design.space.conflicts and request.start is None and request.direction == "backward":
+        notes.append("The start is the full model, less the weakest of the terms that may not be in one model.")
     if any(step.idle for step in stepper.steps):
         notes.append("A drop with no test took out a term that added nothing to the span of the others.")
     if reason == "undefined_tau":
@@ -151,13 +167,14 @@ def stepwise(design: Design, request: Request) -> StepwiseResults:
     ]
     return StepwiseResults(
         **common_fields(design, *notes),
-        steps=_tabulate(design, loss, stepper.steps).set_axis(pd.RangeIndex(1, len(stepper.steps) + 1, name="step")),
-        declined=_tabulate(design, loss, declined),
+        steps=_tabulate(loss, stepper.steps, key).set_axis(pd.RangeIndex(1, len(stepper.steps) + 1, name="step")),
+        declined=_tabulate(loss, declined, key),
         start=design.names(start),
         terms=design.names(stepper.model),
         stop_reason=reason,
         rules=rules,
-        criterion=request.criterion,
-        _start_fit=pd.Series({name: float(values[0]) for name, values in _describe(design, loss, [start]).items()}),
-        _thresholds=heading_of(type(loss), request.criterion) if request.criterion else ", ".join(levels) or "loss",
+        criterion=key,
+        _start_fit=_describe(loss, [start], key).iloc[0].rename(None),
+        _sample=tuple(loss.sample),
+        _thresholds=heading_of(type(loss), key) if key else ", ".join(levels) or "loss",
     )

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, check_choice, check_integer, warn
-from regsubsets._guesses import criterion_named, explains_keywords
+from regsubsets._errors import InputError, check_integer, warn
+from regsubsets._guesses import criterion_named, explains_keywords, number_could_be
+from regsubsets.engine.criteria import Key, column_of
 from regsubsets.losses import check_criterion
 from regsubsets.procedures.base import ListedResults
-from regsubsets.procedures.model_table import best_row, membership
+from regsubsets.procedures.model_table import best_row, membership, scored
 from regsubsets.procedures.subsets.adequacy import AdequacyResults, adequacy
 from regsubsets.procedures.subsets.press import PressResults, press
 from regsubsets.report import plots
@@ -57,20 +57,22 @@ class SubsetResults(ListedResults):
     """
 
     method: str
-    criterion: str | None
+    criterion: Key | None
     optimal: bool
     gap: pd.Series
     nodes: int
     _smallest: pd.DataFrame
     _intercept: bool
+    _sample: tuple[int, ...]
 
     @cached_property
     def _weighed(self) -> pd.DataFrame:
         """The models, after the smallest one if that is not among them."""
         return pd.concat([self._smallest, self.models], ignore_index=True) if len(self._smallest) else self.models
 
-    def _scores(self, table: pd.DataFrame, criterion: str) -> pd.Series:
-        return self._kind.scores(criterion, table, self._intercept, lambda: self._data(f"best({criterion!r})"))
+    def _scores(self, table: pd.DataFrame, key: Key) -> pd.Series:
+        table = scored(table, self._kind, key, self._sample)
+        return self._kind.scores(column_of(key), table, self._intercept, lambda: self._data(f"best({key!r})"))
 
     def _why_undefined(self, table: pd.DataFrame) -> dict[str, str]:
         """Explain the criteria that no listed model has a value of."""
@@ -78,7 +80,7 @@ class SubsetResults(ListedResults):
         return {name: e.undefined for name, e in criteria if e.undefined and name in table and table[name].isna().all()}
 
     def _choose(self, table: pd.DataFrame, criterion: Any) -> int:
-        entry = self._kind.criteria()[check_criterion("criterion", criterion, self.loss)]
+        entry = self._kind.criterion(criterion := check_criterion("criterion", criterion, self.loss))
         if (row := best_row(self._scores(table, criterion), table["size"])) is not None:
             return row
         raise InputError(
@@ -86,14 +88,15 @@ class SubsetResults(ListedResults):
             or f"{criterion!r} is undefined for every listed model. Use best(size=...), or list smaller models."
         )
 
-    def _chosen_terms(self, criterion: str) -> tuple[str, ...]:
+    def _chosen_terms(self, criterion: Key) -> tuple[str, ...]:
         table = self._weighed
         return tuple(table["terms"].iloc[self._choose(table, criterion)])
 
     @explains_keywords
+    @number_could_be("size")
     def best(
         self,
-        criterion: str | None = None,
+        criterion: Key | None = None,
         *,
         size: int | None = None,
         rank: int = 1,
@@ -104,8 +107,9 @@ class SubsetResults(ListedResults):
 
         Parameters
         ----------
-        criterion : str, optional
-            ``"bic"``, ``"aic"``, ``"cp"`` (the smallest Cp), ``"cp_le_k"`` (the smallest model with
+        criterion : str or float, optional
+            ``"bic"``, ``"aic"``, ``"aicc"``, ``"hqic"``, ``"ebic"``, or a number as the penalty for each coefficient.
+            For least squares also ``"cp"`` (the smallest Cp), ``"cp_le_k"`` (the smallest model with
             Cp at most its number of coefficients), ``"rsquared_adj"``, ``"rsquared"`` or ``"press"``.
             The default is the criterion of the search, or else BIC. The model with only the
             intercept and the forced terms competes too, unless ``min_size`` ruled it out.
@@ -127,8 +131,6 @@ class SubsetResults(ListedResults):
         {'Intercept': 52.58, 'x1': 1.47, 'x2': 0.66}
         """
         table, rank, criterion = self._weighed, check_integer("rank", rank, 1), criterion_named(criterion)
-        if isinstance(criterion, numbers.Integral):
-            raise InputError(f"The first argument of best() is a criterion. For a size, write best(size={criterion}).")
         if criterion is not None and (size is not None or rank > 1):
             raise InputError("Give best() a criterion, or size= and rank=, not both.")
         if size is not None or rank > 1:
@@ -143,9 +145,8 @@ class SubsetResults(ListedResults):
         else:
             criterion = (self.criterion or "bic") if criterion is None else criterion
             terms = self._chosen_terms(criterion)
-            if self.criterion not in (None, criterion) and (
-                criterion in table or self._kind.criteria()[criterion].mark
-            ):
+            entry = self._kind.criterion(criterion)
+            if self.criterion not in (None, criterion) and (criterion in table or entry.mark or entry.price):
                 warn(
                     f"Only the best models by {self.criterion!r} are listed, so the best by {criterion!r} may be "
                     "missing. Search for it."
@@ -189,7 +190,7 @@ class SubsetResults(ListedResults):
     def _content(self, max_rows: int) -> Content:
         table, criteria = self._weighed, self._kind.criteria()
         usual = [name for name, entry in criteria.items() if (entry.penalty and name in table) or entry.mark]
-        names = [self.criterion] if self.criterion else usual
+        names: Sequence[Key] = [self.criterion] if self.criterion else usual
         found = {name: best_row(self._scores(table, name), table["size"]) for name in names}
         choices = {name: row for name, row in found.items() if row is not None}
         # Where there is no room for all, show the chosen models and the best of each size.
@@ -198,7 +199,7 @@ class SubsetResults(ListedResults):
         marks: dict[tuple[int, str], str] = {}
         for name, row in choices.items():
             if row in rows:
-                column, mark, _ = criteria[name].mark or (name, "*", "")
+                column, mark, _ = self._kind.criterion(name).mark or (column_of(name), "*", "")
                 marks[rows.index(row), column] = marks.get((rows.index(row), column), "") + mark
         frame = table.iloc[rows]
         if not self.optimal and self.method == "exhaustive":
@@ -209,7 +210,7 @@ class SubsetResults(ListedResults):
             by_model.setdefault(row, []).append(self._heading(name))
         chosen = table.iloc[list(by_model)][["size", "terms"]]
         chosen.insert(0, "chosen_by", [", ".join(names) for names in by_model.values()])
-        others = [f"; {own[1]} {own[2]}" for name in choices if (own := criteria[name].mark)]
+        others = [f"; {own[1]} {own[2]}" for name in choices if (own := self._kind.criterion(name).mark)]
         notes = [f"* marks each criterion's choice{''.join(others)}."]
         if len(rows) < len(table):
             notes.append(f"{len(rows):,} of {len(table):,} models are shown; summary(max_rows={len(table)}) shows all.")
@@ -233,21 +234,25 @@ class SubsetResults(ListedResults):
             f"{self.gap.max():.2%}: no model of a size has a loss below its leader's by more than that size's gap."
         )
 
-    def _plotted(self, column: str | None) -> tuple[pd.DataFrame, str, int | None]:
-        """Check a column to plot. Give the models, its name, and the row that it chooses, if it is a criterion."""
-        table, column = self._weighed, criterion_named(column or self.criterion or "bic")
-        check_choice("criterion", column, table.columns.drop(["size", "terms"]))
-        return table, column, self._choose(table, column) if column in self._kind.criteria() else None
+    def _plotted(self, given: Key | None) -> tuple[pd.DataFrame, Key, int | None]:
+        """Check what to plot. Give the models with its column, its key, and the row that it chooses, if any."""
+        key = (self.criterion or "bic") if given is None else given
+        table, key = self._with_column(self._weighed, key, self._sample)
+        return (
+            table,
+            key,
+            None if isinstance(key, str) and key not in self._kind.criteria() else self._choose(table, key),
+        )
 
     def plot(
-        self, criterion: str | None = None, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None
+        self, criterion: Key | None = None, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None
     ) -> Figure:
         """Draw leaps' grid of terms by model, with the best model on top.
 
         Parameters
         ----------
-        criterion : str, optional
-            Any numeric column of ``models``, such as ``"aic"`` or ``"rss"``. The default is the criterion of the
+        criterion : str or float, optional
+            A criterion, or any numeric column of ``models``, such as ``"rss"``. The default is the criterion of the
             search, or else BIC.
         ax : Axes, optional
             Where to draw. By default, a new figure as wide as a journal's column.
@@ -265,19 +270,19 @@ class SubsetResults(ListedResults):
         >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
         >>> figure = search.fit().plot("bic", labels={"x1": "Aluminate"})
         """
-        table, column, chosen = self._plotted(criterion)
-        scores = table[column] if chosen is None else self._scores(table, column)
+        table, key, chosen = self._plotted(criterion)
+        scores = table[key] if chosen is None else self._scores(table, key)
         table = table.loc[scores.sort_values(kind="stable").index]
         which = membership(table["terms"].tolist(), self.candidates)
-        return plots.grid(which, table[column], self._heading(column), ax, labels)
+        return plots.grid(which, table[column_of(key)], self._heading(key), ax, labels)
 
-    def plot_criterion(self, criterion: str | None = None, *, ax: Axes | None = None) -> Figure:
+    def plot_criterion(self, criterion: Key | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw a column of ``models`` against size. If it is a criterion, its choice is ringed.
 
         Parameters
         ----------
-        criterion : str, optional
-            Any numeric column of ``models``, such as ``"aic"`` or ``"rss"``. The default is the criterion of the
+        criterion : str or float, optional
+            A criterion, or any numeric column of ``models``, such as ``"rss"``. The default is the criterion of the
             search, or else BIC.
         ax : Axes, optional
             Where to draw. By default, a new figure as wide as a journal's column.
@@ -293,10 +298,9 @@ class SubsetResults(ListedResults):
         >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
         >>> figure = search.fit().plot_criterion("rss")
         """
-        table, column, chosen = self._plotted(criterion)
-        return plots.by_size(
-            table["size"], table[column], ~table["size"].duplicated(), chosen, self._heading(column), ax
-        )
+        table, key, chosen = self._plotted(criterion)
+        leading = ~table["size"].duplicated()
+        return plots.by_size(table["size"], table[column_of(key)], leading, chosen, self._heading(key), ax)
 
     def plot_cp(self, *, ax: Axes | None = None) -> Figure:
         """Draw Cp against the number of coefficients, k. A model with little bias lies near the line Cp = k.

@@ -1,7 +1,7 @@
 """Best subsets of each size, or by one criterion."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,21 @@ import pandas as pd
 from regsubsets._errors import InputError, check_choice, check_integer, check_jobs, check_number, warn
 from regsubsets._typing import ProgressMode
 from regsubsets.design.design import Design
+from regsubsets.engine.criteria import Key
 from regsubsets.engine.goal import AllUnder, BestOfEachSize, BestOverall, Entry, Goal, Outcome, Watch
 from regsubsets.engine.greedy import Greedy
 from regsubsets.engine.nesting import enumerate_models
-from regsubsets.losses import loss_of
+from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
-from regsubsets.procedures.checks import MAX_MODELS, check_backward, check_searchable, check_sizes, penalty_of
-from regsubsets.procedures.model_table import tabulate
+from regsubsets.procedures.checks import (
+    MAX_MODELS,
+    check_backward,
+    check_searchable,
+    check_sizes,
+    competing_sizes,
+    penalty_of,
+)
+from regsubsets.procedures.model_table import scored, tabulate
 from regsubsets.procedures.subsets.results import SubsetResults
 from regsubsets.report.progress import Progress
 from regsubsets.results.base import common_fields
@@ -35,7 +43,7 @@ class Request:
     min_size: int | None = None
     max_size: int | None = None
     method: str = "exhaustive"
-    criterion: str | None = None
+    criterion: Key | None = None
     time_limit: float | None = None
     n_jobs: int | None = 1
     progress: ProgressMode = False
@@ -55,12 +63,7 @@ def _goal(loss: Loss, request: Request) -> BestOfEachSize:
         _check_count(loss, np.minimum(design.space.counts[sizes], nbest).sum(), "Lower nbest, or narrow the sizes.")
         return BestOfEachSize(sizes, nbest)
     penalty = penalty_of(loss, request.criterion)
-    smallest = [design.space.size(design.space.forced)] if request.min_size is None else []
-    sizes = [size for size in sorted({*smallest, *sizes}) if size + design.intercept < design.nobs]
-    if not sizes:
-        raise InputError(
-            "Models of these sizes have no residual degrees of freedom, so no criterion applies. Ask for smaller ones."
-        )
+    sizes = competing_sizes(design, request.min_size, request.max_size, penalty)
     _check_count(loss, min(design.space.counts[sizes].sum(), nbest), "Lower nbest.")
     return BestOverall(sizes, nbest, penalty)
 
@@ -100,7 +103,7 @@ def run(loss: Loss, request: Request) -> tuple[BestOfEachSize, Outcome | None]:
         cure = (
             "Raise time_limit=."
             if watch.left <= 0
-            else "Terms may overlap, or the size be off this method's path: widen the sizes."
+            else "Terms may overlap or conflict, or the size be off this method's path: widen the sizes."
         )
         raise InputError(f"No model of a size from {goal.sizes[0]} to {goal.sizes[-1]} was found. {cure}")
     return goal, outcome
@@ -109,6 +112,8 @@ def run(loss: Loss, request: Request) -> tuple[BestOfEachSize, Outcome | None]:
 def fit(design: Design, request: Request) -> SubsetResults:
     """Search for the best subsets."""
     loss = loss_of(design, request.sigma2)
+    if request.criterion is not None:
+        request = replace(request, criterion=check_criterion("criterion", request.criterion, design.loss, guiding=True))
     return _results(loss, request, *run(loss, request))
 
 
@@ -134,6 +139,7 @@ def _results(loss: Loss, request: Request, goal: Goal, outcome: Outcome | None) 
         [Entry(0.0, smallest, forced, loss.value(forced))] * unlisted + entries,
         overall=bool(request.criterion),
     )
+    table = scored(table, type(loss), request.criterion, loss.sample)
     sizes = goal.sizes if outcome is not None and outcome.floors else sorted({entry.size for entry in entries})
     gaps = goal.gaps(outcome.floors) if outcome else dict.fromkeys(sizes, math.nan)
     notes = loss.remarks([entry.model for entry in entries])
@@ -148,4 +154,5 @@ def _results(loss: Loss, request: Request, goal: Goal, outcome: Outcome | None) 
         nodes=0 if outcome is None else outcome.nodes,
         _smallest=table.iloc[:unlisted],
         _intercept=design.intercept,
+        _sample=tuple(loss.sample),
     )

@@ -82,6 +82,7 @@ def _fingerprint(design: Design) -> tuple[float, ...]:
     X, space = design.span.factor[:, :-1], design.space
     probe = np.sin(np.arange(1.0, X.shape[1] + 1))
     structure = probe @ space.term_of + sum(math.cos(t + 0.1 * p) for t, ps in enumerate(space.parents) for p in ps)
+    structure += sum(math.sin(t * other + 1) for t, others in enumerate(space.conflicts) for other in others)
     counts = design.nobs, design.intercept, X.shape[1], sum(math.cos(term) for term in space.forced), structure
     return tuple(map(float, (*counts, probe @ (X.T @ X) ** 2 @ probe)))
 
@@ -93,7 +94,7 @@ def _sample(design: Design, size: int, rng: np.random.Generator) -> list[Model]:
         model, filled = space.forced, space.size(space.forced)
         for term in rng.permutation(space.free).tolist():
             larger = space.with_parents((*model, term))
-            if space.size(larger) <= size:
+            if space.size(larger) <= size and space.admits(larger):
                 model, filled = larger, space.size(larger)
             if filled == size:
                 found[space.shortest(model)] = None

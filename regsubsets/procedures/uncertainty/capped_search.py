@@ -1,4 +1,4 @@
-"""Every model under a cap on the RSS: what confidence sets and the screen ask of the engine."""
+"""Every model under a cap on the loss: what confidence sets, the screen and averaging ask of the engine."""
 
 from dataclasses import replace
 
@@ -17,7 +17,11 @@ HINT = "This search may take very long. A smaller size, or fewer candidate terms
 def _check_supersets(loss: Loss, caps: dict[int, float]) -> None:
     """Give up early where a small model is under a cap, for then so are all that hold it."""
     space = loss.space
-    if space.counts[list(caps)].sum() <= MAX_CONTENDERS or any(space.parents) or not loss.span.regular:
+    if (
+        space.counts[list(caps)].sum() <= MAX_CONTENDERS
+        or any(space.parents + space.conflicts)
+        or not loss.span.regular
+    ):
         return
     greedy = Greedy(loss, BestOfEachSize(caps, 1), Watch())
     greedy.run("forward")
@@ -28,14 +32,16 @@ def _check_supersets(loss: Loss, caps: dict[int, float]) -> None:
             raise TooManyModelsError
 
 
-def models_under(loss: Loss, caps: dict[int, float], progress: ProgressMode, cure: str) -> list[Entry]:
-    """Find every model whose RSS is within its size's cap, unless they are too many."""
+def models_under(
+    loss: Loss, caps: dict[int, float], progress: ProgressMode, cure: str, n_jobs: int | None = None, hint: str = HINT
+) -> list[Entry]:
+    """Find every model whose loss is within its size's cap, unless they are too many."""
     check_searchable(loss.design, list(caps))
     goal = AllUnder(caps, MAX_CONTENDERS)
     try:
         _check_supersets(loss, caps)
-        with Progress(progress, "Candidates", "nodes", HINT) as bar:
-            loss.search(goal, Watch(None, bar))
+        with Progress(progress, "Candidates", "nodes", hint) as bar:
+            loss.search(goal, Watch(None, bar), n_jobs)
             bar.finish()
     except TooManyModelsError:
         raise InputError(f"More than {MAX_CONTENDERS:,} models are in contention, which is the limit. {cure}") from None

@@ -208,7 +208,7 @@ def _smallest_rss(loss: Loss, size: int, progress: ProgressMode) -> float:
         loss.search(goal, Watch(None, bar))
         bar.finish()
     if not goal.entries():
-        raise InputError(f"No subset has the size {size}, as some terms overlap. Ask for another size.")
+        raise InputError(f"No subset has the size {size}, as some terms overlap or conflict. Ask for another size.")
     return goal.entries()[0].loss
 
 

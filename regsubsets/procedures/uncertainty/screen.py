@@ -198,11 +198,11 @@ def screen(
     )
     caps = {int(size): math.inf if complete else float(limit) for size, limit in limits.items()}
     cure = "Lower delta, raise p_star, or narrow the sizes with min_size= and max_size=."
-    if complete and data.rank in sizes:
+    if data.rank in sizes and (complete or design.space.conflicts):
         caps[data.rank] = math.inf
     entries = models_under(loss, caps, progress, cure) if caps else []
     full = design.space.shortest(design.space.full)
-    if full not in {entry.model for entry in entries}:
+    if design.space.admits(full) and full not in {entry.model for entry in entries}:
         entries = sorted(
             [*entries, Entry(loss.value(full), design.space.size(full), full, loss.value(full))],
             key=lambda e: (e.size, e.key),
@@ -218,6 +218,10 @@ def screen(
         gamma = (df - 2) * rss / full_rss - (n - 2 * r - 2)
     kept = (statistic < models["size"].map(critical)) | (models["size"] == data.rank)
     models = models.assign(statistic=statistic, lambda_hat=(rss / s2 - (n - r)) / 2, gamma=gamma, kept=kept)
+    if not kept.any():
+        raise InputError(
+            "Every model that the constraints allow is rejected as inferior. Raise delta, or relax the constraints."
+        )
     # The full model stays even outside the range of sizes, but is then chosen only if nothing else survives.
     within = kept & models["size"].isin(sizes)
     choice = best_row(gamma.where(within if within.any() else kept), models["size"])

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, check_choice, check_integer, check_seed
+from regsubsets._errors import InputError, check_choice, check_integer
 from regsubsets._typing import IntArray, Model, ProgressMode, Seed
 from regsubsets.design.design import Design
-from regsubsets.design.rows import aligned
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.model_table import best_row
 from regsubsets.procedures.subsets import search as subsets
+from regsubsets.procedures.validation.folds import Fold, folds_of
 from regsubsets.procedures.validation.resample import Rule, resample, tally
 from regsubsets.report import plots
 from regsubsets.report.table import Content
@@ -26,8 +25,6 @@ from regsubsets.results.base import common_fields, stored
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-Fold = tuple[IntArray, IntArray]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +35,7 @@ class Request:
     groups: Any
     choose: str
     max_size: int | None
+    method: str
     seed: Seed
     n_jobs: int | None
     progress: ProgressMode
@@ -154,40 +152,8 @@ class CrossValidationResults(SearchResults):
         )
 
 
-def _folds(design: Design, request: Request) -> list[Fold]:
-    n, cv, rng = design.nobs, request.cv, check_seed(request.seed)
-    if isinstance(cv, numbers.Number):
-        if request.groups is not None:
-            raise InputError("groups needs a splitter that uses them, such as cv=sklearn.model_selection.GroupKFold().")
-        fold_of = rng.permutation(n) % check_integer("cv", cv, 2, n)
-        return [(np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)) for fold in range(fold_of.max() + 1)]
-    if isinstance(cv, str) or not hasattr(cv, "split"):
-        raise InputError(f"cv must be a number of folds or a scikit-learn splitter, not {cv!r}.")
-    if isinstance(request.groups, str):
-        raise InputError(f"groups takes the values, not a name: pass groups=data[{request.groups!r}].")
-    groups = (
-        None if request.groups is None else aligned(request.groups, design.source_index, "groups").iloc[design.rows]
-    )
-    if groups is not None and groups.hasnans:
-        raise InputError("groups has missing values. Fill them in, or leave those rows out of the data.")
-    try:
-        folds = [
-            (np.asarray(a), np.asarray(b))
-            for a, b in cv.split(design.X, design.y, None if groups is None else groups.to_numpy())
-        ]
-    except (ValueError, TypeError) as error:
-        raise InputError(f"The splitter could not split the {n:,} rows in use: {error}") from error
-    if not folds or any(
-        len(test) == 0 or len(train) == 0 or max(test.max(), train.max()) >= n for train, test in folds
-    ):
-        raise InputError(
-            f"The splitter must give folds of positions among the {n:,} rows in use, with neither part empty."
-        )
-    return folds
-
-
-def _leaders(loss: Loss, max_size: int | None) -> dict[int, Model]:
-    request = subsets.Request(min_size=0, max_size=max_size)
+def _leaders(loss: Loss, max_size: int | None, method: str) -> dict[int, Model]:
+    request = subsets.Request(min_size=0, max_size=max_size, method=method)
     return {entry.size: entry.model for entry in subsets.run(loss, request)[0].entries()}
 
 
@@ -207,20 +173,25 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
         raise InputError(
             "choose and max_size are for choosing a size, which select does itself. Leave out select, or those."
         )
-    folds, loss = _folds(design, request), loss_of(design)
+    if check_choice("method", request.method, subsets.METHODS) != "exhaustive" and rule is not None:
+        raise InputError(
+            f'With select, put the method in the rule: select=lambda s: s.fit(method="{request.method}").best("bic").'
+        )
+    each_size = "best subset" if request.method == "exhaustive" else f"{request.method} search's model"
+    folds, loss = folds_of(design, request.cv, request.groups, request.seed), loss_of(design)
     # A size needs a residual degree of freedom in every fold.
     room = min(len(train) for train, _ in folds) - design.intercept - 1
     if room < design.space.size(design.space.forced):
         raise InputError("A fold has too few training rows for the smallest model. Use more rows, or more folds.")
     top = room if request.max_size is None else min(room, check_integer("max_size", request.max_size, 0))
-    overall = list(_leaders(loss, top).values()) if rule is None else [rule(design)]
+    overall = list(_leaders(loss, top, request.method).values()) if rule is None else [rule(design)]
     sizes = [design.space.size(model) for model in overall]
 
     def assess(part: Design, fold: Fold) -> list[tuple[tuple[str, ...], float]]:
         own = loss_of(part)
         if rule is None:
-            found = _leaders(own, top)  # a fold that lacks a size uses the nearest below
-            models = [found[max(s for s in found if s <= size)] for size in sizes]
+            found = _leaders(own, top, request.method)  # a fold that lacks a size uses the nearest below
+            models = [found[max((s for s in found if s <= size), default=min(found))] for size in sizes]
         else:
             models = [rule(part)]
         return [(part.names(model), _held_out_error(own, model, design, fold[1])) for model in models]
@@ -262,6 +233,6 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
         size=sizes[row],
         models=models,
         folds=pd.DataFrame(by_fold, pd.Index([number + 1 for number in done], name="fold")),
-        select="best subset of each size" if rule is None else rule.name,
+        select=f"{each_size} of each size" if rule is None else rule.name,
         choose=request.choose if rule is None else None,
     )

@@ -1,6 +1,7 @@
 """A selection rule, and running it on many resamples."""
 
 import functools
+import numbers
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -25,22 +26,21 @@ class Rule:
     """A whole selection: a criterion's name, or a function of the search that ``wrap`` makes from a design."""
 
     def __init__(self, select: Any, loss: str, wrap: Callable[[Design], Any]) -> None:
-        if not callable(select) and not isinstance(select, str):
+        if not callable(select) and not isinstance(select, str | numbers.Number):
             raise InputError(
                 'select must be a criterion such as "bic", or a function such as lambda s: '
                 f"s.stepwise().best(), not {select!r}."
             )
         self._select, self._wrap = select if callable(select) else check_criterion("select", select, loss), wrap
-        self.name = (
-            "custom" if callable(select) else f"best subset by {heading_of(loss_named(loss), str(self._select))}"
-        )
+        own = self._select
+        self.name = "custom" if callable(own) else f"best subset by {heading_of(loss_named(loss), own)}"
 
     def __call__(self, design: Design) -> Model:
         select, loss = self._select, loss_of(design)
         with silenced():
             if callable(select):
                 return _model_of(loss, select(self._wrap(design)))
-            if loss.criteria()[select].penalty:
+            if loss.criterion(select).penalty:
                 return subsets.run(loss, subsets.Request(criterion=select))[0].entries()[0].model
             return design.model(subsets.fit(design, subsets.Request())._chosen_terms(select))
 

@@ -8,6 +8,7 @@ import pandas as pd
 from regsubsets._errors import InputError, check_number, check_seed, listing
 from regsubsets._typing import Seed
 from regsubsets.design.design import Design
+from regsubsets.engine.criteria import Key
 from regsubsets.losses import loss_of
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.validation.resample import Rule, check_varies, is_deficient
@@ -69,9 +70,9 @@ class SplitResults(SearchResults):
         design, model = self._held_out
         return loss_of(design).best(model, cov_type, cov_kwds, selected=False)
 
-    def _heading(self, name: str) -> str:
+    def _heading(self, name: Key) -> str:
         own = {"naive_coefficient": "Naive coef.", "naive_pvalue": "Naive p-value", "coefficient": "Held-out coef."}
-        return own.get(name) or super()._heading(name)
+        return own.get(str(name)) or super()._heading(name)
 
     def _content(self, max_rows: int) -> Content:
         names = self.selection.index.union(self.inference.index, sort=False)

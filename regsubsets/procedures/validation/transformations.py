@@ -12,6 +12,7 @@ import pandas as pd
 from regsubsets._errors import InputError, check_choice, check_number, counted
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
+from regsubsets.engine.criteria import Key
 from regsubsets.losses import loss_of
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.model_table import best_row
@@ -94,7 +95,7 @@ class TransformationResults(SearchResults):
             design.model(models["terms"][name]), cov_type, cov_kwds
         )
 
-    def _heading(self, name: str) -> str:
+    def _heading(self, name: Key) -> str:
         return "Own R²" if name == "rsquared" else super()._heading(name)
 
     def _content(self, max_rows: int) -> Content:

@@ -34,6 +34,9 @@ def random_problem(seed, kind, most_terms):
             parents[term] |= {parent} | parents[parent]
     parents = tuple(tuple(sorted(terms)) for terms in parents)
     space = Space(widths, parents, (0,) if rng.random() < 0.3 else ())
+    if seed % 3 == 0:
+        pairs = np.random.default_rng(seed).choice(count, (seed % 7, 2)).tolist()
+        space = space.excluding(pair for pair in pairs if pair[0] != pair[1])
     p = sum(widths)
     n = max(p - 2, 6) if kind == "wide" else int(rng.choice([p + 3, 4 * p]))
     X = rng.standard_normal((n, p))
@@ -71,7 +74,8 @@ def test_kernels_match_brute_force(seed, kind, nbest, low, high):
     blocks = {term: X[:, space.columns([term])] for term in range(len(space.widths))}
 
     def admissible(terms):
-        return set(space.forced).union(*(space.parents[term] for term in terms)) <= set(terms)
+        closed = set(space.forced).union(*(space.parents[term] for term in terms)) <= set(terms)
+        return closed and not (space.conflicts and any(a in space.conflicts[b] for a in terms for b in terms))
 
     expected = brute_force(blocks, y, admissible=admissible, weights=weights, intercept=intercept)
     goal = BestOfEachSize([size for size in sorted(expected) if low <= size <= high], nbest)

@@ -74,3 +74,26 @@ def test_a_fold_that_lacks_a_level(loss):
 def test_bad_options(search, options, message):
     with pytest.raises(InputError, match=message):
         search.cross_validate(**options)
+
+
+def test_fold_labels_and_index_pairs_with_forward_selection():
+    frame, labels = random_frame(4, n=45, p=6, active=4), np.resize(list("cab"), 45)
+    frame.loc[[3, 20], "x1"] = np.nan
+    search, complete, errors = SubsetSearch.from_formula("y ~ .", frame), frame.dropna(), np.zeros(7)
+    for fold in "abc":
+        train, test, terms = complete[labels[complete.index] != fold], complete[labels[complete.index] == fold], ["1"]
+        for size in range(7):
+            errors[size] += np.sum((test["y"] - smf.ols(f"y ~ {'+'.join(terms)}", train).fit().predict(test)) ** 2)
+            rest = [name for name in frame.columns[1:] if name not in terms]
+            terms += sorted(rest, key=lambda name: smf.ols(f"y ~ {'+'.join([*terms, name])}", train).fit().ssr)[:1]
+
+    def pairs(own):
+        return [(np.flatnonzero(own != fold), np.flatnonzero(own == fold)) for fold in "abc"]
+
+    masks, in_use = [(labels != fold, labels == fold) for fold in "abc"], labels[complete.index]
+    for cv in (labels, in_use, list(labels), pairs(labels), iter(pairs(in_use)), masks):
+        np.testing.assert_allclose(search.cross_validate(cv=cv, method="forward").models["error"], errors / 43)
+    assert search.cross_validate(cv=masks[:1]).plot().axes
+    for cv, message in [(masks[0], "single split"), ([([0, 1, 2], [2, 4])], "both its parts"), (labels[:9], "shape")]:
+        with pytest.raises(InputError, match=message):
+            search.cross_validate(cv=cv)

@@ -34,7 +34,7 @@ class Log(NamedTuple):
     sizes: IntArray  #: by level; one with HIGH below LOW is done
     floor: FloatArray  #: by level and size: a bound on the RSS
     share: FloatArray  #: by level: an estimate of its part of the whole search
-    implies: IntArray  #: which columns imply which; empty when there are no such constraints
+    implies: IntArray  #: the verdict that forcing a column gives each other; empty when there are no constraints
     limit: FloatArray  #: by size: the RSS up to which a model is wanted
     models: IntArray  #: the models found, as masks
     found: IntArray  #: their sizes
@@ -83,10 +83,11 @@ def decide(log: Log, level: int, column: int, verdict: int) -> None:
         log.sizes[level, HIGH] = -1
     state[column] = verdict
     for other in range(len(log.implies)):
-        if log.implies[column, other] if verdict == FORCED else log.implies[other, column]:
-            if state[other] == -verdict:
+        follows = log.implies[column, other] if verdict == FORCED else -max(log.implies[other, column], 0)
+        if follows != FREE:
+            if state[other] == -follows:
                 log.sizes[level, HIGH] = -1
-            state[other] = verdict
+            state[other] = follows
 
 
 @inline

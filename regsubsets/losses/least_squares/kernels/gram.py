@@ -26,6 +26,7 @@ from regsubsets.losses.least_squares.kernels.common import (
     record,
 )
 from regsubsets.losses.least_squares.kernels.compiled import inline, kernel
+from regsubsets.losses.least_squares.kernels.conflicts import RIVALS, lost_to_conflicts, most_compatible
 from regsubsets.losses.least_squares.kernels.simd import WIDTH, larger, load, splat, store, total
 from regsubsets.losses.least_squares.kernels.tableau import (
     DIAGONAL,
@@ -51,6 +52,8 @@ from regsubsets.losses.least_squares.kernels.tableau import (
 START = -1
 #: For branching, a tied column counts as costing this many times the price of a column, though it is free to drop.
 _TIED = 4.0
+#: For branching, each free column that conflicts with a column multiplies its stake by this.
+_CONTESTED = 30.0
 
 
 class Rules(NamedTuple):
@@ -62,6 +65,7 @@ class Rules(NamedTuple):
     stretch: float  #: for rounding, a limit is an RSS times this, plus ``shift``
     shift: float
     bans: IntArray  #: sets of columns that are never all wanted, a row each, padded with -1
+    rivals: FloatArray  #: work space for `conflicts.py`; empty if no columns conflict
 
 
 @inline
@@ -102,7 +106,20 @@ def _stand_alone(log: Log, level: int, first: int, second: int, side: int) -> bo
     for column in (first, second):
         for other in range(len(log.implies) if column >= 0 else 0):
             link = log.implies[column, other] if side == SMALL else log.implies[other, column]
-            if link and log.state[level, other] == FREE and other not in (first, second):
+            if link == FORCED and log.state[level, other] == FREE and other not in (first, second):
+                return False
+    return True
+
+
+@inline
+def _at_peace(stack: Stack, level: int, first: int, second: int, side: int) -> bool:
+    """Tell whether eliminating two columns (-1 for none) from a side leaves a model without conflicts."""
+    implies, columns = stack.log.implies, stack.column[level]
+    if len(implies) == 0 or side == SMALL:
+        return len(implies) == 0 or second < 0 or implies[first, second] != DROPPED
+    for i in range(stack.counts[level, LEFT]):
+        for j in range(0 if columns[i] in (first, second) else i):
+            if implies[columns[i], columns[j]] == DROPPED and columns[j] not in (first, second):
                 return False
     return True
 
@@ -128,7 +145,8 @@ def _finish(stack: Stack, rules: Rules, level: int, side: int, steps: int) -> No
                 multiple = stack.matrix[level, side, j, i] / diagonal[j]
                 value += sign * (vector[i] - multiple * vector[j]) ** 2 / (diagonal[i] - multiple**2 * diagonal[j])
             first, second = column[j] if steps else -1, column[i] if steps == 2 else -1
-            if value <= log.limit[size] and _stand_alone(log, level, first, second, side):
+            wanted = value <= log.limit[size] and _stand_alone(log, level, first, second, side)
+            if wanted and _at_peace(stack, level, first, second, side):
                 record(log, level, first, second, FORCED - 2 * side, size, value)
                 _tighten(log, rules, size, value)
     log.counts[CURSOR] = 0
@@ -151,6 +169,15 @@ def _apply_bans(log: Log, level: int, bans: IntArray) -> bool:
 
 
 @inline
+def _narrow_by_conflicts(stack: Stack, level: int, rivals: FloatArray) -> bool:
+    """Close the sizes that the conflicts among the free columns put out of reach, and tell whether there was one."""
+    log, high, m = stack.log, stack.log.sizes[level, HIGH], stack.counts[level, LEFT]
+    log.counts[WORK] -= 2 * m * m
+    narrow(log, level, 0.0, most_compatible(log.implies, stack.column[level], rivals, m))
+    return bool(log.sizes[level, HIGH] < high)
+
+
+@inline
 def _force_costly(stack: Stack, level: int, room: float) -> bool:
     """Force each column that is too costly to drop even alone, and tell whether there was one."""
     rows, found = stack.rows[level], False
@@ -170,7 +197,7 @@ def _weigh(stack: Stack, level: int, out: FloatArray) -> None:
 
 
 @inline
-def _raise_floors(stack: Stack, level: int) -> float:
+def _raise_floors(stack: Stack, level: int, rivals: FloatArray) -> float:
     """Apply the perspective bound to every open size, and return its line's value at size 0."""
     log, rows, counts, matrix = stack.log, stack.rows[level], stack.counts[level], stack.matrix[level, LARGE]
     m, least, price, floor = counts[LEFT], stack.numbers[level, LARGE], stack.numbers[level, PRICE], log.floor[level]
@@ -187,19 +214,20 @@ def _raise_floors(stack: Stack, level: int) -> float:
     base, price = dual_bound(matrix, rows[VECTOR + LARGE], rows[SCALE], rows[DUAL], stack.work, m, aim, price, rounds)
     stack.numbers[level, PRICE], t = price, 1 / (price * price)
     log.counts[WORK] -= 4 * m * m + 2000
+    lost = lost_to_conflicts(log.implies, stack.column[level], stack.work.squares, t, rivals, m) if rivals.size else 0.0
     for size in range(low, high + 1):
-        floor[size] = max(floor[size], least + max(base + t * (top - size), 0.0))
+        floor[size] = max(floor[size], least + max(base + lost + t * (top - size), 0.0))
     return float(least + base + t * top)
 
 
 @inline
-def _apply_bound(stack: Stack, level: int) -> int:
+def _apply_bound(stack: Stack, level: int, rivals: FloatArray) -> int:
     """Use the bound to close sizes, to decide columns or to split the range of sizes. Return the level to go on at.
 
     Return 0 if it does none of these.
     """
     log, sizes, m = stack.log, stack.log.sizes[level], stack.counts[level, LEFT]
-    low, high, base = sizes[LOW], sizes[HIGH], _raise_floors(stack, level)
+    low, high, base = sizes[LOW], sizes[HIGH], _raise_floors(stack, level, rivals)
     if not narrow(log, level, 0.0, m) or sizes[LOW] != low or sizes[HIGH] != high:
         return level
     t, widest, tightest, found = 1 / stack.numbers[level, PRICE] ** 2, 0.0, low, False
@@ -221,7 +249,7 @@ def _apply_bound(stack: Stack, level: int) -> int:
 
 
 @inline
-def _most_telling(stack: Stack, level: int) -> int:
+def _most_telling(stack: Stack, level: int, rivals: FloatArray) -> int:
     """Choose the column whose fate matters most: its cost if dropped and its gain if forced, and its crowding.
 
     Deciding a crowded column changes the costs of its neighbours too, and lets the scale of the bound grow.
@@ -237,13 +265,15 @@ def _most_telling(stack: Stack, level: int) -> int:
         store(crowds, i, stake * stake * load(crowds, i) * load(crowds, i) * load(crowds, i))
     chosen = 0
     for place in range(m):
+        if rivals.size:
+            crowds[place] *= _CONTESTED ** min(rivals[RIVALS, place], 3.0)
         chosen = place if crowds[place] > crowds[chosen] else chosen
     return int(stack.column[level, chosen])
 
 
 def _example() -> tuple[Any, ...]:
     none = np.zeros((0, 0), dtype=np.int64)
-    rules = Rules(np.zeros((1, 1)), np.zeros(2, dtype=np.int64), np.zeros((2, 2)), 1.0, 0.0, none)
+    rules = Rules(np.zeros((1, 1)), np.zeros(2, dtype=np.int64), np.zeros((2, 2)), 1.0, 0.0, none, np.zeros((3, 0)))
     return plant(np.eye(2), np.eye(1), np.zeros((0, 1)), 1.0, none.astype(np.int8)), rules
 
 
@@ -268,15 +298,17 @@ def advance(stack: Stack, rules: Rules) -> None:
             _finish(stack, rules, level, side, drops if side == LARGE else picks)
             continue
         log.counts[CURSOR], limit = 0, 0.0
+        if rules.rivals.size and _narrow_by_conflicts(stack, level, rules.rivals):
+            continue
         for size in range(sizes[LOW], sizes[HIGH] + 1):
             limit = max(limit, log.limit[size])
         if _apply_bans(log, level, rules.bans) or _force_costly(stack, level, limit - stack.numbers[level, LARGE]):
             continue
-        onward = _apply_bound(stack, level) if limit < np.inf else 0
+        onward = _apply_bound(stack, level, rules.rivals) if limit < np.inf else 0
         if onward:
             level = onward
         else:
-            column = _most_telling(stack, level)
+            column = _most_telling(stack, level, rules.rivals)
             copy_down(stack, level)
             fork(log, level, column)
             level += 1

@@ -182,8 +182,9 @@ def _completes(stack: Stack, level: int, j: int, k: int) -> bool:
     """Tell whether the picks may enter, and span every other column that must enter with them."""
     state, implies = stack.log.state[level], stack.log.implies
     for column in range(stack.counts[level, FIRST], len(implies)):
-        if state[column] == FORCED or (j >= 0 and implies[j, column]) or (k >= 0 and implies[k, column]):
-            if state[column] == DROPPED:
+        by_j, by_k = implies[j, column] if j >= 0 else FREE, implies[k, column] if k >= 0 else FREE
+        if state[column] == FORCED or by_j == FORCED or by_k == FORCED:
+            if state[column] == DROPPED or by_j == DROPPED or by_k == DROPPED:
                 return False
             if column not in (j, k) and _rest(stack, level, j, k, column) > stack.noise[column] ** 2:
                 return False
@@ -194,7 +195,7 @@ def _completes(stack: Stack, level: int, j: int, k: int) -> bool:
 def _wanted(log: Log, level: int, column: int) -> bool:
     """Tell whether some other column that may still enter would bring this one in."""
     for other in range(column + 1, len(log.implies)):
-        if log.implies[other, column] and log.state[level, other] != DROPPED:
+        if log.implies[other, column] == FORCED and log.state[level, other] != DROPPED:
             return True
     return False
 
