@@ -12,6 +12,7 @@ from regsubsets.procedures.subsets.results import SubsetResults
 from regsubsets.procedures.uncertainty.averaged import AveragedResults
 from regsubsets.procedures.uncertainty.calibration import Calibration
 from regsubsets.procedures.uncertainty.confidence import ConfidenceSetResults
+from regsubsets.procedures.uncertainty.inferred import InferenceResults
 from regsubsets.procedures.uncertainty.screen import ScreenResults
 from regsubsets.procedures.validation.bootstrap import BootstrapResults
 from regsubsets.procedures.validation.cross_validate import CrossValidationResults
@@ -33,6 +34,7 @@ __all__ = [
     "ComparisonResults",
     "ConfidenceSetResults",
     "CrossValidationResults",
+    "InferenceResults",
     "InfluenceResults",
     "InputError",
     "LADResults",

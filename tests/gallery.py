@@ -49,6 +49,7 @@ def gallery(sort):
         "influence": SubsetSearch(y, X.iloc[:, :16]).influence("aic"),
         "transformations": search.transformations(select),
         "averaged": search.average("bic", 1 if wide else None),
+        "inference": SubsetSearch(y, X.iloc[:, :8]).fit().inference("aic"),
         "comparison": compare({f"{X.columns[0]} {size}": fit.best(size=size) for size in sizes} | {"LAD": lad}),
     }
 
@@ -57,7 +58,7 @@ VERSION_1_KINDS = [
     *("subsets", "lad_subsets", "by_criterion", "stepwise", "pairwise", "mccabe_arvesen", "screen", "lad", "press"),
     *("adequacy", "split", "cross_validation", "bootstrap", "influence", "transformations", "comparison"),
 ]
-KINDS = [*VERSION_1_KINDS, "averaged"]
+KINDS = [*VERSION_1_KINDS, "averaged", "inference"]
 SORTS = ["hald", "awkward", "wide"]
 
 

@@ -13,7 +13,7 @@ from regsubsets.losses import LOSSES
 from tests.interface import interface
 
 RESULTS = "Adequacy Averaged Bootstrap Comparison ConfidenceSet CrossValidation Influence LAD Press Screen Split"
-RESULTS += " Stepwise Subset"
+RESULTS += " Inference Stepwise Subset"
 OTHERS = "TransformationResults LAD SubsetSearch Calibration Summary InputError SolverError compare datasets leaps load"
 #: Defaults that now adapt to the call. Each released value, if given, means what it did.
 NEW_DEFAULTS = {("summary", "digits"): "None", ("stepwise", "alpha_remove"): "None"}

@@ -146,7 +146,7 @@ class Design:
             formulas=None,
             recoded=False,
         )
-        return own._with_span(own.span), every
+        return own.with_span(own.span), every
 
     def _own_columns(self, model: Model) -> tuple[list[Column], FloatArray]:
         formulas, held = self.formulas, list(self.members(model))
@@ -209,7 +209,7 @@ class Design:
                 if len(kept) < data.nobs - data.intercept:
                     gone |= set(own[kept.isdisjoint(own) :]) - kept
         if not gone:
-            return self if space is self.space else self._with_span(data)
+            return self if space is self.space else self.with_span(data)
         columns = [column for column in range(len(self.columns)) if column not in gone]
         widths = tuple(np.bincount(space.term_of[columns]).tolist())
         return replace(
@@ -218,9 +218,10 @@ class Design:
             space=space.resized(widths),
             columns=tuple(self.columns[column] for column in columns),
             recoded=True,
-        )._with_span(data.keep(columns))
+        ).with_span(data.keep(columns))
 
-    def _with_span(self, span: Span) -> "Design":
+    def with_span(self, span: Span) -> "Design":
+        """Return the design with a span that is already known."""
         design = replace(self, space=space_on(self.space, span))
         vars(design)["span"] = span
         return design

@@ -25,13 +25,15 @@ def loss_of(design: Design, sigma2: float | None = None) -> Loss:
     return least_squares(design, "sigma2 is for Cp, which", sigma2)
 
 
-def least_squares(design: Design, ability: str, sigma2: float | None = None) -> LeastSquares:
+def least_squares(
+    design: Design, ability: str, sigma2: float | None = None, cure: str = "Leave it out"
+) -> LeastSquares:
     """Make the design's loss for something that only least squares can do, or refuse."""
     kind = loss_named(design.loss)
     if not issubclass(kind, LeastSquares):
         raise InputError(
             f'{ability} rests on least-squares theory, and has no meaning with loss="{design.loss}". '
-            'Leave it out, or use loss="ols".'
+            f'{cure}, or use loss="ols".'
         )
     return kind(design, sigma2)
 

@@ -18,9 +18,10 @@ from regsubsets.engine.nesting import batches, search_nested
 from regsubsets.engine.objective import NestedTest, Objective
 from regsubsets.engine.tails import log_chi2_tail
 
+SELECTED = "This model was selected on the same rows."
+REMEDY = "inference() gives valid ones after an exact least-squares search, and split() after any."
 SELECTION_NOTE = (
-    "This model was selected on the same rows. Its standard errors, p-values and intervals ignore the selection, "
-    "and are too optimistic; SubsetSearch.split() gives valid ones."
+    f"{SELECTED} Its standard errors, p-values and intervals ignore the selection, and are too optimistic; {REMEDY}"
 )
 
 

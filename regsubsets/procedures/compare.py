@@ -11,7 +11,7 @@ from regsubsets._errors import InputError, check_choice, check_flag
 from regsubsets.design.coding import INTERCEPT
 from regsubsets.engine.criteria import CRITERIA
 from regsubsets.losses import LOSSES
-from regsubsets.losses.base import SELECTION_NOTE, Description
+from regsubsets.losses.base import REMEDY, SELECTED, Description
 from regsubsets.procedures.base import SearchResults, heading_of
 from regsubsets.report import numbers
 from regsubsets.report.table import Content, Number, Table, Verbatim, heading
@@ -22,8 +22,10 @@ _BELOW = {
     "ci": "95% confidence intervals are in brackets.",
     "p": "p-values are in parentheses.",
 }
+#: The kind of covariance of a model that has intervals and tests, but no standard errors.
+_SELECTIVE = "selective"
 _STARS = (0.05, 0.01, 0.001)
-_SELECTED = "Models that were selected on the same rows have standard errors that ignore the selection."
+_SELECTED = "Models that were selected on the same rows have standard errors that ignore the selection"
 
 
 @stored
@@ -56,18 +58,21 @@ class ComparisonResults(Results):
     cov_types: tuple[str, ...]
     below: str
     stars: bool
-    _limits: tuple[pd.DataFrame, ...]  #: the lower and the upper ends of the intervals, if they are shown
+    _limits: tuple[pd.DataFrame, ...]  #: the lower and the upper ends of the intervals; none in a file of version 1
     _screenful = 10  # each coefficient takes two rows
+
+    @property
+    def _with_intervals(self) -> list[bool]:
+        return [self.below == "ci" or (self.below == "se" and kind == _SELECTIVE) for kind in self.cov_types]
 
     def _coefficient_rows(self, name: str) -> list[list[Any]]:
         estimates, errors = self.params.loc[name], self.bse.loc[name]
         style = numbers.for_estimate(estimates.abs().max(), errors[errors > 0].min())
-        if self.below == "ci":
-            ends = zip(*(limits.loc[name] for limits in self._limits), strict=True)
-            under = [Number(lower, style, name, upper=upper) for lower, upper in ends]
-        else:
-            values, own = (errors, style) if self.below == "se" else (self.pvalues.loc[name], numbers.PROBABILITY)
-            under = [Number(value, own, name, enclosed=True) for value in values]
+        values, own = (self.pvalues.loc[name], numbers.PROBABILITY) if self.below == "p" else (errors, style)
+        under = [Number(value, own, name, enclosed=True) for value in values]
+        for place in np.flatnonzero(self._with_intervals).tolist():
+            lower, upper = (limits.loc[name].iloc[place] for limits in self._limits)
+            under[place] = Number(lower, style, name, upper=upper)
         return [[(name,), *(Number(value, style, name) for value in estimates)], [None, *under]]
 
     def _summary_rows(self) -> list[list[Any]]:
@@ -93,10 +98,16 @@ class ComparisonResults(Results):
             for model, pvalues in (self.pvalues.loc[names].items() if self.stars else ())
             for row, p in enumerate(pvalues)
         }
+        if _SELECTIVE in self.cov_types:
+            brackets = " It has no standard errors, and shows 95% confidence intervals in brackets." * (
+                self.below == "se"
+            )
+            notes.append(f"A selective column is valid given the choice of its model.{brackets}")
         if self.stars:
             notes.append(", ".join(f"{'*' * count} p < {level:g}" for count, level in enumerate(_STARS, 1)) + ".")
-        if self.stars and _SELECTED in self.notes:
-            notes.append("The stars of a selected model ignore the selection, and so overstate the evidence.")
+        if self.stars and any(note.startswith(_SELECTED) for note in self.notes):
+            others = " in another column" * (_SELECTIVE in self.cov_types)
+            notes.append(f"The stars of a selected model{others} ignore the selection, and so overstate the evidence.")
         if len(names) < (count := len(self.params)):
             notes.append(
                 f"The first {len(names):,} of {count:,} coefficients are shown; summary(max_rows={count}) shows all."
@@ -156,7 +167,7 @@ def compare(models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool 
     Parameters
     ----------
     models : dict or list
-        What ``best()``, ``average()`` or ``LAD.fit()`` returned, or other statsmodels results.
+        What ``best()``, ``average()``, ``inference()`` or ``LAD.fit()`` returned, or other statsmodels results.
         A dict's keys head the columns, and a list's models are numbered.
     below : {"se", "ci", "p"}
         What stands under each coefficient: its standard error, its 95% confidence interval, or its p-value.
@@ -208,9 +219,10 @@ def compare(models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool 
         response=descriptions[0].response,
         loss=next(iter(losses.values())),
         nobs=int(statistics.loc["nobs"].iloc[0]),
-        notes=(_SELECTED,) * any(SELECTION_NOTE in description.notes for description in descriptions),
+        notes=(f"{_SELECTED}; {REMEDY}",)
+        * any(note.startswith(SELECTED) for own in descriptions for note in own.notes),
         params=table(lambda fit: fit.params),
-        bse=table(lambda fit: fit.bse),
+        bse=table(lambda fit: getattr(fit, "bse", math.nan * fit.params)),
         pvalues=table(lambda fit: fit.pvalues),
         statistics=statistics.reindex(["nobs", *sorted(measures, key=lambda key: key in CRITERIA)]),
         losses=tuple(losses.values()),
@@ -219,7 +231,5 @@ def compare(models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool 
         cov_types=tuple(description.cov_type for description in descriptions),
         below=below,
         stars=check_flag("stars", stars),
-        _limits=tuple(
-            table(lambda fit, end=end: np.asarray(fit.conf_int())[:, end]) for end in (0, 1) if below == "ci"
-        ),
+        _limits=tuple(table(lambda fit, end=end: np.asarray(fit.conf_int(0.05))[:, end]) for end in (0, 1)),
     )

@@ -218,6 +218,22 @@ def bars(values: pd.Series, label: str, ax: Axes | None, labels: Any = None) -> 
     return figure
 
 
+def intervals(frame: pd.DataFrame, names: tuple[str, str], label: str, ax: Axes | None, labels: Any) -> Figure:
+    """Draw two intervals for each row, from the columns: the estimate, the first one's ends, the second one's."""
+    count, frame = len(frame), frame.head(_MOST_TERMS)
+    ax, rows = _axes(ax, height=max(1.7, 0.9 + 1.8 * _PITCH * len(frame))), np.arange(len(frame))
+    estimates, *ends = frame.to_numpy().T
+    ax.axvline(0, color="0.8", linewidth=0.8, zorder=0)
+    for shift, (low, high), colour, name in zip((-0.15, 0.15), (ends[:2], ends[2:]), ("0", "0.6"), names, strict=True):
+        ax.hlines(rows + shift, low, high, colors=colour, linewidth=1.4, label=name)
+        ax.plot(estimates, rows + shift, "o", color=colour, markersize=2.8)
+    ax.set_ylim(len(frame) - 0.4, -0.6)
+    _legend(ax)
+    figure = _figure(ax, label, _part(len(frame), count, "The first {} coefficients"))
+    _name_ticks(ax, False, _shown(list(frame.index), labels))
+    return figure
+
+
 def flagged(x: pd.Series, y: pd.Series, flags: pd.Series, names: tuple[str, str, str], ax: Axes | None) -> Figure:
     """Draw a point for each row, and name the flagged ones that have room. ``names``: x, y, what a flag means."""
     ax = _axes(ax)

@@ -65,6 +65,10 @@ class Results:
             message = f"{type(self).__name__} has no attribute {name!r}."
             if name in OF_A_FIT and hasattr(type(self), "best"):
                 message += f" That belongs to a fitted model: write .best().{name} in place of .{name}."
+            elif name == "inference":
+                message += (
+                    " That follows an exact search, fit(). After any other, SubsetSearch.split() gives valid tests."
+                )
             raise AttributeError(message)
 
     def _content(self, max_rows: int) -> Content:

@@ -99,13 +99,33 @@ class LeastSquares(Loss):
         pure, df = float(weights @ (y - means[groups]) ** 2), len(y) - len(means)
         return [_f_test(rss, pure, self._df_resid(size) - df, df) for rss, size in zip(losses, sizes, strict=True)]
 
+    def _factored(self, model: Model) -> tuple[FloatArray, FloatArray]:
+        """Give the QR factorisation of a model's weighted rows: the intercept, and then its centred basis."""
+        design, columns = self.design, self.space.basis(model)
+        centred = design.exog(columns) - np.append(np.zeros(int(design.intercept)), self.span.means[columns])
+        return np.linalg.qr(centred * np.sqrt(design.row_weights)[:, None])
+
     def leverages(self, model: Model) -> tuple[FloatArray, FloatArray]:
         """Give the leverages and the weighted residuals of a fit."""
-        design, means, columns = self.design, self.span.means, self.space.basis(model)
-        root = np.sqrt(design.row_weights)
-        centred = design.exog(columns) - np.append(np.zeros(int(design.intercept)), means[columns])
-        basis, y = np.linalg.qr(centred * root[:, None])[0], (design.y - means[-1]) * root
+        basis, y = self._factored(model)[0], (self.design.y - self.span.means[-1]) * np.sqrt(self.design.row_weights)
         return np.einsum("ij,ij->i", basis, basis), y - basis @ (y @ basis)
+
+    def directions(self, model: Model) -> tuple[FloatArray, FloatArray]:
+        """Describe the vectors whose products with the weighted response are the coefficients of ``best``.
+
+        Return them with unit length, as columns in the coordinates of the factor, and their lengths.
+        """
+        design, held = self.design.for_fit(model)
+        lead, (own, upper) = int(design.intercept), LeastSquares(design)._factored(held)
+        rows = np.linalg.inv(upper)
+        rows[:lead] -= design.span.means[design.space.basis(held)] @ rows[lead:]
+        lengths = np.hypot.reduce(rows, axis=1)
+        (ours, first), (basis, second) = (
+            self._factored(model),
+            np.linalg.qr(self.span.factor[:, self.space.basis(model)]),
+        )
+        signs = np.sign(first.diagonal()[lead:]) * np.sign(second.diagonal())  # the two triangles differ by no more
+        return basis * signs @ (ours[:, lead:].T @ own) @ (rows.T / lengths), lengths
 
     def press(self, models: Iterable[tuple[str, ...]]) -> pd.Series:
         """Compute PRESS from the leverages."""

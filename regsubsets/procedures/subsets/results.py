@@ -11,15 +11,18 @@ import pandas as pd
 
 from regsubsets._errors import InputError, check_integer, warn
 from regsubsets._guesses import criterion_named, explains_keywords, number_could_be
+from regsubsets._typing import ProgressMode
 from regsubsets.engine.criteria import Key, column_of
-from regsubsets.losses import check_criterion
+from regsubsets.losses import check_criterion, least_squares
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import best_row, membership, scored
 from regsubsets.procedures.subsets.adequacy import AdequacyResults, adequacy
 from regsubsets.procedures.subsets.press import PressResults, press
+from regsubsets.procedures.uncertainty.inference import infer
+from regsubsets.procedures.uncertainty.inferred import InferenceResults
 from regsubsets.report import plots
 from regsubsets.report.table import Content
-from regsubsets.results.base import stored
+from regsubsets.results.base import stored, unsaved
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,6 +67,8 @@ class SubsetResults(ListedResults):
     _smallest: pd.DataFrame
     _intercept: bool
     _sample: tuple[int, ...]
+    _sizes: tuple[int, ...] = unsaved()  #: those that competed
+    _sigma2: float | None = unsaved()  #: for Cp
 
     @cached_property
     def _weighed(self) -> pd.DataFrame:
@@ -91,6 +96,15 @@ class SubsetResults(ListedResults):
     def _chosen_terms(self, criterion: Key) -> tuple[str, ...]:
         table = self._weighed
         return tuple(table["terms"].iloc[self._choose(table, criterion)])
+
+    def _ranked_terms(self, size: int | None, rank: int) -> tuple[str, ...]:
+        table = self._weighed
+        rivals = table if size is None else table[table["size"] == check_integer("size", size, 0)]
+        if rivals.empty:
+            raise InputError(f"No model of size {size} is listed. The sizes are {sorted(set(table['size']))}.")
+        if rank > len(rivals):
+            raise InputError(f"rank={rank} is beyond the {len(rivals)} listed. Search again with a larger nbest=.")
+        return tuple(rivals["terms"].iloc[rank - 1])
 
     @explains_keywords
     @number_could_be("size")
@@ -136,12 +150,7 @@ class SubsetResults(ListedResults):
         if size is not None or rank > 1:
             if size is None and self.criterion is None:
                 raise InputError("Ranks count within a size, so rank= needs size=.")
-            rivals = table if size is None else table[table["size"] == check_integer("size", size, 0)]
-            if rivals.empty:
-                raise InputError(f"No model of size {size} is listed. The sizes are {sorted(set(table['size']))}.")
-            if rank > len(rivals):
-                raise InputError(f"rank={rank} is beyond the {len(rivals)} listed. Search again with a larger nbest=.")
-            terms = rivals["terms"].iloc[rank - 1]
+            terms = self._ranked_terms(size, rank)
         else:
             criterion = (self.criterion or "bic") if criterion is None else criterion
             terms = self._chosen_terms(criterion)
@@ -152,6 +161,73 @@ class SubsetResults(ListedResults):
                     "missing. Search for it."
                 )
         return self._fit(terms, cov_type, cov_kwds, f"Fitting the chosen model ({', '.join(terms) or 'no terms'})")
+
+    @explains_keywords
+    @number_could_be("size")
+    def inference(
+        self,
+        criterion: Key | None = None,
+        *,
+        size: int | None = None,
+        alpha: float = 0.05,
+        sigma2: float | None = None,
+        progress: ProgressMode = "auto",
+    ) -> InferenceResults:
+        """Give p-values and intervals that are valid given that ``best()`` chose its model, on all the rows.
+
+        Parameters
+        ----------
+        criterion : str or float, optional
+            As in ``best``, but it must have a penalty. The default is the criterion of the search, or else BIC.
+        size : int, optional
+            Condition on the best model of this size instead.
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+        sigma2 : float, optional
+            The error variance, if it is known; the answers are then exact. By default it is the full model's
+            residual mean square, and they are approximate.
+        progress : "auto" or bool
+            Whether to show a progress bar; ``"auto"`` shows one after two seconds.
+
+        Returns
+        -------
+        InferenceResults
+            The coefficients of the chosen model, with valid tests and intervals beside the naive ones.
+
+        Notes
+        -----
+        Given the choice, and all of the response that does not move an estimate, the estimate is normal but
+        truncated to the values at which the same model is chosen.
+
+        References
+        ----------
+        Lee, Sun, Sun and Taylor (2016). Exact post-selection inference, with application to the lasso.
+        Annals of Statistics 44, 907-927.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> results = SubsetSearch.from_formula("y ~ .", datasets.load("coleman")).fit()
+        >>> round(float(results.inference("bic").pvalues["x4"]), 2)
+        0.8
+        """
+        design, cure = self._data("inference()"), "Get valid tests from SubsetSearch.split()"
+        loss = least_squares(design, "inference()", self._sigma2, cure)
+        if not self.optimal:
+            what = "that the time limit stopped" if self.method == "exhaustive" else f'with method="{self.method}"'
+            raise InputError(f"inference() cannot condition on a search {what}. {cure}, or finish an exact search.")
+        if criterion is not None and size is not None:
+            raise InputError("Give inference() a criterion or size=, not both.")
+        key = check_criterion("criterion", (self.criterion or "bic") if criterion is None else criterion, self.loss)
+        if self._kind.criterion(key).penalty is None:
+            raise InputError(f"inference() cannot condition on {key!r}, which has no penalty. {cure}.")
+        if self.criterion is not None and (size is not None or key != self.criterion):
+            raise InputError(
+                f"This search lists only the best models by {self.criterion!r}, and inference() cannot condition on "
+                "another choice among those. Call fit() without a criterion first."
+            )
+        terms = self._chosen_terms(key) if size is None else self._ranked_terms(size, 1)
+        return infer(loss, design.model(terms), key if size is None else None, self._sizes, alpha, sigma2, progress)
 
     def press(self) -> PressResults:
         """Compute PRESS and the predicted R² of every listed least-squares model.

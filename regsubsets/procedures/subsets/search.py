@@ -125,7 +125,7 @@ def all_subsets(design: Design, max_size: int | None, sigma2: float | None, prog
     goal = AllUnder(dict.fromkeys(sizes, math.inf), MAX_MODELS)
     with Progress(progress, "All subsets", "models") as bar:
         outcome = enumerate_models(loss, goal, Watch(None, bar), loss.batch)
-    return _results(loss, Request(min_size=0, method="all"), goal, outcome)
+    return _results(loss, Request(min_size=0, method="all", sigma2=sigma2), goal, outcome)
 
 
 def _results(loss: Loss, request: Request, goal: Goal, outcome: Outcome | None) -> SubsetResults:
@@ -155,4 +155,6 @@ def _results(loss: Loss, request: Request, goal: Goal, outcome: Outcome | None) 
         _smallest=table.iloc[:unlisted],
         _intercept=design.intercept,
         _sample=tuple(loss.sample),
+        _sizes=(smallest,) * unlisted + goal.sizes,
+        _sigma2=request.sigma2,
     )
