@@ -24,7 +24,7 @@ def search_of(frame, **options):
 
 def constraints():
     show("every size of", *CONSTRAINTS, header=True)
-    for name, frame in {"corr50": cases.make("corr50")[0]} | {n: real.make(n) for n in ("cells54", "crime53")}.items():
+    for name, frame in [("corr50", cases.make("corr50")[0]), *((n, real.make(n)) for n in ("cells54", "crime53"))]:
         times = (timed(lambda f=frame, o=own: search_of(f, **o).fit(progress=False)) for own in CONSTRAINTS.values())
         show(name, *(seconds for seconds, _ in times))
 

@@ -32,26 +32,9 @@ print(time.perf_counter() - start)
 """
 
 
-def time_method(label, frame, method, loss="ols"):
-    seconds, results = timed(lambda: method(SubsetSearch.from_formula("y ~ .", frame, loss=loss)), 3, 12)
+def time_method(label, frame, method):
+    seconds, _ = timed(lambda: method(SubsetSearch.from_formula("y ~ .", frame)), 3, 12)
     show(label, seconds)
-    return seconds, results
-
-
-def lad_backward():
-    rng = np.random.default_rng(1)
-    X = rng.standard_normal((1000, 30))
-    frame = cases.as_frame(X, X[:, :15].sum(axis=1) + rng.standard_t(2, 1000))
-    time_method(
-        "LAD backward elimination at 1000×30, by tests", frame, lambda s: s.stepwise("backward", progress=False), "lad"
-    )
-    seconds, results = time_method(
-        "the same, by AIC", frame, lambda s: s.stepwise("backward", criterion="aic", progress=False), "lad"
-    )
-    peer = run_peer("rq", frame)
-    if peer is not None:
-        assert math.isclose(peer[1], results.best().sae, rel_tol=1e-9)
-        show(f"the same with R's `step(rq(...))`, which takes {peer[0] / seconds:.1f} times as long", peer[0])
 
 
 def main():
@@ -61,8 +44,6 @@ def main():
     time_method(
         "forward selection of 20 from 2,000 columns, 1,000 rows", wide, lambda s: s.stepwise("forward", max_steps=20)
     )
-    lad_backward()
-    time_method("LAD best subsets of every size, ILD", datasets.load("ild"), lambda s: s.fit(progress=False), "lad")
     published = {"method": "mccabe-arvesen", "seed": 1}
     time_method(
         "McCabe-Arvesen set, Longley, size 3, 10,000 draws",

@@ -13,7 +13,7 @@ from unittest import mock
 import joblib
 import numpy as np
 
-from benchmarks import cases
+from benchmarks import cases, glm
 from benchmarks.cases import sparse
 from benchmarks.common import show, timed
 from regsubsets import SubsetSearch
@@ -66,10 +66,12 @@ def stopping():
         ("300×200", cases.synthetic(300, 200, 20, 3.0, 0.5, 1), "ols"),
         ("2,000×1,000", cases.synthetic(2000, 1000, 20, 3.0, 0.5, 1), "ols"),
         ("100×500, size ≤ 5", cases.synthetic(100, 500, 20, 3.0, 0.5, 1), "ols"),
-        ("LAD, 500×40", cases.synthetic(500, 40, 10, 3.0, 0.5, 1), "lad"),
+        ("LAD, 500×60", cases.synthetic(500, 60, 10, 3.0, 0.5, 1), "lad"),
+        ("logistic, 1,000×100", glm.synthetic("logistic", 100), "logistic"),
     ]:
         search = SubsetSearch.from_formula("y ~ .", frame, loss=loss)
-        for n_jobs in (1, 2) if loss == "ols" else (1,):
+        search.fit(time_limit=0.5, max_size=3, progress=False)  # compiles, if need be
+        for n_jobs in (1, 2):
             options = {"n_jobs": n_jobs, "progress": False, "max_size": 5 if "size" in label else None}
             late = timed(lambda s=search, o=options: s.fit(time_limit=2, **o), 2, 10)[0] - 2
             threading.Timer(2, _thread.interrupt_main).start()

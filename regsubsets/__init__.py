@@ -1,9 +1,9 @@
-"""Variable selection for linear regression: exact, fast, and honest about its uncertainty."""
+"""Variable selection for regression: exact, fast, and honest about its uncertainty."""
 
 from regsubsets import datasets, leaps
 from regsubsets._errors import InputError, SolverError
-from regsubsets.losses.quantile.model import LAD
-from regsubsets.losses.quantile.results import LADResults
+from regsubsets.losses.quantile.model import LAD, QuantileRegression
+from regsubsets.losses.quantile.results import LADResults, QuantileResults
 from regsubsets.procedures.compare import ComparisonResults, compare
 from regsubsets.procedures.stepwise.results import StepwiseResults
 from regsubsets.procedures.subsets.adequacy import AdequacyResults
@@ -39,6 +39,8 @@ __all__ = [
     "InputError",
     "LADResults",
     "PressResults",
+    "QuantileRegression",
+    "QuantileResults",
     "ScreenResults",
     "SolverError",
     "SplitResults",

@@ -25,7 +25,7 @@ _KEYWORDS = {
     **dict.fromkeys(("ic", "scale", "k", "rank"), "criterion"),
 }
 _CONSTRAINTS = ("force_in", "force_out", "together", "exclusive", "requires", "max_correlation")
-_OF_THE_SEARCH = (*_CONSTRAINTS, "weights", "loss", "by", "hierarchy")
+_OF_THE_SEARCH = (*_CONSTRAINTS, "weights", "loss", "q", "offset", "by", "hierarchy")
 #: What a fitted model has, and results that merely choose one do not.
 OF_A_FIT = {
     "params",

@@ -10,9 +10,8 @@ from regsubsets.design import build
 from regsubsets.design.constraints import Constraints
 from regsubsets.design.design import Design
 from regsubsets.design.expression import caller_scope
-from regsubsets.design.layout import Options
 from regsubsets.engine.criteria import Key
-from regsubsets.losses import loss_named
+from regsubsets.losses import options_for
 from regsubsets.procedures.stepwise import run as stepwise
 from regsubsets.procedures.stepwise.results import StepwiseResults
 from regsubsets.procedures.subsets import search as subsets
@@ -35,7 +34,7 @@ Select = Key | Callable[["SubsetSearch"], Any]
 
 
 class SubsetSearch:
-    """What may be chosen for a linear model. It never changes; each method asks one question of it.
+    """What may be chosen for a regression. It never changes; each method asks one question of it.
 
     Parameters
     ----------
@@ -45,10 +44,16 @@ class SubsetSearch:
         The candidates. An array's columns are named x1, x2, ...
     intercept : bool
         Whether every model has an intercept. A constant column is taken as one.
-    loss : {"ols", "lad"}
-        Least squares, or least absolute deviations.
+    loss : {"ols", "lad", "quantile", "logistic", "poisson"}
+        Least squares, least absolute deviations, the check function of a quantile, or the deviance of a binary
+        response or of counts.
+    q : float, optional
+        The quantile for ``loss="quantile"``; by default 0.5.
+    offset : array_like or str, optional
+        For a logistic or Poisson model, a part of the linear predictor that has no coefficient, such as the
+        logarithm of the exposure; or the name of a column that holds it.
     weights : array_like or str, optional
-        Each row's weight on its squared or absolute error, or the name of a column that holds them.
+        Each row's weight on its loss, or the name of a column that holds them.
     force_in, force_out : str or list of str
         Terms that every model holds, and that none does.
     by : {"term", "column"}
@@ -88,6 +93,8 @@ class SubsetSearch:
         *,
         intercept: bool = True,
         loss: str = "ols",
+        q: float | None = None,
+        offset: Any = None,
         weights: Any = None,
         force_in: Names = (),
         force_out: Names = (),
@@ -99,7 +106,6 @@ class SubsetSearch:
         requires: Mapping[str, Names] | None = None,
         max_correlation: float | None = None,
     ) -> None:
-        loss_named(loss)
         constraints = Constraints(
             force_in=force_in,
             force_out=force_out,
@@ -108,8 +114,8 @@ class SubsetSearch:
             requires=requires,
             max_correlation=max_correlation,
         )
-        options = Options(
-            loss=loss, weights=weights, constraints=constraints, by=by, hierarchy=hierarchy, missing=missing
+        options = options_for(
+            loss, q, offset, weights=weights, constraints=constraints, by=by, hierarchy=hierarchy, missing=missing
         )
         self._design = build.from_arrays(endog, exog, intercept, options)
 
@@ -120,6 +126,8 @@ class SubsetSearch:
         data: Any,
         *,
         loss: str = "ols",
+        q: float | None = None,
+        offset: Any = None,
         weights: Any = None,
         force_in: Names = (),
         force_out: Names = (),
@@ -140,7 +148,9 @@ class SubsetSearch:
             Such as ``"y ~ x1 + C(g) * x2"``. ``.`` means every other column. It is run as Python code.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is not changed.
-        loss, weights, force_in, force_out, by, hierarchy, missing, together, exclusive, requires, max_correlation
+        loss, q, offset, weights, by, hierarchy, missing
+            As for :class:`SubsetSearch`.
+        force_in, force_out, together, exclusive, requires, max_correlation
             As for :class:`SubsetSearch`.
         eval_env : int or dict
             Where the formula finds your own functions: that many frames above the caller, or in a dict.
@@ -157,7 +167,6 @@ class SubsetSearch:
         >>> search.terms
         ('x1', 'x2', 'x3', 'x4')
         """
-        loss_named(loss)
         constraints = Constraints(
             force_in=force_in,
             force_out=force_out,
@@ -166,8 +175,8 @@ class SubsetSearch:
             requires=requires,
             max_correlation=max_correlation,
         )
-        options = Options(
-            loss=loss, weights=weights, constraints=constraints, by=by, hierarchy=hierarchy, missing=missing
+        options = options_for(
+            loss, q, offset, weights=weights, constraints=constraints, by=by, hierarchy=hierarchy, missing=missing
         )
         return cls._of(build.from_formula(formula, data, caller_scope(eval_env), options))
 
@@ -225,7 +234,7 @@ class SubsetSearch:
         time_limit : float, optional
             Seconds after which to return the best models so far, with a proven ``gap``.
         n_jobs : int, optional
-            Threads, or Dask workers, for an exact least-squares search. The answer does not depend on it.
+            Threads, or Dask workers, for an exact search. The answer does not depend on it.
         sigma2 : float, optional
             The error variance for Cp, in place of the full model's residual mean square.
         progress : "auto" or bool

@@ -107,7 +107,7 @@ def test_both_kernels_run_with_the_compiler_switched_off():
         import warnings
         from regsubsets import SubsetSearch
         from regsubsets.losses.least_squares import exact
-        from regsubsets.losses.least_squares.kernels import compiled
+        from regsubsets.losses import compiled
         from tests.helpers import assert_same_models, random_frame
         warnings.simplefilter("error", RuntimeWarning)
         frame = random_frame(0, 60, 13)

@@ -13,10 +13,11 @@ from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design import cells, doubts, frames, rows, variables
 from regsubsets.design.design import Design
 from regsubsets.design.expression import Expression
-from regsubsets.design.factors import Factor
 from regsubsets.design.formula import Formula, Term, parse, term_name
 from regsubsets.design.layout import Options, Table, lay_out
 from regsubsets.design.limits import check_range, check_shape
+from regsubsets.design.offset import check_offset
+from regsubsets.design.response import read_response
 
 _FEW_CELLS = 1_000_000
 
@@ -31,19 +32,22 @@ class _Source:
         self.frame, self.columns, self.notes = frame, frames.Columns(frame), list[str]()
         self.text: str | None = None  #: the formula, if there is one
         self._seen: dict[Hashable, Any] = {}
-        self.weights, self._weights_key = options.weights, None
-        if isinstance(self.weights, str) or (isinstance(self.weights, int) and self.weights in self.columns):
-            self._weights_key = self.columns.key(self.weights)
-            self.weights = frame[self._weights_key]
-        elif self.weights is not None:
-            self.weights = rows.aligned(self.weights, frame.index, "weights")
+        self.weights, self._weights_key = self._beside(options.weights, "weights")
+        self.offset, self.offset_key = self._beside(options.offset, "offset")
+
+    def _beside(self, given: Any, name: str) -> tuple[pd.Series | None, Hashable | None]:
+        """Find a value for each row, which is given as such or by the name of its column."""
+        if isinstance(given, str) or (isinstance(given, int) and given in self.columns):
+            key = self.columns.key(given)
+            return self.frame[key], key
+        return None if given is None else rows.aligned(given, self.frame.index, name), None
 
     def column(self, key: Hashable) -> Any:
         """Give a column as it came: a Series, or an array of floats."""
         return self._seen[key] if key in self._seen else self.frame[key]
 
     def others(self) -> list[Hashable]:
-        """List what ``.`` stands for: every column but the weights and the empty ones."""
+        """List what ``.`` stands for: every column but the weights, the offset and the empty ones."""
         if self.frame.size <= _FEW_CELLS and set(self.frame.dtypes.values) == {np.dtype(float)}:
             table = self.frame.to_numpy()  # a Series for each of 30 columns would add 0.6 ms to a search of 3 ms
             columns = list(zip(self.columns.keys, table.T, strict=True))
@@ -55,7 +59,7 @@ class _Source:
         empty = [key for key, full in filled if not full]
         if empty:
             self.notes.append(f"Skipped {counted(len(empty), 'wholly empty column')}: {listing(empty)}.")
-        return [key for key, full in filled if full and key != self._weights_key]
+        return [key for key, full in filled if full and key not in (self._weights_key, self.offset_key)]
 
 
 def from_formula(text: Any, data: Any, scope: Mapping[str, Any], options: Options) -> Design:
@@ -127,10 +131,15 @@ def _evaluate(formula: Formula, source: _Source, options: Options, positions: tu
     for expression in expressions:
         if expression.code is None and expression.variables[0] in formula.dotted:
             frames.check_reached_by_dot(expression.variables[0])
-    weights = None if source.weights is None else rows.read_weights(source.weights)
+    weights = None if source.weights is None else rows.read_numbers(source.weights, "weights")
+    offset = None if source.offset is None else rows.read_numbers(source.offset, "offset")
     read = variables.read_all([response, *expressions], source.column, source.frame.index, weights)
     _check_apart(read[response], [read[expression] for expression in expressions])
-    keep = _choose_rows(variables.gaps_of(read.values()), weights, source, options)
+    gaps = variables.gaps_of(read.values())
+    if offset is not None and np.isnan(offset).any():
+        key = "the offset" if source.offset_key is None else source.offset_key
+        gaps[key] = np.isnan(offset) | gaps.get(key, False)
+    keep = _choose_rows(gaps, weights, source, options)
     unanswered = read[response].gaps.values()
     factors, values, categories = {}, {}, {}
     for expression in dict.fromkeys([response, *expressions]):
@@ -147,11 +156,14 @@ def _evaluate(formula: Formula, source: _Source, options: Options, positions: tu
         factors[expression], values[factor] = factor, value
         if factor.levels and expression.code is None and isinstance(factor.dtypes[0], pd.CategoricalDtype):
             categories[expression.variables[0]] = factor.levels
-    y = _response(factors[response], values[factors[response]])
+    y, outcomes = read_response(options.response, factors[response], values[factors[response]])
     check_range(y, response.label)
     table = Table(
         response=factors[response],
         y=y,
+        outcomes=outcomes,
+        offset=None if offset is None else check_offset(offset[keep]),
+        offset_key=source.offset_key,
         weights=None if weights is None else weights[keep],
         terms=[tuple(factors[expression] for expression in term) for term in terms],
         intercept=formula.intercept,
@@ -208,16 +220,3 @@ def _choose_rows(
     if weights is not None:
         check_range(weights[keep], "weights")
     return keep
-
-
-def _response(factor: Factor, values: Any) -> FloatArray:
-    label = factor.expression.label
-    if factor.levels is not None and all(isinstance(level, bool) for level in factor.levels):
-        return np.array(factor.levels, dtype=float)[values]
-    if factor.levels is not None:
-        raise InputError(
-            f"The response {label!r} is text or a category ({listing(factor.levels, 4)}). Convert it to numbers."
-        )
-    if factor.width > 1:
-        raise InputError(f"The response {label!r} has {factor.width} columns. Search for one response at a time.")
-    return np.array(values[:, 0])

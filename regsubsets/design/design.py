@@ -14,6 +14,7 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.coding import Coder, Column, fill, plan_columns
 from regsubsets.design.factors import Factor
 from regsubsets.design.formula import spelling
+from regsubsets.design.response import Outcomes
 from regsubsets.engine.overlap import space_on
 from regsubsets.engine.space import Space
 from regsubsets.engine.span import Span, triangle
@@ -43,6 +44,10 @@ class Design:
     response: str
     response_factor: Factor  #: the left of the formula
     loss: str
+    q: float | None = None
+    offset: FloatArray | None = None
+    offset_key: Hashable | None = None  #: the column that holds it, if one does
+    outcomes: Outcomes | None = None  #: the values of a binary response that count as 0 and 1
     source_index: pd.Index  #: the index of the data as given
     rows: IntArray  #: the place in it of each row here
     listed: tuple[str, ...]  #: the terms, and those forced out, in the order of the formula
@@ -54,7 +59,7 @@ class Design:
     recoded: bool = False  #: whether a model's columns here may differ from those of its formula
 
     def __post_init__(self) -> None:
-        for array in (self.y, self.X, self.weights):
+        for array in (self.y, self.X, self.weights, self.offset):
             if array is not None:
                 array.flags.writeable = False
 
@@ -88,6 +93,28 @@ class Design:
         if data.df_resid > 0 and data.holds_response:
             remarks.append("The full model is a perfect fit, so there is no error variance to estimate.")
         return tuple(remarks)
+
+    @property
+    def event(self) -> Hashable | None:
+        """The value of a binary response whose probability is modelled."""
+        return None if self.outcomes is None else self.outcomes[1]
+
+    @property
+    def details(self) -> tuple[tuple[str, Any], ...]:
+        """What a summary says of the loss besides its name."""
+        offset = "given" if self.offset_key is None else (str(self.offset_key),)
+        facts = {
+            "q": None if self.q is None else f"{self.q:g}",
+            "Event": None if self.outcomes is None else (str(self.event),),
+            "Offset": None if self.offset is None else offset,
+        }
+        return tuple((name, value) for name, value in facts.items() if value is not None)
+
+    def left_out(self, model: Model) -> list[str]:
+        """Give a note on the columns of a model that its fit lacks, if there are any."""
+        basis = self.space.basis(model)
+        aliased = [self.columns[column].name for column in self.space.columns(model) if column not in basis]
+        return [f"Left out, as constant or a combination of earlier columns: {listing(aliased, 20)}."] * bool(aliased)
 
     @property
     def nobs(self) -> int:
@@ -190,7 +217,7 @@ class Design:
         if formulas is not None:
             formulas = formulas._replace(values={factor: values[rows] for factor, values in formulas.values.items()})
         part = replace(self, y=self.y[rows], X=self.X[rows], weights=weights, rows=self.rows[rows], formulas=formulas)
-        return part.pruned()
+        return (part if self.offset is None else replace(part, offset=self.offset[rows])).pruned()
 
     def pruned(self) -> "Design":
         """Remove the columns that add nothing in any model, and size the models by their rank.

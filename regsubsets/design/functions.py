@@ -84,7 +84,10 @@ BUILTINS: dict[str, Any] = {
 #: R functions that have no twin here: the names of their arguments, and what to write in their place.
 _INSTEAD = {
     "ns": (("x", "df"), "Write cr({x}, df={df}, constraints='center') for a natural spline."),
-    "offset": (("object",), "Subtract {object} from the response, inside I()."),
+    "offset": (
+        ("object",),
+        "Subtract {object} from the response, inside I(). For a logistic or Poisson model, pass it as offset=.",
+    ),
     "relevel": (("x", "ref"), "Write C({x}, Treatment({ref}))."),
     "ifelse": (("test", "yes", "no"), "Write np.where({test}, {yes}, {no})."),
 }

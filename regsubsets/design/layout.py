@@ -19,6 +19,7 @@ from regsubsets.design.expression import Expression
 from regsubsets.design.factors import Factor
 from regsubsets.design.formula import Term, term_name
 from regsubsets.design.limits import check_range
+from regsubsets.design.response import Outcomes, ResponseKind
 from regsubsets.engine.span import Span
 
 
@@ -27,6 +28,9 @@ class Options:
     """The options that formulas and arrays share."""
 
     loss: str = "ols"  #: checked by the caller, which knows the losses
+    response: ResponseKind = "number"
+    q: float | None = None
+    offset: Any = None
     weights: Any = None
     constraints: Constraints = field(default_factory=Constraints)
     by: str = "term"
@@ -45,6 +49,9 @@ class Table(NamedTuple):
 
     response: Factor
     y: FloatArray
+    outcomes: Outcomes | None
+    offset: FloatArray | None
+    offset_key: Hashable | None
     weights: FloatArray | None
     terms: list[tuple[Factor, ...]]
     intercept: bool
@@ -79,6 +86,10 @@ def lay_out(table: Table, options: Options) -> Design:
         response=table.response.expression.label,
         response_factor=table.response,
         loss=options.loss,
+        q=options.q,
+        offset=table.offset,
+        offset_key=table.offset_key,
+        outcomes=table.outcomes,
         source_index=table.source_index,
         rows=table.rows,
         listed=layout.listed,

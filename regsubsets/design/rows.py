@@ -101,11 +101,11 @@ def complete_rows(frame: pd.DataFrame, gaps: Mapping[Hashable, BoolArray], missi
     return keep, notes
 
 
-def read_weights(column: pd.Series) -> FloatArray:
-    """Read the weights as numbers."""
-    values = read_column(column, "weights")
+def read_numbers(column: pd.Series, name: str) -> FloatArray:
+    """Read the weights or the offset."""
+    values = read_column(column, name)
     if kind_of(values) not in ("number", "truth"):
-        raise InputError("The weights must be numbers. Give an array, or the name of a numeric column.")
+        raise InputError(f"The {name} must be numbers. Give an array, or the name of a numeric column.")
     return as_floats(values)
 
 

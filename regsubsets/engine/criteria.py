@@ -31,6 +31,20 @@ class Likelihood(NamedTuple):
         return np.exp(np.minimum(prices / (self.power * self.nobs), 200.0)), np.zeros_like(prices)
 
 
+class Deviance(NamedTuple):
+    """A likelihood with no scale, so that -2 log L is ``loss + constant``."""
+
+    constant: float
+
+    def deviance(self, losses: FloatArray) -> FloatArray:
+        """Give -2 log L."""
+        return losses + self.constant
+
+    def penalty(self, prices: FloatArray) -> Penalty:
+        """Give the penalty that ranks models as ``-2 log L + prices`` does."""
+        return np.ones_like(prices), prices
+
+
 class Sample(NamedTuple):
     """What the price of a model may depend on, besides its number of coefficients."""
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from regsubsets._typing import Model
-from regsubsets.engine.goal import Goal, Watch
+from regsubsets.engine.goal import BestOfEachSize, BestOverall, Goal, Watch
 from regsubsets.engine.moves import Move, Pairs, additions, best_moves, exchanges, removals, widest
 from regsubsets.engine.objective import Objective
 from regsubsets.engine.space import NONE, Space
@@ -125,3 +125,22 @@ class Greedy:
         for entry in forward:
             if entry.model in self._goal:
                 self._polish(entry.model, entry.loss)
+
+
+def run_greedy(loss: Objective, goal: Goal, watch: Watch, seconds: float, method: str) -> list[Model]:
+    """Give the goal all that a greedy method finds when it is asked for every size. Return its path."""
+    own = goal if method == "wander" else BestOfEachSize(goal.sizes, goal.nbest)
+    greedy = Greedy(loss, own, Watch(seconds, lambda share, fits: watch.report(0.0, 0)))
+    greedy.run(method)
+    for entry in own.entries():
+        goal.add(entry.size, [entry.model], np.array([entry.loss]))
+    return greedy.path
+
+
+def improve(loss: Objective, goal: Goal, watch: Watch) -> None:
+    """Run every greedy method. By a criterion, wandering from the one best model does the most, so it comes first."""
+    if isinstance(goal, BestOverall):
+        run_greedy(loss, goal, watch, watch.left / 3, "wander")
+    for method in ["backward"] * (loss.span.df_resid > 0) + ["seqrep"]:
+        run_greedy(loss, goal, watch, watch.left, method)
+    run_greedy(loss, goal, watch, watch.left / 2, "wander")

@@ -3,23 +3,21 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from regsubsets._typing import Model
+from regsubsets.engine.dropping import DroppingTree
 from regsubsets.engine.goal import Goal, Outcome, Watch
-from regsubsets.engine.greedy import Greedy
+from regsubsets.engine.greedy import improve, run_greedy
 from regsubsets.engine.objective import Objective
+from regsubsets.engine.parallel import one_blas_thread
+from regsubsets.engine.relaxation import Relaxation
+from regsubsets.engine.schedule import Node, Scheduler
 from regsubsets.engine.space import Space
 
-
-class _Node(NamedTuple):
-    """The models that hold ``forced`` and some of ``free``, which is ordered most useful first."""
-
-    forced: Model
-    free: Model
-    floor: float
+#: The nodes before the greedy methods run, over the squared number of terms.
+_FIRST = 100
 
 
 def batches(space: Space, sizes: Sequence[int], most: int) -> Iterator[tuple[int, list[Model]]]:
@@ -42,52 +40,25 @@ def enumerate_models(loss: Objective, goal: Goal, watch: Watch, batch: int) -> O
     return Outcome({}, done)
 
 
-def search_nested(loss: Objective, goal: Goal, watch: Watch) -> Outcome:
-    """Fill the goal, or as much of it as the time allows."""
-    space = loss.space
-    # Forward selection gives a model of each size, and an order in which to branch.
-    greedy = Greedy(loss, goal, Watch(watch.left, lambda share, fits: watch.report(0.0, fits)))
-    greedy.run("forward")
-    entered = [term for model in greedy.path for term in model if term not in space.forced]
-    stack = [_Node(space.forced, tuple(dict.fromkeys([*entered, *space.free])), 0.0)]
-    nodes = 0
-    while stack and watch.left > 0:
-        nodes += 1
-        stack += _expand(loss, goal, stack.pop())
-        watch.report(1 - sum(2.0 ** (len(node.free) - len(space.free)) for node in stack), nodes)
-    floors: dict[int, float] = {}
-    for node in stack:
-        for size in _open_sizes(loss, goal, node):
-            floors[size] = min(floors.get(size, math.inf), node.floor)
-    return Outcome(floors, nodes)
-
-
-def _open_sizes(loss: Objective, goal: Goal, node: _Node) -> list[int]:
-    reach = loss.space.reach(node.forced, node.free)
-    return [size for size in goal.sizes if reach >> size & 1 and node.floor <= goal.ceiling(size) * (1 + 1e-9)]
-
-
-def _offer(loss: Objective, goal: Goal, model: Model) -> None:
-    goal.add(loss.space.size(model), [loss.space.shortest(model)], np.array([loss.value(model)]))
-
-
-def _expand(loss: Objective, goal: Goal, node: _Node) -> list[_Node]:
-    space, (forced, free, floor) = loss.space, node
-    largest = tuple(sorted(forced + free))
-    node = _Node(forced, free, max(floor, loss.floors.under(largest)))
-    sizes = _open_sizes(loss, goal, node)
-    if not sizes or space.idle(forced, free) is not None:
-        return []
-    if sizes == [space.size(forced)]:
-        _offer(loss, goal, forced)
-        return []
-    if space.size(largest) + loss.span.intercept < loss.span.nobs:
-        node = _Node(forced, free, loss.value(largest))
-        if sizes[-1] == space.size(largest) and space.admits(largest):
-            _offer(loss, goal, largest)
-        if not _open_sizes(loss, goal, node):
-            return []
-    term, rest = free[0], free[1:]  # its parents come earlier, so they are forced already
-    without = tuple(other for other in rest if term not in space.parents[other])
-    beside = tuple(other for other in rest if not space.clashes(term, [other]))
-    return [_Node(forced, without, node.floor), _Node(tuple(sorted((*forced, term))), beside, node.floor)]
+def search_nested(relaxation: Relaxation, goal: Goal, watch: Watch, n_jobs: int | None) -> Outcome:
+    """Fill the goal, or as much of it as the time allows. The exact loss fits each model that it ends with."""
+    watch.deadline += relaxation.prepare()
+    space, entered = relaxation.space, list[int]()
+    with one_blas_thread():
+        if goal.ranks and (watch.left < math.inf or relaxation.span.df_resid == 0):
+            entered += itertools.chain(*run_greedy(relaxation, goal, watch, watch.left / 2, "forward"))
+        tree = DroppingTree(relaxation, tuple(dict.fromkeys([*entered, *space.free])))
+        root = Node(space.root, dict.fromkeys(goal.sizes, tree.dive(goal, watch)), 1.0)
+        scheduler = Scheduler(tree, [root], goal, watch, n_jobs)
+        outcome = scheduler.run(_FIRST * len(space.widths) ** 2, watch.left / 8)
+        if outcome.floors and goal.ranks:
+            improve(relaxation, goal, watch)
+        if outcome.floors:
+            outcome = scheduler.run()
+        entries = goal.entries()
+        goal.clear()
+        if scheduler.workers > 1 and not outcome.floors and any(entry.loss == 0 for entry in entries):
+            return search_nested(relaxation, goal, watch, 1)  # exact fits stand in the order that one thread finds
+        for entry in entries:
+            goal.add(entry.size, [entry.model], np.array([relaxation.exact.value(entry.model)]))
+    return outcome

@@ -80,6 +80,10 @@ class Objective(ABC):
         """Test a model against a larger one that holds it."""
         return self.drop_test(self.value(small), self.space.size(large) - self.space.size(small), large)
 
+    def floor(self, model: Model, near: Model) -> float:
+        """Bound from below the loss of a model that is one move from another."""
+        return self.floors.under(model)
+
     def bounds(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
         """Bound from below the loss once ``out[i]`` has left and ``into[i]`` has entered, making ``sizes[i]``.
 
@@ -89,10 +93,10 @@ class Objective(ABC):
         for i, (leaving, entering) in enumerate(zip(out.tolist(), into.tolist(), strict=True)):
             rest = [term for term in model if term != leaving]
             if entering == NONE:
-                bounds[i] = self.floors.under(rest)
+                bounds[i] = self.floor(tuple(rest), model)
                 continue
             basis, own = self.space.basis(rest), self.space.columns([entering])
             block = triangle(self.span.factor[:, [*basis, *own, -1]])[len(basis) :, len(basis) :]
             if self.span.admit(block[None], np.array([own]), sizes[i] - len(basis), tolerance)[0] < math.inf:
-                bounds[i] = self.floors.under([*rest, entering])
+                bounds[i] = self.floor(tuple(sorted([*rest, entering])), model)
         return bounds

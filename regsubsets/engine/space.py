@@ -59,6 +59,10 @@ class Space:
         return [0, *itertools.accumulate(self.widths)]
 
     @cached_property
+    def _ranges(self) -> list[range]:
+        return list(map(range, self.starts, self.starts[1:]))
+
+    @cached_property
     def plain(self) -> bool:
         """Whether each column stands alone, in no group, hierarchy or conflict."""
         return len(self.term_of) == len(self.widths) and not any(self.parents) and not self.conflicts
@@ -144,7 +148,7 @@ class Space:
 
     def columns(self, model: Iterable[int]) -> list[int]:
         """List the columns of a model."""
-        return [column for term in model for column in range(self.starts[term], self.starts[term + 1])]
+        return list(itertools.chain.from_iterable(map(self._ranges.__getitem__, model)))
 
     def basis(self, model: Sequence[int]) -> list[int]:
         """List the columns of a model that are not combinations of its earlier ones."""

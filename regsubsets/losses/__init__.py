@@ -1,21 +1,40 @@
 """The losses, each in a folder of its own, and the one table that names them."""
 
 import numbers
+from typing import Any
 
 from regsubsets._errors import InputError, check_choice, check_number
 from regsubsets._guesses import criterion_named
 from regsubsets.design.design import Design
+from regsubsets.design.layout import Options
 from regsubsets.engine.criteria import Key
 from regsubsets.losses.base import Loss
+from regsubsets.losses.glm.loss import Logistic, Poisson
 from regsubsets.losses.least_squares.loss import LeastSquares
-from regsubsets.losses.quantile.loss import LeastAbsolute
+from regsubsets.losses.quantile.loss import LeastAbsolute, Quantile
 
-LOSSES: dict[str, type[Loss]] = {"ols": LeastSquares, "lad": LeastAbsolute}
+LOSSES: dict[str, type[Loss]] = {
+    "ols": LeastSquares,
+    "lad": LeastAbsolute,
+    "quantile": Quantile,
+    "logistic": Logistic,
+    "poisson": Poisson,
+}
 
 
 def loss_named(name: str) -> type[Loss]:
     """Look a loss up."""
     return LOSSES[check_choice("loss", name, LOSSES)]
+
+
+def options_for(loss: str, q: Any = None, offset: Any = None, **others: Any) -> Options:
+    """Gather the options of a design, and refuse those that its loss does not take."""
+    kind, given = loss_named(loss), {"q": None if q is None else check_number("q", q, 1), "offset": offset}
+    own = {name: value for name, value in given.items() if value is not None}
+    for name in own.keys() - kind.own_options.keys():
+        takers = " or ".join(f'loss="{key}"' for key, other in LOSSES.items() if name in other.own_options)
+        raise InputError(f'{name}= has no meaning with loss="{loss}". Leave it out, or use {takers}.')
+    return Options(loss=loss, response=kind.response, **{**kind.own_options, **own}, **others)
 
 
 def loss_of(design: Design, sigma2: float | None = None) -> Loss:

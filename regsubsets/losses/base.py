@@ -12,13 +12,16 @@ import pandas as pd
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.engine.criteria import CRITERIA, Criterion, Key, Likelihood, Sample, per_coefficient
+from regsubsets.design.response import ResponseKind
+from regsubsets.engine.criteria import CRITERIA, Criterion, Deviance, Key, Likelihood, Sample, per_coefficient
 from regsubsets.engine.goal import Goal, Outcome, Watch
 from regsubsets.engine.nesting import batches, search_nested
 from regsubsets.engine.objective import NestedTest, Objective
+from regsubsets.engine.relaxation import Relaxation
 from regsubsets.engine.tails import log_chi2_tail
 
 SELECTED = "This model was selected on the same rows."
+WARNING = "Warning:"  #: starts a note that must follow a fit into any table
 REMEDY = "inference() gives valid ones after an exact least-squares search, and split() after any."
 SELECTION_NOTE = (
     f"{SELECTED} Its standard errors, p-values and intervals ignore the selection, and are too optimistic; {REMEDY}"
@@ -35,6 +38,7 @@ class Description(NamedTuple):
     terms: tuple[str, ...] | None  #: known if a search made it
     statistics: dict[str, float]
     notes: Sequence[str]
+    ratios: str = ""  #: what the exponentials of its coefficients are, if anything
 
 
 class Fits(NamedTuple):
@@ -69,10 +73,19 @@ class Loss(Objective):
     #: Whether, of equally large additions, the smallest loss has the largest statistic.
     tests_follow_loss: ClassVar[bool] = True
     scales: ClassVar[int] = 1  #: the parameters of its likelihood that are not coefficients
+    response: ClassVar[ResponseKind] = "number"
+    own_options: ClassVar[Mapping[str, Any]] = {}  #: which of ``q`` and ``offset`` it takes, with their defaults
+    #: Gives the mean from the linear predictor; None where they are the same.
+    mean: ClassVar[Callable[[FloatArray], FloatArray] | None] = None
+    ratios: ClassVar[str] = ""  #: what the exponentials of its coefficients are, if anything
 
     def __init__(self, design: Design) -> None:
         super().__init__(design.span, design.space)
         self.design = design
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Let another process start afresh, without the fits so far."""
+        return type(self), (self.design,)
 
     @abstractmethod
     def coefficients(self, model: Model) -> FloatArray:
@@ -84,7 +97,7 @@ class Loss(Objective):
 
     @property
     @abstractmethod
-    def likelihood(self) -> Likelihood:
+    def likelihood(self) -> Likelihood | Deviance:
         """How the loss turns into a likelihood."""
 
     @abstractmethod
@@ -150,7 +163,7 @@ class Loss(Objective):
 
     def search(self, goal: Goal, watch: Watch, n_jobs: int | None = None) -> Outcome:
         """Fill the goal with the provably best models."""
-        return search_nested(self, goal, watch)
+        return search_nested(Relaxation(self), goal, watch, n_jobs)
 
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         if smaller <= self.value(large):
@@ -173,8 +186,16 @@ class Loss(Objective):
         low, high = np.quantile(errors[errors != 0] if errors.any() else errors, [alpha / 2, 1 - alpha / 2])
         return fitted, fitted + low / weights, fitted + high / weights
 
+    def working_design(self, model: Model) -> Design:
+        """Give the least-squares problem whose leverages stand for those of a fit."""
+        return self.design
+
     def remarks(self, models: Sequence[Model]) -> list[str]:
-        """Say what a summary should about some fits."""
+        """Say what a table of some fits should."""
+        return self.cautions(models)
+
+    def cautions(self, models: Sequence[Model]) -> list[str]:
+        """Say what any summary should that rests on some fits."""
         return []
 
     def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:

@@ -11,7 +11,7 @@ from regsubsets._errors import InputError, check_choice, check_flag
 from regsubsets.design.coding import INTERCEPT
 from regsubsets.engine.criteria import CRITERIA
 from regsubsets.losses import LOSSES
-from regsubsets.losses.base import REMEDY, SELECTED, Description
+from regsubsets.losses.base import REMEDY, SELECTED, WARNING, Description
 from regsubsets.procedures.base import SearchResults, heading_of
 from regsubsets.report import numbers
 from regsubsets.report.table import Content, Number, Table, Verbatim, heading
@@ -44,7 +44,7 @@ class ComparisonResults(Results):
         What each model is, such as ``"OLS"``, ``"LAD"`` or ``"QuantReg (q = 0.9)"``.
     cov_types : tuple of str
         How each model's standard errors were computed, such as ``"nonrobust"`` or ``"HC3"``.
-    below, stars
+    below, stars, exponentiate
         As given.
     """
 
@@ -58,6 +58,7 @@ class ComparisonResults(Results):
     cov_types: tuple[str, ...]
     below: str
     stars: bool
+    exponentiate: bool
     _limits: tuple[pd.DataFrame, ...]  #: the lower and the upper ends of the intervals; none in a file of version 1
     _screenful = 10  # each coefficient takes two rows
 
@@ -158,10 +159,13 @@ def _recognise(name: str, fit: Any) -> tuple[str, Description]:
         terms=None,
         statistics={key: value for key, value in statistics.items() if not math.isnan(value)},
         notes=(),
+        ratios={"Logit": "odds ratios", "Poisson": "rate ratios"}.get(type(model).__name__, ""),
     )
 
 
-def compare(models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool = False) -> ComparisonResults:
+def compare(
+    models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool = False, exponentiate: bool = False
+) -> ComparisonResults:
     """Make the regression table of a journal, with a column for each fitted model.
 
     Parameters
@@ -173,6 +177,9 @@ def compare(models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool 
         What stands under each coefficient: its standard error, its 95% confidence interval, or its p-value.
     stars : bool
         Whether to mark p-values below 0.05, 0.01 and 0.001 with one, two and three stars.
+    exponentiate : bool
+        Whether to show the odds ratios of logistic models, and the rate ratios of Poisson ones, in place of their
+        coefficients. The intervals are exponentiated too, and the standard errors follow by the delta method.
 
     Returns
     -------
@@ -199,6 +206,18 @@ def compare(models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool 
     for name, fit in named.items():
         losses[name], described[name] = _recognise(name, fit)
 
+    notes = [f"{_SELECTED}; {REMEDY}"] * any(n.startswith(SELECTED) for own in described.values() for n in own.notes)
+    notes += [f"{name}: {n}" for name, own in described.items() for n in own.notes if n.startswith(WARNING)]
+    scale = np.exp if check_flag("exponentiate", exponentiate) else np.positive
+    if exponentiate:
+        if linear := [name for name, own in described.items() if not own.ratios]:
+            raise InputError(
+                f"exponentiate=True is for logistic and Poisson models, which {linear[0]!r} is not. Leave out one or "
+                "the other."
+            )
+        ratios = " and ".join(dict.fromkeys(own.ratios for own in described.values()))
+        notes.insert(0, f"The coefficients are shown as {ratios}, so 1 means no effect.")
+
     def table(values_of: Any) -> pd.DataFrame:
         columns = {}
         for name, fit in named.items():
@@ -214,15 +233,17 @@ def compare(models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool 
     # Each loss's own measures come in the order of the losses, and the criteria that they share last.
     in_order = (name for loss in (*LOSSES, *losses.values()) for name in named if losses[name] == loss)
     measures = dict.fromkeys(key for name in in_order for key in described[name].statistics)
-    descriptions = list(described.values())
+    descriptions, errors = list(described.values()), table(lambda fit: getattr(fit, "bse", math.nan * fit.params))
+    with np.errstate(over="ignore"):  # under separation
+        params = scale(table(lambda fit: fit.params))
+        limits = tuple(scale(table(lambda fit, end=end: np.asarray(fit.conf_int(0.05))[:, end])) for end in (0, 1))
     return ComparisonResults(
         response=descriptions[0].response,
         loss=next(iter(losses.values())),
         nobs=int(statistics.loc["nobs"].iloc[0]),
-        notes=(f"{_SELECTED}; {REMEDY}",)
-        * any(note.startswith(SELECTED) for own in descriptions for note in own.notes),
-        params=table(lambda fit: fit.params),
-        bse=table(lambda fit: getattr(fit, "bse", math.nan * fit.params)),
+        notes=tuple(notes),
+        params=params,
+        bse=errors * params if exponentiate else errors,
         pvalues=table(lambda fit: fit.pvalues),
         statistics=statistics.reindex(["nobs", *sorted(measures, key=lambda key: key in CRITERIA)]),
         losses=tuple(losses.values()),
@@ -231,5 +252,6 @@ def compare(models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool 
         cov_types=tuple(description.cov_type for description in descriptions),
         below=below,
         stars=check_flag("stars", stars),
-        _limits=tuple(table(lambda fit, end=end: np.asarray(fit.conf_int(0.05))[:, end]) for end in (0, 1)),
+        exponentiate=bool(exponentiate),
+        _limits=limits,
     )

@@ -51,6 +51,7 @@ class Results:
     loss: str
     nobs: int
     notes: tuple[str, ...]
+    _details: tuple[tuple[str, Any], ...] = ()  #: what a summary says of the loss besides its name
     _design: Design | None = field(default=None, metadata={"saved": False})
     _screenful: ClassVar[int] = 21  #: the rows that a display shows
 
@@ -75,7 +76,7 @@ class Results:
         raise NotImplementedError
 
     def _facts(self, loss: str) -> dict[str, Any]:
-        return {"Response": (self.response,), "Loss": loss, "Rows": self.nobs}
+        return {"Response": (self.response,), "Loss": loss, **dict(self._details), "Rows": self.nobs}
 
     def _data(self, purpose: str) -> Design:
         if self._design is None:
@@ -191,4 +192,5 @@ def load(path: str | os.PathLike[str]) -> Any:
 def common_fields(design: Design, *notes: str) -> dict[str, Any]:
     """Give the base class's fields for results on a design."""
     remarks = (*notes, *design.notes, *design.remarks)
-    return {"response": design.response, "loss": design.loss, "nobs": design.nobs, "notes": remarks, "_design": design}
+    own = {"response": design.response, "loss": design.loss, "nobs": design.nobs, "_details": design.details}
+    return own | {"notes": remarks, "_design": design}

@@ -98,14 +98,15 @@ def read(path: str | os.PathLike[str], kind: type) -> Any:
 
 
 def _from_version_1(content: Any) -> Any:
-    """Version 2 added what the further criteria need; and to a comparison, what its models are and how to show them."""
+    """Fill in the fields that version 2 added."""
     name, fields = content["object"]
+    added: dict[str, Any] = {"_details": []}
     if name in ("SubsetResults", "StepwiseResults"):
-        return {"object": [name, fields | {"_sample": []}]}
-    if name != "ComparisonResults":
-        return content
-    kinds = [loss.upper() for loss in fields["losses"]]
-    added = {"kinds": kinds, "cov_types": [""] * len(kinds), "below": "se", "stars": False, "_limits": []}
+        added["_sample"] = []
+    if name == "ComparisonResults":
+        kinds = [loss.upper() for loss in fields["losses"]]
+        added |= {"kinds": kinds, "cov_types": [""] * len(kinds), "_limits": []}
+        added |= {"below": "se", "stars": False, "exponentiate": False}
     return {"object": [name, fields | added]}
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from regsubsets.engine.goal import BestOfEachSize, BestOverall, Goal, Outcome, Watch
-from regsubsets.engine.greedy import Greedy
+from regsubsets.engine.goal import Goal, Outcome, Watch
+from regsubsets.engine.greedy import improve, run_greedy
 from regsubsets.engine.nesting import enumerate_models
 from regsubsets.engine.objective import Objective
 from regsubsets.engine.parallel import one_blas_thread
@@ -48,13 +48,13 @@ def branch_and_bound(loss: Objective, reduction: Reduction, goal: Goal, watch: W
         if timed:
             watch.deadline += compile_for(tasks)
         if goal.ranks and (timed or loss.span.df_resid == 0):
-            _run_greedy(loss, goal, watch, watch.left + 0.3, "forward")
+            run_greedy(loss, goal, watch, watch.left + 0.3, "forward")
         scheduler = Scheduler(tree, tasks, goal, watch, n_jobs)
         # Most searches end here. For the others, better models pay: they prune, and a time limit returns them.
         first = (_ALONE if scheduler.workers == 1 else _SHARED) * len(space.widths) ** 2
         outcome = scheduler.run(first, watch.left / 8)
         if outcome.floors and goal.ranks:
-            _improve(loss, goal, watch)
+            improve(loss, goal, watch)
         if outcome.floors and timed:
             scheduler.replace([_survey(tree, root._replace(floors=outcome.floors), goal, Watch(watch.left / 3))])
         if outcome.floors:
@@ -65,23 +65,6 @@ def branch_and_bound(loss: Objective, reduction: Reduction, goal: Goal, watch: W
             goal.merge(before)
             return branch_and_bound(loss, reduction, goal, watch, 1)
         return outcome
-
-
-def _run_greedy(loss: Objective, goal: Goal, watch: Watch, seconds: float, method: str) -> None:
-    """Give the goal all that a greedy method finds when it is asked for every size."""
-    own = goal if method == "wander" else BestOfEachSize(goal.sizes, goal.nbest)
-    Greedy(loss, own, Watch(seconds, lambda share, fits: watch.report(0.0, 0))).run(method)
-    for entry in own.entries():
-        goal.add(entry.size, [entry.model], np.array([entry.loss]))
-
-
-def _improve(loss: Objective, goal: Goal, watch: Watch) -> None:
-    """Run every greedy method. By a criterion, wandering from the one best model does the most, so it comes first."""
-    if isinstance(goal, BestOverall):
-        _run_greedy(loss, goal, watch, watch.left / 3, "wander")
-    for method in ["backward"] * (loss.span.df_resid > 0) + ["seqrep"]:
-        _run_greedy(loss, goal, watch, watch.left, method)
-    _run_greedy(loss, goal, watch, watch.left / 2, "wander")
 
 
 def _survey(tree: Tree, root: Node, goal: Goal, watch: Watch) -> Node:

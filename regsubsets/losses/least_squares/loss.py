@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from regsubsets._errors import check_number, listing
+from regsubsets._errors import check_number
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Likelihood
@@ -39,6 +39,9 @@ class LeastSquares(Loss):
         super().__init__(design)
         self.reduction = Reduction(self.span, self.space)
         self._sigma2 = None if sigma2 is None else check_number("sigma2", sigma2)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.design, self._sigma2)
 
     @cached_property
     def sigma2(self) -> float:
@@ -151,11 +154,10 @@ class LeastSquares(Loss):
         )
 
     def results(self, model: Model, notes: list[str], cov_type: str, cov_kwds: Any) -> Any:
-        from regsubsets.losses.least_squares.chosen.results import least_squares_results  # imports statsmodels
+        from regsubsets.losses.least_squares.results import least_squares_results  # imports statsmodels
 
         design, columns = self.design, self.space.basis(model)
-        if aliased := [design.columns[c].name for c in self.space.columns(model) if c not in columns]:
-            notes = [*notes, f"Left out, as constant or a combination of earlier columns: {listing(aliased, 20)}."]
+        notes = [*notes, *design.left_out(model)]
         params, root = self.reduction.solve(model, design.row_weights.sum())
         return least_squares_results(design, columns, params, root, notes, cov_type, cov_kwds)
 

@@ -43,9 +43,9 @@ def most_explained_by_search(
     reduction: Reduction, size: int, responses: FloatArray, report: Callable[[float, int], None]
 ) -> FloatArray | None:
     """Run the fast kernel on each response in turn; None if the design does not suit it."""
+    from regsubsets.losses.compiled import load
     from regsubsets.losses.least_squares.kernels import gram, tableau
     from regsubsets.losses.least_squares.kernels.common import BLOCKED, DEPTH, HITS, WORK
-    from regsubsets.losses.least_squares.kernels.compiled import load
     from regsubsets.losses.least_squares.subproblem import Subproblem
 
     space = reduction.space

@@ -5,8 +5,8 @@ import numpy as np
 from regsubsets.engine.goal import Goal
 from regsubsets.engine.schedule import Node, Task
 from regsubsets.engine.space import FORCED, FREE
+from regsubsets.losses.compiled import compile_seconds
 from regsubsets.losses.least_squares.kernels import gram, orthogonal
-from regsubsets.losses.least_squares.kernels.compiled import compile_seconds
 from regsubsets.losses.least_squares.reduction import Reduction
 from regsubsets.losses.least_squares.subproblem import Subproblem
 from regsubsets.losses.least_squares.ties import needless_sets

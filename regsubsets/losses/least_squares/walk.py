@@ -10,9 +10,9 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.goal import Goal
 from regsubsets.engine.schedule import Node, Task
 from regsubsets.engine.space import DROPPED, FORCED
+from regsubsets.losses.compiled import load
 from regsubsets.losses.least_squares.kernels import gram, orthogonal, tableau
 from regsubsets.losses.least_squares.kernels.common import BLOCKED, CURSOR, DEPTH, HIGH, HITS, LOW, NODES, Log
-from regsubsets.losses.least_squares.kernels.compiled import load
 from regsubsets.losses.least_squares.subproblem import Subproblem
 from regsubsets.losses.least_squares.ties import Plateau, bans_in
 

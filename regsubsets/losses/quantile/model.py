@@ -1,14 +1,15 @@
-"""LAD regression on its own."""
+"""LAD and quantile regression on their own."""
 
 from typing import Any, Literal, Self
 
-from regsubsets._errors import printable
+from regsubsets._errors import check_number, printable
 from regsubsets.design import build
+from regsubsets.design.design import Design
 from regsubsets.design.expression import caller_scope
 from regsubsets.design.layout import Options
-from regsubsets.losses.quantile.loss import LeastAbsolute
+from regsubsets.losses.quantile.loss import LeastAbsolute, Quantile
 from regsubsets.losses.quantile.program import HIGHS, check_solver
-from regsubsets.losses.quantile.results import LADResults
+from regsubsets.losses.quantile.results import LADResults, QuantileResults
 
 
 class LAD:
@@ -114,9 +115,117 @@ class LAD:
         >>> round(LAD.from_formula("y ~ x2 + x13", data).fit().tau, 2)
         12.98
         """
-        design, model = self._design.for_fit(self._design.space.full)
-        return LeastAbsolute(design, check_solver(solver)).results(model, [])
+        return _fit(LeastAbsolute, self._design, solver)
 
     def __repr__(self) -> str:
-        design = self._design
-        return printable(f"<LAD of {design.response} on {design.X.shape[1]} columns, {design.nobs} rows>")
+        return _describe("LAD", self._design)
+
+
+class QuantileRegression:
+    """Linear regression for a quantile of the response.
+
+    Parameters
+    ----------
+    endog, exog, intercept, missing
+        As for :class:`LAD`, which is the case ``q=0.5``.
+    q : float
+        The quantile, between 0 and 1.
+    weights : array_like or str, optional
+        The fit minimises ``sum(weights * e * (q - (e < 0)))`` over the residuals e.
+
+    References
+    ----------
+    Koenker and Bassett (1978). Regression quantiles. Econometrica 46, 33-50.
+
+    Examples
+    --------
+    >>> from regsubsets import QuantileRegression, datasets
+    >>> data = datasets.load("ild")
+    >>> fit = QuantileRegression(data["y"], data[["x2", "x13"]], q=0.75).fit()
+    >>> bool((fit.resid > 0).mean() <= 0.25)
+    True
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        q: float = 0.5,
+        intercept: bool = True,
+        weights: Any = None,
+        missing: Literal["drop", "raise"] = "drop",
+    ) -> None:
+        self._design = build.from_arrays(endog, exog, intercept, _options(q, weights, missing))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        q: float = 0.5,
+        weights: Any = None,
+        missing: Literal["drop", "raise"] = "drop",
+        eval_env: Any = 0,
+    ) -> Self:
+        """Make the model from a Patsy formula.
+
+        Parameters
+        ----------
+        formula, data, eval_env
+            As for :meth:`SubsetSearch.from_formula`.
+        q, weights, missing
+            As for :class:`QuantileRegression`.
+
+        Returns
+        -------
+        QuantileRegression
+            The model, not yet fitted.
+
+        Examples
+        --------
+        >>> from regsubsets import QuantileRegression, datasets
+        >>> QuantileRegression.from_formula("y ~ x2 + x13", datasets.load("ild"), q=0.75)
+        <Quantile 0.75 of y on 2 columns, 24 rows>
+        """
+        model = cls.__new__(cls)
+        model._design = build.from_formula(formula, data, caller_scope(eval_env), _options(q, weights, missing))
+        return model
+
+    def fit(self, *, solver: str = HIGHS) -> QuantileResults:
+        """Solve the linear program, as :meth:`LAD.fit` does.
+
+        Parameters
+        ----------
+        solver : str
+            The name of a cvxpy solver.
+
+        Returns
+        -------
+        QuantileResults
+            The coefficients, with their standard errors and tests.
+
+        Examples
+        --------
+        >>> from regsubsets import QuantileRegression, datasets
+        >>> round(2 * QuantileRegression.from_formula("y ~ x2 + x13", datasets.load("ild")).fit().rho, 2)
+        251.26
+        """
+        return _fit(Quantile, self._design, solver)
+
+    def __repr__(self) -> str:
+        return _describe(f"Quantile {self._design.q:g}", self._design)
+
+
+def _options(q: Any, weights: Any, missing: str) -> Options:
+    return Options(loss="quantile", q=check_number("q", q, 1), weights=weights, by="column", missing=missing)
+
+
+def _fit(kind: type[Quantile], design: Design, solver: Any) -> Any:
+    design, model = design.for_fit(design.space.full)
+    return kind(design, check_solver(solver)).results(model, [])
+
+
+def _describe(name: str, design: Design) -> str:
+    return printable(f"<{name} of {design.response} on {design.X.shape[1]} columns, {design.nobs} rows>")

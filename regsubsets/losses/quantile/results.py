@@ -1,7 +1,7 @@
-"""A fitted LAD model."""
+"""A fitted LAD or quantile model."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,14 @@ from regsubsets.report.table import Content, Table, by_error, coefficient_table,
 from regsubsets.results.base import Results, stored, unsaved
 
 FALLING_RSQUARED = (
-    "R² is McKean and Sievers' R2. It can fall as terms enter, though the SAE cannot, because it also depends on "
+    "R² is McKean and Sievers' R2. It can fall as terms enter, though the loss cannot, because it also depends on "
     "tau, which each model estimates from its own residuals."
 )
-ASSUMPTION = "The standard errors of LAD assume that all rows' errors have one distribution, and hold in large samples."
+ASSUMPTION = "The standard errors of {} assume that all rows' errors have one distribution, and hold in large samples."
 
 
 class LADTest(NamedTuple):
-    """The outcome of :meth:`LADResults.compare_test`."""
+    """The outcome of ``compare_test``."""
 
     statistic: float
     pvalue: float
@@ -29,32 +29,13 @@ class LADTest(NamedTuple):
 
 
 @stored
-class LADResults(Results):
-    r"""A LAD fit, with McKean and Schrader's inference.
-
-    Attributes
-    ----------
-    params, bse : Series
-        The coefficients and their standard errors, :math:`\hat\tau \sqrt{\mathrm{diag}\,(X'X)^{-1}}`.
-    fittedvalues, resid : Series
-        Not weighted. The residuals of the rows that the fit passes through are exactly zero.
-    sae : float
-        The (weighted) sum of absolute errors.
-    tau : float
-        The estimate of :math:`1 / (2 f(0))`, for errors with density f. NaN where it is undefined.
-    rsquared : float
-        McKean and Sievers' :math:`R_2`.
-    aic, bic : float
-        From the Laplace likelihood.
-    unique : bool
-        False if other coefficients reach the same SAE.
-    """
+class _QuantileFit(Results):
+    """What the fits of LAD and of any quantile share."""
 
     params: pd.Series
     bse: pd.Series
     fittedvalues: pd.Series
     resid: pd.Series
-    sae: float
     tau: float
     rsquared: float
     aic: float
@@ -62,6 +43,16 @@ class LADResults(Results):
     unique: bool
     _coder: Coder | None = unsaved()
     _columns: list[int] | None = unsaved()
+    _title: ClassVar[str]
+
+    @property
+    def _check(self) -> tuple[float, float]:
+        """The quantile, and the sum of its check function."""
+        raise NotImplementedError
+
+    @property
+    def _fit_facts(self) -> dict[str, Any]:
+        raise NotImplementedError
 
     @property
     def df_resid(self) -> int:
@@ -103,7 +94,7 @@ class LADResults(Results):
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     def predict(self, exog: Any = None) -> pd.Series:
-        """Predict the median of the response.
+        """Predict the quantile of the response; for LAD, its median.
 
         Parameters
         ----------
@@ -130,13 +121,13 @@ class LADResults(Results):
         rows = self._coder.encode(exog)
         return pd.Series(rows.to_numpy() @ self.params.to_numpy(), rows.index)
 
-    def compare_test(self, restricted: "LADResults") -> LADTest:
+    def compare_test(self, restricted: Self) -> LADTest:
         r"""Test a nested model against this one.
 
         Parameters
         ----------
-        restricted : LADResults
-            A fit to the same rows, with some of the same terms.
+        restricted : LADResults or QuantileResults
+            A fit to the same rows at the same quantile, with some of the same terms.
 
         Returns
         -------
@@ -145,7 +136,8 @@ class LADResults(Results):
 
         Notes
         -----
-        The statistic :math:`(SAE_{restricted} - SAE) / (\hat\tau / 2)` is compared with chi-squared.
+        The statistic :math:`2 (\rho_{restricted} - \rho) / (\sqrt{q(1 - q)} \hat\tau)` is compared with chi-squared.
+        For LAD, that is :math:`(SAE_{restricted} - SAE) / (\hat\tau / 2)`.
 
         Examples
         --------
@@ -155,8 +147,11 @@ class LADResults(Results):
         >>> round(fit.compare_test(LAD.from_formula("y ~ x13", data).fit()).statistic, 2)
         7.51
         """
-        if not isinstance(restricted, LADResults):
-            raise InputError(f"restricted must be a LADResults, not {type(restricted).__name__}.")
+        if not isinstance(restricted, _QuantileFit):
+            raise InputError(f"restricted must be a {type(self).__name__}, not {type(restricted).__name__}.")
+        (q, rho), (other, smaller) = self._check, restricted._check
+        if q != other:
+            raise InputError(f"The two models are of the quantiles {q:g} and {other:g}. Fit both with the same q.")
         ours, theirs = self._data("compare_test()"), restricted._data("compare_test()")
         if not (np.array_equal(ours.y, theirs.y) and np.array_equal(ours.row_weights, theirs.row_weights)):
             raise InputError(
@@ -165,14 +160,13 @@ class LADResults(Results):
         df = len(self.params) - len(restricted.params)
         if df < 1 or not _spans(ours.exog(self._columns or []), theirs.exog(restricted._columns or [])):
             raise InputError("The restricted model is not nested in this one. Call larger.compare_test(smaller).")
-        test = drop_test(restricted.sae, self.sae, self.tau, df)
+        test = drop_test(smaller, rho, self.tau, df, q)
         if math.isnan(test.statistic):
-            raise InputError(f"There is no test: {UNDEFINED_TAU}. Compare the models' sae or bic instead.")
+            raise InputError(f"There is no test: {UNDEFINED_TAU}. Compare the models' bic instead.")
         return LADTest(test.statistic, math.exp(test.log_pvalue), df)
 
     def _content(self, max_rows: int) -> Content:
-        facts = self._facts("LAD") | {
-            "SAE": self.sae,
+        facts = self._fit_facts | {
             "tau": self.tau,
             "R²": self.rsquared,
             "AIC": self.aic,
@@ -180,12 +174,85 @@ class LADResults(Results):
         }
         frame = by_error(coefficient_table(self), ["coefficient", "std_error", "lower", "upper"], self.bse)
         table = Table(frame.reset_index(), heading=lambda key: "Z" if key == "statistic" else heading(key))
-        notes = [f"{ASSUMPTION} They use McKean and Schrader's tau.", FALLING_RSQUARED]
+        notes = [f"{ASSUMPTION.format('this fit')} They use McKean and Schrader's tau.", FALLING_RSQUARED]
         if not self.unique:
-            notes.append("The optimum is not unique: other coefficients reach the same SAE, and may give another tau.")
+            notes.append("The optimum is not unique: other coefficients reach the same loss, and may give another tau.")
         if math.isnan(self.tau):
             notes.append(f"There are no standard errors: {UNDEFINED_TAU}.")
-        return Content("LAD regression", facts, [table], notes)
+        return Content(f"{self._title} regression", facts, [table], notes)
+
+
+@stored
+class LADResults(Results):
+    r"""A LAD fit, with McKean and Schrader's inference.
+
+    Attributes
+    ----------
+    params, bse : Series
+        The coefficients and their standard errors, :math:`\hat\tau \sqrt{\mathrm{diag}\,(X'X)^{-1}}`.
+    fittedvalues, resid : Series
+        Not weighted. The residuals of the rows that the fit passes through are exactly zero.
+    sae : float
+        The (weighted) sum of absolute errors.
+    tau : float
+        The estimate of :math:`1 / (2 f(0))`, for errors with density f. NaN where it is undefined.
+    rsquared : float
+        McKean and Sievers' :math:`R_2`.
+    aic, bic : float
+        From the Laplace likelihood.
+    unique : bool
+        False if other coefficients reach the same SAE.
+    """
+
+    sae: float
+    _title = "LAD"
+
+    @property
+    def _check(self) -> tuple[float, float]:
+        return 0.5, self.sae / 2
+
+    @property
+    def _kind(self) -> str:
+        return "LAD"
+
+    @property
+    def _fit_facts(self) -> dict[str, Any]:
+        return self._facts("LAD") | {"SAE": self.sae}
+
+
+@stored
+class QuantileResults(_QuantileFit):
+    r"""A quantile regression, with McKean and Schrader's inference.
+
+    Attributes
+    ----------
+    q : float
+        The quantile.
+    rho : float
+        The (weighted) sum of the check function.
+    tau : float
+        The estimate of :math:`\sqrt{q(1 - q)} / f`, for errors with the density f at their quantile.
+    aic, bic : float
+        From the asymmetric Laplace likelihood.
+    params, bse, fittedvalues, resid, rsquared, unique
+        As in :class:`LADResults`.
+    """
+
+    q: float
+    rho: float
+    _title = "Quantile"
+
+    @property
+    def _check(self) -> tuple[float, float]:
+        return self.q, self.rho
+
+    @property
+    def _kind(self) -> str:
+        return f"Quantile {self.q:g}"
+
+    @property
+    def _fit_facts(self) -> dict[str, Any]:
+        return self._facts("quantile") | {"Check loss": self.rho}
 
 
 def _spans(large: np.ndarray, small: np.ndarray) -> bool:

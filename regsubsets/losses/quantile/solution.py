@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,10 @@ from scipy.linalg import qr
 
 from regsubsets._errors import SolverError
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.engine.span import EPS
-from regsubsets.losses.quantile.program import HIGHS
+from regsubsets.engine.span import EPS, triangle
+from regsubsets.losses.quantile.pilot import pilot
+from regsubsets.losses.quantile.program import HIGHS, Program, rows_needed
 
-#: (y, tilt, solver) -> (coefficients, dual solution), for one set of columns.
-Solve = Callable[[FloatArray, FloatArray | None, str], tuple[FloatArray, FloatArray]]
 #: How far out a residual still matters to the solver, in units of a typical one.
 _FAR = 1e7
 _ROUNDS = 10
@@ -29,17 +27,22 @@ class Vertex(NamedTuple):
 
 
 class Solution:
-    """The LAD fit of y on a matrix of full rank. Rows are already weighted, and columns scaled.
+    """Minimises ``sum(abs(r) + skew * r)`` on a matrix of full rank. Rows are already weighted, and columns scaled.
 
     ``offsets`` are the sizes of what centring took from the columns and from y; the rounding
     of the original numbers decides which residuals count as zero.
     """
 
     def __init__(
-        self, X: FloatArray, y: FloatArray, weights: FloatArray, offsets: FloatArray, solve: Solve, solver: str
+        self, X: FloatArray, y: FloatArray, weights: FloatArray, offsets: FloatArray, skew: float, solver: str
     ) -> None:
-        self._X, self._y, self._weights, self._offsets, self._solve = X, y, weights, offsets, solve
+        self._X, self._y, self._weights, self._offsets, self._skew = X, y, weights, offsets, skew
         self._coefficients, self._dual = np.zeros(X.shape[1]), np.zeros(len(y))
+        self.upper = upper = _triangle(X) if X.shape[1] else np.zeros((0, 0))
+        if X.shape[1]:
+            self._program = Program(X, upper)
+            if self._program.reduces:
+                self._coefficients = pilot(X, y, upper.T @ upper, skew, rows_needed(*X.shape))
         residuals = self._residuals(self._coefficients)
         # Solve again on the residuals for as long as they are small beside the solver's tolerance.
         scale = math.inf
@@ -47,23 +50,24 @@ class Solution:
             if not 0 < _typical(residuals) < 1e-3 * scale:
                 break
             scale = _typical(residuals)
-            coefficients, dual = self._step(scale, None, solver)
+            coefficients, dual = self._step(scale, 0.0, solver)
             # Far rows are drawn in for the solver. That is harmless unless the fit reaches them.
             while np.any((dual * np.sign(residuals) < 1 - 1e-6) & (np.abs(residuals) > _FAR * scale)):
                 scale *= 1e4
-                coefficients, dual = self._step(scale, None, solver)
+                coefficients, dual = self._step(scale, 0.0, solver)
             self._coefficients, self._dual = coefficients, dual
             residuals = self._residuals(coefficients)
-        self.sae = float(np.abs(residuals).sum())
+        self.loss = float(np.sum(np.abs(residuals) + skew * residuals))
+        self._last = residuals
         slack = np.abs(residuals) @ np.abs(self._dual - np.sign(residuals))
-        if X.shape[1] and not slack <= 1e-5 * self.sae:
+        if X.shape[1] and not slack <= 1e-5 * self.loss:
             raise SolverError(
-                f'{solver} returned a LAD fit that is not optimal. Use solver="HIGHS", or rescale extreme values.'
+                f'{solver} returned a fit that is not optimal. Use solver="HIGHS", or rescale extreme values.'
             )
 
-    def _step(self, scale: float, tilt: FloatArray | None, solver: str) -> tuple[FloatArray, FloatArray]:
+    def _step(self, scale: float, tilt: FloatArray | float, solver: str) -> tuple[FloatArray, FloatArray]:
         rest = np.clip((self._y - self._X @ self._coefficients) / scale, -_FAR, _FAR)
-        change, dual = self._solve(rest, tilt, solver)
+        change, dual = self._program.solve(rest, np.full(len(rest), -self._skew) + tilt, solver)
         return self._coefficients + scale * change, dual
 
     def _rounding(self, coefficients: FloatArray) -> FloatArray:
@@ -94,12 +98,12 @@ class Solution:
             np.abs(before) > np.abs(moved), np.sign(before) * moved, np.abs(before + moved) - np.abs(before)
         )
         allowed = 1e-9 * len(before) * _typical(residuals) + self._rounding(coefficients)[residuals == 0].sum()
-        return Vertex(coefficients, residuals, True) if rise.sum() <= allowed else None
+        return Vertex(coefficients, residuals, True) if rise.sum() + self._skew * moved.sum() <= allowed else None
 
     def vertex(self) -> Vertex:
         """Give an optimal vertex; of several, one that the order and scale of rows and columns do not affect."""
-        residuals = self._residuals(self._coefficients)
-        if self._X.shape[1] == 0 or self.sae == 0:
+        residuals = self._last
+        if self._X.shape[1] == 0 or self.loss == 0:
             return Vertex(self._coefficients, residuals, True)
         # Every optimum passes through the rows whose dual value is off its bounds.
         inside = np.abs(self._dual) < 1 - 1e-6
@@ -119,7 +123,7 @@ class Solution:
             if ends[0] is not None and ends[1] is not None:
                 apart = np.abs(self._X @ (ends[0].coefficients - ends[1].coefficients)).max()
                 return ends[0]._replace(unique=bool(apart <= 1e-7 * scale + np.median(self._rounding(coefficients))))
-        raise SolverError("No exact LAD vertex was found. Remove nearly collinear columns, or rescale extreme values.")
+        raise SolverError("No exact vertex was found. Remove nearly collinear columns, or rescale extreme values.")
 
     def _direction(self) -> FloatArray:
         """Make an irregular function of each row out of what does not depend on order or scale."""
@@ -127,6 +131,12 @@ class Solution:
         bounded = np.tanh(self._y / (2 * _typical(self._y)))
         leverage = np.sum(basis**2, axis=1) * len(basis) / basis.shape[1]
         return np.asarray(np.sin(17 * bounded + 1) + np.cos(13 * basis @ (bounded @ basis) + 2) + np.sin(5 * leverage))
+
+
+def _triangle(X: FloatArray) -> FloatArray:
+    """Give the R of a QR factorisation, from the gram matrix where that is accurate: it is ten times as quick."""
+    gram = X.T @ X
+    return np.linalg.cholesky(gram).T if np.linalg.cond(gram) < 1e10 else triangle(X)
 
 
 def _typical(residuals: FloatArray) -> float:

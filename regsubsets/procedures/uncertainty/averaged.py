@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from regsubsets._errors import InputError, check_number
+from regsubsets._typing import FloatArray
+from regsubsets.design.coding import Coder
+from regsubsets.design.offset import offset_of_new_rows
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.losses.base import Description
 from regsubsets.procedures.base import ListedResults
@@ -24,6 +28,23 @@ _APPROXIMATE = (
     "An averaged coefficient counts as 0 where a model lacks its term. Its standard error includes the spread between "
     "the models, and its interval is approximate, because an average is not normally distributed."
 )
+
+
+class Predictor(NamedTuple):
+    """Weighted models, whose means are averaged."""
+
+    coder: Coder
+    params: FloatArray  #: a row for each model
+    weights: FloatArray
+    mean: Callable[[FloatArray], FloatArray] | None
+
+    def means(self, exog: FloatArray, offset: FloatArray | None) -> FloatArray:
+        """Predict rows of the design matrix."""
+        total, step = np.zeros(len(exog)), max(1, 1_000_000 // max(len(exog), 1))
+        for start in range(0, len(self.weights), step):
+            linear = self.params[start : start + step] @ exog.T + (0.0 if offset is None else offset)
+            total += self.weights[start : start + step] @ (linear if self.mean is None else self.mean(linear))
+        return total
 
 
 @stored
@@ -109,13 +130,15 @@ class AveragedResults(ListedResults):
         half = self.bse * ndtri(1 - check_number("alpha", alpha, 1) / 2)
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
-    def predict(self, exog: Any = None) -> pd.Series:
+    def predict(self, exog: Any = None, *, offset: Any = None) -> pd.Series:
         """Average the models' predictions of the response.
 
         Parameters
         ----------
         exog : DataFrame or dict, optional
             New rows, with the variables of all the averaged models. By default, the rows in use.
+        offset : array_like or float, optional
+            That of the new rows, if the search has one and they lack its column.
 
         Returns
         -------
@@ -131,14 +154,18 @@ class AveragedResults(ListedResults):
         """
         if exog is None:
             return self.fittedvalues
-        self._data("predict() on new rows")
-        coder, params = self._predictor
-        rows = coder.encode(exog)
-        return pd.Series(rows.to_numpy() @ params, rows.index)
+        design, rows = self._data("predict() on new rows"), self._predictor.coder.encode(exog)
+        if design.offset is not None:
+            offset = offset_of_new_rows(offset, design.offset_key, exog, rows.index)
+        elif offset is not None:
+            raise InputError("The search has no offset, so new rows take none. Leave out offset=.")
+        return pd.Series(self._predictor.means(rows.to_numpy(), offset), rows.index)
 
     def _as_column(self) -> Description:
         kind = f"Average by {self._heading(self.criterion)}"
-        return Description(kind, "unconditional", self.response, list(self.params.index), None, {}, ())
+        return Description(
+            kind, "unconditional", self.response, list(self.params.index), None, {}, self.notes, self._kind.ratios
+        )
 
     def _among(self) -> str:
         count, label = len(self.models), self._heading(self.criterion)

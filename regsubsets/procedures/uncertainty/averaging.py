@@ -18,13 +18,14 @@ from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Fits, Loss
 from regsubsets.procedures.checks import check_searchable, competing_sizes, penalty_of
 from regsubsets.procedures.model_table import scored
-from regsubsets.procedures.uncertainty.averaged import AveragedResults
+from regsubsets.procedures.uncertainty.averaged import AveragedResults, Predictor
 from regsubsets.procedures.uncertainty.capped_search import models_under
 from regsubsets.report.progress import Progress
 from regsubsets.results.base import common_fields
 
 #: For where there are too many models to list. One that is further behind has under a twentieth of the best's weight.
 DEFAULT_DELTA = 6.0
+_EXAMINED = 200  # the best models, of which the loss may warn
 _HINT = 'This search may take very long. criterion="bic", a smaller delta= or max_size= shortens it.'
 _PERFECT = "A model fits perfectly, so it would take all the weight. Is the response computed from the predictors?"
 
@@ -109,7 +110,7 @@ def average(
     else:
         delta = check_number("delta", delta, zero=True)
         fits, count = _within(loss, sizes, penalty, delta, n_jobs, progress)
-    parts, tables, rows, done = [], [], [], 0
+    parts, tables, rows, each, done = [], [], [], [], 0
     with Progress(progress, "Averaging", "models") as bar:
         for own in filter(lambda own: len(own.held), fits):
             if loss.scales and own.table[loss.column].min() <= (design.span.exact if design.span.holds_response else 0):
@@ -119,12 +120,13 @@ def average(
             weights = np.exp((values.min() - values) / 2)
             parts.append(_Part(values.min(), weights.sum(), *_mixture(weights, own.params, own.variances)))
             rows.append(own.held)
+            each += [own.params] * (loss.mean is not None)
             bar((done := done + len(values)) / count, done)
         bar.finish()
     least, totals, *moments = map(np.array, zip(*parts, strict=True))
     params, variances = _mixture(totals * np.exp((least.min() - least) / 2), *moments)
     table = pd.concat(tables, ignore_index=True)
-    return _results(loss, key, delta, defaulted, table, np.concatenate(rows), params, variances)
+    return _results(loss, key, delta, defaulted, table, np.concatenate(rows), params, variances, each)
 
 
 def _results(
@@ -136,6 +138,7 @@ def _results(
     held: BoolArray,
     params: FloatArray,
     variances: FloatArray,
+    each: list[FloatArray],
 ) -> AveragedResults:
     design, space, lead = loss.design, loss.space, int(loss.design.intercept)
     order = np.lexsort((table["size"], np.round(table[column_of(key)], 9)))
@@ -162,16 +165,20 @@ def _results(
         relation=np.zeros((lead + len(used), 0)),
         leeway=np.zeros(0),
     )
+    # Under a link, the average of the predictions is not the prediction of the average.
+    every, shares = (np.concatenate(each)[order], weights) if each else (params[None], np.ones(1))
+    predictor = Predictor(coder, every[:, [0] * lead + [lead + column for column in used]], shares, type(loss).mean)
+    leaders = [tuple(np.flatnonzero(own).tolist()) for own in held[:_EXAMINED][weights[:_EXAMINED] > 1e-6]]
     return AveragedResults(
-        **common_fields(design),
+        **common_fields(design, *loss.cautions(leaders)),
         models=table.assign(delta=excess, weight=weights),
         candidates=design.listed,
         criterion=key,
         delta=delta,
         importance=importance.reindex(design.listed, fill_value=0.0).rename("importance").rename_axis("term"),
-        fittedvalues=pd.Series(params[:lead].sum() + design.X @ params[lead:], design.index),
+        fittedvalues=pd.Series(predictor.means(design.exog(used), design.offset), design.index),
         _estimates=estimates,
         _ambiguity=ambiguity,
         _defaulted=defaulted,
-        _predictor=(coder, params[[0] * lead + [lead + column for column in used]]),
+        _predictor=predictor,
     )

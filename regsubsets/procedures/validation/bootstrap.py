@@ -12,6 +12,7 @@ import pandas as pd
 from regsubsets._errors import check_integer, check_seed
 from regsubsets._typing import ProgressMode, Seed
 from regsubsets.design.design import Design
+from regsubsets.losses import loss_of
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import inclusion_of, most_included
 from regsubsets.procedures.validation.resample import Rule, resample, tally
@@ -102,7 +103,7 @@ def bootstrap(
     """Repeat the selection on resamples of the rows."""
     # Each resample has its own seed, so it does not matter which worker draws it.
     seeds = check_seed(seed).integers(2**63, size=check_integer("draws", draws, 1, MAX_DRAWS)).tolist()
-    own, n = design.names(rule(design)), design.nobs
+    model, n = rule(design), design.nobs
     trials = resample(
         design,
         seeds,
@@ -126,12 +127,12 @@ def bootstrap(
     )
     counted, notes = tally(trials)
     return BootstrapResults(
-        **common_fields(design, *notes),
+        **common_fields(design, *notes, *loss_of(design).cautions([model])),
         **counted,
         models=models,
         candidates=design.listed,
         inclusion=inclusion_of(chosen, design.listed, times),
-        terms=own,
+        terms=design.names(model),
         select=rule.name,
         draws=len(seeds),
     )

@@ -43,7 +43,7 @@ class Request:
 
 @stored
 class CrossValidationResults(SearchResults):
-    """Held-out error beside apparent error: mean squared, or for LAD mean absolute, and weighted.
+    """Held-out error beside apparent error: the weighted mean of the search's own loss.
 
     Attributes
     ----------
@@ -163,6 +163,7 @@ def _held_out_error(trained: Loss, model: Model, design: Design, rows: IntArray)
     columns = [places[id(trained.design.columns[column])] for column in trained.space.basis(model)]
     values = trained.coefficients(model)
     linear = design.X[rows][:, columns] @ values[design.intercept :] + values[: design.intercept].sum()
+    linear += 0.0 if design.offset is None else design.offset[rows]
     return float(np.average(trained.errors(design.y[rows], linear), weights=design.row_weights[rows]))
 
 
@@ -226,7 +227,7 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
         name: float(models[name][row]) for name in ("error", "std_error", "apparent_error", "rsquared")
     }
     return CrossValidationResults(
-        **common_fields(design, *notes),
+        **common_fields(design, *notes, *loss.cautions([overall[row]])),
         **counted,
         **figures,
         terms=design.names(overall[row]),

@@ -27,7 +27,7 @@ def folds_of(design: Design, cv: Any, groups: Any, seed: Seed) -> list[Fold]:
             "To hold out each group in turn, pass its labels as cv."
         )
     elif isinstance(cv, numbers.Number):
-        folds = _by_labels(rng.permutation(n) % check_integer("cv", cv, 2, n))
+        folds = _by_labels(_dealt(design, rng.permutation(n)) % check_integer("cv", cv, 2, n))
     elif isinstance(cv, str) or not isinstance(cv, Iterable):
         raise InputError(f"cv must be {_FORMS}, not {cv!r}.")
     elif (items := list(cv)) and all(isinstance(item, tuple | list | np.ndarray) for item in items):
@@ -38,6 +38,11 @@ def folds_of(design: Design, cv: Any, groups: Any, seed: Seed) -> list[Fold]:
     if not folds or any(len(a) == 0 or len(b) == 0 or max(a.max(), b.max()) >= n for a, b in folds):
         raise InputError(f"cv must give folds of positions among the {n:,} rows in use, with neither part empty.")
     return folds
+
+
+def _dealt(design: Design, turns: IntArray) -> IntArray:
+    """Give each row its turn. The rows of each value of a binary response come together, so the folds share them."""
+    return turns if design.outcomes is None else np.argsort(np.lexsort((turns, design.y)))
 
 
 def _in_use(design: Design, values: Any, name: str) -> pd.Series:

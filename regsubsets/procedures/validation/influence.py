@@ -10,6 +10,7 @@ import pandas as pd
 from regsubsets._errors import InputError
 from regsubsets._typing import ProgressMode
 from regsubsets.design.design import Design
+from regsubsets.losses import loss_of
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.validation.resample import Rule, resample, tally
@@ -32,8 +33,8 @@ class InfluenceResults(SearchResults):
     ----------
     diagnostics : DataFrame
         By the data's index: ``changes`` (whether the choice differs without the row), the terms that then
-        ``enters`` and ``leaves``, and the row's ``leverage`` and ``cooks_distance`` in the least-squares fit
-        of the chosen model.
+        ``enters`` and ``leaves``, and the row's ``leverage`` and ``cooks_distance`` in the chosen model; for a
+        quantile or LAD, in its least-squares fit.
     terms : tuple of str
         The choice on all the rows.
     select : str
@@ -69,9 +70,8 @@ class InfluenceResults(SearchResults):
             "Rows that change it": len(rows),
         }
         notes = [
-            "Leverage and Cook's distance are those of the chosen model's least-squares fit. "
-            "Rows are left out one at a time, so "
-            "a group of rows can still hide one another."
+            f"Leverage and Cook's distance are those of the chosen model's {'least-squares ' * self._kind.scales}fit. "
+            "Rows are left out one at a time, so a group of rows can still hide one another."
         ]
         return Content("Rows that change the selection", facts, [self._table(table)], notes)
 
@@ -122,11 +122,13 @@ def influence(design: Design, rule: Rule, n_jobs: int | None, progress: Progress
         progress,
         "Influence",
     )
+    loss = loss_of(design)
     others = [own if trial.value is None else trial.value for trial in trials]
-    leverage, residuals = LeastSquares(design).leverages(model)
+    leverage, residuals = LeastSquares(loss.working_design(model)).leverages(model)
     k = design.space.size(model) + design.intercept
     with np.errstate(divide="ignore", invalid="ignore"):
-        cooks = residuals**2 * leverage * (n - k) / (k * (residuals @ residuals) * (1 - leverage) ** 2)
+        scale = residuals @ residuals / (n - k) if loss.scales else 1.0
+        cooks = residuals**2 * leverage / (k * scale * (1 - leverage) ** 2)
     columns = {
         "changes": [terms != own for terms in others],
         "enters": np.fromiter((tuple(term for term in terms if term not in own) for terms in others), dtype=object),
@@ -136,7 +138,7 @@ def influence(design: Design, rule: Rule, n_jobs: int | None, progress: Progress
     }
     counted, notes = tally(trials)
     return InfluenceResults(
-        **common_fields(design, *notes),
+        **common_fields(design, *notes, *loss.cautions([model])),
         **counted,
         diagnostics=pd.DataFrame(columns, design.index),
         terms=own,

@@ -104,6 +104,10 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
             f"fraction={fraction:g} of {design.nobs:,} rows leaves a part with fewer than two. Bring it nearer to 0.5."
         )
     order = check_seed(seed).permutation(design.nobs)
+    if design.outcomes is not None:  # spread each value of the response evenly, so that both parts have their share
+        y = design.y[order]
+        places = np.where(y == 1, (np.cumsum(y) - 0.5) / y.sum(), (np.cumsum(1 - y) - 0.5) / (1 - y).sum())
+        order = order[np.argsort(places, kind="stable")]
     first, second = (check_varies(design.take(np.sort(rows))) for rows in (order[:count], order[count:]))
     model = rule(first)
     terms, size = first.names(model), first.space.size(model)
@@ -122,7 +126,7 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
             f"Only one part can estimate {listing(odd)}, so related coefficients may refer to different baselines."
         )
     return SplitResults(
-        **common_fields(design, *notes),
+        **common_fields(design, *notes, *loss_of(second).cautions([model])),
         terms=terms,
         selection=tables[0],
         inference=tables[1],

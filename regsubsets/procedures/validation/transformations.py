@@ -13,7 +13,7 @@ from regsubsets._errors import InputError, check_choice, check_number, counted
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
-from regsubsets.losses import loss_of
+from regsubsets.losses import loss_named, loss_of
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.model_table import best_row
 from regsubsets.procedures.validation.resample import Rule, check_varies
@@ -199,6 +199,11 @@ def _squared_correlation(y: FloatArray, fit: FloatArray, weights: FloatArray) ->
 
 def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -> TransformationResults:
     """Select under each transformation, and take the fits back to the original scale."""
+    if loss_named(design.loss).response != "number":
+        raise InputError(
+            f'transformations() has no meaning with loss="{design.loss}", whose link sets the scale of the response. '
+            "Transform the predictors in the formula instead."
+        )
     alpha, y = check_number("alpha", alpha, 1), design.y
     with np.errstate(all="ignore"):
         given = _read(transforms, y)

@@ -1,20 +1,5 @@
 """The compiled kernels. Importing any of them imports numba, which this file does not."""
 
+from regsubsets.losses.start_up import StartUp
 
-class _StartUp:
-    """The second or more that a process pays once, to load a kernel. No answer depends on when it does."""
-
-    def __init__(self, cost: float) -> None:
-        self._unpaid = cost
-
-    def put_off(self, work: float) -> bool:
-        """Tell whether to do some work without a kernel. Many small searches, as in a bootstrap, add up to one."""
-        self._unpaid -= work
-        return self._unpaid + work > 0
-
-    def pay(self) -> None:
-        """Note that a kernel is being loaded."""
-        self._unpaid = 0.0
-
-
-START_UP = _StartUp(400_000.0)  # in fits of a dozen columns
+START_UP = StartUp(400_000.0)  # in fits of a dozen columns

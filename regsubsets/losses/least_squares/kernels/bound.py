@@ -20,8 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import FloatArray
+from regsubsets.losses.compiled import inline
 from regsubsets.losses.least_squares.kernels.common import padded
-from regsubsets.losses.least_squares.kernels.compiled import inline
 from regsubsets.losses.least_squares.kernels.simd import WIDTH, larger, load, smaller, splat, store, total
 
 _DAMPING = 0.5  # of the iteration for v, which is unstable with more where M is small, and with less where it is large

@@ -11,7 +11,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.space import DROPPED, FORCED, FREE
-from regsubsets.losses.least_squares.kernels.compiled import inline
+from regsubsets.losses.compiled import inline
 from regsubsets.losses.least_squares.kernels.simd import WIDTH, load, store
 
 #: The state of a column that the forced ones span. It enters at no cost if its group or a child does.

@@ -6,6 +6,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.losses.compiled import inline, kernel
 from regsubsets.losses.least_squares.kernels.bound import Aim, crowding, dual_bound, rescale
 from regsubsets.losses.least_squares.kernels.common import (
     BLOCKED,
@@ -25,7 +26,6 @@ from regsubsets.losses.least_squares.kernels.common import (
     narrow,
     record,
 )
-from regsubsets.losses.least_squares.kernels.compiled import inline, kernel
 from regsubsets.losses.least_squares.kernels.conflicts import RIVALS, lost_to_conflicts, most_compatible
 from regsubsets.losses.least_squares.kernels.simd import WIDTH, larger, load, splat, store, total
 from regsubsets.losses.least_squares.kernels.tableau import (

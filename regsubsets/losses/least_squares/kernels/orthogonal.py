@@ -15,6 +15,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.losses.compiled import inline, kernel
 from regsubsets.losses.least_squares.kernels.common import (
     BLOCKED,
     CURSOR,
@@ -34,7 +35,6 @@ from regsubsets.losses.least_squares.kernels.common import (
     padded,
     record,
 )
-from regsubsets.losses.least_squares.kernels.compiled import inline, kernel
 from regsubsets.losses.least_squares.kernels.simd import WIDTH, load, splat, store, total
 
 #: The counts of a level: its first column, and its rows.

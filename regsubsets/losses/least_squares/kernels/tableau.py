@@ -15,6 +15,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.losses.compiled import inline
 from regsubsets.losses.least_squares.kernels.bound import Scratch
 from regsubsets.losses.least_squares.kernels.common import (
     BLOCKED,
@@ -27,7 +28,6 @@ from regsubsets.losses.least_squares.kernels.common import (
     new_log,
     padded,
 )
-from regsubsets.losses.least_squares.kernels.compiled import inline
 from regsubsets.losses.least_squares.kernels.simd import WIDTH, larger, load, store
 
 SMALL, LARGE = 0, 1

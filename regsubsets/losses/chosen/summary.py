@@ -3,6 +3,7 @@
 import copy
 import re
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from statsmodels.iolib import summary
 
@@ -53,3 +54,19 @@ class Summary(summary.Summary):
             for cell in (cell for row in table for cell in row):
                 cell.data = mask(cell.data)
         return re.sub(r"NAME(\d+)MASK", lambda match: escape(names[int(match[1])]), write(masked))
+
+
+class Annotated:
+    """Adds the notes of a chosen model to the summary of its statsmodels results."""
+
+    model: Any
+
+    def summary(self, yname: Any = None, xname: Any = None, *args: Any, **kwargs: Any) -> Summary:
+        """Return statsmodels' summary, with a note on the selection."""
+        yname = str(yname or self.model.endog_names)
+        xname = [str(name) for name in (self.model.exog_names if xname is None else xname)]
+        plain = super().summary(yname, xname, *args, **kwargs)  # type: ignore[misc]
+        notes = [note.replace(". ", ".\n").replace("; ", ";\n") for note in self.model.notes]
+        plain.add_extra_txt([*filter(None, [plain.extra_txt]), *notes])
+        # A note may hold any name or label, so each of its lines counts as the user's text.
+        return Summary(plain, [yname, *xname, *(line for note in notes for line in note.splitlines())])

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from regsubsets.losses.least_squares.kernels import compiled
+from regsubsets.losses import compiled
 from regsubsets.losses.least_squares.kernels.simd import WIDTH, larger, load, smaller, splat, store, total
 
 

@@ -5,36 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
-from statsmodels.base.data import PandasData
 from statsmodels.regression import linear_model
 
-from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 from regsubsets.design.coding import Coder
 from regsubsets.design.design import Design
-from regsubsets.losses.least_squares.chosen.covariance import covariance_options
-from regsubsets.losses.least_squares.chosen.formula import formula_of
-from regsubsets.losses.least_squares.chosen.summary import Summary
-from regsubsets.losses.least_squares.chosen.terms import design_info
+from regsubsets.losses.chosen.covariance import with_covariance
+from regsubsets.losses.chosen.data import data_of
+from regsubsets.losses.chosen.summary import Annotated
 
 
-class _Data(PandasData):
-    """Knows the terms, for ``anova_lm`` and the like. They are made on demand, as patsy's cannot be pickled."""
-
-    def __init__(self, endog: pd.Series, exog: pd.DataFrame, coder: Coder, formula: str) -> None:
-        super().__init__(endog, exog, hasconst=coder.intercept, formula=formula)
-        self.coder = coder
-        self.ynames, self.xnames = endog.name, coder.names  # so that they outlast remove_data()
-
-    @property
-    def design_info(self) -> patsy.DesignInfo:
-        return design_info(self.coder)
-
-    model_spec = design_info  # its name from statsmodels 0.15 on
-
-
-class RegressionResults(linear_model.RegressionResults):
+class RegressionResults(Annotated, linear_model.RegressionResults):
     """The results of a chosen model. The model carries ``notes``, and its data a ``coder``."""
 
     def _encoded(self, exog: Any, transform: bool) -> Any:
@@ -47,16 +28,6 @@ class RegressionResults(linear_model.RegressionResults):
     def get_prediction(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
         """Predict new rows, with intervals."""
         return super().get_prediction(self._encoded(exog, transform), False, *args, **kwargs)
-
-    def summary(self, yname: Any = None, xname: Any = None, *args: Any, **kwargs: Any) -> Summary:
-        """Return statsmodels' summary, with a note on the selection."""
-        yname = str(yname or self.model.endog_names)
-        xname = [str(name) for name in (self.model.exog_names if xname is None else xname)]
-        plain = super().summary(yname, xname, *args, **kwargs)
-        notes = [note.replace(". ", ".\n").replace("; ", ";\n") for note in self.model.notes]
-        plain.add_extra_txt([*filter(None, [plain.extra_txt]), *notes])
-        aliased = [column.name for column in self.model.data.coder.aliased]
-        return Summary(plain, [yname, *xname, *aliased, *(repr(name)[:60] for name in aliased)])
 
     @property
     def effects(self) -> FloatArray:
@@ -128,15 +99,7 @@ def least_squares_results(
     cov_kwds: Any = None,
 ) -> Any:
     """Wrap a QR fit as statsmodels results. Its own pseudo-inverse would lose columns of very unequal scale."""
-    if len(params) == 0:
-        raise InputError(
-            "The chosen model has no term and no intercept, so there is nothing to fit. "
-            "Pass min_size=1, or keep the intercept."
-        )
-    options = covariance_options(design, cov_type, cov_kwds)
-    coder, index = design.coder(columns), design.index
-    endog = pd.Series(design.y, index, name=design.response, copy=True)
-    data = _Data(endog, pd.DataFrame(design.exog(columns), index, coder.names), coder, formula_of(design, coder))
+    data = data_of(design, columns)
     if design.weights is None:
         model = linear_model.OLS(data.endog, data.exog, hasconst=design.intercept)
     else:
@@ -148,10 +111,4 @@ def least_squares_results(
     model.pinv_wexog = root @ (model.wexog @ root).T
     with np.errstate(divide="ignore"):
         model.wexog_singular_values = 1 / np.linalg.svd(root, compute_uv=False)[::-1]
-    try:
-        return _results(model, params, **options)
-    except (ValueError, KeyError, TypeError, IndexError) as error:
-        raise InputError(
-            f"statsmodels cannot compute cov_type={cov_type!r} ({type(error).__name__}: {error}). Check cov_kwds "
-            "against its get_robustcov_results(), and that its version has this type."
-        ) from error
+    return with_covariance(functools.partial(_results, model, params), design, cov_type, cov_kwds)

@@ -1,6 +1,6 @@
 """statsmodels' ``cov_type`` and ``cov_kwds``, checked, and fitted to the rows in use."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,19 @@ _SPELLINGS = {name.lower(): name for name in _KEYWORDS} | {
 }
 
 
-def covariance_options(design: Design, cov_type: Any, cov_kwds: Any) -> dict[str, Any]:
+def with_covariance(results: Callable[..., Any], design: Design, cov_type: Any, cov_kwds: Any) -> Any:
+    """Make statsmodels results with the kind of standard errors that the user asked for."""
+    options = _options(design, cov_type, cov_kwds)
+    try:
+        return results(**options)
+    except (ValueError, KeyError, TypeError, IndexError) as error:
+        raise InputError(
+            f"statsmodels cannot compute cov_type={cov_type!r} ({type(error).__name__}: {error}). Check cov_kwds "
+            "against its get_robustcov_results(), and that its version has this type."
+        ) from error
+
+
+def _options(design: Design, cov_type: Any, cov_kwds: Any) -> dict[str, Any]:
     """Give the arguments for statsmodels' results class."""
     kind = check_choice("cov_type", _SPELLINGS.get(str(cov_type).lower(), cov_type), _KEYWORDS)
     if cov_kwds is not None and not isinstance(cov_kwds, Mapping):

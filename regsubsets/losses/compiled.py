@@ -18,24 +18,31 @@ from regsubsets._errors import can_show_status
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# The kernels allocate nothing, so they can do without reference counts on their arrays.
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+# A kernel that allocates nothing can do without reference counts on its arrays.
+_LEAN: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+# One that passes over the rows needs its sums reordered, to use vector registers.
+_OVER_ROWS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 _NOTICE = "regsubsets: compiling a search kernel; this takes a few seconds, once."
 _LOCK = threading.Lock()
-_examples: dict[Callable[..., Any], Callable[[], tuple[Any, ...]]] = {}
+_examples: dict[Callable[..., Any], tuple[Callable[[], tuple[Any, ...]], dict[str, Any]]] = {}
 _loaded: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 
 def inline(function: F) -> F:
     """Mark a function as part of a kernel."""
-    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(F, register_jitable(forceinline=True, **_LEAN)(function))
 
 
-def kernel(example: Callable[[], tuple[Any, ...]]) -> Callable[[F], F]:
+def routine(function: F) -> F:
+    """Mark a function as part of a kernel that passes over the rows."""
+    return cast(F, register_jitable(**_OVER_ROWS)(function))
+
+
+def kernel(example: Callable[[], tuple[Any, ...]], *, over_rows: bool = False) -> Callable[[F], F]:
     """Mark a kernel's entry point; ``example`` makes arguments of the types that it takes."""
 
     def register(function: F) -> F:
-        _examples[function] = example
+        _examples[function] = example, _OVER_ROWS if over_rows else _LEAN
         return function
 
     return register
@@ -67,17 +74,17 @@ def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
     return run
 
 
-def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+def _compiled(function: Callable[..., Any], signature: tuple[Any, ...], options: dict[str, Any]) -> Callable[..., Any]:
     """Compile through the cache on disk, through a fresh one if it is damaged, or else without one."""
     # Damaged files fail in any way that unpickling can. A fault of the kernel itself recurs at the end.
     with contextlib.suppress(Exception):
-        cached = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        cached = numba.njit(cache=True, nogil=True, **options)(function)
         try:
             return cached.compile(signature)
         except Exception:
             cached.recompile()  # empties the cache's index
             return cached.compile(signature)
-    return numba.njit(nogil=True, **_OPTIONS)(function).compile(signature)
+    return numba.njit(nogil=True, **options)(function).compile(signature)
 
 
 def compile_seconds(function: Callable[..., Any]) -> float:
@@ -88,13 +95,16 @@ def compile_seconds(function: Callable[..., Any]) -> float:
         if numba.config.DISABLE_JIT:
             _loaded[function] = _interpreted(function)
             return 0.0
-        # numba notices changes to the entry point's own file only, so name it after all of them.
-        sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+        # numba notices changes to the entry point's own file only, so name it after its whole folder.
+        paths = [Path(__file__), Path(__file__).with_name("routines.py")]
+        paths += sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+        sources = b"".join(path.read_bytes() for path in paths)
         function.__qualname__ = f"{function.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
-        signature = tuple(numba.typeof(argument) for argument in _examples[function]())
+        example, options = _examples[function]
+        signature = tuple(map(numba.typeof, example()))
         announcer = _Announcer()
         with event.install_listener("numba:compile", announcer):
-            _loaded[function] = _compiled(function, signature)
+            _loaded[function] = _compiled(function, signature, options)
         return 0.0 if announcer.began is None else time.monotonic() - announcer.began
 
 

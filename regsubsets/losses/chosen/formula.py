@@ -12,7 +12,7 @@ from regsubsets._errors import InputError
 from regsubsets.design.coding import Coder, Column, Part
 from regsubsets.design.design import Design
 from regsubsets.design.factors import Factor
-from regsubsets.losses.least_squares.chosen.terms import Coded, by_term, factors_of, is_product, parts_of
+from regsubsets.losses.chosen.terms import Coded, by_term, factors_of, is_product, parts_of
 
 #: The responses of ``transformations()``.
 _TRANSFORMS = {"log": "np.log({})", "sqrt": "np.sqrt({})", "reciprocal": "I(1 / {})"}
@@ -125,10 +125,13 @@ def _margins(factors: Sequence[Factor], optional: Sequence[Factor]) -> Iterator[
 def _response(design: Design) -> _Written:
     factor = design.response_factor
     label, text = factor.expression.label, factor.expression.source
-    values = np.array(factor.levels, dtype=float) if factor.levels else 0  # True and False count as numbers
+    labelled = design.event is not None and design.event is not True
+    values = np.array([0, 1] if labelled else factor.levels, dtype=float) if factor.levels else 0  # True counts as 1
     columns: tuple[Column, ...] = (Column(0, (Part(factor, "", values),)),)
     if factor.levels:
-        text = f"I(1.0 * ({text}))"
+        text = _column_text(columns[0]) if labelled else f"I(1.0 * ({text}))"
+    elif design.outcomes not in (None, (0, 1)):
+        text, columns = f"I(1.0 * ({text} == {design.event!r}) / ({text} == {text}))", ()
     if design.response != label:  # a transformation, which only the text can compute
         name = design.response.removesuffix(f"({label})")
         text, columns = _TRANSFORMS[name].format(text) if name in _TRANSFORMS else f"{name}({text})", ()

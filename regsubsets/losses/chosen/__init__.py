@@ -1,0 +1,1 @@
+"""What it takes to give a chosen model as statsmodels results."""

@@ -1,1 +1,0 @@
-"""The chosen least-squares model, as statsmodels results."""
