@@ -1,13 +1,11 @@
 """The speed of the other methods, on one thread: python -m benchmarks.procedures"""
 
-import math
 import statistics
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import cases
-from benchmarks.common import ONE_THREAD, in_new_process, run_peer, show, timed
+from benchmarks.common import ONE_THREAD, in_new_process, show, timed
 from regsubsets import SubsetSearch, datasets
 
 ROWS = """

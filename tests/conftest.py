@@ -3,6 +3,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from regsubsets import SubsetSearch, datasets
+from regsubsets.losses import LOSSES, bounded
 
 matplotlib.use("Agg")
 # The examples are made from seeds, which shrinking would not make any simpler.
@@ -39,6 +40,15 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def kernels(monkeypatch):
+    """Send even the smallest search of a bounded loss through its kernel."""
+    monkeypatch.setattr(bounded, "_ENUMERATE_FIRST", 0)
+    for kind in LOSSES.values():
+        if issubclass(kind, bounded.BoundedLoss):
+            monkeypatch.setattr(kind.start_up, "put_off", lambda work: False)
 
 
 @pytest.fixture(params=["ols", "lad"])

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from regsubsets import LAD, SubsetSearch, compare, datasets
+from regsubsets import LAD, QuantileRegression, SubsetSearch, compare, datasets
 from tests.helpers import random_frame
 
 AWKWARD = ["<b>a</b>", "a_b & 5%", "$x^2", 'it\'s "x"', "back\\slash}", "größe [µm] ~#|*", "体重\n`kg`"]
@@ -41,6 +41,8 @@ def gallery(sort):
         "mccabe_arvesen": search.confidence_set(1, method="mccabe-arvesen", draws=500, seed=1),
         "screen": search.screen(3, max_size=12 if wide else None),
         "lad": lad,
+        "quantile": QuantileRegression(y, X, q=0.75).fit(),
+        "poisson_subsets": SubsetSearch(np.round(y / y.std() * 5), X.iloc[:, :6], loss="poisson", offset=0 * y).fit(),
         "press": fit.press(),
         "adequacy": fit.adequacy(),
         "split": search.split(select, seed=1),
@@ -58,7 +60,7 @@ VERSION_1_KINDS = [
     *("subsets", "lad_subsets", "by_criterion", "stepwise", "pairwise", "mccabe_arvesen", "screen", "lad", "press"),
     *("adequacy", "split", "cross_validation", "bootstrap", "influence", "transformations", "comparison"),
 ]
-KINDS = [*VERSION_1_KINDS, "averaged", "inference"]
+KINDS = [*VERSION_1_KINDS, "averaged", "inference", "quantile", "poisson_subsets"]
 SORTS = ["hald", "awkward", "wide"]
 
 

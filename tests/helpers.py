@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
+from scipy import sparse, special
 from scipy.optimize import linprog
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -32,6 +33,13 @@ def random_frame(seed, n=40, p=5, active=2, sigma=1.0):
     frame = pd.DataFrame(X, columns=xs(*range(1, p + 1)))
     frame.insert(0, "y", X[:, :active].sum(axis=1) + sigma * rng.standard_normal(n))
     return frame
+
+
+def glm_frame(seed, loss, n, p, effect=0.6):
+    frame, rng = random_frame(seed, n, p), np.random.default_rng([seed, 1])
+    linear = effect * (frame["x1"] + frame["x2"])
+    y = rng.random(n) < special.expit(linear) if loss == "logistic" else rng.poisson(np.exp(linear / 2))
+    return frame.assign(y=1.0 * y)
 
 
 def with_factor(seed=0, n=60):
@@ -61,14 +69,17 @@ def rss(X, y, weights=None, intercept=True):
     return np.sum((y * root - X @ np.linalg.lstsq(X, y * root, rcond=1e-11)[0]) ** 2)
 
 
-def sae(X, y, weights=None, intercept=True):
-    """The SAE from the primal linear program."""
+def rho(X, y, weights=None, intercept=True, q=0.5):
+    """The sum of the check function, from the primal linear program."""
     X, n = np.column_stack([np.ones((len(y), int(intercept))), X]), len(y)
     weights = np.ones(n) if weights is None else weights
-    bounds = [(None, None)] * X.shape[1] + [(0, None)] * 2 * n
-    return linprog(
-        np.r_[np.zeros(X.shape[1]), weights, weights], A_eq=np.c_[X, np.eye(n), -np.eye(n)], b_eq=y, bounds=bounds
-    ).fun
+    bounds, costs = [(None, None)] * X.shape[1] + [(0, None)] * 2 * n, [q * weights, (1 - q) * weights]
+    matrix = sparse.hstack([X, sparse.identity(n), -sparse.identity(n)])
+    return linprog(np.concatenate([np.zeros(X.shape[1]), *costs]), A_eq=matrix, b_eq=y, bounds=bounds).fun
+
+
+def sae(X, y, weights=None, intercept=True):
+    return 2 * rho(X, y, weights, intercept)
 
 
 def brute_force(blocks, y, loss=rss, admissible=lambda terms: True, matrix=None, **options):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from regsubsets import LAD, SubsetSearch
+from regsubsets import LAD, QuantileRegression, SubsetSearch
 from tests.interface import interface
 
 ROOT = Path(__file__).parents[1]
@@ -55,7 +55,7 @@ def test_every_public_method_is_documented_with_an_example_that_runs(function, p
     assert outcome.attempted > 0 == outcome.failed
 
 
-@pytest.mark.parametrize("cls", [SubsetSearch, LAD])
+@pytest.mark.parametrize("cls", [SubsetSearch, LAD, QuantileRegression])
 def test_the_examples_of_the_classes(cls):
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(cls), {}, cls.__name__, None, None)
     assert doctest.DocTestRunner().run(example).failed == 0

@@ -14,9 +14,9 @@ import numpy as np
 
 from regsubsets._typing import Model
 from regsubsets.engine.goal import CLOSED, Goal, Watch
-from regsubsets.engine.relaxation import MARGIN, Bound, Relaxation
+from regsubsets.engine.relaxation import MARGIN, Bounds, Relaxation
 from regsubsets.engine.schedule import Node, Task
-from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.engine.space import DROPPED, FORCED, FREE, NONE
 
 _SLICE_SECONDS = 0.01
 
@@ -54,16 +54,16 @@ class DroppingTree:
         path: list[tuple[Model, Any]] = []
         while not floors or watch.left > 0:
             terms = space.droppable(model)
-            own, *bounds = relaxation.relax(model, start, math.inf, dict.fromkeys(terms, 0.0))
-            path.append((model, own.start))
-            floors.append(own.floor)
+            found = relaxation.relax(model, start, math.inf, dict.fromkeys(terms, 0.0))
+            path.append((model, found.starts[0]))
+            floors.append(found.floors[0])
             watch.report(0.0, 0)
-            if not terms or own.estimate == math.inf:
+            if not terms or found.estimates[0] == math.inf:
                 break
-            costs = [(bound.estimate - own.floor) / space.widths[t] for t, bound in zip(terms, bounds, strict=True)]
-            harmless = [space.admits(model) or space.clashes(term, model) for term in terms]
-            place = min(range(len(terms)), key=lambda i: (not harmless[i], costs[i]))
-            model, start = tuple(term for term in model if term != terms[place]), bounds[place].start
+            costs = [(own - floors[-1]) / space.widths[t] for t, own in zip(terms, found.estimates[1:], strict=True)]
+            needless = [not (space.admits(model) or space.clashes(term, model)) for term in terms]
+            place = min(range(len(terms)), key=lambda i: (needless[i], costs[i]))
+            model, start = tuple(term for term in model if term != terms[place]), found.starts[place + 1]
         walk = _Walk(relaxation, goal)
         for model, start in reversed(path):
             walk.offer(model, start)
@@ -81,7 +81,10 @@ class _Walk:
         ceilings = [CLOSED] * (len(self._space.term_of) + 1)
         for size in self._goal.sizes:
             ceilings[size] = self._goal.ceiling(size) * (1 + MARGIN)
-        self._ceilings = ceilings
+        self._ceilings, self._falling = ceilings, _highest(ceilings)
+        self._smallest = min(self._goal.sizes)
+        # Where no ceiling is above that of a smaller size, it matters little which sizes a branch can reach.
+        self._orderly = all(ceilings[size] == self._falling[size] for size in self._goal.sizes)
 
     @property
     def share(self) -> float:
@@ -111,16 +114,13 @@ class _Walk:
                 nodes.append(Node(state, floors, branch.share))
         return nodes
 
-    def offer(self, model: Model, start: Any) -> Any:
-        """Give the goal a model if it may want it. Return the start for models near it."""
-        size = self._space.size(model)
-        if self._ceilings[size] < 0 or not self._space.admits(model):
-            return start
-        own = self._relaxation.settle(model, start, self._ceilings[size])
-        if own.estimate <= self._ceilings[size]:
-            self._goal.add(size, [self._space.shortest(model)], np.array([own.estimate]))
-            self._read_ceilings()
-        return own.start
+    def offer(self, model: Model, start: Any) -> None:
+        """Give the goal a model if it may want it."""
+        ceiling = self._ceilings[size := self._space.size(model)]
+        if ceiling >= 0 and self._space.admits(model):
+            if (loss := self._relaxation.settle(model, start, ceiling)) < math.inf and loss <= ceiling:
+                self._goal.add(size, [self._space.shortest(model)], np.array([loss]))
+                self._read_ceilings()
 
     def _open_sizes(self, branch: _Branch) -> dict[int, float]:
         """Give the floor of each size that may hold a wanted model."""
@@ -138,62 +138,61 @@ class _Walk:
                 break
         return floors
 
-    def _highest(self, sizes: dict[int, float]) -> list[float]:
-        """Give for each size the highest ceiling of the open sizes from there up."""
-        ceilings = [ceiling if size in sizes else CLOSED for size, ceiling in enumerate(self._ceilings)]
-        return [*itertools.accumulate(reversed(ceilings), max)][::-1]
-
     def _children(self, branch: _Branch) -> Iterator[_Branch]:
         """Settle what can be settled of a branch, and yield the rest."""
-        space, forced, sizes = self._space, branch.forced, self._open_sizes(branch)
-        if not sizes or space.idle(forced, branch.free) is not None:
+        space, forced, highest, smallest = self._space, branch.forced, self._falling, self._smallest
+        if not self._orderly:
+            sizes = self._open_sizes(branch)
+            highest = _highest([own if size in sizes else CLOSED for size, own in enumerate(self._ceilings)])
+            smallest = min(sizes, default=0)
+        largest, least = tuple(sorted((*forced, *branch.free))), space.size(forced)
+        top = space.size(largest)
+        if branch.floor > highest[least] or top < smallest or space.idle(forced, branch.free) is not None:
             return
-        largest = tuple(sorted((*forced, *branch.free)))
-        if min(sizes) == space.size(largest) and space.admits(largest):
+        if top == max(smallest, least) and space.admits(largest):
             self.offer(largest, branch.start)
-            return
-        if max(sizes) == space.size(forced):
+        elif top == least or branch.floor > highest[least + 1]:
             self.offer(forced, branch.start)
+        else:
+            found = self._relaxation.relax(largest, branch.start, highest[least], branch.free, highest[least:])
+            yield from self._split(branch, found, highest)
+
+    def _in_order(self, terms: list[int], found: Bounds, cutoff: float) -> list[int]:
+        """Order the places in ``found``: the terms that must stay, then the most costly, and parents before children."""
+        floors, parents = found.floors, self._space.parents
+        costs = [math.inf if floor > cutoff else own for floor, own in zip(floors, found.estimates, strict=True)]
+        if self._space.plain:
+            return sorted(range(1, len(terms)), key=costs.__getitem__, reverse=True)
+        places = {term: place for place, term in enumerate(terms)}
+        for place, term in enumerate(terms[1:], 1):
+            for parent in map(places.__getitem__, filter(places.__contains__, parents[term])):
+                floors[parent], costs[parent] = max(floors[parent], floors[place]), max(costs[parent], costs[place])
+        return sorted(range(1, len(terms)), key=lambda place: (-costs[place], len(parents[terms[place]])))
+
+    def _split(self, branch: _Branch, found: Bounds, highest: list[float]) -> Iterator[_Branch]:
+        space, forced, share, floor = self._space, branch.forced, branch.share, max(branch.floor, found.floors[0])
+        if floor > (cutoff := highest[space.size(forced)]):
             return
-        highest = self._highest(sizes)[space.size(forced) :]
-        cutoff = highest[0]
-        doubtful = {term: floor for term, floor in branch.free.items() if floor <= cutoff}
-        ceilings = highest[len(branch.free) - len(doubtful) :]
-        own, *bounds = self._relaxation.relax(largest, branch.start, cutoff, doubtful, ceilings)
-        if own.floor <= cutoff:
-            without = {term: Bound(floor, math.inf) for term, floor in branch.free.items() if floor > cutoff}
-            for term, bound in zip(doubtful, bounds, strict=True):
-                floor = max(bound.floor, branch.free[term])
-                without[term] = Bound(floor, bound.estimate if floor <= cutoff else math.inf, bound.start)
-            yield from self._split(branch._replace(floor=max(branch.floor, own.floor), start=own.start), without)
-
-    def _in_order(self, without: dict[int, Bound]) -> dict[int, float]:
-        """Give the terms' floors, the most costly first. A parent takes its children with it, and comes before them."""
-        parents = self._space.parents
-        for term, bound in without.items():
-            for parent in filter(without.__contains__, parents[term]):
-                floor, estimate, start = without[parent]
-                without[parent] = Bound(max(floor, bound.floor), max(estimate, bound.estimate), start)
-        order = sorted(without, key=lambda term: (-without[term].estimate, len(parents[term])))
-        return {term: without[term].floor for term in order}
-
-    def _split(self, branch: _Branch, without: dict[int, Bound]) -> Iterator[_Branch]:
-        space, forced, free, share = self._space, branch.forced, self._in_order(without), branch.share
-        sizes = self._open_sizes(branch._replace(free=free))
-        highest = self._highest(sizes)
-        for term in list(free):
-            floor, ceiling = max(branch.floor, free.pop(term)), highest[space.size(forced)]
-            if branch.floor > ceiling:
+        order = self._in_order(terms := [NONE, *branch.free], found, cutoff)
+        free = {terms[place]: found.floors[place] for place in order}
+        for place in order:
+            term, ceiling = terms[place], highest[space.size(forced)]
+            if floor > ceiling:
                 return
-            if floor <= ceiling:
+            if (without := free.pop(term)) <= ceiling:
                 share /= 2
-                rest = {other: own for other, own in free.items() if term not in space.parents[other]}
-                yield _Branch(forced, rest, floor, without[term].start, share)
+                rest = free.copy() if space.plain else {t: x for t, x in free.items() if term not in space.parents[t]}
+                yield _Branch(forced, rest, max(floor, without), found.starts[place], share)
             forced = tuple(sorted((*forced, term)))
             if space.clashes(term, free):
                 rest = {other: own for other, own in free.items() if not space.clashes(term, [other])}
-                floor = max(branch.floor, *(own for other, own in free.items() if other not in rest))
-                yield _Branch(forced, rest, floor, branch.start, share)
+                floor = max(floor, *(own for other, own in free.items() if other not in rest))
+                yield _Branch(forced, rest, floor, found.starts[0], share)
                 return
-        if space.size(forced) in sizes:
-            self.offer(forced, branch.start)
+        if floor <= self._ceilings[space.size(forced)]:
+            self.offer(forced, found.starts[0])
+
+
+def _highest(ceilings: list[float]) -> list[float]:
+    """Give for each size the highest ceiling from there up."""
+    return [*itertools.accumulate(reversed(ceilings), max)][::-1]

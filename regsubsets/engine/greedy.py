@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from regsubsets._typing import Model
-from regsubsets.engine.goal import BestOfEachSize, BestOverall, Goal, Watch
+from regsubsets.engine.goal import BestOfEachSize, Goal, Watch
 from regsubsets.engine.moves import Move, Pairs, additions, best_moves, exchanges, removals, widest
 from regsubsets.engine.objective import Objective
 from regsubsets.engine.space import NONE, Space
@@ -25,6 +25,7 @@ class Greedy:
         self._loss, self._goal, self._watch = loss, goal, watch
         self._space, self._sizes = loss.space, set(goal.sizes)
         self._share, self._fits = 0.0, 0
+        self._least = 1  # the steps to make, whatever the time
         self._additions = functools.partial(additions, max_size=max(self._sizes))
         self._explored: dict[tuple[Model, object], list[Move]] = {}
         self.path: list[Model] = []
@@ -40,7 +41,7 @@ class Greedy:
     def _tick(self) -> None:
         self._fits += 1
         self._watch.report(self._share, self._fits)
-        if self._watch.left <= 0 and len(self.path) > 1:
+        if self._watch.left <= 0 and len(self.path) > self._least:
             raise _OutOfTimeError
 
     def _offer(self, model: Model, value: float) -> None:
@@ -107,7 +108,7 @@ class Greedy:
 
     def _wander(self) -> None:
         """Step up and down from each of the goal's models and replace from there, for as long as that finds better."""
-        seen: set[Model] = set()
+        self._least, seen = 0, set[Model]()
         while starts := [entry.model for entry in self._goal.entries() if entry.model not in seen]:
             seen.update(starts)
             for start in filter(self._goal.__contains__, starts):
@@ -135,12 +136,3 @@ def run_greedy(loss: Objective, goal: Goal, watch: Watch, seconds: float, method
     for entry in own.entries():
         goal.add(entry.size, [entry.model], np.array([entry.loss]))
     return greedy.path
-
-
-def improve(loss: Objective, goal: Goal, watch: Watch) -> None:
-    """Run every greedy method. By a criterion, wandering from the one best model does the most, so it comes first."""
-    if isinstance(goal, BestOverall):
-        run_greedy(loss, goal, watch, watch.left / 3, "wander")
-    for method in ["backward"] * (loss.span.df_resid > 0) + ["seqrep"]:
-        run_greedy(loss, goal, watch, watch.left, method)
-    run_greedy(loss, goal, watch, watch.left / 2, "wander")

@@ -9,15 +9,17 @@ import numpy as np
 from regsubsets._typing import Model
 from regsubsets.engine.dropping import DroppingTree
 from regsubsets.engine.goal import Goal, Outcome, Watch
-from regsubsets.engine.greedy import improve, run_greedy
+from regsubsets.engine.greedy import run_greedy
 from regsubsets.engine.objective import Objective
 from regsubsets.engine.parallel import one_blas_thread
 from regsubsets.engine.relaxation import Relaxation
 from regsubsets.engine.schedule import Node, Scheduler
 from regsubsets.engine.space import Space
 
-#: The nodes before the greedy methods run, over the squared number of terms.
-_FIRST = 100
+#: The nodes that one worker visits alone, as its order finds good models far sooner than several do.
+_ALONE = 300
+#: The seconds before the first pause to improve on the models found.
+_FIRST_SECONDS = 1.0
 
 
 def batches(space: Space, sizes: Sequence[int], most: int) -> Iterator[tuple[int, list[Model]]]:
@@ -45,16 +47,18 @@ def search_nested(relaxation: Relaxation, goal: Goal, watch: Watch, n_jobs: int 
     watch.deadline += relaxation.prepare()
     space, entered = relaxation.space, list[int]()
     with one_blas_thread():
-        if goal.ranks and (watch.left < math.inf or relaxation.span.df_resid == 0):
-            entered += itertools.chain(*run_greedy(relaxation, goal, watch, watch.left / 2, "forward"))
+        floor = DroppingTree(relaxation, space.free).dive(goal, Watch(watch.left / 2, watch.report))
+        if goal.ranks and (relaxation.span.df_resid == 0 or watch.left < math.inf):
+            seconds = watch.left / (20 if goal.entries() else 2)
+            entered += itertools.chain(*run_greedy(relaxation, goal, watch, seconds, "forward"))
         tree = DroppingTree(relaxation, tuple(dict.fromkeys([*entered, *space.free])))
-        root = Node(space.root, dict.fromkeys(goal.sizes, tree.dive(goal, watch)), 1.0)
-        scheduler = Scheduler(tree, [root], goal, watch, n_jobs)
-        outcome = scheduler.run(_FIRST * len(space.widths) ** 2, watch.left / 8)
-        if outcome.floors and goal.ranks:
-            improve(relaxation, goal, watch)
-        if outcome.floors:
-            outcome = scheduler.run()
+        scheduler = Scheduler(tree, [Node(space.root, dict.fromkeys(goal.sizes, floor), 1.0)], goal, watch, n_jobs)
+        outcome, seconds = scheduler.run(_ALONE, watch.left / 4), _FIRST_SECONDS
+        while outcome.floors and watch.left > 0:
+            outcome = scheduler.run(seconds=(seconds := min(seconds, max(watch.left / 2, _FIRST_SECONDS / 20))))
+            if outcome.floors and goal.ranks:  # better models prune, and a time limit returns them
+                run_greedy(relaxation, goal, watch, min(seconds / 8, watch.left / 2), "wander")
+            seconds *= 4
         entries = goal.entries()
         goal.clear()
         if scheduler.workers > 1 and not outcome.floors and any(entry.loss == 0 for entry in entries):

@@ -5,7 +5,9 @@ import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from regsubsets._typing import Model
+import numpy as np
+
+from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.objective import NestedTest, Objective
 
 #: A floor rules a model out only beyond this share of the ceiling, which covers its rounding.
@@ -15,12 +17,12 @@ _SETTLED = 1e-8
 _NO_DROPS: Mapping[int, float] = {}
 
 
-class Bound(NamedTuple):
-    """What is known of one model's loss."""
+class Bounds(NamedTuple):
+    """What is known of the loss of a model, and then of the model without each of some terms."""
 
-    floor: float
-    estimate: float  #: for the model that was asked about, a loss that some coefficients reach
-    start: Any = None  #: where a fit of it, or of a model near it, should begin
+    floors: list[float]
+    estimates: list[float]  #: the first is a loss that some coefficients reach
+    starts: Any  #: for each, where a fit of it, or of a model near it, should begin
 
 
 class Relaxation(Objective):
@@ -43,49 +45,74 @@ class Relaxation(Objective):
 
     def attempt(
         self, model: Model, start: Any, cutoff: float, drops: Mapping[int, float], ceilings: Sequence[float]
-    ) -> list[Bound] | None:
+    ) -> Bounds | None:
         """Do as ``relax``, for terms that overlap with no other; None if that fails."""
         return None
 
     def relax(
-        self, model: Model, start: Any, cutoff: float, drops: Mapping[int, float] = _NO_DROPS, ceilings: Sequence[float] = ()
-    ) -> list[Bound]:
+        self,
+        model: Model,
+        start: Any,
+        cutoff: float,
+        drops: Mapping[int, float] = _NO_DROPS,
+        ceilings: Sequence[float] = (),
+    ) -> Bounds:
         """Bound a model, and then the model without each term of ``drops``, which holds the floors known so far.
 
         No floor needs raising above ``cutoff``, nor that of the i-th most costly drop above ``ceilings[i]``.
         """
         space, size = self.space, self.space.size(model)
         if size + self.span.intercept >= self.span.nobs:
-            return [Bound(0.0, math.inf)] * (1 + len(drops))
+            return Bounds([0.0, *drops.values()], [math.inf] * (1 + len(drops)), [start] * (1 + len(drops)))
         apart = drops if size == space.width(model) else {t: x for t, x in drops.items() if not space.overlaps(t)}
         if (found := self.attempt(model, start, cutoff, apart, ceilings)) is None:
-            apart, found = {}, [Bound(value := self._fit(model), value, start)]
+            apart, found = {}, Bounds([value := self._fit(model)], [value], [start])
         if len(apart) == len(drops):
             return found
-        own, known = found[0], dict(zip(apart, found[1:], strict=True))
+        own, *others = zip(*found, strict=True)
+        known = dict(zip(apart, others, strict=True))
         for term in drops.keys() - apart.keys():
-            rest = tuple(other for other in model if other != term)
-            known[term] = own if own.floor > cutoff else self.relax(rest, own.start, cutoff)[0]
-        return [own, *map(known.__getitem__, drops)]
+            known[term] = max(own[0], drops[term]), math.inf, own[2]
+            if known[term][0] <= cutoff:
+                rest = self.relax(tuple(other for other in model if other != term), own[2], cutoff)
+                known[term] = max(known[term][0], rest.floors[0]), rest.estimates[0], rest.starts[0]
+        floors, estimates, starts = zip(own, *map(known.__getitem__, drops), strict=True)
+        return Bounds(list(floors), list(estimates), starts)
 
-    def settle(self, model: Model, start: Any, cutoff: float) -> Bound:
-        """Give a model's minimum as the estimate, or ``inf`` if it is surely above ``cutoff``."""
-        own = self.relax(model, start, cutoff)[0]
-        if own.floor > cutoff:
-            return own._replace(estimate=math.inf)
-        return own if own.estimate <= own.floor * (1 + _SETTLED) else own._replace(estimate=self._fit(model))
+    def settle(self, model: Model, start: Any, cutoff: float) -> float:
+        """Give a model's minimum, or ``inf`` if it is surely above ``cutoff``."""
+        (floor,), (reached,), _ = self.relax(model, start, cutoff)
+        return math.inf if floor > cutoff else reached if reached <= floor * (1 + _SETTLED) else self._fit(model)
 
     def _fit(self, model: Model) -> float:
         with self._lock:
             return self.exact.value(model)
 
+    def _start_near(self, model: Model) -> Any:
+        if self._near[0] != model:
+            self._near = model, self.relax(model, self._near[1], math.inf).starts[0]
+        return self._near[1]
+
     def floor(self, model: Model, near: Model) -> float:
-        if self._near[0] != near:
-            self._near = near, self.relax(near, self._near[1], math.inf)[0].start
-        return self.relax(model, self._near[1], math.inf)[0].floor / (1 + MARGIN)
+        return self.relax(model, self._start_near(near), math.inf).floors[0] / (1 + MARGIN)
+
+    def without_each(self, model: Model, terms: list[int]) -> FloatArray:
+        """Bound a model without each of some terms: closely only where that may be the best drop of its width."""
+        start, drops = self._start_near(model), dict.fromkeys(terms, 0.0)
+        (own, *_), (_, *estimates), _ = self.relax(model, start, math.inf, drops)
+        least: dict[int, float] = {}
+        for term, estimate in zip(terms, estimates, strict=True):
+            least[self.space.widths[term]] = min(estimate, least.get(self.space.widths[term], math.inf))
+        ceiling = own + 2 * (max(least.values()) - own) + own / (4 * self.span.nobs)
+        return np.array(self.relax(model, start, math.inf, drops, [ceiling] * len(terms)).floors[1:]) / (1 + MARGIN)
+
+    def bounds(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
+        """Rule no move out, as here a bound costs as much as a fit."""
+        self._start_near(model)
+        return np.zeros(len(out))
 
     def minimise(self, model: Model) -> float:
-        return self.settle(model, self._near[1], math.inf).estimate
+        return self.settle(model, self._near[1], math.inf)
 
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         """Rank the moves of a greedy path by their gain for each dimension. It is no test."""

@@ -12,7 +12,8 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.goal import Goal, Outcome, Watch
 from regsubsets.engine.nesting import enumerate_models, search_nested
 from regsubsets.engine.parallel import one_blas_thread
-from regsubsets.engine.relaxation import Bound, Relaxation
+from regsubsets.engine.relaxation import Bounds, Relaxation
+from regsubsets.engine.space import NONE
 from regsubsets.losses.base import Loss
 from regsubsets.losses.start_up import StartUp
 
@@ -59,11 +60,13 @@ class BoundedLoss(Loss):
 
     @property
     def _fits_exactly(self) -> bool:
-        return self.span.df_resid == 0 or self._relaxation.relax(self.space.full, None, math.inf)[0].floor == 0
+        return self.span.df_resid == 0 or self._relaxation.relax(self.space.full, None, math.inf).floors[0] == 0
 
     def bounds(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
         self._stepping = not self.start_up.put_off(len(out) * self.fit_seconds)
         with one_blas_thread():
+            if self._stepping and np.all(into == NONE):
+                return self._relaxation.without_each(model, out.tolist())
             return super().bounds(model, out, into, sizes, tolerance)
 
     def floor(self, model: Model, near: Model) -> float:
@@ -89,7 +92,7 @@ class _KernelRelaxation(Relaxation):
 
     def attempt(
         self, model: Model, start: Any, cutoff: float, drops: Mapping[int, float], ceilings: Sequence[float]
-    ) -> list[Bound] | None:
+    ) -> Bounds | None:
         if not len(places := np.array(self._places(model), dtype=np.int64)):
             return None
         numbers = np.zeros(len(self.space.widths) + 1, dtype=np.int64)
@@ -98,7 +101,7 @@ class _KernelRelaxation(Relaxation):
             numbers[list(drops)], found[1:, 0] = np.arange(1, len(drops) + 1), list(drops.values())
         owners, start = numbers[self._term_of[places]], np.zeros(0) if start is None else start
         self._run(self._data, places, owners, start, float(cutoff), np.array(ceilings, dtype=float), found, starts)
-        return None if math.isnan(found[0, 0]) else list(map(Bound, *found.T.tolist(), starts))
+        return None if math.isnan(found[0, 0]) else Bounds(found[:, 0].tolist(), found[:, 1].tolist(), starts)
 
 
 def example_arguments(data: Any) -> tuple[Any, ...]:

@@ -64,16 +64,15 @@ def wald(inverse: FloatArray, coefficients: FloatArray, owners: IntArray, count:
 
 
 @routine
-def worth_raising(found: FloatArray, ceilings: FloatArray) -> IntArray:
-    """List the drops whose floors could still rule them out, with the i-th most costly held to ``ceilings[i]``."""
-    terms, count = np.empty(len(found), dtype=np.int64), 0
+def shortfalls(found: FloatArray, ceilings: FloatArray) -> FloatArray:
+    """Give how far each drop's floor is from ruling it out, with the i-th most costly held to ``ceilings[i]``."""
+    short = np.zeros(len(found))
     for term in range(1, len(found)):
         rank = 0
         for other in range(1, len(found)):
-            rank += found[other, 1] > found[term, 1]
-        if rank < len(ceilings) and found[term, 0] <= ceilings[rank]:
-            terms[count], count = term, count + 1
-    return terms[:count]
+            rank += found[other, 1] > found[term, 1] or (len(ceilings) > 0 and found[other, 0] > ceilings[0])
+        short[term] = ceilings[rank] - found[term, 0] if rank < len(ceilings) else -1.0
+    return short
 
 
 @routine

@@ -112,5 +112,33 @@ save_cases(list(
   rq_case("LifeCycleSavings", "sr ~ 0 + pop15 + pop75 + dpi + ddpi")
 ), "rq.json")
 
+quantile_case <- function(data, formula, q) {
+  fit <- suppressWarnings(rq(as.formula(formula), q, sets[[data]]))
+  list(data = data, formula = formula, q = q, params = unname(coef(fit)), rho = fit$rho, aic = AIC(fit)[1])
+}
+cases <- list()
+for (q in c(0.1, 0.25, 0.9)) cases <- c(cases, list(
+  quantile_case("stackloss", "stack.loss ~ .", q),
+  quantile_case("airquality", "Ozone ~ Solar.R + Wind + Temp", q),
+  quantile_case("birthwt", "bwt ~ age + lwt + factor(race) + smoke", q),
+  quantile_case("LifeCycleSavings", "sr ~ 0 + pop15 + pop75 + dpi + ddpi", q)
+))
+save_cases(cases, "quantiles.json")
+
+glm_case <- function(data, formula, loss, direction) {
+  frame <- sets[[data]]
+  full <- as.formula(formula)
+  start <- if (direction == "backward") full else update(full, . ~ 1)
+  fit <- do.call(glm, list(start, if (loss == "logistic") "binomial" else "poisson", frame))
+  path <- step(fit, scope = list(lower = ~1, upper = full), direction = direction, trace = 0)
+  list(data = data, formula = formula, loss = loss, direction = direction, aic = I(path$anova$AIC[-1]))
+}
+cases <- list()
+for (direction in c("both", "forward", "backward")) cases <- c(cases, list(
+  glm_case("birthwt", "low ~ (age + lwt + factor(race) + smoke)^2 + ht + ui + ptl", "logistic", direction),
+  glm_case("mtcars", "carb ~ mpg + factor(cyl) + disp + hp + drat + wt + qsec + am", "poisson", direction)
+))
+save_cases(cases, "glm.json")
+
 cat("R", as.character(getRversion()), "leaps", as.character(packageVersion("leaps")),
     "quantreg", as.character(packageVersion("quantreg")), "\n")

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from regsubsets.engine.goal import Goal, Outcome, Watch
-from regsubsets.engine.greedy import improve, run_greedy
+from regsubsets.engine.goal import BestOverall, Goal, Outcome, Watch
+from regsubsets.engine.greedy import run_greedy
 from regsubsets.engine.nesting import enumerate_models
 from regsubsets.engine.objective import Objective
 from regsubsets.engine.parallel import one_blas_thread
@@ -54,7 +54,7 @@ def branch_and_bound(loss: Objective, reduction: Reduction, goal: Goal, watch: W
         first = (_ALONE if scheduler.workers == 1 else _SHARED) * len(space.widths) ** 2
         outcome = scheduler.run(first, watch.left / 8)
         if outcome.floors and goal.ranks:
-            improve(loss, goal, watch)
+            _improve(loss, goal, watch)
         if outcome.floors and timed:
             scheduler.replace([_survey(tree, root._replace(floors=outcome.floors), goal, Watch(watch.left / 3))])
         if outcome.floors:
@@ -65,6 +65,15 @@ def branch_and_bound(loss: Objective, reduction: Reduction, goal: Goal, watch: W
             goal.merge(before)
             return branch_and_bound(loss, reduction, goal, watch, 1)
         return outcome
+
+
+def _improve(loss: Objective, goal: Goal, watch: Watch) -> None:
+    """Run every greedy method. By a criterion, wandering from the one best model does the most, so it comes first."""
+    if isinstance(goal, BestOverall):
+        run_greedy(loss, goal, watch, watch.left / 3, "wander")
+    for method in ["backward"] * (loss.span.df_resid > 0) + ["seqrep"]:
+        run_greedy(loss, goal, watch, watch.left, method)
+    run_greedy(loss, goal, watch, watch.left / 2, "wander")
 
 
 def _survey(tree: Tree, root: Node, goal: Goal, watch: Watch) -> Node:

@@ -20,7 +20,7 @@ from regsubsets.losses.least_squares.loss import LeastSquares
 
 Interval = tuple[float, float]
 #: How many models a search lists at first and at most. Up to the middle number, the first search lists them all.
-_LISTED, _ALL, _MOST_LISTED = 24, 256, 4096
+_LISTED, _ALL, _MOST_LISTED = 12, 256, 4096
 #: A search that gives a lower level, in error variances, would allow only short steps; the next lists more.
 _LOW = 0.5
 

@@ -183,7 +183,7 @@ class _QuantileFit(Results):
 
 
 @stored
-class LADResults(Results):
+class LADResults(_QuantileFit):
     r"""A LAD fit, with McKean and Schrader's inference.
 
     Attributes

@@ -13,9 +13,9 @@ import numpy as np
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.losses.bounded import example_arguments
 from regsubsets.losses.compiled import kernel, routine
-from regsubsets.losses.routines import block, estimate_drops, gather, invert, wald, worth_raising
+from regsubsets.losses.routines import block, estimate_drops, gather, invert, shortfalls, wald
 
-#: A slot of the basis that holds no row holds a coefficient at zero: until a pivot frees it, or for good.
+#: A slot of the basis that has no row holds a coefficient: until a pivot frees it, or for good (less its place).
 _LOOSE, _LOCKED = -1, -2
 
 
@@ -163,7 +163,7 @@ def _descend(X: FloatArray, gram: FloatArray, vertex: _Vertex, skew: float, typi
             held = vertex.rows[own] >= 0
             rate = rates[own] + skew * held
             fall = abs(rate) - held
-            if vertex.rows[own] != _LOCKED and fall > 1e-10 and fall * fall > steepest * vertex.lengths[own]:
+            if vertex.rows[own] > _LOCKED and fall > 1e-10 and fall * fall > steepest * vertex.lengths[own]:
                 slot, steepest, slope, sign = own, fall * fall / vertex.lengths[own], fall, math.copysign(1.0, rate)
         if slot < 0:
             return
@@ -178,14 +178,17 @@ def _descend(X: FloatArray, gram: FloatArray, vertex: _Vertex, skew: float, typi
 
 
 @routine
-def _lock(X: FloatArray, gram: FloatArray, vertex: _Vertex, skew: float, column: int) -> None:
-    """Take a coefficient to zero along the edge that disturbs the fit least, and hold it there."""
+def _lock(X: FloatArray, gram: FloatArray, vertex: _Vertex, skew: float, column: int, value: float) -> None:
+    """Take a coefficient to a value along the edge that disturbs the fit least, and hold it there."""
     along, slot, most = vertex.edges[:, column].copy(), 0, -1.0
     for own in range(len(along)):
-        if vertex.rows[own] != _LOCKED and along[own] ** 2 > most * vertex.lengths[own]:
+        if vertex.rows[own] == _LOCKED - column:
+            slot, most = own, math.inf
+        elif vertex.rows[own] > _LOCKED and along[own] ** 2 > most * vertex.lengths[own]:
             slot, most = own, along[own] ** 2 / vertex.lengths[own]
-    _move(gram, vertex, slot, -vertex.coefficients[column] / along[slot], _changes(X, vertex, slot), along)
-    vertex.rows[slot] = _LOCKED
+    step = (value - vertex.coefficients[column]) / along[slot]
+    _move(gram, vertex, slot, step, _changes(X, vertex, slot), along)
+    vertex.rows[slot] = _LOCKED - column
     _follow(X, vertex, skew)
 
 
@@ -202,7 +205,7 @@ def _certify(X: FloatArray, data: Data, vertex: _Vertex, found: FloatArray, star
                 coefficients[j] += vertex.edges[slot, j] * data.y[rows[slot]]
     amends = np.dot(vertex.edges, np.dot(X, duals))  # what each slot's dual must give up for X'd = 0
     for slot in range(len(rows)):
-        excess += abs(amends[slot]) if rows[slot] != _LOCKED else 0.0
+        excess += abs(amends[slot]) if rows[slot] > _LOCKED else 0.0
     fitted, floor, loss, size = np.dot(coefficients, X), 0.0, 0.0, 0.0
     for i in range(len(fitted)):
         residual = data.y[i] - fitted[i]
@@ -243,12 +246,20 @@ def bound(
     for term in range(1, len(found)):
         for slot in range(len(places)):
             starts[term, slot] = starts[0, slot]
-    for term in worth_raising(found, ceilings):
-        smaller = _copy(vertex)
-        for j in range(len(places)):
-            if owners[j] == term:
-                _lock(X, gram, smaller, data.skew, j)
-        _descend(X, gram, smaller, data.skew, typical)
-        _certify(X, data, smaller, found[term], starts[term])
-        if math.isnan(found[term, 0]):
-            found[term, 0] = found[term, 1] = found[0, 0]
+    short, tried = shortfalls(found, ceilings), np.zeros(2)
+    for term in range(1, len(found)):
+        if short[term] < 0:
+            continue
+        # Part of the way to zero takes fewer pivots, and its duals often give floor enough.
+        need = 2 * (found[term, 0] + short[term] - found[0, 0]) / (found[term, 1] - found[0, 0] + 1e-300)
+        ceiling, smaller = found[term, 0] + short[term], _copy(vertex)
+        for share in (math.sqrt(1 - max(need, 0.1)) if need < 0.8 else 0.0, 0.0):
+            for j in range(len(places)):
+                if owners[j] == term:
+                    _lock(X, gram, smaller, data.skew, j, share * vertex.coefficients[j])
+            _descend(X, gram, smaller, data.skew, typical)
+            _certify(X, data, smaller, tried, starts[term])
+            if tried[0] > found[term, 0]:
+                found[term, 0], found[term, 1] = tried[0], max(tried[0], found[term, 1]) if share else tried[0]
+            if share == 0 or tried[0] > ceiling:
+                break

@@ -1,5 +1,6 @@
 """Tests and intervals that are valid given that an exact least-squares search chose the model."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +21,7 @@ from regsubsets.report.progress import Progress
 from regsubsets.results.base import common_fields
 
 #: A stretch that has not been searched may hold this share of a tail's probability, at any level down to the second.
-_TOLERANCE, _LEAST_ALPHA = 1e-6, 1e-4
+_TOLERANCE, _LEAST_ALPHA = 1e-5, 1e-4
 #: For one coefficient. Only the heavy tails of very few degrees of freedom need as many.
 _MOST_SEARCHES = 400
 
@@ -50,12 +51,12 @@ def _ties(loss: LeastSquares, model: Model, criterion: Key | None, sizes: Sequen
 
 def _settle(rivals: Rivals, line: int, null: float, df: float, alpha: float, bar: Progress, count: int) -> float:
     """Search along one line until no doubt can move the answer. Return the share of a tail that is still in doubt."""
-    share = 0.0
+    share, pivot = 0.0, functools.cache(lambda kept: Pivot(kept, df))
     for _ in range(_MOST_SEARCHES):
         bar(line / count, rivals.searches)
         if not (doubtful := rivals.doubtful(line)):
             return 0.0
-        share, place, mean = Pivot(rivals.kept(line), df).worst(doubtful, null, alpha)
+        share, place, mean = pivot(tuple(rivals.kept(line))).worst(doubtful, null, alpha)
         if share < _TOLERANCE:
             break
         rivals.look(line, rivals.next_point(line, doubtful[place], mean))

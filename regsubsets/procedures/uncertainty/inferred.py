@@ -117,7 +117,8 @@ class InferenceResults(SearchResults):
         variance = (
             "The error variance is taken as known, so they are exact."
             if self.df_resid == np.inf
-            else f"The error variance is the full model's, on {self.df_resid:,} degrees of freedom, so they are approximate."
+            else f"The error variance is the full model's, on {self.df_resid:,} degrees of freedom, so they are "
+            "approximate."
         )
         notes = [
             "The valid p-values and intervals are for the coefficients of this model, given that it was chosen. They "

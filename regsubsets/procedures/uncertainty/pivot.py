@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -45,9 +46,13 @@ class Pivot:
         """Give twice the smaller tail at a mean."""
         return float(2 * expit(-abs(self._log_odds(np.array([mean]))[0])))
 
+    @cached_property
+    def _grid(self) -> tuple[FloatArray, FloatArray]:
+        return self._log_tails(self._means)
+
     def _bracket(self, alpha: float) -> tuple[int, int, float]:
         """Find the first and last mean of the grid that is not rejected from its own side, and the critical odds."""
-        odds, limit = self._log_odds(self._means), math.log(2 / alpha - 1)
+        odds, limit = np.subtract(*self._grid), math.log(2 / alpha - 1)
         last = len(odds) - 1 - int(np.argmax(odds[::-1] >= -limit))
         return int(np.argmax(odds <= limit)), last, limit
 
@@ -71,8 +76,9 @@ class Pivot:
         Return that share, the interval's place and the mean.
         """
         first, last, _ = self._bracket(alpha)
-        means = np.append(self._means[max(min(first - 1, last), 0) : max(last + 2, first + 1)], null)
-        intervals, (below, above) = np.array(doubtful), self._log_tails(means)
+        span = slice(max(min(first - 1, last), 0), max(last + 2, first + 1))
+        means, intervals = np.append(self._means[span], null), np.array(doubtful)
+        below, above = map(np.append, (side[span] for side in self._grid), self._log_tails(np.array([null])))
         shares = self._log_masses(intervals, means) - np.where(intervals[:, 1] > 0, above[:, None], below[:, None])
         row, place = np.unravel_index(np.argmax(shares), shares.shape)
         return math.exp(min(shares[row, place], 0.0)), int(place), float(means[row])
