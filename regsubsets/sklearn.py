@@ -76,7 +76,7 @@ class _BestSubset(SelectorMixin, BaseEstimator):
         self.support_, coefficients = np.zeros(p, dtype=bool), np.zeros(p)
         # Named columns in a formula: here a constant feature must not become the intercept.
         given = {name: getattr(self, name) for name in ("force_in", "together", "exclusive", "requires")}
-        own = hasattr(self, "feature_names_in_") and any(value is not None for value in given.values())
+        own = hasattr(self, "feature_names_in_")
         names = list(self.feature_names_in_) if own else [f"x{j}" for j in range(p)]
         named = {option: _named(option, value, names) for option, value in given.items()}
         constraints, response = (

@@ -7,8 +7,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from regsubsets.sklearn import BestSubsetRegressor
-from tests.helpers import random_frame
+from regsubsets.sklearn import BestSubsetClassifier, BestSubsetRegressor
+from tests.helpers import glm_frame, random_frame
 
 
 @pytest.mark.filterwarnings("ignore:No features were selected")
@@ -51,3 +51,23 @@ def test_constraints_by_name_or_position(hald):
         np.testing.assert_allclose(BestSubsetRegressor(**options).fit(data, y).coef_[[0, 2, 3]], expected[1:])
     with pytest.raises(ValueError, match="position in force_in"):
         BestSubsetRegressor(force_in=4).fit(X, y)
+
+
+@pytest.mark.filterwarnings("ignore:No features were selected", "ignore:.*separated")
+def test_the_classifier_passes_the_estimator_checks():
+    outcomes = check_estimator(BestSubsetClassifier(max_size=2), on_skip=None)
+    assert sum(outcome["status"] == "passed" for outcome in outcomes) > 50
+
+
+def test_the_classifier_and_counts_equal_statsmodels():
+    frame = glm_frame(0, "logistic", 300, 5, 1.0)
+    X, expected = frame.drop(columns="y"), smf.logit("y ~ x1 + x2", frame).fit(disp=False)
+    model = BestSubsetClassifier().fit(X, np.where(frame["y"], "yes", "no"))
+    assert list(model.get_feature_names_out()) == ["x1", "x2"]
+    np.testing.assert_allclose(model.predict_proba(X)[:, 1], expected.predict(), rtol=1e-6)
+    assert list(model.predict(X)) == list(np.where(expected.predict() > 0.5, "yes", "no"))
+    counts = glm_frame(0, "poisson", 300, 5, 1.0)
+    expected = smf.poisson("y ~ x1 + x2", counts).fit(disp=False).predict()
+    np.testing.assert_allclose(BestSubsetRegressor(loss="poisson").fit(X, counts["y"]).predict(X), expected, rtol=1e-6)
+    with pytest.warns(UserWarning, match="'x3' predicts 300 rows"):
+        BestSubsetClassifier().fit(X, X["x3"] > 0)

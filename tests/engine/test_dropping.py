@@ -56,7 +56,7 @@ def test_dask(monkeypatch):
     monkeypatch.setattr(nesting, "_ALONE", 3)
     search = search_of("lad", 13)
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with Client(n_workers=2, processes=False, **local), joblib.parallel_config(backend="dask"):
+    with Client(n_workers=2, processes=False, protocol="tcp", **local), joblib.parallel_config(backend="dask"):
         shared = search.fit(n_jobs=-1, progress=False)
     assert shared.models.equals(search.fit(progress=False).models)
 

@@ -135,7 +135,7 @@ glm_case <- function(data, formula, loss, direction) {
 }
 cases <- list()
 for (direction in c("both", "forward", "backward")) cases <- c(cases, list(
-  glm_case("birthwt", "low ~ (age + lwt + factor(race) + smoke)^2 + ht + ui + ptl", "logistic", direction),
+  glm_case("birthwt", "I(bwt < 2500) ~ (age + lwt + factor(race) + smoke)^2 + ht + ui + ptl", "logistic", direction),
   glm_case("mtcars", "carb ~ mpg + factor(cyl) + disp + hp + drat + wt + qsec + am", "poisson", direction)
 ))
 save_cases(cases, "glm.json")

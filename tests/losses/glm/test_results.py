@@ -175,7 +175,7 @@ def test_folds_and_splits_share_a_rare_event():
     search = search_of(frame)
     for seed in range(5):
         assert [frame["y"][test].sum() for _, test in folds_of(search._design, 5, None, seed)] == [2] * 5
-        assert frame["y"][search.split("bic", 0.7, seed=seed).selection_rows].sum() == 7
+        assert frame["y"][search.split("bic", fraction=0.7, seed=seed).selection_rows].sum() == 7
 
 
 @both

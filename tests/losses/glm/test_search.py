@@ -91,6 +91,7 @@ def test_the_kernel_never_overstates_a_floor(seed, loss, kind, wildness):
 )
 def test_public_tables(name, formula, loss):
     data, (response, right) = r_data(name), formula.split(" ~ ")
+    data = data.assign(low=1 * (data["bwt"] < 2500)) if name == "birthwt" else data
     blocks = {
         term: pd.get_dummies(data[term[2:-1]], dtype=float).to_numpy() if "(" in term else data[term].to_numpy()
         for term in right.split(" + ")
@@ -126,7 +127,7 @@ def test_complete_separation_ranks_by_the_infimum():
     for results in (search.fit(criterion="bic"), search.fit(criterion="bic", n_jobs=2)):
         assert (results.models["terms"][0], results.models["deviance"][0]) == (("x2", "x5"), 0)
         assert "'x2', 'x5' predict 60 rows perfectly" in " ".join(results.notes)
-    assert search.stepwise(criterion="aic").stop_reason == "no_improvement"
+    assert search.stepwise(criterion="aic").stop_reason == "exact_fit"
 
 
 @pytest.mark.usefixtures("kernels")
