@@ -1,30 +1,45 @@
-"""The real size of the McKean-Schrader test at the nominal 0.05: python -m benchmarks.lad_size"""
+"""The real size of the McKean-Schrader test at the nominal 0.05: python -m benchmarks.lad_size [median] [quantiles]"""
+
+import math
+import sys
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from benchmarks.common import show
-from regsubsets import LAD
+from regsubsets import SubsetSearch
+from regsubsets.losses import loss_of
 
-RUNS = 2000
-ERRORS = {"normal": "standard_normal", "Laplace": "laplace", "Cauchy": "standard_cauchy"}
-ROWS = (15, 25, 50, 200, 1000)
+ERRORS = {"normal": "standard_normal", "Laplace": "laplace", "Cauchy": "standard_cauchy", "exponential": "exponential"}
 
 
-def size(errors, n, seed):
+def size(errors, n, q, runs, seed):
     """Test a third predictor that has no effect, beside two that have."""
     rng, rejected = np.random.default_rng(seed), 0
-    for _ in range(RUNS):
+    for _ in range(runs):
         X = rng.standard_normal((n, 3))
         y = X[:, 0] + X[:, 1] + getattr(rng, ERRORS[errors])(size=n)
-        rejected += LAD(y, X).fit().compare_test(LAD(y, X[:, :2]).fit()).pvalue < 0.05
-    return rejected / RUNS
+        test = loss_of(SubsetSearch(y, X, loss="quantile", q=q)._design).test((0, 1), (0, 1, 2))
+        rejected += test.log_pvalue < math.log(0.05)
+    return rejected / runs
+
+
+def table(cases, rows, runs):
+    show("errors", "q", *(f"n = {n:,}" for n in rows), header=True)
+    for number, (errors, q) in enumerate(cases):
+        rates = Parallel(n_jobs=-1)(delayed(size)(errors, n, q, runs, [number, n]) for n in rows)
+        show(errors, q, *(f"{rate:.3f}" for rate in rates))
+
+
+def median():
+    table([(errors, 0.5) for errors in ("normal", "Laplace", "Cauchy")], (15, 25, 50, 200, 1000), 2000)
+
+
+def quantiles():
+    table([(errors, q) for errors in ("normal", "exponential") for q in (0.1, 0.25, 0.9)], (25, 50, 100, 200, 1000), 1000)
 
 
 if __name__ == "__main__":
-    show("errors", *(f"n = {n:,}" for n in ROWS), header=True)
-    for number, errors in enumerate(ERRORS):
-        show(
-            errors,
-            *(f"{rate:.3f}" for rate in Parallel(n_jobs=-1)(delayed(size)(errors, n, [number, n]) for n in ROWS)),
-        )
+    for part in sys.argv[1:] or ("median", "quantiles"):
+        globals()[part]()
+        print()

@@ -18,7 +18,7 @@ from regsubsets.engine.relaxation import MARGIN, Bounds, Relaxation
 from regsubsets.engine.schedule import Node, Task
 from regsubsets.engine.space import DROPPED, FORCED, FREE, NONE
 
-_SLICE_SECONDS = 0.01
+_SLICE_SECONDS = 0.02
 
 
 class _Branch(NamedTuple):

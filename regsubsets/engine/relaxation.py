@@ -21,7 +21,7 @@ class Bounds(NamedTuple):
     """What is known of the loss of a model, and then of the model without each of some terms."""
 
     floors: list[float]
-    estimates: list[float]  #: the first is a loss that some coefficients reach
+    estimates: list[float]  #: the first is a loss that some coefficients reach; the others serve to order the terms
     starts: Any  #: for each, where a fit of it, or of a model near it, should begin
 
 

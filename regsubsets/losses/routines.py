@@ -5,6 +5,9 @@ import numpy as np
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.losses.compiled import routine
 
+#: Above any loss: the estimate that puts a term first.
+_FIRST = 1e300
+
 
 @routine
 def gather(columns: FloatArray, places: IntArray) -> FloatArray:
@@ -64,20 +67,48 @@ def wald(inverse: FloatArray, coefficients: FloatArray, owners: IntArray, count:
 
 
 @routine
-def shortfalls(found: FloatArray, ceilings: FloatArray) -> FloatArray:
-    """Give how far each drop's floor is from ruling it out, with the i-th most costly held to ``ceilings[i]``."""
-    short = np.zeros(len(found))
+def rank_drops(
+    curvature: FloatArray, coefficients: FloatArray, owners: IntArray, rises: FloatArray, ceilings: FloatArray, found: FloatArray
+) -> FloatArray:
+    """Fill in the drops' floors and estimates from a quadratic model of the loss. Give the ceiling of each.
+
+    With ``ceilings``, the terms are also put in the order in which to force them, which their estimates then give.
+    First comes a term that costs too much to drop. Otherwise a tenth of its gain beside the terms so far counts
+    too, which saves a third of the nodes on correlated columns.
+    """
+    k, floor, own = len(owners), found[0, 0], np.full(len(found), -1.0)
     for term in range(1, len(found)):
-        rank = 0
+        found[term, 0] = max(found[term, 0], floor)
+        found[term, 1] = max(found[term, 0], floor + rises[term])
+    rest, pulls, gains = curvature.copy(), np.dot(curvature, coefficients), np.zeros(len(found))
+    placed, term = np.zeros(len(found), dtype=np.bool_), 0
+    for place, ceiling in enumerate(ceilings):
+        placed[term] = True
+        if ceiling < floor:
+            break
+        for j in range(k):
+            if owners[j] == term and rest[j, j] > 1e-9 * curvature[j, j]:
+                _eliminate(rest, pulls, j)
+        gains[:] = 0.0
+        for j in range(k):
+            gains[owners[j]] += pulls[j] ** 2 / rest[j, j] if rest[j, j] > 1e-9 * curvature[j, j] else 0.0
+        term, most = 0, -1.0
         for other in range(1, len(found)):
-            rank += found[other, 1] > found[term, 1] or (len(ceilings) > 0 and found[other, 0] > ceilings[0])
-        short[term] = ceilings[rank] - found[term, 0] if rank < len(ceilings) else -1.0
-    return short
+            merit = found[other, 1] * (1e6 if found[other, 1] > ceiling else 1.0) + 0.1 * gains[other]
+            if not placed[other] and merit > most:
+                term, most = other, merit
+        if term == 0:
+            break
+        own[term], found[term, 1] = ceiling, _FIRST / (1 + place)
+    return own
 
 
 @routine
-def estimate_drops(found: FloatArray, rises: FloatArray, scale: float) -> None:
-    """Bring the drops' floors and estimates up to date with the model's own floor."""
-    for term in range(1, len(found)):
-        found[term, 0] = max(found[term, 0], found[0, 0])
-        found[term, 1] = max(found[term, 0], found[0, 0] + rises[term] * scale)
+def _eliminate(matrix: FloatArray, vector: FloatArray, j: int) -> None:
+    pivot = matrix[j].copy()
+    entry = vector[j]
+    for other in range(len(pivot)):
+        share = pivot[other] / pivot[j]
+        vector[other] -= share * entry
+        for column in range(len(pivot)):
+            matrix[other, column] -= share * pivot[column]

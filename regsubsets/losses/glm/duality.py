@@ -18,7 +18,7 @@ import numpy as np
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.losses.bounded import example_arguments
 from regsubsets.losses.compiled import kernel, routine
-from regsubsets.losses.routines import estimate_drops, gather, invert, shortfalls, wald
+from regsubsets.losses.routines import gather, invert, rank_drops, wald
 
 #: Shares of the deviance: a row's that may be left out, and the gap at which a fit is good enough to branch, or done.
 _NEGLIGIBLE, _ROUGH, _FINE = 1e-8, 2e-3, 1e-10
@@ -233,7 +233,7 @@ def bound(
     if count == 0 or not floor <= cutoff:
         return
     rises, forces = wald(point.inverse, coefficients, owners, count)
-    estimate_drops(found, rises, 1.0)
+    limits = rank_drops(point.hessian, coefficients, owners, rises, ceilings, found)
     own, pulls = np.zeros((count + 1, k)), np.zeros(count + 1)
     for j in range(k):
         own[owners[j], j] = -forces[j]
@@ -242,9 +242,8 @@ def bound(
     for term in range(1, count + 1):
         for j in range(k):
             starts[term, places[j]] = coefficients[j] + directions[term, j] * (point.room > 0)
-    short = shortfalls(found, ceilings)
     for term in range(1, count + 1 if point.room > 0 else 0):
-        if short[term] >= 0 and _balanced(point.hessian, point.inverse, directions[term], own[term], 0.0):
+        if found[term, 0] <= limits[term] and _balanced(point.hessian, point.inverse, directions[term], own[term], 0.0):
             change = np.dot(directions[term], X)
             most = min(1.0, point.room / (_strain(rows, change) + 1e-300))
             for share in (most, 0.6 * most):

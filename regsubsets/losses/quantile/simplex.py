@@ -13,7 +13,7 @@ import numpy as np
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.losses.bounded import example_arguments
 from regsubsets.losses.compiled import kernel, routine
-from regsubsets.losses.routines import block, estimate_drops, gather, invert, shortfalls, wald
+from regsubsets.losses.routines import block, gather, invert, rank_drops, wald
 
 #: A slot of the basis that has no row holds a coefficient: until a pivot frees it, or for good (less its place).
 _LOOSE, _LOCKED = -1, -2
@@ -48,9 +48,9 @@ def _exchange(edges: FloatArray, slot: int, along: FloatArray) -> None:
     edge = edges[slot].copy()
     for other in range(len(edges)):
         if other != slot:
-            share, row = along[other], edges[other]
+            share = along[other]
             for j in range(len(edge)):
-                row[j] -= share * edge[j]
+                edges[other, j] -= share * edge[j]
 
 
 @routine
@@ -241,18 +241,16 @@ def bound(
     if len(found) == 1 or not found[0, 0] <= cutoff:
         return
     # Roughly, a loss rises as that of least squares does, over twice the mean absolute residual.
-    rises = wald(invert(gram), vertex.coefficients, owners, len(found) - 1)[0]
-    estimate_drops(found, rises, data.unit * (1 - data.skew**2) / (2 * typical))
+    curvature = gram * (data.unit * (1 - data.skew**2) / (2 * typical))
+    rises = wald(invert(curvature), vertex.coefficients, owners, len(found) - 1)[0]
+    limits, tried = rank_drops(curvature, vertex.coefficients, owners, rises, ceilings, found), np.zeros(2)
     for term in range(1, len(found)):
         for slot in range(len(places)):
             starts[term, slot] = starts[0, slot]
-    short, tried = shortfalls(found, ceilings), np.zeros(2)
-    for term in range(1, len(found)):
-        if short[term] < 0:
+        if found[term, 0] > limits[term]:
             continue
         # Part of the way to zero takes fewer pivots, and its duals often give floor enough.
-        need = 2 * (found[term, 0] + short[term] - found[0, 0]) / (found[term, 1] - found[0, 0] + 1e-300)
-        ceiling, smaller = found[term, 0] + short[term], _copy(vertex)
+        need, smaller = 2 * (limits[term] - found[0, 0]) / (rises[term] + 1e-300), _copy(vertex)
         for share in (math.sqrt(1 - max(need, 0.1)) if need < 0.8 else 0.0, 0.0):
             for j in range(len(places)):
                 if owners[j] == term:
@@ -260,6 +258,6 @@ def bound(
             _descend(X, gram, smaller, data.skew, typical)
             _certify(X, data, smaller, tried, starts[term])
             if tried[0] > found[term, 0]:
-                found[term, 0], found[term, 1] = tried[0], max(tried[0], found[term, 1]) if share else tried[0]
-            if share == 0 or tried[0] > ceiling:
+                found[term, 0] = tried[0]
+            if share == 0 or tried[0] > limits[term]:
                 break

@@ -45,8 +45,9 @@ class SubsetResults(ListedResults):
     ----------
     models : DataFrame
         ``size``, ``rank`` and ``terms``; then ``rss``, ``rsquared``, ``rsquared_adj``, ``cp``, ``aic``
-        and ``bic``, or for LAD ``sae``, ``tau``, ``rsquared``, ``aic`` and ``bic``. After a search for one
-        criterion, the order and the ranks are by that criterion.
+        and ``bic``. Before ``rsquared``, ``aic`` and ``bic``, LAD has ``sae`` and ``tau``, a quantile ``rho`` and
+        ``tau``, and a logistic or Poisson model ``deviance`` and ``llf``. After a search for one criterion, the order
+        and the ranks are by that criterion.
     optimal : bool
         Whether the list is proven to be the best.
     gap : Series
@@ -130,11 +131,11 @@ class SubsetResults(ListedResults):
         size, rank : int
             The ``rank``-th best listed model of this size, in place of a criterion.
         cov_type, cov_kwds
-            The kind of standard errors of a least-squares fit, such as ``"HC3"``, as in statsmodels.
+            The kind of standard errors of a statsmodels fit, such as ``"HC3"``, as in statsmodels.
 
         Returns
         -------
-        statsmodels results, or LADResults
+        statsmodels results, LADResults or QuantileResults
             Its ``predict`` takes a frame that holds the chosen variables.
 
         Examples

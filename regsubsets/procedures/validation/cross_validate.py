@@ -83,13 +83,13 @@ class CrossValidationResults(SearchResults):
         Parameters
         ----------
         cov_type : str
-            The kind of standard errors of a least-squares fit, such as ``"HC3"``, as in statsmodels.
+            The kind of standard errors of a statsmodels fit, such as ``"HC3"``, as in statsmodels.
         cov_kwds : dict, optional
             What that kind needs, such as ``{"groups": data["firm"]}``.
 
         Returns
         -------
-        statsmodels results, or LADResults
+        statsmodels results, LADResults or QuantileResults
             The fitted model. Its ``predict`` takes a frame that holds the chosen variables.
 
         Examples
