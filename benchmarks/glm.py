@@ -66,7 +66,7 @@ TABLES = {
     ),
     "homers": (
         "poisson",
-        lambda: public("wooldridge", "mlb1", "allstar", ["salary", "yrsallst", "percwhte", "percblck", "perchisp"]),
+        lambda: public("wooldridge", "mlb1", "hruns", ["hrunsyr", "salary"]),
     ),
 }
 
@@ -93,10 +93,8 @@ def against_the_peer(problems):
         show(name, loss, len(frame), frame.shape[1] - 1, *(cell for cells, _ in races for cell in cells))
         outcomes += [outcome for _, outcome in races if outcome]
     slow = [ratio for taken, ratio in outcomes if taken > 0.5] or [math.nan]
-    least = min(ratio for _, ratio in outcomes)
-    print(
-        f"\nLeast ratio {least:.1f}. Over 0.5 s: {len(slow)} races, geometric mean {statistics.geometric_mean(slow):.0f}."
-    )
+    least, mean = min(ratio for _, ratio in outcomes), statistics.geometric_mean(slow)
+    print(f"\nLeast ratio {least:.1f}. Over 0.5 s: {len(slow)} races, geometric mean {mean:.0f}.")
 
 
 def simulated():

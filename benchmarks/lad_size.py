@@ -36,7 +36,9 @@ def median():
 
 
 def quantiles():
-    table([(errors, q) for errors in ("normal", "exponential") for q in (0.1, 0.25, 0.9)], (25, 50, 100, 200, 1000), 1000)
+    table(
+        [(errors, q) for errors in ("normal", "exponential") for q in (0.1, 0.25, 0.9)], (25, 50, 100, 200, 1000), 1000
+    )
 
 
 if __name__ == "__main__":

@@ -131,7 +131,7 @@ def cluster():
     show("workers", "waves", "speed-up", header=True)
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with Client(n_workers=2, threads_per_worker=1, **local), joblib.parallel_config(backend="dask"):
-        search_of(sparse(80)).fit(n_jobs=-1, progress=False)
+        search_of(sparse(90)).fit(n_jobs=-1, progress=False)
         seconds, results = timed(lambda: search.fit(n_jobs=-1, progress=False), 1)
     assert results.models.equals(expected.models)
     show("2, on a real `LocalCluster`", "", alone / seconds)

@@ -19,6 +19,7 @@ except ImportError as error:
 from regsubsets._errors import InputError, check_flag, check_integer, counted, warn
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design import build, rows
+from regsubsets.design.coding import INTERCEPT
 from regsubsets.design.constraints import Constraints
 from regsubsets.losses import loss_named, loss_of, options_for
 from regsubsets.procedures.subsets import search as subsets
@@ -76,8 +77,10 @@ class _BestSubset(SelectorMixin, BaseEstimator):
         self.support_, coefficients = np.zeros(p, dtype=bool), np.zeros(p)
         # Named columns in a formula: here a constant feature must not become the intercept.
         given = {name: getattr(self, name) for name in ("force_in", "together", "exclusive", "requires")}
-        own = hasattr(self, "feature_names_in_")
-        names = list(self.feature_names_in_) if own else [f"x{j}" for j in range(p)]
+        names = list(getattr(self, "feature_names_in_", ()))
+        plain = all(name.isidentifier() and name != INTERCEPT for name in names)  # so that no name can be refused
+        if not names or not (plain or any(value is not None for value in given.values())):
+            names = [f"x{j}" for j in range(p)]
         named = {option: _named(option, value, names) for option, value in given.items()}
         constraints, response = (
             Constraints(**named, max_correlation=self.max_correlation),
@@ -300,8 +303,8 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
         self.classes_, events = np.unique(y, return_inverse=True)
         if len(self.classes_) != 2:
             raise InputError(
-                f"Only binary classification is supported. The samples have {counted(len(self.classes_), 'class label')}"
-                ". Give two, or wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
+                f"Only binary classification is supported, but y has {counted(len(self.classes_), 'class label')}. "
+                "Give two, or wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
             )
         coefficients, intercept = self._search(X, events.astype(float), weights, "logistic")
         self.coef_, self.intercept_ = coefficients[None], np.array([intercept])

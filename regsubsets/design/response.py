@@ -48,8 +48,8 @@ def _binary(factor: Factor, values: Any) -> tuple[FloatArray, Outcomes]:
         many = factor.levels is None and len(levels) > 5
         rule = f"> {levels[len(levels) // 2]!r}" if many else f"== {levels[-1]!r}"
         raise InputError(
-            f"The response {label!r} has {len(levels):,} values ({listing(levels, 4)}), but a logistic model needs two. "
-            f"Name the event on the left of ~, as in I({source} {rule}), or keep only the rows of two values."
+            f"The response {label!r} has {len(levels):,} values ({listing(levels, 4)}), but a logistic model needs "
+            f"two. Name the event on the left of ~, as in I({source} {rule}), or keep only the rows of two values."
         )
     return np.asarray(values == 1, dtype=float), (levels[0], levels[-1])
 
@@ -57,8 +57,8 @@ def _binary(factor: Factor, values: Any) -> tuple[FloatArray, Outcomes]:
 def _counts(label: str, y: FloatArray) -> FloatArray:
     if negative := int(np.sum(y < 0)):
         raise InputError(
-            f"The response {label!r} is negative in {counted(negative, 'row')} ({listing(y[y < 0].tolist(), 3)}), so it "
-            "is not a count. If those are codes for a missing value, set them to NaN."
+            f"The response {label!r} is negative in {counted(negative, 'row')} ({listing(y[y < 0].tolist(), 3)}), so "
+            "it is not a count. If those are codes for a missing value, set them to NaN."
         )
     if (broken := np.abs(y - np.round(y)) > 1e-9 * np.maximum(y, 1)).any():
         raise InputError(

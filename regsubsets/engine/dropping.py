@@ -50,7 +50,7 @@ class DroppingTree:
     def dive(self, goal: Goal, watch: Watch) -> float:
         """Offer the models of a rough backward elimination. Return a floor on every model."""
         relaxation, space = self._relaxation, self._relaxation.space
-        model, start, floors = tuple(sorted(space.forced + space.free)), None, []
+        model, start, floors = tuple(sorted(space.forced + space.free)), None, list[float]()
         path: list[tuple[Model, Any]] = []
         while not floors or watch.left > 0:
             terms = space.droppable(model)
@@ -117,10 +117,11 @@ class _Walk:
     def offer(self, model: Model, start: Any) -> None:
         """Give the goal a model if it may want it."""
         ceiling = self._ceilings[size := self._space.size(model)]
-        if ceiling >= 0 and self._space.admits(model):
-            if (loss := self._relaxation.settle(model, start, ceiling)) < math.inf and loss <= ceiling:
-                self._goal.add(size, [self._space.shortest(model)], np.array([loss]))
-                self._read_ceilings()
+        if ceiling < 0 or not self._space.admits(model):
+            return
+        if (loss := self._relaxation.settle(model, start, ceiling)) < math.inf and loss <= ceiling:
+            self._goal.add(size, [self._space.shortest(model)], np.array([loss]))
+            self._read_ceilings()
 
     def _open_sizes(self, branch: _Branch) -> dict[int, float]:
         """Give the floor of each size that may hold a wanted model."""
@@ -158,7 +159,7 @@ class _Walk:
             yield from self._split(branch, found, highest)
 
     def _in_order(self, terms: list[int], found: Bounds, cutoff: float) -> list[int]:
-        """Order the places in ``found``: the terms that must stay, then the most costly, and parents before children."""
+        """Order the places in ``found``: the terms that must stay, then the most costly, with parents first."""
         floors, parents = found.floors, self._space.parents
         costs = [math.inf if floor > cutoff else own for floor, own in zip(floors, found.estimates, strict=True)]
         if self._space.plain:

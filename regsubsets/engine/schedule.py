@@ -11,8 +11,8 @@ from regsubsets._typing import IntArray
 from regsubsets.engine.goal import Entry, Goal, Outcome, Watch
 from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
 
-#: In a wave, each worker gets about this many jobs, each of at most this many seconds.
-_JOBS_PER_WORKER, _JOB_SECONDS = 3, 0.5
+#: In a wave, each worker gets about this many jobs, and each job this range of seconds.
+_JOBS_PER_WORKER, _SHORTEST, _LONGEST = 3, 0.125, 8.0
 
 
 class Node(NamedTuple):
@@ -153,11 +153,11 @@ class Scheduler:
 
     def _run_waves(self) -> None:
         """Deal the open nodes out, gather what is found and what is left, and deal again."""
-        seconds = _JOB_SECONDS / 8  # short at first, to break the tree into enough parts
+        seconds = _SHORTEST  # short at first, to break the tree into enough parts
         while self._tasks and not self._due:
             nodes = nodes_of(self._tasks)
             count = min(len(nodes), _JOBS_PER_WORKER * self.workers)
-            seconds = min(2 * seconds, _JOB_SECONDS, self._watch.left / _JOBS_PER_WORKER)
+            seconds = min(seconds, self._pause.left / _JOBS_PER_WORKER)
             job = functools.partial(Scheduler._work_remotely, self._tree, self._goal, seconds)
             # The goal must not change while it is still being sent.
             results = list(run_jobs([functools.partial(job, nodes[i::count]) for i in range(count)], self.workers))
@@ -166,6 +166,9 @@ class Scheduler:
                 self._goal.merge(entries)
                 self._tasks += left
                 self._nodes += visited
+            # A job that is cut short leaves dozens of nodes to open afresh. So jobs grow while they keep all busy.
+            busy = sum(bool(left) for _, left, _ in results)
+            seconds = min(2 * seconds, _LONGEST) if busy >= self.workers else max(seconds / 2, _SHORTEST)
             self._report()
 
     @staticmethod

@@ -76,7 +76,7 @@ class Loss(Objective):
     response: ClassVar[ResponseKind] = "number"
     own_options: ClassVar[Mapping[str, Any]] = {}  #: which of ``q`` and ``offset`` it takes, with their defaults
     #: Gives the mean from the linear predictor; None where they are the same.
-    mean: ClassVar[Callable[[FloatArray], FloatArray] | None] = None
+    mean: Callable[[FloatArray], FloatArray] | None = None
     ratios: ClassVar[str] = ""  #: what the exponentials of its coefficients are, if anything
 
     def __init__(self, design: Design) -> None:

@@ -68,7 +68,12 @@ def wald(inverse: FloatArray, coefficients: FloatArray, owners: IntArray, count:
 
 @routine
 def rank_drops(
-    curvature: FloatArray, coefficients: FloatArray, owners: IntArray, rises: FloatArray, ceilings: FloatArray, found: FloatArray
+    curvature: FloatArray,
+    coefficients: FloatArray,
+    owners: IntArray,
+    rises: FloatArray,
+    ceilings: FloatArray,
+    found: FloatArray,
 ) -> FloatArray:
     """Fill in the drops' floors and estimates from a quadratic model of the loss. Give the ceiling of each.
 

@@ -136,8 +136,8 @@ class _GeneralisedLinear(BoundedLoss):
                     causes.append(tuple(sorted(set(self.space.term_of[columns].tolist()))))
                     counts.append(int(found.rows.sum()))
         named = [
-            f"{listing(self.design.names(cause), 12)} predict{'s' * (len(cause) == 1)} {counted(count, 'row')} perfectly"
-            for cause, count in zip(causes[:3], counts, strict=False)
+            f"{listing(names, 12)} predict{'s' * (len(names) == 1)} {counted(count, 'row')} perfectly"
+            for names, count in zip(map(self.design.names, causes[:3]), counts, strict=False)
         ]
         note = (
             f"Warning: the responses are separated. {where}{'; '.join(named)}. {rank}, but those terms have no finite "

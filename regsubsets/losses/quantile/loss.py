@@ -158,10 +158,11 @@ class Quantile(BoundedLoss):
         coder, vertex = design.coder(columns), self.fit(model)
         described = self.describe([model], np.array([self.value(model)]), np.array([len(columns)]))
         statistics: dict[str, Any] = {name: float(values[0]) for name, values in described.items()}
+        statistics |= dict.fromkeys(self.own_options, self._q)
         resid = pd.Series(vertex.residuals / design.row_weights, design.index)
         return self._fit_class(
             **common_fields(design, *notes, *self.cautions([model])),
-            **statistics | dict.fromkeys(self.own_options, self._q),
+            **statistics,
             params=pd.Series(vertex.coefficients, coder.names),
             bse=pd.Series(np.sqrt(self.variances(model)), coder.names),
             fittedvalues=design.y - resid,

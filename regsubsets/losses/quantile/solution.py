@@ -136,7 +136,7 @@ class Solution:
 def _triangle(X: FloatArray) -> FloatArray:
     """Give the R of a QR factorisation, from the gram matrix where that is accurate: it is ten times as quick."""
     gram = X.T @ X
-    return np.linalg.cholesky(gram).T if np.linalg.cond(gram) < 1e10 else triangle(X)
+    return np.asarray(np.linalg.cholesky(gram).T) if np.linalg.cond(gram) < 1e10 else triangle(X)
 
 
 def _typical(residuals: FloatArray) -> float:
