@@ -14,8 +14,8 @@ from benchmarks import cases, real
 from benchmarks.common import figure, run_peer, show, timed
 from regsubsets import SubsetSearch
 
-#: Seconds after which the peer is stopped, unless more are needed to show a ratio of 10; and after which we are.
-PEER_LIMIT, LIMIT = 20, 60
+#: Seconds after which the peer is stopped, unless more are needed to show a ratio of 10; and the most for either.
+PEER_LIMIT, LIMIT = 15, 60
 
 
 def synthetic(loss, p):
@@ -75,7 +75,7 @@ def race(loss, frame, criterion):
     """Give the cells for one criterion, and the peer's time with the ratio."""
     options = {"criterion": criterion, "progress": False, "time_limit": LIMIT if frame.shape[1] > 36 else None}
     seconds, results = timed(lambda: SubsetSearch.from_formula("y ~ .", frame, loss=loss).fit(**options))
-    limit = max(PEER_LIMIT, min(11 * seconds, 2 * LIMIT))
+    limit = max(PEER_LIMIT, min(11 * seconds, LIMIT) * results.optimal)
     taken, best = run_peer(f"{loss}-{criterion}", frame, limit=limit) or (math.nan, None)
     taken, finished = min(taken, limit), best is not None
     if not results.optimal:

@@ -47,8 +47,7 @@ def searches():
         ("Hitters, every size", hitters, None),
         ("corr30, by BIC", cases.make("corr30")[0], "bic"),
         ("mlb42, by BIC", real.make("mlb42"), "bic"),
-        ("tecator34, by BIC", real.make("tecator34"), "bic"),
-        ("crime53, by BIC", real.make("crime53"), "bic"),
+        ("churn, by BIC", real.table("modeldata", "wa_churn").dropna()[:1000].rename(columns={"tenure": "y"}), "bic"),
     ]:
         options = {"criterion": criterion, "progress": False, "time_limit": LIMIT if frame.shape[1] > 32 else None}
         seconds, results = timed(lambda f=frame, o=options: search_of(f).fit(**o), 5, 3)

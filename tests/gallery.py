@@ -65,4 +65,5 @@ SORTS = ["hald", "awkward", "wide"]
 
 
 def plots_of(results):
-    return [getattr(results, name) for name in dir(results) if name.startswith("plot")]
+    names = (name for name in dir(results) if name.startswith("plot"))
+    return [getattr(results, name) for name in names if name != "plot_cp" or "cp" in results.models]

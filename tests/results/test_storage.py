@@ -60,7 +60,7 @@ def test_version_1_opens_whole(kind):
                 ]
         assert hasattr(results, field)
     assert "Response: y" in results.summary().as_text()
-    assert all(plot().axes for plot in plots_of(results) if (kind, plot.__name__) != ("lad_subsets", "plot_cp"))
+    assert all(plot().axes for plot in plots_of(results))
 
 
 def test_a_comparison_in_each_version():
@@ -77,7 +77,7 @@ def test_version_2_opens_whole(kind):
     name = "params" if hasattr(loaded, "params") else "models"
     assert_equal(getattr(loaded, name), getattr(gallery("hald")[kind], name), rtol=1e-6, check_dtype=False)
     assert "Response: y" in loaded.summary().as_text()
-    assert all(plot().axes for plot in plots_of(loaded) if plot.__name__ != "plot_cp")
+    assert all(plot().axes for plot in plots_of(loaded))
 
 
 def test_the_further_criteria_of_saved_results(search, tmp_path):

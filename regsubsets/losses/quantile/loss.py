@@ -23,6 +23,7 @@ from regsubsets.losses.start_up import StartUp
 from regsubsets.results.base import common_fields
 
 _REMEMBERED_NUMBERS = 4_000_000
+_STATISTICS = ("tau", "rsquared", "aic", "bic")
 
 
 class Quantile(BoundedLoss):
@@ -157,7 +158,7 @@ class Quantile(BoundedLoss):
         design, columns = self.design, self.space.basis(model)
         coder, vertex = design.coder(columns), self.fit(model)
         described = self.describe([model], np.array([self.value(model)]), np.array([len(columns)]))
-        statistics: dict[str, Any] = {name: float(values[0]) for name, values in described.items()}
+        statistics: dict[str, Any] = {name: float(described[name][0]) for name in (self.column, *_STATISTICS)}
         statistics |= dict.fromkeys(self.own_options, self._q)
         resid = pd.Series(vertex.residuals / design.row_weights, design.index)
         return self._fit_class(

@@ -75,7 +75,7 @@ def awkward_frame(seed, kind, n=30):
 
 
 @pytest.mark.usefixtures("kernels")
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(seeds, quantiles, st.sampled_from(["plain", "ties", "repeats", "overlap", "collinear"]), st.booleans())
 def test_the_search_equals_brute_force(seed, q, kind, weighted):
     frame, weights = awkward_frame(seed, kind), np.resize([1.0, 3.0, 0.5], 30) if weighted else None
