@@ -58,13 +58,13 @@ def fits():
     show("task", "ours (s)", "quantreg (s)", "ratio", header=True)
 
     def race(label, frame, method, peer):
-        seconds, fit = timed(lambda: method(frame), 7, 3)
-        taken, checksum = run_peer(peer, frame, limit=120) or (math.nan, fit.sae)
-        assert math.isclose(checksum, fit.sae, rel_tol=1e-7)
+        seconds, sae = timed(lambda: method(frame), 7, 3)
+        taken, checksum = run_peer(peer, frame, limit=120) or (math.nan, sae)
+        assert math.isclose(checksum, sae, rel_tol=1e-7)
         show(label, seconds, taken, taken / seconds)
 
     def backward(frame):
-        return search_of(frame).stepwise("backward", criterion="aic", progress=False).best()
+        return search_of(frame).stepwise("backward", criterion="aic", progress=False).steps["sae"].iloc[-1]
 
     race("backward elimination by AIC, 1,000×30", heavy_tailed(1000, 30), backward, "rq")
     diamonds = real.table("ggplot2", "diamonds").select_dtypes("number").rename(columns={"y": "width", "price": "y"})
@@ -73,7 +73,7 @@ def fits():
         ("one fit, 20,000×30", heavy_tailed(20_000, 30)),
         ("one fit, diamonds, 53,940×6", diamonds),
     ]:
-        race(label, frame, lambda frame: LAD.from_formula("y ~ .", frame).fit(), "fn")
+        race(label, frame, lambda frame: LAD.from_formula("y ~ .", frame).fit().sae, "fn")
     seconds, memory = in_new_process(MILLION, **ONE_THREAD)
     print(f"\nOne fit at 1,000,000×10 takes {seconds:.1f} s, and {memory:.1f} times the data's memory.")
 

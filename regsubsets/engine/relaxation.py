@@ -35,6 +35,7 @@ class Relaxation(Objective):
         super().__init__(exact.span, exact.space)
         self.exact, self._lock = exact, threading.Lock()
         self._near: tuple[Model | None, Any] = None, None
+        self._dropped: tuple[frozenset[int], dict[int, float]] = frozenset(), {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.exact,)
@@ -98,13 +99,17 @@ class Relaxation(Objective):
 
     def without_each(self, model: Model, terms: list[int]) -> FloatArray:
         """Bound a model without each of some terms: closely only where that may be the best drop of its width."""
-        start, drops = self._start_near(model), dict.fromkeys(terms, 0.0)
+        # After a drop, the last floors still hold.
+        start, known = self._start_near(model), self._dropped[1] if self._dropped[0].issuperset(model) else {}
+        drops = {term: known.get(term, 0.0) for term in terms}
         (own, *_), (_, *estimates), _ = self.relax(model, start, math.inf, drops)
         least: dict[int, float] = {}
         for term, estimate in zip(terms, estimates, strict=True):
             least[self.space.widths[term]] = min(estimate, least.get(self.space.widths[term], math.inf))
         ceiling = own + 2 * (max(least.values()) - own) + own / (4 * self.span.nobs)
-        return np.array(self.relax(model, start, math.inf, drops, [ceiling] * len(terms)).floors[1:]) / (1 + MARGIN)
+        floors = self.relax(model, start, math.inf, drops, [ceiling] * len(terms)).floors[1:]
+        self._dropped = frozenset(model), dict(zip(terms, floors, strict=True))
+        return np.array(floors) / (1 + MARGIN)
 
     def bounds(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
         """Rule no move out, as here a bound costs as much as a fit."""

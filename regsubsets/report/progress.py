@@ -11,7 +11,7 @@ from typing import Any, Self
 from regsubsets._errors import InputError, can_show_status, warn
 
 _PATIENCE = 2.0  # seconds before a bar appears
-_HINT_AFTER = 15.0
+_HINT_AFTER, _SILENCE = 15.0, 3.0
 #: Seconds that the whole would take at the pace so far. Early on, that can be ten times too long.
 _OUT_OF_SIGHT = 600.0
 _nested = contextvars.ContextVar("nested", default=False)
@@ -39,15 +39,17 @@ class Progress:
         self._label, self._unit, self._hint, self._cure = label, unit, hint, cure
         self._wait = float("inf") if mode is False or _nested.get() else 0.0 if mode is True else _PATIENCE
         self._began: float | None = None
+        self._last = self._worked = 0.0
         self._bar: Any = None
         self._outlook, self._outlook_due = "", 0.0
 
     def __call__(self, share: float, count: int, gap: Callable[[], float] | None = None) -> None:
         now = time.monotonic()
         if self._began is None:
-            self._began = now
-        elapsed = now - self._began
-        if self._hint and elapsed > _HINT_AFTER:
+            self._began = self._last = now
+        # One long silence, as while a kernel compiles, says nothing of how hard the work is.
+        elapsed, self._worked, self._last = now - self._began, self._worked + min(now - self._last, _SILENCE), now
+        if self._hint and self._worked > _HINT_AFTER:
             hint, self._hint = self._hint, None
             warn(hint)
         if self._bar is None and elapsed >= self._wait and can_show_status():

@@ -213,3 +213,14 @@ def test_resamples_run_on_dask(client):
     with joblib.parallel_config(backend="dask"):
         results = search.bootstrap(lambda s: s.stepwise().best(), draws=30, seed=1, n_jobs=2, progress=False)
     pd.testing.assert_frame_equal(results.models, expected.models)
+
+
+def test_a_wait_for_the_compiler_brings_no_warning_of_a_long_search(monkeypatch):
+    clock = iter([0, 60, *range(61, 80)])
+    monkeypatch.setattr(progress, "time", types.SimpleNamespace(monotonic=clock.__next__))
+    bar = progress.Progress(False, "Search", "nodes", "very long")
+    for count in range(5):
+        bar(0.0, count)
+    with pytest.warns(UserWarning, match="very long"):
+        for count in range(15):
+            bar(0.0, count)

@@ -28,7 +28,7 @@ def check_solver(solver: Any) -> str:
 
 def rows_needed(n: int, k: int) -> int:
     """Give the number of rows that a program keeps apart, around a good guess."""
-    return min(n, 60 + 4 * k + round(math.sqrt(n * k) / 3))
+    return min(n, 40 + 3 * k + round(math.sqrt(n * k) / 3))
 
 
 class Program:

@@ -42,9 +42,8 @@ def test_a_comparison_shows_the_valid_interval_and_never_a_standard_error(colema
     assert "inference()" in flat(table.summary())
 
 
-def lost_by_brute_force(frame, models, chosen, score, name):
+def lost_by_brute_force(fits, chosen, score, name):
     """Give the intervals of a coefficient's estimate on which each rival wins, from statsmodels' matrices."""
-    fits = {terms: smf.wls(f"y ~ {' + '.join(('1', *terms))}", frame, weights=frame["w"]) for terms in models}
     own = fits[chosen]
     eta = np.linalg.pinv(own.wexog)[own.exog_names.index(name)]
     direction = eta / (eta @ eta)
@@ -77,8 +76,9 @@ def test_the_search_equals_brute_force(seed, criterion, sigma2, constrained):
     models = every["terms"] if criterion else every["terms"][every["size"] == 3]
     full = smf.wls("y ~ x1 + x2 + x3 + x4 + x5 + x6 + g", frame, weights=frame["w"]).fit()
     law = stats.norm() if sigma2 else stats.t(full.df_resid)
+    fits = {terms: smf.wls(f"y ~ {' + '.join(('1', *terms))}", frame, weights=frame["w"]) for terms in models}
     for name in results.params.index[[0, 1, -1]] if results.terms else ["Intercept"]:
-        lost, seen, length = lost_by_brute_force(frame, models, results.terms, lambda k: math.exp(price * k / 30), name)
+        lost, seen, length = lost_by_brute_force(fits, results.terms, lambda k: math.exp(price * k / 30), name)
         ends, scale = (
             np.array(sorted([-np.inf, seen, np.inf, *itertools.chain(*lost)])),
             length * math.sqrt(sigma2 or full.scale),
