@@ -11,7 +11,7 @@ from regsubsets.engine.tails import log_chi2_tail
 
 UNDEFINED_TAU = "tau is undefined where the fit is exact or the non-zero residuals are heavily tied"
 _Z = float(ndtri(0.975))
-_FEWEST_BEYOND = 20  # from benchmarks/lad_size.py
+_FEWEST_BEYOND = 10  # from benchmarks/lad_size.py
 
 
 def estimate_tau(residuals: FloatArray, q: float) -> float:
