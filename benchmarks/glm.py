@@ -42,7 +42,7 @@ TABLES = {
         "logistic",
         lambda: public("modeldata", "attrition", "Attrition", ["JobRole", "Education", "EducationField"]),
     ),
-    "cells": ("logistic", lambda: public("modeldata", "cells", "class", ["case"], 1000, lambda X: X.iloc[:, :40])),
+    "cells": ("logistic", lambda: public("modeldata", "cells", "class", ["case"], 1000, lambda X: X.iloc[:, :41])),
     "loans": (
         "logistic",
         lambda: public(
@@ -51,7 +51,7 @@ TABLES = {
             "approve",
             ["action", "reject", "gdlin", "inson", "unver", "review"],
             1000,
-            lambda X: X.iloc[:, :40],
+            lambda X: X.iloc[:, :41],
         ),
     ),
     "arrests": (

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import sklearn
 import statsmodels.formula.api as smf
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
@@ -55,7 +56,9 @@ def test_constraints_by_name_or_position(hald):
 
 @pytest.mark.filterwarnings("ignore:No features were selected", "ignore:.*separated")
 def test_the_classifier_passes_the_estimator_checks():
-    outcomes = check_estimator(BestSubsetClassifier(max_size=2), on_skip=None)
+    faulty = {"check_sample_weight_equivalence_on_dense_data": "in 1.6, it gives its two fits different labels"}
+    expected = faulty if sklearn.__version__.startswith("1.6.") else None
+    outcomes = check_estimator(BestSubsetClassifier(max_size=2), on_skip=None, expected_failed_checks=expected)
     assert sum(outcome["status"] == "passed" for outcome in outcomes) > 50
 
 

@@ -140,7 +140,7 @@ def _recognise(name: str, fit: Any) -> tuple[str, Description]:
             f"The model {name!r} is a {type(fit).__name__}, not a fitted linear model. Call .best() on results first."
         )
     model = fit.model
-    label, cov_type = type(model).__name__, getattr(fit, "cov_type", getattr(fit, "cov", ""))
+    label, cov_type = type(model).__name__, getattr(fit, "cov_type", getattr(fit, "fit_options", {}).get("cov", ""))
     if hasattr(fit, "sparsity"):  # QuantReg does not record which covariance it used
         plain = fit.sparsity**2 * fit.q * (1 - fit.q) * np.linalg.pinv(model.exog.T @ model.exog)
         label, cov_type = (

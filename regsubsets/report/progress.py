@@ -30,7 +30,7 @@ def silenced() -> Iterator[None]:
 class Progress:
     """Call it with the share done, a count, and perhaps a function that gives the gap.
 
-    ``hint`` is issued once, if the work goes on and on. ``cure`` is shown on the bar while the end is out of sight.
+    ``hint`` is issued once, if the work goes on and on. ``cure`` is put above the bar if the end is out of sight.
     """
 
     def __init__(self, mode: Any, label: str, unit: str, hint: str | None = None, cure: str = "") -> None:
@@ -56,13 +56,13 @@ class Progress:
             self._bar = self._open()
         if self._bar is None:
             return
-        changed = False
         if gap is not None and elapsed >= self._outlook_due:
-            hopeless = bool(self._cure) and elapsed >= _PATIENCE and elapsed > share * _OUT_OF_SIGHT
-            changed = hopeless and self._cure not in self._outlook
-            self._outlook = f", gap {gap():.1%}" + f"; unlikely to finish soon: {self._cure}" * hopeless
-            self._outlook_due = elapsed + _PATIENCE / 4
-        self._bar.set_postfix_str(f"{count:,} {self._unit}{self._outlook}", refresh=changed)
+            self._outlook, self._outlook_due = f", gap {gap():.1%}", elapsed + _PATIENCE / 4
+        self._bar.set_postfix_str(f"{count:,} {self._unit}{self._outlook}", refresh=False)
+        if self._cure and self._outlook and elapsed >= _PATIENCE and elapsed > share * _OUT_OF_SIGHT:
+            # On a line of its own, since a bar is cut off at the terminal's edge.
+            self._bar.write(f"Unlikely to finish soon{self._outlook}: {self._cure}", file=sys.stderr)
+            self._cure = ""
         self._bar.update(max(share - self._bar.n, 0.0))
 
     def finish(self, complete: bool = True) -> None:

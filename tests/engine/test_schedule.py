@@ -130,7 +130,9 @@ def test_a_stopped_search_is_no_worse_than_any_greedy_one(criterion, ticking_clo
 def test_the_bar_of_a_hopeless_search_gives_the_gap_and_a_cure(ticking_clock, monkeypatch, capsys):
     monkeypatch.setattr(progress, "_PATIENCE", 0.02)
     search_of(cases.synthetic(300, 200, 0, 1.0, 0.5, 1)).fit(time_limit=1.0)
-    assert re.search(r'gap \d+\.\d%; unlikely to finish soon: try criterion="bic"', capsys.readouterr().err)
+    advice = r'Unlikely to finish soon, gap \d+\.\d%: try criterion="bic" or a smaller max_size=\n'
+    assert len(re.findall(advice, shown := capsys.readouterr().err)) == 1
+    assert re.search(r"nodes, gap \d+\.\d%", shown)
 
 
 def test_a_long_search_shows_a_bar_and_names_the_cures(ticking_clock, monkeypatch, capsys):
