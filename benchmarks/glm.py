@@ -75,7 +75,7 @@ def race(loss, frame, criterion):
     """Give the cells for one criterion, and the peer's time with the ratio."""
     options = {"criterion": criterion, "progress": False, "time_limit": LIMIT if frame.shape[1] > 36 else None}
     seconds, results = timed(lambda: SubsetSearch.from_formula("y ~ .", frame, loss=loss).fit(**options))
-    limit = max(PEER_LIMIT, min(11 * seconds, LIMIT) * results.optimal)
+    limit = max(PEER_LIMIT, min(11 * seconds, LIMIT))
     taken, best = run_peer(f"{loss}-{criterion}", frame, limit=limit) or (math.nan, None)
     taken, finished = min(taken, limit), best is not None
     if not results.optimal:

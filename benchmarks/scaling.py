@@ -120,11 +120,11 @@ def subtree_sizes(search):
 def cluster():
     from distributed import Client
 
-    search = search_of(cases.synthetic(200, 90, 0, 1.0, 0.0, 1))
+    search = search_of(cases.synthetic(200, 100, 0, 1.0, 0.0, 1))
     alone, expected = timed(lambda: search.fit(progress=False), 1)
     sizes = subtree_sizes(search)
     print(
-        f"noise90 takes {alone:.0f} s on one thread. "
+        f"noise100 takes {alone:.0f} s on one thread. "
         f"Of {len(sizes)} subtrees, the median has {np.median(sizes):,.0f} "
         f"nodes, and the largest {sizes.max():,}, or {sizes.max() / sizes.sum():.0%} of all.\n"
     )

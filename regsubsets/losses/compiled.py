@@ -22,7 +22,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _LEAN: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 # One that passes over the rows needs its sums reordered, to use vector registers.
 _OVER_ROWS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-_NOTICE = "regsubsets: compiling a search kernel; this takes a few seconds, once."
+_NOTICE = "regsubsets: compiling a search kernel; this takes up to half a minute, once."
 _LOCK = threading.Lock()
 _examples: dict[Callable[..., Any], tuple[Callable[[], tuple[Any, ...]], dict[str, Any]]] = {}
 _loaded: dict[Callable[..., Any], Callable[..., Any]] = {}
