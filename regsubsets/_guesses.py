@@ -40,6 +40,8 @@ OF_A_FIT = {
     "bic",
     "rsquared",
 }
+#: What seems to follow from a selection, but starts from the search.
+OF_A_SEARCH = {"average", "confidence_set", "screen", "split", "cross_validate", "bootstrap", "influence"}
 
 
 def criterion_named(name: Any) -> Any:

@@ -23,6 +23,7 @@ def test_a_lenient_entry_alone(search):
     ("guess", "error", "advice"),
     [
         (lambda s: s.fit().params, AttributeError, ".best().params"),
+        (lambda s: s.fit().average(), AttributeError, "search.average(...)"),
         (lambda s: s.stepwise().predict, AttributeError, ".best().predict"),
         (lambda s: s.fit(nvmax=8), TypeError, "fit(max_size=8)"),
         (lambda s: s.fit(force_in="x1"), TypeError, "from_formula(formula, data, force_in='x1')"),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, dataclass_tra
 import pandas as pd
 
 from regsubsets._errors import InputError, check_integer
-from regsubsets._guesses import OF_A_FIT, explains_keywords
+from regsubsets._guesses import OF_A_FIT, OF_A_SEARCH, explains_keywords
 from regsubsets.design.design import Design
 from regsubsets.report.summary import Summary
 from regsubsets.report.table import Content
@@ -66,6 +66,8 @@ class Results:
             message = f"{type(self).__name__} has no attribute {name!r}."
             if name in OF_A_FIT and hasattr(type(self), "best"):
                 message += f" That belongs to a fitted model: write .best().{name} in place of .{name}."
+            elif name in OF_A_SEARCH:
+                message += f" That is a method of the SubsetSearch: write search.{name}(...)."
             elif name == "inference":
                 message += (
                     " That follows an exact search, fit(). After any other, SubsetSearch.split() gives valid tests."

@@ -125,6 +125,11 @@ class InferenceResults(SearchResults):
             f"assume independent normal errors of equal (weighted) variance. {variance}",
             "The naive ones ignore the selection.",
         ]
+        if ((self.pvalues < self.alpha) & (limits[0] < 0) & (limits[1] > 0)).any():
+            notes.append(
+                "An interval holds 0 although its p-value rejects 0. With an estimated variance, the values that are "
+                "not rejected can lie in several pieces, and the interval spans them."
+            )
         facts = self._about | {"Chosen by": self._choice, "Error variance": self.sigma2}
         return Content("Inference after selection", facts, [self._table(frame.reset_index(names="term"))], notes)
 

@@ -12,6 +12,8 @@ from regsubsets._typing import FloatArray
 from regsubsets.engine.tails import log_t_density, log_t_tail
 
 _STEPS = np.geomspace(0.25, 1e9, 120)
+#: A mean is remote if, with no truncation, it gives a value as far off as the one seen with this probability or less.
+_REMOTE = 1e-12
 
 
 class Pivot:
@@ -51,10 +53,19 @@ class Pivot:
         return self._log_tails(self._means)
 
     def _bracket(self, alpha: float) -> tuple[int, int, float]:
-        """Find the first and last mean of the grid that is not rejected from its own side, and the critical odds."""
-        odds, limit = np.subtract(*self._grid), math.log(2 / alpha - 1)
-        last = len(odds) - 1 - int(np.argmax(odds[::-1] >= -limit))
-        return int(np.argmax(odds <= limit)), last, limit
+        """Find the first and last mean of the grid that is not rejected from its own side, and the critical odds.
+
+        Student's t is so flat far out that it rejects no mean in the middle of a wide gap, even hundreds of standard
+        errors away. So each side ends at the first remote mean that is rejected. That lowers the coverage given a
+        choice by at most twice ``_REMOTE`` over the probability of the choice.
+        """
+        odds, limit, means = np.subtract(*self._grid), math.log(2 / alpha - 1), self._means
+        remote = log_t_tail(np.abs(means), self._df) < math.log(_REMOTE)
+        floor = means[remote & (means < 0) & (odds > limit)].max(initial=-math.inf)
+        ceiling = means[remote & (means > 0) & (odds < -limit)].min(initial=math.inf)
+        first = int(np.argmax((odds <= limit) & (means > floor)))
+        last = len(odds) - 1 - int(np.argmax(((odds >= -limit) & (means < ceiling))[::-1]))
+        return first, last, limit
 
     def interval(self, alpha: float) -> tuple[float, float]:
         """Give the hull of the means that are not rejected. With Student's t, they need not be one interval."""

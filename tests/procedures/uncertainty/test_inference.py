@@ -143,6 +143,31 @@ def test_far_tails_and_edges(df, edge, null):
         assert (float(above(low)), float(above(high))) == pytest.approx((0.05, 0.95), rel=1e-6)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_remote_gap_does_not_stretch_the_interval(sign):
+    kept = [(-math.inf, -980.0), (-1.4, 13.0), (250.0, math.inf)]  # as for gender in the wages of the 1985 CPS
+
+    def above(mean):
+        def beyond(x):
+            return stats.t.sf(x - mean, 517)
+
+        return (beyond(0) - beyond(13)) / (beyond(-1.4) - beyond(13))
+
+    pivot = Pivot(sorted(sorted((sign * low, sign * high)) for low, high in kept), 517)
+    low, high = sorted(sign * end for end in pivot.interval(0.05))
+    assert pivot.pvalue(-sign * 480) > 0.05
+    assert -4 < low < high < 3
+    assert (above(low), above(high)) == pytest.approx((0.025, 0.975), rel=1e-6)
+
+
+def test_the_summary_explains_an_interval_in_pieces(coleman):
+    assert "several pieces" not in flat(coleman.inference().summary())
+    valid = SubsetSearch.from_formula("y ~ .", random_frame(5, n=16, p=5, active=2)).fit().inference()
+    limits = valid.conf_int()
+    assert ((valid.pvalues < 0.05) & (limits[0] < 0) & (limits[1] > 0)).any()
+    assert "several pieces" in flat(valid.summary())
+
+
 def test_a_huge_t():
     frame = random_frame(0, n=2000, p=10, active=3, sigma=0.01)
     results = SubsetSearch.from_formula("y ~ .", frame).fit(criterion="bic")
