@@ -9,6 +9,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.objective import NestedTest, Objective
+from regsubsets.engine.space import NONE
 
 #: A floor rules a model out only beyond this share of the ceiling, which covers its rounding.
 MARGIN = 1e-7
@@ -112,9 +113,11 @@ class Relaxation(Objective):
         return np.array(floors) / (1 + MARGIN)
 
     def bounds(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
-        """Rule no move out, as here a bound costs as much as a fit."""
+        """Rule out only the terms that add nothing, as here a bound costs as much as a fit."""
         self._start_near(model)
-        return np.zeros(len(out))
+        has_columns = np.array([*self.space.widths, 0])[into] > 0
+        adds_nothing = sizes <= self.space.sizes_after(model, out, np.full(len(out), NONE))
+        return np.where(has_columns & adds_nothing, math.inf, 0.0)
 
     def minimise(self, model: Model) -> float:
         return self.settle(model, self._near[1], math.inf)

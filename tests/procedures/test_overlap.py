@@ -79,10 +79,10 @@ class Problem:
         return brute_force(self.terms, self.frame["y"], loss, self.admissible, self.matrix, **options)
 
 
-def check_exact(problem):
+def check_exact(problem, **options):
     expected = problem.listed()
     truth = {terms: (size, value) for size, models in expected.items() for value, terms in models}
-    models = problem.search.fit(nbest=3, min_size=0).models
+    models = problem.search.fit(nbest=3, min_size=0, **options).models
     wanted = [(size, value) for size in sorted(expected) for value, _ in expected[size][:3]]
     np.testing.assert_allclose(models.iloc[:, [0, 3]], wanted, atol=1e-7)
     np.testing.assert_allclose([truth[terms] for terms in models["terms"]], wanted, atol=1e-7)
@@ -105,6 +105,20 @@ def test_least_squares_search_matches_brute_force(seed, way):
 @given(seeds)
 def test_lad_search_matches_brute_force(seed):
     check_exact(Problem(seed, "lad", 4))
+
+
+@settings(max_examples=8)
+@given(seeds)
+def test_so_does_its_kernel_under_a_time_limit(kernels, seed):
+    check_exact(Problem(seed, "lad", 5), time_limit=600)
+
+
+@pytest.mark.parametrize("loss", ["ols", "lad", "poisson", "logistic"])
+def test_a_time_limit_changes_nothing_where_a_term_adds_nothing(kernels, loss):
+    frame = houses().assign(y=lambda f: (f["y"] > 4 if loss == "logistic" else f["y"].abs().round()).astype(int))
+    search = from_formula("y ~ region + district + kind + copy + x", frame, loss=loss)
+    expected = search.all_subsets().models.groupby("size")["aic"].min()
+    np.testing.assert_allclose(search.fit(min_size=0, time_limit=600).models["aic"], expected)
 
 
 @settings(max_examples=20)
