@@ -228,12 +228,13 @@ def bound(
         deviance = _evaluate(X, data, coefficients, rows)
     floor, point = _climb(X, data, rows, coefficients, deviance, cutoff, _ROUGH if count else _FINE)
     found[0, 0], found[0, 1] = floor, point.deviance
+    stepped = np.empty(k)  # apart from the point's own coefficients, at which the floors are taken
     for j in range(k):
-        coefficients[j] = starts[0, places[j]] = point.coefficients[j] + point.step[j] * (point.room > 0)
+        stepped[j] = starts[0, places[j]] = point.coefficients[j] + point.step[j] * (point.room > 0)
     if count == 0 or not floor <= cutoff:
         return
-    rises, forces = wald(point.inverse, coefficients, owners, count)
-    limits = rank_drops(point.hessian, coefficients, owners, rises, ceilings, found)
+    rises, forces = wald(point.inverse, stepped, owners, count)
+    limits = rank_drops(point.hessian, stepped, owners, rises, ceilings, found)
     own, pulls = np.zeros((count + 1, k)), np.zeros(count + 1)
     for j in range(k):
         own[owners[j], j] = -forces[j]
@@ -241,7 +242,7 @@ def bound(
     directions = np.dot(own, point.inverse)  # the steps that take each term to zero
     for term in range(1, count + 1):
         for j in range(k):
-            starts[term, places[j]] = coefficients[j] + directions[term, j] * (point.room > 0)
+            starts[term, places[j]] = stepped[j] + directions[term, j] * (point.room > 0)
     for term in range(1, count + 1 if point.room > 0 else 0):
         if found[term, 0] <= limits[term] and _balanced(point.hessian, point.inverse, directions[term], own[term], 0.0):
             change = np.dot(directions[term], X)

@@ -79,6 +79,11 @@ def test_the_kernel_never_overstates_a_floor(seed, loss, kind, wildness):
         floors = relaxation.relax(tuple(range(5)), start, cutoff, dict.fromkeys(range(5), 0.0), [math.inf] * 5).floors
         assert np.all(floors <= true * (1 + 1e-8) + 1e-7)
         assert floors[0] >= min(cutoff, 0.99 * true[0]) - 1e-6
+    # A start near the optimum takes no iteration at all.
+    near = relaxation.relax(tuple(range(5)), None, math.inf).starts[0]
+    for shift in 0.02 * np.random.default_rng(seed).standard_normal((5, len(near))):
+        found = relaxation.relax(tuple(range(5)), near + shift, math.inf, dict.fromkeys(range(5), 0.0), [math.inf] * 5)
+        assert np.all(found.floors <= true * (1 + 1e-8) + 1e-7)
 
 
 @pytest.mark.usefixtures("kernels")
