@@ -141,11 +141,14 @@ class Scheduler:
         with ThreadPoolExecutor(self.workers) as pool:
             try:
                 running = {pool.submit(self._work, lambda: None) for _ in range(self.workers)}
+                reported = self._nodes
                 while running:
                     done, running = wait(running, timeout=0.1, return_when=FIRST_EXCEPTION)
                     for future in done:
                         future.result()
-                    self._report()
+                    if self._nodes > reported:  # as on one thread, a wait for the compiler passes in silence
+                        reported = self._nodes
+                        self._report()
             finally:
                 with self._changed:
                     self._stopped = True

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+import time
 import types
 
 import joblib
@@ -226,3 +227,10 @@ def test_a_wait_for_the_compiler_brings_no_warning_of_a_long_search(monkeypatch)
     with pytest.warns(UserWarning, match="very long"):
         for count in range(15):
             bar(0.0, count)
+
+
+def test_threads_that_wait_report_nothing():
+    counts, tree = [], types.SimpleNamespace(open=lambda node, goal: time.sleep(0.35) or [])
+    watch = goal.Watch(np.inf, lambda share, count, gap: counts.append(count))
+    schedule.Scheduler(tree, [schedule.Node(np.zeros(1), {})], None, watch, 2).run()
+    assert counts == [1]
