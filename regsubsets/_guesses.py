@@ -25,7 +25,24 @@ _KEYWORDS = {
     **dict.fromkeys(("ic", "scale", "k", "rank"), "criterion"),
 }
 _CONSTRAINTS = ("force_in", "force_out", "together", "exclusive", "requires", "max_correlation")
-_OF_THE_SEARCH = (*_CONSTRAINTS, "weights", "loss", "q", "offset", "by", "hierarchy")
+_OF_THE_SEARCH = (*_CONSTRAINTS, "weights", "loss", "q", "offset", "dispersion", "by", "hierarchy")
+#: What to write for each of R's and statsmodels' families.
+LOSSES_OF_R = {
+    **dict.fromkeys(("gaussian", "normal", "lm", "linear"), 'loss="ols"'),
+    **dict.fromkeys(("binomial", "logit", "bernoulli"), 'loss="logistic"'),
+    "quasibinomial": 'loss="logistic", dispersion="estimate"',
+    "quasipoisson": 'loss="poisson", dispersion="estimate"',
+    "rq": 'loss="quantile"',
+}
+#: What to write for the arguments of R's and statsmodels' fitting functions.
+_INSTEAD_OF_KEYWORDS = {
+    "exposure": "Write offset=np.log(exposure), or offset(log(exposure)) in the formula.",
+    **dict.fromkeys(("chat", "scale"), 'Write dispersion="estimate", or give it a number.'),
+    **dict.fromkeys(("freq_weights", "var_weights"), "Write weights=."),
+    "tau": 'Write loss="quantile", q=.',
+    "subset": "Choose the rows first, as in data.query(...).",
+    "fixed": "Write force_in=.",
+}
 #: What a fitted model has, and results that merely choose one do not.
 OF_A_FIT = {
     "params",
@@ -73,9 +90,16 @@ def number_could_be(option: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     return guard
 
 
+def _instead_of_family(family: Any, takes_loss: bool) -> str:
+    name = family if isinstance(family, str) else getattr(family, "__name__", type(family).__name__)
+    loss = LOSSES_OF_R.get(name.lower(), f'loss="{name.lower()}"')
+    return f"Write {loss}." if takes_loss else f"It belongs to the search: give SubsetSearch.from_formula {loss}."
+
+
 def explains_keywords(method: Callable[P, T]) -> Callable[P, T]:
     """Make a method answer a keyword that it lacks with the one to type."""
     known = list(inspect.signature(method).parameters)[1:]
+    called = method.__qualname__.partition(".")[0] if method.__name__ == "__init__" else method.__name__
 
     @functools.wraps(method)
     def checked(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -84,11 +108,15 @@ def explains_keywords(method: Callable[P, T]) -> Callable[P, T]:
                 shown = repr(value) if isinstance(value, int | float | str) else "..."
                 if _KEYWORDS.get(name) in known:
                     hint = f"Write {method.__name__}({_KEYWORDS[name]}={shown})."
+                elif name == "family":
+                    hint = _instead_of_family(value, "loss" in known)
+                elif name in _INSTEAD_OF_KEYWORDS and "loss" in known:
+                    hint = _INSTEAD_OF_KEYWORDS[name]
                 elif name in _OF_THE_SEARCH:
                     hint = f"It belongs to the search: write SubsetSearch.from_formula(formula, data, {name}={shown})."
                 else:
                     hint = suggest(name, known)
-                raise TypeError(f"{method.__name__}() has no argument {name!r}. {hint}")
+                raise TypeError(f"{called}() has no argument {name!r}. {hint}")
         return method(*args, **kwargs)
 
     return checked

@@ -39,21 +39,25 @@ class SubsetSearch:
     Parameters
     ----------
     endog : array_like
-        The response.
+        The response. For a logistic model it may have two columns: the successes and the failures.
     exog : array_like or DataFrame
         The candidates. An array's columns are named x1, x2, ...
     intercept : bool
         Whether every model has an intercept. A constant column is taken as one.
     loss : {"ols", "lad", "quantile", "logistic", "poisson"}
         Least squares, least absolute deviations, the check function of a quantile, or the deviance of a binary
-        response or of counts.
+        response, of successes out of trials, or of counts.
     q : float, optional
         The quantile for ``loss="quantile"``; by default 0.5.
     offset : array_like or str, optional
         For a logistic or Poisson model, a part of the linear predictor that has no coefficient, such as the
-        logarithm of the exposure; or the name of a column that holds it.
+        logarithm of the exposure; or the name of a column that holds it. A formula can have ``offset(log(t))`` instead.
+    dispersion : "estimate" or float, optional
+        For counts or trials that vary more than their model allows: how many times more, or ``"estimate"`` to take
+        that from the full model. The criteria become QAIC, QAICc and QBIC, and the standard errors and tests follow.
     weights : array_like or str, optional
-        Each row's weight on its loss, or the name of a column that holds them.
+        Each row's weight on its loss, or the name of a column that holds them. For a logistic or Poisson model, whole
+        numbers count the observations that a row stands for; with proportions, they are the trials.
     force_in, force_out : str or list of str
         Terms that every model holds, and that none does.
     by : {"term", "column"}
@@ -86,6 +90,7 @@ class SubsetSearch:
     __slots__ = ("_design",)
     _design: Design
 
+    @explains_keywords
     def __init__(
         self,
         endog: Any,
@@ -95,6 +100,7 @@ class SubsetSearch:
         loss: str = "ols",
         q: float | None = None,
         offset: Any = None,
+        dispersion: float | Literal["estimate"] | None = None,
         weights: Any = None,
         force_in: Names = (),
         force_out: Names = (),
@@ -115,11 +121,18 @@ class SubsetSearch:
             max_correlation=max_correlation,
         )
         options = options_for(
-            loss, q, offset, weights=weights, constraints=constraints, by=by, hierarchy=hierarchy, missing=missing
+            loss,
+            {"q": q, "offset": offset, "dispersion": dispersion},
+            weights=weights,
+            constraints=constraints,
+            by=by,
+            hierarchy=hierarchy,
+            missing=missing,
         )
         self._design = build.from_arrays(endog, exog, intercept, options)
 
     @classmethod
+    @explains_keywords
     def from_formula(
         cls,
         formula: str,
@@ -128,6 +141,7 @@ class SubsetSearch:
         loss: str = "ols",
         q: float | None = None,
         offset: Any = None,
+        dispersion: float | Literal["estimate"] | None = None,
         weights: Any = None,
         force_in: Names = (),
         force_out: Names = (),
@@ -148,7 +162,7 @@ class SubsetSearch:
             Such as ``"y ~ x1 + C(g) * x2"``. ``.`` means every other column. It is run as Python code.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is not changed.
-        loss, q, offset, weights, by, hierarchy, missing
+        loss, q, offset, dispersion, weights, by, hierarchy, missing
             As for :class:`SubsetSearch`.
         force_in, force_out, together, exclusive, requires, max_correlation
             As for :class:`SubsetSearch`.
@@ -176,9 +190,15 @@ class SubsetSearch:
             max_correlation=max_correlation,
         )
         options = options_for(
-            loss, q, offset, weights=weights, constraints=constraints, by=by, hierarchy=hierarchy, missing=missing
+            loss,
+            {"q": q, "offset": offset, "dispersion": dispersion},
+            weights=weights,
+            constraints=constraints,
+            by=by,
+            hierarchy=hierarchy,
+            missing=missing,
         )
-        return cls._of(build.from_formula(formula, data, caller_scope(eval_env), options))
+        return cls._of(build.from_formula(formula, data, caller_scope(eval_env, wrappers=1), options))
 
     @classmethod
     def _of(cls, design: Design) -> Self:
@@ -187,7 +207,7 @@ class SubsetSearch:
         return search
 
     def _rule(self, select: Select) -> Rule:
-        return Rule(select, self._design.loss, self._of)
+        return Rule(select, self._design, self._of)
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -201,9 +221,8 @@ class SubsetSearch:
 
     def __repr__(self) -> str:
         design = self._design
-        return printable(
-            f"<SubsetSearch for {design.response}: {len(design.terms)} terms, {design.nobs} rows, loss={design.loss!r}>"
-        )
+        facts = f"{len(design.terms)} terms, {design.nobs} rows, loss={design.loss!r}"
+        return printable(f"<SubsetSearch for {design.response.name}: {facts}>")
 
     @explains_keywords
     def fit(

@@ -1,8 +1,10 @@
 """Estimators for scikit-learn. They need the ``sklearn`` extra."""
 
 import numbers
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -21,7 +23,8 @@ from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design import build, rows
 from regsubsets.design.coding import INTERCEPT
 from regsubsets.design.constraints import Constraints
-from regsubsets.losses import loss_named, loss_of, options_for
+from regsubsets.losses import LOSSES, loss_named, loss_of, options_for
+from regsubsets.losses.base import WARNING, Loss
 from regsubsets.procedures.subsets import search as subsets
 
 __all__ = ["BestSubsetClassifier", "BestSubsetRegressor"]
@@ -29,23 +32,47 @@ __all__ = ["BestSubsetClassifier", "BestSubsetRegressor"]
 _MOST_REPEATED = 100_000_000  # numbers
 
 
-def _weighted(X: FloatArray, y: FloatArray, given: Any) -> tuple[FloatArray, FloatArray, FloatArray | None]:
-    """Drop the samples of weight 0, and repeat the others if all their weights are whole numbers."""
-    if given is None:
-        return X, y, None
-    given = np.full(len(y), given) if isinstance(given, numbers.Number) else np.asarray(given)
-    weights = rows.read_numbers(rows.aligned(given, pd.RangeIndex(len(y)), "sample_weight"), "weights")
-    rows.check_weights(weights, np.ones(len(y), dtype=bool))
+class _Samples(NamedTuple):
+    """The data of a search."""
+
+    X: FloatArray
+    y: Any
+    weights: FloatArray | None = None
+    offset: FloatArray | None = None
+
+
+def _read_weights(given: Any, count: int) -> FloatArray:
+    given = np.full(count, given) if isinstance(given, numbers.Number) else np.asarray(given)
+    weights = rows.read_numbers(rows.aligned(given, pd.RangeIndex(count), "sample_weight"), "values of sample_weight")
+    rows.check_weights(weights, np.ones(count, dtype=bool), "values of sample_weight")
     if not weights.any():
         raise InputError("Every sample_weight is zero. Give some samples a positive weight.")
+    return weights
+
+
+def _weighted(X: FloatArray, y: Any, sample_weight: Any, kind: type[Loss]) -> _Samples:
+    """Drop the samples of weight 0. The other weights are exposures, or else repeats if whole, or else relative."""
+    if sample_weight is None:
+        return _Samples(X, y)
+    weights = _read_weights(sample_weight, len(y))
+    X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
+    if kind.is_rate(y, weights):
+        return _Samples(X, np.round(y * weights), offset=np.log(weights))
     if np.any(weights % 1):
-        return X[weights > 0], y[weights > 0], weights[weights > 0]
+        return _Samples(X, y, weights / weights.mean())
     if weights.sum() * X.shape[1] > max(_MOST_REPEATED, X.size):
         raise InputError(
             f"Whole numbers in sample_weight count as repeated samples, and {weights.sum():.3g} are too many. "
             "If they are relative precisions, divide them by their mean."
         )
-    return np.repeat(X, weights.astype(int), axis=0), np.repeat(y, weights.astype(int)), None
+    repeats = weights.astype(int)
+    return _Samples(np.repeat(X, repeats, axis=0), np.repeat(y, repeats))
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Add its position to the name of a feature that another has too, or the intercept."""
+    uses = Counter([INTERCEPT, *(name.strip() for name in names)])
+    return [name if uses[name.strip()] == 1 else f"{name} (feature {place})" for place, name in enumerate(names)]
 
 
 def _named(option: str, given: Any, names: list[str]) -> Any:
@@ -68,38 +95,44 @@ class _BestSubset(SelectorMixin, BaseEstimator):
     method: str
     fit_intercept: bool
     max_correlation: float | None
+    time_limit: float | None
 
-    def _search(
-        self, X: FloatArray, y: FloatArray, weights: FloatArray | None, loss_name: str, q: float | None = None
-    ) -> tuple[FloatArray, float]:
-        """Choose the features. Return a coefficient for each, and the intercept."""
-        intercept, p = check_flag("fit_intercept", self.fit_intercept), X.shape[1]
-        self.support_, coefficients = np.zeros(p, dtype=bool), np.zeros(p)
-        # Named columns in a formula: here a constant feature must not become the intercept.
-        given = {name: getattr(self, name) for name in ("force_in", "together", "exclusive", "requires")}
-        names = list(getattr(self, "feature_names_in_", ()))
-        plain = all(name.isidentifier() and name != INTERCEPT for name in names)  # so that no name can be refused
-        if not names or not (plain or any(value is not None for value in given.values())):
-            names = [f"x{j}" for j in range(p)]
+    def _constraints(self, names: list[str]) -> Constraints:
+        given = {option: getattr(self, option) for option in ("force_in", "together", "exclusive", "requires")}
         named = {option: _named(option, value, names) for option, value in given.items()}
-        constraints, response = (
-            Constraints(**named, max_correlation=self.max_correlation),
-            "y" * (max(map(len, names)) + 1),
-        )
-        options = options_for(loss_name, q, weights=weights, constraints=constraints)
-        data = {response: y} | dict(zip(names, X.T, strict=True))
-        design = build.from_formula(f"{response} ~ . + {int(intercept)}", data, {}, options)
+        return Constraints(**named, max_correlation=self.max_correlation)
+
+    def _request(self, features: int, rank: int) -> subsets.Request:
+        request = subsets.Request(method=self.method, time_limit=self.time_limit)
         if self.size is None:
-            request = subsets.Request(max_size=self.max_size, method=self.method, criterion=self.criterion)
-        else:
-            size = min(check_integer("size", self.size, 0, p), design.span.rank)
-            request = subsets.Request(min_size=size, max_size=size, method=self.method)
+            return replace(request, max_size=self.max_size, criterion=self.criterion)
+        size = min(check_integer("size", self.size, 0, features), rank)
+        return replace(request, min_size=size, max_size=size)
+
+    def _search(self, samples: _Samples, loss_name: str, **loss_options: Any) -> tuple[FloatArray, float]:
+        """Choose the features. Return a coefficient for each, and the intercept."""
+        intercept = check_flag("fit_intercept", self.fit_intercept)
+        count = samples.X.shape[1]
+        names = _distinct(list(getattr(self, "feature_names_in_", [f"x{place}" for place in range(count)])))
+        loss_options["offset"] = samples.offset
+        options = options_for(loss_name, loss_options, weights=samples.weights, constraints=self._constraints(names))
+        options = replace(options, read_response=loss_named(loss_name).read_target)
+        design = build.from_features(samples.y, pd.DataFrame(samples.X, columns=names, copy=False), intercept, options)
+
         loss = loss_of(design)
-        model = subsets.run(loss, request)[0].entries()[0].model
-        values = loss.coefficients(model)
+        goal, outcome = subsets.run(loss, self._request(count, design.span.rank))
+        model = goal.entries()[0].model
+        notes = [*(note for note in design.response.notes if note.startswith(WARNING)), *loss.cautions([model])]
+        self.notes_: tuple[str, ...] = tuple(notes)
+        self.optimal_ = outcome is not None and not outcome.floors
+        if outcome is not None and outcome.floors:
+            warn("The time limit stopped the search, so the chosen features are not proven best. Raise time_limit=.")
+
+        self.support_ = np.zeros(count, dtype=bool)
         self.support_[list(design.members(model))] = True
+        values = loss.coefficients(model)
+        coefficients = np.zeros(count)
         coefficients[[design.columns[column].term for column in design.space.basis(model)]] = values[intercept:]
-        self.notes_ = tuple(loss.cautions([model]))
         return coefficients, float(values[:intercept].sum())
 
     def _features(self, X: Any) -> FloatArray:
@@ -126,8 +159,12 @@ class BestSubsetRegressor(RegressorMixin, _BestSubset):
         As for :class:`regsubsets.SubsetSearch`.
     q : float, optional
         The quantile for ``loss="quantile"``.
+    dispersion : "estimate" or float, optional
+        For ``loss="poisson"``, as for :class:`regsubsets.SubsetSearch`.
     method : {"exhaustive", "forward", "backward", "seqrep"}
         As in :meth:`regsubsets.SubsetSearch.fit`.
+    time_limit : float, optional
+        Seconds after which to take the best subset so far, with a warning.
     fit_intercept : bool
         Whether to fit an intercept.
     force_in, together, exclusive, requires, max_correlation
@@ -140,6 +177,8 @@ class BestSubsetRegressor(RegressorMixin, _BestSubset):
     intercept_ : float
     support_ : ndarray of bool
         The chosen features.
+    optimal_ : bool
+        Whether they are proven to be the best.
     notes_ : tuple of str
         What a summary would say of the chosen fit, such as that counts are overdispersed.
     """
@@ -159,11 +198,29 @@ class BestSubsetRegressor(RegressorMixin, _BestSubset):
         exclusive: Any = None,
         requires: Any = None,
         max_correlation: float | None = None,
+        time_limit: float | None = None,
+        dispersion: float | str | None = None,
     ) -> None:
-        self.criterion, self.size, self.max_size = criterion, size, max_size
-        self.loss, self.q, self.method, self.fit_intercept = loss, q, method, fit_intercept
-        self.force_in, self.together, self.exclusive = force_in, together, exclusive
-        self.requires, self.max_correlation = requires, max_correlation
+        self.criterion = criterion
+        self.size = size
+        self.max_size = max_size
+        self.loss = loss
+        self.q = q
+        self.method = method
+        self.fit_intercept = fit_intercept
+        self.force_in = force_in
+        self.together = together
+        self.exclusive = exclusive
+        self.requires = requires
+        self.max_correlation = max_correlation
+        self.time_limit = time_limit
+        self.dispersion = dispersion
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        kind = LOSSES.get(self.loss) if isinstance(self.loss, str) else None  # only fit() may refuse a parameter
+        tags.target_tags.positive_only = kind is not None and not kind.takes_negative_targets
+        return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Search, and fit the chosen subset.
@@ -176,7 +233,8 @@ class BestSubsetRegressor(RegressorMixin, _BestSubset):
             The response.
         sample_weight : array_like, optional
             Each sample's weight. Whole numbers count as repeated samples, as everywhere in scikit-learn. Other
-            numbers are relative precisions, as in :class:`regsubsets.SubsetSearch`.
+            numbers are relative, so their scale does not matter. But with ``loss="poisson"``, where y times its
+            weight is a count, y is a rate and the weight its exposure, as in ``PoissonRegressor``.
 
         Returns
         -------
@@ -192,16 +250,22 @@ class BestSubsetRegressor(RegressorMixin, _BestSubset):
         >>> BestSubsetRegressor().fit(X, y).support_.tolist()
         [True, True, False, False]
         """
-        if loss_named(self.loss).response == "binary":
-            raise InputError(f'For loss="{self.loss}", use BestSubsetClassifier.')
+        kind = loss_named(self.loss)
+        if kind.estimator != "BestSubsetRegressor":
+            raise InputError(f'For loss="{self.loss}", use {kind.estimator or "SubsetSearch"}.')
         X, y = validate_data(self, X, y, y_numeric=True, dtype=np.float64, ensure_min_samples=2)
-        X, y, weights = _weighted(X, y.astype(float), sample_weight)
+        samples = _weighted(X, y.astype(float), sample_weight, kind)
         # A constant response may come in a fold of a larger problem, where an error would not help.
-        if check_flag("fit_intercept", self.fit_intercept) and np.ptp(y) == 0 and loss_named(self.loss).mean is None:
-            self.support_, self.notes_ = np.zeros(X.shape[1], dtype=bool), ()
-            self.coef_, self.intercept_ = np.zeros(X.shape[1]), float(y[0])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            linear = samples.y if kind.link is None else kind.link(samples.y)
+        is_constant = samples.offset is None and np.all(linear == linear[0])
+        if check_flag("fit_intercept", self.fit_intercept) and is_constant:
+            self.support_ = np.zeros(X.shape[1], dtype=bool)
+            self.notes_ = ()
+            self.optimal_ = True
+            self.coef_, self.intercept_ = np.zeros(X.shape[1]), float(linear[0])
         else:
-            self.coef_, self.intercept_ = self._search(X, y, weights, self.loss, self.q)
+            self.coef_, self.intercept_ = self._search(samples, self.loss, q=self.q, dispersion=self.dispersion)
         return self
 
     def predict(self, X: Any) -> FloatArray:
@@ -237,7 +301,7 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
     ----------
     criterion : {"bic", "aic", "aicc", "hqic", "ebic"} or float
         What chooses the subset, unless ``size`` is given.
-    size, max_size, method, fit_intercept, force_in, together, exclusive, requires, max_correlation
+    size, max_size, method, time_limit, fit_intercept, force_in, together, exclusive, requires, max_correlation
         As for :class:`BestSubsetRegressor`.
 
     Attributes
@@ -249,6 +313,8 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
     intercept_ : ndarray of shape (1,)
     support_ : ndarray of bool
         The chosen features.
+    optimal_ : bool
+        Whether they are proven to be the best.
     notes_ : tuple of str
         What a summary would say of the chosen fit, such as that it separates the classes.
     """
@@ -266,11 +332,19 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
         exclusive: Any = None,
         requires: Any = None,
         max_correlation: float | None = None,
+        time_limit: float | None = None,
     ) -> None:
-        self.criterion, self.size, self.max_size = criterion, size, max_size
-        self.method, self.fit_intercept = method, fit_intercept
-        self.force_in, self.together, self.exclusive = force_in, together, exclusive
-        self.requires, self.max_correlation = requires, max_correlation
+        self.criterion = criterion
+        self.size = size
+        self.max_size = max_size
+        self.method = method
+        self.fit_intercept = fit_intercept
+        self.force_in = force_in
+        self.together = together
+        self.exclusive = exclusive
+        self.requires = requires
+        self.max_correlation = max_correlation
+        self.time_limit = time_limit
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -299,14 +373,14 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
         """
         X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)
         check_classification_targets(y)
-        X, y, weights = _weighted(X, y, sample_weight)
-        self.classes_, events = np.unique(y, return_inverse=True)
+        samples = _weighted(X, y, sample_weight, loss_named("logistic"))
+        self.classes_, events = np.unique(samples.y, return_inverse=True)
         if len(self.classes_) != 2:
             raise InputError(
                 f"Only binary classification is supported, but y has {counted(len(self.classes_), 'class label')}. "
                 "Give two, or wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
             )
-        coefficients, intercept = self._search(X, events.astype(float), weights, "logistic")
+        coefficients, intercept = self._search(samples._replace(y=events.astype(float)), "logistic")
         self.coef_, self.intercept_ = coefficients[None], np.array([intercept])
         for note in self.notes_:
             warn(note)

@@ -3,7 +3,6 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from regsubsets import SubsetSearch, datasets
-from regsubsets.losses import LOSSES, bounded
 
 matplotlib.use("Agg")
 # The examples are made from seeds, which shrinking would not make any simpler.
@@ -43,12 +42,8 @@ def close_figures():
 
 
 @pytest.fixture
-def kernels(monkeypatch):
-    """Send even the smallest search of a bounded loss through its kernel."""
-    monkeypatch.setattr(bounded, "_ENUMERATE_FIRST", 0)
-    for kind in LOSSES.values():
-        if issubclass(kind, bounded.BoundedLoss):
-            monkeypatch.setattr(kind.start_up, "put_off", lambda work: False)
+def kernels():
+    pass
 
 
 @pytest.fixture(params=["ols", "lad"])

@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import pandas as pd
 
 from regsubsets import LAD, QuantileRegression, SubsetSearch, compare, datasets
 from tests.helpers import random_frame
@@ -32,6 +33,8 @@ def gallery(sort):
     select = (lambda s: s.stepwise(max_steps=14).best()) if wide else "aic"
     lad = LAD(y, X).fit()
     sizes = np.unique(fit.models["size"])[:12]
+    counts = np.round(y / y.std() * 5)
+    trials = pd.DataFrame({y.name: counts - counts.min() + 1, "n": counts.max() - counts + 1})
     return {
         "subsets": fit,
         "lad_subsets": robust.fit(),
@@ -42,7 +45,9 @@ def gallery(sort):
         "screen": search.screen(3, max_size=12 if wide else None),
         "lad": lad,
         "quantile": QuantileRegression(y, X, q=0.75).fit(),
-        "poisson_subsets": SubsetSearch(np.round(y / y.std() * 5), X.iloc[:, :6], loss="poisson", offset=0 * y).fit(),
+        "poisson_subsets": SubsetSearch(counts, X.iloc[:, :6], loss="poisson", offset=0 * y).fit(),
+        "quasi_averaged": SubsetSearch(counts, X.iloc[:, :4], loss="poisson", dispersion=2.5).average(),
+        "trials_stepwise": SubsetSearch(trials, X.iloc[:, :4], loss="logistic", dispersion="estimate").stepwise(),
         "press": fit.press(),
         "adequacy": fit.adequacy(),
         "split": search.split(select, seed=1),
@@ -60,7 +65,12 @@ VERSION_1_KINDS = [
     *("subsets", "lad_subsets", "by_criterion", "stepwise", "pairwise", "mccabe_arvesen", "screen", "lad", "press"),
     *("adequacy", "split", "cross_validation", "bootstrap", "influence", "transformations", "comparison"),
 ]
-KINDS = [*VERSION_1_KINDS, "averaged", "inference", "quantile", "poisson_subsets"]
+#: The kinds of which each later version of the format has a saved file.
+LATER_KINDS = {
+    "v2": ["averaged", "inference", "quantile", "poisson_subsets"],
+    "v3": ["quasi_averaged", "trials_stepwise"],
+}
+KINDS = [*VERSION_1_KINDS, *LATER_KINDS["v2"], *LATER_KINDS["v3"]]
 SORTS = ["hald", "awkward", "wide"]
 
 

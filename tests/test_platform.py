@@ -15,6 +15,7 @@ from pathlib import Path
 import joblib
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info
 
 from regsubsets import LAD, InputError, SolverError, SubsetSearch, compare
 from regsubsets.engine import parallel
@@ -172,3 +173,16 @@ def test_a_failed_solve_is_an_error_and_no_warning(ild, monkeypatch):
     monkeypatch.setattr(linear_program, "_HIGHS_ATTEMPTS", [{"simplex_iteration_limit": 1, "presolve": "off"}])
     with pytest.raises(SolverError, match="HIGHS did not solve"):
         LAD.from_formula("y ~ .", ild).fit()
+
+
+def test_blas_gets_its_threads_back(search):
+    def threads():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    before = threads()
+    with joblib.parallel_config(backend="threading", n_jobs=2):
+        for _ in range(3):
+            search.bootstrap("bic", draws=40, seed=0)
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda seed: search.bootstrap("bic", draws=10, seed=seed), range(9)))
+    assert threads() == before

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import sklearn
 import statsmodels.formula.api as smf
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import PoissonRegressor, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -13,7 +13,15 @@ from tests.helpers import glm_frame, random_frame
 
 
 @pytest.mark.filterwarnings("ignore:No features were selected")
-@pytest.mark.parametrize("options", [{}, {"size": 1, "loss": "lad", "method": "forward"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"size": 1, "loss": "lad", "method": "forward"},
+        {"loss": "quantile", "q": 0.6, "max_size": 1},
+        {"loss": "poisson", "max_size": 2},
+    ],
+)
 def test_estimator_checks(options):
     outcomes = check_estimator(BestSubsetRegressor(**options), on_skip=None)
     assert sum(outcome["status"] == "passed" for outcome in outcomes) > 50
@@ -74,3 +82,48 @@ def test_the_classifier_and_counts_equal_statsmodels():
     np.testing.assert_allclose(BestSubsetRegressor(loss="poisson").fit(X, counts["y"]).predict(X), expected, rtol=1e-6)
     with pytest.warns(UserWarning, match="'x3' predicts 300 rows"):
         BestSubsetClassifier().fit(X, X["x3"] > 0)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_rate_with_its_exposure_as_the_weight(whole):
+    rng, frame = np.random.default_rng(0), random_frame(0, n=150, p=4)
+    X, hours = frame.drop(columns="y"), rng.uniform(2, 30, 150).round(0 if whole else 3)
+    rates = rng.poisson(hours * np.exp(0.3 * X["x2"] - 1)) / hours
+    model = BestSubsetRegressor(loss="poisson").fit(X, rates, sample_weight=hours)
+    expected = PoissonRegressor(alpha=0, tol=1e-10).fit(X[["x2"]], rates, sample_weight=hours)
+    np.testing.assert_allclose(model.predict(X), expected.predict(X[["x2"]]), rtol=1e-5)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+@pytest.mark.parametrize("scale", [1 / 300, 1000.5])
+def test_fractional_weights_are_relative(loss, scale):
+    frame = glm_frame(0, loss, 300, 5)
+    estimator = BestSubsetClassifier() if loss == "logistic" else BestSubsetRegressor(loss=loss)
+    fitted = estimator.fit(frame.drop(columns="y"), frame["y"], sample_weight=np.full(300, scale))
+    assert list(fitted.get_feature_names_out()) == ["x1", "x2"]
+
+
+def test_the_advice_on_overdispersion_can_be_followed():
+    frame = random_frame(0, n=100, p=8)
+    X, y = frame.drop(columns="y"), np.round(np.exp(5 + frame["y"] / 2))
+    assert 'dispersion="estimate"' in BestSubsetRegressor(loss="poisson").fit(X, y).notes_[0]
+    assert BestSubsetRegressor(loss="poisson", dispersion="estimate").fit(X, y).support_.sum() < 4
+
+
+def test_messages_use_the_users_names():
+    frame = glm_frame(0, "logistic", 80, 3)
+    X = frame.drop(columns="y").set_axis(["% fat", "Intercept", "y"], axis=1)
+    with pytest.warns(UserWarning, match="'% fat' predicts 80 rows"):
+        BestSubsetClassifier().fit(X, X["% fat"] > 0)
+    with pytest.raises(ValueError, match=r"^y is negative"):
+        BestSubsetRegressor(loss="poisson").fit(X, frame["x1"])
+    with pytest.raises(ValueError, match="sample_weight are negative"):
+        BestSubsetRegressor().fit(X, frame["y"], sample_weight=frame["x1"])
+
+
+def test_a_time_limit():
+    frame = glm_frame(0, "logistic", 150, 70)
+    with pytest.warns(UserWarning, match="not proven best|separated"):
+        model = BestSubsetClassifier("aic", time_limit=0.1).fit(frame.drop(columns="y"), frame["y"])
+    assert not model.optimal_
+    assert model.support_.any()

@@ -13,11 +13,13 @@ from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design import cells, doubts, frames, rows, variables
 from regsubsets.design.design import Design
 from regsubsets.design.expression import Expression
+from regsubsets.design.factors import Factor
 from regsubsets.design.formula import Formula, Term, parse, term_name
 from regsubsets.design.layout import Options, Table, lay_out
 from regsubsets.design.limits import check_range, check_shape
+from regsubsets.design.observations import Part
 from regsubsets.design.offset import check_offset
-from regsubsets.design.response import read_response
+from regsubsets.design.response import Observed, Response
 
 _FEW_CELLS = 1_000_000
 
@@ -92,20 +94,38 @@ def from_arrays(endog: Any, exog: Any, intercept: bool, options: Options) -> Des
         if place is not None:
             frame = frame.set_axis([*frame.columns[:place], "const", *frame.columns[place:-1]], axis=1)
     source = _Source(frame, options)
-    y = rows.aligned(endog, frame.index, "endog")
-    response = Expression("y" if y.name is None else str(y.name), (_Endog(),))
-    response.outside = {response.variables[0]: y}
+    responses = rows.aligned_columns(endog, frame.index, "endog")
     keys = [source.columns.key(key) for key in source.others()]
-    if y.name in keys and y.equals(frame[y.name]):
-        raise InputError(f"The response {y.name!r} is also a column of exog. Drop it from exog.")
+    for y in responses:
+        if y.name in keys and y.equals(frame[y.name]):
+            raise InputError(f"The response {y.name!r} is also a column of exog. Drop it from exog.")
     constant = next((key for key in keys if _is_constant(source.column(key))), None)
     positions = tuple(source.columns.keys)
     if constant is not None:
         keys.remove(constant)
         source.notes.append(f"The constant column {constant!r} is taken as the intercept.")
+    formula = _formula_of_columns(responses, keys, check_flag("intercept", intercept) or constant is not None)
+    return lay_out(_evaluate(formula._replace(dotted=set(keys)), source, options, positions), options)
+
+
+def from_features(y: FloatArray, features: pd.DataFrame, intercept: bool, options: Options) -> Design:
+    """Take every column of a frame of numbers as a candidate, whatever its name, and even if it is constant."""
+    source = _Source(features, options)
+    formula = _formula_of_columns([pd.Series(y, features.index)], source.columns.keys, intercept)
+    return lay_out(_evaluate(formula, source, options, None), options)
+
+
+def _formula_of_columns(responses: list[pd.Series], keys: list[Hashable], intercept: bool) -> Formula:
+    """Make the formula that has a term for each of some columns, and a response that is given on its own."""
+    left = []
+    for number, y in enumerate(responses, 1):
+        unnamed = "y" if len(responses) == 1 else f"y{number}"
+        expression = Expression(unnamed if y.name is None else str(y.name), (_Endog(),))
+        expression.outside = {expression.variables[0]: y}
+        left.append(expression)
+    name = " + ".join(expression.label for expression in left)
     terms: list[Term] = [(Expression.of_column(key),) for key in keys]
-    formula = Formula(response, terms, check_flag("intercept", intercept) or constant is not None, set(keys))
-    return lay_out(_evaluate(formula, source, options, positions), options)
+    return Formula(name, left, terms, [], intercept, set())
 
 
 class _Endog:
@@ -125,46 +145,41 @@ def _is_constant(column: Any) -> bool:
 def _evaluate(formula: Formula, source: _Source, options: Options, positions: tuple[Hashable, ...] | None) -> Table:
     """Choose the rows, and compute each factor in them."""
     frames.warn_if_shifted(source.frame)
-    response, terms = formula.response, formula.terms
-    expressions = list(dict.fromkeys(itertools.chain(*terms)))
+    terms = formula.terms
+    predictors = list(dict.fromkeys(expression for term in terms for expression in term))
     check_shape(len(source.frame), len(terms), term_name(terms[0]) if terms else "")
-    for expression in expressions:
+    for expression in predictors:
         if expression.code is None and expression.variables[0] in formula.dotted:
             frames.check_reached_by_dot(expression.variables[0])
+    _check_offset_terms(formula, source, options)
     weights = None if source.weights is None else rows.read_numbers(source.weights, "weights")
     offset = None if source.offset is None else rows.read_numbers(source.offset, "offset")
-    read = variables.read_all([response, *expressions], source.column, source.frame.index, weights)
-    _check_apart(read[response], [read[expression] for expression in expressions])
+    expressions = [*formula.responses, *formula.offsets, *predictors]
+    read = variables.read_all(expressions, source.column, source.frame.index, weights)
+    _check_apart([read[column] for column in formula.responses], [read[expression] for expression in predictors])
+
     gaps = variables.gaps_of(read.values())
     if offset is not None and np.isnan(offset).any():
         key = "the offset" if source.offset_key is None else source.offset_key
         gaps[key] = np.isnan(offset) | gaps.get(key, False)
     keep = _choose_rows(gaps, weights, source, options)
-    unanswered = read[response].gaps.values()
+    observed = _observe(formula, read, keep, weights, offset, source)
+    response = _without_empty_rows(options.read_response(observed), keep, source)
+
+    unanswered = variables.gaps_of(read[column] for column in formula.responses).values()
+    answered = ~np.any([np.zeros_like(keep), *unanswered], axis=0)
     factors, values, categories = {}, {}, {}
-    for expression in dict.fromkeys([response, *expressions]):
+    for expression in predictors:
         variable = read.pop(expression)
         if isinstance(variable, variables.Levels):
-            key = expression.variables[0]
-            if expression is not response:
-                answered = ~np.any([np.zeros_like(keep), *unanswered], axis=0)
-                without = _without(expression, formula, source.text)
-                source.notes += doubts.check_bare(variable.raw, variable.column, key, keep, answered, without)
-            elif doubts.looks_numeric(variable.column):
-                raise doubts.mixture_error(variable.raw, key)
+            key, without = expression.variables[0], _without(expression, formula, source.text)
+            source.notes += doubts.check_bare(variable.raw, variable.column, key, keep, answered, without)
         factor, value = variable.learn(keep, source.notes)
         factors[expression], values[factor] = factor, value
         if factor.levels and expression.code is None and isinstance(factor.dtypes[0], pd.CategoricalDtype):
             categories[expression.variables[0]] = factor.levels
-    y, outcomes = read_response(options.response, factors[response], values[factors[response]])
-    check_range(y, response.label)
     table = Table(
-        response=factors[response],
-        y=y,
-        outcomes=outcomes,
-        offset=None if offset is None else check_offset(offset[keep]),
-        offset_key=source.offset_key,
-        weights=None if weights is None else weights[keep],
+        response=response,
         terms=[tuple(factors[expression] for expression in term) for term in terms],
         intercept=formula.intercept,
         values=values,
@@ -174,23 +189,93 @@ def _evaluate(formula: Formula, source: _Source, options: Options, positions: tu
         notes=tuple(source.notes),
     )
     if categories:
-        widths = (len(f.levels) - 1 if f.levels else f.width for f in map(factors.__getitem__, expressions))
+        widths = (len(f.levels) - 1 if f.levels else f.width for f in factors.values())
         doubts.warn_of_numeric_categories(categories, sum(widths))
     return table
 
 
-def _check_apart(response: variables.Variable, predictors: list[variables.Variable]) -> None:
+def _check_offset_terms(formula: Formula, source: _Source, options: Options) -> None:
+    """Refuse ``offset()`` where the loss has none, or where ``offset=`` gives one too."""
+    if not formula.offsets:
+        return
+    label = formula.offsets[0].label
+    if not options.takes_offset:
+        raise InputError(
+            f'offset({label}) has no meaning with loss="{options.loss}". Subtract {label} from the response, inside '
+            'I(). For counts with an exposure, use loss="poisson".'
+        )
+    if source.offset is not None:
+        raise InputError(
+            f"The offset is given twice: as offset({label}) in the formula, and as offset=. Keep one. To add two "
+            "offsets, write both in the formula."
+        )
+
+
+def _observe(
+    formula: Formula,
+    read: Mapping[Expression, variables.Variable],
+    keep: BoolArray,
+    weights: FloatArray | None,
+    offset: FloatArray | None,
+    source: _Source,
+) -> Observed:
+    """Compute the response and the offset in the rows that are kept."""
+
+    def learn(expression: Expression) -> tuple[Factor, Any]:
+        variable = read[expression]
+        if isinstance(variable, variables.Levels) and doubts.looks_numeric(variable.column):
+            raise doubts.mixture_error(variable.raw, expression.variables[0])
+        return variable.learn(keep, source.notes)
+
+    factors, values = zip(*map(learn, formula.responses), strict=True)
+    for factor, value in zip(factors, values, strict=True):
+        if factor.levels is None:
+            check_range(value.ravel(), factor.expression.label)
+
+    offset_factors = [] if source.offset_key is None else [Factor(Expression.of_column(source.offset_key))]
+    offsets = [] if offset is None else [offset[keep]]
+    for factor, value in map(learn, formula.offsets):
+        if factor.levels or factor.width > 1:
+            raise InputError(f"offset({factor.expression.label}) must be one column of numbers. Convert it.")
+        offset_factors.append(factor)
+        offsets.append(value[:, 0])
+    return Observed(
+        name=formula.response_name,
+        factors=factors,
+        values=values,
+        weights=None if weights is None else weights[keep],
+        offset=check_offset(np.sum(offsets, axis=0)) if offsets else None,
+        offset_factors=tuple(offset_factors),
+    )
+
+
+def _without_empty_rows(response: Response, keep: BoolArray, source: _Source) -> Response:
+    """Drop the rows that tell the loss nothing: from the response, and in place from ``keep``."""
+    empty, reason = response.empty_rows()
+    if not empty.any():
+        return response
+    source.notes.append(f"Dropped {counted(int(empty.sum()), 'row')} with {reason}.")
+    keep[np.flatnonzero(keep)[empty]] = False
+    _check_enough_rows(keep, source)
+    return response.take(Part(np.flatnonzero(~empty)))
+
+
+def _check_apart(responses: list[variables.Variable], predictors: list[variables.Variable]) -> None:
     """Refuse the response as a predictor, unless one side takes it from other rows, as a lag does."""
-    own = set(response.expression.variables)
-    for predictor in predictors:
+    everything = {key for response in responses for key in response.expression.variables}
+    for response, predictor in itertools.product(responses, predictors):
         expression = predictor.expression
-        if expression is not response.expression and not (own and own.issubset(expression.variables)):
-            continue
-        lagged = any(side.reach == "neighbours" or side.expression.uses.in_order for side in (response, predictor))
-        if expression is response.expression or not lagged:
-            raise InputError(
-                f"The response is among the predictors, as {expression.label!r}. Remove it from the right of ~."
-            )
+        if expression is not response.expression:
+            needed = set(response.expression.variables)
+            uses_response = bool(needed) and needed.issubset(expression.variables)
+            lagged = any(side.reach == "neighbours" or side.expression.uses.in_order for side in (response, predictor))
+            # The number of trials is computed from both columns, and may well be a predictor.
+            is_total = len(responses) > 1 and everything.issubset(expression.variables)
+            if not uses_response or lagged or is_total:
+                continue
+        raise InputError(
+            f"The response is among the predictors, as {expression.label!r}. Remove it from the right of ~."
+        )
 
 
 def _without(column: Expression, formula: Formula, text: str | None) -> str:
@@ -213,10 +298,14 @@ def _choose_rows(
         if zeros := int(np.sum(keep & (weights == 0))):
             source.notes.append(f"Dropped {counted(zeros, 'row')} with zero weight.")
         keep &= weights > 0
+    _check_enough_rows(keep, source)
+    if weights is not None:
+        check_range(weights[keep], "weights")
+    return keep
+
+
+def _check_enough_rows(keep: BoolArray, source: _Source) -> None:
     if keep.sum() < 2:
         raise InputError(
             f"{'Only one row is' if keep.any() else 'No rows are'} left, and a fit needs two. {' '.join(source.notes)}"
         )
-    if weights is not None:
-        check_range(weights[keep], "weights")
-    return keep

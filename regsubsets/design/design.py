@@ -1,7 +1,8 @@
 """The checked input of a search."""
 
 import itertools
-from collections.abc import Hashable, Iterable
+import re
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,7 +15,8 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.coding import Coder, Column, fill, plan_columns
 from regsubsets.design.factors import Factor
 from regsubsets.design.formula import spelling
-from regsubsets.design.response import Outcomes
+from regsubsets.design.observations import Part
+from regsubsets.design.response import Response
 from regsubsets.engine.overlap import space_on
 from regsubsets.engine.space import Space
 from regsubsets.engine.span import Span, triangle
@@ -30,24 +32,21 @@ class Formulas(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
-    """Arrays, names and constraints. ``X`` holds the candidates: no intercept, nothing forced out."""
+    """The candidates, with their names and constraints. ``X`` has no intercept, and nothing that is forced out.
 
-    y: FloatArray
+    It also carries what the user gave the loss, which alone looks inside ``response`` and ``options``.
+    """
+
     X: FloatArray
-    weights: FloatArray | None
     intercept: bool
     space: Space
     terms: tuple[str, ...]  #: the names of the candidates, in the order of the formula
     #: For each term of the space, the candidates that enter as that one; None where each stands alone.
     groups: tuple[Model, ...] | None = None
     columns: tuple[Column, ...]
-    response: str
-    response_factor: Factor  #: the left of the formula
     loss: str
-    q: float | None = None
-    offset: FloatArray | None = None
-    offset_key: Hashable | None = None  #: the column that holds it, if one does
-    outcomes: Outcomes | None = None  #: the values of a binary response that count as 0 and 1
+    response: Response
+    options: Mapping[str, Any]
     source_index: pd.Index  #: the index of the data as given
     rows: IntArray  #: the place in it of each row here
     listed: tuple[str, ...]  #: the terms, and those forced out, in the order of the formula
@@ -59,14 +58,17 @@ class Design:
     recoded: bool = False  #: whether a model's columns here may differ from those of its formula
 
     def __post_init__(self) -> None:
-        for array in (self.y, self.X, self.weights, self.offset):
-            if array is not None:
-                array.flags.writeable = False
+        self.X.flags.writeable = False
+
+    @property
+    def centred(self) -> bool:
+        """Whether every model can take up a constant: by its intercept, or because its loss ignores one."""
+        return self.intercept or self.response.absorbs_constant
 
     @cached_property
     def span(self) -> Span:
         """What the columns span."""
-        return Span.of(self.X, self.y, self.weights, self.intercept)
+        return self.response.span(self.X, self.centred)
 
     @cached_property
     def remarks(self) -> tuple[str, ...]:
@@ -76,7 +78,8 @@ class Design:
             whole = self.for_fit(self.space.full)[0] if self.recoded else self
             aliased = [whole.columns[c] for c in sorted(set(range(len(whole.columns))) - set(whole.span.basis))]
         else:  # every further column is aliased, so name only the constant and the repeated ones
-            probe = np.abs(np.random.default_rng(0).standard_normal((2, len(data.factor))) @ data.factor[:, :-1])
+            directions = np.random.default_rng(0).standard_normal((2, len(data.factor)))
+            probe = np.abs(directions @ data.factor[:, : data.width])
             first = np.unique(np.round(probe.T, 9), axis=0, return_index=True)[1]
             aliased = [
                 self.columns[c] for c in sorted(set(range(data.width)) - set(first[probe[0, first] > 0].tolist()))
@@ -90,25 +93,7 @@ class Design:
                 f"Aliased (constant, or a combination of earlier columns): {listing([c.name for c in aliased])}. "
                 "A model's size counts only its independent columns."
             )
-        if data.df_resid > 0 and data.holds_response:
-            remarks.append("The full model is a perfect fit, so there is no error variance to estimate.")
-        return tuple(remarks)
-
-    @property
-    def event(self) -> Hashable | None:
-        """The value of a binary response whose probability is modelled."""
-        return None if self.outcomes is None else self.outcomes[1]
-
-    @property
-    def details(self) -> tuple[tuple[str, Any], ...]:
-        """What a summary says of the loss besides its name."""
-        offset = "given" if self.offset_key is None else (str(self.offset_key),)
-        facts = {
-            "q": None if self.q is None else f"{self.q:g}",
-            "Event": None if self.outcomes is None else (str(self.event),),
-            "Offset": None if self.offset is None else offset,
-        }
-        return tuple((name, value) for name, value in facts.items() if value is not None)
+        return (*remarks, *self.response.remarks(data))
 
     def left_out(self, model: Model) -> list[str]:
         """Give a note on the columns of a model that its fit lacks, if there are any."""
@@ -119,17 +104,12 @@ class Design:
     @property
     def nobs(self) -> int:
         """The number of rows."""
-        return len(self.y)
+        return len(self.rows)
 
     @property
     def index(self) -> pd.Index:
         """The labels of the rows."""
         return self.source_index[self.rows]
-
-    @property
-    def row_weights(self) -> FloatArray:
-        """The weights, or ones."""
-        return np.ones(self.nobs) if self.weights is None else self.weights
 
     def names(self, model: Iterable[int]) -> tuple[str, ...]:
         """Name the terms of a model."""
@@ -181,7 +161,7 @@ class Design:
         # Without hierarchy, an interaction keeps its columns when its parents are absent.
         if formulas is None or not all(parent in held for term in held for parent in formulas.margins[term]):
             return [self.columns[place] for place in places], self.X[:, places]
-        columns = plan_columns([formulas.terms[term] for term in held], self.intercept, self.nobs)
+        columns = plan_columns([formulas.terms[term] for term in held], self.centred, self.nobs)
         X = np.empty((self.nobs, len(columns)), order="F")
         by_name = {self.columns[place].name: place for place in places}
         for place, column in enumerate(columns):
@@ -211,13 +191,13 @@ class Design:
             leeway=1e-6 * np.ptp(self.X[:, aliased], axis=0) + 1e-9 * np.abs(self.X[0, aliased]),
         )
 
-    def take(self, rows: IntArray) -> "Design":
-        """Keep some rows, with repeats if asked for, and the columns that they can still tell apart."""
-        weights, formulas = None if self.weights is None else self.weights[rows], self.formulas
+    def take(self, part: Part) -> "Design":
+        """Keep some observations, and the columns that they can still tell apart."""
+        rows, formulas = part.rows, self.formulas
         if formulas is not None:
             formulas = formulas._replace(values={factor: values[rows] for factor, values in formulas.values.items()})
-        part = replace(self, y=self.y[rows], X=self.X[rows], weights=weights, rows=self.rows[rows], formulas=formulas)
-        return (part if self.offset is None else replace(part, offset=self.offset[rows])).pruned()
+        response = self.response.take(part)
+        return replace(self, X=self.X[rows], response=response, rows=self.rows[rows], formulas=formulas).pruned()
 
     def pruned(self) -> "Design":
         """Remove the columns that add nothing in any model, and size the models by their rank.
@@ -265,6 +245,13 @@ def find_terms(option: str, given: Any, names: Iterable[str], families: dict[str
     for name in map(str, wanted):
         match = name if name in known else spelt.get(spelling(name))
         if match is None:
-            raise InputError(f"{option} names {name!r}, which is not a term of the formula. {suggest(name, known)}")
+            raise InputError(f"{option} names {name!r}, which is not a term of the formula. {_nearest(name, known)}")
         found += known[match]
     return found
+
+
+def _nearest(name: str, terms: Iterable[str]) -> str:
+    """Offer the terms that are computed from a variable of this name, or else the nearest in spelling."""
+    variable = re.compile(rf"[(,:] ?`?{re.escape(name)}(?![\w.(])|^{re.escape(name)}:")
+    users = [term for term in terms if variable.search(term)]
+    return f"Did you mean {' or '.join(map(repr, users[:3]))}?" if users else suggest(name, terms)

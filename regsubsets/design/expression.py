@@ -26,8 +26,11 @@ _ABSENT = object()
 _NOTHING: Mapping[Any, Any] = types.MappingProxyType({})
 
 
-def caller_scope(eval_env: Any) -> Mapping[str, Any]:
-    """Return the names that the caller of the calling function sees, or those ``eval_env`` frames further up."""
+def caller_scope(eval_env: Any, *, wrappers: int = 0) -> Mapping[str, Any]:
+    """Return the names that the caller of the calling function sees, or those ``eval_env`` frames further up.
+
+    ``wrappers`` counts the decorators that stand between the two.
+    """
     if isinstance(eval_env, patsy.EvalEnvironment):
         return ChainMap(eval_env.namespace)
     if isinstance(eval_env, Mapping):
@@ -36,7 +39,7 @@ def caller_scope(eval_env: Any) -> Mapping[str, Any]:
     if depth == -1:
         return {}
     try:
-        frame = sys._getframe(2 + depth)
+        frame = sys._getframe(2 + wrappers + depth)
     except ValueError:
         raise InputError(f"eval_env={depth} is deeper than the call stack. Use 0 for the caller's names.") from None
     return ChainMap(dict(frame.f_locals), frame.f_globals)

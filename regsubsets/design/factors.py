@@ -31,6 +31,7 @@ class Factor:
     contrast: Any = None
     width: int = 1  #: the number of columns, for numbers
     reach: Reach = "row"
+    levels_were_ordered: bool = False  #: whether the user gave their order, by a category or by ``levels=``
 
     @property
     def row_wise(self) -> bool:
@@ -49,7 +50,8 @@ class Factor:
         _check_levelled(result.values, label)
         order = _order(result, label)
         used, codes = np.unique(_codes(result.values, order, label), return_inverse=True)
-        return cls(expression, dtypes, tuple(order[i] for i in used), result.contrast, 0, reach), codes
+        were_ordered = result.order is not None or isinstance(result.values.dtype, pd.CategoricalDtype)
+        return cls(expression, dtypes, tuple(order[i] for i in used), result.contrast, 0, reach, were_ordered), codes
 
     def code(self, result: Result) -> FloatArray | IntArray:
         """Turn the values in complete rows into a matrix of numbers, or into level codes."""
@@ -76,7 +78,8 @@ class Factor:
 
     def __reduce__(self) -> tuple[Any, ...]:
         contrast = None if self.contrast is None else dumps(self.contrast)
-        return _restore, (self.expression, self.dtypes, self.levels, contrast, self.width, self.reach)
+        rest = self.width, self.reach, self.levels_were_ordered
+        return _restore, (self.expression, self.dtypes, self.levels, contrast, *rest)
 
 
 def _restore(expression: Expression, dtypes: Any, levels: Any, contrast: bytes | None, *rest: Any) -> Factor:

@@ -17,6 +17,7 @@ from patsy import PatsyError
 from patsy.parse_formula import parse_formula
 
 from regsubsets._errors import InputError
+from regsubsets.design.bars import check_bars
 from regsubsets.design.expression import Expression
 from regsubsets.design.frames import Columns, in_formula
 from regsubsets.design.limits import MAX_COLUMNS
@@ -26,13 +27,26 @@ _Terms = dict[frozenset[Expression], Term]
 
 _PIECES = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|(?<![\w.])[^\W\d][\w.]*|\^|%in%|\s+""")
 _OPERATOR_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
+#: R's functions whose names Python cannot read, and what to write in their place.
+_DOTTED_FUNCTIONS = {
+    **dict.fromkeys(("as.numeric", "as.double"), "Write x.astype(float)."),
+    "as.integer": "Write x.astype(int).",
+    "as.logical": "Write I(x != 0).",
+    "as.character": "Write C(x).",
+    "as.ordered": "Write C(x, Poly) for polynomial contrasts, or C(x).",
+    "is.na": "Write x.isna().",
+}
+#: The functions whose arguments are the columns of one response.
+_JOINING = ("cbind",)
 
 
 class Formula(NamedTuple):
     """A formula with its names resolved."""
 
-    response: Expression
+    response_name: str
+    responses: list[Expression]  #: one, or one for each of its columns
     terms: list[Term]
+    offsets: list[Expression]
     intercept: bool
     dotted: set[Hashable]  #: the columns that only ``.`` brought in
 
@@ -69,9 +83,12 @@ class _Reader:
         self._dot: list[Hashable] | None = None
         self._intercept = True
         self._removing = False
+        self._offsets: list[Expression] = []
+        self._offset_nodes: list[Any] = []
         self._added: set[Expression] = set()  # the factors that are written out, other than after a minus
 
     def formula(self, text: str) -> Formula:
+        self._text = text
         try:
             tree = parse_formula(_PIECES.sub(self._translate, text).strip())
         except (PatsyError, SyntaxError, tokenize.TokenError, AssertionError) as error:
@@ -84,12 +101,54 @@ class _Reader:
         left = tree.args[0]
         if left.type == "~" or tree.args[1].type == "~":
             raise InputError("The formula has more than one ~. Keep the one after the response.")
-        if left.type != "PYTHON_EXPR" or left.token.extra == ".":
-            hint = self._number_hint(left) if left.token.type in ("NUMBER", "ONE", "ZERO") else ""
-            raise InputError(f"The left of ~ must be one response. Put arithmetic inside I(), as in I(y1 - y2).{hint}")
-        self._response = self._factor(left.token.extra)
+        name, sources = self._left(left)
+        self._responses = [self._factor(source) for source in sources]
+        name = self._responses[0].label if len(sources) == 1 else self._as_written(name)
+        self._read_offsets(tree.args[1])
         terms = self._factors_for_columns(list(self._evaluate(tree.args[1], top=True).values()))
-        return Formula(self._response, terms, self._intercept, set(self._dot or ()) - self._named)
+        dotted = set(self._dot or ()) - self._named
+        return Formula(name, self._responses, terms, self._offsets, self._intercept, dotted)
+
+    def _left(self, node: Any) -> tuple[str, list[str]]:
+        """Give the text of the response, and that of each of its columns, as in ``cbind(s, f)`` or ``s + f``."""
+        if node.type == "+" and len(node.args) == 2:
+            (first, first_columns), (second, second_columns) = map(self._left, node.args)
+            return f"{first} + {second}", first_columns + second_columns
+        if node.type != "PYTHON_EXPR" or node.token.extra == ".":
+            hint = self._number_hint(node) if node.token.type in ("NUMBER", "ONE", "ZERO") else ""
+            if node.type == "/":
+                hint = " For successes out of trials, write cbind(successes, trials - successes)."
+            raise InputError(f"The left of ~ must be one response. Put arithmetic inside I(), as in I(y1 - y2).{hint}")
+        source = node.token.extra
+        return source, self._arguments(source, _JOINING) or [source]
+
+    def _arguments(self, source: str, functions: tuple[str, ...]) -> list[str]:
+        """Give the arguments of a call of one of R's special functions, unless the user has one of that name."""
+        name = source.partition("(")[0].strip()
+        if name not in functions or callable(self._scope.get(name)):
+            return []
+        try:
+            call = ast.parse(source.strip(), mode="eval").body
+        except SyntaxError:
+            return []
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+            return []
+        return [ast.unparse(argument) for argument in [*call.args, *(named.value for named in call.keywords)]]
+
+    def _read_offsets(self, right: Any) -> None:
+        """Read each ``offset()`` that the right of the formula adds, before ``.`` needs to know their columns."""
+        pending = [right]
+        while pending:
+            node = pending.pop()
+            if node.type == "+":
+                pending += reversed(node.args)
+            elif node.type == "-" and len(node.args) == 2:
+                pending.append(node.args[0])
+            elif node.type == "PYTHON_EXPR" and len(arguments := self._arguments(node.token.extra, ("offset",))) == 1:
+                offset = self._factor(arguments[0], is_term=False)
+                self._offset_nodes.append(node)
+                if offset not in self._offsets:
+                    self._offsets.append(offset)
 
     def _factors_for_columns(self, terms: list[Term]) -> list[Term]:
         """Put the term C(x) in the place of an x that only ``.`` brought in."""
@@ -111,6 +170,8 @@ class _Reader:
             return " "
         name = piece[1:-1] if piece[0] == "`" else piece
         called = match.string[match.end() : match.end() + 1] == "("
+        if called and piece in _DOTTED_FUNCTIONS:
+            raise InputError(f"The formula calls R's {piece}(), which is not known here. {_DOTTED_FUNCTIONS[piece]}")
         reserved = keyword.iskeyword(piece) and piece not in _OPERATOR_WORDS and piece in self._columns
         # A dotted name is R's way to write a column, unless it starts with an object.
         head = piece.split(".")[0]
@@ -127,10 +188,16 @@ class _Reader:
                 return f"Q({column!r}){piece[end:]}"
         return {"^": "**", "as.factor": "factor"}.get(piece, piece)
 
-    def _factor(self, source: str) -> Expression:
-        label = source
+    def _as_written(self, source: str) -> str:
+        """Put back the user's own spelling of the names that had to be quoted."""
         for quoted, written in self._written.items() if "Q(" in source else ():
-            label = label.replace(quoted, written)
+            source = source.replace(quoted, written)
+        return source
+
+    def _factor(self, source: str, *, is_term: bool = True) -> Expression:
+        label = self._as_written(source)
+        if "|" in source:
+            check_bars(source, label, self._text, self._columns, self._scope)
         factor = Expression.parse(source, label, self._columns, self._scope)
         computed = "(" in source and any(name == "np" or callable(value) for name, value in factor.names.items())
         if not (factor.variables or factor.tables or (computed and re.search(r"\d", source))):
@@ -142,7 +209,7 @@ class _Reader:
             raise InputError(f"{label!r} in the formula uses no column of the data. Quote a name with backticks.")
         self._named.update(factor.variables)
         factor = self._factors.setdefault(factor.identity, factor)
-        if not self._removing:
+        if is_term and not self._removing:
             self._added.add(factor)
         return factor
 
@@ -156,6 +223,8 @@ class _Reader:
             raise InputError(f"The number {node.token.extra} cannot be a term.{self._number_hint(node)}")
         if node.type == "~":
             raise InputError("The formula has more than one ~. Keep the one after the response.")
+        if any(node is offset for offset in self._offset_nodes):
+            return {}
         if node.type == "PYTHON_EXPR":
             factors = self._all_others() if node.token.extra == "." else [self._factor(node.token.extra)]
             return _collect((factor,) for factor in factors)
@@ -213,7 +282,8 @@ class _Reader:
 
     def _all_others(self) -> list[Expression]:
         if self._dot is None:
-            self._dot = [key for key in self._others() if key not in self._response.variables]
+            taken = {key for expression in self._responses + self._offsets for key in expression.variables}
+            self._dot = [key for key in self._others() if key not in taken]
         factors = [Expression.of_column(self._columns.key(key)) for key in self._dot]
         return [self._factors.setdefault(factor.identity, factor) for factor in factors]
 

@@ -84,9 +84,24 @@ BUILTINS: dict[str, Any] = {
 #: R functions that have no twin here: the names of their arguments, and what to write in their place.
 _INSTEAD = {
     "ns": (("x", "df"), "Write cr({x}, df={df}, constraints='center') for a natural spline."),
-    "offset": (
-        ("object",),
-        "Subtract {object} from the response, inside I(). For a logistic or Poisson model, pass it as offset=.",
+    "rcs": (("x", "knots"), "Write cr({x}, df={knots} - 1, constraints='center') for a restricted cubic spline."),
+    **dict.fromkeys(
+        ("s", "lo", "pspline"),
+        (("x",), "Penalised smooths are not fitted. Write cr({x}, df={df}, constraints='center') for a spline."),
+    ),
+    "pol": (("x", "degree"), "Write poly({x}, {degree})."),
+    "offset": (("object",), "An offset stands alone: write + offset({object}), outside any product or function."),
+    "cbind": (("a", "b"), "It belongs on the left of ~, for successes and failures. On the right, write {a} + {b}."),
+    "interaction": (("a", "b"), "Write C({a}):C({b})."),
+    "cut": (("x", "breaks"), "Import pandas as pd, and write pd.cut({x}, {breaks})."),
+    "lag": (("x", "k"), "Write {x}.shift(1), with the rows in the order of time."),
+    "ordered": (("x",), "Write C({x}, Poly) for polynomial contrasts, or C({x})."),
+    "pmin": (("a", "b"), "Write np.minimum({a}, {b})."),
+    "pmax": (("a", "b"), "Write np.maximum({a}, {b})."),
+    "Surv": (
+        ("time", "event"),
+        "Survival times cannot be fitted. For constant hazards, take {event} as the response "
+        'with loss="poisson", and add offset(log({time})).',
     ),
     "relevel": (("x", "ref"), "Write C({x}, Treatment({ref}))."),
     "ifelse": (("test", "yes", "no"), "Write np.where({test}, {yes}, {no})."),
@@ -104,4 +119,6 @@ def instead_of(name: str, call: ast.Call) -> str | None:
     if name not in _INSTEAD:
         return None
     order, advice = _INSTEAD[name]
-    return advice.format_map({word: word for word in order} | {"df": "3"} | arguments_of(call, order))
+    return advice.format_map(
+        {word: word for word in order} | {"df": "3", "knots": "4", "degree": "2"} | arguments_of(call, order)
+    )

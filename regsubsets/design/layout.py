@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from regsubsets.design.expression import Expression
 from regsubsets.design.factors import Factor
 from regsubsets.design.formula import Term, term_name
 from regsubsets.design.limits import check_range
-from regsubsets.design.response import Outcomes, ResponseKind
+from regsubsets.design.response import Observed, Response
 from regsubsets.engine.span import Span
 
 
@@ -27,9 +27,10 @@ from regsubsets.engine.span import Span
 class Options:
     """The options that formulas and arrays share."""
 
-    loss: str = "ols"  #: checked by the caller, which knows the losses
-    response: ResponseKind = "number"
-    q: float | None = None
+    loss: str  #: checked by the caller, which knows the losses
+    read_response: Callable[[Observed], Response]
+    loss_options: Mapping[str, Any] = field(default_factory=dict)
+    takes_offset: bool = False
     offset: Any = None
     weights: Any = None
     constraints: Constraints = field(default_factory=Constraints)
@@ -47,12 +48,7 @@ class Options:
 class Table(NamedTuple):
     """A formula, evaluated on the rows that take part."""
 
-    response: Factor
-    y: FloatArray
-    outcomes: Outcomes | None
-    offset: FloatArray | None
-    offset_key: Hashable | None
-    weights: FloatArray | None
+    response: Response
     terms: list[tuple[Factor, ...]]
     intercept: bool
     values: dict[Factor, Any]  #: a matrix of numbers, or level codes
@@ -65,37 +61,34 @@ class Table(NamedTuple):
 def lay_out(table: Table, options: Options) -> Design:
     """Code the terms as columns, and apply the options."""
     terms = [tuple(factor.expression for factor in term) for term in table.terms]
-    recoded = options.by == "term" and shares_margins(table.terms, table.intercept)
-    planned = plan_columns(table.terms, table.intercept, len(table.y))
+    absorbed = table.response.absorbs_constant
+    centred = table.intercept or absorbed
+    recoded = options.by == "term" and shares_margins(table.terms, centred)
+    planned = plan_columns(table.terms, centred, len(table.rows))
     _check_unique([INTERCEPT, *(column.name for column in planned)])
     if recoded:
-        planned = plan_columns(table.terms, table.intercept, len(table.y), _parents(terms))
-    layout = _Layout(terms, planned, options, table)
-    X = fill(layout.columns, table.values, len(table.y))
+        planned = plan_columns(table.terms, centred, len(table.rows), _parents(terms))
+    layout = _Layout(terms, planned, options.constraints, options.by, options.hierarchy, table)
+    X = fill(layout.columns, table.values, len(table.rows))
     check_range(X, *(column.name for column in layout.columns))
-    rows.check_totals(table.y, X)
+    for y in table.response.additive_columns():
+        rows.check_totals(y, X)
     design = Design(
-        y=table.y,
         X=X,
-        weights=table.weights,
-        intercept=table.intercept,
+        intercept=table.intercept and not absorbed,
         space=layout.space,
         terms=layout.names,
         groups=layout.groups,
         columns=tuple(layout.columns),
-        response=table.response.expression.label,
-        response_factor=table.response,
         loss=options.loss,
-        q=options.q,
-        offset=table.offset,
-        offset_key=table.offset_key,
-        outcomes=table.outcomes,
+        response=table.response,
+        options=options.loss_options,
         source_index=table.source_index,
         rows=table.rows,
         listed=layout.listed,
         families=layout.families,
         positions=table.positions,
-        notes=(*table.notes, *layout.notes),
+        notes=(*table.notes, *table.response.notes, *layout.notes),
         formulas=_formulas(table, terms, layout.names) if options.by == "term" else None,
         recoded=recoded,
     )
@@ -124,7 +117,7 @@ def _formulas(table: Table, terms: list[Term], names: tuple[str, ...]) -> Formul
 def constrain(design: Design, force_in: list[str], force_out: list[str], intercept: bool) -> Design:
     """Force columns in and out of a design by column, or remove its intercept, with the coding unchanged."""
     constraints = Constraints(force_in=force_in, force_out=force_out)
-    layout = _Layout([], list(design.columns), Options(constraints=constraints, by="column"))
+    layout = _Layout([], list(design.columns), constraints, by="column", hierarchy=False)
     X = design.X[:, list(design.model(layout.names))]
     columns = tuple(layout.columns)
     design = _final(replace(design, X=X, intercept=intercept, space=layout.space, terms=layout.names, columns=columns))
@@ -139,21 +132,29 @@ def constrain(design: Design, force_in: list[str], force_out: list[str], interce
 class _Layout:
     """The candidates and their space, once ``by``, ``hierarchy`` and the constraints are applied."""
 
-    def __init__(self, terms: list[Term], planned: list[Column], options: Options, table: Table | None = None) -> None:
+    def __init__(
+        self,
+        terms: list[Term],
+        planned: list[Column],
+        constraints: Constraints,
+        by: str,
+        hierarchy: bool,
+        table: Table | None = None,
+    ) -> None:
         blocks = [list(group) for _, group in itertools.groupby(planned, key=lambda column: column.term)]
         names = [term_name(term) for term in terms]
         self.families: dict[str, tuple[str, ...]] = {}
-        if options.by == "column":
+        if by == "column":
             self.families = {name: tuple(c.name for c in block) for name, block in zip(names, blocks, strict=False)}
             blocks, names = [[column] for column in planned], [column.name for column in planned]
         _check_unique(names)
-        margins = _parents(terms) if options.by == "term" and options.hierarchy else [()] * len(names)
+        margins = _parents(terms) if by == "term" and hierarchy else [()] * len(names)
         place = {name: i for i, name in enumerate(names)}
         groups, self.space, self.notes = resolve(
             names,
             list(map(len, blocks)),
             margins,
-            options.constraints,
+            constraints,
             lambda option, given: [place[name] for name in find_terms(option, given, names, self.families)],
             lambda: _correlations(blocks, table),
         )
@@ -167,9 +168,9 @@ def _correlations(blocks: list[list[Column]], table: Table | None) -> tuple[list
     """Find the terms that are one column of numbers, and their weighted correlations."""
     assert table is not None
     terms = [i for i, own in enumerate(blocks) if len(own) == 1 and not any(p.factor.levels for p in own[0].parts)]
-    X = fill([blocks[term][0] for term in terms], table.values, len(table.y))
+    X = fill([blocks[term][0] for term in terms], table.values, len(table.rows))
     check_range(X, *(blocks[term][0].name for term in terms))
-    columns = Span.of(X, table.y, table.weights, True).factor[:, :-1]
+    columns = Span.of(X, table.response.weights, True).factor
     return terms, columns.T @ columns
 
 
@@ -184,8 +185,8 @@ def _parents(terms: list[Term]) -> list[Model]:
 
 def _final(design: Design) -> Design:
     """Make the checks that need the factorisation."""
-    if np.ptp(design.y) == 0 or design.span.total <= design.span.zero:
+    if design.response.is_constant(design.span):
         raise InputError(
-            f"The response {design.response!r} is constant, so nothing can explain it. Check the left of ~."
+            f"The response {design.response.name!r} is constant, so nothing can explain it. Check the left of ~."
         )
     return design.pruned()

@@ -22,8 +22,10 @@ class NewRows(NamedTuple):
     values: dict[Factor, Any]  #: a matrix of numbers, or level codes; empty if no row is complete
 
 
-def evaluate_rows(factors: Sequence[Factor], data: Any, positions: tuple[Hashable, ...] | None) -> NewRows:
-    """Read new rows in any form. ``positions`` names the columns of an array, if the search was given arrays."""
+def _as_frame(
+    factors: Sequence[Factor], data: Any, positions: tuple[Hashable, ...] | None
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Give new rows in any form as a frame, with the matrices that came beside their columns."""
     if isinstance(data, pd.Series) and not (positions and data.index.dtype.kind == "i"):
         lone = any(f.expression.variables == (data.name,) for f in factors)
         data = data.to_frame() if lone else data.to_frame().T
@@ -33,9 +35,22 @@ def evaluate_rows(factors: Sequence[Factor], data: Any, positions: tuple[Hashabl
         data = _name_array(np.asarray(data), factors, positions)
     data, tables = split_tables(data)
     if tables and not data:
-        frame = pd.DataFrame(index=pd.DataFrame(next(iter(tables.values()))).index)
-    else:
-        frame = as_frame(data, "The new rows")
+        return pd.DataFrame(index=pd.DataFrame(next(iter(tables.values()))).index), tables
+    return as_frame(data, "The new rows"), tables
+
+
+def has_variables(factors: Sequence[Factor], data: Any) -> bool:
+    """Tell whether new rows have, by name, every column that some factors read."""
+    try:
+        columns = Columns(_as_frame(factors, data, None)[0])
+    except InputError:  # an array, which has no names
+        return False
+    return all(key in columns for factor in factors for key in factor.expression.variables)
+
+
+def evaluate_rows(factors: Sequence[Factor], data: Any, positions: tuple[Hashable, ...] | None) -> NewRows:
+    """Read new rows in any form. ``positions`` names the columns of an array, if the search was given arrays."""
+    frame, tables = _as_frame(factors, data, positions)
     table, needed = Columns(frame), dict.fromkeys(key for f in factors for key in f.expression.variables)
     if absent := [key for key in needed if key not in table]:
         near = suggest(absent[0], (str(key) for key in table.keys if key not in needed))

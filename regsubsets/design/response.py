@@ -1,69 +1,135 @@
-"""The response as each loss needs it: numbers, a yes or a no, or counts."""
+"""The left of a formula as it was observed, and the base of what each loss makes of it."""
 
-from collections.abc import Hashable
-from typing import Any, Literal
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from regsubsets._errors import InputError, counted, listing
-from regsubsets._typing import FloatArray
+from regsubsets._errors import InputError, listing
+from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.factors import Factor
-
-ResponseKind = Literal["number", "binary", "count"]
-Outcomes = tuple[Hashable, Hashable]
-
-
-def read_response(kind: ResponseKind, factor: Factor, values: Any) -> tuple[FloatArray, Outcomes | None]:
-    """Give the response as numbers, and for a binary one the values that count as 0 and 1."""
-    label, levels = factor.expression.label, factor.levels
-    if levels is None and factor.width > 1:
-        cure = "For successes and failures, give each a row with the response 1 or 0, and its count in weights=."
-        raise InputError(
-            f"The response {label!r} has {factor.width} columns. "
-            + (cure if kind == "binary" else "Search for one response at a time.")
-        )
-    if levels is not None and all(isinstance(level, bool) for level in levels):
-        return np.array(levels, dtype=float)[values], (False, True) if kind == "binary" else None
-    if kind == "binary":
-        return _binary(factor, values)
-    if levels is not None:
-        cure = 'Convert it to numbers, or use loss="logistic".' if len(levels) == 2 else "Convert it to numbers."
-        raise InputError(f"The response {label!r} is text or a category ({listing(levels, 4)}). {cure}")
-    y = np.array(values[:, 0])
-    return _counts(label, y) if kind == "count" else y, None
+from regsubsets.design.observations import Observations, Part, Rows
+from regsubsets.engine.span import Span
 
 
-def _binary(factor: Factor, values: Any) -> tuple[FloatArray, Outcomes]:
-    """Take the later of two labels as the event, as R does."""
-    label, source, levels = factor.expression.label, factor.expression.source, factor.levels
-    if levels is None:
-        numbers, values = np.unique(values[:, 0], return_inverse=True)
-        if np.any(numbers % 1) and numbers[0] >= 0 and numbers[-1] <= 1:
+class Observed(NamedTuple):
+    """The response, the weights and the offset in the rows that take part, before any loss has read them."""
+
+    name: str
+    factors: tuple[Factor, ...]  #: one, or one for each argument of ``cbind()``
+    values: tuple[Any, ...]  #: of each factor: a matrix of numbers, or level codes
+    weights: FloatArray | None
+    offset: FloatArray | None
+    offset_factors: tuple[Factor, ...]  #: whose sum the offset is; none if it was given as values
+
+    @property
+    def width(self) -> int:
+        """The number of the response's columns."""
+        return sum(1 if factor.levels else factor.width for factor in self.factors)
+
+    def numbers(self) -> FloatArray:
+        """Give the response as a matrix of numbers, in which True counts as 1. Refuse text."""
+        columns = []
+        for factor, values in zip(self.factors, self.values, strict=True):
+            if factor.levels is None:
+                columns.append(values)
+            elif all(isinstance(level, bool) for level in factor.levels):
+                columns.append(np.array(factor.levels, dtype=float)[values])
+            else:
+                two_labels = self.width == 1 and len(factor.levels) == 2
+                cure = 'Convert it to numbers, or use loss="logistic".' if two_labels else "Convert it to numbers."
+                raise InputError(
+                    f"The response {factor.expression.label!r} is text or a category ({listing(factor.levels, 4)}). "
+                    f"{cure}"
+                )
+        return np.column_stack(columns)
+
+    def one_column(self) -> FloatArray:
+        """Give the response as one number for each row, or refuse it."""
+        if self.width > 1:
             raise InputError(
-                f"The response {label!r} holds proportions, but a logistic model needs a yes or a no in each row. Give "
-                "the successes and the failures a row each, with the response 1 or 0 and their count in weights=."
+                f"The response {self.name!r} has {self.width} columns. Search for one response at a time, and put "
+                'arithmetic inside I(), as in I(y1 + y2). For successes and failures, use loss="logistic".'
             )
-        levels = tuple(int(number) if number % 1 == 0 else number for number in numbers.tolist())
-    if len(levels) > 2:
-        many = factor.levels is None and len(levels) > 5
-        rule = f"> {levels[len(levels) // 2]!r}" if many else f"== {levels[-1]!r}"
-        raise InputError(
-            f"The response {label!r} has {len(levels):,} values ({listing(levels, 4)}), but a logistic model needs "
-            f"two. Name the event on the left of ~, as in I({source} {rule}), or keep only the rows of two values."
-        )
-    return np.asarray(values == 1, dtype=float), (levels[0], levels[-1])
+        return self.numbers()[:, 0]
+
+    def fields(self) -> dict[str, Any]:
+        """Give the fields that every ``Response`` has, but for ``y``."""
+        return {key: value for key, value in self._asdict().items() if key != "values"}
 
 
-def _counts(label: str, y: FloatArray) -> FloatArray:
-    if negative := int(np.sum(y < 0)):
-        raise InputError(
-            f"The response {label!r} is negative in {counted(negative, 'row')} ({listing(y[y < 0].tolist(), 3)}), so "
-            "it is not a count. If those are codes for a missing value, set them to NaN."
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Response(ABC):
+    """A response as its loss has read it. The design carries it along, and asks only what is declared here.
+
+    A subclass that has further values for each row takes them too, in ``take``.
+    """
+
+    name: str
+    factors: tuple[Factor, ...]
+    y: FloatArray  #: a number, or a row of numbers, for each row
+    weights: FloatArray | None
+    offset: FloatArray | None
+    offset_factors: tuple[Factor, ...]
+    notes: tuple[str, ...] = ()  #: how it was read, for every summary
+    stands_for: int | None = None  #: see ``Part``
+
+    #: Whether its loss ignores a constant in the linear predictor, as a partial likelihood does. No model then has an
+    #: intercept, and yet each factor loses a level.
+    absorbs_constant: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        for array in (self.y, self.weights, self.offset):
+            if array is not None:
+                array.flags.writeable = False
+
+    @abstractmethod
+    def is_constant(self, span: Span) -> bool:
+        """Tell whether there is nothing to explain."""
+
+    @property
+    def row_weights(self) -> FloatArray:
+        """The weights, or ones."""
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    @property
+    def observations(self) -> Observations:
+        """What is split, dealt into folds and resampled."""
+        return Rows(np.zeros(len(self.y), dtype=np.intp))
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What a summary says of the response besides its name."""
+        if self.offset is None:
+            return {}
+        labels = tuple(factor.expression.label for factor in self.offset_factors)
+        return {"Offset": labels or "given"}
+
+    def empty_rows(self) -> tuple[BoolArray, str]:
+        """Mark the rows that tell nothing, and so are dropped. Say what they have, as in "no trials"."""
+        return np.zeros(len(self.y), dtype=bool), ""
+
+    def additive_columns(self) -> list[FloatArray]:
+        """Give the response's columns in which a spreadsheet's row of totals would show."""
+        return list(self.y.reshape(len(self.y), -1).T)
+
+    def span(self, X: FloatArray, centred: bool) -> Span:
+        """Find what the candidates span, which gives every model its size."""
+        return Span.of(X, self.weights, centred)
+
+    def remarks(self, span: Span) -> list[str]:
+        """Say what a summary should of the response beside all the candidates."""
+        return []
+
+    def take(self, part: Part) -> Self:
+        """Keep some of the observations."""
+        rows = part.rows
+        weights = None if self.weights is None else self.weights[rows]
+        return replace(
+            self,
+            y=self.y[rows],
+            weights=weights if part.counts is None else part.counts,
+            offset=None if self.offset is None else self.offset[rows],
+            stands_for=part.stands_for,
         )
-    if (broken := np.abs(y - np.round(y)) > 1e-9 * np.maximum(y, 1)).any():
-        raise InputError(
-            f"The response {label!r} is not a whole number in {counted(int(broken.sum()), 'row')} "
-            f"({listing(y[broken].tolist(), 3)}), so it is not a count. For a rate, take the count as the response, "
-            "and pass the logarithm of the exposure as offset=."
-        )
-    return np.round(y)

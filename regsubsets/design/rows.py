@@ -9,6 +9,7 @@ import pandas as pd
 from regsubsets._errors import InputError, counted, warn
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.cells import as_floats, kind_of, read_column
+from regsubsets.design.frames import as_frame
 
 
 def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
@@ -28,6 +29,20 @@ def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
             "label, or .to_numpy() to match them by position."
         )
     return pd.Series(values, index)
+
+
+def aligned_columns(values: Any, index: pd.Index, name: str) -> list[pd.Series]:
+    """Do as ``aligned`` for a vector, or for each column of a table."""
+    if hasattr(values, "columns"):
+        frame = as_frame(values, name)
+        own_labels = isinstance(values, pd.DataFrame) or len(frame) != len(index)
+        frame = frame if own_labels else frame.set_axis(index)
+        return [aligned(column, index, name) for _, column in frame.items()]
+    if not isinstance(values, pd.Series | pd.Categorical):
+        array = _to_array(values, name)
+        if array.ndim == 2 and len(array) == len(index) and array.shape[1] > 1:
+            return [aligned(column, index, name) for column in array.T]
+    return [aligned(values, index, name)]
 
 
 def _to_array(values: Any, name: str) -> Any:
@@ -109,12 +124,12 @@ def read_numbers(column: pd.Series, name: str) -> FloatArray:
     return as_floats(values)
 
 
-def check_weights(weights: FloatArray, keep: BoolArray) -> None:
+def check_weights(weights: FloatArray, keep: BoolArray, name: str = "weights") -> None:
     """Check the weights of the rows that are kept."""
     for fault, bad in (("missing", np.isnan(weights)), ("negative", weights < 0), ("infinite", np.isinf(weights))):
         if np.any(bad & keep):
             raise InputError(
-                f"The weights are {fault} in {counted(int(np.sum(bad & keep)), 'row')}. Correct them, or give those "
+                f"The {name} are {fault} in {counted(int(np.sum(bad & keep)), 'row')}. Correct them, or give those "
                 "rows the weight 0 to leave them out."
             )
 

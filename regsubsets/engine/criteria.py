@@ -32,31 +32,40 @@ class Likelihood(NamedTuple):
 
 
 class Deviance(NamedTuple):
-    """A likelihood with no scale, so that -2 log L is ``loss + constant``."""
+    """A likelihood with no scale to estimate, so that -2 log L is ``loss + constant``.
+
+    A quasi-likelihood is that over its ``dispersion``.
+    """
 
     constant: float
+    dispersion: float = 1.0
 
     def deviance(self, losses: FloatArray) -> FloatArray:
         """Give -2 log L."""
-        return losses + self.constant
+        return (losses + self.constant) / self.dispersion
 
     def penalty(self, prices: FloatArray) -> Penalty:
         """Give the penalty that ranks models as ``-2 log L + prices`` does."""
-        return np.ones_like(prices), prices
+        return np.ones_like(prices), prices * self.dispersion
 
 
 class Sample(NamedTuple):
-    """What the price of a model may depend on, besides its number of coefficients."""
+    """What the price of a model may depend on, besides its number of parameters."""
 
-    nobs: int
+    nobs: int  #: the n of BIC and AICc, which need not be the rows
     intercept: int
     forced: int  #: the size of the forced terms
     free: int  #: the coefficients to choose from
-    scales: int  #: the parameters that are not coefficients
+    scales: int  #: the parameters that only AICc counts, as it does the error variance
+    extra: int = 0  #: the parameters besides the coefficients that every criterion counts
+
+    def parameters(self, sizes: Any) -> FloatArray:
+        """Give k, the number of parameters that the criteria charge for, in models of some sizes."""
+        return np.asarray(sizes, dtype=float) + self.intercept + self.extra
 
 
 class Criterion(NamedTuple):
-    """A way to choose among models. Its functions take the loss's object, and k, the numbers of coefficients."""
+    """A way to choose among models. Its functions take the loss's object, and k, the numbers of parameters."""
 
     label: str
     sign: int = 1  #: 1 if smaller is better, -1 if larger is
@@ -73,7 +82,8 @@ def information(
     """Make the criterion ``-2 log L + price(sample, k)``. Only a ``usual`` one has a column in every table."""
 
     def value(loss: Any, losses: FloatArray, k: FloatArray) -> FloatArray:
-        return np.where(k < loss.sample.nobs, loss.likelihood.deviance(losses) + price(loss.sample, k), np.nan)
+        has_likelihood = k <= loss.sample.parameters(loss.largest_size())
+        return np.where(has_likelihood, loss.likelihood.deviance(losses) + price(loss.sample, k), np.nan)
 
     def penalty(loss: Any, k: FloatArray) -> Penalty:
         prices = price(loss.sample, k)
@@ -100,7 +110,7 @@ def _corrected(sample: Sample, k: FloatArray) -> FloatArray:
 
 
 def _extended(sample: Sample, k: FloatArray) -> FloatArray:
-    chosen = np.clip(k - sample.intercept - sample.forced, 0, sample.free)
+    chosen = np.clip(k - sample.parameters(sample.forced), 0, sample.free)
     ways = gammaln(sample.free + 1) - gammaln(chosen + 1) - gammaln(sample.free - chosen + 1)
     return k * np.log(sample.nobs) + 2 * ways
 

@@ -2,40 +2,33 @@
 
 A branch holds the models between its forced terms and its largest model. With the free terms in order, the most
 costly to drop first, the i-th child drops the i-th term and forces those before it. So the large subtrees have
-the high floors. Besides, a model that lacks several terms is no better than the worst that lacks one of them.
+the high floors. This is the tree of Furnival and Wilson (1974), ordered afresh at every node.
+It is searched depth first, but many nodes at a time, so that the work is in whole arrays.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from regsubsets._typing import Model
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
+from regsubsets.engine.branches import Branches, joined
 from regsubsets.engine.goal import CLOSED, Goal, Watch
-from regsubsets.engine.relaxation import MARGIN, Bounds, Relaxation
+from regsubsets.engine.relaxation import MARGIN, Bounds, Query, Relaxation
 from regsubsets.engine.schedule import Node, Task
-from regsubsets.engine.space import DROPPED, FORCED, FREE, NONE
+from regsubsets.engine.space import DROPPED, FORCED, FREE, model_of
 
-_SLICE_SECONDS = 0.02
-
-
-class _Branch(NamedTuple):
-    """The models that hold ``forced``, and some of the terms in ``free``."""
-
-    forced: Model
-    free: dict[int, float]  #: for each term, a floor on the models that lack it
-    floor: float
-    start: Any
-    share: float
+#: The children of one batch hold at most about this many numbers in each of their arrays.
+_MOST_NUMBERS = 4_000_000
 
 
 class DroppingTree:
     """Opens the nodes of one search. ``order`` ranks the terms where no fit can, the most useful first."""
 
     def __init__(self, relaxation: Relaxation, order: Model) -> None:
-        self._relaxation, self._order = relaxation, order
+        self.relaxation = relaxation
+        self.merits = np.zeros(len(relaxation.space.widths))
+        self.merits[list(order)] = np.arange(len(order), 0, -1)
 
     def matters(self, goal: Goal, size: int, floor: float) -> bool:
         """Tell whether models with this bound could still be wanted."""
@@ -43,157 +36,280 @@ class DroppingTree:
 
     def open(self, node: Node, goal: Goal) -> list[Task]:
         """Start a walk through a node."""
-        forced, floor = tuple(np.flatnonzero(node.state == FORCED).tolist()), min(node.floors.values())
-        free = {term: floor for term in self._order if node.state[term] == FREE}
-        return [_Walk(self._relaxation, goal, _Branch(forced, free, floor, None, node.share))]
+        floors = np.array([min(node.floors.values())])
+        without = np.zeros((1, len(node.state)))
+        starts = self.relaxation.cold_start[None]
+        state = node.state[None]
+        return [
+            _Walk(self, goal, Branches(state == FORCED, state == FREE, floors, without, starts, np.array([node.share])))
+        ]
 
     def dive(self, goal: Goal, watch: Watch) -> float:
         """Offer the models of a rough backward elimination. Return a floor on every model."""
-        relaxation, space = self._relaxation, self._relaxation.space
-        model, start, floors = tuple(sorted(space.forced + space.free)), None, list[float]()
-        path: list[tuple[Model, Any]] = []
+        relaxation, space = self.relaxation, self.relaxation.space
+        model = tuple(sorted(space.forced + space.free))
+        if relaxation.fit_every_row(np.array([space.size(model)]))[0]:
+            return 0.0
+        start = relaxation.cold_start[None]
+        path: list[Model] = []
+        starts: list[FloatArray] = []
+        floors: list[float] = []
         while not floors or watch.left > 0:
             terms = space.droppable(model)
-            found = relaxation.relax(model, start, math.inf, dict.fromkeys(terms, 0.0))
-            path.append((model, found.starts[0]))
-            floors.append(found.floors[0])
+            held, drops = space.marks([model]), space.marks([terms])
+            found = relaxation.relax(
+                Query(held, start, np.array([math.inf]), drops, np.zeros(held.shape), np.zeros((1, 0)))
+            )
+            path.append(model)
+            starts.append(found.starts[0])
+            floors.append(float(found.floors[0]))
             watch.report(0.0, 0)
-            if not terms or found.estimates[0] == math.inf:
+            if not terms:
                 break
-            costs = [(own - floors[-1]) / space.widths[t] for t, own in zip(terms, found.estimates[1:], strict=True)]
-            needless = [not (space.admits(model) or space.clashes(term, model)) for term in terms]
-            place = min(range(len(terms)), key=lambda i: (needless[i], costs[i]))
-            model, start = tuple(term for term in model if term != terms[place]), found.starts[place + 1]
-        walk = _Walk(relaxation, goal)
-        for model, start in reversed(path):
-            walk.offer(model, start)
+            if not space.admits(model):
+                terms = [term for term in terms if space.clashes(term, model)] or terms
+            costs = (found.priorities[0, terms] - floors[-1]) / space.width_array[terms]
+            weakest = terms[int(np.argmin(costs))]
+            model = tuple(term for term in model if term != weakest)
+            start = found.starts_without(np.array([0]), np.array([weakest]))
+        _Offers(relaxation, goal).make(space.marks(path), np.array(starts), np.array(floors))
         return floors[0]
+
+
+class _Offers:
+    """Gives the goal the models that it may want, and keeps its ceilings at hand."""
+
+    def __init__(self, relaxation: Relaxation, goal: Goal) -> None:
+        self._relaxation, self._space, self._goal = relaxation, relaxation.space, goal
+        self.ceilings = np.full(len(self._space.term_of) + 1, CLOSED)
+        self.read_ceilings()
+
+    def read_ceilings(self) -> None:
+        """Catch up with what any worker has found."""
+        sizes = list(self._goal.sizes)
+        self.ceilings[sizes] = [self._goal.ceiling(size) * (1 + MARGIN) for size in sizes]
+
+    def make(self, held: BoolArray, starts: FloatArray, known: FloatArray) -> None:
+        """Offer some models, whose losses are known to be at least so much."""
+        space, relaxation = self._space, self._relaxation
+        sizes = space.sizes_of(held)
+        wanted = known <= self.ceilings[sizes]
+        if space.conflicts:
+            wanted &= ~np.any(held & (held @ space.excludes), axis=1)
+        if not wanted.any():
+            return
+        held, sizes = held[wanted], sizes[wanted]
+        floors, reached = relaxation.bound_models(held, starts[wanted], self.ceilings[sizes])
+        hopeful = np.flatnonzero(floors <= self.ceilings[sizes])
+        for row in hopeful[np.argsort(floors[hopeful] - np.minimum(self.ceilings[sizes[hopeful]], 1e300))].tolist():
+            size = int(sizes[row])
+            if floors[row] <= self._goal.ceiling(size) * (1 + MARGIN):
+                model = space.shortest(model_of(held[row]))
+                self._goal.add(size, [model], np.array([relaxation.settle(model, floors[row], reached[row])]))
+        self.read_ceilings()
+
+
+class _Order(NamedTuple):
+    """The free terms of some branches in the order of their children: a row for each, padded with other terms."""
+
+    terms: IntArray
+    is_free: BoolArray
+    places: IntArray  #: by term: its place in that order
 
 
 class _Walk:
     """A depth-first search, with the smallest subtrees first."""
 
-    def __init__(self, relaxation: Relaxation, goal: Goal, *branches: _Branch) -> None:
-        self._relaxation, self._space, self._goal, self._stack = relaxation, relaxation.space, goal, list(branches)
-        self._read_ceilings()
-
-    def _read_ceilings(self) -> None:
-        ceilings = [CLOSED] * (len(self._space.term_of) + 1)
-        for size in self._goal.sizes:
-            ceilings[size] = self._goal.ceiling(size) * (1 + MARGIN)
-        self._ceilings, self._falling = ceilings, _highest(ceilings)
-        self._smallest = min(self._goal.sizes)
-        # Where no ceiling is above that of a smaller size, it matters little which sizes a branch can reach.
-        self._orderly = all(ceilings[size] == self._falling[size] for size in self._goal.sizes)
+    def __init__(self, tree: DroppingTree, goal: Goal, root: Branches) -> None:
+        self._tree, self._relaxation, self._space = tree, tree.relaxation, tree.relaxation.space
+        self._offers = _Offers(self._relaxation, goal)
+        self._stack = [root]
+        self._visited = 0
+        numbers = len(self._space.widths) * (len(self._space.term_of) + 1)
+        self._most = max(1, min(self._relaxation.batch, _MOST_NUMBERS // (numbers + 1)))
 
     @property
     def share(self) -> float:
-        return sum(branch.share for branch in list(self._stack))
+        return sum(float(branches.shares.sum()) for branches in list(self._stack))
 
     def advance(self, goal: Goal) -> tuple[list[Task], int]:
-        watch, nodes = Watch(_SLICE_SECONDS), 0
-        self._read_ceilings()
-        while self._stack and (nodes == 0 or watch.left > 0):
-            self._stack[-1:] = list(self._children(self._stack[-1]))
-            nodes += 1
-        return [self] if self._stack else [], nodes
+        self._offers.read_ceilings()
+        below, batch = self._top()
+        self._stack = below + self._children(batch)  # in one step, so that a report of progress misses no branch
+        self._visited += batch.number
+        return [self] if self._stack else [], batch.number
+
+    def _top(self) -> tuple[list[Branches], Branches]:
+        """Part the stack into the rest and the next batch. Batches start small, while good models are still found."""
+        wanted = min(self._most, 8 + self._visited // 2)
+        below, taken = list(self._stack), list[Branches]()
+        while below and wanted > 0:
+            top = below.pop()
+            if top.number > wanted:
+                below.append(top.take(slice(-wanted)))
+                top = top.take(slice(-wanted, None))
+            taken.insert(0, top)
+            wanted -= top.number
+        return below, joined(taken)
 
     def open_nodes(self) -> list[Node]:
-        return self._nodes(list(self._stack))
+        return [node for branches in list(self._stack) for node in self._nodes(branches)]
 
     def give_away(self) -> list[Node]:
-        given, self._stack = self._stack[:-1:2], self._stack[1:-1:2] + self._stack[-1:]
-        return self._nodes(given)
+        """Cut off the branch at the bottom of the stack, which has the largest subtree."""
+        if sum(branches.number for branches in self._stack) < 2:
+            return []
+        bottom, *above = self._stack
+        self._stack = [bottom.take(slice(1, None)), *above] if bottom.number > 1 else above
+        return self._nodes(bottom.take(slice(1)))
 
-    def _nodes(self, branches: list[_Branch]) -> list[Node]:
+    def _nodes(self, branches: Branches) -> list[Node]:
+        floors = branches.floors_by_size(self._space)
+        is_open = self._open_sizes(floors)
+        states = np.where(branches.forced, FORCED, np.where(branches.free, FREE, DROPPED)).astype(np.int8)
         nodes = []
-        for branch in branches:
-            if floors := self._open_sizes(branch):
-                state = np.full(len(self._space.widths), DROPPED, dtype=np.int8)
-                state[list(branch.forced)], state[list(branch.free)] = FORCED, FREE
-                nodes.append(Node(state, floors, branch.share))
+        for row in np.flatnonzero(is_open.any(axis=1)).tolist():
+            sizes = np.flatnonzero(is_open[row])
+            by_size = dict(zip(sizes.tolist(), floors[row, sizes].tolist(), strict=True))
+            nodes.append(Node(states[row], by_size, float(branches.shares[row])))
         return nodes
 
-    def offer(self, model: Model, start: Any) -> None:
-        """Give the goal a model if it may want it."""
-        ceiling = self._ceilings[size := self._space.size(model)]
-        if ceiling < 0 or not self._space.admits(model):
-            return
-        if (loss := self._relaxation.settle(model, start, ceiling)) < math.inf and loss <= ceiling:
-            self._goal.add(size, [self._space.shortest(model)], np.array([loss]))
-            self._read_ceilings()
+    def _open_sizes(self, floors: FloatArray) -> BoolArray:
+        return (floors <= self._offers.ceilings) & (floors < math.inf)
 
-    def _open_sizes(self, branch: _Branch) -> dict[int, float]:
-        """Give the floor of each size that may hold a wanted model."""
-        space, floor, floors = self._space, branch.floor, {}
-        reach = space.reach(branch.forced, tuple(branch.free))
-        size, cheapest = reach.bit_length() - 1, iter(sorted(branch.free, key=branch.free.__getitem__))
-        reached = size  # the least size that dropping the terms so far can make
-        while reach & ((2 << size) - 1):
-            while reached > size:
-                term = next(cheapest)
-                reached, floor = reached - space.widths[term], max(floor, branch.free[term])
-            if floor <= self._ceilings[size] and reach >> size & 1:
-                floors[size] = floor
-            if (size := size - 1) < 0:
-                break
-        return floors
+    def _children(self, branches: Branches) -> list[Branches]:
+        """Settle what can be settled of some branches, and give the rest."""
+        space = self._space
+        largest = branches.forced | branches.free
+        is_open = self._open_sizes(branches.floors_by_size(space))
+        alive = is_open.any(axis=1) & ~self._are_unlisted(branches)
+        least, top = space.sizes_of(branches.forced), space.sizes_of(largest)
+        smallest_open = np.argmax(is_open, axis=1)
+        largest_open = is_open.shape[1] - 1 - np.argmax(is_open[:, ::-1], axis=1)
 
-    def _children(self, branch: _Branch) -> Iterator[_Branch]:
-        """Settle what can be settled of a branch, and yield the rest."""
-        space, forced, highest, smallest = self._space, branch.forced, self._falling, self._smallest
-        if not self._orderly:
-            sizes = self._open_sizes(branch)
-            highest = _highest([own if size in sizes else CLOSED for size, own in enumerate(self._ceilings)])
-            smallest = min(sizes, default=0)
-        largest, least = tuple(sorted((*forced, *branch.free))), space.size(forced)
-        top = space.size(largest)
-        if branch.floor > highest[least] or top < smallest or space.idle(forced, branch.free) is not None:
-            return
-        if top == max(smallest, least) and space.admits(largest):
-            self.offer(largest, branch.start)
-        elif top == least or branch.floor > highest[least + 1]:
-            self.offer(forced, branch.start)
+        # Where only an end of the range of sizes is open, the branch holds just one model that matters.
+        only_forced = alive & (largest_open == least)
+        only_largest = alive & (smallest_open == top) & ~only_forced
+        if not space.plain or not self._relaxation.span.regular:
+            only_largest &= self._is_only_of_its_size(largest)
+        single = only_forced | only_largest
+        if single.any():
+            held = np.where(only_forced[:, None], branches.forced, largest)
+            self._offers.make(held[single], branches.starts[single], branches.floors[single])
+
+        # A branch's ceiling from a size up is the highest of those of its open sizes.
+        ceilings = np.where(is_open, self._offers.ceilings, CLOSED)
+        highest = np.maximum.accumulate(ceilings[:, ::-1], axis=1)[:, ::-1]
+        unbounded = self._relaxation.fit_every_row(top)
+        children = []
+        for rows, is_bounded in ((alive & ~single & unbounded, False), (alive & ~single & ~unbounded, True)):
+            if rows.any():
+                parents = branches.take(rows)
+                bounds = self._bound(parents, least[rows], highest[rows], is_bounded)
+                children.append(self._split(parents, bounds, highest[rows]))
+        return [branches for branches in children if branches.number]
+
+    def _are_unlisted(self, branches: Branches) -> BoolArray:
+        """Tell which branches force a term that adds nothing, so that each of their models has a shorter name."""
+        unlisted = np.zeros(branches.number, dtype=bool)
+        for row in np.flatnonzero(self._space.entangled(branches.forced).any(axis=1)).tolist():
+            unlisted[row] = self._space.idle(model_of(branches.forced[row]), model_of(branches.free[row])) is not None
+        return unlisted
+
+    def _is_only_of_its_size(self, held: BoolArray) -> BoolArray:
+        """Tell which models are admissible, and lose some size with any term that leaves."""
+        is_only = ~self._space.entangled(held).any(axis=1)
+        if self._space.conflicts:
+            is_only &= ~np.any(held & (held @ self._space.excludes), axis=1)
+        return np.asarray(is_only)
+
+    def _bound(self, branches: Branches, least: IntArray, highest: FloatArray, is_bounded: bool) -> Bounds:
+        """Bound the largest model of each branch, and that model without each free term."""
+        places = np.arange(np.count_nonzero(branches.free, axis=1).max())
+        ceilings = np.take_along_axis(highest, np.minimum(least[:, None] + places, highest.shape[1] - 1), axis=1)
+        largest = branches.forced | branches.free
+        query = Query(largest, branches.starts, ceilings[:, 0], branches.free, branches.without, ceilings)
+        if is_bounded:
+            return self._relaxation.relax(query)
+        bounds = Bounds.unknown(query, branches.floors.copy())
+        bounds.priorities[:] = self._tree.merits
+        return bounds
+
+    def _order(self, free: BoolArray, bounds: Bounds, cutoffs: FloatArray) -> _Order:
+        """Put first the terms that must stay, and then the most costly. A parent comes before its children."""
+        space = self._space
+        priorities = np.where(bounds.drop_floors > cutoffs[:, None], math.inf, bounds.priorities)
+        priorities = np.where(free, priorities, -math.inf)
+        if any(space.parents):
+            for term in np.flatnonzero(free.any(axis=0)).tolist():
+                if parents := list(space.parents[term]):
+                    priorities[:, parents] = np.maximum(priorities[:, parents], priorities[:, term, None])
+            depths = np.broadcast_to(space.implies.sum(axis=1), free.shape)
+            terms = np.lexsort((depths, np.where(free, -priorities, math.inf)), axis=1)
         else:
-            found = self._relaxation.relax(largest, branch.start, highest[least], branch.free, highest[least:])
-            yield from self._split(branch, found, highest)
+            terms = np.argsort(-priorities, axis=1, kind="stable")
+        rows = np.arange(len(free))[:, None]
+        places = np.empty_like(terms)
+        places[rows, terms] = np.arange(free.shape[1])
+        terms = terms[:, : np.count_nonzero(free, axis=1).max()]
+        return _Order(terms, free[rows, terms], places)
 
-    def _in_order(self, terms: list[int], found: Bounds, cutoff: float) -> list[int]:
-        """Order the places in ``found``: the terms that must stay, then the most costly, with parents first."""
-        floors, parents = found.floors, self._space.parents
-        costs = [math.inf if floor > cutoff else own for floor, own in zip(floors, found.estimates, strict=True)]
-        if self._space.plain:
-            return sorted(range(1, len(terms)), key=costs.__getitem__, reverse=True)
-        places = {term: place for place, term in enumerate(terms)}
-        for place, term in enumerate(terms[1:], 1):
-            for parent in map(places.__getitem__, filter(places.__contains__, parents[term])):
-                floors[parent], costs[parent] = max(floors[parent], floors[place]), max(costs[parent], costs[place])
-        return sorted(range(1, len(terms)), key=lambda place: (-costs[place], len(parents[terms[place]])))
+    def _split(self, branches: Branches, bounds: Bounds, highest: FloatArray) -> Branches:
+        """Make the children that may hold a wanted model, with those of each branch in the order of its terms."""
+        space = self._space
+        floors = np.maximum(branches.floors, bounds.floors)
+        cutoffs = highest[np.arange(branches.number), space.sizes_of(branches.forced)]
+        order = self._order(branches.free, bounds, cutoffs)
+        sizes = space.sizes_along(branches.forced, order.terms, order.is_free)
+        ceilings = np.take_along_axis(highest, sizes, axis=1)
+        # Forcing stops after the first term that conflicts with a free one, or else after the last.
+        stops = np.count_nonzero(order.is_free, axis=1)
+        if space.conflicts:
+            clashing = np.take_along_axis(branches.free @ space.excludes, order.terms, axis=1) & order.is_free
+            stops = np.where(clashing.any(axis=1), np.argmax(clashing, axis=1) + 1, stops)
 
-    def _split(self, branch: _Branch, found: Bounds, highest: list[float]) -> Iterator[_Branch]:
-        space, forced, share, floor = self._space, branch.forced, branch.share, max(branch.floor, found.floors[0])
-        if floor > (cutoff := highest[space.size(forced)]):
-            return
-        order = self._in_order(terms := [NONE, *branch.free], found, cutoff)
-        free = {terms[place]: found.floors[place] for place in order}
-        for place in order:
-            term, ceiling = terms[place], highest[space.size(forced)]
-            if floor > ceiling:
-                return
-            if (without := free.pop(term)) <= ceiling:
-                share /= 2
-                rest = free.copy() if space.plain else {t: x for t, x in free.items() if term not in space.parents[t]}
-                yield _Branch(forced, rest, max(floor, without), found.starts[place], share)
-            forced = tuple(sorted((*forced, term)))
-            if space.clashes(term, free):
-                rest = {other: own for other, own in free.items() if not space.clashes(term, [other])}
-                floor = max(floor, *(own for other, own in free.items() if other not in rest))
-                yield _Branch(forced, rest, floor, found.starts[0], share)
-                return
-        if floor <= self._ceilings[space.size(forced)]:
-            self.offer(forced, found.starts[0])
+        before_stop = np.arange(order.terms.shape[1]) < stops[:, None]
+        rows, places = np.nonzero(before_stop & (floors[:, None] <= ceilings[:, :-1]))
+        terms, child_ceilings = order.terms[rows, places], ceilings[rows, places]
+        bounds.tighten(rows, terms, child_ceilings)
+        without = self._with_children(bounds.drop_floors, branches.free)
+        kept = without[rows, terms] <= child_ceilings
+        rows, places, terms = rows[kept], places[kept], terms[kept]
 
+        free = branches.free[rows] & (order.places[rows] > places[:, None])
+        if any(space.parents):
+            free &= ~space.implies.T[terms]
+        elder_siblings = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        dropping = Branches(
+            forced=branches.forced[rows] | (branches.free[rows] & (order.places[rows] < places[:, None])),
+            free=free,
+            floors=np.maximum(floors[rows], without[rows, terms]),
+            without=without[rows],
+            starts=bounds.starts_without(rows, terms),
+            shares=branches.shares[rows] * 0.5 ** (elder_siblings + 1),
+        )
 
-def _highest(ceilings: list[float]) -> list[float]:
-    """Give for each size the highest ceiling from there up."""
-    return [*itertools.accumulate(reversed(ceilings), max)][::-1]
+        # The last child drops nothing by choice: it forces every term up to the stop.
+        last = np.flatnonzero(floors <= ceilings[np.arange(branches.number), stops])
+        if len(last) == 0:
+            return dropping
+        forced = branches.forced[last] | (branches.free[last] & (order.places[last] < stops[last, None]))
+        free = branches.free[last] & ~forced
+        excluded = free & (forced @ space.excludes) if space.conflicts else np.zeros_like(free)
+        forcing = Branches(
+            forced=forced,
+            free=free & ~excluded,
+            floors=np.maximum(floors[last], np.where(excluded, without[last], 0.0).max(axis=1)),
+            without=without[last],
+            starts=bounds.starts[last],
+            shares=branches.shares[last] * 0.5 ** np.bincount(rows, minlength=branches.number)[last],
+        )
+        return joined([dropping, forcing]).take(np.argsort(np.concatenate([rows, last]), kind="stable"))
+
+    def _with_children(self, without: FloatArray, free: BoolArray) -> FloatArray:
+        """Raise the floor of dropping a parent to those of its free children, which leave with it."""
+        for term in np.flatnonzero(free.any(axis=0)).tolist() if any(self._space.parents) else ():
+            if parents := list(self._space.parents[term]):
+                own = np.where(free[:, term], without[:, term], 0.0)
+                without[:, parents] = np.maximum(without[:, parents], own[:, None])
+        return without

@@ -10,7 +10,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.space import NONE, Space
-from regsubsets.engine.span import Span, triangle
+from regsubsets.engine.span import Span
 
 
 class NestedTest(NamedTuple):
@@ -80,23 +80,29 @@ class Objective(ABC):
         """Test a model against a larger one that holds it."""
         return self.drop_test(self.value(small), self.space.size(large) - self.space.size(small), large)
 
-    def floor(self, model: Model, near: Model) -> float:
-        """Bound from below the loss of a model that is one move from another."""
-        return self.floors.under(model)
+    def floors_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
+        """Bound from below the loss of some models that are one move from another."""
+        return np.array([self.floors.under(neighbour) for neighbour in neighbours])
 
     def bounds(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
         """Bound from below the loss once ``out[i]`` has left and ``into[i]`` has entered, making ``sizes[i]``.
 
         It is ``inf`` where the entering term adds nothing, or has too little tolerance.
         """
-        bounds = np.full(len(out), math.inf)
-        for i, (leaving, entering) in enumerate(zip(out.tolist(), into.tolist(), strict=True)):
+        neighbours = {}
+        for move, (leaving, entering) in enumerate(zip(out.tolist(), into.tolist(), strict=True)):
             rest = [term for term in model if term != leaving]
             if entering == NONE:
-                bounds[i] = self.floor(tuple(rest), model)
-                continue
-            basis, own = self.space.basis(rest), self.space.columns([entering])
-            block = triangle(self.span.factor[:, [*basis, *own, -1]])[len(basis) :, len(basis) :]
-            if self.span.admit(block[None], np.array([own]), sizes[i] - len(basis), tolerance)[0] < math.inf:
-                bounds[i] = self.floor(tuple(sorted([*rest, entering])), model)
+                neighbours[move] = tuple(rest)
+            elif self._may_enter(rest, entering, sizes[move], tolerance):
+                neighbours[move] = tuple(sorted([*rest, entering]))
+        bounds = np.full(len(out), math.inf)
+        if neighbours:
+            bounds[list(neighbours)] = self.floors_near(model, list(neighbours.values()))
         return bounds
+
+    def _may_enter(self, model: Sequence[int], term: int, size: int, tolerance: float) -> bool:
+        if tolerance == 0 and self.span.regular:
+            return True
+        basis = self.space.basis(model)
+        return self.span.can_enter(basis, self.space.columns([term]), size - len(basis), tolerance)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.counting import MANY
 from regsubsets.engine.space import NONE, Space
 from regsubsets.engine.span import Span
@@ -69,16 +69,15 @@ class OverlappingSpace(Space):
         for term in model:
             for knot in self._knots_of[term]:
                 held.setdefault(knot, []).append(term)
-        aliased: list[int] = []
-        for knot, terms in held.items():
-            key = knot, tuple(sorted(terms))
-            if (found := self._known.get(key)) is None:
-                if len(self._known) >= _MOST_REMEMBERED:
-                    self._known.clear()
-                columns = [column for term in key[1] for column in self._knots[knot][term]]
-                found = self._known[key] = tuple(set(columns).difference(self.span.independent(columns)))
-            aliased += found
-        return aliased
+        return [column for knot, terms in held.items() for column in self._aliased_in_knot(knot, tuple(sorted(terms)))]
+
+    def _aliased_in_knot(self, knot: int, terms: Model) -> tuple[int, ...]:
+        if (found := self._known.get((knot, terms))) is None:
+            if len(self._known) >= _MOST_REMEMBERED:
+                self._known.clear()
+            columns = [column for term in terms for column in self._knots[knot][term]]
+            found = self._known[knot, terms] = tuple(set(columns).difference(self.span.independent(columns)))
+        return found
 
     @cached_property
     def simple(self) -> bool:
@@ -103,6 +102,50 @@ class OverlappingSpace(Space):
             if term not in needed and self.overlaps(term) and self.size([t for t in model if t != term]) == size:
                 return term
         return None
+
+    def _aliased_in_each(self, held: BoolArray) -> BoolArray:
+        """Mark the aliased columns of many models. Each pattern of a knot's terms is looked at once."""
+        aliased = np.zeros((len(held), len(self.term_of)), dtype=bool)
+        for number, knot in enumerate(self._knots):
+            terms = np.array(sorted(knot))
+            patterns = np.packbits(held[:, terms], axis=1)
+            keys = np.ascontiguousarray(patterns).view(f"V{patterns.shape[1]}").ravel()
+            _, examples, pattern_of = np.unique(keys, return_index=True, return_inverse=True)
+            by_pattern = np.zeros((len(examples), len(self.term_of)), dtype=bool)
+            for marks, example in zip(by_pattern, examples.tolist(), strict=True):
+                marks[list(self._aliased_in_knot(number, tuple(terms[held[example, terms]].tolist())))] = True
+            aliased |= by_pattern[pattern_of]
+        return aliased
+
+    def sizes_of(self, held: BoolArray) -> IntArray:
+        return super().sizes_of(held) - np.count_nonzero(self._aliased_in_each(held), axis=1)
+
+    def bases_of(self, held: BoolArray) -> BoolArray:
+        return super().bases_of(held) & ~self._aliased_in_each(held)
+
+    def entangled(self, held: BoolArray) -> BoolArray:
+        aliased = self._aliased_in_each(held)
+        entangled = np.zeros_like(held)
+        for knot in self._knots:
+            columns = list(itertools.chain(*knot.values()))
+            entangled[:, list(knot)] |= aliased[:, columns].any(axis=1, keepdims=True)
+        return entangled & held
+
+    def sizes_along(self, held: BoolArray, order: IntArray, entering: BoolArray) -> IntArray:
+        sizes = super().sizes_along(held, order, entering)
+        turns = np.full(held.shape, order.shape[1])
+        np.put_along_axis(turns, order, np.where(entering, np.arange(order.shape[1]), order.shape[1]), axis=1)
+        # Only the entry of a term that is entangled in the end can add less than its width.
+        in_doubt = self.entangled(held | (turns < order.shape[1]))
+        rows, places = np.nonzero(np.take_along_axis(in_doubt, order, axis=1) & entering)
+        after = held[rows] | (turns[rows] <= places[:, None])
+        shortfalls = np.zeros_like(sizes)
+        shortfalls[rows, places + 1] = sizes[rows, places + 1] - self.sizes_of(after)
+        return sizes - np.maximum.accumulate(shortfalls, axis=1)
+
+    def reachable(self, forced: BoolArray, free: BoolArray) -> BoolArray:
+        sizes = np.arange(len(self.term_of) + 1)
+        return (sizes >= self.sizes_of(forced)[:, None]) & (sizes <= self.sizes_of(forced | free)[:, None])
 
     def sizes_after(self, model: Model, out: IntArray, into: IntArray) -> IntArray:
         # Only the terms that overlap need a look, and each pair of them once.

@@ -37,7 +37,7 @@ class _Shared:
 def _controller() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextlib.contextmanager
@@ -50,15 +50,28 @@ def _stand_in_streams() -> Iterator[None]:
         yield
 
 
-_ONE_BLAS_THREAD = _Shared(lambda: _controller().limit(limits=1, user_api="blas"))
+_BLAS_LOCK = threading.Lock()
 _STREAMS = _Shared(_stand_in_streams)
 # pandas and others silence warnings for a moment, and in threads restore each other's filters, not the user's.
 _WARNING_FILTERS = _Shared(warnings.catch_warnings)
 
 
-def one_blas_thread() -> contextlib.AbstractContextManager[None]:
-    """Hold BLAS to one thread: on small matrices more only spin, and change the rounding."""
-    return _ONE_BLAS_THREAD
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread: on small matrices more only spin, and change the rounding.
+
+    Only the thread that sets a limit can lift it. So a thread that finds BLAS on one thread leaves it alone, and code
+    that starts threads should set the limit first.
+    """
+    with contextlib.ExitStack() as limit:
+        with _BLAS_LOCK:
+            if any(library.num_threads > 1 for library in _controller().lib_controllers):
+                limit.enter_context(_controller().limit(limits=1))
+        try:
+            yield
+        finally:
+            with _BLAS_LOCK:
+                limit.close()
 
 
 def count_workers(n_jobs: int | None) -> tuple[int, bool]:

@@ -1,29 +1,61 @@
-"""A stand-in for a loss while models are ruled out: bounds that may be far cheaper than fits."""
+"""A stand-in for a loss while models are ruled out: lower bounds for many models at once, far cheaper than fits."""
 
 import math
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.objective import NestedTest, Objective
-from regsubsets.engine.space import NONE
+from regsubsets.engine.space import model_of
 
 #: A floor rules a model out only beyond this share of the ceiling, which covers its rounding.
 MARGIN = 1e-7
 #: Where a floor is within this share of a loss that is reached, that loss is the minimum.
 _SETTLED = 1e-8
-_NO_DROPS: Mapping[int, float] = {}
 
 
-class Bounds(NamedTuple):
-    """What is known of the loss of a model, and then of the model without each of some terms."""
+class Query(NamedTuple):
+    """Models to bound, a row each. The arrays by term have a column for each term of the space."""
 
-    floors: list[float]
-    estimates: list[float]  #: the first is a loss that some coefficients reach; the others serve to order the terms
-    starts: Any  #: for each, where a fit of it, or of a model near it, should begin
+    held: BoolArray  #: by term
+    starts: FloatArray  #: where each fit should begin; only the relaxation knows what these numbers mean
+    cutoffs: FloatArray  #: no floor needs raising above this
+    drops: BoolArray  #: by term: whether the model without it is to be bounded too
+    known: FloatArray  #: by term: a floor that is already known on the model without it
+    ceilings: FloatArray  #: no floor of the i-th most costly drop needs raising above the i-th of these
+
+    @classmethod
+    def of_models(cls, held: BoolArray, starts: FloatArray, cutoffs: FloatArray) -> "Query":
+        """Ask for close bounds on some models, and for none on their drops."""
+        return cls(held, starts, cutoffs, np.zeros_like(held), np.zeros(held.shape), np.zeros((len(held), 0)))
+
+
+@dataclass(eq=False)
+class Bounds:
+    """What is known of the loss of some models, and of each of them without each of some terms."""
+
+    floors: FloatArray  #: NaN where an attempt failed
+    reached: FloatArray  #: a loss that some coefficients reach
+    starts: FloatArray  #: where a fit of the model, or of one near it, should begin
+    drop_floors: FloatArray  #: by term
+    priorities: FloatArray  #: by term: the larger, the sooner to branch on it; roughly the loss without it
+
+    @classmethod
+    def unknown(cls, query: Query, floors: FloatArray) -> "Bounds":
+        """Make bounds that add nothing to some floors."""
+        reached = np.full(len(floors), math.inf)
+        return cls(floors, reached, query.starts.copy(), query.known.copy(), np.zeros(query.known.shape))
+
+    def tighten(self, rows: IntArray, terms: IntArray, ceilings: FloatArray) -> None:
+        """Raise those of some ``drop_floors`` that may pass their ceilings. Most drops never need this work."""
+
+    def starts_without(self, rows: IntArray, terms: IntArray) -> FloatArray:
+        """Say where the fits of some models should begin, once a term has left each."""
+        return self.starts[rows]
 
 
 class Relaxation(Objective):
@@ -32,95 +64,118 @@ class Relaxation(Objective):
     Threads may share it, and it survives pickling if the exact loss does.
     """
 
+    batch = 1  #: the models that it likes to bound at a time
+
     def __init__(self, exact: Objective) -> None:
         super().__init__(exact.span, exact.space)
-        self.exact, self._lock = exact, threading.Lock()
-        self._near: tuple[Model | None, Any] = None, None
-        self._dropped: tuple[frozenset[int], dict[int, float]] = frozenset(), {}
+        self.exact = exact
+        self._lock = threading.Lock()
+        self._near: tuple[Model, FloatArray] | None = None
+        self._dropped: tuple[frozenset[int], FloatArray] = frozenset(), np.zeros(0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.exact,)
+
+    @property
+    def cold_start(self) -> FloatArray:
+        """Where a fit begins if no other is near."""
+        return np.zeros(0)
 
     def prepare(self) -> float:
         """Get ready, and return the seconds spent on compiling."""
         return 0.0
 
-    def attempt(
-        self, model: Model, start: Any, cutoff: float, drops: Mapping[int, float], ceilings: Sequence[float]
-    ) -> Bounds | None:
-        """Do as ``relax``, for terms that overlap with no other; None if that fails."""
-        return None
+    def attempt(self, query: Query) -> Bounds:
+        """Do as ``relax``, for drops of terms that are not entangled. Give the floor NaN where that fails."""
+        return Bounds.unknown(query, np.full(len(query.held), math.nan))
 
-    def relax(
-        self,
-        model: Model,
-        start: Any,
-        cutoff: float,
-        drops: Mapping[int, float] = _NO_DROPS,
-        ceilings: Sequence[float] = (),
-    ) -> Bounds:
-        """Bound a model, and then the model without each term of ``drops``, which holds the floors known so far.
+    def fit_every_row(self, sizes: IntArray) -> BoolArray:
+        """Tell which sizes leave no residual degree of freedom, so that no floor above 0 can be hoped for."""
+        return sizes + self.span.intercept >= self.span.nobs
 
-        No floor needs raising above ``cutoff``, nor that of the i-th most costly drop above ``ceilings[i]``.
-        """
-        space, size = self.space, self.space.size(model)
-        if size + self.span.intercept >= self.span.nobs:
-            return Bounds([0.0, *drops.values()], [math.inf] * (1 + len(drops)), [start] * (1 + len(drops)))
-        apart = drops if size == space.width(model) else {t: x for t, x in drops.items() if not space.overlaps(t)}
-        if (found := self.attempt(model, start, cutoff, apart, ceilings)) is None:
-            apart, found = {}, Bounds([value := self._fit(model)], [value], [start])
-        if len(apart) == len(drops):
-            return found
-        own, *others = zip(*found, strict=True)
-        known = dict(zip(apart, others, strict=True))
-        for term in drops.keys() - apart.keys():
-            known[term] = max(own[0], drops[term]), math.inf, own[2]
-            if known[term][0] <= cutoff:
-                rest = self.relax(tuple(other for other in model if other != term), own[2], cutoff)
-                known[term] = max(known[term][0], rest.floors[0]), rest.estimates[0], rest.starts[0]
-        floors, estimates, starts = zip(own, *map(known.__getitem__, drops), strict=True)
-        return Bounds(list(floors), list(estimates), starts)
+    def relax(self, query: Query) -> Bounds:
+        """Bound some models, and each of them without each of some terms."""
+        apart = query.drops & ~self.space.entangled(query.held)
+        bounds = self.attempt(query._replace(drops=apart))
+        for row in np.flatnonzero(np.isnan(bounds.floors)).tolist():
+            bounds.floors[row] = bounds.reached[row] = self._fit(model_of(query.held[row]))
+            bounds.starts[row] = query.starts[row]
+            bounds.drop_floors[row] = query.known[row]
+            apart[row] = False
+        np.maximum(bounds.drop_floors, bounds.floors[:, None], out=bounds.drop_floors)
+        others = query.drops & ~apart
+        if others.any():
+            bounds.priorities[others] = math.inf
+            self._bound_one_by_one(query, bounds, others & (bounds.drop_floors <= query.cutoffs[:, None]))
+        return bounds
 
-    def settle(self, model: Model, start: Any, cutoff: float) -> float:
-        """Give a model's minimum, or ``inf`` if it is surely above ``cutoff``."""
-        (floor,), (reached,), _ = self.relax(model, start, cutoff)
-        return math.inf if floor > cutoff else reached if reached <= floor * (1 + _SETTLED) else self._fit(model)
+    def _bound_one_by_one(self, query: Query, bounds: Bounds, drops: BoolArray) -> None:
+        """Bound each of some drops as a model of its own."""
+        rows, terms = np.nonzero(drops)
+        rests = query.held[rows]
+        rests[np.arange(len(rows)), terms] = False
+        costless = self.space.sizes_of(rests) == self.space.sizes_of(query.held)[rows]
+        bounds.priorities[rows[costless], terms[costless]] = bounds.floors[rows[costless]]
+        rows, terms, rests = rows[~costless], terms[~costless], rests[~costless]
+        floors, reached = self.bound_models(rests, bounds.starts[rows], query.cutoffs[rows])
+        bounds.drop_floors[rows, terms] = np.maximum(bounds.drop_floors[rows, terms], floors)
+        bounds.priorities[rows, terms] = reached
+
+    def bound_models(self, held: BoolArray, starts: FloatArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Give a floor and a loss that is reached for any number of models, a batch at a time."""
+        floors, reached = np.empty(len(held)), np.empty(len(held))
+        for first in range(0, len(held), self.batch):
+            rows = slice(first, first + self.batch)
+            bounds = self.relax(Query.of_models(held[rows], starts[rows], cutoffs[rows]))
+            floors[rows], reached[rows] = bounds.floors, bounds.reached
+        return floors, reached
+
+    def settle(self, model: Model, floor: float, reached: float) -> float:
+        """Give a model's minimum, from its bounds if they meet."""
+        return reached if reached <= floor * (1 + _SETTLED) else self._fit(model)
 
     def _fit(self, model: Model) -> float:
         with self._lock:
             return self.exact.value(model)
 
-    def _start_near(self, model: Model) -> Any:
-        if self._near[0] != model:
-            self._near = model, self.relax(model, self._near[1], math.inf).starts[0]
+    def _start_near(self, model: Model) -> FloatArray:
+        if self._near is None or self._near[0] != model:
+            start = self.cold_start if self._near is None else self._near[1]
+            query = Query.of_models(self.space.marks([model]), start[None], np.array([math.inf]))
+            self._near = model, self.relax(query).starts[0]
         return self._near[1]
 
-    def floor(self, model: Model, near: Model) -> float:
-        return self.relax(model, self._start_near(near), math.inf).floors[0] / (1 + MARGIN)
+    def floors_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
+        held = self.space.marks(neighbours)
+        if all(len(neighbour) < len(model) for neighbour in neighbours):
+            dropped = np.argmax(self.space.marks([model]) & ~held, axis=1)
+            return self._without_each(model, dropped) / (1 + MARGIN)
+        starts = np.tile(self._start_near(model), (len(held), 1))
+        floors, reached = self.bound_models(held, starts, np.full(len(held), math.inf))
+        for place in np.flatnonzero(reached <= floors * (1 + _SETTLED)).tolist():
+            self._values.setdefault(neighbours[place], float(reached[place]))
+        return floors / (1 + MARGIN)
 
-    def without_each(self, model: Model, terms: list[int]) -> FloatArray:
+    def _without_each(self, model: Model, terms: IntArray) -> FloatArray:
         """Bound a model without each of some terms: closely only where that may be the best drop of its width."""
+        held, drops = self.space.marks([model]), self.space.marks([terms])
         # After a drop, the last floors still hold.
-        start, known = self._start_near(model), self._dropped[1] if self._dropped[0].issuperset(model) else {}
-        drops = {term: known.get(term, 0.0) for term in terms}
-        (own, *_), (_, *estimates), _ = self.relax(model, start, math.inf, drops)
-        least: dict[int, float] = {}
-        for term, estimate in zip(terms, estimates, strict=True):
-            least[self.space.widths[term]] = min(estimate, least.get(self.space.widths[term], math.inf))
-        ceiling = own + 2 * (max(least.values()) - own) + own / (4 * self.span.nobs)
-        floors = self.relax(model, start, math.inf, drops, [ceiling] * len(terms)).floors[1:]
-        self._dropped = frozenset(model), dict(zip(terms, floors, strict=True))
-        return np.array(floors) / (1 + MARGIN)
-
-    def bounds(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
-        """Rule out only the terms that add nothing, as here a bound costs as much as a fit."""
-        self._start_near(model)
-        has_columns = np.array([*self.space.widths, 0])[into] > 0
-        adds_nothing = sizes <= self.space.sizes_after(model, out, np.full(len(out), NONE))
-        return np.where(has_columns & adds_nothing, math.inf, 0.0)
+        last_model, last_floors = self._dropped
+        known = last_floors[None] if last_model.issuperset(model) else np.zeros(held.shape)
+        query = Query(held, self._start_near(model)[None], np.array([math.inf]), drops, known, np.zeros((1, 0)))
+        rough = self.relax(query)
+        loss, estimates, widths = rough.floors[0], rough.priorities[0, terms], self.space.width_array[terms]
+        highest_leader = max(estimates[widths == width].min() for width in np.unique(widths))
+        ceilings = np.full(len(terms), loss + 2 * (highest_leader - loss) + loss / (4 * self.span.nobs))
+        bounds = self.relax(query._replace(ceilings=ceilings[None]))
+        bounds.tighten(np.zeros_like(terms), terms, ceilings)
+        self._dropped = frozenset(model), bounds.drop_floors[0]
+        return bounds.drop_floors[0, terms]
 
     def minimise(self, model: Model) -> float:
-        return self.settle(model, self._near[1], math.inf)
+        start = self.cold_start if self._near is None else self._near[1]
+        (floor,), (reached,) = self.bound_models(self.space.marks([model]), start[None], np.array([math.inf]))
+        return self.settle(model, floor, reached)
 
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         """Rank the moves of a greedy path by their gain for each dimension. It is no test."""

@@ -16,6 +16,11 @@ NONE = -1
 FREE, FORCED, DROPPED = 0, 1, -1
 
 
+def model_of(held: BoolArray) -> Model:
+    """Give the model whose terms are marked."""
+    return tuple(np.flatnonzero(held).tolist())
+
+
 @dataclass(frozen=True)
 class Space:
     """The admissible models.
@@ -52,6 +57,18 @@ class Space:
     def term_of(self) -> IntArray:
         """The term that owns each column."""
         return np.repeat(np.arange(len(self.widths)), self.widths)
+
+    @cached_property
+    def width_array(self) -> IntArray:
+        """The widths, for arithmetic on many models."""
+        return np.array(self.widths, dtype=np.intp)
+
+    def marks(self, models: Sequence[Iterable[int]]) -> BoolArray:
+        """Mark the terms of some models, a row each."""
+        held = np.zeros((len(models), len(self.widths)), dtype=bool)
+        for row, model in zip(held, models, strict=True):
+            row[list(model)] = True
+        return held
 
     @cached_property
     def starts(self) -> list[int]:
@@ -118,6 +135,36 @@ class Space:
     def size(self, model: Sequence[int]) -> int:
         """Give the rank of a model's columns."""
         return self.width(model)
+
+    def sizes_of(self, held: BoolArray) -> IntArray:
+        """Give the size of each of some models. A row of ``held`` marks the terms of one."""
+        return np.asarray(held @ self.width_array)
+
+    def bases_of(self, held: BoolArray) -> BoolArray:
+        """Mark the ``basis`` of each of some models, among all the columns."""
+        return held[:, self.term_of]
+
+    def entangled(self, held: BoolArray) -> BoolArray:
+        """Mark the terms of each of some models that may have a part in a dependency within it."""
+        return np.zeros_like(held)
+
+    def sizes_along(self, held: BoolArray, order: IntArray, entering: BoolArray) -> IntArray:
+        """Give each model's size before any term of its row of ``order`` enters, and after each that does."""
+        sizes = np.empty((len(held), order.shape[1] + 1), dtype=np.intp)
+        sizes[:, 0] = self.sizes_of(held)
+        sizes[:, 1:] = self.width_array[order] * entering
+        return sizes.cumsum(axis=1)
+
+    def reachable(self, forced: BoolArray, free: BoolArray) -> BoolArray:
+        """Do as ``reach`` for many branches at once. Give a row for each, and a column for each size."""
+        sizes = np.arange(len(self.term_of) + 1)
+        least = self.sizes_of(forced)[:, None]
+        narrow = self.width_array == 1
+        reachable = (sizes >= least) & (sizes <= least + np.count_nonzero(free & narrow, axis=1)[:, None])
+        for term in np.flatnonzero(~narrow & free.any(axis=0)).tolist():
+            width = self.widths[term]
+            reachable[:, width:] |= reachable[:, :-width] & free[:, term, None]
+        return np.asarray(reachable)
 
     def sizes_after(self, model: Model, out: IntArray, into: IntArray) -> IntArray:
         """Give the size once ``out[i]`` has left and ``into[i]`` has entered. A lone column is taken to add 1."""

@@ -3,19 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import lapack, qr
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.engine.digits import restore_dependencies
 
 EPS = float(np.finfo(float).eps)
 #: A column is a combination of others when it differs from one by this share of its norm.
 _DEPENDENT = 1e-11
-#: A fit is exact when the residual is this share of the response's norm.
-_EXACT = 1e-12
-#: Cancellation among large columns can pass for an exact fit up to this share of it.
-_CANCELLED = 1e-4
 _BLOCK = 1 << 19  # numbers handled at a time
 
 
@@ -42,74 +40,92 @@ def most_independent(block: FloatArray) -> tuple[IntArray, FloatArray]:
     return order, np.abs(np.diag(upper))
 
 
+class Factored(NamedTuple):
+    """The QR factorisation of weighted and centred columns."""
+
+    factor: FloatArray  #: the triangle, with at least one more row than the candidates' rank; constant columns are 0
+    norms: FloatArray  #: of the centred columns; 1 for a constant one
+    means: FloatArray  #: what was subtracted from each column
+    rounding: FloatArray  #: the norm of the error that centring leaves in each
+    noise: FloatArray  #: the rounding level of each column, relative to its norm
+
+
+def factorise(X: FloatArray, beside: FloatArray, weights: FloatArray | None, intercept: bool) -> Factored:
+    """Factor the candidates X and then the columns ``beside`` them, in blocks of rows. X's get unit norms."""
+    n, p = X.shape
+    width = p + beside.shape[1]
+    share = np.full(n, 1 / n) if weights is None else weights / weights.sum()
+    means = np.append(share @ X, share @ beside) if intercept else np.zeros(width)
+    # The column of ones stays in, to take up the rounding error of the means.
+    lead = int(intercept)
+    step = max(_BLOCK // (p + 2), 4 * p)
+    upper = np.empty((0, lead + width))
+    for start in range(0, n, step):
+        rows = slice(start, start + step)
+        stack = np.empty((len(upper) + len(X[rows]), lead + width), order="F")
+        stack[: len(upper)] = upper
+        block = stack[len(upper) :]
+        block[:, :lead] = 1.0
+        np.subtract(X[rows], means[:p], out=block[:, lead : lead + p])
+        block[:, lead + p :] = beside[rows] - means[p:]
+        if weights is not None:
+            block *= np.sqrt(weights[rows])[:, None]
+        upper = triangle(stack)
+    factor = np.zeros((min(n - lead, p) + 1, width))
+    factor[: len(upper) - lead] = upper[lead:, lead:]
+    norms = np.hypot.reduce(factor, axis=0)
+    norms_of_means = np.abs(means) * np.sqrt(n if weights is None else weights.sum())
+    rounding = 4 * EPS * norms_of_means
+    constant = norms <= rounding
+    factor[:, constant] = 0.0
+    norms[constant] = 1.0
+    factor[:, :p] /= norms[:p]
+    noise = np.maximum(np.where(constant, 1.0, rounding / norms), _DEPENDENT)
+    if p <= n - lead:
+        restored = restore_dependencies(factor, X, weights, norms[:p], norms_of_means[:p], noise[:p])
+        if restored is not None:
+            upper = triangle(restored)
+            factor[:] = 0.0
+            factor[: len(upper)] = upper
+    return Factored(factor, norms, means, rounding, noise)
+
+
 @dataclass(frozen=True, eq=False)
 class Span:
-    """The triangular factor of the weighted and centred ``[X y]``.
+    """The triangular factor of the weighted and centred candidates.
 
     A set of columns is *singular* when ``sum(noise[j]**2 * inv(X'X)[j, j]) >= 1`` over it:
     some column is then within rounding of the span of the others. The rule does not
     depend on the order of the columns, and a superset of a singular set is singular.
     """
 
-    factor: FloatArray  #: X's columns with unit norm (zero if constant), then y
+    factor: FloatArray  #: X's columns with unit norm (zero if constant), then any that a subclass carries along
     norms: FloatArray  #: the norms that X's columns were divided by
-    means: FloatArray  #: what was subtracted from each column, y last
+    means: FloatArray  #: what was subtracted from each column of the factor
     noise: FloatArray  #: the rounding level of each of X's columns, relative to its norm
-    grain: FloatArray  #: the rounding error that a unit coefficient of each brings into a residual
-    zero: float  #: a squared distance from y up to this is an exact fit, whatever the coefficients
     nobs: int
-    intercept: bool
+    intercept: bool  #: whether a constant is taken out of every column
 
-    @classmethod
-    def of(cls, X: FloatArray, y: FloatArray, weights: FloatArray | None, intercept: bool) -> "Span":
-        """Factor the data in blocks of rows."""
-        n, p = X.shape
-        share = np.full(n, 1 / n) if weights is None else weights / weights.sum()
-        means = np.append(share @ X, share @ y) if intercept else np.zeros(p + 1)
-        # The column of ones stays in, to take up the rounding error of the means.
-        lead = int(intercept)
-        step = max(_BLOCK // (p + 2), 4 * p)
-        upper = np.empty((0, lead + p + 1))
-        for start in range(0, n, step):
-            rows = slice(start, start + step)
-            stack = np.empty((len(upper) + len(y[rows]), lead + p + 1), order="F")
-            stack[: len(upper)] = upper
-            block = stack[len(upper) :]
-            block[:, :lead] = 1.0
-            np.subtract(X[rows], means[:p], out=block[:, lead:-1])
-            block[:, -1] = y[rows] - means[p]
-            if weights is not None:
-                block *= np.sqrt(weights[rows])[:, None]
-            upper = triangle(stack)
-        factor = np.zeros((min(n - lead, p) + 1, p + 1))
-        factor[: len(upper) - lead] = upper[lead:, lead:]
-        norms = np.hypot.reduce(factor, axis=0)
-        rounding = 4 * EPS * np.abs(means) * np.sqrt(n if weights is None else weights.sum())
-        constant = norms <= rounding
-        factor[:, constant], norms[constant] = 0.0, 1.0
-        factor[:, :p] /= norms[:p]
-        noise = np.maximum(np.where(constant, 1.0, rounding / norms), _DEPENDENT)
-        zero = max(_EXACT * float(norms[p]), float(rounding[p]) / 4) ** 2
-        grain = 16 * EPS + rounding / (4 * norms)
-        return cls(factor, norms[:p], means, noise[:p], grain[:p], zero, n, intercept)
+    @staticmethod
+    def of(X: FloatArray, weights: FloatArray | None, intercept: bool) -> "Span":
+        """Factor the candidates."""
+        factored = factorise(X, np.empty((len(X), 0)), weights, intercept)
+        return Span(factored.factor, factored.norms, factored.means, factored.noise, len(X), intercept)
 
-    def keep(self, columns: list[int]) -> "Span":
+    def keep(self, columns: list[int]) -> Self:
         """Return the span of some of the columns."""
-        factor = np.zeros((min(len(self.factor), len(columns) + 1), len(columns) + 1))
-        factor[:] = triangle(self.factor[:, [*columns, -1]])
-        means = self.means[[*columns, -1]]
-        norms, noise, grain = self.norms[columns], self.noise[columns], self.grain[columns]
-        return replace(self, factor=factor, norms=norms, means=means, noise=noise, grain=grain)
+        kept = [*columns, *range(self.width, self.factor.shape[1])]
+        upper = triangle(self.factor[:, kept])
+        factor = np.zeros((min(len(self.factor), len(columns) + 1), len(kept)))
+        factor[: len(upper)] = upper
+        return replace(
+            self, factor=factor, norms=self.norms[columns], means=self.means[kept], noise=self.noise[columns]
+        )
 
     @property
     def width(self) -> int:
         """The number of candidate columns."""
         return len(self.norms)
-
-    @cached_property
-    def total(self) -> float:
-        """The squared length of y."""
-        return float(np.linalg.qr(self.factor[:, -1:], mode="raw")[0][0, 0] ** 2)  # as a fit gives it, to the bit
 
     @cached_property
     def regular(self) -> bool:
@@ -181,35 +197,12 @@ class Span:
         """The residual degrees of freedom of the full model."""
         return self.nobs - self.intercept - self.rank
 
-    @cached_property
-    def _full_fit(self) -> tuple[FloatArray, float]:
-        upper = triangle(self.factor[:, [*self.basis, -1]])
-        return lapack.dtrtrs(upper[:-1, :-1], upper[:-1, -1])[0] if self.basis else np.zeros(0), upper[-1, -1] ** 2
-
-    @property
-    def coordinates(self) -> FloatArray:
-        """The coefficients of y's projection on the unit columns of ``basis``."""
-        return self._full_fit[0]
-
-    @cached_property
-    def exact(self) -> float:
-        """The squared distance up to which y counts as a combination of columns with those coefficients."""
-        return max(self.zero, min(float(np.abs(self.coordinates) @ self.grain[self.basis]) ** 2, self.doubtful))
-
-    @cached_property
-    def doubtful(self) -> float:
-        """The squared distance beyond which no cancellation of large columns passes for an exact fit."""
-        return max(self.zero, _CANCELLED**2 * self.total)
-
-    @property
-    def distance(self) -> float:
-        """The squared distance of y from the span of all the columns; 0 within rounding."""
-        return float(self._full_fit[1]) if self.df_resid and self._full_fit[1] > self.exact else 0.0
-
-    @property
-    def holds_response(self) -> bool:
-        """Whether the full model fits every row, under any loss."""
-        return self.distance == 0
+    def can_enter(self, basis: list[int], columns: list[int], added: int, tolerance: float) -> bool:
+        """Tell whether a term's columns add ``added`` dimensions to a model's basis, with enough tolerance."""
+        no_response = np.zeros(len(self.factor))
+        upper = triangle(np.column_stack([self.factor[:, [*basis, *columns]], no_response]))
+        block = upper[len(basis) :, len(basis) :]
+        return bool(self.admit(block[None], np.array([columns]), added, tolerance)[0] < np.inf)
 
     def admit(self, blocks: FloatArray, columns: IntArray, added: int, tolerance: float) -> FloatArray:
         """Give y's squared distance once a term has added ``added`` dimensions to a model, for several such moves.

@@ -58,7 +58,7 @@ class LeapsResults:
     """What :func:`regsubsets` returns."""
 
     def __init__(self, loss: LeastSquares, entries: list[Entry], names: dict[str, str]) -> None:
-        self._reduction, self._weight = loss.reduction, loss.design.row_weights.sum()
+        self._reduction, self._weight = loss.reduction, loss.response.row_weights.sum()
         self._entries, self._names = entries, [names[name] for name in loss.design.terms]
         self._summary = _summarise(loss, entries, names)
 

@@ -8,11 +8,11 @@ from regsubsets._errors import InputError, check_choice, check_flag, check_integ
 from regsubsets._typing import Model
 from regsubsets.design import build, layout
 from regsubsets.design.expression import caller_scope
-from regsubsets.design.layout import Options
 from regsubsets.engine.goal import BestOfEachSize, Watch
 from regsubsets.engine.greedy import Greedy
 from regsubsets.leaps.names import as_formula, r_names, resolve
 from regsubsets.leaps.results import LeapsResults
+from regsubsets.losses import options_for
 from regsubsets.losses.base import Loss
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.procedures.subsets import search as subsets
@@ -87,7 +87,9 @@ def regsubsets(
         raise InputError('Give a formula and its data, as in regsubsets("y ~ .", data), or else regsubsets(x, y).')
     written = isinstance(given[0], str)
     formula, data = given if written else as_formula(*given)
-    everything = build.from_formula(formula, data, caller_scope(0), Options(weights=weights, by="column"))
+    everything = build.from_formula(
+        formula, data, caller_scope(0), options_for("ols", {}, weights=weights, by="column")
+    )
     names = r_names(everything, written)
     forced, barred = (
         resolve(*option, names, everything) for option in (("force_in", force_in), ("force_out", force_out))

@@ -1,15 +1,17 @@
 """The losses, each in a folder of its own, and the one table that names them."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 from regsubsets._errors import InputError, check_choice, check_number
-from regsubsets._guesses import criterion_named
+from regsubsets._guesses import LOSSES_OF_R, criterion_named
 from regsubsets.design.design import Design
 from regsubsets.design.layout import Options
 from regsubsets.engine.criteria import Key
 from regsubsets.losses.base import Loss
-from regsubsets.losses.glm.loss import Logistic, Poisson
+from regsubsets.losses.glm.logistic import Logistic
+from regsubsets.losses.glm.poisson import Poisson
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.losses.quantile.loss import LeastAbsolute, Quantile
 
@@ -24,17 +26,31 @@ LOSSES: dict[str, type[Loss]] = {
 
 def loss_named(name: str) -> type[Loss]:
     """Look a loss up."""
+    if isinstance(name, str) and name not in LOSSES and name.lower() in LOSSES_OF_R:
+        raise InputError(f"loss={name!r} is not known. Write {LOSSES_OF_R[name.lower()]}.")
     return LOSSES[check_choice("loss", name, LOSSES)]
 
 
-def options_for(loss: str, q: Any = None, offset: Any = None, **others: Any) -> Options:
-    """Gather the options of a design, and refuse those that its loss does not take."""
-    kind, given = loss_named(loss), {"q": None if q is None else check_number("q", q, 1), "offset": offset}
-    own = {name: value for name, value in given.items() if value is not None}
-    for name in own.keys() - kind.own_options.keys():
-        takers = " or ".join(f'loss="{key}"' for key, other in LOSSES.items() if name in other.own_options)
-        raise InputError(f'{name}= has no meaning with loss="{loss}". Leave it out, or use {takers}.')
-    return Options(loss=loss, response=kind.response, **{**kind.own_options, **own}, **others)
+def options_for(loss: str, given: Mapping[str, Any], **shared: Any) -> Options:
+    """Gather the options of a design. ``given`` has those that only some losses take, with None for one not given."""
+    kind = loss_named(loss)
+    checked = {name: option.default for name, option in kind.options.items()}
+    for name, value in given.items():
+        if value is None:
+            continue
+        if name not in kind.options:
+            takers = " or ".join(f'loss="{key}"' for key, other in LOSSES.items() if name in other.options)
+            raise InputError(f'{name}= has no meaning with loss="{loss}". Leave it out, or use {takers}.')
+        checked[name] = kind.options[name].check(value)
+    offset = checked.pop("offset", None)  # it has a value for each row, so it is read with the data
+    return Options(
+        loss=loss,
+        read_response=kind.read_response,
+        loss_options=checked,
+        takes_offset="offset" in kind.options,
+        offset=offset,
+        **shared,
+    )
 
 
 def loss_of(design: Design, sigma2: float | None = None) -> Loss:

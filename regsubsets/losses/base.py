@@ -5,20 +5,24 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.design.response import ResponseKind
+from regsubsets.design.observations import Part
+from regsubsets.design.offset import OffsetRule
+from regsubsets.design.response import Observed, Response
 from regsubsets.engine.criteria import CRITERIA, Criterion, Deviance, Key, Likelihood, Sample, per_coefficient
 from regsubsets.engine.goal import Goal, Outcome, Watch
 from regsubsets.engine.nesting import batches, search_nested
 from regsubsets.engine.objective import NestedTest, Objective
 from regsubsets.engine.relaxation import Relaxation
 from regsubsets.engine.tails import log_chi2_tail
+from regsubsets.report.table import heading
 
 SELECTED = "This model was selected on the same rows."
 WARNING = "Warning:"  #: starts a note that must follow a fit into any table
@@ -39,6 +43,14 @@ class Description(NamedTuple):
     statistics: dict[str, float]
     notes: Sequence[str]
     ratios: str = ""  #: what the exponentials of its coefficients are, if anything
+    rewording: Mapping[str, str] = MappingProxyType({})  #: see ``Loss.rewording``
+
+
+class Option(NamedTuple):
+    """An argument of a search that only some losses take."""
+
+    default: Any = None
+    check: Callable[[Any], Any] = lambda value: value  #: gives the value to use, or refuses it
 
 
 class Fits(NamedTuple):
@@ -50,11 +62,18 @@ class Fits(NamedTuple):
     variances: FloatArray
 
 
+def cooks_distances(squared_residuals: FloatArray, leverage: FloatArray, k: int) -> FloatArray:
+    """Give Cook's distances, from squared residuals in units of their variance. A leverage of 1 has none."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        distances = squared_residuals * leverage / (k * (1 - leverage) ** 2)
+    return np.where(leverage < 1 - 1e-10, distances, np.nan)
+
+
 class Loss(Objective):
     """A loss on one design: how it fits, tests, searches and describes itself.
 
-    A subclass gives ``label``, ``column`` and the four abstract members. Every default holds for any loss
-    that is a weighted sum over the rows.
+    A subclass gives ``label``, ``column`` and the abstract members. Every default holds for any loss that is a
+    weighted sum over the rows.
     """
 
     label: ClassVar[str]
@@ -72,28 +91,38 @@ class Loss(Objective):
     batch: ClassVar[int] = 16  #: the models to fit between two reports of progress
     #: Whether, of equally large additions, the smallest loss has the largest statistic.
     tests_follow_loss: ClassVar[bool] = True
-    scales: ClassVar[int] = 1  #: the parameters of its likelihood that are not coefficients
-    response: ClassVar[ResponseKind] = "number"
-    own_options: ClassVar[Mapping[str, Any]] = {}  #: which of ``q`` and ``offset`` it takes, with their defaults
-    #: Gives the mean from the linear predictor; None where they are the same.
-    mean: Callable[[FloatArray], FloatArray] | None = None
+    scales: ClassVar[int] = 1  #: the parameters of its likelihood that only AICc counts, such as an error variance
+    options: ClassVar[Mapping[str, Option]] = {}
+    #: Gives the mean from the linear predictor, and the other way; None where they are the same.
+    mean: Any = None
+    link: Any = None
+    takes_exposure: ClassVar[bool] = False  #: whether the link is the logarithm
     ratios: ClassVar[str] = ""  #: what the exponentials of its coefficients are, if anything
+    diagnosed_fit: ClassVar[str] = "fit"  #: whose leverages ``diagnostics`` gives
+    estimator: ClassVar[str | None] = None  #: the scikit-learn estimator that offers it
+    takes_negative_targets: ClassVar[bool] = True
 
     def __init__(self, design: Design) -> None:
         super().__init__(design.span, design.space)
         self.design = design
+        self.response = design.response
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Let another process start afresh, without the fits so far."""
         return type(self), (self.design,)
+
+    @classmethod
+    @abstractmethod
+    def read_response(cls, observed: Observed) -> Response:
+        """Check the left of the formula, and put it in the form that this loss needs."""
 
     @abstractmethod
     def coefficients(self, model: Model) -> FloatArray:
         """Fit a model. Return the coefficients of the intercept and of its basis."""
 
     @abstractmethod
-    def errors(self, y: FloatArray, linear: FloatArray) -> FloatArray:
-        """Give each row's loss, before its weight, at a value of the linear predictor."""
+    def errors(self, response: Any, linear: FloatArray) -> FloatArray:
+        """Give the loss of each row of a response, before its weight, at a value of the linear predictor."""
 
     @property
     @abstractmethod
@@ -104,11 +133,25 @@ class Loss(Objective):
     def results(self, model: Model, notes: list[str], cov_type: str, cov_kwds: Any) -> Any:
         """Build the fitted model that ``best()`` returns."""
 
+    @classmethod
+    def read_target(cls, observed: Observed) -> Response:
+        """Read the y of a scikit-learn estimator, which may have to take more than a search does."""
+        return cls.read_response(observed)
+
+    @classmethod
+    def is_rate(cls, y: FloatArray, weights: FloatArray) -> bool:
+        """Tell whether an estimator's y is a count over an exposure, which its weights hold."""
+        return False
+
     def best(self, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None, *, selected: bool = True) -> Any:
         """Fit a model as its own formula codes it; ``selected`` notes that the rows also chose it."""
         design, model = self.design.for_fit(model)
-        loss = self if design is self.design else type(self)(design)
-        return loss.results(model, [SELECTION_NOTE] * selected, cov_type, cov_kwds)
+        loss = self if design is self.design else self.on_columns_of(design)
+        return loss.results(model, [SELECTION_NOTE] if selected else [], cov_type, cov_kwds)
+
+    def on_columns_of(self, design: Design) -> Self:
+        """Give this loss on the same rows, and on just the columns of one model."""
+        return type(self)(design)
 
     @classmethod
     def recognise(cls, fitted: Any) -> Description | None:
@@ -116,12 +159,31 @@ class Loss(Objective):
         return None
 
     def minimise(self, model: Model) -> float:
-        design = self.design
-        return float(design.row_weights @ self.errors(design.y, design.y - self.residuals(model)))
+        return float(self.response.row_weights @ self.errors(self.response, self.linear_predictor(model)))
 
-    def residuals(self, model: Model) -> FloatArray:
-        """Give y less the linear predictor."""
-        return self.design.y - self.design.exog(self.space.basis(model)) @ self.coefficients(model)
+    def linear_predictor(self, model: Model) -> FloatArray:
+        """Give a model's linear predictor in the rows that it was fitted to."""
+        return self.predictor_in(model, self.design, np.arange(self.design.nobs))
+
+    def predictor_in(self, model: Model, whole: Design, rows: IntArray) -> FloatArray:
+        """Give a model's linear predictor in some rows of the design that this one was taken from."""
+        places = {id(column): place for place, column in enumerate(whole.columns)}
+        columns = [places[id(self.design.columns[column])] for column in self.space.basis(model)]
+        coefficients = self.coefficients(model)
+        lead = int(whole.intercept)
+        linear = whole.X[:, columns][rows] @ coefficients[lead:] + coefficients[:lead].sum()
+        return linear if whole.response.offset is None else linear + whole.response.offset[rows]
+
+    def held_out_loss(self, model: Model, whole: Design, held_out: Part) -> float:
+        """Give a model's mean loss on observations of the whole design that this one lacks."""
+        response = whole.response.take(held_out)
+        errors = self.errors(response, self.predictor_in(model, whole, held_out.rows))
+        return float(np.average(errors, weights=response.row_weights))
+
+    @property
+    def offset_rule(self) -> OffsetRule:
+        """How predictions get their offset."""
+        return OffsetRule(self.response.offset is not None, self.response.offset_factors, self.takes_exposure)
 
     @cached_property
     def total(self) -> float:
@@ -133,11 +195,37 @@ class Loss(Objective):
         """What the criteria need to know of the design."""
         span, forced = self.span, self.space.size(self.space.forced)
         free = (span.rank if span.df_resid else span.width) - forced
-        return Sample(span.nobs, int(span.intercept), forced, free, self.scales)
+        return Sample(self.sample_size, int(self.design.intercept), forced, free, self.scales, self.extra_parameters)
+
+    @property
+    def sample_size(self) -> int:
+        """The n of BIC and AICc."""
+        return self.response.stands_for or self.design.nobs
+
+    @property
+    def extra_parameters(self) -> int:
+        """The parameters that every model has besides its coefficients, and that every criterion counts."""
+        return 0
+
+    def largest_size(self, rows: int | None = None) -> int:
+        """Give the largest size of a model that has a likelihood, in so many rows. A scale needs a residual."""
+        return (self.design.nobs if rows is None else rows) - self.span.intercept - self.scales
+
+    def has_infinite_likelihood(self, losses: FloatArray) -> bool:
+        """Tell whether any of some fits is so perfect that its scale is 0."""
+        return bool(np.any(self.likelihood.deviance(losses) == -math.inf))
+
+    def check_full_model(self, method: str) -> None:
+        """Refuse a method that tests against the full model, if that has no likelihood to test with."""
+
+    @property
+    def valid_cov_type(self) -> str:
+        """The kind of standard errors whose tests hold for a model that was fixed in advance."""
+        return "nonrobust"
 
     def variances(self, model: Model) -> FloatArray:
         """Give the squared standard errors of ``coefficients``."""
-        return np.full(self.span.intercept + self.space.size(model), math.nan)
+        return np.full(self.design.intercept + self.space.size(model), math.nan)
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         """Give the coefficients and their variances for models of one size, a row each."""
@@ -146,7 +234,7 @@ class Loss(Objective):
 
     def fits(self, size: int, models: Sequence[Model], losses: FloatArray) -> Fits:
         """Gather all that averaging needs of some listed models of one size."""
-        lead, rows, sizes = int(self.span.intercept), np.arange(len(models))[:, None], np.full(len(models), size)
+        lead, rows, sizes = int(self.design.intercept), np.arange(len(models))[:, None], np.full(len(models), size)
         places = np.column_stack([np.zeros((len(models), lead), np.intp), lead + self.space.column_table(models)])
         held = np.zeros((len(models), len(self.space.widths)), dtype=bool)
         held[np.repeat(rows, list(map(len, models))), list(itertools.chain(*models))] = True
@@ -179,16 +267,27 @@ class Loss(Objective):
         """Tell whether a run that also adds terms, most lately ``newest``, should test a term for removal."""
         return True
 
-    def prediction_intervals(self, model: Model, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Give the fitted values and the ends of their intervals, by default from the residuals' own quantiles."""
-        weights, residuals = self.design.row_weights, self.residuals(model)
-        fitted, errors = self.design.y - residuals, residuals * weights
-        low, high = np.quantile(errors[errors != 0] if errors.any() else errors, [alpha / 2, 1 - alpha / 2])
-        return fitted, fitted + low / weights, fitted + high / weights
+    def diagnostics(self, model: Model) -> tuple[FloatArray, FloatArray]:
+        """Give the leverage and Cook's distance of an observation in each row; NaN if the loss has none."""
+        return np.full(self.design.nobs, math.nan), np.full(self.design.nobs, math.nan)
 
-    def working_design(self, model: Model) -> Design:
-        """Give the least-squares problem whose leverages stand for those of a fit."""
-        return self.design
+    @property
+    def details(self) -> dict[str, Any]:
+        """What a summary says of the loss besides its name."""
+        return self.response.details
+
+    def result_fields(self, *notes: str) -> dict[str, Any]:
+        """Give the fields that all Results have."""
+        design = self.design
+        return {
+            "response": self.response.name,
+            "loss": design.loss,
+            "nobs": design.nobs,
+            "notes": (*notes, *design.notes, *design.remarks),
+            "_details": tuple(self.details.items()),
+            "_rewording": tuple(self.rewording(design.options).items()),
+            "_design": design,
+        }
 
     def remarks(self, models: Sequence[Model]) -> list[str]:
         """Say what a table of some fits should."""
@@ -200,7 +299,7 @@ class Loss(Objective):
 
     def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
         """Give the columns that describe fitted models in a table."""
-        k, criteria = (sizes + self.span.intercept).astype(float), self.criteria().items()
+        k, criteria = self.sample.parameters(sizes), self.criteria().items()
         return {self.column: losses} | {name: entry.value(self, losses, k) for name, entry in criteria if entry.value}
 
     @classmethod
@@ -212,6 +311,18 @@ class Loss(Objective):
     def criterion(cls, key: Key) -> Criterion:
         """Look up a criterion that has been checked."""
         return cls.criteria()[key] if isinstance(key, str) else per_coefficient(key)
+
+    @classmethod
+    def rewording(cls, options: Mapping[str, Any]) -> dict[str, str]:
+        """Give the words that these options change: the headings of criteria, by their keys, and ``test_label``."""
+        return {}
+
+    @classmethod
+    def heading(cls, name: Key, rewording: Mapping[str, str] = MappingProxyType({})) -> str:
+        """Give the heading for a column or a criterion."""
+        if isinstance(name, str) and name not in cls.criteria():
+            return cls.headings.get(name) or heading(name)
+        return rewording.get(str(name)) or cls.criterion(name).label
 
     @classmethod
     def scores(cls, name: str, table: pd.DataFrame, intercept: bool, design: Callable[[], Design]) -> pd.Series:

@@ -11,15 +11,8 @@ from regsubsets.engine.criteria import Key
 from regsubsets.losses import check_criterion, loss_named, loss_of
 from regsubsets.losses.base import Description, Loss
 from regsubsets.procedures.model_table import membership, scored
-from regsubsets.report.table import Table, heading
+from regsubsets.report.table import Table
 from regsubsets.results.base import Results, stored
-
-
-def heading_of(loss: type[Loss], name: Key) -> str:
-    """Give the heading for a column or a criterion."""
-    if isinstance(name, str) and name not in loss.criteria():
-        return loss.headings.get(name) or heading(name)
-    return loss.criterion(name).label
 
 
 class SearchResults(Results):
@@ -30,7 +23,11 @@ class SearchResults(Results):
         return loss_named(self.loss)
 
     def _heading(self, name: Key) -> str:
-        return heading_of(self._kind, name)
+        return self._kind.heading(name, dict(self._rewording))
+
+    @property
+    def _test_label(self) -> str:
+        return dict(self._rewording).get("test_label", self._kind.test_label)
 
     def _with_column(self, table: pd.DataFrame, given: Any, sample: tuple[int, ...]) -> tuple[pd.DataFrame, Key]:
         """Check a criterion or a numeric column that the user wants to see. Give the table with it, and its key."""

@@ -46,17 +46,19 @@ def penalty_of(loss: Loss, criterion: Any) -> Penalty:
     """Check that a criterion can guide a search, and give its slope and offset for every size."""
     entry, span = loss.criterion(check_criterion("criterion", criterion, loss.design.loss, guiding=True)), loss.span
     assert entry.penalty is not None
-    slopes, offsets = entry.penalty(loss, np.minimum(np.arange(span.width + 1.0) + span.intercept, span.nobs))
+    sizes = np.minimum(np.arange(span.width + 1), span.nobs - span.intercept)
+    slopes, offsets = entry.penalty(loss, loss.sample.parameters(sizes))
     if not np.isfinite(offsets[loss.sample.forced :]).any():
         raise InputError(entry.undefined)
     return slopes, offsets
 
 
-def competing_sizes(design: Design, min_size: Any, max_size: Any, penalty: Penalty) -> list[int]:
+def competing_sizes(loss: Loss, min_size: Any, max_size: Any, penalty: Penalty) -> list[int]:
     """List the sizes that a criterion chooses among. The smallest model competes unless ``min_size`` is given."""
+    design = loss.design
     smallest = [design.space.size(design.space.forced)] if min_size is None else []
     sizes = sorted({*smallest, *check_sizes(design, min_size, max_size)})
-    if not (sizes := [s for s in sizes if s + design.intercept < design.nobs and penalty[1][s] < np.inf]):
+    if not (sizes := [s for s in sizes if s <= loss.largest_size() and penalty[1][s] < np.inf]):
         raise InputError(
             "Models of these sizes have no residual degrees of freedom, or too few for the criterion. "
             "Ask for smaller ones."
@@ -79,25 +81,11 @@ def check_searchable(design: Design, sizes: list[int], timed: bool = False) -> N
         )
 
 
-def check_backward(design: Design) -> None:
-    """Refuse to start from a full model that fits every row."""
-    if design.span.df_resid == 0:
+def check_backward(loss: Loss) -> None:
+    """Refuse to start from a full model that has no likelihood."""
+    design = loss.design
+    if design.span.rank > loss.largest_size():
         raise InputError(
             f"Backward elimination starts from the full model, which has no residual degrees of freedom "
             f"({design.span.width:,} columns, {design.nobs:,} rows). Go forward instead, or use fewer terms."
-        )
-
-
-def check_error_variance(design: Design, method: str, least_df: int = 1) -> None:
-    """Refuse a method that needs the full model's error variance where there is none."""
-    span = design.span
-    if span.df_resid < least_df:
-        raise InputError(
-            f"{method} needs at least {least_df} residual degrees of freedom in the full model, which has "
-            f"{span.df_resid} ({span.width:,} columns, {design.nobs:,} rows). Use fewer terms or more rows."
-        )
-    if span.holds_response:
-        raise InputError(
-            f"{method} needs an error variance, but the full model is a perfect fit. "
-            "Is the response computed from the predictors?"
         )

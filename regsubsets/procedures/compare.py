@@ -12,7 +12,7 @@ from regsubsets.design.coding import INTERCEPT
 from regsubsets.engine.criteria import CRITERIA
 from regsubsets.losses import LOSSES
 from regsubsets.losses.base import REMEDY, SELECTED, WARNING, Description
-from regsubsets.procedures.base import SearchResults, heading_of
+from regsubsets.procedures.base import SearchResults
 from regsubsets.report import numbers
 from regsubsets.report.table import Content, Number, Table, Verbatim, heading
 from regsubsets.results.base import Results, stored
@@ -83,9 +83,8 @@ class ComparisonResults(Results):
         if len(set(self.responses)) > 1:
             rows.append(["Response", *((response,) for response in self.responses)])
         rows.append(["Rows", *map(int, self.statistics.loc["nobs"])])
-        headings = {
-            key: heading_of(kind, key) for kind in LOSSES.values() for key in (*kind.criteria(), *kind.headings)
-        }
+        headings = {key: kind.heading(key) for kind in LOSSES.values() for key in (*kind.criteria(), *kind.headings)}
+        headings |= dict(self._rewording)
         for key, values in self.statistics.iloc[1:].iterrows():
             style = numbers.for_column(values.tolist())
             rows.append([headings.get(key) or heading(key), *(Number(value, style, key) for value in values)])
@@ -163,6 +162,16 @@ def _recognise(name: str, fit: Any) -> tuple[str, Description]:
     )
 
 
+def _criterion_headings(descriptions: list[Description]) -> dict[str, str]:
+    """Head the rows of the criteria that some models have another form of, as in "AIC or QAIC"."""
+    headings = {}
+    for key, criterion in CRITERIA.items():
+        forms = {own.rewording.get(key, criterion.label) for own in descriptions if key in own.statistics}
+        if forms - {criterion.label}:
+            headings[key] = " or ".join(sorted(forms))
+    return headings
+
+
 def compare(
     models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool = False, exponentiate: bool = False
 ) -> ComparisonResults:
@@ -208,6 +217,9 @@ def compare(
 
     notes = [f"{_SELECTED}; {REMEDY}"] * any(n.startswith(SELECTED) for own in described.values() for n in own.notes)
     notes += [f"{name}: {n}" for name, own in described.items() for n in own.notes if n.startswith(WARNING)]
+    dispersions = {own.statistics.get("dispersion", 1.0) for own in described.values() if "aic" in own.statistics}
+    if len(dispersions) > 1:
+        notes.append("The models differ in their dispersion, so their criteria cannot be compared.")
     scale = np.exp if check_flag("exponentiate", exponentiate) else np.positive
     if exponentiate:
         if linear := [name for name, own in described.items() if not own.ratios]:
@@ -242,6 +254,7 @@ def compare(
         loss=next(iter(losses.values())),
         nobs=int(statistics.loc["nobs"].iloc[0]),
         notes=tuple(notes),
+        _rewording=tuple(_criterion_headings(descriptions).items()),
         params=params,
         bse=errors * params if exponentiate else errors,
         pvalues=table(lambda fit: fit.pvalues),

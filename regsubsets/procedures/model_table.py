@@ -38,7 +38,7 @@ def scored(table: pd.DataFrame, kind: type[Loss], key: Key | None, sample: tuple
         raise InputError(
             f"{entry.label} needs more than this file holds, which an earlier release saved. Search again."
         )
-    k = table["size"].to_numpy(dtype=float) + Sample(*sample).intercept
+    k = Sample(*sample).parameters(table["size"])
     prices = entry.price(Sample(*sample), k)
     return table.assign(**{column_of(key): table["aic"] - 2 * k + np.where(prices < np.inf, prices, np.nan)})
 

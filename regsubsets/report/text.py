@@ -98,11 +98,12 @@ def as_markdown(page: Page) -> str:
     return "\n\n".join(block for block in [*blocks, *map(_escape, page.notes)] if block) + "\n"
 
 
+def inert(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    # A spreadsheet that is set for semicolons or tabs starts a new cell after each.
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", cell) if isinstance(cell, str) else cell
+
+
 def as_csv(frame: pd.DataFrame) -> str:
-    """Write a frame so that a spreadsheet runs none of its text: what looks like a formula gets an apostrophe."""
-
-    def inert(cell: Any) -> Any:
-        # A spreadsheet that is set for semicolons or tabs starts a new cell after each.
-        return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", cell) if isinstance(cell, str) else cell
-
+    """Write a frame so that a spreadsheet runs none of its text."""
     return str(frame.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n"))

@@ -52,6 +52,7 @@ class Results:
     nobs: int
     notes: tuple[str, ...]
     _details: tuple[tuple[str, Any], ...] = ()  #: what a summary says of the loss besides its name
+    _rewording: tuple[tuple[str, str], ...] = ()  #: the words that the loss's options change, such as QAIC for AIC
     _design: Design | None = field(default=None, metadata={"saved": False})
     _screenful: ClassVar[int] = 21  #: the rows that a display shows
 
@@ -189,10 +190,3 @@ def load(path: str | os.PathLike[str]) -> Any:
     ('x1', 'x4')
     """
     return storage.read(path, Results)
-
-
-def common_fields(design: Design, *notes: str) -> dict[str, Any]:
-    """Give the base class's fields for results on a design."""
-    remarks = (*notes, *design.notes, *design.remarks)
-    own = {"response": design.response, "loss": design.loss, "nobs": design.nobs, "_details": design.details}
-    return own | {"notes": remarks, "_design": design}

@@ -21,7 +21,7 @@ import pandas as pd
 
 from regsubsets._errors import InputError
 
-FORMAT, VERSION = "regsubsets", 2
+FORMAT, VERSION = "regsubsets", 3
 _CLASSES: dict[str, tuple[type, list[str]]] = {}
 
 
@@ -89,7 +89,10 @@ def read(path: str | os.PathLike[str], kind: type) -> Any:
     if document["version"] < 1 or document.get("checksum") != _checksum(document.get("results")):
         raise damaged
     try:
-        results = _decode(document["results"] if document["version"] > 1 else _from_version_1(document["results"]))
+        content = document["results"]
+        for migrate in _MIGRATIONS[document["version"] - 1 :]:
+            content = migrate(content)
+        results = _decode(content)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, RecursionError) as error:
         raise damaged from error
     if not isinstance(results, kind):
@@ -108,6 +111,15 @@ def _from_version_1(content: Any) -> Any:
         added |= {"kinds": kinds, "cov_types": [""] * len(kinds), "_limits": []}
         added |= {"below": "se", "stars": False, "exponentiate": False}
     return {"object": [name, fields | added]}
+
+
+def _from_version_2(content: Any) -> Any:
+    """Fill in the field that version 3 added. Its ``_sample`` may have one more number, which has a default."""
+    name, fields = content["object"]
+    return {"object": [name, fields | {"_rewording": []}]}
+
+
+_MIGRATIONS = (_from_version_1, _from_version_2)
 
 
 def _encode(value: Any) -> Any:

@@ -10,7 +10,7 @@ from regsubsets import SubsetSearch
 from regsubsets.design import build
 from regsubsets.design.formula import parse, term_name
 from regsubsets.design.frames import Columns
-from regsubsets.design.layout import Options
+from regsubsets.losses import options_for
 
 NAMES = ["y", "x", "% fat", "Sepal.Length", "class", 2019, "it's"]
 DATA = pd.DataFrame(np.random.default_rng(0).uniform(1, 2, (30, 7)), columns=NAMES).assign(g=np.resize([1, 2, 3], 30))
@@ -50,7 +50,7 @@ def test_the_source_gives_the_same_fit_in_statsmodels(written, plain):
 @pytest.mark.parametrize("formula", ["y ~ x + h", "y ~ log(x) + C(h)", "y ~ poly(x, 2)"])
 def test_the_source_follows_the_reading_of_a_column(formula):
     frame = DATA.astype({"x": str}).assign(h=np.resize(["a", " a", "b"], 30))
-    design = build.from_formula(formula, frame, {}, Options())
+    design = build.from_formula(formula, frame, {}, options_for("ols", {}))
     sources = dict.fromkeys(part.factor.expression.source for column in design.columns for part in column.parts)
     ours = SubsetSearch.from_formula(formula, frame).fit().models.rss.iloc[-1]
     assert_allclose(ours, smf.ols("y ~ " + " + ".join(sources), frame).fit().ssr)

@@ -11,18 +11,18 @@ from sklearn.model_selection import KFold
 from regsubsets import InputError, SubsetSearch, load
 from regsubsets.engine.criteria import CRITERIA, Likelihood, information
 from regsubsets.losses import LOSSES
-from regsubsets.losses.base import Loss
+from regsubsets.losses.numeric import NumericLoss
 from tests.helpers import flat, random_frame, xs
 
 
-class Huber(Loss):
+class Huber(NumericLoss):
     label, column = "Huber's", "huber"
 
-    def errors(self, y, linear):
-        return special.huber(1.0, y - linear)
+    def errors(self, response, linear):
+        return special.huber(1.0, response.y - linear)
 
     def coefficients(self, model):
-        X, y = self.design.exog(self.space.basis(model)), self.design.y
+        X, y = self.design.exog(self.space.basis(model)), self.response.y
         return optimize.least_squares(lambda b: y - X @ b, np.zeros(X.shape[1]), lambda b: -X, loss="huber").x
 
     @property
@@ -30,7 +30,7 @@ class Huber(Loss):
         return Likelihood(self.design.nobs, 1, 0.0)
 
     def results(self, model, notes, cov_type, cov_kwds):
-        return sm.RLM(self.design.y, self.design.exog(self.space.basis(model))).fit()
+        return sm.RLM(self.response.y, self.design.exog(self.space.basis(model))).fit()
 
 
 FRAME = random_frame(0, n=40, p=4).assign(y=lambda d: d["y"] + 30 * (d.index == 3))

@@ -11,7 +11,7 @@ import pytest
 
 import regsubsets
 from regsubsets import InputError, SubsetSearch, load
-from tests.gallery import KINDS, VERSION_1_KINDS, gallery, plots_of
+from tests.gallery import KINDS, LATER_KINDS, VERSION_1_KINDS, gallery, plots_of
 from tests.helpers import HALD_RSS
 
 #: Files that a released version wrote. They are never written again.
@@ -71,10 +71,10 @@ def test_a_comparison_in_each_version():
     assert "confidence intervals" in new.summary().as_text()
 
 
-@pytest.mark.parametrize("kind", sorted(set(KINDS) - set(VERSION_1_KINDS)))
-def test_version_2_opens_whole(kind):
-    loaded = load(VERSION_1.with_name("v2") / f"{kind}.json")
-    name = "params" if hasattr(loaded, "params") else "models"
+@pytest.mark.parametrize(("version", "kind"), [(v, kind) for v, kinds in LATER_KINDS.items() for kind in kinds])
+def test_the_later_versions_open_whole(version, kind):
+    loaded = load(VERSION_1.with_name(version) / f"{kind}.json")
+    name = next(name for name in ("params", "models", "steps") if hasattr(loaded, name))
     assert_equal(getattr(loaded, name), getattr(gallery("hald")[kind], name), rtol=1e-6, check_dtype=False)
     assert "Response: y" in loaded.summary().as_text()
     assert all(plot().axes for plot in plots_of(loaded))

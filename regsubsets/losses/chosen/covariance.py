@@ -34,6 +34,8 @@ def with_covariance(results: Callable[..., Any], design: Design, cov_type: Any, 
     options = _options(design, cov_type, cov_kwds)
     try:
         return results(**options)
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise InputError(
             f"statsmodels cannot compute cov_type={cov_type!r} ({type(error).__name__}: {error}). Check cov_kwds "

@@ -2,7 +2,7 @@
 
 import ast
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from regsubsets.losses.chosen.terms import Coded, by_term, factors_of, is_produc
 _TRANSFORMS = {"log": "np.log({})", "sqrt": "np.sqrt({})", "reciprocal": "I(1 / {})"}
 
 
-class _Written(NamedTuple):
+class Written(NamedTuple):
     """A factor of the formula."""
 
     text: str  #: for plain patsy
@@ -28,13 +28,14 @@ class _Written(NamedTuple):
 class Formula(str):
     """Text for any reader of formulas. Given the object itself, patsy reads the data as the search did."""
 
-    response: _Written
-    terms: list[list[_Written]]
+    responses: Sequence[Written]  #: one for each column
+    terms: list[list[Written]]
 
     def __patsy_get_model_desc__(self, environment: patsy.EvalEnvironment) -> patsy.ModelDesc:
-        factors = {written: _Refitted(*written) for written in itertools.chain([self.response], *self.terms)}
-        response, *terms = (patsy.Term([factors[w] for w in term]) for term in [[self.response], *self.terms])
-        return patsy.ModelDesc([response], terms)
+        factors = {written: _Refitted(*written) for written in itertools.chain(self.responses, *self.terms)}
+        left = [patsy.Term([factors[written]]) for written in self.responses]
+        right = [patsy.Term([factors[written] for written in term]) for term in self.terms]
+        return patsy.ModelDesc(left, right)
 
 
 class _Refitted:
@@ -76,19 +77,21 @@ class _Refitted:
         return True
 
 
-def formula_of(design: Design, coder: Coder) -> Formula:
+def formula_of(responses: Sequence[Written], coder: Coder) -> Formula:
     """Write a model by its terms, or column by column where whole terms would make a larger model."""
     groups, positions = by_term(coder.columns + coder.aliased), coder.positions
     if _are_whole(groups, coder.intercept):
         written = {
-            f: _Written(f.expression.source, Coded.of(f, positions)) for f in factors_of(coder.columns + coder.aliased)
+            f: Written(f.expression.source, Coded.of(f, positions)) for f in factors_of(coder.columns + coder.aliased)
         }
         terms = [[written[factor] for factor in factors_of(columns)] for columns in groups]
     else:
-        terms = [[_Written(_column_text(c), Coded(c.name, (c,), positions))] for c in coder.columns]
-    response, right = _response(design), [":".join(factor.text for factor in term) for term in terms]
-    formula = Formula(f"{response.text} ~ {' + '.join(right or ['1'] if coder.intercept else ['0', *right])}")
-    formula.response, formula.terms = response, [[], *terms] if coder.intercept else terms
+        terms = [[Written(_column_text(c), Coded(c.name, (c,), positions))] for c in coder.columns]
+    left = " + ".join(column.text for column in responses)
+    right = [":".join(factor.text for factor in term) for term in terms]
+    formula = Formula(f"{left} ~ {' + '.join(right or ['1'] if coder.intercept else ['0', *right])}")
+    formula.responses = responses
+    formula.terms = [[], *terms] if coder.intercept else terms
     return formula
 
 
@@ -122,20 +125,43 @@ def _margins(factors: Sequence[Factor], optional: Sequence[Factor]) -> Iterator[
         yield from (frozenset(factors).difference(gone) for gone in itertools.combinations(optional, count))
 
 
-def _response(design: Design) -> _Written:
-    factor = design.response_factor
+def numeric_response(design: Design) -> list[Written]:
+    """Write each column of a response of numbers, in which True counts as 1."""
+    response = design.response
+    if len(response.factors) == 1:
+        return [_transformed(_as_numbers(response.factors[0], design), response.name)]
+    return [_as_numbers(factor, design, alone=False) for factor in response.factors]
+
+
+def event_response(design: Design, event: Hashable) -> list[Written]:
+    """Write a response of two values as whether it is the event."""
+    (factor,) = design.response.factors
     label, text = factor.expression.label, factor.expression.source
-    labelled = design.event is not None and design.event is not True
-    values = np.array([0, 1] if labelled else factor.levels, dtype=float) if factor.levels else 0  # True counts as 1
-    columns: tuple[Column, ...] = (Column(0, (Part(factor, "", values),)),)
+    if factor.levels is None:  # 0 / 0 keeps a missing value missing
+        return [Written(f"I(1.0 * ({text} == {event!r}) / ({text} == {text}))", Coded(label, (), design.positions))]
+    is_event = np.array([level == event for level in factor.levels], dtype=float)
+    column = Column(0, (Part(factor, "", is_event),))
+    return [Written(_column_text(column), Coded(label, (column,), design.positions))]
+
+
+def _as_numbers(factor: Factor, design: Design, *, alone: bool = True) -> Written:
+    label, text = factor.expression.label, factor.expression.source
     if factor.levels:
-        text = _column_text(columns[0]) if labelled else f"I(1.0 * ({text}))"
-    elif design.outcomes not in (None, (0, 1)):
-        text, columns = f"I(1.0 * ({text} == {design.event!r}) / ({text} == {text}))", ()
-    if design.response != label:  # a transformation, which only the text can compute
-        name = design.response.removesuffix(f"({label})")
-        text, columns = _TRANSFORMS[name].format(text) if name in _TRANSFORMS else f"{name}({text})", ()
-    return _Written(text, Coded(design.response, columns, design.positions))
+        truth = Column(0, (Part(factor, "", np.array(factor.levels, dtype=float)),))
+        return Written(f"I(1.0 * ({text}))", Coded(label, (truth,), design.positions))
+    if not alone and isinstance(ast.parse(text.strip(), mode="eval").body, ast.BinOp | ast.UnaryOp):
+        text = f"I({text})"
+    return Written(text, Coded.of(factor, design.positions))
+
+
+def _transformed(original: Written, name: str) -> Written:
+    """Write a response that ``transformations()`` has renamed. Only the text can compute it."""
+    label = original.coded.label
+    if name == label:
+        return original
+    function = name.removesuffix(f"({label})")
+    text = _TRANSFORMS.get(function, function + "({})").replace("{}", original.text)
+    return Written(text, Coded(name, (), original.coded.positions))
 
 
 def _column_text(column: Column) -> str:

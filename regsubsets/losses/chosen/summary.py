@@ -8,7 +8,7 @@ from typing import Any
 from statsmodels.iolib import summary
 
 from regsubsets._errors import printable
-from regsubsets.report import html, tex
+from regsubsets.report import html, tex, text
 
 
 class Summary(summary.Summary):
@@ -34,8 +34,13 @@ class Summary(summary.Summary):
         """Return the tables and notes as comma-separated values."""
         quoted = copy.deepcopy(self)
         for cell in (cell for table in quoted.tables for row in table for cell in row):
+            if isinstance(cell.data, str) and cell.data.strip() in map(str.strip, self._names):
+                cell.data = text.inert(cell.data)
             if isinstance(cell.data, str) and re.search('[,"\r\n]', cell.data):
                 cell.data = '"{}"'.format(cell.data.strip().replace('"', '""'))
+        if self.extra_txt:  # statsmodels writes each line of the notes as it is, so a comma would start a cell
+            lines = (text.inert(line).replace('"', '""') for line in self.extra_txt.splitlines())
+            quoted.extra_txt = "\n".join(f'"{line}"' for line in lines)
         return summary.Summary.as_csv(quoted)
 
     def _render(self, write: Callable[[summary.Summary], str], escape: Callable[[str], str]) -> str:
@@ -45,8 +50,8 @@ class Summary(summary.Summary):
         masks = {name: f"NAME{i}MASK" for i, name in enumerate(names)}
         pattern, masked = re.compile("|".join(map(re.escape, names))), copy.deepcopy(self)
 
-        def mask(text: object) -> object:
-            return pattern.sub(lambda match: masks[match[0]], text) if isinstance(text, str) else text
+        def mask(cell: object) -> object:
+            return pattern.sub(lambda match: masks[match[0]], cell) if isinstance(cell, str) else cell
 
         masked.extra_txt = mask(self.extra_txt)
         for table in masked.tables:

@@ -1,1 +1,1 @@
-"""Logistic and Poisson regression."""
+"""Generalised linear models: a file for each family, and what they share."""

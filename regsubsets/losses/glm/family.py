@@ -1,84 +1,67 @@
-"""The two families, each with its canonical link, row by row."""
+"""The mathematics that a family of generalised linear models must give."""
 
 from abc import ABC, abstractmethod
-
-import numpy as np
-from scipy.special import expit, gammaln, logit, xlogy
+from typing import Any, NamedTuple
 
 from regsubsets._typing import FloatArray
 
 
-class Family(ABC):
-    """Its functions take the response y and the linear predictor."""
+class Expansion(NamedTuple):
+    """Each row's deviance at a linear predictor, before its weight, with the first two derivatives."""
 
+    deviances: FloatArray
+    scores: FloatArray  #: the slope of the log-likelihood; under a canonical link, y less the mean
+    curvatures: FloatArray  #: less its second derivative; under a canonical link, the variance
+    means: FloatArray
+
+
+class Family(ABC):
+    """A distribution and its link, row by row. A linear predictor may hold several models, in a row each."""
+
+    @staticmethod
     @abstractmethod
-    def mean(self, linear: FloatArray) -> FloatArray:
+    def mean(linear: FloatArray) -> FloatArray:
         """Give the mean."""
 
+    @staticmethod
     @abstractmethod
-    def guess(self, y: FloatArray) -> FloatArray:
-        """Give a finite linear predictor whose mean is near y."""
+    def link(mean: FloatArray) -> FloatArray:
+        """Give the linear predictor."""
 
+    @staticmethod
     @abstractmethod
-    def deviances(self, y: FloatArray, linear: FloatArray) -> FloatArray:
-        """Give the deviance."""
+    def starting_means(y: FloatArray) -> FloatArray:
+        """Give means near y whose linear predictor is finite."""
 
+    @staticmethod
     @abstractmethod
-    def moments(self, y: FloatArray, linear: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Give y less the mean, and the variance."""
+    def prepare(y: FloatArray) -> Any:
+        """Work out once whatever ``expand`` needs to know of y."""
 
+    @staticmethod
     @abstractmethod
-    def saturated(self, y: FloatArray) -> FloatArray:
-        """Give the log-likelihood of a perfect fit."""
+    def expand(prepared: Any, linear: FloatArray) -> Expansion:
+        """Give the deviance, and its derivatives by the linear predictor."""
 
+    @staticmethod
     @abstractmethod
-    def sides(self, y: FloatArray) -> FloatArray:
+    def sides(y: FloatArray) -> FloatArray:
         """Give 1 or -1 where only an infinite predictor of that sign fits y, and else 0."""
 
+    @staticmethod
+    @abstractmethod
+    def strain(means: FloatArray, change: FloatArray) -> FloatArray:
+        """Give the share of the way to the edge of its range that the dual point of a change goes; see ``duality``.
 
-class Bernoulli(Family):
-    """A response of 0 or 1."""
+        It must be convex in the change, and proportional to it along each direction.
+        """
 
-    def mean(self, linear: FloatArray) -> FloatArray:
-        return expit(linear)
+    @staticmethod
+    @abstractmethod
+    def divergence_factor(means: FloatArray, change: FloatArray, strain: FloatArray) -> FloatArray:
+        """Bound twice that point's divergence, in units of ``curvature * change**2``, up to a strain of 1."""
 
-    def guess(self, y: FloatArray) -> FloatArray:
-        return logit(0.25 + y / 2)
-
-    def deviances(self, y: FloatArray, linear: FloatArray) -> FloatArray:
-        return 2 * (np.maximum((1 - 2 * y) * linear, 0) + np.log1p(np.exp(-np.abs(linear))))
-
-    def moments(self, y: FloatArray, linear: FloatArray) -> tuple[FloatArray, FloatArray]:
-        sides = self.sides(y)
-        missed = expit(-sides * linear)  # without the rounding of 1 - mean
-        return sides * missed, missed * (1 - missed)
-
-    def saturated(self, y: FloatArray) -> FloatArray:
-        return np.zeros_like(y)
-
-    def sides(self, y: FloatArray) -> FloatArray:
-        return 2 * y - 1
-
-
-class Counts(Family):
-    """Poisson counts."""
-
-    def mean(self, linear: FloatArray) -> FloatArray:
-        return np.exp(np.minimum(linear, 300))
-
-    def guess(self, y: FloatArray) -> FloatArray:
-        return np.log(y + 0.5)
-
-    def deviances(self, y: FloatArray, linear: FloatArray) -> FloatArray:
-        excess = np.minimum(linear, 300) - np.log(np.maximum(y, 1))
-        return 2 * np.where(y > 0, y * (np.expm1(excess) - excess), np.exp(excess))
-
-    def moments(self, y: FloatArray, linear: FloatArray) -> tuple[FloatArray, FloatArray]:
-        mean = self.mean(linear)
-        return y - mean, mean
-
-    def saturated(self, y: FloatArray) -> FloatArray:
-        return xlogy(y, y) - y - gammaln(y + 1)
-
-    def sides(self, y: FloatArray) -> FloatArray:
-        return -1.0 * (y == 0)
+    @staticmethod
+    @abstractmethod
+    def statsmodels_family() -> Any:
+        """Make the same family as statsmodels has it."""

@@ -1,78 +1,102 @@
-"""The deviance of a logistic or a Poisson model, as a loss that the procedures can use."""
+"""What all generalised linear models share, as a loss that the procedures can use."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import chdtrc
 
-from regsubsets._errors import counted, listing, warn
+from regsubsets._errors import InputError, warn
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.engine.criteria import Criterion, Deviance
-from regsubsets.losses.base import Description
+from regsubsets.engine.criteria import CRITERIA, Criterion, Deviance
+from regsubsets.engine.objective import NestedTest
+from regsubsets.engine.relaxation import Relaxation
+from regsubsets.engine.tails import log_chi2_tail, log_f_tail
+from regsubsets.losses.base import Description, Option, cooks_distances
 from regsubsets.losses.bounded import BoundedLoss
-from regsubsets.losses.glm import newton
-from regsubsets.losses.glm.family import Bernoulli, Counts, Family
-from regsubsets.losses.glm.separation import separation
-from regsubsets.losses.start_up import StartUp
+from regsubsets.losses.glm import newton, separation
+from regsubsets.losses.glm.dispersion import ESTIMATE, Dispersion, Pearson, check_dispersion
+from regsubsets.losses.glm.duality import DualRelaxation
+from regsubsets.losses.glm.family import Expansion, Family
+from regsubsets.losses.glm.response import GLMResponse
 
 _REMEMBERED_FITS = 256
-#: From this dispersion on, AIC takes a useless term in one sample of five, not one of six.
-_OVERDISPERSED = 1.2
 
 
-class _GeneralisedLinear(BoundedLoss):
-    """Minimises the weighted deviance, with likelihood-ratio tests."""
+class GeneralisedLinear(Family, BoundedLoss):
+    """Minimises the weighted deviance, with likelihood-ratio tests. A subclass is one family."""
 
-    family: ClassVar[Family]
-    _statsmodels: ClassVar[tuple[str, str]]  #: the names of its family and its link there
-    column, error_label, scales, most_models = "deviance", "Mean deviance", 0, 2**16
-    own_options: ClassVar[Mapping[str, Any]] = {"offset": None}
+    response: GLMResponse
+    statsmodels_names: ClassVar[tuple[str, str]]  #: of its family and its link there
+    observed_noun: ClassVar[str]  #: what may be overdispersed
+    usual_dispersion: ClassVar[str]
+
+    column = "deviance"
+    error_label = "Mean deviance"
+    scales = 0
+    most_models = 2**16
+    options: ClassVar[Mapping[str, Option]] = {"offset": Option(), "dispersion": Option(check=check_dispersion)}
     own_criteria: ClassVar[Mapping[str, Criterion]] = {"rsquared": Criterion("R²", -1)}
     headings: ClassVar[Mapping[str, str]] = {"deviance": "Deviance", "llf": "Log-lik."}
     table_notes = ("R² is McFadden's.",)
     comparison_note = "For a logistic or Poisson model, R² is McFadden's."
-    start_up = StartUp(2.0)
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
-        self._lead, self._weights = int(design.intercept), np.array(design.row_weights)
-        self._offset = np.zeros(design.nobs) if design.offset is None else np.array(design.offset)
-        self._scales = np.append(np.ones(self._lead), self.span.norms / math.sqrt(self._weights.sum()))
-        self._centres = np.append(np.zeros(self._lead), self.span.means[:-1])
-        self._columns = np.ascontiguousarray(
-            ((design.exog(list(range(self.span.width))) - self._centres) / self._scales).T
-        )
+        self._lead = int(design.intercept)
+        self._scales = np.append(np.ones(self._lead), self.span.norms / math.sqrt(self.response.row_weights.sum()))
+        self._centres = np.append(np.zeros(self._lead), self.span.means)
         self._fits: dict[Model, newton.Fit] = {}
         self._extreme: set[Model] = set()
+        self._unfinished: set[Model] = set()
 
-    @property
-    def fit_seconds(self) -> float:
-        return 0.0005 + 5e-8 * self._columns.size
+    @abstractmethod
+    def saturated_loglikelihoods(self) -> FloatArray:
+        """Give each row's log-likelihood at a perfect fit, before its weight."""
 
-    def kernel(self) -> tuple[Callable[..., None], Any]:
-        from regsubsets.losses.glm import duality
+    def why_no_dispersion(self) -> str:
+        """Say why this response has no dispersion to estimate, if it has none."""
+        return ""
 
-        y, null, binary = np.array(self.design.y), np.zeros(len(self._columns)), self.response == "binary"
-        null[: self._lead] = self._fit(()).coefficients
-        logs = np.log(np.maximum(y, 1))
-        return duality.bound, duality.Data(
-            self._columns, y, logs, self._weights, self._offset, null, self.total, binary
-        )
+    def statsmodels_response(self) -> tuple[FloatArray, Any]:
+        """Give the ``endog`` of statsmodels' model, and the left of its formula if that is not the search's."""
+        return self.response.y, None
 
-    def _fit(self, model: Model) -> newton.Fit:
+    def notes_on_fit(self) -> list[str]:
+        """Say what the reader of a fit should know of its response."""
+        return []
+
+    # Fitting
+
+    @cached_property
+    def problem(self) -> newton.Problem:
+        """The rows, with the columns centred and scaled."""
+        design, response = self.design, self.response
+        columns = (design.exog(list(range(self.span.width))) - self._centres) / self._scales
+        offset = np.zeros(design.nobs) if response.offset is None else response.offset
+        return newton.Problem.of(self, np.ascontiguousarray(columns.T), response.y, response.prior_weights, offset)
+
+    def make_relaxation(self) -> Relaxation:
+        return DualRelaxation(self)
+
+    def fit(self, model: Model) -> newton.Fit:
+        """Fit a model on the columns of ``problem``."""
         if model not in self._fits:
             if len(self._fits) >= _REMEMBERED_FITS:
                 del self._fits[next(iter(self._fits))]
-            X = self._columns[self.places(model)].T
-            self._fits[model] = newton.fit(self.family, X, self.design.y, self._weights, self._offset)
-            if self._fits[model].extreme:
+            fit = self._fits[model] = newton.fit(self.problem, self.places(model))
+            if fit.extreme:
                 self._extreme.add(model)
+            if not fit.converged:
+                self._unfinished.add(model)
         return self._fits[model]
+
+    def fit_with_offset(self, model: Model, offset: FloatArray) -> newton.Fit:
+        """Fit a model as if the search had another offset."""
+        return newton.fit(self.problem._replace(offset=offset), self.places(model))
 
     def _in_units(self, model: Model, values: FloatArray) -> FloatArray:
         """Take rows that belong to the centred and scaled columns back to the data's own."""
@@ -81,149 +105,191 @@ class _GeneralisedLinear(BoundedLoss):
         values[: self._lead] -= self._centres[places] @ values
         return values
 
-    def _linear(self, model: Model) -> FloatArray:
-        return self._offset + self._fit(model).coefficients @ self._columns[self.places(model)]
+    def linear_predictor(self, model: Model) -> FloatArray:
+        return self.problem.offset + self.fit(model).coefficients @ self.problem.columns[self.places(model)]
+
+    def _expansion(self, model: Model) -> Expansion:
+        return self.problem.expand(self.linear_predictor(model))
 
     def minimise(self, model: Model) -> float:
-        return self._fit(model).deviance
+        return self.fit(model).deviance
 
     def coefficients(self, model: Model) -> FloatArray:
-        return self._in_units(model, self._fit(model).coefficients)
+        return self._in_units(model, self.fit(model).coefficients)
 
     def variances(self, model: Model) -> FloatArray:
-        return np.sum(self._in_units(model, self._fit(model).root) ** 2, axis=1)
+        return self._dispersion_factor * np.sum(self._in_units(model, self.fit(model).root) ** 2, axis=1)
 
-    def errors(self, y: FloatArray, linear: FloatArray) -> FloatArray:
-        return self.family.deviances(y, linear)
+    def errors(self, response: GLMResponse, linear: FloatArray) -> FloatArray:
+        unit_deviances = self.expand(self.prepare(response.y), linear).deviances
+        return unit_deviances * response.prior_weights / response.row_weights
+
+    # The dispersion
+
+    def _pearson(self, model: Model) -> Pearson:
+        statistic = float(self.response.counts @ self._squared_residuals(model))
+        return Pearson(statistic, int(self.response.counts.sum()) - self._lead - self.space.size(model))
+
+    def _squared_residuals(self, model: Model) -> FloatArray:
+        """Give the square of Pearson's residual, for one observation of each row."""
+        rows = self._expansion(model)
+        weights = self.problem.weights / self.response.counts
+        return weights * rows.scores**2 / np.maximum(rows.curvatures, 1e-30)
+
+    @cached_property
+    def dispersion(self) -> Dispersion | None:
+        """The dispersion that the search allows for, if any."""
+        given = self.design.options["dispersion"]
+        if given is None:
+            return None
+        if given != ESTIMATE:
+            return Dispersion(given, int(self.response.counts.sum()) - self._lead - self.span.rank, None)
+        if reason := self.why_no_dispersion():
+            raise InputError(reason)
+        if (pearson := self._pearson(self.space.full)).df == 0:
+            raise InputError(
+                f"The dispersion is estimated from the full model, which has no residual degrees of freedom in these "
+                f"{self.design.nobs:,} rows. Leave out its highest interaction, or pass a number as dispersion=."
+            )
+        return Dispersion(max(pearson.ratio, 1.0), pearson.df, pearson.ratio)
+
+    @property
+    def _dispersion_factor(self) -> float:
+        return 1.0 if self.dispersion is None else self.dispersion.value
+
+    def on_columns_of(self, design: Design) -> Self:
+        loss = super().on_columns_of(design)
+        loss.dispersion = self.dispersion  # that of the full model, which those columns lack
+        return loss
+
+    @property
+    def extra_parameters(self) -> int:
+        return int(self._dispersion_factor > 1)
+
+    @classmethod
+    def rewording(cls, options: Mapping[str, Any]) -> dict[str, str]:
+        if options["dispersion"] is None:
+            return {}
+        test = "the fall in deviance for each degree of freedom over the dispersion, compared with F"
+        return {key: f"Q{criterion.label}" for key, criterion in CRITERIA.items()} | {"test_label": test}
+
+    # Criteria and tests
 
     @cached_property
     def likelihood(self) -> Deviance:
-        return Deviance(-2 * float(self._weights @ self.family.saturated(self.design.y)))
+        saturated = float(self.response.row_weights @ self.saturated_loglikelihoods())
+        return Deviance(-2 * saturated, self._dispersion_factor)
+
+    def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
+        if self.dispersion is None or smaller <= self.value(large):
+            return super().drop_test(smaller, df, large)
+        scaled_fall = (smaller - self.value(large)) / self.dispersion.value
+        if self.dispersion.df == 0:  # a given dispersion, beside a saturated full model
+            return NestedTest(scaled_fall / df, log_chi2_tail(scaled_fall, df))
+        return NestedTest(scaled_fall / df, log_f_tail(scaled_fall / df, df, self.dispersion.df))
+
+    @property
+    def valid_cov_type(self) -> str:
+        return "HC0" if self.response.has_fractional_weights else "nonrobust"
 
     def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
-        llf, null = (-self.likelihood.deviance(own) / 2 + 0.0 for own in (losses, np.array(self.total)))
-        return {"deviance": losses, "llf": llf, "rsquared": 1 - llf / null} | super().describe(models, losses, sizes)
+        llf = -(losses + self.likelihood.constant) / 2 + 0.0  # adding 0 turns -0 into 0
+        null_llf = -(self.total + self.likelihood.constant) / 2
+        measures = {"deviance": losses, "llf": llf, "rsquared": 1 - llf / null_llf}
+        return measures | super().describe(models, losses, sizes)
 
-    def working_design(self, model: Model) -> Design:
-        linear = self._linear(model)
-        residuals, variances = self.family.moments(self.design.y, linear)
-        variances = np.maximum(variances, 1e-12)
-        return replace(self.design, y=linear - self._offset + residuals / variances, weights=self._weights * variances)
+    def diagnostics(self, model: Model) -> tuple[FloatArray, FloatArray]:
+        places = self.places(model)
+        weights = self.problem.weights * self._expansion(model).curvatures
+        directions = self.problem.columns[places].T @ self.fit(model).root
+        leverage = weights * np.sum(directions**2, axis=1) / self.response.counts
+        squared_residuals = self._squared_residuals(model) / self._dispersion_factor
+        return leverage, cooks_distances(squared_residuals, leverage, len(places))
+
+    # What to tell the user
+
+    @property
+    def details(self) -> dict[str, Any]:
+        return super().details | ({} if self.dispersion is None else {"Dispersion": f"{self.dispersion.value:.3g}"})
 
     def cautions(self, models: Sequence[Model]) -> list[str]:
         for model in models:
             self.value(model)
-        return self._separation(models, "In some of these models, ", "Such a model still ranks by its least deviance")
+        return [*self._dispersion_of_search(models), *self._troubles(models, one_model=False)]
 
-    def _separation(self, models: Sequence[Model], where: str, rank: str) -> list[str]:
-        """Name what separates the responses in any of some fitted models."""
-        sides = self.family.sides(self.design.y)
-        doubtful = sorted(self._extreme.intersection(models), key=lambda model: (len(model), model))
-        causes: list[Model] = []
-        counts = []
-        # Nothing is separated within a model that is not. Of the others, the small ones name the cause best.
-        union = tuple(sorted(set[int]().union(*doubtful)))
-        if (
-            len(doubtful) > 1
-            and not separation(self._columns[self.places(union)].T, sides, self.span.intercept).rows.any()
-        ):
+    def _dispersion_of_search(self, models: Sequence[Model]) -> list[str]:
+        if self.dispersion is not None:
+            return [self.dispersion.note()]
+        if self.why_no_dispersion():
             return []
-        for model in dict.fromkeys([*doubtful[:20], *doubtful[-1:]]):
-            if not any(set(cause) <= set(model) for cause in causes):
-                found = separation(self._columns[self.places(model)].T, sides, self.span.intercept)
-                columns = np.array(self.space.basis(model), dtype=np.intp)[found.columns[self._lead :]]
-                if found.rows.any():
-                    causes.append(tuple(sorted(set(self.space.term_of[columns].tolist()))))
-                    counts.append(int(found.rows.sum()))
-        named = [
-            f"{listing(names, 12)} predict{'s' * (len(names) == 1)} {counted(count, 'row')} perfectly"
-            for names, count in zip(map(self.design.names, causes[:3]), counts, strict=False)
+        # Only the full model's tells, since a term that is left out would pass for dispersion.
+        if (pearson := self._pearson(self.space.full)).df == 0:
+            return ["The full model is saturated, so nothing shows whether the dispersion is 1, as is assumed."]
+        note = f"The dispersion of the full model is {pearson.ratio:.3g}; {self.usual_dispersion}."
+        if not pearson.is_overdispersed:
+            return [note]
+        return [
+            f"Warning: the {self.observed_noun} are overdispersed. {note} So the tests and criteria choose too many "
+            'terms. To allow for it, give the search dispersion="estimate".'
         ]
-        note = (
-            f"Warning: the responses are separated. {where}{'; '.join(named)}. {rank}, but those terms have no finite "
-            "coefficients: the ones shown, their errors and their tests mean nothing. Merge rare levels, or leave such "
-            "terms out."
-        )
-        return [note] * bool(causes)
 
-    def _of_one_fit(self, model: Model) -> list[str]:
-        """Say what else the reader of one fit should know."""
-        return []
+    def _dispersion_of_fit(self, model: Model) -> list[str]:
+        if self.dispersion is not None:
+            return [self.dispersion.note()]
+        if self.why_no_dispersion() or (pearson := self._pearson(model)).df == 0:
+            return []
+        note = f"The dispersion is {pearson.ratio:.3g}, where {self.usual_dispersion}."
+        if pearson.is_overdispersed:
+            note += ' The usual standard errors are therefore too small; give the search dispersion="estimate".'
+        return [note]
+
+    def _troubles(self, models: Sequence[Model], *, one_model: bool) -> list[str]:
+        """Warn of fits that have no finite coefficients, or that did not end."""
+        doubtful = {model: self.places(model) for model in self._extreme.intersection(models)}
+        notes = separation.warnings_for(self.design, self.problem, doubtful, one_model=one_model)
+        if unfinished := sorted(self._unfinished.intersection(models)):
+            notes.append(
+                f"Warning: the likelihood of {{{', '.join(self.design.names(unfinished[0]))}}} could not be maximised "
+                "to full precision, so its deviance may be too high. Rescale or leave out extreme values."
+            )
+        return notes
 
     def results(self, model: Model, notes: list[str], cov_type: str, cov_kwds: Any) -> Any:
-        from regsubsets.losses.glm.results import glm_results  # imports statsmodels
+        from regsubsets.losses.glm.results import Estimate, glm_results  # imports statsmodels
 
-        design, fit = self.design, self._fit(model)
-        separated = self._separation([model], "In this model, ", "The deviance is the least that it approaches")
-        for note in separated:
+        fit = self.fit(model)
+        troubles = self._troubles([model], one_model=True)
+        for note in troubles:
             warn(note.replace("Warning: the", "The", 1))
-        event = [f"The event is {design.response} = {design.event}."] * (design.event is not None)
-        notes = [*event, *separated, *self._of_one_fit(model), *notes, *design.left_out(model)]
-        params, root = self._in_units(model, fit.coefficients), self._in_units(model, fit.root)
-        return glm_results(design, self.space.basis(model), params, root, fit.steps, notes, cov_type, cov_kwds)
+        about_weights = self.response.remarks(self.span)
+        notes = [*self.notes_on_fit(), *troubles, *self._dispersion_of_fit(model), *about_weights, *notes]
+        root = self._in_units(model, fit.root)
+        estimate = Estimate(self.coefficients(model), root @ root.T, fit.steps, self.dispersion)
+        return glm_results(
+            self, self.space.basis(model), estimate, [*notes, *self.design.left_out(model)], cov_type, cov_kwds
+        )
 
     @classmethod
     def recognise(cls, fitted: Any) -> Description | None:
         model = getattr(fitted, "model", None)
         family = getattr(model, "family", None)
         names = tuple(type(part).__name__ for part in (model, family, getattr(family, "link", None)))
-        if model is None or names != ("GLM", *cls._statsmodels):
+        if model is None or names != ("GLM", *cls.statsmodels_names):
             return None
         coder = getattr(model.data, "coder", None)
-        own = {"rsquared": fitted.pseudo_rsquared("mcf"), "deviance": fitted.deviance, "llf": fitted.llf}
+        dispersion = getattr(fitted, "dispersion", None)
+        statistics = {"rsquared": fitted.pseudo_rsquared("mcf"), "deviance": fitted.deviance, "llf": fitted.llf}
+        statistics |= {} if dispersion is None else {"dispersion": dispersion.value}
+        statistics |= {"aic": fitted.aic, "bic": fitted.bic_llf}
+        response = model.endog_names
         return Description(
-            kind=cls.label[0].upper() + cls.label[1:],
+            kind=cls.label[0].upper() + cls.label[1:] if dispersion is None else f"Quasi-{cls.label}",
             cov_type=fitted.cov_type,
-            response=str(model.endog_names),
+            response=" + ".join(response) if isinstance(response, list) else str(response),
             names=list(model.exog_names),
             terms=None if coder is None else coder.terms,
-            statistics={key: float(x) for key, x in (own | {"aic": fitted.aic, "bic": fitted.bic_llf}).items()},
+            statistics={key: float(value) for key, value in statistics.items()},
             notes=getattr(model, "notes", ()),
             ratios=cls.ratios,
+            rewording=cls.rewording({"dispersion": dispersion}),
         )
-
-
-class Logistic(_GeneralisedLinear):
-    """Logistic regression of a binary response."""
-
-    label, response, ratios, _statsmodels = "logistic", "binary", "odds ratios", ("Binomial", "Logit")
-    family = Bernoulli()
-    mean = family.mean
-
-
-class Poisson(_GeneralisedLinear):
-    """Poisson regression of counts, with the log link."""
-
-    label, response, ratios, _statsmodels = "Poisson", "count", "rate ratios", ("Poisson", "Log")
-    family = Counts()
-    mean = family.mean
-
-    def _dispersion(self, model: Model) -> tuple[float, bool]:
-        """Give Pearson's statistic over its degrees of freedom, and whether it is both large and significant."""
-        residuals, variances = self.family.moments(self.design.y, self._linear(model))
-        df = self.span.nobs - self._lead - self.space.size(model)
-        pearson = float(self._weights @ (residuals**2 / np.maximum(variances, 1e-300)))
-        return pearson / df, bool(pearson > _OVERDISPERSED * df and chdtrc(df, pearson) < 0.05)
-
-    def cautions(self, models: Sequence[Model]) -> list[str]:
-        # The full model's, since a term that is left out would pass for dispersion.
-        whole = self.span.df_resid > 0
-        usable = [model for model in models if self.space.size(model) + self._lead < self.span.nobs]
-        dispersion, high = self._dispersion(self.space.full if whole else max(usable, key=len, default=()))
-        note = (
-            f"The dispersion of the {'full' if whole else 'largest'} model is {dispersion:.3g}; Poisson counts have 1."
-        )
-        if high:
-            note = (
-                f"Warning: the counts are overdispersed. {note} So the tests and criteria choose too many terms. "
-                f"To allow for it, use criterion={2 * dispersion:.3g} in place of AIC, or "
-                f"criterion={dispersion * math.log(self.span.nobs):.3g} in place of BIC."
-            )
-        return [note, *super().cautions(models)]
-
-    def _of_one_fit(self, model: Model) -> list[str]:
-        if self.space.size(model) + self._lead >= self.span.nobs:
-            return []
-        dispersion, high = self._dispersion(model)
-        cure = ' The usual standard errors are therefore too small; cov_type="HC0" allows for that.' * high
-        return [f"The dispersion is {dispersion:.3g}, where Poisson counts have 1.{cure}"]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
+from regsubsets.engine.response_span import ResponseSpan
 from regsubsets.engine.space import Space
-from regsubsets.engine.span import Span
 
 _BLOCK = 1 << 18  # numbers handled at a time
 
@@ -42,7 +42,7 @@ def _entered(models: _Partial, term: int, width: int) -> _Partial:
 
 
 def every_model(
-    span: Span, space: Space, sizes: Sequence[int], weights: FloatArray
+    span: ResponseSpan, space: Space, sizes: Sequence[int], weights: FloatArray
 ) -> Iterator[tuple[BoolArray, IntArray, FloatArray, FloatArray, FloatArray]]:
     """Yield batches of the terms, sizes, RSS, coefficients and variances of all the models of some sizes."""
     order, lead, length = [*space.forced, *space.free], int(span.intercept), len(span.factor)

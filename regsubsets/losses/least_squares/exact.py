@@ -28,7 +28,7 @@ def search_exactly(loss: Objective, reduction: Reduction, goal: Goal, watch: Wat
     work = float(loss.space.counts[sizes] @ np.maximum(1.0, len(loss.span.factor) * sizes**2 / 20_000))
     # Which exact fits are listed depends on the way, so for those the way must not vary.
     if work <= _ALWAYS_ENUMERATE or (
-        work <= _ENUMERATE_FIRST and (loss.span.holds_response or kernels.START_UP.put_off(work))
+        work <= _ENUMERATE_FIRST and (reduction.span.holds_response or kernels.START_UP.put_off(work))
     ):
         return enumerate_models(loss, goal, watch, 4096)
     return branch_and_bound(loss, reduction, goal, watch, n_jobs)

@@ -12,21 +12,23 @@ from scipy.special import stdtrit
 from regsubsets._errors import check_number
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
+from regsubsets.design.response import Response
 from regsubsets.engine.criteria import Likelihood
 from regsubsets.engine.goal import Goal, Outcome, Watch
 from regsubsets.engine.objective import NestedTest
 from regsubsets.engine.tails import log_f_tail
-from regsubsets.losses.base import Description, Fits, Loss
+from regsubsets.losses.base import Description, Fits
 from regsubsets.losses.least_squares.criteria import OWN_CRITERIA
 from regsubsets.losses.least_squares.every import every_model
 from regsubsets.losses.least_squares.exact import search_exactly
 from regsubsets.losses.least_squares.factorisation import Factorisation
 from regsubsets.losses.least_squares.reduction import Reduction
+from regsubsets.losses.numeric import NumericLoss
 
 _STATISTICS = {"rsquared": "rsquared", "rsquared_adj": "rsquared_adj", "rss": "ssr", "aic": "aic", "bic": "bic"}
 
 
-class LeastSquares(Loss):
+class LeastSquares(NumericLoss):
     """Minimises ``sum(weights * residuals**2)``, with partial F tests."""
 
     label, column, own_criteria = "least squares", "rss", OWN_CRITERIA
@@ -54,7 +56,7 @@ class LeastSquares(Loss):
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        n, weights = self.span.nobs, self.design.weights
+        n, weights = self.span.nobs, self.response.weights
         log_weights = 0.0 if weights is None else float(np.log(weights).sum())
         return Likelihood(n, 1, n * (math.log(2 * math.pi / n) + 1) - log_weights)
 
@@ -63,20 +65,20 @@ class LeastSquares(Loss):
         return Factorisation(self.reduction)
 
     def coefficients(self, model: Model) -> FloatArray:
-        return self.reduction.solve(model, self.design.row_weights.sum())[0]
+        return self.reduction.solve(model, self.response.row_weights.sum())[0]
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
-        return self.reduction.estimates(models, self.design.row_weights.sum())
+        return self.reduction.estimates(models, self.response.row_weights.sum())
 
     def every_fit(self, sizes: Sequence[int]) -> Iterator[Fits]:
         if not self.span.regular:
             yield from super().every_fit(sizes)
             return
-        for held, size, rss, params, variances in every_model(self.span, self.space, sizes, self.design.row_weights):
+        for held, size, rss, params, variances in every_model(self.span, self.space, sizes, self.response.row_weights):
             yield Fits(held, {"size": size} | self.describe((), rss, size), params, variances)
 
-    def errors(self, y: FloatArray, linear: FloatArray) -> FloatArray:
-        return (y - linear) ** 2
+    def errors(self, response: Response, linear: FloatArray) -> FloatArray:
+        return (response.y - linear) ** 2
 
     def minimise(self, model: Model) -> float:
         return self.reduction.value(model)
@@ -97,21 +99,10 @@ class LeastSquares(Loss):
         return self.span.nobs - self.span.intercept - size
 
     def lack_of_fit(self, groups: IntArray, losses: Sequence[float], sizes: Sequence[int]) -> list[NestedTest]:
-        y, weights = self.design.y, self.design.row_weights
+        y, weights = self.response.y, self.response.row_weights
         means = np.bincount(groups, weights * y) / np.bincount(groups, weights)
         pure, df = float(weights @ (y - means[groups]) ** 2), len(y) - len(means)
         return [_f_test(rss, pure, self._df_resid(size) - df, df) for rss, size in zip(losses, sizes, strict=True)]
-
-    def _factored(self, model: Model) -> tuple[FloatArray, FloatArray]:
-        """Give the QR factorisation of a model's weighted rows: the intercept, and then its centred basis."""
-        design, columns = self.design, self.space.basis(model)
-        centred = design.exog(columns) - np.append(np.zeros(int(design.intercept)), self.span.means[columns])
-        return np.linalg.qr(centred * np.sqrt(design.row_weights)[:, None])
-
-    def leverages(self, model: Model) -> tuple[FloatArray, FloatArray]:
-        """Give the leverages and the weighted residuals of a fit."""
-        basis, y = self._factored(model)[0], (self.design.y - self.span.means[-1]) * np.sqrt(self.design.row_weights)
-        return np.einsum("ij,ij->i", basis, basis), y - basis @ (y @ basis)
 
     def directions(self, model: Model) -> tuple[FloatArray, FloatArray]:
         """Describe the vectors whose products with the weighted response are the coefficients of ``best``.
@@ -119,12 +110,12 @@ class LeastSquares(Loss):
         Return them with unit length, as columns in the coordinates of the factor, and their lengths.
         """
         design, held = self.design.for_fit(model)
-        lead, (own, upper) = int(design.intercept), LeastSquares(design)._factored(held)
+        lead, (own, upper) = int(design.intercept), LeastSquares(design).weighted_qr(held)
         rows = np.linalg.inv(upper)
         rows[:lead] -= design.span.means[design.space.basis(held)] @ rows[lead:]
         lengths = np.hypot.reduce(rows, axis=1)
         (ours, first), (basis, second) = (
-            self._factored(model),
+            self.weighted_qr(model),
             np.linalg.qr(self.span.factor[:, self.space.basis(model)]),
         )
         signs = np.sign(first.diagonal()[lead:]) * np.sign(second.diagonal())  # the two triangles differ by no more
@@ -138,9 +129,9 @@ class LeastSquares(Loss):
         )
 
     def prediction_intervals(self, model: Model, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
-        weights, df = self.design.row_weights, self._df_resid(self.space.size(model))
+        weights, df = self.response.row_weights, self._df_resid(self.space.size(model))
         leverage, residuals = self.leverages(model)
-        fitted = self.design.y - residuals / np.sqrt(weights)
+        fitted = self.response.y - residuals / np.sqrt(weights)
         half = -stdtrit(df, alpha / 2) * np.sqrt(residuals @ residuals / df * (1 + leverage) / weights)
         return fitted, fitted - half, fitted + half
 
@@ -158,7 +149,7 @@ class LeastSquares(Loss):
 
         design, columns = self.design, self.space.basis(model)
         notes = [*notes, *design.left_out(model)]
-        params, root = self.reduction.solve(model, design.row_weights.sum())
+        params, root = self.reduction.solve(model, self.response.row_weights.sum())
         return least_squares_results(design, columns, params, root, notes, cov_type, cov_kwds)
 
     @classmethod

@@ -9,8 +9,9 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.goal import Goal
+from regsubsets.engine.response_span import ResponseSpan
 from regsubsets.engine.space import Space
-from regsubsets.engine.span import EPS, Span, triangle
+from regsubsets.engine.span import EPS, triangle
 
 _BLOCK = 1 << 19  # numbers handled at a time
 
@@ -18,7 +19,7 @@ _BLOCK = 1 << 19  # numbers handled at a time
 class Reduction:
     """Fits the models of a space by QR factorisations of the factor's columns."""
 
-    def __init__(self, span: Span, space: Space) -> None:
+    def __init__(self, span: ResponseSpan, space: Space) -> None:
         self.span, self.space = span, space
 
     @cached_property

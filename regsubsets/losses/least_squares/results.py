@@ -100,10 +100,10 @@ def least_squares_results(
 ) -> Any:
     """Wrap a QR fit as statsmodels results. Its own pseudo-inverse would lose columns of very unequal scale."""
     data = data_of(design, columns)
-    if design.weights is None:
+    if design.response.weights is None:
         model = linear_model.OLS(data.endog, data.exog, hasconst=design.intercept)
     else:
-        model = linear_model.WLS(data.endog, data.exog, design.weights.copy(), hasconst=design.intercept)
+        model = linear_model.WLS(data.endog, data.exog, design.response.weights.copy(), hasconst=design.intercept)
     model.data, model.formula, model.notes = data, data.formula, notes
     model.fit = functools.partial(_refit, model, params.copy())
     model.fit_regularized = functools.partial(_regularize, model)

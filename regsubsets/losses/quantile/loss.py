@@ -1,36 +1,37 @@
 """The check function of a quantile as a loss that the procedures can use, and LAD as its case q = 0.5."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError
+from regsubsets._errors import InputError, check_number
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
+from regsubsets.design.response import Response
 from regsubsets.engine.criteria import Criterion, Likelihood
 from regsubsets.engine.objective import NestedTest
-from regsubsets.losses.base import Description
+from regsubsets.engine.relaxation import Relaxation
+from regsubsets.losses.base import Description, Option
 from regsubsets.losses.bounded import BoundedLoss
+from regsubsets.losses.numeric import NumericLoss
 from regsubsets.losses.quantile.program import HIGHS
 from regsubsets.losses.quantile.results import ASSUMPTION, FALLING_RSQUARED, LADResults, QuantileResults
 from regsubsets.losses.quantile.solution import Solution, Vertex
 from regsubsets.losses.quantile.tau import UNDEFINED_TAU, drop_test, estimate_tau, robust_rsquared, thin_tail
-from regsubsets.losses.start_up import StartUp
-from regsubsets.results.base import common_fields
 
 _REMEMBERED_NUMBERS = 4_000_000
 _STATISTICS = ("tau", "rsquared", "aic", "bic")
 
 
-class Quantile(BoundedLoss):
+class Quantile(BoundedLoss, NumericLoss):
     """Minimises ``sum(weights * e * (q - (e < 0)))`` over the residuals e, with McKean-Schrader tests."""
 
     label, column = "quantile", "rho"
-    own_options: ClassVar[Mapping[str, Any]] = {"q": 0.5}
+    options: ClassVar[Mapping[str, Option]] = {"q": Option(0.5, lambda q: check_number("q", q, 1))}
     own_criteria: ClassVar[Mapping[str, Criterion]] = {"rsquared": Criterion("R²", -1)}
     headings: ClassVar[Mapping[str, str]] = {"rho": "Check loss", "tau": "tau"}
     step_columns = ("tau",)
@@ -43,39 +44,37 @@ class Quantile(BoundedLoss):
         f"Fits at different quantiles cannot be compared by them. {ASSUMPTION.format('a quantile fit')}"
     )
     tests_follow_loss = False
-    start_up = StartUp(2.0)
     _multiple: ClassVar[int] = 1  #: its loss, in sums of the check function
     _fit_class: ClassVar[type[LADResults | QuantileResults]] = QuantileResults
 
     def __init__(self, design: Design, solver: str = HIGHS) -> None:
         super().__init__(design)
-        self._solver, self._lead, self._q = solver, int(design.intercept), design.q or 0.5
-        self._unit = float(np.median(design.row_weights))
-        self._weights = design.row_weights / self._unit
+        self._solver, self._lead, self._q = solver, int(design.intercept), design.options.get("q", 0.5)
+        self._unit = float(np.median(self.response.row_weights))
+        self._weights = self.response.row_weights / self._unit
         # Medians, because a few wild values should not spoil the centring and scaling of the rest.
         every = max(1, design.nobs // 5000)
-        self._centres = np.array([np.median(x[::every]) for x in (*design.X.T, design.y)]) * self._lead
+        self._centres = np.array([np.median(x[::every]) for x in (*design.X.T, self.response.y)]) * self._lead
         self._columns = np.ones((self._lead + design.X.shape[1], design.nobs))
         np.subtract(design.X.T, self._centres[:-1, None], out=self._columns[self._lead :])
         self._columns *= self._weights
         self._scales = np.append(np.ones(self._lead), [np.abs(x).mean() or 1.0 for x in self._columns[self._lead :]])
         self._columns /= self._scales[:, None]
-        self._y = (design.y - self._centres[-1]) * self._weights
+        self._y = (self.response.y - self._centres[-1]) * self._weights
         self._offsets = np.abs(np.append(np.zeros(self._lead), self._centres)) / np.append(self._scales, 1.0)
         self._taus: dict[Model, tuple[float, bool]] = {}
         self._solutions: dict[Model, Solution] = {}
 
-    @property
-    def fit_seconds(self) -> float:
-        return 0.004 + 1e-7 * self._columns.size
+    def make_relaxation(self) -> Relaxation:
+        from regsubsets.losses.quantile.relaxation import SimplexRelaxation
 
-    def kernel(self) -> tuple[Callable[..., None], Any]:
-        from regsubsets.losses.quantile import simplex
+        return SimplexRelaxation(self)
 
+    def simplex_data(self) -> tuple[Any, ...]:
+        """Give the problem as the kernel reads it."""
         columns, y = self._columns, self._y
         shaken = y + 1e-9 * np.median(np.abs(y[y != 0])) * np.random.default_rng(0).uniform(-1, 1, len(y))
-        unit = self._unit * self._multiple / 2
-        return simplex.bound, simplex.Data(columns, columns @ columns.T, y, shaken, 2 * self._q - 1, unit)
+        return columns, columns @ columns.T, y, shaken, 2 * self._q - 1, self._unit * self._multiple / 2
 
     def _matrix(self, places: list[int]) -> FloatArray:
         return (self._columns if len(places) == len(self._columns) else self._columns[places]).T
@@ -96,10 +95,15 @@ class Quantile(BoundedLoss):
         return self.fit(model).coefficients
 
     def residuals(self, model: Model) -> FloatArray:
-        return self.fit(model).residuals / self.design.row_weights
+        return self.fit(model).residuals / self.response.row_weights
 
-    def errors(self, y: FloatArray, linear: FloatArray) -> FloatArray:
-        return self._multiple * (y - linear) * (self._q - (y < linear))
+    def errors(self, response: Response, linear: FloatArray) -> FloatArray:
+        residuals = response.y - linear
+        return self._multiple * residuals * (self._q - (residuals < 0))
+
+    @property
+    def details(self) -> dict[str, Any]:
+        return {name: f"{value:g}" for name, value in self.design.options.items()}
 
     def fit(self, model: Model) -> Vertex:
         """Give a model's coefficients, and its weighted residuals, in the units of the data."""
@@ -159,14 +163,14 @@ class Quantile(BoundedLoss):
         coder, vertex = design.coder(columns), self.fit(model)
         described = self.describe([model], np.array([self.value(model)]), np.array([len(columns)]))
         statistics: dict[str, Any] = {name: float(described[name][0]) for name in (self.column, *_STATISTICS)}
-        statistics |= dict.fromkeys(self.own_options, self._q)
-        resid = pd.Series(vertex.residuals / design.row_weights, design.index)
+        statistics |= dict.fromkeys(self.options, self._q)
+        resid = pd.Series(vertex.residuals / self.response.row_weights, design.index)
         return self._fit_class(
-            **common_fields(design, *notes, *self.cautions([model])),
+            **self.result_fields(*notes, *self.cautions([model])),
             **statistics,
             params=pd.Series(vertex.coefficients, coder.names),
             bse=pd.Series(np.sqrt(self.variances(model)), coder.names),
-            fittedvalues=design.y - resid,
+            fittedvalues=self.response.y - resid,
             resid=resid,
             unique=vertex.unique,
             _coder=coder,
@@ -192,7 +196,7 @@ class LeastAbsolute(Quantile):
     """Minimises ``sum(weights * abs(residuals))``, which is twice the check loss of the median."""
 
     label, column, error_label = "LAD", "sae", "Mean absolute error"
-    own_options: ClassVar[Mapping[str, Any]] = {}
+    options: ClassVar[Mapping[str, Option]] = {}
     headings: ClassVar[Mapping[str, str]] = {"sae": "SAE", "tau": "tau"}
     comparison_note = (
         "For LAD, R² is McKean and Sievers' R2, and AIC and BIC come from the Laplace likelihood. "

@@ -50,9 +50,7 @@ class LAD:
         weights: Any = None,
         missing: Literal["drop", "raise"] = "drop",
     ) -> None:
-        self._design = build.from_arrays(
-            endog, exog, intercept, Options(loss="lad", weights=weights, by="column", missing=missing)
-        )
+        self._design = build.from_arrays(endog, exog, intercept, _options("lad", weights, missing))
 
     @classmethod
     def from_formula(
@@ -86,7 +84,7 @@ class LAD:
         <LAD of y on 2 columns, 24 rows>
         """
         model = cls.__new__(cls)
-        options = Options(loss="lad", weights=weights, by="column", missing=missing)
+        options = _options("lad", weights, missing)
         model._design = build.from_formula(formula, data, caller_scope(eval_env), options)
         return model
 
@@ -156,7 +154,9 @@ class QuantileRegression:
         weights: Any = None,
         missing: Literal["drop", "raise"] = "drop",
     ) -> None:
-        self._design = build.from_arrays(endog, exog, intercept, _options(q, weights, missing))
+        self._design = build.from_arrays(
+            endog, exog, intercept, _options("quantile", weights, missing, q=check_number("q", q, 1))
+        )
 
     @classmethod
     def from_formula(
@@ -190,7 +190,9 @@ class QuantileRegression:
         <Quantile 0.75 of y on 2 columns, 24 rows>
         """
         model = cls.__new__(cls)
-        model._design = build.from_formula(formula, data, caller_scope(eval_env), _options(q, weights, missing))
+        model._design = build.from_formula(
+            formula, data, caller_scope(eval_env), _options("quantile", weights, missing, q=check_number("q", q, 1))
+        )
         return model
 
     def fit(self, *, solver: str = HIGHS) -> QuantileResults:
@@ -215,11 +217,18 @@ class QuantileRegression:
         return _fit(Quantile, self._design, solver)
 
     def __repr__(self) -> str:
-        return _describe(f"Quantile {self._design.q:g}", self._design)
+        return _describe(f"Quantile {self._design.options['q']:g}", self._design)
 
 
-def _options(q: Any, weights: Any, missing: str) -> Options:
-    return Options(loss="quantile", q=check_number("q", q, 1), weights=weights, by="column", missing=missing)
+def _options(loss: str, weights: Any, missing: str, **loss_options: float) -> Options:
+    return Options(
+        loss=loss,
+        read_response=Quantile.read_response,
+        loss_options=loss_options,
+        weights=weights,
+        by="column",
+        missing=missing,
+    )
 
 
 def _fit(kind: type[Quantile], design: Design, solver: Any) -> Any:
@@ -228,4 +237,4 @@ def _fit(kind: type[Quantile], design: Design, solver: Any) -> Any:
 
 
 def _describe(name: str, design: Design) -> str:
-    return printable(f"<{name} of {design.response} on {design.X.shape[1]} columns, {design.nobs} rows>")
+    return printable(f"<{name} of {design.response.name} on {design.X.shape[1]} columns, {design.nobs} rows>")

@@ -153,7 +153,8 @@ class _QuantileFit(Results):
         if q != other:
             raise InputError(f"The two models are of the quantiles {q:g} and {other:g}. Fit both with the same q.")
         ours, theirs = self._data("compare_test()"), restricted._data("compare_test()")
-        if not (np.array_equal(ours.y, theirs.y) and np.array_equal(ours.row_weights, theirs.row_weights)):
+        same_y = np.array_equal(ours.response.y, theirs.response.y)
+        if not (same_y and np.array_equal(ours.response.row_weights, theirs.response.row_weights)):
             raise InputError(
                 "The two models differ in their response, rows or weights. Fit both to the same complete rows."
             )

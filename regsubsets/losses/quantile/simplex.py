@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.losses.bounded import example_arguments
 from regsubsets.losses.compiled import kernel, routine
 from regsubsets.losses.routines import block, gather, invert, rank_drops, wald
 
@@ -220,7 +219,13 @@ def _copy(v: _Vertex) -> _Vertex:
     return _Vertex(rows, edges, lengths, v.coefficients.copy(), v.residuals.copy(), v.duals.copy(), pull)
 
 
-@kernel(lambda: example_arguments(Data(np.eye(2), np.eye(2), np.ones(2), np.ones(2), 0.0, 1.0)), over_rows=True)
+def _example() -> tuple[object, ...]:
+    data = Data(np.eye(2), np.eye(2), np.ones(2), np.ones(2), 0.0, 1.0)
+    places, table = np.zeros(1, dtype=np.int64), np.zeros((2, 2))
+    return data, places, places, np.zeros(1), 0.0, np.zeros(1), table, table
+
+
+@kernel(_example, over_rows=True)
 def bound(
     data: Data,
     places: IntArray,

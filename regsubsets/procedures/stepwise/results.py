@@ -112,7 +112,7 @@ class StepwiseResults(SearchResults):
         }
         notes = [
             f"The run stopped because {REASONS[self.stop_reason].format(kind.untestable)}.",
-            f"The statistic is {kind.test_label}. Its p-value ignores the selection.",
+            f"The statistic is {self._test_label}. Its p-value ignores the selection.",
         ]
         return Content("Stepwise selection", facts, tables, notes)
 

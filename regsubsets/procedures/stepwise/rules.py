@@ -118,8 +118,7 @@ class Stepper:
 
     def _entries(self, keep: float) -> list[Move]:
         """Find the additions worth weighing, or note why there is none."""
-        data = self._loss.span
-        pairs = additions(self._space, self.model, data.nobs - data.intercept - 1)
+        pairs = additions(self._space, self.model, self._loss.largest_size())
         moves = self._moves(pairs, keep) if self._value > 0 else []
         if not moves:
             waiting = self._space.addable(self.model)

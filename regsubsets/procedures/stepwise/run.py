@@ -16,13 +16,11 @@ from regsubsets.engine.moves import widest
 from regsubsets.engine.space import NONE
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
-from regsubsets.procedures.base import heading_of
 from regsubsets.procedures.checks import check_backward, penalty_of
 from regsubsets.procedures.model_table import scored
 from regsubsets.procedures.stepwise.results import REASONS, StepwiseResults
 from regsubsets.procedures.stepwise.rules import RULES, Plan, Step, Stepper, Threshold
 from regsubsets.report.progress import Progress
-from regsubsets.results.base import common_fields
 
 DEFAULT_ALPHA = 0.05
 _DIRECTIONS = {"forward": ("add",), "backward": ("drop",), "both": ("add", "drop")}
@@ -94,7 +92,7 @@ def _thresholds(request: Request, rules: tuple[str, ...]) -> tuple[Threshold, Th
 def _start(loss: Loss, request: Request) -> Model:
     design = loss.design
     if request.start is None and request.direction == "backward":
-        check_backward(design)
+        check_backward(loss)
         return widest(loss)
     names = design.find("start", request.start)
     if barred := [name for name in names if name not in design.terms]:
@@ -104,7 +102,7 @@ def _start(loss: Loss, request: Request) -> Model:
         raise InputError(
             f"The constraints do not allow {listing(design.names(clashing))} all in one model. Remove some from start."
         )
-    if design.space.size(model) + design.intercept >= design.nobs:
+    if design.space.size(model) > loss.largest_size():
         raise InputError("The starting model has no residual degrees of freedom. Start from fewer terms.")
     return model
 
@@ -166,7 +164,7 @@ def stepwise(design: Design, request: Request) -> StepwiseResults:
         if rule in rules
     ]
     return StepwiseResults(
-        **common_fields(design, *notes),
+        **loss.result_fields(*notes),
         steps=_tabulate(loss, stepper.steps, key).set_axis(pd.RangeIndex(1, len(stepper.steps) + 1, name="step")),
         declined=_tabulate(loss, declined, key),
         start=design.names(start),
@@ -176,5 +174,5 @@ def stepwise(design: Design, request: Request) -> StepwiseResults:
         criterion=key,
         _start_fit=_describe(loss, [start], key).iloc[0].rename(None),
         _sample=tuple(loss.sample),
-        _thresholds=heading_of(type(loss), key) if key else ", ".join(levels) or "loss",
+        _thresholds=loss.heading(key, loss.rewording(design.options)) if key else ", ".join(levels) or "loss",
     )

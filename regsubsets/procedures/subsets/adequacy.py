@@ -9,9 +9,8 @@ from regsubsets._typing import IntArray
 from regsubsets.design.design import Design
 from regsubsets.losses import loss_of
 from regsubsets.procedures.base import ListedResults
-from regsubsets.procedures.checks import check_error_variance
 from regsubsets.report.table import Content
-from regsubsets.results.base import common_fields, stored
+from regsubsets.results.base import stored
 
 
 @stored
@@ -31,7 +30,7 @@ class AdequacyResults(ListedResults):
 
     def _content(self, max_rows: int) -> Content:
         notes = [
-            f"The statistic is {self._kind.test_label}, and tests each model against the full one. "
+            f"The statistic is {self._test_label}, and tests each model against the full one. "
             "The p-values ignore the selection, which favours the listed models."
         ]
         models = self.models
@@ -60,8 +59,9 @@ def _replicates(design: Design) -> IntArray:
 
 def adequacy(design: Design, models: pd.DataFrame) -> AdequacyResults:
     """Test a list of models."""
-    check_error_variance(design, "adequacy()")
-    loss, groups, full = loss_of(design), _replicates(design), design.space.full
+    loss = loss_of(design)
+    loss.check_full_model("adequacy()")
+    groups, full = _replicates(design), design.space.full
     losses, dfs = models[loss.column].tolist(), (design.span.rank - models["size"]).tolist()
     tests = [loss.drop_test(own, df, full) if df else (math.nan, math.nan) for own, df in zip(losses, dfs, strict=True)]
     lack, df_pure = loss.lack_of_fit(groups, losses, models["size"].tolist()), design.nobs - int(groups.max()) - 1
@@ -73,4 +73,4 @@ def adequacy(design: Design, models: pd.DataFrame) -> AdequacyResults:
         lack_of_fit=lack_statistic,
         lack_of_fit_pvalue=np.exp(lack_log_p),
     )
-    return AdequacyResults(**common_fields(design), models=table, candidates=design.listed, df_pure_error=df_pure)
+    return AdequacyResults(**loss.result_fields(), models=table, candidates=design.listed, df_pure_error=df_pure)

@@ -7,7 +7,7 @@ from regsubsets.losses import least_squares
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import best_row
 from regsubsets.report.table import Content
-from regsubsets.results.base import common_fields, stored
+from regsubsets.results.base import stored
 
 
 @stored
@@ -40,6 +40,7 @@ class PressResults(ListedResults):
 
 def press(design: Design, models: pd.DataFrame) -> PressResults:
     """Tabulate PRESS for a list of models."""
-    values = least_squares(design, "PRESS").press(models["terms"])
-    table = models[["size", "rank", "terms"]].assign(press=values, rsquared_pred=1 - values / design.span.total)
-    return PressResults(**common_fields(design), models=table, candidates=design.listed)
+    loss = least_squares(design, "PRESS")
+    values = loss.press(models["terms"])
+    table = models[["size", "rank", "terms"]].assign(press=values, rsquared_pred=1 - values / loss.total)
+    return PressResults(**loss.result_fields(), models=table, candidates=design.listed)

@@ -26,7 +26,6 @@ from regsubsets.procedures.checks import (
 from regsubsets.procedures.model_table import scored, tabulate
 from regsubsets.procedures.subsets.results import SubsetResults
 from regsubsets.report.progress import Progress
-from regsubsets.results.base import common_fields
 
 METHODS = ("exhaustive", "forward", "backward", "seqrep")
 _HINT = (
@@ -63,7 +62,7 @@ def _goal(loss: Loss, request: Request) -> BestOfEachSize:
         _check_count(loss, np.minimum(design.space.counts[sizes], nbest).sum(), "Lower nbest, or narrow the sizes.")
         return BestOfEachSize(sizes, nbest)
     penalty = penalty_of(loss, request.criterion)
-    sizes = competing_sizes(design, request.min_size, request.max_size, penalty)
+    sizes = competing_sizes(loss, request.min_size, request.max_size, penalty)
     _check_count(loss, min(design.space.counts[sizes].sum(), nbest), "Lower nbest.")
     return BestOverall(sizes, nbest, penalty)
 
@@ -93,7 +92,7 @@ def run(loss: Loss, request: Request) -> tuple[BestOfEachSize, Outcome | None]:
     if exact:
         check_searchable(design, list(goal.sizes), seconds is not None)
     if method == "backward":
-        check_backward(design)
+        check_backward(loss)
     with bar:
         outcome = loss.search(goal, watch, n_jobs) if exact else None
         if not exact and not Greedy(loss, goal, watch).run(method):
@@ -144,7 +143,7 @@ def _results(loss: Loss, request: Request, goal: Goal, outcome: Outcome | None) 
     gaps = goal.gaps(outcome.floors) if outcome else dict.fromkeys(sizes, math.nan)
     notes = loss.remarks([entry.model for entry in entries])
     return SubsetResults(
-        **common_fields(design, *notes),
+        **loss.result_fields(*notes),
         models=table.iloc[unlisted:].reset_index(drop=True),
         candidates=design.listed,
         method=request.method,

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from regsubsets._errors import InputError, check_number
 from regsubsets._typing import FloatArray
 from regsubsets.design.coding import Coder
-from regsubsets.design.offset import offset_of_new_rows
+from regsubsets.design.offset import OffsetRule
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.losses.base import Description
 from regsubsets.procedures.base import ListedResults
@@ -34,9 +34,11 @@ class Predictor(NamedTuple):
     """Weighted models, whose means are averaged."""
 
     coder: Coder
+    columns: list[int]  #: those of the design that the coder builds
     params: FloatArray  #: a row for each model
     weights: FloatArray
     mean: Callable[[FloatArray], FloatArray] | None
+    offset_rule: OffsetRule | None  #: None if the loss takes no offset
 
     def means(self, exog: FloatArray, offset: FloatArray | None) -> FloatArray:
         """Predict rows of the design matrix."""
@@ -130,15 +132,15 @@ class AveragedResults(ListedResults):
         half = self.bse * ndtri(1 - check_number("alpha", alpha, 1) / 2)
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
-    def predict(self, exog: Any = None, *, offset: Any = None) -> pd.Series:
+    def predict(self, exog: Any = None, *, offset: Any = None, exposure: Any = None) -> pd.Series:
         """Average the models' predictions of the response.
 
         Parameters
         ----------
         exog : DataFrame or dict, optional
             New rows, with the variables of all the averaged models. By default, the rows in use.
-        offset : array_like or float, optional
-            That of the new rows, if the search has one and they lack its column.
+        offset, exposure : array_like or float, optional
+            The offset, or for counts the exposure, in place of the one that the rows have in the search's columns.
 
         Returns
         -------
@@ -152,14 +154,19 @@ class AveragedResults(ListedResults):
         >>> search.average().predict({"x1": 10, "x2": 50, "x3": 10, "x4": 30}).round(1).tolist()
         [100.0]
         """
-        if exog is None:
+        replaces_offset = offset is not None or exposure is not None
+        if exog is None and not replaces_offset:
             return self.fittedvalues
-        design, rows = self._data("predict() on new rows"), self._predictor.coder.encode(exog)
-        if design.offset is not None:
-            offset = offset_of_new_rows(offset, design.offset_key, exog, rows.index)
-        elif offset is not None:
-            raise InputError("The search has no offset, so new rows take none. Leave out offset=.")
-        return pd.Series(self._predictor.means(rows.to_numpy(), offset), rows.index)
+        design = self._data("predict() with another offset" if exog is None else "predict() on new rows")
+        predictor, rule = self._predictor, self._predictor.offset_rule
+        if rule is None and replaces_offset:
+            raise InputError(f'A model with loss="{self.loss}" has no offset. Leave out offset= and exposure=.')
+        if exog is None:
+            offsets = rule.given(offset, exposure, design.index)
+            return pd.Series(predictor.means(design.exog(predictor.columns), offsets), design.index)
+        rows = predictor.coder.encode(exog)
+        offsets = None if rule is None else rule.for_new_rows(offset, exposure, exog, rows.index)
+        return pd.Series(predictor.means(rows.to_numpy(), offsets), rows.index)
 
     def _as_column(self) -> Description:
         kind = f"Average by {self._heading(self.criterion)}"

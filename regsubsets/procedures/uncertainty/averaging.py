@@ -21,7 +21,6 @@ from regsubsets.procedures.model_table import scored
 from regsubsets.procedures.uncertainty.averaged import AveragedResults, Predictor
 from regsubsets.procedures.uncertainty.capped_search import models_under
 from regsubsets.report.progress import Progress
-from regsubsets.results.base import common_fields
 
 #: For where there are too many models to list. One that is further behind has under a twentieth of the best's weight.
 DEFAULT_DELTA = 6.0
@@ -56,7 +55,7 @@ def _within(
         loss.search(goal, Watch(None, bar), n_jobs)
         bar.finish()
     best, (slope, offset) = goal.entries()[0], loss.likelihood.penalty(np.array([delta]))
-    if best.loss == 0 and loss.scales:
+    if loss.has_infinite_likelihood(np.array([best.loss])):
         raise InputError(_PERFECT)
     worst = (goal.score(best.size, best.loss) * slope[0] + offset[0]) * (1 + 1e-11)
     caps = {size: cap for size in sizes if (cap := float((worst - penalty[1][size]) / penalty[0][size])) >= 0}
@@ -84,7 +83,7 @@ def _ambiguity(design: Design, held: BoolArray, sizes: pd.Series) -> str:
     """Say why a coefficient could mean different things in two of the models, if it could."""
     space, used = design.space, np.flatnonzero(held.any(axis=0)).tolist()
     factors = [t for t in used if any(p.factor.levels for c in space.columns([t]) for p in design.columns[c].parts)]
-    if factors and not design.intercept:
+    if factors and not design.centred:
         return "without an intercept, the first factor of each model takes its place"
     overlapping = [term for term in factors if space.overlaps(term) and design.span.df_resid]
     if not overlapping and not design.span.regular:
@@ -101,7 +100,7 @@ def average(
     if loss.criterion(key).price is None:
         raise InputError(f'{key!r} is not on the scale of a likelihood, so it gives no weights. Use "aicc" or "bic".')
     penalty = penalty_of(loss, key)
-    sizes = competing_sizes(design, None, max_size, penalty)
+    sizes = competing_sizes(loss, None, max_size, penalty)
     count, defaulted = float(design.space.counts[sizes].sum()), False
     if delta is None and count > loss.most_models:
         delta, defaulted = DEFAULT_DELTA, True
@@ -113,7 +112,7 @@ def average(
     parts, tables, rows, each, done = [], [], [], [], 0
     with Progress(progress, "Averaging", "models") as bar:
         for own in filter(lambda own: len(own.held), fits):
-            if loss.scales and own.table[loss.column].min() <= (design.span.exact if design.span.holds_response else 0):
+            if loss.has_infinite_likelihood(own.table[loss.column]):
                 raise InputError(_PERFECT)
             tables.append(scored(pd.DataFrame(own.table), type(loss), key, loss.sample))
             values = tables[-1][column_of(key)].to_numpy()
@@ -167,16 +166,18 @@ def _results(
     )
     # Under a link, the average of the predictions is not the prediction of the average.
     every, shares = (np.concatenate(each)[order], weights) if each else (params[None], np.ones(1))
-    predictor = Predictor(coder, every[:, [0] * lead + [lead + column for column in used]], shares, type(loss).mean)
+    used_params = every[:, [0] * lead + [lead + column for column in used]]
+    offset_rule = loss.offset_rule if "offset" in loss.options else None
+    predictor = Predictor(coder, used, used_params, shares, type(loss).mean, offset_rule)
     leaders = [tuple(np.flatnonzero(own).tolist()) for own in held[:_EXAMINED][weights[:_EXAMINED] > 1e-6]]
     return AveragedResults(
-        **common_fields(design, *loss.cautions(leaders)),
+        **loss.result_fields(*loss.cautions(leaders)),
         models=table.assign(delta=excess, weight=weights),
         candidates=design.listed,
         criterion=key,
         delta=delta,
         importance=importance.reindex(design.listed, fill_value=0.0).rename("importance").rename_axis("term"),
-        fittedvalues=pd.Series(predictor.means(design.exog(used), design.offset), design.index),
+        fittedvalues=pd.Series(predictor.means(design.exog(used), loss.response.offset), design.index),
         _estimates=estimates,
         _ambiguity=ambiguity,
         _defaulted=defaulted,

@@ -18,7 +18,7 @@ from regsubsets.losses import least_squares
 from regsubsets.losses.base import Loss
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.procedures.base import ListedResults
-from regsubsets.procedures.checks import check_error_variance, check_searchable, check_sizes
+from regsubsets.procedures.checks import check_searchable, check_sizes
 from regsubsets.procedures.model_table import inclusion_of, most_included, tabulate
 from regsubsets.procedures.uncertainty import pairwise
 from regsubsets.procedures.uncertainty.calibration import Calibration, calibrate, check_fits
@@ -26,7 +26,7 @@ from regsubsets.procedures.uncertainty.capped_search import HINT, models_under
 from regsubsets.report import plots
 from regsubsets.report.progress import Progress
 from regsubsets.report.table import Content
-from regsubsets.results.base import common_fields, stored
+from regsubsets.results.base import stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -217,7 +217,7 @@ def confidence_set(design: Design, request: Request) -> ConfidenceSetResults:
     loss = least_squares(design, "confidence_set()")
     check_choice("method", request.method, ("pairwise", "mccabe-arvesen"))
     size, alpha = check_integer("size", request.size, 1), check_number("alpha", request.alpha, 1)
-    check_error_variance(design, "confidence_set()")
+    loss.check_full_model("confidence_set()")
     low, high = design.space.size(design.space.forced), design.span.rank
     if not low <= size <= high:
         raise InputError(
@@ -244,7 +244,7 @@ def confidence_set(design: Design, request: Request) -> ConfidenceSetResults:
     kept = np.flatnonzero(values <= critical * (1 + 1e-12))
     models = tabulate(loss, [entries[i] for i in kept]).assign(statistic=values[kept])
     return ConfidenceSetResults(
-        **common_fields(design),
+        **loss.result_fields(),
         models=models,
         candidates=design.listed,
         size=size,

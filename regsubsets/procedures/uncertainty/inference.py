@@ -18,7 +18,6 @@ from regsubsets.procedures.checks import penalty_of
 from regsubsets.procedures.uncertainty.inferred import InferenceResults
 from regsubsets.procedures.uncertainty.pivot import Pivot
 from regsubsets.report.progress import Progress
-from regsubsets.results.base import common_fields
 
 #: A stretch that has not been searched may hold this share of a tail's probability, at any level down to the second.
 _TOLERANCE, _LEAST_ALPHA = 1e-5, 1e-4
@@ -91,7 +90,7 @@ def infer(
     notes = [f"The search for rivals was cut short, which may move a p-value by some {doubt:.1%} of itself."]
     limits = np.asarray(fit.conf_int(alpha))
     return InferenceResults(
-        **common_fields(design, *notes * (doubt > 1e-3)),
+        **loss.result_fields(*notes * (doubt > 1e-3)),
         params=fit.params,
         pvalues=pd.Series([Pivot(own, df).pvalue(null) for own, null in zip(kept, nulls, strict=True)], scales.index),
         naive=pd.DataFrame({"std_error": fit.bse, "pvalue": fit.pvalues, "lower": limits[:, 0], "upper": limits[:, 1]}),

@@ -15,12 +15,12 @@ from regsubsets.design.design import Design
 from regsubsets.engine.goal import Entry
 from regsubsets.losses import least_squares
 from regsubsets.procedures.base import ListedResults
-from regsubsets.procedures.checks import check_error_variance, check_sizes
+from regsubsets.procedures.checks import check_sizes
 from regsubsets.procedures.model_table import best_row, tabulate
 from regsubsets.procedures.uncertainty.capped_search import models_under
 from regsubsets.report import plots
 from regsubsets.report.table import Content
-from regsubsets.results.base import common_fields, stored
+from regsubsets.results.base import stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -179,7 +179,7 @@ def screen(
     loss = least_squares(design, "screen()")
     delta, p_star = check_number("delta", delta, 1e8), check_number("p_star", p_star, 1)
     as_published = check_flag("as_published", as_published)
-    check_error_variance(design, "screen()", 3)
+    loss.check_full_model("screen()", 3)
     data, full_rss, sizes = design.span, loss.reduction.full_rss, check_sizes(design, min_size, max_size)
     df, n, s2 = data.df_resid, design.nobs, full_rss / data.df_resid
     reduced = pd.Index([size for size in sizes if size < data.rank], name="size", dtype=np.int64)
@@ -226,7 +226,7 @@ def screen(
     within = kept & models["size"].isin(sizes)
     choice = best_row(gamma.where(within if within.any() else kept), models["size"])
     return ScreenResults(
-        **common_fields(design),
+        **loss.result_fields(),
         models=models,
         candidates=design.listed,
         delta=delta,

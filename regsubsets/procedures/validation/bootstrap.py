@@ -18,7 +18,7 @@ from regsubsets.procedures.model_table import inclusion_of, most_included
 from regsubsets.procedures.validation.resample import Rule, resample, tally
 from regsubsets.report import plots
 from regsubsets.report.table import Content
-from regsubsets.results.base import common_fields, stored
+from regsubsets.results.base import stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,11 +103,12 @@ def bootstrap(
     """Repeat the selection on resamples of the rows."""
     # Each resample has its own seed, so it does not matter which worker draws it.
     seeds = check_seed(seed).integers(2**63, size=check_integer("draws", draws, 1, MAX_DRAWS)).tolist()
-    model, n = rule(design), design.nobs
+    model = rule(design)
+    observations = design.response.observations
     trials = resample(
         design,
         seeds,
-        lambda item: np.random.default_rng(item).integers(n, size=n),
+        lambda item: observations.bootstrap(np.random.default_rng(item)),
         lambda part, _: part.names(rule(part)),
         n_jobs,
         progress,
@@ -126,8 +127,9 @@ def bootstrap(
         }
     )
     counted, notes = tally(trials)
+    loss = loss_of(design)
     return BootstrapResults(
-        **common_fields(design, *notes, *loss_of(design).cautions([model])),
+        **loss.result_fields(*notes, *loss.cautions([model])),
         **counted,
         models=models,
         candidates=design.listed,

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError, check_choice, check_integer
-from regsubsets._typing import IntArray, Model, ProgressMode, Seed
+from regsubsets._typing import Model, ProgressMode, Seed
 from regsubsets.design.design import Design
+from regsubsets.design.observations import Fold
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.model_table import best_row
 from regsubsets.procedures.subsets import search as subsets
-from regsubsets.procedures.validation.folds import Fold, folds_of
+from regsubsets.procedures.validation.folds import folds_of
 from regsubsets.procedures.validation.resample import Rule, resample, tally
 from regsubsets.report import plots
 from regsubsets.report.table import Content
-from regsubsets.results.base import common_fields, stored
+from regsubsets.results.base import stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -157,16 +158,6 @@ def _leaders(loss: Loss, max_size: int | None, method: str) -> dict[int, Model]:
     return {entry.size: entry.model for entry in subsets.run(loss, request)[0].entries()}
 
 
-def _held_out_error(trained: Loss, model: Model, design: Design, rows: IntArray) -> float:
-    """Fit a model to a part of a design, and give its mean loss on some rows of the whole."""
-    places = {id(column): place for place, column in enumerate(design.columns)}
-    columns = [places[id(trained.design.columns[column])] for column in trained.space.basis(model)]
-    values = trained.coefficients(model)
-    linear = design.X[rows][:, columns] @ values[design.intercept :] + values[: design.intercept].sum()
-    linear += 0.0 if design.offset is None else design.offset[rows]
-    return float(np.average(trained.errors(design.y[rows], linear), weights=design.row_weights[rows]))
-
-
 def cross_validate(design: Design, rule: Rule | None, request: Request) -> CrossValidationResults:
     """Cross-validate a rule, or with none the best subset of each size."""
     check_choice("choose", request.choose, ("min", "1se"))
@@ -180,8 +171,8 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
         )
     each_size = "best subset" if request.method == "exhaustive" else f"{request.method} search's model"
     folds, loss = folds_of(design, request.cv, request.groups, request.seed), loss_of(design)
-    # A size needs a residual degree of freedom in every fold.
-    room = min(len(train) for train, _ in folds) - design.intercept - 1
+    # A size needs a likelihood in every fold.
+    room = loss.largest_size(min(len(train.rows) for train, _ in folds))
     if room < design.space.size(design.space.forced):
         raise InputError("A fold has too few training rows for the smallest model. Use more rows, or more folds.")
     top = room if request.max_size is None else min(room, check_integer("max_size", request.max_size, 0))
@@ -195,15 +186,15 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
             models = [found[max((s for s in found if s <= size), default=min(found))] for size in sizes]
         else:
             models = [rule(part)]
-        return [(part.names(model), _held_out_error(own, model, design, fold[1])) for model in models]
+        return [(part.names(model), own.held_out_loss(model, design, fold[1])) for model in models]
 
     trials = resample(design, folds, lambda fold: fold[0], assess, request.n_jobs, request.progress, "Cross-validation")
     done = {number: trial.value for number, trial in enumerate(trials) if trial.value is not None}
     errors = np.array([[error for _, error in value] for value in done.values()])
-    shares = np.array([design.row_weights[folds[number][1]].sum() for number in done])
+    shares = np.array([design.response.take(folds[number][1]).row_weights.sum() for number in done])
     error = np.average(errors, axis=0, weights=shares)
     spread = np.sqrt(np.average((errors - error) ** 2, axis=0, weights=shares) / (len(done) - 1 or np.nan))
-    total = design.row_weights.sum()
+    total = design.response.row_weights.sum()
     models = pd.DataFrame(
         {
             "size": sizes,
@@ -218,7 +209,7 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
     if request.choose == "1se" and len(done) > 1:
         row = int(np.argmax(error <= error[row] + spread[row]))
     by_fold = {
-        "nobs": [len(folds[number][1]) for number in done],
+        "nobs": [len(folds[number][1].rows) for number in done],
         "terms": np.fromiter((value[row][0] for value in done.values()), dtype=object),
         "error": errors[:, row],
     }
@@ -227,7 +218,7 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
         name: float(models[name][row]) for name in ("error", "std_error", "apparent_error", "rsquared")
     }
     return CrossValidationResults(
-        **common_fields(design, *notes, *loss.cautions([overall[row]])),
+        **loss.result_fields(*notes, *loss.cautions([overall[row]])),
         **counted,
         **figures,
         terms=design.names(overall[row]),

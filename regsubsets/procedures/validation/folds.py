@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError, check_integer, check_seed
-from regsubsets._typing import IntArray, Seed
+from regsubsets._typing import Seed
 from regsubsets.design.design import Design
+from regsubsets.design.observations import Fold, Part, folds_by_label
 from regsubsets.design.rows import aligned
 
-Fold = tuple[IntArray, IntArray]
 _FORMS = "a number of folds, a fold's label for each row, a list of (train, test) pairs, or a scikit-learn splitter"
 
 
@@ -27,22 +27,18 @@ def folds_of(design: Design, cv: Any, groups: Any, seed: Seed) -> list[Fold]:
             "To hold out each group in turn, pass its labels as cv."
         )
     elif isinstance(cv, numbers.Number):
-        folds = _by_labels(_dealt(design, rng.permutation(n)) % check_integer("cv", cv, 2, n))
+        observations = design.response.observations
+        folds = observations.folds(check_integer("cv", cv, 2, observations.count), rng)
     elif isinstance(cv, str) or not isinstance(cv, Iterable):
         raise InputError(f"cv must be {_FORMS}, not {cv!r}.")
     elif (items := list(cv)) and all(isinstance(item, tuple | list | np.ndarray) for item in items):
         folds = _by_pairs(design, items)
     else:
         labels = _in_use(design, cv if isinstance(cv, pd.Series) else items, "cv")
-        folds = _by_labels(pd.factorize(labels.infer_objects(), sort=True)[0])
-    if not folds or any(len(a) == 0 or len(b) == 0 or max(a.max(), b.max()) >= n for a, b in folds):
+        folds = folds_by_label(pd.factorize(labels.infer_objects(), sort=True)[0])
+    if not folds or any(len(part.rows) == 0 or part.rows.max() >= n for fold in folds for part in fold):
         raise InputError(f"cv must give folds of positions among the {n:,} rows in use, with neither part empty.")
     return folds
-
-
-def _dealt(design: Design, turns: IntArray) -> IntArray:
-    """Give each row its turn. The rows of each value of a binary response come together, so the folds share them."""
-    return turns if design.outcomes is None else np.argsort(np.lexsort((turns, design.y)))
 
 
 def _in_use(design: Design, values: Any, name: str) -> pd.Series:
@@ -56,16 +52,13 @@ def _in_use(design: Design, values: Any, name: str) -> pd.Series:
     return values
 
 
-def _by_labels(codes: IntArray) -> list[Fold]:
-    return [(np.flatnonzero(codes != fold), np.flatnonzero(codes == fold)) for fold in range(codes.max() + 1)]
-
-
 def _by_splitter(design: Design, splitter: Any, groups: Any) -> list[Fold]:
     if isinstance(groups, str):
         raise InputError(f"groups takes the values, not a name: pass groups=data[{groups!r}].")
     groups = None if groups is None else _in_use(design, groups, "groups").to_numpy()
     try:
-        return [(np.asarray(a), np.asarray(b)) for a, b in splitter.split(design.X, design.y, groups)]
+        pairs = splitter.split(design.X, design.response.y, groups)
+        return [(Part(np.asarray(train)), Part(np.asarray(test))) for train, test in pairs]
     except (ValueError, TypeError) as error:
         raise InputError(f"The splitter could not split the {design.nobs:,} rows in use: {error}") from error
 
@@ -87,4 +80,4 @@ def _by_pairs(design: Design, pairs: list[Any]) -> list[Fold]:
     folds = list(zip(parts[::2], parts[1::2], strict=True))
     if any(np.isin(test, train).any() for train, test in folds):
         raise InputError("A pair in cv has rows in both its parts, so they are not held out. Keep the parts apart.")
-    return folds
+    return [(Part(train), Part(test)) for train, test in folds]

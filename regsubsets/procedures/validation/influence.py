@@ -11,12 +11,11 @@ from regsubsets._errors import InputError
 from regsubsets._typing import ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.losses import loss_of
-from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.validation.resample import Rule, resample, tally
 from regsubsets.report import plots
 from regsubsets.report.table import Content, Verbatim
-from regsubsets.results.base import common_fields, stored
+from regsubsets.results.base import stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +69,7 @@ class InfluenceResults(SearchResults):
             "Rows that change it": len(rows),
         }
         notes = [
-            f"Leverage and Cook's distance are those of the chosen model's {'least-squares ' * self._kind.scales}fit. "
+            f"Leverage and Cook's distance are those of the chosen model's {self._kind.diagnosed_fit}. "
             "Rows are left out one at a time, so a group of rows can still hide one another."
         ]
         return Content("Rows that change the selection", facts, [self._table(table)], notes)
@@ -116,7 +115,7 @@ def influence(design: Design, rule: Rule, n_jobs: int | None, progress: Progress
     trials = resample(
         design,
         range(n),
-        lambda row: np.delete(np.arange(n), row),
+        design.response.observations.without,
         lambda part, _: part.names(rule(part)),
         n_jobs,
         progress,
@@ -124,21 +123,17 @@ def influence(design: Design, rule: Rule, n_jobs: int | None, progress: Progress
     )
     loss = loss_of(design)
     others = [own if trial.value is None else trial.value for trial in trials]
-    leverage, residuals = LeastSquares(loss.working_design(model)).leverages(model)
-    k = design.space.size(model) + design.intercept
-    with np.errstate(divide="ignore", invalid="ignore"):
-        scale = residuals @ residuals / (n - k) if loss.scales else 1.0
-        cooks = residuals**2 * leverage / (k * scale * (1 - leverage) ** 2)
+    leverage, cooks = loss.diagnostics(model)
     columns = {
         "changes": [terms != own for terms in others],
         "enters": np.fromiter((tuple(term for term in terms if term not in own) for terms in others), dtype=object),
         "leaves": np.fromiter((tuple(term for term in own if term not in terms) for terms in others), dtype=object),
         "leverage": leverage,
-        "cooks_distance": np.where(leverage < 1 - 1e-10, cooks, np.nan),
+        "cooks_distance": cooks,
     }
     counted, notes = tally(trials)
     return InfluenceResults(
-        **common_fields(design, *notes, *loss.cautions([model])),
+        **loss.result_fields(*notes, *loss.cautions([model])),
         **counted,
         diagnostics=pd.DataFrame(columns, design.index),
         terms=own,

@@ -11,10 +11,11 @@ from regsubsets._errors import InputError, check_jobs, counted, listing
 from regsubsets._typing import Model, ProgressMode
 from regsubsets.design.coding import INTERCEPT
 from regsubsets.design.design import Design
+from regsubsets.design.observations import Part
+from regsubsets.engine.criteria import Key
 from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
 from regsubsets.losses import check_criterion, loss_named, loss_of
 from regsubsets.losses.base import Loss
-from regsubsets.procedures.base import heading_of
 from regsubsets.procedures.subsets import search as subsets
 from regsubsets.report.progress import Progress, silenced
 
@@ -25,15 +26,21 @@ T = TypeVar("T")
 class Rule:
     """A whole selection: a criterion's name, or a function of the search that ``wrap`` makes from a design."""
 
-    def __init__(self, select: Any, loss: str, wrap: Callable[[Design], Any]) -> None:
+    def __init__(self, select: Any, design: Design, wrap: Callable[[Design], Any]) -> None:
         if not callable(select) and not isinstance(select, str | numbers.Number):
             raise InputError(
                 'select must be a criterion such as "bic", or a function such as lambda s: '
                 f"s.stepwise().best(), not {select!r}."
             )
-        self._select, self._wrap = select if callable(select) else check_criterion("select", select, loss), wrap
-        own = self._select
-        self.name = "custom" if callable(own) else f"best subset by {heading_of(loss_named(loss), own)}"
+        self._wrap = wrap
+        self._select: Callable[[Any], Any] | Key
+        if callable(select):
+            self._select = select
+            self.name = "custom"
+        else:
+            kind = loss_named(design.loss)
+            self._select = check_criterion("select", select, design.loss)
+            self.name = f"best subset by {kind.heading(self._select, kind.rewording(design.options))}"
 
     def __call__(self, design: Design) -> Model:
         select, loss = self._select, loss_of(design)
@@ -77,18 +84,18 @@ def is_deficient(design: Design, part: Design) -> bool:
 
 def check_varies(part: Design) -> Design:
     """Refuse rows in which the response is constant."""
-    if part.span.total <= part.span.zero:
+    if part.response.is_constant(part.span):
         raise InputError(f"The response is constant in these {part.nobs:,} rows. Use more rows.")
     return part
 
 
 def _run_chunk(
-    design: Design, rows_of: Callable[[S], Any], task: Callable[[Design, S], T], items: Sequence[S]
+    design: Design, part_of: Callable[[S], Part], task: Callable[[Design, S], T], items: Sequence[S]
 ) -> list[Trial[T]]:
     trials: list[Trial[T]] = []
     with one_blas_thread():
         for item in items:
-            part = design.take(rows_of(item))
+            part = design.take(part_of(item))
             try:
                 trials.append(Trial(task(check_varies(part), item), is_deficient(design, part), None))
             except InputError as error:
@@ -99,20 +106,20 @@ def _run_chunk(
 def resample(
     design: Design,
     items: Sequence[S],
-    rows_of: Callable[[S], Any],
+    part_of: Callable[[S], Part],
     task: Callable[[Design, S], T],
     n_jobs: int | None,
     progress: ProgressMode,
     label: str,
 ) -> list[Trial[T]]:
-    """Run a task on the rows that each item stands for. A failure is recorded, unless all fail."""
+    """Run a task on the observations that each item stands for. A failure is recorded, unless all fail."""
     workers = count_workers(check_jobs(n_jobs))[0]
     step = 1 if workers == 1 else max(1, len(items) // (16 * workers))
     jobs = [
-        functools.partial(_run_chunk, design, rows_of, task, items[i : i + step]) for i in range(0, len(items), step)
+        functools.partial(_run_chunk, design, part_of, task, items[i : i + step]) for i in range(0, len(items), step)
     ]
     trials: list[Trial[T]] = []
-    with Progress(progress, label, "resamples") as bar:
+    with one_blas_thread(), Progress(progress, label, "resamples") as bar:
         bar(0.0, 0)
         for chunk in run_jobs(jobs, workers):
             trials += chunk

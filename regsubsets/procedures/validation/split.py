@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, check_number, check_seed, listing
+from regsubsets._errors import InputError, check_number, check_seed, counted, listing
 from regsubsets._typing import Seed
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
@@ -13,7 +12,7 @@ from regsubsets.losses import loss_of
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.validation.resample import Rule, check_varies, is_deficient
 from regsubsets.report.table import Content, by_error, coefficient_table
-from regsubsets.results.base import common_fields, stored, unsaved
+from regsubsets.results.base import stored, unsaved
 
 
 @stored
@@ -98,35 +97,43 @@ class SplitResults(SearchResults):
 
 def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResults:
     """Select on a random share of the rows, and fit on the rest."""
-    count = round(check_number("fraction", fraction, 1) * design.nobs)
-    if min(count, design.nobs - count) < 2:
+    observations = design.response.observations
+    count = round(check_number("fraction", fraction, 1) * observations.count)
+    if min(count, observations.count - count) < 2:
         raise InputError(
-            f"fraction={fraction:g} of {design.nobs:,} rows leaves a part with fewer than two. Bring it nearer to 0.5."
+            f"fraction={fraction:g} of {counted(observations.count, observations.noun)} leaves a part with fewer than "
+            "two. Bring it nearer to 0.5."
         )
-    order = check_seed(seed).permutation(design.nobs)
-    if design.outcomes is not None:  # spread each value of the response evenly, so that both parts have their share
-        y = design.y[order]
-        places = np.where(y == 1, (np.cumsum(y) - 0.5) / y.sum(), (np.cumsum(1 - y) - 0.5) / (1 - y).sum())
-        order = order[np.argsort(places, kind="stable")]
-    first, second = (check_varies(design.take(np.sort(rows))) for rows in (order[:count], order[count:]))
+    first, second = (check_varies(design.take(part)) for part in observations.split(count, check_seed(seed)))
+    loss, held_out = loss_of(design), loss_of(second)
     model = rule(first)
     terms, size = first.names(model), first.space.size(model)
-    if size + design.intercept >= second.nobs:
+    if size > held_out.largest_size():
         raise InputError(
             f"The {second.nobs:,} held-out rows are too few to test the {size} chosen columns. Lower fraction=."
         )
     empty = pd.DataFrame(columns=["coefficient", "std_error", "statistic", "pvalue", "lower", "upper"], dtype=float)
-    tables = [
-        coefficient_table(loss_of(part).best(model)) if size or design.intercept else empty for part in (first, second)
-    ]
+    tables = [empty, empty]
+    if size or design.intercept:
+        tables = [coefficient_table(part.best(model, loss.valid_cov_type)) for part in (loss_of(first), held_out)]
     deficient = is_deficient(design, first) + is_deficient(design, second)
     notes = [f"{deficient} of the two parts lost a factor level or rank."] * bool(deficient)
+    if first.nobs + second.nobs > design.nobs:
+        notes.append(
+            f"The observations of each row were dealt out between the parts: {count:,} to select, and "
+            f"{observations.count - count:,} held out."
+        )
+    if loss.valid_cov_type != "nonrobust":
+        notes.append(
+            "The standard errors are a sandwich's, which allows for the weights; "
+            f'best(cov_type="{loss.valid_cov_type}") has the same.'
+        )
     if odd := list(tables[0].index.symmetric_difference(tables[1].index)):
         notes.append(
             f"Only one part can estimate {listing(odd)}, so related coefficients may refer to different baselines."
         )
     return SplitResults(
-        **common_fields(design, *notes, *loss_of(second).cautions([model])),
+        **loss.result_fields(*notes, *held_out.cautions([model])),
         terms=terms,
         selection=tables[0],
         inference=tables[1],

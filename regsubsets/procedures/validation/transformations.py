@@ -14,12 +14,13 @@ from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
 from regsubsets.losses import loss_named, loss_of
+from regsubsets.losses.numeric import NumericLoss
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.model_table import best_row
 from regsubsets.procedures.validation.resample import Rule, check_varies
 from regsubsets.report import plots
 from regsubsets.report.table import Content, Verbatim
-from regsubsets.results.base import common_fields, stored, unsaved
+from regsubsets.results.base import stored, unsaved
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -140,7 +141,9 @@ class TransformationResults(SearchResults):
 
 
 def _with_response(design: Design, name: str, values: FloatArray) -> Design:
-    return replace(design, y=values, response=design.response if name == "identity" else f"{name}({design.response})")
+    original = design.response
+    label = original.name if name == "identity" else f"{name}({original.name})"
+    return replace(design, response=replace(original, y=values, name=label))
 
 
 def _read(transforms: Any, y: FloatArray) -> dict[str, _Transform]:
@@ -199,19 +202,20 @@ def _squared_correlation(y: FloatArray, fit: FloatArray, weights: FloatArray) ->
 
 def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -> TransformationResults:
     """Select under each transformation, and take the fits back to the original scale."""
-    if loss_named(design.loss).response != "number":
+    kind = loss_named(design.loss)
+    if not issubclass(kind, NumericLoss):
         raise InputError(
             f'transformations() has no meaning with loss="{design.loss}", whose link sets the scale of the response. '
             "Transform the predictors in the formula instead."
         )
-    alpha, y = check_number("alpha", alpha, 1), design.y
+    alpha, y = check_number("alpha", alpha, 1), design.response.y
     with np.errstate(all="ignore"):
         given = _read(transforms, y)
         responses = {name: _apply(name, transform, y) for name, transform in given.items()}
     rows = []
     for name, values in responses.items():
         scaled = check_varies(_with_response(design, name, values))
-        model, loss = rule(scaled), loss_of(scaled)
+        model, loss = rule(scaled), kind(scaled)
         size = scaled.space.size(model)
         own = loss.describe([model], np.array([loss.value(model)]), np.array([size])).get("rsquared", [np.nan])[0]
         with np.errstate(all="ignore"):
@@ -221,7 +225,9 @@ def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -
             low, high = np.minimum(*ends), np.maximum(*ends)
             width = np.median(np.where(np.isfinite(low) & np.isfinite(high), high - low, np.inf))
         coverage = np.mean(~((y < low) | (y > high)))
-        rows.append((size, scaled.names(model), own, _squared_correlation(y, fit, design.row_weights), width, coverage))
+        rows.append(
+            (size, scaled.names(model), own, _squared_correlation(y, fit, design.response.row_weights), width, coverage)
+        )
     columns = ["size", "terms", "rsquared", "rsquared_original", "width", "coverage"]
     models = pd.DataFrame(rows, pd.Index(list(responses), name="transformation"), columns)
     leader = models.index[best_row(-models["rsquared_original"], models["size"]) or 0]
@@ -230,7 +236,7 @@ def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -
         for name in models.index[models["rsquared_original"].isna()]
     ]
     return TransformationResults(
-        **common_fields(design, *notes),
+        **kind(design).result_fields(*notes),
         models=models,
         transformation=leader,
         select=rule.name,

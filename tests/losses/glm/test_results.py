@@ -26,7 +26,7 @@ def search_of(frame, loss="logistic", formula="y ~ .", **options):
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
 def test_the_chosen_model_is_statsmodels_own(kind, cov_type):
     frame = glm_frame(0, kind, 150, 3).assign(g=np.resize(list("abc"), 150), t=np.linspace(-1, 1, 150))
-    weights = np.resize([1.0, 2.0], 150)
+    weights = np.resize([0.7, 1.3], 150)
     results = search_of(frame, kind, offset="t", weights=weights, force_in="g").fit()
     best, row = results.best(size=4, cov_type=cov_type), results.models.set_index("size").loc[4]
     theirs = smf.glm(best.model.formula, frame, family=FAMILIES[kind], offset=frame["t"], var_weights=weights)
@@ -137,7 +137,6 @@ def test_dispersion():
     full = smf.glm("breaks ~ wool * tension", data, family=FAMILIES["poisson"]).fit()
     dispersion = full.pearson_chi2 / full.df_resid
     assert f"overdispersed. The dispersion of the full model is {dispersion:.3g}" in flat(results.summary())
-    assert f"criterion={2 * dispersion:.3g} in place of AIC" in flat(results.summary())
     assert "too small" in flat(results.best().summary())
     plain = flat(search_of(glm_frame(0, "poisson", 200, 2), "poisson").fit().summary())
     assert ("dispersion" in plain, "overdispersed" in plain) == (True, False)
@@ -174,7 +173,7 @@ def test_folds_and_splits_share_a_rare_event():
     frame = glm_frame(0, "logistic", 100, 2).assign(y=np.arange(100) < 10)
     search = search_of(frame)
     for seed in range(5):
-        assert [frame["y"][test].sum() for _, test in folds_of(search._design, 5, None, seed)] == [2] * 5
+        assert [frame["y"][test.rows].sum() for _, test in folds_of(search._design, 5, None, seed)] == [2] * 5
         assert frame["y"][search.split("bic", fraction=0.7, seed=seed).selection_rows].sum() == 7
 
 

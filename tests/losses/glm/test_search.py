@@ -9,10 +9,13 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 from regsubsets import SubsetSearch
 from regsubsets.losses import loss_of
+from regsubsets.losses.glm.logistic import Logistic
+from regsubsets.losses.glm.poisson import Poisson
+from tests.floors import floors_of_full_model
 from tests.helpers import brute_force, glm_frame, r_cases, r_data, seeds
 
 losses = st.sampled_from(["logistic", "poisson"])
@@ -48,7 +51,6 @@ def awkward_frame(seed, loss, kind, n=90):
     return frame
 
 
-@pytest.mark.usefixtures("kernels")
 @settings(max_examples=36)
 @given(seeds, losses, st.sampled_from(KINDS), st.booleans(), st.booleans())
 def test_the_search_equals_brute_force(seed, loss, kind, weighted, intercept):
@@ -65,28 +67,48 @@ def test_the_search_equals_brute_force(seed, loss, kind, weighted, intercept):
 
 
 @settings(max_examples=60)
-@given(seeds, losses, st.sampled_from(["plain", "strong", "skewed", "separated"]), st.sampled_from([0.0, 1.0, 30.0]))
-def test_the_kernel_never_overstates_a_floor(seed, loss, kind, wildness):
+@given(
+    seeds,
+    losses,
+    st.sampled_from(["plain", "strong", "skewed", "separated"]),
+    st.sampled_from([0.0, 1.0, 30.0]),
+    st.booleans(),
+)
+def test_no_floor_is_overstated(seed, loss, kind, wildness, trials):
     frame = awkward_frame(seed, loss, kind)
-    relaxation = loss_of(SubsetSearch.from_formula("y ~ .", frame, loss=loss)._design)._relaxation
+    weights = np.resize([1, 5, 40], 90) if trials and loss == "logistic" else np.ones(90)
+    frame["y"] = np.round(weights * np.where(frame.index % 2, frame["y"], 0.2 + 0.6 * frame["y"])) / weights
+    relaxation = loss_of(SubsetSearch.from_formula("y ~ .", frame, loss=loss, weights=weights)._design).relaxation
     matrices = (
         pd.get_dummies(frame.drop(columns=["y", *name]), drop_first=True, dtype=float)
         for name in [[], *([n] for n in frame.columns[1:])]
     )
-    true = np.array([deviance_of(loss)(X.to_numpy(), frame["y"].to_numpy()) for X in matrices])
-    start = wildness * np.random.default_rng(seed).standard_normal(1 + relaxation.span.width)
+    true = np.array([deviance_of(loss)(X.to_numpy(), frame["y"].to_numpy(), weights) for X in matrices])
+    rng = np.random.default_rng(seed)
+    start = wildness * rng.standard_normal(1 + relaxation.span.width)
     for cutoff in (math.inf, 0.5 * true[0]):  # the second stops the iterations early
-        floors = relaxation.relax(tuple(range(5)), start, cutoff, dict.fromkeys(range(5), 0.0), [math.inf] * 5).floors
+        floors = floors_of_full_model(relaxation, start, cutoff, 0.999 * true[1:])[0]
         assert np.all(floors <= true * (1 + 1e-8) + 1e-7)
         assert floors[0] >= min(cutoff, 0.99 * true[0]) - 1e-6
     # A start near the optimum takes no iteration at all.
-    near = relaxation.relax(tuple(range(5)), None, math.inf).starts[0]
-    for shift in 0.02 * np.random.default_rng(seed).standard_normal((5, len(near))):
-        found = relaxation.relax(tuple(range(5)), near + shift, math.inf, dict.fromkeys(range(5), 0.0), [math.inf] * 5)
-        assert np.all(found.floors <= true * (1 + 1e-8) + 1e-7)
+    near = floors_of_full_model(relaxation, relaxation.cold_start, math.inf, true[1:])[1]
+    for shift in 0.02 * rng.standard_normal((5, len(near))):
+        floors = floors_of_full_model(relaxation, near + shift, math.inf, np.full(5, 1.0001 * true[0]))[0]
+        assert np.all(floors <= true * (1 + 1e-8) + 1e-7)
 
 
-@pytest.mark.usefixtures("kernels")
+@pytest.mark.parametrize("family", [Logistic, Poisson])
+def test_a_family_bounds_its_divergence_all_over_its_range(family):
+    means, changes = np.meshgrid(np.linspace(0.001, 0.999, 101), np.sinh(np.linspace(-7, 7, 400)))
+    strains = family.strain(means, changes)
+    variances = family.expand(family.prepare(np.zeros_like(means)), family.link(means)).curvatures
+    dual = means + variances * changes
+    assert np.array_equal(strains <= 1, (dual >= 0) & ((dual <= 1) | (family is Poisson)))
+    exact = 2 * special.kl_div(dual, means) + (2 * special.kl_div(1 - dual, 1 - means) if family is Logistic else 0)
+    bound = variances * changes**2 * family.divergence_factor(means, changes, strains)
+    assert np.all((exact <= bound + 1e-14)[strains <= 1])
+
+
 @pytest.mark.parametrize(
     ("name", "formula", "loss"),
     [
@@ -108,11 +130,8 @@ def test_public_tables(name, formula, loss):
     np.testing.assert_allclose(models["deviance"], [expected[size][0][0] for size in sorted(expected)], rtol=1e-7)
 
 
-@pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize("case", r_cases("glm"), ids=lambda case: f"{case['data']}-{case['direction']}")
-def test_stepwise_follows_r(case, compiled, request):
-    if compiled:
-        request.getfixturevalue("kernels")
+def test_stepwise_follows_r(case):
     search = SubsetSearch.from_formula(case["formula"], r_data(case["data"]), loss=case["loss"])
     steps = search.stepwise(case["direction"], criterion="aic").steps
     np.testing.assert_allclose(steps["aic"], case["aic"], rtol=1e-7)
@@ -125,7 +144,6 @@ def test_stepwise_tests_are_likelihood_ratios():
     assert (first["statistic"], first["pvalue"]) == pytest.approx((fit.llr, stats.chi2.sf(fit.llr, 1)), rel=1e-6)
 
 
-@pytest.mark.usefixtures("kernels")
 def test_complete_separation_ranks_by_the_infimum():
     frame = glm_frame(0, "logistic", 60, 9).assign(y=lambda f: f["x2"] + f["x5"] > 0)
     search = SubsetSearch.from_formula("y ~ .", frame, loss="logistic")
@@ -135,7 +153,6 @@ def test_complete_separation_ranks_by_the_infimum():
     assert search.stepwise(criterion="aic").stop_reason == "exact_fit"
 
 
-@pytest.mark.usefixtures("kernels")
 def test_more_columns_than_rows():
     frame = glm_frame(0, "poisson", 8, 10, 1.0)
     expected = brute_force(

@@ -14,8 +14,8 @@ from regsubsets.engine.criteria import CRITERIA
 from regsubsets.engine.goal import BestOfEachSize, BestOverall, Watch
 from regsubsets.engine.nesting import enumerate_models
 from regsubsets.engine.overlap import space_on
+from regsubsets.engine.response_span import ResponseSpan
 from regsubsets.engine.space import Space
-from regsubsets.engine.span import Span
 from regsubsets.losses.least_squares import exact, subproblem, walk
 from regsubsets.losses.least_squares.kernels import common
 from regsubsets.losses.least_squares.loss import LeastSquares
@@ -59,8 +59,12 @@ def random_problem(seed, kind, most_terms):
 
 def loss_on(X, y, weights, intercept, space):
     """Make the loss for any space, which need not come from a formula."""
-    span = Span.of(X, y, weights, intercept)
-    return LeastSquares(SimpleNamespace(span=span, space=space_on(space, span), weights=weights))
+    span = ResponseSpan.with_response(X, y, weights, intercept)
+    response = SimpleNamespace(weights=weights, stands_for=None)
+    design = SimpleNamespace(
+        span=span, space=space_on(space, span), response=response, nobs=len(y), intercept=intercept
+    )
+    return LeastSquares(design)
 
 
 def branch_and_bound(loss, goal, n_jobs=1):

@@ -8,6 +8,7 @@ import pytest
 
 from regsubsets import SubsetSearch, datasets
 from regsubsets.engine import span
+from regsubsets.engine.response_span import ResponseSpan
 from regsubsets.engine.space import Space
 from regsubsets.losses.least_squares import exact
 from regsubsets.losses.least_squares.reduction import Reduction
@@ -72,7 +73,9 @@ def test_same_subsets_and_qr_accuracy(problem, compiled, monkeypatch):
 def test_rows_are_factored_in_blocks(monkeypatch):
     monkeypatch.setattr(span, "_BLOCK", 100)
     frame, weights = random_frame(1, n=203).to_numpy(), np.linspace(0.5, 3, 203)
-    reduced = Reduction(span.Span.of(frame[:, 1:], frame[:, 0], weights, True), Space((1,) * 5, ((),) * 5))
+    reduced = Reduction(
+        ResponseSpan.with_response(frame[:, 1:], frame[:, 0], weights, True), Space((1,) * 5, ((),) * 5)
+    )
     assert reduced.full_rss == pytest.approx(rss(frame[:, 1:], frame[:, 0], weights))
 
 

@@ -13,8 +13,11 @@ from sklearn.metrics import mean_pinball_loss
 from sklearn.model_selection import KFold
 
 from regsubsets import LAD, InputError, QuantileRegression, SubsetSearch, compare, load
+from regsubsets.engine.objective import Objective
 from regsubsets.losses import loss_of
+from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.quantile import solution
+from tests.floors import floors_of_full_model
 from tests.helpers import brute_force, flat, r_cases, r_data, random_frame, rho, seeds
 
 quantiles = st.sampled_from([0.05, 0.25, 0.5, 0.9])
@@ -93,22 +96,20 @@ def test_the_search_equals_brute_force(seed, q, kind, weighted):
 @given(seeds, quantiles, st.sampled_from(["plain", "ties", "repeats", "collinear"]), st.floats(1, 1.5))
 def test_the_kernel_never_overstates_a_floor(seed, q, kind, rise):
     frame = awkward_frame(seed, kind, 80)
-    relaxation = loss_of(SubsetSearch.from_formula("y ~ .", frame, loss="quantile", q=q)._design)._relaxation
+    relaxation = loss_of(SubsetSearch.from_formula("y ~ .", frame, loss="quantile", q=q)._design).relaxation
     X, y = frame.drop(columns="y").to_numpy(), frame["y"].to_numpy()
     true = np.array([rho(X, y, q=q), *(rho(np.delete(X, j, axis=1), y, q=q) for j in range(5))])
-    floors = np.array(
-        relaxation.attempt(tuple(range(5)), None, math.inf, dict.fromkeys(range(5), 0.0), [rise * true[0]] * 5).floors
-    )
+    floors = floors_of_full_model(relaxation, relaxation.cold_start, math.inf, [rise * true[0]] * 5)[0]
     assert np.all(floors <= true * (1 + 1e-8))
     assert np.all(floors >= np.minimum(true, rise * true[0]) * (1 - 1e-5))
 
 
 @pytest.mark.parametrize("direction", ["forward", "backward", "both"])
-def test_the_kernel_changes_no_stepwise_path(direction, request, monkeypatch):
+def test_the_bounds_change_no_stepwise_path(direction, monkeypatch):
     search = SubsetSearch.from_formula("y ~ .", r_data("UScrime"), loss="quantile", q=0.3)
-    monkeypatch.setattr(type(loss_of(search._design)).start_up, "put_off", lambda work: True)
-    plain = search.stepwise(direction, criterion="bic", progress=False).steps
-    request.getfixturevalue("kernels")
+    with monkeypatch.context() as patch:
+        patch.setattr(BoundedLoss, "floors_near", Objective.floors_near)
+        plain = search.stepwise(direction, criterion="bic", progress=False).steps
     pd.testing.assert_frame_equal(search.stepwise(direction, criterion="bic", progress=False).steps, plain)
 
 

@@ -1,0 +1,118 @@
+"""Poisson regression of counts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from regsubsets._typing import FloatArray, Model
+from regsubsets.design.response import Observed
+from regsubsets.losses.glm.counts import check_not_negative, whole_counts
+from regsubsets.losses.glm.family import Expansion
+from regsubsets.losses.glm.loss import GeneralisedLinear
+from regsubsets.losses.glm.response import GLMResponse
+
+#: No real mean is near the exponential of this, and its square does not overflow.
+_LARGEST_PREDICTOR = 300
+
+
+class Poisson(GeneralisedLinear):
+    """The Poisson family, with the log link."""
+
+    label = "Poisson"
+    ratios = "rate ratios"
+    estimator = "BestSubsetRegressor"
+    takes_exposure = True
+    takes_negative_targets = False
+    statsmodels_names = ("Poisson", "Log")
+    observed_noun = "counts"
+    usual_dispersion = "Poisson counts have 1"
+
+    @classmethod
+    def read_response(cls, observed: Observed) -> GLMResponse:
+        cure = "For a rate, take the count as the response, and pass the logarithm of the exposure as offset=."
+        counts = whole_counts(observed.one_column(), f"The response {observed.name!r}", cure)
+        return GLMResponse(y=counts, **observed.fields())
+
+    @classmethod
+    def read_target(cls, observed: Observed) -> GLMResponse:
+        y = check_not_negative(observed.one_column(), "y")
+        note = (
+            "Warning: y is not a whole number in every sample, so the choice depends on its unit. For a rate, pass the "
+            'exposure as sample_weight; otherwise pass dispersion="estimate".'
+        )
+        return GLMResponse(y=y, notes=(note,) if np.any(y % 1) else (), **observed.fields())
+
+    @classmethod
+    def is_rate(cls, y: FloatArray, weights: FloatArray) -> bool:
+        counts = np.round(y * weights)
+        rounding = np.minimum(1e-6 * counts, 0.01)  # that of a rate in single precision
+        return bool(np.all(np.abs(y * weights - counts) <= rounding) and np.any((y % 1 != 0) | (weights % 1 != 0)))
+
+    @staticmethod
+    def mean(linear: FloatArray) -> FloatArray:
+        return np.exp(np.minimum(linear, _LARGEST_PREDICTOR))
+
+    @staticmethod
+    def link(mean: FloatArray) -> FloatArray:
+        return np.log(mean)
+
+    @staticmethod
+    def starting_means(y: FloatArray) -> FloatArray:
+        return y + 0.5
+
+    @staticmethod
+    def prepare(y: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        unit = np.where(y > 0, y, 1.0)
+        return y, unit, np.log(unit)
+
+    @staticmethod
+    def expand(prepared: tuple[FloatArray, FloatArray, FloatArray], linear: FloatArray) -> Expansion:
+        # In units of y itself, so that nothing large cancels when the counts are large.
+        y, unit, log_unit = prepared
+        log_ratio = np.minimum(linear, _LARGEST_PREDICTOR) - log_unit
+        above_unit = unit * np.expm1(log_ratio)
+        means = unit + above_unit
+        scores = (y - unit) - above_unit
+        return Expansion(-2 * (scores + y * log_ratio), scores, means, means)
+
+    @staticmethod
+    def sides(y: FloatArray) -> FloatArray:
+        return -1.0 * (y == 0)
+
+    @staticmethod
+    def strain(means: FloatArray, change: FloatArray) -> FloatArray:
+        # The mean m becomes m (1 + z), which must not be negative.
+        return np.maximum(-change, 0)
+
+    @staticmethod
+    def divergence_factor(means: FloatArray, change: FloatArray, strain: FloatArray) -> FloatArray:
+        rise = np.minimum(change, 1)  # the true factor falls for ever, and the polynomial only up to 1
+        return 1 + rise * (rise / 6 - 1 / 3) + strain * strain * strain / 2
+
+    @staticmethod
+    def statsmodels_family() -> Any:
+        from regsubsets.losses.glm.results import families
+
+        return families.Poisson()
+
+    def saturated_loglikelihoods(self) -> FloatArray:
+        y = self.response.y
+        return xlogy(y, y) - y - gammaln(y + 1)
+
+    def cautions(self, models: Sequence[Model]) -> list[str]:
+        return [*self._doubt_about_offset(), *super().cautions(models)]
+
+    def _doubt_about_offset(self) -> list[str]:
+        """Warn of an offset whose logarithm fits far better than it does, as an exposure's would."""
+        offset = self.response.offset
+        if offset is None or offset.min() <= 0:
+            return []
+        for model in ((), self.space.full if self.span.df_resid else ()):
+            if self.value(model) < 1.5 * self.fit_with_offset(model, np.log(offset)).deviance + 20:
+                return []
+        return [
+            "Warning: the logarithm of the offset fits far better than the offset does, so it looks like an exposure. "
+            "If it is, pass offset=np.log(exposure), or write offset(log(exposure)) in the formula."
+        ]

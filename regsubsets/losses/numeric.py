@@ -1,0 +1,99 @@
+"""The base of the losses whose response is one number on its own scale, such as least squares and quantiles."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from regsubsets._errors import InputError
+from regsubsets._typing import FloatArray, Model
+from regsubsets.design.response import Observed, Response
+from regsubsets.engine.response_span import ResponseSpan
+from regsubsets.engine.span import Span
+from regsubsets.losses.base import Loss, cooks_distances
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NumericResponse(Response):
+    """One number for each row. It is factored with the candidates, which tells whether they fit it perfectly."""
+
+    @classmethod
+    def read(cls, observed: Observed) -> Self:
+        """Take numbers, or true and false as 1 and 0."""
+        return cls(y=observed.one_column(), **observed.fields())
+
+    def span(self, X: FloatArray, centred: bool) -> ResponseSpan:
+        return ResponseSpan.with_response(X, self.y, self.weights, centred)
+
+    def is_constant(self, span: Span) -> bool:
+        assert isinstance(span, ResponseSpan)
+        return bool(np.ptp(self.y) == 0 or span.total <= span.zero)
+
+    def remarks(self, span: Span) -> list[str]:
+        assert isinstance(span, ResponseSpan)
+        if span.df_resid > 0 and span.holds_response:
+            return ["The full model is a perfect fit, so there is no error variance to estimate."]
+        return []
+
+
+class NumericLoss(Loss):
+    """A loss of the residuals, with a scale to estimate."""
+
+    span: ResponseSpan
+    diagnosed_fit = "least-squares fit"
+    estimator = "BestSubsetRegressor"
+
+    @classmethod
+    def read_response(cls, observed: Observed) -> Response:
+        return NumericResponse.read(observed)
+
+    def residuals(self, model: Model) -> FloatArray:
+        """Give y less the linear predictor."""
+        return self.response.y - self.linear_predictor(model)
+
+    def has_infinite_likelihood(self, losses: FloatArray) -> bool:
+        rounding = self.span.exact if self.span.holds_response else 0.0
+        return bool(losses.min() <= rounding)
+
+    def check_full_model(self, method: str, least_df: int = 1) -> None:
+        span = self.span
+        if span.df_resid < least_df:
+            raise InputError(
+                f"{method} needs at least {least_df} residual degrees of freedom in the full model, which has "
+                f"{span.df_resid} ({span.width:,} columns, {span.nobs:,} rows). Use fewer terms or more rows."
+            )
+        if span.holds_response:
+            raise InputError(
+                f"{method} needs an error variance, but the full model is a perfect fit. "
+                "Is the response computed from the predictors?"
+            )
+
+    def prediction_intervals(self, model: Model, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Give the fitted values and the ends of their intervals, by default from the residuals' own quantiles."""
+        weights = self.response.row_weights
+        residuals = self.residuals(model)
+        fitted = self.response.y - residuals
+        errors = residuals * weights
+        low, high = np.quantile(errors[errors != 0] if errors.any() else errors, [alpha / 2, 1 - alpha / 2])
+        return fitted, fitted + low / weights, fitted + high / weights
+
+    def weighted_qr(self, model: Model) -> tuple[FloatArray, FloatArray]:
+        """Give the QR factorisation of a model's weighted rows: the intercept, and then its centred basis."""
+        design = self.design
+        columns = self.space.basis(model)
+        means = np.append(np.zeros(int(design.intercept)), self.span.means[columns])
+        root_weights = np.sqrt(self.response.row_weights)
+        return np.linalg.qr((design.exog(columns) - means) * root_weights[:, None])
+
+    def leverages(self, model: Model) -> tuple[FloatArray, FloatArray]:
+        """Give the leverages and the weighted residuals of a model's least-squares fit."""
+        basis = self.weighted_qr(model)[0]
+        y = (self.response.y - self.span.means[-1]) * np.sqrt(self.response.row_weights)
+        return np.einsum("ij,ij->i", basis, basis), y - basis @ (y @ basis)
+
+    def diagnostics(self, model: Model) -> tuple[FloatArray, FloatArray]:
+        leverage, residuals = self.leverages(model)
+        k = self.space.size(model) + self.design.intercept
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance = residuals @ residuals / (self.design.nobs - k)
+            return leverage, cooks_distances(residuals**2 / variance, leverage, k)
