@@ -20,6 +20,8 @@ from regsubsets.engine.space import DROPPED, FORCED, FREE, model_of
 
 #: The children of one batch hold at most about this many numbers in each of their arrays.
 _MOST_NUMBERS = 4_000_000
+#: A rough backward elimination goes on estimates, and bounds its model afresh after this many steps.
+_STEPS_PER_FIT = 8
 
 
 class DroppingTree:
@@ -54,12 +56,11 @@ class DroppingTree:
         path: list[Model] = []
         starts: list[FloatArray] = []
         floors: list[float] = []
+        found = None
         while not floors or watch.left > 0:
             terms = space.droppable(model)
-            held, drops = space.marks([model]), space.marks([terms])
-            found = relaxation.relax(
-                Query(held, start, np.array([math.inf]), drops, np.zeros(held.shape), np.zeros((1, 0)))
-            )
+            if found is None or len(path) % _STEPS_PER_FIT == 0:
+                found = relaxation.relax(Query.of_drops(space.marks([model]), start, space.marks([terms])))
             path.append(model)
             starts.append(found.starts[0])
             floors.append(float(found.floors[0]))
@@ -72,6 +73,7 @@ class DroppingTree:
             weakest = terms[int(np.argmin(costs))]
             model = tuple(term for term in model if term != weakest)
             start = found.starts_without(np.array([0]), np.array([weakest]))
+            found = found.estimated_without(weakest) if space.plain and relaxation.span.regular else None
         _Offers(relaxation, goal).make(space.marks(path), np.array(starts), np.array(floors))
         return floors[0]
 
@@ -101,7 +103,7 @@ class _Offers:
         held, sizes = held[wanted], sizes[wanted]
         floors, reached = relaxation.bound_models(held, starts[wanted], self.ceilings[sizes])
         hopeful = np.flatnonzero(floors <= self.ceilings[sizes])
-        for row in hopeful[np.argsort(floors[hopeful] - np.minimum(self.ceilings[sizes[hopeful]], 1e300))].tolist():
+        for row in sorted(hopeful.tolist(), key=lambda row: self._goal.score(sizes[row], floors[row])):
             size = int(sizes[row])
             if floors[row] <= self._goal.ceiling(size) * (1 + MARGIN):
                 model = space.shortest(model_of(held[row]))
@@ -289,6 +291,9 @@ class _Walk:
             shares=branches.shares[rows] * 0.5 ** (elder_siblings + 1),
         )
 
+        kept = self._check_leaves(dropping, bounds, rows, highest[rows], sizes[rows, places])
+        dropping, rows = dropping.take(kept), rows[kept]
+
         # The last child drops nothing by choice: it forces every term up to the stop.
         last = np.flatnonzero(floors <= ceilings[np.arange(branches.number), stops])
         if len(last) == 0:
@@ -305,6 +310,18 @@ class _Walk:
             shares=branches.shares[last] * 0.5 ** np.bincount(rows, minlength=branches.number)[last],
         )
         return joined([dropping, forcing]).take(np.argsort(np.concatenate([rows, last]), kind="stable"))
+
+    def _check_leaves(
+        self, children: Branches, bounds: Bounds, parents: IntArray, highest: FloatArray, sizes: IntArray
+    ) -> BoolArray:
+        """Tell which children to keep. One with no room for a free term may be ruled out by its parent's fit."""
+        rows = np.arange(children.number)
+        kept = np.ones(children.number, dtype=bool)
+        leaves = np.flatnonzero(children.floors > highest[rows, np.minimum(sizes + 1, highest.shape[1] - 1)])
+        if len(leaves) and (found := bounds.within(parents[leaves], children.forced[leaves])) is not None:
+            floors, children.starts[leaves] = found
+            kept[leaves] = floors <= highest[leaves, sizes[leaves]]
+        return kept
 
     def _with_children(self, without: FloatArray, free: BoolArray) -> FloatArray:
         """Raise the floor of dropping a parent to those of its free children, which leave with it."""

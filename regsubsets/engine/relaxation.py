@@ -33,6 +33,11 @@ class Query(NamedTuple):
         """Ask for close bounds on some models, and for none on their drops."""
         return cls(held, starts, cutoffs, np.zeros_like(held), np.zeros(held.shape), np.zeros((len(held), 0)))
 
+    @classmethod
+    def of_drops(cls, held: BoolArray, starts: FloatArray, drops: BoolArray) -> "Query":
+        """Ask for rough bounds on some models, and for the order of their drops."""
+        return cls.of_models(held, starts, np.full(len(held), math.inf))._replace(drops=drops)
+
 
 @dataclass(eq=False)
 class Bounds:
@@ -56,6 +61,14 @@ class Bounds:
     def starts_without(self, rows: IntArray, terms: IntArray) -> FloatArray:
         """Say where the fits of some models should begin, once a term has left each."""
         return self.starts[rows]
+
+    def estimated_without(self, term: int) -> "Bounds | None":
+        """Give the priorities and the start of the first model once a term has left, if they follow without a fit."""
+        return None
+
+    def within(self, rows: IntArray, held: BoolArray) -> tuple[FloatArray, FloatArray] | None:
+        """Bound a model within each of some of these, if that is far cheaper than a fit. Give its floor and start."""
+        return None
 
 
 class Relaxation(Objective):
@@ -162,7 +175,7 @@ class Relaxation(Objective):
         # After a drop, the last floors still hold.
         last_model, last_floors = self._dropped
         known = last_floors[None] if last_model.issuperset(model) else np.zeros(held.shape)
-        query = Query(held, self._start_near(model)[None], np.array([math.inf]), drops, known, np.zeros((1, 0)))
+        query = Query.of_drops(held, self._start_near(model)[None], drops)._replace(known=known)
         rough = self.relax(query)
         loss, estimates, widths = rough.floors[0], rough.priorities[0, terms], self.space.width_array[terms]
         highest_leader = max(estimates[widths == width].min() for width in np.unique(widths))

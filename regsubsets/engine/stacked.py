@@ -45,14 +45,27 @@ def times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
+def _padded(matrices: FloatArray, is_used: BoolArray) -> FloatArray:
+    """Put the rows and columns of the identity in the slots that are not in use."""
+    diagonal = np.arange(is_used.shape[1])
+    padded = matrices * (is_used[:, :, None] & is_used[:, None, :])
+    padded[:, diagonal, diagonal] += ~is_used
+    return padded
+
+
+def solve_each(matrices: FloatArray, vectors: FloatArray, is_used: BoolArray) -> FloatArray:
+    """Solve regular equations on the slots in use."""
+    solutions = np.linalg.solve(_padded(matrices, is_used), (vectors * is_used)[:, :, None])
+    return np.asarray(solutions[:, :, 0], dtype=float)
+
+
 def invert_each(matrices: FloatArray, is_used: BoolArray) -> tuple[FloatArray, BoolArray]:
     """Do as ``invert_semidefinite`` on the slots in use, and tell which matrices are regular there.
 
-    The other slots become those of the identity in ``matrices``, and zero in the inverses.
+    The other slots are zero in the inverses.
     """
     diagonal = np.arange(is_used.shape[1])
-    matrices *= is_used[:, :, None] & is_used[:, None, :]
-    matrices[:, diagonal, diagonal] += ~is_used
+    matrices = _padded(matrices, is_used)
     try:
         inverses = np.linalg.inv(matrices)
         inflations = inverses[:, diagonal, diagonal] * matrices[:, diagonal, diagonal]

@@ -1,19 +1,18 @@
 """Lower bounds on the deviance of many models at once, by Fenchel duality. They only rule models out.
 
-Take any coefficients b, with means m and variances v, and any means a within their range. Then every model whose
-columns have ``X'W(a - y) = 0`` has a deviance of at least ``D(b) - 2 KL(a, m) - 2 b'X'W(a - y)``, whether or not b is
-near an optimum. A Newton step that changes the predictor by z gives such a *dual point*, ``a = m + v z``, and so does
-one that holds a term at zero, and every point between the two.
+Take any scores s within their range. A model whose columns have ``X'Ws = 0`` has the same ``s'W linear`` at all its
+coefficients, namely ``s'W offset``. So its deviance is at least the sum of the family's conjugate at s, less twice
+that. Such an s is a *dual point*, however it was found. A Newton step that changes the predictor by z gives one, the
+scores less the curvatures times z, unless that leaves the range. So does a step that holds some terms at zero, and
+every point between the two.
 
-Each family bounds its divergence KL without a logarithm. Where a mean m becomes m (1 + u), it adds
-``m ((1 + u) log(1 + u) - u)``. By its power series, that is ``m u**2 / 2`` times at most ``1 - u/3 + u**2/6`` for u
-from 0 up, and times at most ``|u|**3 / 2`` more for u from -1 to 0.
+Separation pushes the scores to the edge of their range. So rows that are fitted all but perfectly get the score 0,
+which is to leave them out.
 
-Separation pushes a to the edge of its range. So rows that are fitted all but perfectly are left out, which can only
-lower a bound.
+The work on each row is in single precision where that costs a bound little. ``X'Ws = 0`` is always solved in double.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,17 +20,71 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.relaxation import Bounds, Query, Relaxation
-from regsubsets.engine.stacked import Compact, invert_each, invert_semidefinite, times
+from regsubsets.engine.stacked import Compact, invert_each, invert_semidefinite, solve_each, times
 from regsubsets.losses.glm.family import Expansion
 from regsubsets.losses.glm.newton import Problem
 
-#: Shares of the deviance: a row's that may be left out, and the gap at which a fit is good enough to branch, or done.
-_NEGLIGIBLE, _ROUGH, _FINE = 1e-8, 2e-3, 1e-10
+#: Shares of the deviance: the gap at which a fit is good enough to branch on, or to judge the model itself.
+_ROUGH, _FINE = 2e-3, 1e-6
+#: A row at the edge of its range is left out when its score is below this share of the mean deviance.
+_NEGLIGIBLE = 1e-5
+#: A dual point goes at most this share of the way to the edge of its range, so that rounding cannot take it over.
+_INSIDE = 0.999
 _MOST_ROUNDS = 80
-#: The numbers in an array over the rows of a batch, and in one over the rows of some drops, which is to stay in cache.
-_BATCH_NUMBERS, _CHUNK_NUMBERS = 200_000, 30_000
+#: The numbers in an array over the rows of a batch, and in one that is to stay in the processor's cache.
+_BATCH_NUMBERS, _CHUNK_NUMBERS = 200_000, 32_000
 #: The products of all pairs of columns are kept if they are at most this many numbers.
 _MOST_PRODUCTS = 8_000_000
+
+
+class Dual:
+    """The dual problem, row by row."""
+
+    def __init__(self, problem: Problem, null_deviance: float) -> None:
+        family, y, weights = problem.family, problem.y, problem.weights
+        predictors = np.abs(family.link(family.starting_means(y))) + np.abs(problem.offset)
+        magnitude = null_deviance + float(weights @ ((1 + y) * (1 + predictors)))
+        suits_single = 8 * np.finfo(np.float32).eps * magnitude < 0.1 * min(1.0, null_deviance / len(y))
+        self.dtype = np.float32 if suits_single else np.float64
+        #: What rounding can add to a bound.
+        self.rounding = 8 * float(np.finfo(self.dtype).eps) * magnitude
+        self._family = family
+        self._columns = problem.columns.astype(self.dtype, copy=False)
+        self._offset = problem.offset.astype(self.dtype) if problem.offset.any() else None
+        self._prepared = tuple(np.asarray(part, self.dtype) for part in problem.prepared)
+        self._weights = None if np.all(weights == 1) else weights.astype(self.dtype)
+        self._lowest, self._highest = (np.asarray(end, self.dtype) for end in family.score_range(y))
+        inward = 1 - 100 * np.finfo(self.dtype).eps
+        self._inner_lowest, self._inner_highest = inward * self._lowest, inward * self._highest
+
+    def expand(self, coefficients: FloatArray) -> Expansion:
+        """Give the rows' deviances and derivatives at each row of coefficients."""
+        linear = coefficients.astype(self.dtype) @ self._columns
+        if self._offset is not None:
+            linear += self._offset
+        rows = self._family.expand(self._prepared, linear)
+        # The score of a row that is fitted wildly wrong would round to the far end of its range, and leave no room.
+        np.minimum(rows.scores, self._inner_highest, out=rows.scores)
+        np.maximum(rows.scores, self._inner_lowest, out=rows.scores)
+        return rows
+
+    def total(self, values: FloatArray) -> FloatArray:
+        """Give the weighted sum over the rows. NumPy adds in pairs, which loses little."""
+        weighted = values if self._weights is None else values * self._weights
+        return weighted.sum(axis=1).astype(float)
+
+    def bound(self, scores: FloatArray) -> FloatArray:
+        """Give the bound that each dual point proves."""
+        values = self._family.conjugate(self._prepared, scores)
+        if self._offset is not None:
+            values -= 2 * self._offset * scores
+        return self.total(values) - self.rounding
+
+    def strain(self, scores: FloatArray, falls: FloatArray) -> FloatArray:
+        """Give the largest share of the way to the edge of its range that some fall takes any of the scores."""
+        down = falls / (scores - self._lowest + 1e-30)
+        up = falls / (scores - self._highest - 1e-30)
+        return np.maximum(down, up, out=down).max(axis=1).astype(float)
 
 
 class _Points(NamedTuple):
@@ -39,14 +92,13 @@ class _Points(NamedTuple):
 
     coefficients: FloatArray  #: by column
     deviances: FloatArray
-    kept: FloatArray  #: the deviance of the rows that are not left out
     hessians: FloatArray  #: on each model's own columns, as are the next two
     inverses: FloatArray
     steps: FloatArray
-    rooms: FloatArray  #: the share of its range that the step leaves in every row; negative if it gives no bound
-    means: FloatArray  #: by row, as are the next two
-    curvatures: FloatArray  #: weighted; 0 in a row that is left out
-    changes: FloatArray
+    is_regular: BoolArray  #: whether the inverse leaves out no column
+    is_feasible: BoolArray  #: whether the step gives a dual point
+    duals: FloatArray  #: by row: that point
+    curvatures: FloatArray  #: by row; 0 in one that is left out
 
 
 class DualRelaxation(Relaxation):
@@ -55,34 +107,39 @@ class DualRelaxation(Relaxation):
     def __init__(self, exact: Any) -> None:
         super().__init__(exact)
         self.problem: Problem = exact.problem
+        self.dual = Dual(self.problem, exact.total)
         self.lead = int(exact.design.intercept)
         self.batch = int(np.clip(_BATCH_NUMBERS // self.span.nobs, 1, 256))
+        self.chunk = max(1, _CHUNK_NUMBERS // self.span.nobs)
         self._null = np.zeros(len(self.problem.columns))
         self._null[: self.lead] = exact.fit(()).coefficients
         self._null_deviance = exact.total
         self._at_edge = self.problem.family.sides(self.problem.y) != 0
+        self._weighted_columns = self.problem.columns * self.problem.weights
 
     @property
     def cold_start(self) -> FloatArray:
         return self._null
 
+    def columns_of(self, held: BoolArray) -> BoolArray:
+        """Mark the columns of some models, with the intercept's."""
+        return np.hstack([np.ones((len(held), self.lead), dtype=bool), self.space.bases_of(held)])
+
     def attempt(self, query: Query) -> Bounds:
-        intercepts = np.ones((len(query.held), self.lead), dtype=bool)
-        columns = np.hstack([intercepts, self.space.bases_of(query.held)])
+        columns = self.columns_of(query.held)
         compact = Compact.of(columns)
         gap = _ROUGH if query.drops.any() else _FINE
         floors, points = self._climb(compact, query.starts * columns, query.cutoffs, gap)
-        has_bound = points.rooms > 0
-        starts = points.coefficients + compact.spread(points.steps) * has_bound[:, None]
+        starts = points.coefficients + compact.spread(points.steps) * points.is_feasible[:, None]
+        reached = points.deviances + self.dual.rounding
         if not query.drops.any():
-            return Bounds(floors, points.deviances, starts, query.known.copy(), np.zeros(query.known.shape))
-        rises, forces = self._wald(compact, points.inverses, starts, query.drops)
+            return Bounds(floors, reached, starts, query.known.copy(), np.zeros(query.known.shape))
+        rises, forces = self.wald(compact, points.inverses, starts, query.drops)
         drop_floors = np.fmax(query.known, floors[:, None])
         estimates = np.fmax(drop_floors, floors[:, None] + rises)
-        can_tighten = query.drops & (has_bound & ~np.isnan(floors))[:, None]
         return _DualBounds(
             floors,
-            points.deviances,
+            reached,
             starts,
             drop_floors,
             estimates.copy(),
@@ -91,7 +148,7 @@ class DualRelaxation(Relaxation):
             points,
             forces,
             estimates,
-            can_tighten,
+            query.drops,
         )
 
     def _climb(
@@ -101,126 +158,141 @@ class DualRelaxation(Relaxation):
 
         A step that does not lower the deviance is shortened. So is a wild start, toward the model with no candidate.
         """
-        problem = self.problem
         points = self._first_points(compact)
         floors = np.full(len(starts), np.nan)
         trials = starts.copy()
         pending = np.arange(len(starts))
         for _ in range(_MOST_ROUNDS):
-            rows = problem.expand(trials[pending] @ problem.columns + problem.offset)
-            deviances = rows.deviances @ problem.weights
-            is_lower = deviances < points.deviances[pending]
+            deviances, scores, curvatures = self._expand(trials[pending])
+            is_lower = deviances < points.deviances[pending] + self.dual.rounding
             too_far = pending[~is_lower]
-            moves = trials[too_far] - points.coefficients[too_far]
-            trials[too_far] -= 0.6 * moves
-            too_far = too_far[np.abs(moves).max(axis=1, initial=0) > 1e-6]
-            if not is_lower.all():
-                pending, deviances = pending[is_lower], deviances[is_lower]
-                rows = Expansion(*(array[is_lower] for array in rows))
+            if len(too_far):
+                moves = trials[too_far] - points.coefficients[too_far]
+                trials[too_far] -= 0.6 * moves
+                too_far = too_far[np.abs(moves).max(axis=1, initial=0) > 1e-6]
+                pending, deviances, scores, curvatures = (
+                    own[is_lower] for own in (pending, deviances, scores, curvatures)
+                )
             if len(pending):
                 own = compact.take(pending)
-                new, new_floors, is_stuck = self._step_from(own, trials[pending], rows, deviances)
+                new, new_floors, is_stuck = self._step_from(own, trials[pending], deviances, scores, curvatures)
+                is_stuck |= new.is_feasible & (deviances > points.deviances[pending] - gap * deviances)
                 points = _updated(points, pending, new)
                 floors[pending] = np.fmax(floors[pending], new_floors)
                 trials[pending] += own.spread(new.steps)
-                is_done = (floors[pending] > cutoffs[pending]) | (new.kept - floors[pending] <= gap * deviances)
-                pending = pending[~(is_done | is_stuck)]
+                is_close = deviances - floors[pending] <= gap * deviances + 2 * self.dual.rounding
+                pending = pending[~(is_close | is_stuck | (floors[pending] > cutoffs[pending]))]
             pending = np.sort(np.concatenate([pending, too_far]))
             if len(pending) == 0:
                 break
         return floors, points
+
+    def _expand(self, coefficients: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Give the deviance at each row of coefficients, and the rows' scores and curvatures."""
+        deviances = np.empty(len(coefficients))
+        scores, curvatures = np.empty((2, len(coefficients), self.span.nobs), self.dual.dtype)
+        for part in self.chunks(len(coefficients)):
+            unit_deviances, scores[part], curvatures[part] = self.dual.expand(coefficients[part])
+            deviances[part] = self.dual.total(unit_deviances)
+        return deviances, scores, curvatures
+
+    def chunks(self, count: int) -> list[slice]:
+        """Part some models into sets whose rows stay in the cache."""
+        return [slice(first, first + self.chunk) for first in range(0, count, self.chunk)]
 
     def _first_points(self, compact: Compact) -> _Points:
         """Make points that any start must improve on, and that give no bound."""
         count, width = compact.places.shape
         return _Points(
             coefficients=np.tile(self._null, (count, 1)),
-            deviances=np.full(count, self._null_deviance * 1.001),
-            kept=np.zeros(count),
+            deviances=np.full(count, self._null_deviance * 1.01),
             hessians=np.zeros((count, width, width)),
             inverses=np.zeros((count, width, width)),
             steps=np.zeros((count, width)),
-            rooms=np.full(count, -1.0),
-            means=np.empty((count, self.span.nobs)),
-            curvatures=np.empty((count, self.span.nobs)),
-            changes=np.empty((count, self.span.nobs)),
+            is_regular=np.zeros(count, dtype=bool),
+            is_feasible=np.zeros(count, dtype=bool),
+            duals=np.empty((count, self.span.nobs), self.dual.dtype),
+            curvatures=np.empty((count, self.span.nobs), self.dual.dtype),
         )
 
     def _step_from(
-        self, compact: Compact, coefficients: FloatArray, rows: Expansion, deviances: FloatArray
+        self,
+        compact: Compact,
+        coefficients: FloatArray,
+        deviances: FloatArray,
+        scores: FloatArray,
+        curvatures: FloatArray,
     ) -> tuple[_Points, FloatArray, BoolArray]:
         """Give the Newton steps, the bounds that they prove or NaN, and where more steps could prove no more."""
-        problem, family = self.problem, self.problem.family
-        scores = rows.scores * problem.weights
-        curvatures = rows.curvatures * problem.weights
-        left_out = (rows.deviances < (_NEGLIGIBLE * deviances)[:, None] / problem.weights.max()) & self._at_edge
+        weights = self.problem.weights
+        negligible = (_NEGLIGIBLE * deviances / weights.sum()).astype(self.dual.dtype)
+        left_out = (np.abs(scores) < negligible[:, None]) & self._at_edge
         leaves_out = left_out.any(axis=1)
-        kept = deviances
         if leaves_out.any():
             scores[left_out] = curvatures[left_out] = 0.0
-            kept = deviances - (rows.deviances * left_out) @ problem.weights
 
         hessians = self._hessians(compact, curvatures)
-        inverses, is_regular = invert_each(hessians, compact.is_used)
-        gradients = compact.gather(scores @ problem.columns.T)
+        hessians *= compact.is_used[:, :, None]
+        inverses, is_regular = invert_each(hessians, compact.is_used & _have_rows(hessians))
+        gradients = compact.gather(scores.astype(float) @ self._weighted_columns.T)
         steps = times(inverses, gradients)
         # Only rows that are left out can make the columns depend on each other; otherwise they are ill-conditioned.
-        is_sound = is_regular.copy()
-        doubtful = np.flatnonzero(~is_regular & leaves_out)
-        if len(doubtful):
+        is_feasible = is_regular.copy()
+        if len(doubtful := np.flatnonzero(~is_regular & leaves_out)):
             size = np.sqrt(np.abs(deviances[doubtful]))
-            is_sound[doubtful] = _are_balanced(
+            is_feasible[doubtful] = _are_balanced(
                 hessians[doubtful], inverses[doubtful], steps[doubtful], gradients[doubtful], size
             )
 
-        changes = compact.spread(steps) @ problem.columns
-        if leaves_out.any():
-            changes[left_out] = 0.0
-        strains = family.strain(rows.means, changes)
-        rooms = np.where(is_sound, 1 - strains.max(axis=1), -1.0)
-        with np.errstate(over="ignore", invalid="ignore"):  # only where there is no room
-            floors = np.maximum(kept - self.divergences(rows.means, curvatures, changes, strains), 0.0)
-        is_perfect = (rooms < 0) & (deviances < min(problem.weights.min(), 0.01 * self._null_deviance))
-        floors = np.where(rooms >= 0, floors, np.where(leaves_out | is_perfect, 0.0, np.nan))
+        floors = np.empty(len(deviances))
+        directions = compact.spread(steps)
+        for part in self.chunks(len(deviances)):
+            falls = self.falls(directions[part], curvatures[part])
+            is_feasible[part] &= self.dual.strain(scores[part], falls) <= _INSIDE
+            scores[part] -= falls
+            with np.errstate(invalid="ignore", over="ignore"):  # only where it is not feasible
+                floors[part] = self.dual.bound(scores[part])
+        is_perfect = ~is_feasible & (deviances < min(weights.min(), 0.01 * self._null_deviance))
+        floors = np.where(is_feasible, np.maximum(floors, 0.0), np.where(leaves_out | is_perfect, 0.0, np.nan))
         points = _Points(
-            coefficients, deviances, kept, hessians, inverses, steps, rooms, rows.means, curvatures, changes
+            coefficients, deviances, hessians, inverses, steps, is_regular, is_feasible, scores, curvatures
         )
         return points, floors, is_perfect | ~(is_regular | leaves_out)
 
-    def divergences(
-        self, means: FloatArray, curvatures: FloatArray, changes: FloatArray, strains: FloatArray
-    ) -> FloatArray:
-        """Bound 2 KL(a, m) from above, for the dual point of each row of changes."""
-        factors = self.problem.family.divergence_factor(means, changes, strains)
-        factors *= changes
-        factors *= changes
-        return np.asarray(np.einsum("ij,ij->i", factors, curvatures))
+    def falls(self, directions: FloatArray, curvatures: FloatArray) -> FloatArray:
+        """Give how far the scores fall, to the first order, with each row of changes in the coefficients."""
+        falls = (directions @ self.problem.columns).astype(self.dual.dtype, copy=False)
+        falls *= curvatures
+        return falls
 
     @cached_property
     def _products(self) -> tuple[FloatArray, IntArray]:
-        """The product of each pair of columns, and the place of each pair among those."""
+        """The weighted product of each pair of columns, and the place of each pair among those."""
         columns = self.problem.columns
         first, second = np.triu_indices(len(columns))
         places = np.zeros((len(columns), len(columns)), dtype=np.intp)
         places[first, second] = places[second, first] = np.arange(len(first))
-        return columns[first] * columns[second], places
+        return self._weighted_columns[first] * columns[second], places
 
     def _hessians(self, compact: Compact, curvatures: FloatArray) -> FloatArray:
         """Give each X'WX. For many models with most of the columns, they are one product of matrices."""
         columns = self.problem.columns
         count, width = compact.places.shape
-        if count >= 8 and 3 * width >= len(columns) and columns.size * len(columns) <= 2 * _MOST_PRODUCTS:
+        if count >= 12 and 3 * width >= len(columns) and columns.size * len(columns) <= 2 * _MOST_PRODUCTS:
             products, pair_places = self._products
             pairs = pair_places[compact.places[:, :, None], compact.places[:, None, :]]
-            return np.take_along_axis(curvatures @ products.T, pairs.reshape(count, -1), axis=1).reshape(pairs.shape)
+            pairs += len(products) * np.arange(count)[:, None, None]
+            return (curvatures.astype(float) @ products.T).ravel()[pairs]
         hessians = np.empty((count, width, width))
-        for hessian, places, roots in zip(hessians, compact.places, np.sqrt(curvatures), strict=True):
+        for hessian, places, roots in zip(
+            hessians, compact.places, np.sqrt(curvatures * self.problem.weights), strict=True
+        ):
             weighted = columns[places]
             weighted *= roots
             np.matmul(weighted, weighted.T, out=hessian)
         return hessians
 
-    def _wald(
+    def wald(
         self, compact: Compact, inverses: FloatArray, coefficients: FloatArray, drops: BoolArray
     ) -> tuple[FloatArray, FloatArray]:
         """Give the rise of a quadratic when each term is held at zero, and for each column the force that holds it."""
@@ -234,6 +306,11 @@ class DualRelaxation(Relaxation):
             forces[rows, columns] = times(invert_semidefinite(covariances), coefficients[rows, columns])
         rises = np.add.reduceat((forces * coefficients)[:, self.lead :], self.space.starts[:-1], axis=1)
         return rises, forces
+
+
+def _have_rows(hessians: FloatArray) -> BoolArray:
+    """Mark the columns that are not 0 in every row that is kept. Any dual point meets the equations of the others."""
+    return np.diagonal(hessians, axis1=1, axis2=2) > 0
 
 
 def _updated(points: _Points, rows: IntArray, new: _Points) -> _Points:
@@ -256,14 +333,14 @@ def _are_balanced(
 
 @dataclass(eq=False)
 class _DualBounds(Bounds):
-    """Bounds that keep their Newton steps, from which those of the drops follow."""
+    """Bounds that keep their Newton steps, from which those of smaller models follow."""
 
     relaxation: DualRelaxation
     compact: Compact
     points: _Points
     forces: FloatArray  #: by column
     estimates: FloatArray  #: by term: the deviance without it, by Wald's statistic
-    can_tighten: BoolArray  #: by term
+    drops: BoolArray  #: by term: whether those hold for it
 
     def _directions(self, rows: IntArray, terms: IntArray) -> tuple[FloatArray, FloatArray]:
         """Give the force that takes each term to zero, and the step that it makes, on the models' own columns."""
@@ -273,39 +350,63 @@ class _DualBounds(Bounds):
         return forces, times(self.points.inverses[rows], forces)
 
     def starts_without(self, rows: IntArray, terms: IntArray) -> FloatArray:
-        steps = self._directions(rows, terms)[1] * self.can_tighten[rows, terms, None]
-        return self.starts[rows] + self.compact.take(rows).spread(steps)
+        is_known = self.drops[rows, terms] & self.points.is_feasible[rows]
+        return self.starts[rows] + self.compact.take(rows).spread(self._directions(rows, terms)[1] * is_known[:, None])
 
     def tighten(self, rows: IntArray, terms: IntArray, ceilings: FloatArray) -> None:
-        is_open = self.drop_floors[rows, terms] <= ceilings
-        hopeful = is_open & self.can_tighten[rows, terms] & (self.estimates[rows, terms] > ceilings)
-        rows, terms = rows[hopeful], terms[hopeful]
-        points, compact = self.points, self.compact.take(rows)
+        points = self.points
+        may_pass = (self.drop_floors[rows, terms] <= ceilings) & (self.estimates[rows, terms] > ceilings)
+        wanted = may_pass & self.drops[rows, terms] & points.is_feasible[rows]
+        rows, terms = rows[wanted], terms[wanted]
         forces, steps = self._directions(rows, terms)
-        pulls = -np.sum(forces * compact.gather(points.coefficients[rows]), axis=1)
-        directions = compact.spread(steps)
-        floors = np.empty(len(rows))
-        chunk = max(1, _CHUNK_NUMBERS // points.means.shape[1])
-        for first in range(0, len(rows), chunk):
-            part = slice(first, first + chunk)
-            floors[part] = self._floors_along(rows[part], directions[part], pulls[part])
-        is_singular = np.any((np.diagonal(points.inverses, axis1=1, axis2=2) == 0) & self.compact.is_used, axis=1)
-        if (doubtful := is_singular[rows]).any():
+        floors = self._floors_toward(rows, self.compact.take(rows).spread(steps))
+        if (doubtful := ~points.is_regular[rows]).any():
             own = rows[doubtful]
             floors[doubtful] *= _are_balanced(
                 points.hessians[own], points.inverses[own], steps[doubtful], forces[doubtful], 0.0
             )
         self.drop_floors[rows, terms] = np.fmax(self.drop_floors[rows, terms], floors)
 
-    def _floors_along(self, rows: IntArray, directions: FloatArray, pulls: FloatArray) -> FloatArray:
-        """Move each dual point along a direction as far as its range allows, and give the bound there."""
-        problem, points = self.relaxation.problem, self.points
-        means, curvatures = points.means[rows], points.curvatures[rows]
-        changes = directions @ problem.columns
-        changes *= curvatures > 0
-        strains = problem.family.strain(means, changes)
-        shares = np.minimum(1.0, points.rooms[rows] / (strains.max(axis=1) + 1e-300))
-        changes *= shares[:, None]
-        changes += points.changes[rows]
-        divergences = self.relaxation.divergences(means, curvatures, changes, problem.family.strain(means, changes))
-        return points.kept[rows] - divergences + 2 * shares * pulls
+    def estimated_without(self, term: int) -> Bounds | None:
+        relaxation, points = self.relaxation, self.points
+        if not (points.is_regular[0] and points.is_feasible[0]):
+            return None
+        slots = self.compact.slots[0, relaxation.lead + np.array(relaxation.space.columns([term]))]
+        shared = points.inverses[:1, :, slots]
+        inverses = points.inverses[:1] - shared @ invert_semidefinite(shared[:, slots]) @ shared.transpose(0, 2, 1)
+        inverses[:, slots] = inverses[:, :, slots] = 0.0
+        starts = self.starts_without(np.array([0]), np.array([term]))
+        rises, forces = relaxation.wald(self.compact, inverses, starts, self.drops)
+        priorities = self.floors[:, None] + rises
+        return replace(
+            self, starts=starts, priorities=priorities, points=points._replace(inverses=inverses), forces=forces
+        )
+
+    def within(self, rows: IntArray, held: BoolArray) -> tuple[FloatArray, FloatArray]:
+        """Minimise each parent's quadratic over the columns of the smaller model, and move the dual point that way."""
+        points = self.points
+        floors, starts = np.zeros(len(rows)), self.starts[rows]
+        columns = self.relaxation.columns_of(held)
+        in_basis = ~np.any(columns & (self.compact.spread(np.ones(points.steps.shape))[rows] == 0), axis=1)
+        usable = np.flatnonzero(points.is_regular[rows] & points.is_feasible[rows] & in_basis)
+        rows, small = rows[usable], Compact.of(columns[usable])
+        slots = np.maximum(np.take_along_axis(self.compact.slots[rows], small.places, axis=1), 0)
+        pulls = times(points.hessians, self.compact.gather(self.starts))
+        blocks = points.hessians[rows[:, None, None], slots[:, :, None], slots[:, None, :]]
+        have_rows = small.is_used & _have_rows(blocks)
+        solved = solve_each(blocks, pulls[rows[:, None], slots], have_rows)
+        starts[usable] = small.spread(np.where(have_rows, solved, small.gather(self.starts[rows])))
+        floors[usable] = self._floors_toward(rows, starts[usable] - self.starts[rows])
+        return floors, starts
+
+    def _floors_toward(self, rows: IntArray, directions: FloatArray) -> FloatArray:
+        """Move each dual point with a change of the coefficients as far as its range allows, and give the bound."""
+        relaxation, dual = self.relaxation, self.relaxation.dual
+        floors = np.empty(len(rows))
+        for part in relaxation.chunks(len(rows)):
+            scores = self.points.duals[rows[part]]
+            falls = relaxation.falls(directions[part], self.points.curvatures[rows[part]])
+            shares = _INSIDE / np.maximum(dual.strain(scores, falls), _INSIDE)
+            falls *= shares[:, None].astype(dual.dtype)
+            floors[part] = dual.bound(scores - falls)
+        return floors

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from regsubsets._typing import FloatArray
 
 
@@ -12,11 +14,24 @@ class Expansion(NamedTuple):
     deviances: FloatArray
     scores: FloatArray  #: the slope of the log-likelihood; under a canonical link, y less the mean
     curvatures: FloatArray  #: less its second derivative; under a canonical link, the variance
-    means: FloatArray
+
+
+def times_its_log(values: FloatArray) -> FloatArray:
+    """Give x log x, which is 0 at 0. SciPy's ``xlogy`` takes several times as long."""
+    return values * np.log(values + 1e-37)
+
+
+def log1p(values: FloatArray) -> FloatArray:
+    """Give log(1 + x). In single precision only the plain logarithm is vectorised, and the bounds need no more."""
+    return np.log(1 + values) if values.dtype == np.float32 else np.log1p(values)
 
 
 class Family(ABC):
-    """A distribution and its link, row by row. A linear predictor may hold several models, in a row each."""
+    """A distribution and its link, row by row.
+
+    A linear predictor may hold several models, in a row each. From ``prepare`` on, the functions keep the precision of
+    their arguments, which may be single.
+    """
 
     @staticmethod
     @abstractmethod
@@ -36,7 +51,7 @@ class Family(ABC):
     @staticmethod
     @abstractmethod
     def prepare(y: FloatArray) -> Any:
-        """Work out once whatever ``expand`` needs to know of y."""
+        """Work out once whatever ``expand`` and ``conjugate`` need to know of y."""
 
     @staticmethod
     @abstractmethod
@@ -50,16 +65,13 @@ class Family(ABC):
 
     @staticmethod
     @abstractmethod
-    def strain(means: FloatArray, change: FloatArray) -> FloatArray:
-        """Give the share of the way to the edge of its range that the dual point of a change goes; see ``duality``.
-
-        It must be convex in the change, and proportional to it along each direction.
-        """
+    def score_range(y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Give the least and the greatest score that any linear predictor approaches."""
 
     @staticmethod
     @abstractmethod
-    def divergence_factor(means: FloatArray, change: FloatArray, strain: FloatArray) -> FloatArray:
-        """Bound twice that point's divergence, in units of ``curvature * change**2``, up to a strain of 1."""
+    def conjugate(prepared: Any, scores: FloatArray) -> FloatArray:
+        """Give the minimum of ``deviance + 2 * score * linear`` over the linear predictor, for scores in range."""
 
     @staticmethod
     @abstractmethod

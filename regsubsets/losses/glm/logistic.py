@@ -14,7 +14,7 @@ from regsubsets.design.observations import Part
 from regsubsets.design.response import Observed
 from regsubsets.engine.span import Span
 from regsubsets.losses.glm.counts import whole_counts
-from regsubsets.losses.glm.family import Expansion
+from regsubsets.losses.glm.family import Expansion, log1p, times_its_log
 from regsubsets.losses.glm.loss import GeneralisedLinear
 from regsubsets.losses.glm.response import GLMResponse
 
@@ -111,26 +111,25 @@ class Logistic(GeneralisedLinear):
         nearer_end = 0.5 + 0.5 * signs
         short_of_end = signs * lesser  # kept apart, since 1 less a mean near 1 would lose its digits
         deviances = np.maximum(linear, 0) - y * linear
-        deviances += np.log1p(lesser_odds)
+        deviances += log1p(lesser_odds)
         deviances += perfect_fit
         deviances *= 2
-        return Expansion(deviances, (y - nearer_end) + short_of_end, lesser * (1 - lesser), nearer_end - short_of_end)
+        return Expansion(deviances, (y - nearer_end) + short_of_end, lesser * (1 - lesser))
 
     @staticmethod
     def sides(y: FloatArray) -> FloatArray:
         return 1.0 * (y == 1) - (y == 0)
 
     @staticmethod
-    def strain(means: FloatArray, change: FloatArray) -> FloatArray:
-        # The successes' mean m becomes m (1 + (1 - m) z), and the failures' becomes (1 - m) (1 - m z).
-        return means * change - np.minimum(change, 0)
+    def score_range(y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return y - 1, y
 
     @staticmethod
-    def divergence_factor(means: FloatArray, change: FloatArray, strain: FloatArray) -> FloatArray:
-        # The bound in ``duality`` for the successes and for the failures, in the shares 1 - m and m.
-        linear_part = means * (2 / 3) - 1 / 3
-        square_part = 1 / 6 - means * (1 - means) / 2
-        return 1 + change * (linear_part + change * square_part) + strain * strain * strain / 2
+    def conjugate(prepared: tuple[FloatArray, FloatArray], scores: FloatArray) -> FloatArray:
+        y, perfect_fit = prepared
+        successes = y - scores
+        failures = (1 - y) + scores
+        return 2 * (perfect_fit - times_its_log(successes) - times_its_log(failures))
 
     @staticmethod
     def statsmodels_family() -> Any:

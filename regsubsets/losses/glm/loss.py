@@ -48,7 +48,6 @@ class GeneralisedLinear(Family, BoundedLoss):
         super().__init__(design)
         self._lead = int(design.intercept)
         self._scales = np.append(np.ones(self._lead), self.span.norms / math.sqrt(self.response.row_weights.sum()))
-        self._centres = np.append(np.zeros(self._lead), self.span.means)
         self._fits: dict[Model, newton.Fit] = {}
         self._extreme: set[Model] = set()
         self._unfinished: set[Model] = set()
@@ -70,6 +69,12 @@ class GeneralisedLinear(Family, BoundedLoss):
         return []
 
     # Fitting
+
+    @cached_property
+    def _centres(self) -> FloatArray:
+        """Medians, so that the column of a rare level stays exactly 0 in the other rows."""
+        medians = np.median(self.design.X[:: max(1, self.design.nobs // 1000)], axis=0)
+        return np.append(np.zeros(self._lead), medians * self._lead)
 
     @cached_property
     def problem(self) -> newton.Problem:

@@ -9,12 +9,16 @@ from scipy.special import gammaln, xlogy
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.response import Observed
 from regsubsets.losses.glm.counts import check_not_negative, whole_counts
-from regsubsets.losses.glm.family import Expansion
+from regsubsets.losses.glm.family import Expansion, times_its_log
 from regsubsets.losses.glm.loss import GeneralisedLinear
 from regsubsets.losses.glm.response import GLMResponse
 
 #: No real mean is near the exponential of this, and its square does not overflow.
 _LARGEST_PREDICTOR = 300
+#: A mean this far above its count is as wrong as any, and does not overflow in single precision.
+_LARGEST_LOG_RATIO = 60
+#: From here on, a count less its mean loses digits that the deviance needs.
+_LARGE_COUNT = 1000
 
 
 class Poisson(GeneralisedLinear):
@@ -69,27 +73,27 @@ class Poisson(GeneralisedLinear):
 
     @staticmethod
     def expand(prepared: tuple[FloatArray, FloatArray, FloatArray], linear: FloatArray) -> Expansion:
-        # In units of y itself, so that nothing large cancels when the counts are large.
+        # In units of y itself, so that little cancels when the counts are large.
         y, unit, log_unit = prepared
-        log_ratio = np.minimum(linear, _LARGEST_PREDICTOR) - log_unit
-        above_unit = unit * np.expm1(log_ratio)
-        means = unit + above_unit
-        scores = (y - unit) - above_unit
-        return Expansion(-2 * (scores + y * log_ratio), scores, means, means)
+        log_ratio = np.minimum(linear - log_unit, _LARGEST_LOG_RATIO)
+        means = unit * np.exp(log_ratio)
+        scores = y - means
+        if unit.max() > _LARGE_COUNT:
+            scores = np.where(y > 0, -unit * np.expm1(log_ratio), scores)
+        return Expansion(-2 * (scores + y * log_ratio), scores, means)
 
     @staticmethod
     def sides(y: FloatArray) -> FloatArray:
         return -1.0 * (y == 0)
 
     @staticmethod
-    def strain(means: FloatArray, change: FloatArray) -> FloatArray:
-        # The mean m becomes m (1 + z), which must not be negative.
-        return np.maximum(-change, 0)
+    def score_range(y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return np.full_like(y, -np.inf), y
 
     @staticmethod
-    def divergence_factor(means: FloatArray, change: FloatArray, strain: FloatArray) -> FloatArray:
-        rise = np.minimum(change, 1)  # the true factor falls for ever, and the polynomial only up to 1
-        return 1 + rise * (rise / 6 - 1 / 3) + strain * strain * strain / 2
+    def conjugate(prepared: tuple[FloatArray, FloatArray, FloatArray], scores: FloatArray) -> FloatArray:
+        y, unit, log_unit = prepared
+        return 2 * (scores * (log_unit - 1) - unit * times_its_log((y - scores) / unit))
 
     @staticmethod
     def statsmodels_family() -> Any:

@@ -9,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import stats
 
 from regsubsets import SubsetSearch
 from regsubsets.losses import loss_of
@@ -98,15 +98,15 @@ def test_no_floor_is_overstated(seed, loss, kind, wildness, trials):
 
 
 @pytest.mark.parametrize("family", [Logistic, Poisson])
-def test_a_family_bounds_its_divergence_all_over_its_range(family):
-    means, changes = np.meshgrid(np.linspace(0.001, 0.999, 101), np.sinh(np.linspace(-7, 7, 400)))
-    strains = family.strain(means, changes)
-    variances = family.expand(family.prepare(np.zeros_like(means)), family.link(means)).curvatures
-    dual = means + variances * changes
-    assert np.array_equal(strains <= 1, (dual >= 0) & ((dual <= 1) | (family is Poisson)))
-    exact = 2 * special.kl_div(dual, means) + (2 * special.kl_div(1 - dual, 1 - means) if family is Logistic else 0)
-    bound = variances * changes**2 * family.divergence_factor(means, changes, strains)
-    assert np.all((exact <= bound + 1e-14)[strains <= 1])
+def test_the_conjugate_of_a_family_is_the_least_tilted_deviance(family):
+    y = np.array([0, 0.25, 1.0]) * (1 if family is Logistic else 8)
+    grid = np.linspace(-12, 12, 48001)[:, None]
+    rows = family.expand(family.prepare(y), grid)
+    lowest, highest = family.score_range(y)
+    assert np.all((lowest <= rows.scores) & (rows.scores <= highest))
+    for scores in rows.scores[4000:-4000:4000]:
+        least = np.min(rows.deviances + 2 * scores * grid, axis=0)
+        np.testing.assert_allclose(family.conjugate(family.prepare(y), scores), least, rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize(
