@@ -3,6 +3,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from regsubsets import SubsetSearch, datasets
+from tests import ways
 
 matplotlib.use("Agg")
 # The examples are made from seeds, which shrinking would not make any simpler.
@@ -41,9 +42,20 @@ def close_figures():
     plt.close("all")
 
 
+@pytest.fixture(autouse=True)
+def no_kernels(monkeypatch):
+    ways.use_kernels(monkeypatch, False)
+
+
 @pytest.fixture
-def kernels():
-    pass
+def kernels(no_kernels, monkeypatch):
+    ways.use_kernels(monkeypatch, True)
+
+
+@pytest.fixture(params=ways.BRANCHING)
+def way(no_kernels, request):
+    with ways.searching(request.param):
+        yield request.param
 
 
 @pytest.fixture(params=["ols", "lad"])

@@ -19,7 +19,6 @@ from threadpoolctl import threadpool_info
 
 from regsubsets import LAD, InputError, SolverError, SubsetSearch, compare
 from regsubsets.engine import parallel
-from regsubsets.losses.least_squares import exact
 from regsubsets.losses.quantile import program as linear_program
 from tests.helpers import random_frame
 
@@ -107,17 +106,16 @@ def test_both_kernels_run_with_the_compiler_switched_off():
     program = """if True:
         import warnings
         from regsubsets import SubsetSearch
-        from regsubsets.losses.least_squares import exact
+        from tests.ways import searching
         from regsubsets.losses import compiled
         from tests.helpers import assert_same_models, random_frame
         warnings.simplefilter("error", RuntimeWarning)
         frame = random_frame(0, 60, 13)
         for data in (frame, frame.iloc[:10, :12]):
             search = SubsetSearch.from_formula("y ~ .", data)
-            exact._ALWAYS_ENUMERATE = 10**6
             enumerated = search.fit(nbest=2, max_size=7)
-            exact._ALWAYS_ENUMERATE = exact._ENUMERATE_FIRST = 0
-            assert_same_models(search.fit(nbest=2, max_size=7), enumerated)
+            with searching("compiled"):
+                assert_same_models(search.fit(nbest=2, max_size=7), enumerated)
         assert len(compiled._loaded) == 2
     """
     assert "compiling" not in run(program, NUMBA_DISABLE_JIT="1").stderr
@@ -125,9 +123,8 @@ def test_both_kernels_run_with_the_compiler_switched_off():
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("backend", [None, "loky", "threading", "multiprocessing", "sequential"])
-def test_every_joblib_back_end_gives_the_same_answers(backend, search, monkeypatch):
+def test_every_joblib_back_end_gives_the_same_answers(backend, search, way):
     """Dask has its tests beside the scheduler's."""
-    monkeypatch.setattr(exact, "_ENUMERATE_FIRST", 0)
     wide = SubsetSearch.from_formula("y ~ .", random_frame(0, 60, 14))
 
     def answers():

@@ -117,7 +117,11 @@ class _Reader:
         if node.type != "PYTHON_EXPR" or node.token.extra == ".":
             hint = self._number_hint(node) if node.token.type in ("NUMBER", "ONE", "ZERO") else ""
             if node.type == "/":
-                hint = " For successes out of trials, write cbind(successes, trials - successes)."
+                raise InputError(
+                    "The left of ~ must be one response. Put a ratio inside I(), as in I(y / n). For successes out of "
+                    "trials, write cbind(successes, trials - successes). For a rate, give the count, and add "
+                    "offset(log(exposure)) on the right."
+                )
             raise InputError(f"The left of ~ must be one response. Put arithmetic inside I(), as in I(y1 - y2).{hint}")
         source = node.token.extra
         return source, self._arguments(source, _JOINING) or [source]

@@ -129,6 +129,8 @@ class Columns:
             causes.append(
                 f"Its columns are {listing(names, 4)}: for a file with no header, pass header=None and names=."
             )
+        if not causes and re.search(r"[(+*/]", str(name)) and set(re.findall(r"\w+", str(name))) & set(names):
+            causes.append("A name is not evaluated: compute the values, and pass them or add them as a column.")
         hint = suggest(name, names)
         for key in self.keys:
             if hint == f"Did you mean {str(key)!r}?" and not is_plain(key):

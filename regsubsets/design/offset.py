@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, counted, listing
+from regsubsets._errors import InputError, counted, listing, suggest, warn
 from regsubsets._typing import FloatArray
 from regsubsets.design import rows
 from regsubsets.design.factors import Factor
@@ -51,6 +51,8 @@ class OffsetRule(NamedTuple):
             return total
         if not self.takes_exposure:
             raise InputError("exposure= is for models with the log link. Leave it out, or pass offset=.")
+        if not self.needed:
+            warn("The model was fitted with no exposure, so exposure= multiplies means that are already whole counts.")
         exposures = _for_each_row(exposure, index, "exposure")
         if negative := int(np.sum(exposures < 0)):
             raise InputError(
@@ -61,6 +63,7 @@ class OffsetRule(NamedTuple):
 
     def for_new_rows(self, offset: Any, exposure: Any, data: Any, index: pd.Index) -> FloatArray:
         """Give the offset of the rows to predict."""
+        offset, exposure = _looked_up(offset, data, "offset"), _looked_up(exposure, data, "exposure")
         if (given := self.given(offset, exposure, index)) is not None:
             return given
         if not self.needed:
@@ -79,6 +82,18 @@ class OffsetRule(NamedTuple):
         return f"{ways}, or give them the column {listing(keys)}." if keys else f"{ways}."
 
 
+def _looked_up(given: Any, data: Any, name: str) -> Any:
+    """Take text for the name of a column of the new rows."""
+    if not isinstance(given, str):
+        return given
+    columns = list(data.keys()) if hasattr(data, "keys") else []
+    if given not in columns:
+        raise InputError(f"{name}={given!r} is not a column of the new rows. {suggest(given, map(str, columns))}")
+    return data[given]
+
+
 def _for_each_row(given: Any, index: pd.Index, name: str) -> FloatArray:
+    if isinstance(given, str):
+        raise InputError(f"{name}={given!r} can name a column only of new rows. Pass those, or its values.")
     values = np.full(len(index), given) if np.ndim(given) == 0 else given
     return rows.read_numbers(rows.aligned(values, index, name), name)

@@ -7,6 +7,7 @@ It is searched depth first, but many nodes at a time, so that the work is in who
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.branches import Branches, joined
 from regsubsets.engine.goal import CLOSED, Goal, Watch
+from regsubsets.engine.needless import needless_sets
 from regsubsets.engine.relaxation import MARGIN, Bounds, Query, Relaxation
 from regsubsets.engine.schedule import Node, Task
 from regsubsets.engine.space import DROPPED, FORCED, FREE, model_of
@@ -22,15 +24,31 @@ from regsubsets.engine.space import DROPPED, FORCED, FREE, model_of
 _MOST_NUMBERS = 4_000_000
 #: A rough backward elimination goes on estimates, and bounds its model afresh after this many steps.
 _STEPS_PER_FIT = 8
+#: The nodes that one worker visits alone, before any other joins in.
+_ALONE = 300
 
 
 class DroppingTree:
-    """Opens the nodes of one search. ``order`` ranks the terms where no fit can, the most useful first."""
+    """Opens the nodes of one search. Its walks follow a change of its ``relaxation``."""
 
-    def __init__(self, relaxation: Relaxation, order: Model) -> None:
+    def __init__(self, relaxation: Relaxation, goal: Goal) -> None:
         self.relaxation = relaxation
+        #: A row for each set of terms that no wanted model holds together.
+        self.bans = relaxation.space.marks(needless_sets(relaxation.span, relaxation.space, goal))
+        #: By term: the priority where no fit can rank the terms.
         self.merits = np.zeros(len(relaxation.space.widths))
-        self.merits[list(order)] = np.arange(len(order), 0, -1)
+
+    def seed(self, goal: Goal, watch: Watch, entered: Sequence[int]) -> float:
+        """Offer first models, and give a floor on all."""
+        self.merits[list(entered)] = np.arange(len(entered), 0, -1)
+        return self._dive(goal, watch)
+
+    def first_nodes(self, workers: int) -> float:
+        """Give the number of nodes that one worker should visit alone."""
+        return _ALONE
+
+    def survey(self, root: Node, goal: Goal, watch: Watch) -> None:
+        """Its open nodes have better floors than a survey could give."""
 
     def matters(self, goal: Goal, size: int, floor: float) -> bool:
         """Tell whether models with this bound could still be wanted."""
@@ -46,7 +64,7 @@ class DroppingTree:
             _Walk(self, goal, Branches(state == FORCED, state == FREE, floors, without, starts, np.array([node.share])))
         ]
 
-    def dive(self, goal: Goal, watch: Watch) -> float:
+    def _dive(self, goal: Goal, watch: Watch) -> float:
         """Offer the models of a rough backward elimination. Return a floor on every model."""
         relaxation, space = self.relaxation, self.relaxation.space
         model = tuple(sorted(space.forced + space.free))
@@ -74,15 +92,15 @@ class DroppingTree:
             model = tuple(term for term in model if term != weakest)
             start = found.starts_without(np.array([0]), np.array([weakest]))
             found = found.estimated_without(weakest) if space.plain and relaxation.span.regular else None
-        _Offers(relaxation, goal).make(space.marks(path), np.array(starts), np.array(floors))
+        _Offers(self, goal).make(space.marks(path), np.array(starts), np.array(floors))
         return floors[0]
 
 
 class _Offers:
     """Gives the goal the models that it may want, and keeps its ceilings at hand."""
 
-    def __init__(self, relaxation: Relaxation, goal: Goal) -> None:
-        self._relaxation, self._space, self._goal = relaxation, relaxation.space, goal
+    def __init__(self, tree: DroppingTree, goal: Goal) -> None:
+        self._tree, self._space, self._goal = tree, tree.relaxation.space, goal
         self.ceilings = np.full(len(self._space.term_of) + 1, CLOSED)
         self.read_ceilings()
 
@@ -93,7 +111,7 @@ class _Offers:
 
     def make(self, held: BoolArray, starts: FloatArray, known: FloatArray) -> None:
         """Offer some models, whose losses are known to be at least so much."""
-        space, relaxation = self._space, self._relaxation
+        space, relaxation = self._space, self._tree.relaxation
         sizes = space.sizes_of(held)
         wanted = known <= self.ceilings[sizes]
         if space.conflicts:
@@ -103,7 +121,8 @@ class _Offers:
         held, sizes = held[wanted], sizes[wanted]
         floors, reached = relaxation.bound_models(held, starts[wanted], self.ceilings[sizes])
         hopeful = np.flatnonzero(floors <= self.ceilings[sizes])
-        for row in sorted(hopeful.tolist(), key=lambda row: self._goal.score(sizes[row], floors[row])):
+        scores = {row: self._goal.score(int(sizes[row]), float(floors[row])) for row in hopeful.tolist()}
+        for row in sorted(scores, key=scores.__getitem__):
             size = int(sizes[row])
             if floors[row] <= self._goal.ceiling(size) * (1 + MARGIN):
                 model = space.shortest(model_of(held[row]))
@@ -123,12 +142,24 @@ class _Walk:
     """A depth-first search, with the smallest subtrees first."""
 
     def __init__(self, tree: DroppingTree, goal: Goal, root: Branches) -> None:
-        self._tree, self._relaxation, self._space = tree, tree.relaxation, tree.relaxation.space
-        self._offers = _Offers(self._relaxation, goal)
+        self._tree, self._space = tree, tree.relaxation.space
+        self._offers = _Offers(tree, goal)
         self._stack = [root]
         self._visited = 0
         numbers = len(self._space.widths) * (len(self._space.term_of) + 1)
-        self._most = max(1, min(self._relaxation.batch, _MOST_NUMBERS // (numbers + 1)))
+        self._most = max(1, _MOST_NUMBERS // (numbers + 1))
+
+    @property
+    def _relaxation(self) -> Relaxation:
+        return self._tree.relaxation
+
+    @property
+    def floors(self) -> dict[int, float]:
+        least = np.full(len(self._space.term_of) + 1, math.inf)
+        for branches in list(self._stack):
+            np.minimum(least, branches.floors_by_size(self._space).min(axis=0), out=least)
+        sizes = np.flatnonzero(self._open_sizes(least))
+        return dict(zip(sizes.tolist(), least[sizes].tolist(), strict=True))
 
     @property
     def share(self) -> float:
@@ -143,7 +174,7 @@ class _Walk:
 
     def _top(self) -> tuple[list[Branches], Branches]:
         """Part the stack into the rest and the next batch. Batches start small, while good models are still found."""
-        wanted = min(self._most, 8 + self._visited // 2)
+        wanted = min(self._most, self._relaxation.batch, 8 + self._visited // 2)
         below, taken = list(self._stack), list[Branches]()
         while below and wanted > 0:
             top = below.pop()
@@ -182,6 +213,8 @@ class _Walk:
     def _children(self, branches: Branches) -> list[Branches]:
         """Settle what can be settled of some branches, and give the rest."""
         space = self._space
+        if len(self._tree.bans):
+            branches = self._within_bans(branches)
         largest = branches.forced | branches.free
         is_open = self._open_sizes(branches.floors_by_size(space))
         alive = is_open.any(axis=1) & ~self._are_unlisted(branches)
@@ -210,6 +243,14 @@ class _Walk:
                 bounds = self._bound(parents, least[rows], highest[rows], is_bounded)
                 children.append(self._split(parents, bounds, highest[rows]))
         return [branches for branches in children if branches.number]
+
+    def _within_bans(self, branches: Branches) -> Branches:
+        """Drop the branches that force a banned set, and the free terms that would complete one."""
+        bans = self._tree.bans.astype(float)
+        missing = ~branches.forced @ bans.T
+        completing = branches.free & ((missing == 1) @ bans > 0)
+        leaving = completing @ self._space.implies.T
+        return branches._replace(free=branches.free & ~leaving).take(np.all(missing > 0, axis=1))
 
     def _are_unlisted(self, branches: Branches) -> BoolArray:
         """Tell which branches force a term that adds nothing, so that each of their models has a shorter name."""

@@ -192,10 +192,16 @@ class Watch:
     """Keeps the time, and passes progress on as the share done, the nodes, and perhaps a function for the gap."""
 
     def __init__(self, seconds: float | None = None, report: Callable[..., None] | None = None) -> None:
-        self.deadline = math.inf if seconds is None else time.monotonic() + seconds
+        self._began = time.monotonic()
+        self.deadline = math.inf if seconds is None else self._began + seconds
         self.report = report or (lambda *progress: None)
 
     @property
     def left(self) -> float:
         """The seconds that remain."""
         return self.deadline - time.monotonic()
+
+    @property
+    def spent(self) -> float:
+        """The seconds that have passed."""
+        return time.monotonic() - self._began

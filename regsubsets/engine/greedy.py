@@ -41,6 +41,9 @@ class Greedy:
     def _tick(self) -> None:
         self._fits += 1
         self._watch.report(self._share, self._fits)
+        self._look_at_clock()
+
+    def _look_at_clock(self) -> None:
         if self._watch.left <= 0 and len(self.path) > self._least:
             raise _OutOfTimeError
 
@@ -52,6 +55,7 @@ class Greedy:
     def _explore(self, model: Model, kind: Callable[[Space, Model], Pairs], ceiling: float = math.inf) -> list[Move]:
         """Offer the best moves of a kind to each size, and return the leader of each."""
         if (model, kind) not in self._explored:
+            self._look_at_clock()
             leaders: dict[int, Move] = {}
             pairs = kind(self._space, model)
             for move in best_moves(self._loss, model, pairs, self._goal.nbest, 0.0, self._tick, ceiling):

@@ -76,7 +76,7 @@ def one_blas_thread() -> Iterator[None]:
 
 def count_workers(n_jobs: int | None) -> tuple[int, bool]:
     """Give the number of workers, and whether they are threads of this process."""
-    if n_jobs == 1:
+    if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):  # nothing can have configured it
         return 1, True
     from joblib.parallel import get_active_backend
 

@@ -11,6 +11,7 @@ import numpy as np
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.objective import NestedTest, Objective
 from regsubsets.engine.space import model_of
+from regsubsets.engine.stacked import Compact, invert_semidefinite, times
 
 #: A floor rules a model out only beyond this share of the ceiling, which covers its rounding.
 MARGIN = 1e-7
@@ -82,6 +83,7 @@ class Relaxation(Objective):
     def __init__(self, exact: Objective) -> None:
         super().__init__(exact.span, exact.space)
         self.exact = exact
+        self.lead = int(self.span.intercept)  #: the columns before the candidates'
         self._lock = threading.Lock()
         self._near: tuple[Model, FloatArray] | None = None
         self._dropped: tuple[frozenset[int], FloatArray] = frozenset(), np.zeros(0)
@@ -94,13 +96,28 @@ class Relaxation(Objective):
         """Where a fit begins if no other is near."""
         return np.zeros(0)
 
-    def prepare(self) -> float:
-        """Get ready, and return the seconds spent on compiling."""
-        return 0.0
-
     def attempt(self, query: Query) -> Bounds:
         """Do as ``relax``, for drops of terms that are not entangled. Give the floor NaN where that fails."""
         return Bounds.unknown(query, np.full(len(query.held), math.nan))
+
+    def columns_of(self, held: BoolArray) -> BoolArray:
+        """Mark the columns of some models, with the intercept's."""
+        return np.hstack([np.ones((len(held), self.lead), dtype=bool), self.space.bases_of(held)])
+
+    def wald(
+        self, compact: Compact, inverses: FloatArray, coefficients: FloatArray, drops: BoolArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Give the rise of a quadratic when each term is held at zero, and for each column the force that holds it."""
+        variances = compact.spread(np.diagonal(inverses, axis1=1, axis2=2))
+        forces = np.divide(coefficients, variances, out=np.zeros_like(variances), where=variances > 0)
+        for term in np.flatnonzero((self.space.width_array > 1) & drops.any(axis=0)).tolist():
+            rows = np.flatnonzero(drops[:, term])[:, None]
+            columns = self.lead + np.array(self.space.columns([term]))
+            slots = compact.slots[rows, columns]
+            covariances = inverses[rows[:, :, None], slots[:, :, None], slots[:, None, :]]
+            forces[rows, columns] = times(invert_semidefinite(covariances), coefficients[rows, columns])
+        rises = np.add.reduceat((forces * coefficients)[:, self.lead :], self.space.starts[:-1], axis=1)
+        return rises, forces
 
     def fit_every_row(self, sizes: IntArray) -> BoolArray:
         """Tell which sizes leave no residual degree of freedom, so that no floor above 0 can be hoped for."""

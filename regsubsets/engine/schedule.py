@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import NamedTuple, Protocol
 
@@ -30,6 +30,10 @@ class Walk(Protocol):
     def share(self) -> float:
         """An estimate of the part of the whole search that is left here."""
 
+    @property
+    def floors(self) -> dict[int, float]:
+        """For each size that is still open, a bound on the loss of what is left here."""
+
     def advance(self, goal: Goal) -> tuple[list["Task"], int]:
         """Work for a few milliseconds. Return what is left to do, and the nodes visited."""
 
@@ -45,6 +49,15 @@ Task = Node | Walk
 
 class Tree(Protocol):
     """How a loss searches. It must survive pickling."""
+
+    def seed(self, goal: Goal, watch: Watch, entered: Sequence[int]) -> float:
+        """Offer first models, and give a floor on all. ``entered`` has the terms in forward selection's order."""
+
+    def first_nodes(self, workers: int) -> float:
+        """Give the number of nodes that one worker should visit alone, before anything else is tried."""
+
+    def survey(self, root: Node, goal: Goal, watch: Watch) -> Node | None:
+        """Give the root with better floors, if it pays to start again from there before the time is up."""
 
     def open(self, node: Node, goal: Goal) -> list[Task]:
         """Settle a node, split it, or start walks through it."""
@@ -69,9 +82,19 @@ class Scheduler:
         self._nodes, self._waiting, self._stopped = 0, 0, False
         self._most_nodes, self._pause = math.inf, watch
 
-    def replace(self, tasks: Iterable[Task]) -> None:
+    @property
+    def tasks(self) -> list[Task]:
+        """What is left, between two runs."""
+        return list(self._tasks)
+
+    @property
+    def share_done(self) -> float:
+        """A rough estimate of how much of the search is done, between two runs."""
+        return max(0.0, 1 - sum(task.share for task in self._tasks))
+
+    def replace(self, tree: Tree, tasks: Iterable[Task]) -> None:
         """Go on from another description of what is left."""
-        self._tasks = list(tasks)
+        self._tree, self._tasks = tree, list(tasks)
 
     def run(self, nodes: float = math.inf, seconds: float = math.inf) -> Outcome:
         """Search until all is proven or the time is up, or pause after some more nodes or seconds.
@@ -93,8 +116,8 @@ class Scheduler:
 
     def _floors(self, tasks: Iterable[Task]) -> dict[int, float]:
         floors: dict[int, float] = {}
-        for node in nodes_of(tasks):
-            for size, floor in node.floors.items():
+        for task in tasks:
+            for size, floor in task.floors.items():
                 floors[size] = min(floors.get(size, math.inf), floor)
         return {size: floor for size, floor in floors.items() if self._tree.matters(self._goal, size, floor)}
 

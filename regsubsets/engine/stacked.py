@@ -45,18 +45,29 @@ def times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
-def _padded(matrices: FloatArray, is_used: BoolArray) -> FloatArray:
+def padded(matrices: FloatArray, is_used: BoolArray) -> FloatArray:
     """Put the rows and columns of the identity in the slots that are not in use."""
     diagonal = np.arange(is_used.shape[1])
-    padded = matrices * (is_used[:, :, None] & is_used[:, None, :])
-    padded[:, diagonal, diagonal] += ~is_used
-    return padded
+    masked = matrices * (is_used[:, :, None] & is_used[:, None, :])
+    masked[:, diagonal, diagonal] += ~is_used
+    return masked
 
 
 def solve_each(matrices: FloatArray, vectors: FloatArray, is_used: BoolArray) -> FloatArray:
     """Solve regular equations on the slots in use."""
-    solutions = np.linalg.solve(_padded(matrices, is_used), (vectors * is_used)[:, :, None])
+    solutions = np.linalg.solve(padded(matrices, is_used), (vectors * is_used)[:, :, None])
     return np.asarray(solutions[:, :, 0], dtype=float)
+
+
+def invert_triangles(uppers: FloatArray, is_used: BoolArray) -> FloatArray:
+    """Invert upper triangles on the slots in use, which come first. The other slots are those of the identity."""
+    inverses = np.zeros(uppers.shape)
+    reciprocals = 1 / np.where(is_used, np.diagonal(uppers, axis1=1, axis2=2), 1.0)
+    for slot in range(uppers.shape[1]):
+        inverses[:, slot, slot] = reciprocals[:, slot]
+        column = uppers[:, :slot, slot] * (-reciprocals[:, slot] * is_used[:, slot])[:, None]
+        inverses[:, :slot, slot] = times(inverses[:, :slot, :slot], column)
+    return inverses
 
 
 def invert_each(matrices: FloatArray, is_used: BoolArray) -> tuple[FloatArray, BoolArray]:
@@ -65,7 +76,7 @@ def invert_each(matrices: FloatArray, is_used: BoolArray) -> tuple[FloatArray, B
     The other slots are zero in the inverses.
     """
     diagonal = np.arange(is_used.shape[1])
-    matrices = _padded(matrices, is_used)
+    matrices = padded(matrices, is_used)
     try:
         inverses = np.linalg.inv(matrices)
         inflations = inverses[:, diagonal, diagonal] * matrices[:, diagonal, diagonal]

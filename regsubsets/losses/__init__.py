@@ -80,6 +80,11 @@ def check_criterion(option: str, name: object, loss: str, *, guiding: bool = Fal
     known = {key: entry for kind in LOSSES.values() for key, entry in kind.criteria().items()}
     own = [key for key, entry in loss_named(loss).criteria().items() if entry.penalty or not guiding]
     name = criterion_named(name)
+    if isinstance(name, str) and name in ("qaic", "qaicc", "qbic"):
+        raise InputError(
+            f'{name!r} is not a name of its own. Give a logistic or Poisson search dispersion="estimate", and then '
+            f"ask for {name[1:]!r}."
+        )
     if isinstance(name, str) and name in known and name not in own:
         if guiding and not known[name].penalty:
             raise InputError(

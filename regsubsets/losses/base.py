@@ -16,9 +16,10 @@ from regsubsets.design.design import Design
 from regsubsets.design.observations import Part
 from regsubsets.design.offset import OffsetRule
 from regsubsets.design.response import Observed, Response
+from regsubsets.engine import driver
 from regsubsets.engine.criteria import CRITERIA, Criterion, Deviance, Key, Likelihood, Sample, per_coefficient
+from regsubsets.engine.enumeration import batches
 from regsubsets.engine.goal import Goal, Outcome, Watch
-from regsubsets.engine.nesting import batches, search_nested
 from regsubsets.engine.objective import NestedTest, Objective
 from regsubsets.engine.relaxation import Relaxation
 from regsubsets.engine.tails import log_chi2_tail
@@ -88,7 +89,7 @@ class Loss(Objective):
     table_notes: ClassVar[tuple[str, ...]] = ()  #: for a table of its models
     comparison_note: ClassVar[str] = ""  #: for a table that sets its fits beside others
     most_models: ClassVar[int] = 2**14  #: that one result lists
-    batch: ClassVar[int] = 16  #: the models to fit between two reports of progress
+    batch = 16  #: the models to fit between two reports of progress
     #: Whether, of equally large additions, the smallest loss has the largest statistic.
     tests_follow_loss: ClassVar[bool] = True
     scales: ClassVar[int] = 1  #: the parameters of its likelihood that only AICc counts, such as an error variance
@@ -251,7 +252,11 @@ class Loss(Objective):
 
     def search(self, goal: Goal, watch: Watch, n_jobs: int | None = None) -> Outcome:
         """Fill the goal with the provably best models."""
-        return search_nested(Relaxation(self), goal, watch, n_jobs)
+        return driver.search(self.strategy(), goal, watch, n_jobs)
+
+    def strategy(self) -> driver.Strategy:
+        """Say how to search."""
+        return driver.Strategy(Relaxation(self))
 
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         if smaller <= self.value(large):

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from regsubsets._typing import FloatArray, Model
-from regsubsets.engine.goal import Goal, Outcome, Watch
-from regsubsets.engine.nesting import search_nested
+from regsubsets.engine.driver import Strategy
 from regsubsets.engine.parallel import one_blas_thread
 from regsubsets.engine.relaxation import Relaxation
 from regsubsets.losses.base import Loss
@@ -29,8 +28,8 @@ class BoundedLoss(Loss):
         lead = int(self.design.intercept)
         return [0] * lead + [lead + column for column in self.space.basis(model)]
 
-    def search(self, goal: Goal, watch: Watch, n_jobs: int | None = None) -> Outcome:
-        return search_nested(self.relaxation, goal, watch, n_jobs)
+    def strategy(self) -> Strategy:
+        return Strategy(self.relaxation)
 
     def floors_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         with one_blas_thread():

@@ -1,12 +1,11 @@
-"""Compiling a kernel once, and keeping it on disk where that is possible."""
+"""Compiling a kernel once, and keeping it on disk where that is possible. Importing this file imports numba."""
 
 import contextlib
 import hashlib
 import sys
 import threading
-import time
 from collections.abc import Callable
-from pathlib import Path
+from importlib import resources
 from typing import Any, TypeVar, cast
 
 import numba
@@ -30,12 +29,12 @@ _loaded: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 def inline(function: F) -> F:
     """Mark a function as part of a kernel."""
-    return cast(F, register_jitable(forceinline=True, **_LEAN)(function))
+    return cast(F, register_jitable(forceinline=True, no_cfunc_wrapper=True, **_LEAN)(function))
 
 
 def routine(function: F) -> F:
     """Mark a function as part of a kernel that passes over the rows."""
-    return cast(F, register_jitable(**_OVER_ROWS)(function))
+    return cast(F, register_jitable(no_cfunc_wrapper=True, **_OVER_ROWS)(function))
 
 
 def kernel(example: Callable[[], tuple[Any, ...]], *, over_rows: bool = False) -> Callable[[F], F]:
@@ -48,20 +47,36 @@ def kernel(example: Callable[[], tuple[Any, ...]], *, over_rows: bool = False) -
     return register
 
 
-class _Announcer(event.Listener):
-    """Speaks up when numba really compiles, which it does not on finding the kernel on disk."""
+class _NotOnDiskError(Exception):
+    pass
 
-    def __init__(self) -> None:
-        self.began: float | None = None
 
-    def on_start(self, _: Any) -> None:
-        if self.began is None:
-            self.began = time.monotonic()
-            if can_show_status():
-                print(_NOTICE, file=sys.stderr, flush=True)
+class _OnCompiling(event.Listener):
+    """Acts when numba really compiles a function, which it does not on finding it on disk."""
+
+    def __init__(self, function: Callable[..., Any], action: Callable[[], None]) -> None:
+        self._function, self._action = function, action
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func is self._function:
+            self._action()
 
     def on_end(self, _: Any) -> None:
         pass
+
+
+def _announce() -> None:
+    if can_show_status():
+        print(_NOTICE, file=sys.stderr, flush=True)
+
+
+def _refuse() -> None:
+    raise _NotOnDiskError
+
+
+def is_switched_off() -> bool:
+    """Tell whether the user has turned numba's compiler off, so that a kernel would only be slow."""
+    return bool(numba.config.DISABLE_JIT)
 
 
 def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -74,42 +89,54 @@ def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
     return run
 
 
-def _compiled(function: Callable[..., Any], signature: tuple[Any, ...], options: dict[str, Any]) -> Callable[..., Any]:
-    """Compile through the cache on disk, through a fresh one if it is damaged, or else without one."""
-    # Damaged files fail in any way that unpickling can. A fault of the kernel itself recurs at the end.
-    with contextlib.suppress(Exception):
-        cached = numba.njit(cache=True, nogil=True, **options)(function)
+def _prepare(function: Callable[..., Any]) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """Give a kernel's signature and its options for numba."""
+    # numba notices changes to the entry point's own file only, so name it after its whole folder.
+    package = sys.modules[function.__module__].__package__
+    files = [resources.files("regsubsets.losses") / "compiled.py"]
+    files += sorted(resources.files(package).iterdir(), key=str) if package else []
+    sources = b"".join(file.read_bytes() for file in files if file.name.endswith(".py") and file.is_file())
+    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
+    example, options = _examples[function]
+    return tuple(map(numba.typeof, example())), options | {"nogil": True, "no_cfunc_wrapper": True}
+
+
+def load_from_disk(function: Callable[..., Any]) -> bool:
+    """Make a kernel ready if that takes no compiling, and tell whether it is."""
+    with _LOCK:
+        if function not in _loaded:
+            signature, options = _prepare(function)
+            # Damaged files fail in any way that unpickling can.
+            with (
+                contextlib.suppress(Exception),
+                event.install_listener("numba:compile", _OnCompiling(function, _refuse)),
+            ):
+                _loaded[function] = numba.njit(cache=True, **options)(function).compile(signature)
+        return function in _loaded
+
+
+def compile_to_disk(function: Callable[..., Any]) -> bool:
+    """Make a kernel ready through the cache on disk, or a fresh one if that is damaged. Tell whether that worked."""
+    with _LOCK, contextlib.suppress(Exception):
+        if function in _loaded:
+            return True
+        signature, options = _prepare(function)
+        cached = numba.njit(cache=True, **options)(function)
         try:
-            return cached.compile(signature)
+            _loaded[function] = cached.compile(signature)
         except Exception:
             cached.recompile()  # empties the cache's index
-            return cached.compile(signature)
-    return numba.njit(nogil=True, **options)(function).compile(signature)
-
-
-def compile_seconds(function: Callable[..., Any]) -> float:
-    """Make a kernel ready, and return the time spent on compiling it."""
-    with _LOCK:
-        if function in _loaded:
-            return 0.0
-        if numba.config.DISABLE_JIT:
-            _loaded[function] = _interpreted(function)
-            return 0.0
-        # numba notices changes to the entry point's own file only, so name it after its whole folder.
-        paths = [Path(__file__), Path(__file__).with_name("routines.py")]
-        paths += sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
-        sources = b"".join(path.read_bytes() for path in paths)
-        function.__qualname__ = f"{function.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
-        example, options = _examples[function]
-        signature = tuple(map(numba.typeof, example()))
-        announcer = _Announcer()
-        with event.install_listener("numba:compile", announcer):
-            _loaded[function] = _compiled(function, signature, options)
-        return 0.0 if announcer.began is None else time.monotonic() - announcer.began
+            _loaded[function] = cached.compile(signature)
+    return function in _loaded
 
 
 def load(function: F) -> F:
-    """Return the compiled form of a kernel. It does not check the types of its arguments."""
+    """Return the compiled form of a kernel, and compile it now if need be. It does not check its arguments' types."""
+    if function not in _loaded and is_switched_off():
+        _loaded[function] = _interpreted(function)
     if function not in _loaded:
-        compile_seconds(function)
+        with event.install_listener("numba:compile", _OnCompiling(function, _announce)):
+            if not compile_to_disk(function):  # a fault of the kernel itself recurs here
+                signature, options = _prepare(function)
+                _loaded[function] = numba.njit(**options)(function).compile(signature)
     return cast(F, _loaded[function])

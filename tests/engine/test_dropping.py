@@ -1,4 +1,4 @@
-"""The branch and bound that LAD, quantiles and the generalised linear models share."""
+"""The branch and bound that every loss shares."""
 
 import _thread
 import itertools
@@ -13,15 +13,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from regsubsets import SubsetSearch
-from regsubsets.engine import goal, nesting
+from regsubsets.engine import dropping, goal
 from tests.helpers import glm_frame, random_frame, seeds
 
-pytestmark = pytest.mark.usefixtures("kernels")
-each = pytest.mark.parametrize("kind", ["lad", "logistic"])
+each = pytest.mark.parametrize("kind", ["ols", "lad", "logistic"])
 
 
 def search_of(kind, p, n=120, seed=0):
-    frame = random_frame(seed, n, p, 3, 3.0) if kind == "lad" else glm_frame(seed, kind, n, p)
+    frame = random_frame(seed, n, p, 3, 3.0) if kind != "logistic" else glm_frame(seed, kind, n, p)
     return SubsetSearch.from_formula("y ~ .", frame, loss=kind)
 
 
@@ -42,8 +41,8 @@ def test_constraints_and_hierarchy(seed, nbest):
 
 @each
 @pytest.mark.parametrize("backend", ["threading", "loky"])
-def test_workers_change_nothing(kind, backend, monkeypatch):
-    monkeypatch.setattr(nesting, "_ALONE", 3)
+def test_workers_change_nothing(kind, backend, way, monkeypatch):
+    monkeypatch.setattr(dropping, "_ALONE", 3)
     search = search_of(kind, 15)
     with joblib.parallel_config(backend=backend):
         shared = search.fit(nbest=2, n_jobs=2, progress=False)
@@ -53,7 +52,7 @@ def test_workers_change_nothing(kind, backend, monkeypatch):
 def test_dask(monkeypatch):
     from distributed import Client
 
-    monkeypatch.setattr(nesting, "_ALONE", 3)
+    monkeypatch.setattr(dropping, "_ALONE", 3)
     search = search_of("lad", 13)
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with Client(n_workers=2, processes=False, protocol="tcp", **local), joblib.parallel_config(backend="dask"):
@@ -63,11 +62,11 @@ def test_dask(monkeypatch):
 
 @each
 @pytest.mark.parametrize("criterion", [None, "aic"])
-def test_a_time_limit_leaves_a_valid_gap(kind, criterion, monkeypatch):
+def test_a_time_limit_leaves_a_valid_gap(kind, criterion, way, monkeypatch):
     search = search_of(kind, 14)
     true = search.fit(min_size=0, progress=False).models.set_index("size")
     column, stopped = true.columns[2], 0
-    for limit in (1, 40, 150):
+    for limit in (1, 10, 40, 150):
         ticks = itertools.count()
         monkeypatch.setattr(goal, "time", types.SimpleNamespace(monotonic=ticks.__next__))
         results = search.fit(criterion=criterion, time_limit=limit, progress=False)
@@ -78,7 +77,7 @@ def test_a_time_limit_leaves_a_valid_gap(kind, criterion, monkeypatch):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_stops_it(n_jobs):
+def test_ctrl_c_stops_it(n_jobs, way):
     search, before = search_of("lad", 70, 200), threading.active_count()
     search.fit(max_size=1, progress=False)
     handler, timer = (

@@ -19,14 +19,16 @@ from scipy.linalg import hadamard
 from benchmarks import cases, real
 from regsubsets import SubsetSearch
 from regsubsets.engine import goal, schedule
-from regsubsets.losses.least_squares import exact, walk
+from regsubsets.losses.least_squares import tree, walk
 from regsubsets.report import progress
 from tests.helpers import flat, random_frame
+
+pytestmark = pytest.mark.usefixtures("kernels")
 
 
 @pytest.fixture(autouse=True)
 def share_at_once(monkeypatch):
-    monkeypatch.setattr(exact, "_SHARED", 0)
+    monkeypatch.setattr(tree, "_SHARED", 0)
 
 
 def search_of(frame, **options):
@@ -102,8 +104,7 @@ def test_a_time_limit_on_a_criterion_search(ticking_clock):
 
 @pytest.mark.parametrize("criterion", [None, "aic", "bic"])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_gap_bounds_every_model_that_is_not_listed(seed, criterion, ticking_clock, monkeypatch):
-    monkeypatch.setattr(exact, "_ENUMERATE_FIRST", 0)
+def test_the_gap_bounds_every_model_that_is_not_listed(seed, criterion, ticking_clock, way, monkeypatch):
     monkeypatch.setattr(walk, "_SLICE", 3_000)
     search = search_of(cases.synthetic(30, 13, 6, 2.0, 0.8, seed))
     every = search.all_subsets(progress=False).models.set_index("terms")

@@ -28,9 +28,10 @@ def test_a_kernel_compiles_where_nothing_can_be_written(error, monkeypatch, caps
 
 def test_a_cached_kernel_loads_in_silence(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    assert compiled.compile_seconds(new_kernel()) > 0
+    assert not compiled.load_from_disk(new_kernel())
+    assert compiled.compile_to_disk(new_kernel())
     capsys.readouterr()
-    assert compiled.compile_seconds(new_kernel()) == 0
+    assert compiled.load_from_disk(new_kernel())
     assert capsys.readouterr().err == ""
 
 
@@ -45,8 +46,9 @@ def test_a_damaged_cache_heals(files, damage, monkeypatch, tmp_path):
     compiled.load(new_kernel())
     (path,) = tmp_path.rglob(files)
     path.write_bytes(damage(path.read_bytes()))
+    assert not compiled.load_from_disk(new_kernel())
     assert compiled.load(new_kernel())(4.0) == 8.0
-    assert compiled.compile_seconds(new_kernel()) == 0
+    assert compiled.load_from_disk(new_kernel())
 
 
 def test_a_kernel_compiles_in_silence_without_standard_error(monkeypatch, tmp_path, capsys):

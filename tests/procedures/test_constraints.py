@@ -9,8 +9,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from regsubsets import InputError, SubsetSearch
-from regsubsets.losses.least_squares import exact
 from tests.helpers import brute_force, columns_of, flat, random_frame, rss, sae, seeds, with_factor, xs
+from tests.ways import WAYS, searching
 
 
 def random_constraints(seed, names):
@@ -61,13 +61,11 @@ def constrained(seed, p, loss="ols"):
 
 
 @settings(max_examples=40)
-@given(seeds, st.sampled_from([1, 3]), st.booleans())
-def test_the_exact_search_equals_brute_force(seed, nbest, compiled):
+@given(seeds, st.sampled_from([1, 3]), st.sampled_from(WAYS))
+def test_the_exact_search_equals_brute_force(seed, nbest, way):
     frame, allowed, search = constrained(seed, 8)
     expected = brute_force(columns_of(frame), frame["y"], rss, allowed.__contains__)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(exact, "_ALWAYS_ENUMERATE", 0 if compiled else 1000)
-        patch.setattr(exact, "_ENUMERATE_FIRST", 0)
+    with searching(way):
         found = search.fit(nbest, min_size=0).models["terms"].tolist()
     assert found == [terms for size in sorted(expected) for _, terms in expected[size][:nbest]]
     assert set(search.all_subsets().models["terms"]) == set(search.average().models["terms"]) == allowed

@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from regsubsets import LAD, SubsetSearch, leaps
-from regsubsets.losses.least_squares import exact, subproblem
+from regsubsets.losses.least_squares import subproblem
 from tests.helpers import brute_force, flat, independent, rss, sae, seeds
+from tests.ways import WAYS, searching
 
 from_formula = SubsetSearch.from_formula
 TERMS = [
@@ -91,12 +92,10 @@ def check_exact(problem, **options):
     assert problem.search.fit(criterion="aic").models["aic"][0] == pytest.approx(every["aic"].min())
 
 
-@settings(max_examples=25)
-@given(seeds, st.sampled_from(["enumerated", "compiled", "split"]))
+@settings(max_examples=40)
+@given(seeds, st.sampled_from([*WAYS, "split"]))
 def test_least_squares_search_matches_brute_force(seed, way):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(exact, "_ALWAYS_ENUMERATE", 10**6 if way == "enumerated" else 0)
-        patch.setattr(exact, "_ENUMERATE_FIRST", 0)
+    with searching("compiled" if way == "split" else way) as patch:
         patch.setattr(subproblem, "_OPENING_COST", 1 if way == "split" else 10**6)
         check_exact(Problem(seed, "ols"))
 
@@ -109,12 +108,12 @@ def test_lad_search_matches_brute_force(seed):
 
 @settings(max_examples=8)
 @given(seeds)
-def test_so_does_its_kernel_under_a_time_limit(kernels, seed):
+def test_so_does_either_way_under_a_time_limit(way, seed):
     check_exact(Problem(seed, "lad", 5), time_limit=600)
 
 
 @pytest.mark.parametrize("loss", ["ols", "lad", "poisson", "logistic"])
-def test_a_time_limit_changes_nothing_where_a_term_adds_nothing(kernels, loss):
+def test_a_time_limit_changes_nothing_where_a_term_adds_nothing(way, loss):
     frame = houses().assign(y=lambda f: (f["y"] > 4 if loss == "logistic" else f["y"].abs().round()).astype(int))
     search = from_formula("y ~ region + district + kind + copy + x", frame, loss=loss)
     expected = search.all_subsets().models.groupby("size")["aic"].min()

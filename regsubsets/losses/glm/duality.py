@@ -45,7 +45,7 @@ class Dual:
         predictors = np.abs(family.link(family.starting_means(y))) + np.abs(problem.offset)
         magnitude = null_deviance + float(weights @ ((1 + y) * (1 + predictors)))
         suits_single = 8 * np.finfo(np.float32).eps * magnitude < 0.1 * min(1.0, null_deviance / len(y))
-        self.dtype = np.float32 if suits_single else np.float64
+        self.dtype: np.dtype[Any] = np.dtype(np.float32 if suits_single else np.float64)
         #: What rounding can add to a bound.
         self.rounding = 8 * float(np.finfo(self.dtype).eps) * magnitude
         self._family = family
@@ -108,7 +108,6 @@ class DualRelaxation(Relaxation):
         super().__init__(exact)
         self.problem: Problem = exact.problem
         self.dual = Dual(self.problem, exact.total)
-        self.lead = int(exact.design.intercept)
         self.batch = int(np.clip(_BATCH_NUMBERS // self.span.nobs, 1, 256))
         self.chunk = max(1, _CHUNK_NUMBERS // self.span.nobs)
         self._null = np.zeros(len(self.problem.columns))
@@ -120,10 +119,6 @@ class DualRelaxation(Relaxation):
     @property
     def cold_start(self) -> FloatArray:
         return self._null
-
-    def columns_of(self, held: BoolArray) -> BoolArray:
-        """Mark the columns of some models, with the intercept's."""
-        return np.hstack([np.ones((len(held), self.lead), dtype=bool), self.space.bases_of(held)])
 
     def attempt(self, query: Query) -> Bounds:
         columns = self.columns_of(query.held)
@@ -170,9 +165,8 @@ class DualRelaxation(Relaxation):
                 moves = trials[too_far] - points.coefficients[too_far]
                 trials[too_far] -= 0.6 * moves
                 too_far = too_far[np.abs(moves).max(axis=1, initial=0) > 1e-6]
-                pending, deviances, scores, curvatures = (
-                    own[is_lower] for own in (pending, deviances, scores, curvatures)
-                )
+                pending = pending[is_lower]
+                deviances, scores, curvatures = deviances[is_lower], scores[is_lower], curvatures[is_lower]
             if len(pending):
                 own = compact.take(pending)
                 new, new_floors, is_stuck = self._step_from(own, trials[pending], deviances, scores, curvatures)
@@ -291,21 +285,6 @@ class DualRelaxation(Relaxation):
             weighted *= roots
             np.matmul(weighted, weighted.T, out=hessian)
         return hessians
-
-    def wald(
-        self, compact: Compact, inverses: FloatArray, coefficients: FloatArray, drops: BoolArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Give the rise of a quadratic when each term is held at zero, and for each column the force that holds it."""
-        variances = compact.spread(np.diagonal(inverses, axis1=1, axis2=2))
-        forces = np.divide(coefficients, variances, out=np.zeros_like(variances), where=variances > 0)
-        for term in np.flatnonzero((self.space.width_array > 1) & drops.any(axis=0)).tolist():
-            rows = np.flatnonzero(drops[:, term])[:, None]
-            columns = self.lead + np.array(self.space.columns([term]))
-            slots = compact.slots[rows, columns]
-            covariances = inverses[rows[:, :, None], slots[:, :, None], slots[:, None, :]]
-            forces[rows, columns] = times(invert_semidefinite(covariances), coefficients[rows, columns])
-        rises = np.add.reduceat((forces * coefficients)[:, self.lead :], self.space.starts[:-1], axis=1)
-        return rises, forces
 
 
 def _have_rows(hessians: FloatArray) -> BoolArray:

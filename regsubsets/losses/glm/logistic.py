@@ -222,6 +222,8 @@ def _too_many_outcomes(factor: Factor, levels: tuple[Any, ...]) -> InputError:
     are_numbers = factor.levels is None
     rule = f"> {levels[len(levels) // 2]!r}" if are_numbers and len(levels) > 5 else f"== {levels[-1]!r}"
     trials = f" For successes out of n trials, write cbind({source}, n - {source})." if are_numbers else ""
+    if are_numbers and levels[0] >= 0 and levels[-1] <= 100 and any(level % 1 for level in levels):
+        trials = f" For percentages, write I({source} / 100), with the trials as weights=."
     return InputError(
         f"The response {label!r} has {len(levels):,} values ({listing(levels, 4)}), but a logistic model needs "
         f"two. Name the event on the left of ~, as in I({source} {rule}), or keep only the rows of two values.{trials}"

@@ -1,5 +1,6 @@
 """What all generalised linear models share, as a loss that the procedures can use."""
 
+import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -14,6 +15,7 @@ from regsubsets.design.design import Design
 from regsubsets.engine.criteria import CRITERIA, Criterion, Deviance
 from regsubsets.engine.objective import NestedTest
 from regsubsets.engine.relaxation import Relaxation
+from regsubsets.engine.stacked import times
 from regsubsets.engine.tails import log_chi2_tail, log_f_tail
 from regsubsets.losses.base import Description, Option, cooks_distances
 from regsubsets.losses.bounded import BoundedLoss
@@ -21,8 +23,13 @@ from regsubsets.losses.glm import newton, separation
 from regsubsets.losses.glm.dispersion import ESTIMATE, Dispersion, Pearson, check_dispersion
 from regsubsets.losses.glm.duality import DualRelaxation
 from regsubsets.losses.glm.family import Expansion, Family
+from regsubsets.losses.glm.many import ManyFits, ManyFitter
 from regsubsets.losses.glm.response import GLMResponse
 
+#: Fewer models than this are fitted one by one.
+_FEW_MODELS = 16
+#: The most numbers in an array over the rows of a batch of models, and in the products of all pairs of columns.
+_BATCH_NUMBERS, _MOST_PRODUCTS = 1_000_000, 40_000_000
 _REMEMBERED_FITS = 256
 
 
@@ -49,6 +56,8 @@ class GeneralisedLinear(Family, BoundedLoss):
         self._lead = int(design.intercept)
         self._scales = np.append(np.ones(self._lead), self.span.norms / math.sqrt(self.response.row_weights.sum()))
         self._fits: dict[Model, newton.Fit] = {}
+        self._last_many: tuple[list[Model], IntArray, ManyFits] | None = None
+        self.batch = int(np.clip(_BATCH_NUMBERS // design.nobs, 1, 512))
         self._extreme: set[Model] = set()
         self._unfinished: set[Model] = set()
 
@@ -124,6 +133,44 @@ class GeneralisedLinear(Family, BoundedLoss):
 
     def variances(self, model: Model) -> FloatArray:
         return self._dispersion_factor * np.sum(self._in_units(model, self.fit(model).root) ** 2, axis=1)
+
+    @cached_property
+    def _many(self) -> ManyFitter:
+        guide = () if self.fit(self.space.full).extreme else self.space.full
+        alone = np.array([self.value((term,)) for term in range(len(self.space.widths))])
+        return ManyFitter(self.problem, self.places(guide), self.fit(guide), weakness=alone)
+
+    def _fit_many(self, models: Sequence[Model]) -> tuple[IntArray, ManyFits] | None:
+        """Fit models of one size together, if there are enough of them. Give their columns too."""
+        columns = self.problem.columns
+        if len(models) < _FEW_MODELS or not self.span.regular or columns.size * len(columns) > _MOST_PRODUCTS:
+            return None
+        if self._last_many is None or self._last_many[0] != list(models):
+            intercepts = np.zeros((len(models), self._lead), np.intp)
+            places = np.column_stack([intercepts, self._lead + self.space.column_table(models)])
+            self._last_many = list(models), places, self._many.fit(models, places)
+        return self._last_many[1:]
+
+    def values(self, models: Sequence[Model]) -> FloatArray:
+        if (together := self._fit_many(models)) is None:
+            return super().values(models)
+        fits = together[1]
+        deviances = fits.deviances.copy()
+        deviances[~fits.is_fitted] = super().values(list(itertools.compress(models, ~fits.is_fitted)))
+        return deviances
+
+    def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
+        if (together := self._fit_many(models)) is None:
+            return super().estimates(models)
+        places, fits = together
+        to_units = np.eye(places.shape[1]) / self._scales[places][:, None, :]
+        to_units[:, : self._lead] -= (self._centres / self._scales)[places][:, None, :]
+        with np.errstate(all="ignore"):  # only in the rows that are then replaced
+            params = times(to_units, fits.coefficients)
+            variances = self._dispersion_factor * np.sum((to_units @ fits.covariances) * to_units, axis=2)
+        for row in np.flatnonzero(~fits.is_fitted).tolist():
+            params[row], variances[row] = self.coefficients(models[row]), self.variances(models[row])
+        return params, variances
 
     def errors(self, response: GLMResponse, linear: FloatArray) -> FloatArray:
         unit_deviances = self.expand(self.prepare(response.y), linear).deviances

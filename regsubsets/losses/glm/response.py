@@ -65,11 +65,12 @@ class GLMResponse(Response):
         mean = float(self.weights.mean())
         cure = 'divide them by their mean, and take the standard errors of cov_type="HC0"'
         if self.weights_are_counts:
-            taken = f"The weights are taken as counts, so the rows stand for {int(self.weights.sum()):,} observations."
+            taken = f"weights are taken as counts, so the rows stand for {int(self.weights.sum()):,} observations."
+            of_n = "As in R, the n of BIC and AICc is still the number of rows."
             if mean < _LARGE_COUNTS:
-                return [f"{taken} If they are sampling weights, {cure}."]
+                return [f"The {taken} {of_n} If they are sampling weights, {cure}."]
             return [
-                f"Warning: {taken.lower()} Sampling weights are no counts, and make every term look useful: {cure}."
+                f"Warning: the {taken} {of_n} If they are sampling weights, they make every term look useful: {cure}."
             ]
         if 1 / _MEAN_WEIGHT_LEEWAY < mean < _MEAN_WEIGHT_LEEWAY:
             return [

@@ -71,6 +71,14 @@ class GLM(glm.GLM):
                 setattr(results._results, name, getattr(plain, name))
         return results
 
+    def estimate_scale(self, mu: FloatArray) -> float:
+        """Give the dispersion. statsmodels' own ``"X2"`` forgets the trials, and takes a counted row as one."""
+        if not hasattr(self.data, "coder") or str(self.scaletype).lower() != "x2":
+            return float(super().estimate_scale(mu))
+        pearson = np.sum(self.var_weights * self.n_trials * (self.endog - mu) ** 2 / self.family.variance(mu))
+        observations = self.var_weights.sum() if self.weights_are_counts else self.nobs
+        return float(pearson / (observations - self.exog.shape[1]))
+
     def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
         """Fit with a penalty. The results predict as the chosen model does."""
         results = super().fit_regularized(*args, **kwargs)
@@ -196,7 +204,6 @@ class GLMResults(Annotated, glm.GLMResults):
     def cov_HC1(self) -> FloatArray:
         """The sandwich, with a correction for the degrees of freedom."""
         observations = self._counts.sum()
-        self._check_leverages(np.ones(self.nobs) * (observations == len(self.params)))
         return self._sandwich(0) * observations / (observations - len(self.params))
 
     @property
@@ -215,6 +222,11 @@ class GLMResults(Annotated, glm.GLMResults):
 
     def _sandwich(self, power: int) -> FloatArray:
         """Give the covariance of MacKinnon and White (1985). A row that is counted is that many observations."""
+        if self._counts.sum() == len(self.params):
+            raise InputError(
+                "The model is saturated, so it has no residuals from which to make a sandwich. "
+                "Leave cov_type out, for the classical standard errors."
+            )
         model, means = self.model, self.mu
         weights = model.var_weights * model.n_trials / self._counts
         slopes = self.family.link.inverse_deriv(model.predict(self.params, which="linear"))

@@ -14,13 +14,13 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
 from regsubsets.engine.criteria import Likelihood
-from regsubsets.engine.goal import Goal, Outcome, Watch
+from regsubsets.engine.driver import Strategy
 from regsubsets.engine.objective import NestedTest
 from regsubsets.engine.tails import log_f_tail
 from regsubsets.losses.base import Description, Fits
 from regsubsets.losses.least_squares.criteria import OWN_CRITERIA
 from regsubsets.losses.least_squares.every import every_model
-from regsubsets.losses.least_squares.exact import search_exactly
+from regsubsets.losses.least_squares.exact import LeastSquaresStrategy
 from regsubsets.losses.least_squares.factorisation import Factorisation
 from regsubsets.losses.least_squares.reduction import Reduction
 from regsubsets.losses.numeric import NumericLoss
@@ -89,8 +89,8 @@ class LeastSquares(NumericLoss):
     def bounds(self, model: Model, out: IntArray, into: IntArray, sizes: IntArray, tolerance: float) -> FloatArray:
         return self._factorisation.after(model, out, into, sizes, tolerance)
 
-    def search(self, goal: Goal, watch: Watch, n_jobs: int | None = None) -> Outcome:
-        return search_exactly(self, self.reduction, goal, watch, n_jobs)
+    def strategy(self) -> Strategy:
+        return LeastSquaresStrategy(self, self.reduction)
 
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         return _f_test(smaller, self.value(large), df, self._df_resid(self.space.size(large)))

@@ -36,6 +36,11 @@ class Reduction:
         """Bound what another QR factorisation could give for an RSS, or an array of them, that ties with this one."""
         return (np.sqrt(np.maximum(rss, self.span.exact)) + self._blur) ** 2 * (1 + 1e-10)
 
+    def narrow(self, rss: FloatArray) -> FloatArray:
+        """Bound from below what another QR factorisation could give for each of these; the reverse of ``widen``."""
+        lowest = np.maximum(np.sqrt(rss / (1 + 1e-10)) - self._blur, 0.0) ** 2
+        return np.where(lowest > self.span.exact, lowest, 0.0)
+
     def matters(self, goal: Goal, size: int, floor: float) -> bool:
         """Tell whether models whose RSS is at least ``floor`` could still be wanted."""
         ceiling = goal.ceiling(size)

@@ -1,29 +1,53 @@
 """The least-squares search as the scheduler sees it: which kernel takes which part."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
-from regsubsets.engine.goal import Goal
-from regsubsets.engine.schedule import Node, Task
+from regsubsets.engine.goal import Goal, Watch
+from regsubsets.engine.needless import needless_sets
+from regsubsets.engine.schedule import Node, Task, nodes_of
 from regsubsets.engine.space import FORCED, FREE
-from regsubsets.losses.compiled import compile_seconds
-from regsubsets.losses.least_squares.kernels import gram, orthogonal
 from regsubsets.losses.least_squares.reduction import Reduction
 from regsubsets.losses.least_squares.subproblem import Subproblem
-from regsubsets.losses.least_squares.ties import needless_sets
 from regsubsets.losses.least_squares.walk import GramWalk, OrthogonalWalk
 
-
-def compile_for(tasks: list[Task]) -> float:
-    """Make ready the kernels that some tasks will need, and return the time spent on compiling them."""
-    fast = all(isinstance(task, GramWalk) for task in tasks)
-    return compile_seconds(gram.advance) + (0.0 if fast else compile_seconds(orthogonal.advance))
+#: The nodes before the greedy methods run, over the squared number of terms: for one worker, and for several.
+#: Those methods cost about 10. Several workers need their models sooner, as they find good ones later.
+_ALONE, _SHARED = 80, 6
 
 
 class KernelTree:
     """Opens the nodes of one search."""
 
     def __init__(self, reduction: Reduction, goal: Goal) -> None:
-        self._reduction, self._needless = reduction, needless_sets(reduction, goal.ranks and goal.nbest == 1)
+        self._reduction, self._needless = reduction, needless_sets(reduction.span, reduction.space, goal)
+        self._is_surveyed = False
+
+    def seed(self, goal: Goal, watch: Watch, entered: Sequence[int]) -> float:
+        """Give the RSS of the full model. The kernels soon find good models for themselves."""
+        return self._reduction.full_rss
+
+    def first_nodes(self, workers: int) -> float:
+        """Give the number of nodes that one worker should visit alone."""
+        return (_ALONE if workers == 1 else _SHARED) * len(self._reduction.space.widths) ** 2
+
+    def survey(self, root: Node, goal: Goal, watch: Watch) -> Node | None:
+        """Give each size a slice of its own, once, the outer ones first: a better bound, and often a proof."""
+        if self._is_surveyed:
+            return None
+        self._is_surveyed = True
+        allowed = Watch(watch.left / 3)
+        floors, middle = dict(root.floors), np.median(list(root.floors))
+        for size in sorted(floors, key=lambda size: -abs(size - middle)):
+            if allowed.left <= 0:
+                break
+            tasks = self.open(Node(root.state, {size: floors[size]}), goal)
+            if tasks and not isinstance(last := tasks[-1], Node):
+                tasks[-1:] = last.advance(goal)[0]
+            floors[size] = min((node.floors.get(size, math.inf) for node in nodes_of(tasks)), default=math.inf)
+        return root._replace(floors=floors)
 
     def matters(self, goal: Goal, size: int, floor: float) -> bool:
         """Tell whether models with this bound could still be wanted."""

@@ -14,8 +14,8 @@ from dataclasses import replace
 import numpy as np
 
 from regsubsets._typing import FloatArray, Model
+from regsubsets.engine.driver import repeated
 from regsubsets.engine.goal import BestOverall, Watch
-from regsubsets.losses.least_squares import kernels
 from regsubsets.losses.least_squares.loss import LeastSquares
 
 Interval = tuple[float, float]
@@ -23,6 +23,7 @@ Interval = tuple[float, float]
 _LISTED, _ALL, _MOST_LISTED = 12, 256, 4096
 #: A search that gives a lower level, in error variances, would allow only short steps; the next lists more.
 _LOW = 0.5
+_SEARCHES_PER_LINE = 8  # typically
 
 
 def union(intervals: list[Interval]) -> list[Interval]:
@@ -55,7 +56,6 @@ class Rivals:
         self._lost: list[list[Interval]] = [[] for _ in directions.T]
         count = float(loss.space.counts[list(ties)].sum())
         self._listed, self.searches = int(count) + 1 if count <= _ALL else _LISTED, 0
-        kernels.START_UP.put_off(8 * count * directions.shape[1] * (count > _ALL))  # many searches are coming
         level = self._search(np.zeros(len(directions)))
         self._points = [[(0.0, level)] for _ in directions.T]
 
@@ -66,7 +66,8 @@ class Rivals:
         offsets[list(self._ties)] = [top - tie for tie in self._ties.values()]
         goal = BestOverall(self._ties, self._listed, (np.ones_like(offsets), offsets))
         moved = replace(span, factor=np.column_stack([span.factor[:, :-1], span.factor[:, -1] + shift]))
-        LeastSquares(self._loss.design.with_span(moved)).search(goal, Watch(), 1)
+        with repeated(_SEARCHES_PER_LINE * self._directions.shape[1]):
+            LeastSquares(self._loss.design.with_span(moved)).search(goal, Watch(), 1)
         entries, self.searches = goal.entries(), self.searches + 1
         fresh = sorted((entry.size, entry.model) for entry in entries if entry.model not in self._seen)
         for size, own in itertools.groupby(fresh, key=lambda pair: pair[0]):

@@ -125,6 +125,15 @@ class Walk(ABC):
         """An estimate of the part of the whole search that is left here."""
         return self._share if (log := self._log) is None else float(log.share[self._open_levels(log)].sum())
 
+    @property
+    def floors(self) -> dict[int, float]:
+        """For each size that is still open, a bound on the loss of what is left here."""
+        floors: dict[int, float] = {}
+        for node in self.open_nodes():
+            for size, floor in node.floors.items():
+                floors[size] = min(floor, floors.get(size, math.inf))
+        return floors
+
     def open_nodes(self) -> list[Node]:
         """Describe all that is left of the walk, largest part first."""
         if (log := self._log) is None:

@@ -13,11 +13,14 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
 from regsubsets.engine.criteria import Criterion, Likelihood
+from regsubsets.engine.driver import Strategy
 from regsubsets.engine.objective import NestedTest
 from regsubsets.engine.relaxation import Relaxation
 from regsubsets.losses.base import Description, Option
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.numeric import NumericLoss
+from regsubsets.losses.quantile.exact import QuantileStrategy, fastest_relaxation
+from regsubsets.losses.quantile.problem import Problem
 from regsubsets.losses.quantile.program import HIGHS
 from regsubsets.losses.quantile.results import ASSUMPTION, FALLING_RSQUARED, LADResults, QuantileResults
 from regsubsets.losses.quantile.solution import Solution, Vertex
@@ -65,16 +68,16 @@ class Quantile(BoundedLoss, NumericLoss):
         self._taus: dict[Model, tuple[float, bool]] = {}
         self._solutions: dict[Model, Solution] = {}
 
+    @property
+    def problem(self) -> Problem:
+        """The rows, with the columns centred and scaled."""
+        return Problem(self._columns, self._y, 2 * self._q - 1, self._unit * self._multiple / 2)
+
     def make_relaxation(self) -> Relaxation:
-        from regsubsets.losses.quantile.relaxation import SimplexRelaxation
+        return fastest_relaxation(self)
 
-        return SimplexRelaxation(self)
-
-    def simplex_data(self) -> tuple[Any, ...]:
-        """Give the problem as the kernel reads it."""
-        columns, y = self._columns, self._y
-        shaken = y + 1e-9 * np.median(np.abs(y[y != 0])) * np.random.default_rng(0).uniform(-1, 1, len(y))
-        return columns, columns @ columns.T, y, shaken, 2 * self._q - 1, self._unit * self._multiple / 2
+    def strategy(self) -> Strategy:
+        return QuantileStrategy(self.make_relaxation())
 
     def _matrix(self, places: list[int]) -> FloatArray:
         return (self._columns if len(places) == len(self._columns) else self._columns[places]).T

@@ -12,7 +12,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.losses.compiled import kernel, routine
-from regsubsets.losses.routines import block, gather, invert, rank_drops, wald
+from regsubsets.losses.quantile.routines import block, gather, invert, rank_drops, wald
 
 #: A slot of the basis that has no row holds a coefficient: until a pivot frees it, or for good (less its place).
 _LOOSE, _LOCKED = -1, -2

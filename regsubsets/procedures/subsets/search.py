@@ -10,9 +10,9 @@ from regsubsets._errors import InputError, check_choice, check_integer, check_jo
 from regsubsets._typing import ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
+from regsubsets.engine.enumeration import enumerate_models
 from regsubsets.engine.goal import AllUnder, BestOfEachSize, BestOverall, Entry, Goal, Outcome, Watch
 from regsubsets.engine.greedy import Greedy
-from regsubsets.engine.nesting import enumerate_models
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.checks import (

@@ -28,6 +28,8 @@ _APPROXIMATE = (
     "An averaged coefficient counts as 0 where a model lacks its term. Its standard error includes the spread between "
     "the models, and its interval is approximate, because an average is not normally distributed."
 )
+#: A model with less weight changes no digit of a prediction.
+_NO_WEIGHT = 1e-30
 
 
 class Predictor(NamedTuple):
@@ -43,9 +45,11 @@ class Predictor(NamedTuple):
     def means(self, exog: FloatArray, offset: FloatArray | None) -> FloatArray:
         """Predict rows of the design matrix."""
         total, step = np.zeros(len(exog)), max(1, 1_000_000 // max(len(exog), 1))
-        for start in range(0, len(self.weights), step):
-            linear = self.params[start : start + step] @ exog.T + (0.0 if offset is None else offset)
-            total += self.weights[start : start + step] @ (linear if self.mean is None else self.mean(linear))
+        counts = self.weights > _NO_WEIGHT
+        params, weights = self.params[counts], self.weights[counts]
+        for start in range(0, len(weights), step):
+            linear = params[start : start + step] @ exog.T + (0.0 if offset is None else offset)
+            total += weights[start : start + step] @ (linear if self.mean is None else self.mean(linear))
         return total
 
 

@@ -16,7 +16,7 @@ from regsubsets.engine.criteria import Key, Penalty, column_of
 from regsubsets.engine.goal import BestOverall, Watch
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Fits, Loss
-from regsubsets.procedures.checks import check_searchable, competing_sizes, penalty_of
+from regsubsets.procedures.checks import check_searchable, check_sizes, competing_sizes, penalty_of
 from regsubsets.procedures.model_table import scored
 from regsubsets.procedures.uncertainty.averaged import AveragedResults, Predictor
 from regsubsets.procedures.uncertainty.capped_search import models_under
@@ -92,6 +92,18 @@ def _ambiguity(design: Design, held: BoolArray, sizes: pd.Series) -> str:
     return f"{listing(design.names(overlapping))} overlap with other terms" if overlapping else ""
 
 
+def _left_out(loss: Loss, key: Key, max_size: Any, sizes: list[int]) -> list[str]:
+    """Say which models have a likelihood, but too many coefficients for the criterion."""
+    allowed = [size for size in check_sizes(loss.design, None, max_size) if size <= loss.largest_size()]
+    if not (too_large := [size for size in allowed if size > max(sizes)]):
+        return []
+    label = loss.heading(key, loss.rewording(loss.design.options))
+    return [
+        f"Models of size {too_large[0]} or more have too few rows for {label}, and so no weight. "
+        'To include them, use "aic" or "bic".'
+    ]
+
+
 def average(
     design: Design, criterion: Any, delta: Any, max_size: Any, n_jobs: Any, progress: ProgressMode
 ) -> AveragedResults:
@@ -101,6 +113,7 @@ def average(
         raise InputError(f'{key!r} is not on the scale of a likelihood, so it gives no weights. Use "aicc" or "bic".')
     penalty = penalty_of(loss, key)
     sizes = competing_sizes(loss, None, max_size, penalty)
+    left_out = _left_out(loss, key, max_size, sizes)
     count, defaulted = float(design.space.counts[sizes].sum()), False
     if delta is None and count > loss.most_models:
         delta, defaulted = DEFAULT_DELTA, True
@@ -125,7 +138,7 @@ def average(
     least, totals, *moments = map(np.array, zip(*parts, strict=True))
     params, variances = _mixture(totals * np.exp((least.min() - least) / 2), *moments)
     table = pd.concat(tables, ignore_index=True)
-    return _results(loss, key, delta, defaulted, table, np.concatenate(rows), params, variances, each)
+    return _results(loss, key, delta, defaulted, table, np.concatenate(rows), params, variances, each, left_out)
 
 
 def _results(
@@ -138,6 +151,7 @@ def _results(
     params: FloatArray,
     variances: FloatArray,
     each: list[FloatArray],
+    left_out: list[str],
 ) -> AveragedResults:
     design, space, lead = loss.design, loss.space, int(loss.design.intercept)
     order = np.lexsort((table["size"], np.round(table[column_of(key)], 9)))
@@ -171,7 +185,7 @@ def _results(
     predictor = Predictor(coder, used, used_params, shares, type(loss).mean, offset_rule)
     leaders = [tuple(np.flatnonzero(own).tolist()) for own in held[:_EXAMINED][weights[:_EXAMINED] > 1e-6]]
     return AveragedResults(
-        **loss.result_fields(*loss.cautions(leaders)),
+        **loss.result_fields(*left_out, *loss.cautions(leaders)),
         models=table.assign(delta=excess, weight=weights),
         candidates=design.listed,
         criterion=key,

@@ -13,6 +13,7 @@ from regsubsets.design.coding import INTERCEPT
 from regsubsets.design.design import Design
 from regsubsets.design.observations import Part
 from regsubsets.engine.criteria import Key
+from regsubsets.engine.driver import repeated
 from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
 from regsubsets.losses import check_criterion, loss_named, loss_of
 from regsubsets.losses.base import Loss
@@ -90,10 +91,10 @@ def check_varies(part: Design) -> Design:
 
 
 def _run_chunk(
-    design: Design, part_of: Callable[[S], Part], task: Callable[[Design, S], T], items: Sequence[S]
+    design: Design, part_of: Callable[[S], Part], task: Callable[[Design, S], T], items: Sequence[S], coming: int
 ) -> list[Trial[T]]:
     trials: list[Trial[T]] = []
-    with one_blas_thread():
+    with one_blas_thread(), repeated(coming):
         for item in items:
             part = design.take(part_of(item))
             try:
@@ -116,7 +117,8 @@ def resample(
     workers = count_workers(check_jobs(n_jobs))[0]
     step = 1 if workers == 1 else max(1, len(items) // (16 * workers))
     jobs = [
-        functools.partial(_run_chunk, design, part_of, task, items[i : i + step]) for i in range(0, len(items), step)
+        functools.partial(_run_chunk, design, part_of, task, items[i : i + step], (len(items) - i) // workers)
+        for i in range(0, len(items), step)
     ]
     trials: list[Trial[T]] = []
     with one_blas_thread(), Progress(progress, label, "resamples") as bar:

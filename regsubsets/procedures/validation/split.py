@@ -117,7 +117,8 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
     if size or design.intercept:
         tables = [coefficient_table(part.best(model, loss.valid_cov_type)) for part in (loss_of(first), held_out)]
     deficient = is_deficient(design, first) + is_deficient(design, second)
-    notes = [f"{deficient} of the two parts lost a factor level or rank."] * bool(deficient)
+    which = "One of the two parts" if deficient == 1 else "Both parts"
+    notes = [f"{which} lost a factor level or rank."] * bool(deficient)
     if first.nobs + second.nobs > design.nobs:
         notes.append(
             f"The observations of each row were dealt out between the parts: {count:,} to select, and "

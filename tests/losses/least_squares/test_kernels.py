@@ -1,4 +1,4 @@
-"""The compiled kernels against brute force, and against their plain twin."""
+"""The compiled kernels and their plain twin, against brute force and against fitting every model."""
 
 import functools
 from types import SimpleNamespace
@@ -11,16 +11,18 @@ from hypothesis import strategies as st
 from benchmarks import cases, real
 from regsubsets import SubsetSearch
 from regsubsets.engine.criteria import CRITERIA
+from regsubsets.engine.enumeration import enumerate_models
 from regsubsets.engine.goal import BestOfEachSize, BestOverall, Watch
-from regsubsets.engine.nesting import enumerate_models
 from regsubsets.engine.overlap import space_on
 from regsubsets.engine.response_span import ResponseSpan
 from regsubsets.engine.space import Space
-from regsubsets.losses.least_squares import exact, subproblem, walk
+from regsubsets.losses.least_squares import subproblem, walk
 from regsubsets.losses.least_squares.kernels import common
 from regsubsets.losses.least_squares.loss import LeastSquares
 from tests.helpers import brute_force, seeds
+from tests.ways import BRANCHING, searching
 
+pytestmark = pytest.mark.usefixtures("kernels")
 KINDS = ["plain", "correlated", "duplicate", "dependent", "binary", "wide", "near exact", "overlapping"]
 
 
@@ -67,13 +69,18 @@ def loss_on(X, y, weights, intercept, space):
     return LeastSquares(design)
 
 
-def branch_and_bound(loss, goal, n_jobs=1):
-    return exact.branch_and_bound(loss, loss.reduction, goal, Watch(), n_jobs)
+def branch_and_bound(loss, goal, way, n_jobs=1):
+    with searching(way):
+        return loss.search(goal, Watch(), n_jobs)
 
 
+each_way = pytest.mark.parametrize("way", BRANCHING)
+
+
+@each_way
 @settings(max_examples=120)
 @given(seeds, st.sampled_from(KINDS), st.sampled_from([1, 2, 7]), st.integers(0, 3), st.integers(4, 20))
-def test_kernels_match_brute_force(seed, kind, nbest, low, high):
+def test_searches_match_brute_force(way, seed, kind, nbest, low, high):
     X, y, weights, intercept, space = random_problem(seed, kind, 9)
     blocks = {term: X[:, space.columns([term])] for term in range(len(space.widths))}
 
@@ -83,7 +90,7 @@ def test_kernels_match_brute_force(seed, kind, nbest, low, high):
 
     expected = brute_force(blocks, y, admissible=admissible, weights=weights, intercept=intercept)
     goal = BestOfEachSize([size for size in sorted(expected) if low <= size <= high], nbest)
-    assert not branch_and_bound(loss_on(X, y, weights, intercept, space), goal).floors
+    assert not branch_and_bound(loss_on(X, y, weights, intercept, space), goal, way).floors
     for size in goal.sizes:
         found = [entry for entry in goal.entries() if entry.size == size]
         true_rss = {terms: value for value, terms in expected[size]}
@@ -92,6 +99,7 @@ def test_kernels_match_brute_force(seed, kind, nbest, low, high):
         np.testing.assert_allclose([entry.loss for entry in found], wanted, rtol=1e-6, atol=1e-18 * (y @ y))
 
 
+@each_way
 @settings(max_examples=120)
 @given(
     seeds,
@@ -100,7 +108,7 @@ def test_kernels_match_brute_force(seed, kind, nbest, low, high):
     st.sampled_from([None, None, "aic", "bic"]),
     st.booleans(),
 )
-def test_kernels_match_their_twin_to_the_bit(seed, kind, nbest, criterion, cramped):
+def test_searches_match_enumeration_to_the_bit(way, seed, kind, nbest, criterion, cramped):
     X, y, weights, intercept, space = random_problem(seed, kind, 14)
     loss = loss_on(X, y, weights, intercept, space)
     sizes = [size for size in range(min(loss.span.rank, len(y) - 2) + 1) if loss.space.counts[size]]
@@ -113,7 +121,7 @@ def test_kernels_match_their_twin_to_the_bit(seed, kind, nbest, criterion, cramp
             patch.setattr(walk, "_CHECKS", 0)
             patch.setattr(common, "_STACK_BYTES", 1)
             patch.setattr(subproblem, "_OPENING_COST", 1)
-        branch_and_bound(loss, goal, 1 + cramped)
+        branch_and_bound(loss, goal, way, 1 + cramped)
     assert [(entry.size, entry.loss, entry.loss and entry.model) for entry in goal.entries()] == [
         (entry.size, entry.loss, entry.loss and entry.model) for entry in twin.entries()
     ]
@@ -122,6 +130,7 @@ def test_kernels_match_their_twin_to_the_bit(seed, kind, nbest, criterion, cramp
 real_case = functools.cache(real.make)
 
 
+@each_way
 @settings(max_examples=40)
 @given(
     seeds,
@@ -129,7 +138,7 @@ real_case = functools.cache(real.make)
     st.sampled_from([1, 1, 4]),
     st.sampled_from([None, "aic", "bic"]),
 )
-def test_kernels_match_their_twin_on_real_columns(seed, name, nbest, criterion):
+def test_searches_match_enumeration_on_real_columns(way, seed, name, nbest, criterion):
     frame, rng = real_case(name).to_numpy(), np.random.default_rng(seed)
     start = rng.integers(1, frame.shape[1] - 16)  # neighbours are the most collinear, and dummies sum to one
     X = frame[:, start + np.sort(rng.choice(16, 13, replace=False))]
@@ -137,7 +146,7 @@ def test_kernels_match_their_twin_on_real_columns(seed, name, nbest, criterion):
     penalty, sizes = criterion and CRITERIA[criterion].penalty(loss, np.arange(14.0) + 1), range(loss.span.rank + 1)
     twin, goal = (BestOverall(sizes, nbest, penalty) if criterion else BestOfEachSize(sizes, nbest) for _ in "ab")
     enumerate_models(loss, twin, Watch(), 4096)
-    branch_and_bound(loss, goal)
+    branch_and_bound(loss, goal, way)
     assert goal.entries() == twin.entries()
 
 

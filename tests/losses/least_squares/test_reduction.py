@@ -10,9 +10,9 @@ from regsubsets import SubsetSearch, datasets
 from regsubsets.engine import span
 from regsubsets.engine.response_span import ResponseSpan
 from regsubsets.engine.space import Space
-from regsubsets.losses.least_squares import exact
 from regsubsets.losses.least_squares.reduction import Reduction
 from tests.helpers import random_frame, rss
+from tests.ways import WAYS, searching
 
 
 def precise_rss(X, y):
@@ -47,16 +47,15 @@ def polynomial(low, high, sigma):
     ).standard_normal(60)
 
 
-@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize(
     "problem", [longley(), polynomial(0, 1, 0.1), polynomial(0, 100, 1e-5), polynomial(-9, -3, 0.01)]
 )
-def test_same_subsets_and_qr_accuracy(problem, compiled, monkeypatch):
+def test_same_subsets_and_qr_accuracy(problem, way):
     X, y = problem
-    monkeypatch.setattr(exact, "_ALWAYS_ENUMERATE", 0 if compiled else 10**6)
-    monkeypatch.setattr(exact, "_ENUMERATE_FIRST", 0)
     truth = precise_rss(X, y)
-    models = SubsetSearch(y, X).fit(nbest=3).models
+    with searching(way):
+        models = SubsetSearch(y, X).fit(nbest=3).models
     expected = [
         subset
         for size in range(1, X.shape[1] + 1)

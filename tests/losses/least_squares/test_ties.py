@@ -11,8 +11,10 @@ from scipy.linalg import hadamard
 
 from benchmarks import cases
 from regsubsets import SubsetSearch
-from regsubsets.losses.least_squares import exact
 from tests.helpers import rss, seeds, xs
+from tests.ways import WAYS, searching
+
+pytestmark = pytest.mark.usefixtures("kernels")
 
 
 def search_of(frame):
@@ -48,9 +50,7 @@ def test_partial_ties_match_the_enumerator(seed, nbest, formula):
     rng, X = np.random.default_rng(seed), hadamard(16)[:, 1:]
     frame = cases.as_frame(X[:, rng.integers(14, size=10)], X[:, :14] @ rng.choice([0, 1, 1, 2], 14) + X[:, 14])
     found = []
-    for most in (0, 10**6):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(exact, "_ALWAYS_ENUMERATE", most)
-            patch.setattr(exact, "_ENUMERATE_FIRST", 0)
+    for way in WAYS:
+        with searching(way):
             found.append(SubsetSearch.from_formula(formula, frame).fit(nbest=nbest).models["terms"].tolist())
-    assert found[0] == found[1]
+    assert found[0] == found[1] == found[2]

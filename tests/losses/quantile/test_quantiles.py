@@ -77,7 +77,7 @@ def awkward_frame(seed, kind, n=30):
     return frame.assign(x5=frame["x4"] + 1e-5 * frame["x5"]) if kind == "collinear" else frame
 
 
-@pytest.mark.usefixtures("kernels")
+@pytest.mark.usefixtures("way")
 @settings(max_examples=15)
 @given(seeds, quantiles, st.sampled_from(["plain", "ties", "repeats", "overlap", "collinear"]), st.booleans())
 def test_the_search_equals_brute_force(seed, q, kind, weighted):
@@ -94,14 +94,17 @@ def test_the_search_equals_brute_force(seed, q, kind, weighted):
 
 @settings(max_examples=12)
 @given(seeds, quantiles, st.sampled_from(["plain", "ties", "repeats", "collinear"]), st.floats(1, 1.5))
-def test_the_kernel_never_overstates_a_floor(seed, q, kind, rise):
+def test_neither_way_overstates_a_floor(way, seed, q, kind, rise):
     frame = awkward_frame(seed, kind, 80)
     relaxation = loss_of(SubsetSearch.from_formula("y ~ .", frame, loss="quantile", q=q)._design).relaxation
     X, y = frame.drop(columns="y").to_numpy(), frame["y"].to_numpy()
     true = np.array([rho(X, y, q=q), *(rho(np.delete(X, j, axis=1), y, q=q) for j in range(5))])
     floors = floors_of_full_model(relaxation, relaxation.cold_start, math.inf, [rise * true[0]] * 5)[0]
     assert np.all(floors <= true * (1 + 1e-8))
-    assert np.all(floors >= np.minimum(true, rise * true[0]) * (1 - 1e-5))
+    if way == "compiled":
+        assert np.all(floors >= np.minimum(true, rise * true[0]) * (1 - 1e-5))
+    elif kind != "collinear":  # it stops within a tenth of one row's loss
+        assert floors[0] >= true[0] * (1 - 0.11 / len(y))
 
 
 @pytest.mark.parametrize("direction", ["forward", "backward", "both"])

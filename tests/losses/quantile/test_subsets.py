@@ -32,7 +32,7 @@ def test_ild_forward(ild, direction):
     assert "not unique" in " ".join(results.notes)
 
 
-@pytest.mark.usefixtures("kernels")
+@pytest.mark.usefixtures("way")
 def test_ild_backward_skips_the_fits_that_a_bound_rules_out(ild, monkeypatch):
     solves, solve = [], Program.solve
     monkeypatch.setattr(Program, "solve", lambda self, *args: solves.append(self) or solve(self, *args))

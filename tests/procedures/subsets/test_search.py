@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from statsmodels.regression.linear_model import RegressionResultsWrapper
 
 from regsubsets import InputError, SubsetSearch, datasets
-from regsubsets.losses.least_squares import exact
 from tests.helpers import HALD_RSS, brute_force, columns_of, r_data, random_frame, seeds, with_factor, xs
+from tests.ways import WAYS, searching
 
 from_formula = SubsetSearch.from_formula
 
@@ -97,7 +97,7 @@ def test_on_noise_bic_chooses_no_term():
     np.testing.assert_allclose(search.fit().best().predict(frame[["x5"]][:3]), [frame["y"].mean()] * 3)
 
 
-@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize("way", WAYS)
 @given(
     seed=seeds,
     hierarchy=st.booleans(),
@@ -105,7 +105,7 @@ def test_on_noise_bic_chooses_no_term():
     forced=st.sampled_from([(), ("x2",), ("g",)]),
     barred=st.sampled_from([(), ("x1",)]),
 )
-def test_formulas_with_every_option_match_brute_force(compiled, seed, hierarchy, intercept, forced, barred):
+def test_formulas_with_every_option_match_brute_force(way, seed, hierarchy, intercept, forced, barred):
     frame, formula = with_factor(seed), f"{int(intercept)} + x1 + g + x2 + bs(x3, df=4) + x1:g + x1:x2"
     matrix = patsy.dmatrix(formula, frame)
     blocks = {
@@ -120,9 +120,7 @@ def test_formulas_with_every_option_match_brute_force(compiled, seed, hierarchy,
         return set(forced) <= set(terms) and not set(barred) & set(terms) and (whole or not hierarchy)
 
     expected = brute_force(blocks, frame["y"], admissible=admissible, weights=weights, intercept=intercept)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(exact, "_ALWAYS_ENUMERATE", 0 if compiled else 10**6)
-        patch.setattr(exact, "_ENUMERATE_FIRST", 0)
+    with searching(way):
         search = from_formula(
             f"y ~ {formula}", frame, weights=weights, hierarchy=hierarchy, force_in=forced, force_out=barred
         )

@@ -1,5 +1,5 @@
 """The compiled kernels. Importing any of them imports numba, which this file does not."""
 
-from regsubsets.losses.start_up import StartUp
+from regsubsets.losses.kernel_loading import Kernel
 
-START_UP = StartUp(400_000.0)  # in fits of a dozen columns
+KERNELS = Kernel(f"{__name__}.gram:advance", f"{__name__}.orthogonal:advance")

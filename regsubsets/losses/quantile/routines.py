@@ -1,4 +1,4 @@
-"""Pieces that the kernels of the bounded losses share. Importing it imports numba."""
+"""Linear algebra for the simplex kernel, and its order of drops. Importing it imports numba."""
 
 import numpy as np
 

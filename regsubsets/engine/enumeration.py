@@ -1,0 +1,29 @@
+"""Fitting every model."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from regsubsets._typing import Model
+from regsubsets.engine.goal import Goal, Outcome, Watch
+from regsubsets.engine.objective import Objective
+from regsubsets.engine.space import Space
+
+
+def batches(space: Space, sizes: Sequence[int], most: int) -> Iterator[tuple[int, list[Model]]]:
+    """Yield all the models of some sizes, in lists of one size each."""
+    models = space.models(sizes)
+    while chunk := list(itertools.islice(models, most)):
+        by_size: dict[int, list[Model]] = {}
+        for size, model in chunk:
+            by_size.setdefault(size, []).append(model)
+        yield from by_size.items()
+
+
+def enumerate_models(loss: Objective, goal: Goal, watch: Watch, batch: int) -> Outcome:
+    """Offer the goal every model of its sizes."""
+    total, done = float(loss.space.counts[list(goal.sizes)].sum()), 0
+    for size, models in batches(loss.space, goal.sizes, batch):
+        goal.add(size, models, loss.values(models))
+        done += len(models)
+        watch.report(done / total, done)
+    return Outcome({}, done)

@@ -1,0 +1,38 @@
+"""Fitting many models at once, against statsmodels' fit of each."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+from regsubsets import SubsetSearch
+from regsubsets.losses.glm import loss as glm_loss
+from tests.helpers import glm_frame
+
+
+@pytest.mark.parametrize(("kind", "family"), [("logistic", sm.families.Binomial), ("poisson", sm.families.Poisson)])
+def test_an_average_equals_that_of_statsmodels_fits(kind, family):
+    frame, rng = glm_frame(0, kind, 300, 7), np.random.default_rng(0)
+    frame["x2"] = 100 + frame["x1"] + 0.01 * frame["x2"]
+    offset, weights = rng.normal(0, 0.2, 300), rng.uniform(0.5, 1.5, 300)
+    averaged = SubsetSearch.from_formula("y ~ .", frame, loss=kind, offset=offset, weights=weights).average("aic")
+    X = sm.add_constant(frame.drop(columns="y"))
+    fits = [
+        sm.GLM(frame["y"], X[["const", *terms]], family(), offset=offset, var_weights=weights).fit(tol=1e-13)
+        for terms in averaged.models["terms"]
+    ]
+    np.testing.assert_allclose(averaged.models["deviance"], [fit.deviance for fit in fits], rtol=1e-11)
+    params = np.array([fit.params.reindex(X.columns, fill_value=0) for fit in fits])
+    errors = np.array([fit.bse.reindex(X.columns, fill_value=0) for fit in fits])
+    shares = averaged.models["weight"].to_numpy()
+    np.testing.assert_allclose(averaged.params, shares @ params, rtol=1e-7)
+    np.testing.assert_allclose(averaged.bse**2, shares @ (errors**2 + (params - shares @ params) ** 2), rtol=1e-6)
+
+
+def test_separated_models_are_fitted_alone(monkeypatch):
+    frame = glm_frame(1, "logistic", 80, 7)
+    frame["x3"] = (frame["y"] == 1) & (np.arange(80) < 10)
+    search = SubsetSearch.from_formula("y ~ .", frame, loss="logistic")
+    together = search.all_subsets().models.set_index("terms")["deviance"]
+    monkeypatch.setattr(glm_loss, "_FEW_MODELS", 10**6)
+    alone = search.all_subsets().models.set_index("terms")["deviance"]
+    assert together.to_dict() == pytest.approx(alone.to_dict(), rel=1e-11)
