@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import cases, real
 from benchmarks.common import show, timed
 from regsubsets import SubsetSearch, datasets
+from regsubsets.precompile import load_kernels
 
 PAIRS = [(f"x{j}", f"x{j + 1}") for j in range(1, 41, 4)]
 CONSTRAINTS = {
@@ -51,7 +52,7 @@ def averaging():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        search_of(cases.make("corr30")[0]).fit()  # compiles, if need be
+        load_kernels()
         for part in (constraints, criteria, averaging):
             part()
             print()

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import cases
 from benchmarks.common import run_peer, show, timed
 from regsubsets import SubsetSearch
+from regsubsets.precompile import load_kernels
 
 LIMIT = 15.0
 
@@ -40,6 +41,7 @@ def main():
 
 
 if __name__ == "__main__":
+    load_kernels()
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         main()

@@ -21,14 +21,14 @@ def timed(function, repeats=30, budget=1.0):
     return min(times), result
 
 
-def run_peer(peer, frame, max_size=0, limit=30.0):
+def run_peer(peer, frame, max_size=0, limit=30.0, runs=30):
     """Return an R peer's (seconds, checksum); (inf, None) past the limit; None if it is not installed."""
     if shutil.which("Rscript") is None:
         return None
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "case.csv")
         frame.to_csv(path, index=False)
-        command = ["Rscript", Path(__file__).with_name("peers.R"), peer, path, str(max_size)]
+        command = ["Rscript", Path(__file__).with_name("peers.R"), peer, path, str(max_size), str(runs)]
         try:  # R needs a moment to start, which is not part of its time
             done = subprocess.run(
                 command, capture_output=True, text=True, timeout=limit + 2, env=os.environ | ONE_THREAD, check=True

@@ -6,28 +6,19 @@ Every time runs from the formula to the results, on one thread. A peer is used i
 import math
 import statistics
 import sys
-import tempfile
 import tracemalloc
 
 from threadpoolctl import threadpool_limits
 
 from benchmarks import cases
-from benchmarks.common import figure, in_new_process, run_peer, show, timed
+from benchmarks.common import figure, run_peer, show, timed
 from regsubsets import SubsetSearch
+from regsubsets.precompile import load_kernels
 
 SEEDS = (1, 2, 3)
 LIMITS = {"lmSubsets": 30, "leaps": 5, "bic": 10, "aic": 10}
 #: The sum over the sizes of the best RSS with seed 1, as lmSubsets 0.5 also gives it.
 SUMS = {"sparse40": 210352.844212, "corr50": 207936.591342}
-
-FIRST_CALL = """
-import time, numpy as np, regsubsets
-rng = np.random.default_rng(0)
-for rows in (100, 20):  # the second has more columns than rows, and needs the other kernel
-    start = time.perf_counter()
-    regsubsets.SubsetSearch(rng.standard_normal(rows), rng.standard_normal((rows, 30))).fit(max_size=5)
-    print(time.perf_counter() - start)
-"""
 
 
 def measure(name, peers, criterion=None):
@@ -116,18 +107,9 @@ def one_criterion(names):
         show(name, *cells)
 
 
-def first_call():
-    with tempfile.TemporaryDirectory() as cache:
-        for label in ("compiling", "from the cache"):
-            fast, safe = in_new_process(FIRST_CALL, NUMBA_CACHE_DIR=cache)
-            print(f"\nFirst call, {label}: {fast:.1f} s, and {safe:.1f} s more for the second kernel.")
-
-
 if __name__ == "__main__":
     chosen = sys.argv[1:] or cases.NAMES
     with threadpool_limits(1):
-        SubsetSearch.from_formula("y ~ .", cases.make("corr30")[0]).fit()
+        load_kernels()
         every_size(chosen)
         one_criterion(chosen)
-    if not sys.argv[1:]:
-        first_call()

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import cases, real
 from benchmarks.common import figure, run_peer, show, timed
 from regsubsets import SubsetSearch
+from regsubsets.precompile import load_kernels
 
 #: Seconds after which either side is stopped. The peer gets more if that is needed to show a ratio of 3.
 LIMIT = 25
@@ -92,7 +93,7 @@ def stopped():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        fit(cases.make("corr30")[0]), fit(cases.low_rank())  # compiles, if need be
+        load_kernels()
         for part in sys.argv[1:] or ("tuning", "unseen", "degenerate", "stopped"):
             globals()[part]()
             print()

@@ -110,7 +110,6 @@ def tables():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        SubsetSearch.from_formula("y ~ .", synthetic("logistic", 20), loss="logistic").fit()  # compiles, if need be
         for part in sys.argv[1:] or ("simulated", "tables"):
             globals()[part]()
             print()

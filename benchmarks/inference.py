@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import cases
 from benchmarks.common import show, timed
 from regsubsets import SubsetSearch
+from regsubsets.precompile import load_kernels
 
 SAMPLES, ALPHA, P = 1000, 0.10, 8
 #: The mean of the t statistic of each of the four columns that matter, were they independent.
@@ -78,6 +79,7 @@ def coverage():
 
 
 if __name__ == "__main__":
+    load_kernels()
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         for part in sys.argv[1:] or ("speed", "coverage"):

@@ -1,5 +1,5 @@
-# Times one R peer on one case: Rscript peers.R PEER FILE.csv LARGEST_SIZE
-# Prints the least time of up to 30 runs in a second, and a checksum, or nothing if the peer is not installed.
+# Times one R peer on one case: Rscript peers.R PEER FILE.csv LARGEST_SIZE RUNS
+# Prints the least time of up to so many runs in a second, and a checksum, or nothing if the peer is not installed.
 args <- commandArgs(trailingOnly = TRUE)
 data <- read.csv(args[2])
 size <- as.integer(args[3])
@@ -27,7 +27,7 @@ run <- switch(args[1],
 )
 
 times <- c()
-while (length(times) < 30 && sum(times) < 1) {
+while (length(times) < as.integer(args[4]) && sum(times) < 1) {
   start <- Sys.time()
   checksum <- suppressWarnings(run())
   times <- c(times, as.numeric(Sys.time() - start, units = "secs"))

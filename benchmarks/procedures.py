@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import cases
 from benchmarks.common import ONE_THREAD, in_new_process, show, timed
 from regsubsets import SubsetSearch, datasets
+from regsubsets.precompile import load_kernels
 
 ROWS = """
 import time, tracemalloc, numpy as np, pandas as pd, regsubsets
@@ -36,7 +37,7 @@ def time_method(label, frame, method):
 
 
 def main():
-    SubsetSearch.from_formula("y ~ .", cases.make("corr30")[0]).fit()  # compiles, if need be
+    load_kernels()
     show("task", "seconds", header=True)
     wide = cases.synthetic(1000, 2000, 30, 1.0, 0.0, 1)
     time_method(

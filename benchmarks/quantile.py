@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import cases, real
 from benchmarks.common import ONE_THREAD, in_new_process, run_peer, show, timed
 from regsubsets import LAD, SubsetSearch
+from regsubsets.precompile import load_kernels
 
 LIMIT = 120
 MILLION = """
@@ -81,7 +82,7 @@ def fits():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        search_of(heavy_tailed(100, 12)).fit(progress=False)  # compiles, if need be
+        load_kernels()
         for part in sys.argv[1:] or ("searches", "fits"):
             globals()[part]()
             print()

@@ -18,6 +18,7 @@ from benchmarks.cases import sparse
 from benchmarks.common import show, timed
 from regsubsets import SubsetSearch
 from regsubsets.engine import schedule
+from regsubsets.precompile import load_kernels
 
 
 def search_of(frame, formula="y ~ ."):
@@ -70,7 +71,6 @@ def stopping():
         ("logistic, 1,000×100", glm.synthetic("logistic", 100), "logistic"),
     ]:
         search = SubsetSearch.from_formula("y ~ .", frame, loss=loss)
-        search.fit(time_limit=0.5, max_size=3, progress=False)  # compiles, if need be
         for n_jobs in (1, 2):
             options = {"n_jobs": n_jobs, "progress": False, "max_size": 5 if "size" in label else None}
             late = timed(lambda s=search, o=options: s.fit(time_limit=2, **o), 2, 10)[0] - 2
@@ -141,9 +141,8 @@ def cluster():
 
 
 if __name__ == "__main__":
+    load_kernels()
     warnings.simplefilter("ignore")
-    search_of(cases.make("corr30")[0]).fit()
-    search_of(cases.make("corr30")[0][:20]).fit(max_size=5)
     for part in sys.argv[1:] or ("constraints", "threads", "stopping", "cluster"):
         globals()[part]()
         print()

@@ -17,7 +17,7 @@ from scipy.optimize import linprog
 
 from benchmarks import tables
 from regsubsets import InputError, SubsetSearch
-from regsubsets.losses import LOSSES, bounded
+from regsubsets.losses import LOSSES
 
 MOST_ROWS, MOST_COLUMNS, TERMS, Q = 500, 30, 5, 0.25
 FAMILIES = {"logistic": sm.families.Binomial(), "poisson": sm.families.Poisson()}
@@ -66,7 +66,7 @@ def against_brute_force(loss, frame):
 
 
 def main():
-    bounded._ENUMERATE_FIRST, tally = 0, Counter()  # so that even these small searches go through the kernels
+    tally = Counter()
     for name, whole, shared in tables.cases():
         for loss, frame in problems(whole) if len(whole) <= MOST_ROWS else ():
             keys = [key for key in dict.fromkeys([*shared, *frame]) if key in frame and key != "y"]

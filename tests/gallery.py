@@ -4,9 +4,11 @@ import functools
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from regsubsets import LAD, QuantileRegression, SubsetSearch, compare, datasets
 from tests.helpers import random_frame
+from tests.ways import use_kernels
 
 AWKWARD = ["<b>a</b>", "a_b & 5%", "$x^2", 'it\'s "x"', "back\\slash}", "größe [µm] ~#|*", "体重\n`kg`"]
 
@@ -25,6 +27,12 @@ def frame_of(sort):
 
 @functools.cache
 def gallery(sort):
+    with pytest.MonkeyPatch.context() as patch:
+        use_kernels(patch, sort == "wide")
+        return _results_of(sort)
+
+
+def _results_of(sort):
     frame = frame_of(sort)
     y, X = frame.iloc[:, 0], frame.iloc[:, 1:]
     search, robust = SubsetSearch(y, X), SubsetSearch(y, X.iloc[:, :6], loss="lad")

@@ -22,7 +22,7 @@ from tests.helpers import glm_frame, random_frame
         {"loss": "poisson", "max_size": 2},
     ],
 )
-def test_estimator_checks(options):
+def test_estimator_checks(options, kernels):
     outcomes = check_estimator(BestSubsetRegressor(**options), on_skip=None)
     assert sum(outcome["status"] == "passed" for outcome in outcomes) > 50
 

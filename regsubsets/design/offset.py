@@ -51,13 +51,13 @@ class OffsetRule(NamedTuple):
             return total
         if not self.takes_exposure:
             raise InputError("exposure= is for models with the log link. Leave it out, or pass offset=.")
-        if not self.needed:
-            warn("The model was fitted with no exposure, so exposure= multiplies means that are already whole counts.")
         exposures = _for_each_row(exposure, index, "exposure")
         if negative := int(np.sum(exposures < 0)):
             raise InputError(
                 f"The exposure is negative in {counted(negative, 'row')}. If that is its logarithm, pass it as offset=."
             )
+        if not self.needed:
+            warn("The model was fitted with no exposure, so exposure= multiplies the means of whole rows, not rates.")
         with np.errstate(divide="ignore"):
             return total + np.log(exposures)
 

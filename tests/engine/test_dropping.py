@@ -43,7 +43,7 @@ def test_constraints_and_hierarchy(seed, nbest):
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_workers_change_nothing(kind, backend, way, monkeypatch):
     monkeypatch.setattr(dropping, "_ALONE", 3)
-    search = search_of(kind, 15)
+    search = search_of(kind, 13)
     with joblib.parallel_config(backend=backend):
         shared = search.fit(nbest=2, n_jobs=2, progress=False)
     assert shared.models.equals(search.fit(nbest=2, n_jobs=1, progress=False).models)

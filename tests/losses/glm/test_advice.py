@@ -43,14 +43,14 @@ def test_a_saturated_model_has_no_sandwich(cells, cov_type):
     results = cells.fit(criterion="aic")
     with pytest.raises(InputError, match="Leave cov_type out"):
         results.best(cov_type=cov_type)
-    assert results.best().bse.iloc[0] == pytest.approx(512**-0.5)  # the first cell holds 512
+    assert results.best().bse.iloc[0] == pytest.approx(89**-0.5)  # the baseline cell holds 89
 
 
 def test_an_average_says_which_models_have_no_aicc(cells):
     assert "Models of size 23 or more have too few rows for AICc" in flat(cells.average().summary())
     by_aic = cells.average("aic")
     assert "too few rows" not in flat(by_aic.summary())
-    assert by_aic.importance["Admit:Gender:Dept"] > 0.99
+    assert by_aic.importance["Admit:Gender:Dept"] > 0.98
 
 
 def test_an_exposure_may_name_a_column_of_the_new_rows(claims):

@@ -28,7 +28,7 @@ def test_a_saturated_model_competes():
     assert search.stepwise("forward", criterion="aic", start=search.terms[:-1]).terms == search.terms
     assert "saturated" in flat(search.fit().adequacy().summary()) + flat(search.fit().summary())
     assert compare([best]).statistics.loc["deviance"].item() == pytest.approx(0, abs=1e-8)
-    with pytest.raises(InputError, match='use cov_type="HC0"'):
+    with pytest.raises(InputError, match="Leave cov_type out"):
         search.fit().best("aic", cov_type="HC3")
 
 

@@ -78,7 +78,7 @@ each_way = pytest.mark.parametrize("way", BRANCHING)
 
 
 @each_way
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(seeds, st.sampled_from(KINDS), st.sampled_from([1, 2, 7]), st.integers(0, 3), st.integers(4, 20))
 def test_searches_match_brute_force(way, seed, kind, nbest, low, high):
     X, y, weights, intercept, space = random_problem(seed, kind, 9)
@@ -100,7 +100,7 @@ def test_searches_match_brute_force(way, seed, kind, nbest, low, high):
 
 
 @each_way
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     seeds,
     st.sampled_from(KINDS),

@@ -63,7 +63,7 @@ def lost_by_brute_force(fits, chosen, score, name):
 
 @settings(max_examples=12)
 @given(seeds, st.sampled_from(["bic", "aic", 5.0, None]), st.sampled_from([None, 1.5]), st.booleans())
-def test_the_search_equals_brute_force(seed, criterion, sigma2, constrained):
+def test_the_search_equals_brute_force(kernels, seed, criterion, sigma2, constrained):
     frame = random_frame(seed, n=30, p=6, active=3, sigma=1.5).assign(w=np.linspace(1, 2, 30), g=list("abc") * 10)
     options = {"force_in": "x6", "exclusive": [("x1", "x5")], "together": [("x2", "x4")]} if constrained else {}
     search, top = SubsetSearch.from_formula("y ~ .", frame, weights="w", **options), 6 if seed % 2 else None
@@ -99,7 +99,7 @@ def test_the_search_equals_brute_force(seed, criterion, sigma2, constrained):
             assert any(a <= point <= b for a, b in own) != any(a < point < b for a, b in lost)
 
 
-def test_the_compiled_search_equals_listing_every_rival(monkeypatch):
+def test_the_compiled_search_equals_listing_every_rival(kernels, monkeypatch):
     results = SubsetSearch.from_formula("y ~ .", random_frame(1, n=60, p=12, active=5, sigma=2)).fit()
     searched = [results.inference(criterion) for criterion in ("aicc", "cp", "ebic")]
     monkeypatch.setattr(truncation, "_ALL", 5000)
