@@ -55,6 +55,13 @@ def searches():
         show(label, seconds if results.optimal else f"gap {results.gap.max():.0%} after {LIMIT}", results.nodes)
 
 
+def with_zeros(share):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(50_000, 6))
+    y = np.exp((0.3 * X[:, :2].sum(axis=1) + rng.standard_t(3, len(X))) / 3)
+    return cases.as_frame(X, np.where(rng.random(len(X)) < share, 0, y))
+
+
 def fits():
     show("task", "ours (s)", "quantreg (s)", "ratio", header=True)
 
@@ -73,6 +80,8 @@ def fits():
         ("one fit, 100,000×10", heavy_tailed(100_000, 10)),
         ("one fit, 20,000×30", heavy_tailed(20_000, 30)),
         ("one fit, diamonds, 53,940×6", diamonds),
+        ("one fit, 50,000×6, 80% zeros", with_zeros(0.8)),
+        ("one fit, 50,000×6, 55% zeros", with_zeros(0.55)),
     ]:
         race(label, frame, lambda frame: LAD.from_formula("y ~ .", frame).fit().sae, "fn")
     seconds, memory = in_new_process(MILLION, **ONE_THREAD)

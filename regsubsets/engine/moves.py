@@ -63,7 +63,12 @@ def best_moves(
         return []
     out, into = np.array(pairs).T
     sizes = loss.space.sizes_after(model, out, into)
-    bounds = loss.bounds(model, out, into, sizes, tolerance)
+    bounds = np.empty(len(pairs))
+    for first in range(0, len(pairs), loss.moves_at_once):
+        if first:
+            tick()
+        part = slice(first, first + loss.moves_at_once)
+        bounds[part] = loss.bounds(model, out[part], into[part], sizes[part], tolerance)
     order = np.argsort(bounds, kind="stable")
     moves: list[Move] = []
     for size in sorted(set(sizes.tolist())):

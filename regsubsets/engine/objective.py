@@ -1,6 +1,7 @@
 """What the engine asks of a loss. Only its minimum and its test have no default."""
 
 import math
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -79,6 +80,11 @@ class Objective(ABC):
     def test(self, small: Model, large: Model) -> NestedTest:
         """Test a model against a larger one that holds it."""
         return self.drop_test(self.value(small), self.space.size(large) - self.space.size(small), large)
+
+    @property
+    def moves_at_once(self) -> int:
+        """The most moves to bound between two looks at the clock."""
+        return sys.maxsize
 
     def floors_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         """Bound from below the loss of some models that are one move from another."""

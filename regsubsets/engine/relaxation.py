@@ -175,6 +175,10 @@ class Relaxation(Objective):
             self._near = model, self.relax(query).starts[0]
         return self._near[1]
 
+    @property
+    def moves_at_once(self) -> int:
+        return 8 * self.batch
+
     def floors_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         held = self.space.marks(neighbours)
         if all(len(neighbour) < len(model) for neighbour in neighbours):

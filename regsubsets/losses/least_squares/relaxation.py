@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,12 +27,21 @@ class QRRelaxation(Relaxation):
         super().__init__(exact)
         self._reduction = reduction
         self.batch = int(np.clip(_BATCH_WORK // len(self.span.factor) ** 3, 1, 512))
-        # Cholesky's method is several times as quick as QR, but its rounding grows with the square of the condition.
-        self._gram = self.span.factor.T @ self.span.factor
+
+    @cached_property
+    def _gram(self) -> FloatArray:
+        return self.span.factor.T @ self.span.factor
+
+    @cached_property
+    def _gram_rounding(self) -> float | None:
+        """What Cholesky's method can add to an RSS, or None if that is too much.
+
+        It is several times as quick as QR, but its rounding grows with the square of the condition number.
+        """
         least = np.linalg.eigvalsh(self._gram[:-1, :-1]).min(initial=1.0) if self.span.regular else 0.0
         columns = len(self._gram)
-        rounding = 4 * columns * EPS * reduction.span.total * (1 + columns / max(least, 1e-100))
-        self._gram_rounding = rounding if rounding < _GRAM_ROUNDING * reduction.full_rss else None
+        rounding = 4 * columns * EPS * self._reduction.span.total * (1 + columns / max(least, 1e-100))
+        return rounding if rounding < _GRAM_ROUNDING * self._reduction.full_rss else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.exact, self._reduction)

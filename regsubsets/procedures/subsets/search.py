@@ -13,6 +13,7 @@ from regsubsets.engine.criteria import Key
 from regsubsets.engine.enumeration import enumerate_models
 from regsubsets.engine.goal import AllUnder, BestOfEachSize, BestOverall, Entry, Goal, Outcome, Watch
 from regsubsets.engine.greedy import Greedy
+from regsubsets.engine.parallel import one_blas_thread
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.checks import (
@@ -113,7 +114,9 @@ def fit(design: Design, request: Request) -> SubsetResults:
     loss = loss_of(design, request.sigma2)
     if request.criterion is not None:
         request = replace(request, criterion=check_criterion("criterion", request.criterion, design.loss, guiding=True))
-    return _results(loss, request, *run(loss, request))
+    goal, outcome = run(loss, request)
+    with one_blas_thread():  # more threads only get in each other's way on fits of this size
+        return _results(loss, request, goal, outcome)
 
 
 def all_subsets(design: Design, max_size: int | None, sigma2: float | None, progress: ProgressMode) -> SubsetResults:
