@@ -1,11 +1,14 @@
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from threadpoolctl import threadpool_limits
 
 from regsubsets import SubsetSearch, datasets
 from tests import ways
 
 matplotlib.use("Agg")
+# The tests run in several processes, whose threads would only wait for each other.
+threadpool_limits(1)
 # The examples are made from seeds, which shrinking would not make any simpler.
 settings.register_profile(
     "seeded",

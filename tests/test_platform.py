@@ -15,7 +15,7 @@ from pathlib import Path
 import joblib
 import pandas as pd
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from regsubsets import LAD, InputError, SolverError, SubsetSearch, compare
 from regsubsets.engine import parallel
@@ -172,6 +172,7 @@ def test_a_failed_solve_is_an_error_and_no_warning(ild, monkeypatch):
         LAD.from_formula("y ~ .", ild).fit()
 
 
+@threadpool_limits.wrap(limits=2)
 def test_blas_gets_its_threads_back(search):
     def threads():
         return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]

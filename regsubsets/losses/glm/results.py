@@ -149,6 +149,12 @@ class GLMResults(Annotated, glm.GLMResults):
                     part.df, part.dist_args = self.dispersion.df, (self.dispersion.df,)
         return prediction
 
+    def remove_data(self) -> None:
+        """Forget the rows. On a subclass, the method of statsmodels 0.14 would call itself for ever."""
+        plain = glm.GLMResults.__new__(glm.GLMResults)
+        plain.__dict__ = self.__dict__
+        plain.remove_data()
+
     @property
     def null(self) -> FloatArray:
         """The fitted values of the model with no candidate. As in R, it has an intercept only if this one does."""
