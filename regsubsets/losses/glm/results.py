@@ -118,6 +118,8 @@ def _predict(
     *args: Any,
     **kwargs: Any,
 ) -> Any:
+    if "type" in kwargs:
+        raise TypeError('predict() gives R\'s type="response": leave type= out. For type="link", pass which="linear".')
     rows, offsets = _rows_to_predict(model, exog, transform, offset, exposure)
     matrix = None if rows is None else np.reshape(np.asarray(rows), (len(offsets), len(params)))
     values = model.predict(params, matrix, None, offsets, *args, **kwargs)

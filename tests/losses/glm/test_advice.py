@@ -86,3 +86,11 @@ def test_percentages_lead_to_proportions():
         from_formula("percent ~ C(period)", herds, loss="logistic", weights="size")
     cured = from_formula("I(percent / 100) ~ C(period)", herds, loss="logistic", weights="size")
     assert cured.fit().best("aic").aic == pytest.approx(206.06, abs=0.01)  # R's glm
+
+
+def test_rs_type_of_prediction_gets_its_cure(claims):
+    best = from_formula("Claims ~ Age", claims, loss="poisson").fit().best("aic")
+    with pytest.raises(TypeError, match='which="linear"'):
+        best.predict(claims, type="link")
+    means = claims.groupby("Age")["Claims"].transform("mean")
+    np.testing.assert_allclose(best.predict(claims, which="linear"), np.log(means))
