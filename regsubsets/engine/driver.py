@@ -96,9 +96,9 @@ class Strategy:
     def ask_for_kernel(self, spent: float, left: float) -> None:
         """Load the kernel, or have it compiled meanwhile. The search has spent some seconds, and has some left."""
 
-    def take_over(self, tree: Tree, tasks: list[Task], root: Node, goal: Goal) -> tuple[Tree, list[Task]]:
-        """Give the kernel's tree and its tasks. What is left is both ``tasks`` and, more coarsely, ``root``."""
-        return self.tree(goal), [root]
+    def take_over(self, tree: Tree, tasks: list[Task], goal: Goal) -> tuple[Tree, list[Task]]:
+        """Give the kernel's tree, and the tasks with which it goes on from those that are open."""
+        return tree, tasks
 
     # The incumbents
 
@@ -188,7 +188,7 @@ class _Run:
         next_pause = Timer(min(stretch, self._strategy.seconds_before_improving))
         while outcome.lower_bounds and timer.left > 0:
             if self._awaits_kernel:
-                self._consider_kernel(outcome)
+                self._consider_kernel()
             if next_pause.left <= 0:
                 self._pause(outcome, stretch)
                 stretch *= _STRETCH_GROWTH
@@ -201,7 +201,7 @@ class _Run:
             self._strategy.ask_for_kernel(self._since_start.spent, timer.left)
         return outcome
 
-    def _consider_kernel(self, outcome: Outcome) -> None:
+    def _consider_kernel(self) -> None:
         """Ask for the kernel if it is worth having, and let it take over if it is ready."""
         spent = self._since_start.spent
         if kernel_is_worth_it(spent, self._scheduler.share_done, self._timer.left):
@@ -209,19 +209,15 @@ class _Run:
         if self._strategy.lacks_kernel:
             return
         self._awaits_kernel = False
-        root = self._open_root(outcome)
-        self._tree, tasks = self._strategy.take_over(self._tree, self._scheduler.tasks, root, self._goal)
+        self._tree, tasks = self._strategy.take_over(self._tree, self._scheduler.tasks, self._goal)
         self._scheduler.replace(self._tree, tasks)
-
-    def _open_root(self, outcome: Outcome) -> Node:
-        """Give the one node that holds all the open ones: the root, with the open sizes and their lower bounds."""
-        return self._root._replace(lower_bounds=outcome.lower_bounds)
 
     def _pause(self, outcome: Outcome, stretch: float) -> None:
         """Improve the incumbents. Under a time limit, improve the lower bounds too, which give the gap."""
         if self._goal.ranks:
             self._strategy.improve(self._goal, self._timer, stretch)
         if self._timer.left < math.inf:
-            better_root = self._tree.survey(self._open_root(outcome), self._goal, self._timer)
+            open_root = self._root._replace(lower_bounds=outcome.lower_bounds)
+            better_root = self._tree.survey(open_root, self._goal, self._timer)
             if better_root is not None:
                 self._scheduler.replace(self._tree, [better_root])

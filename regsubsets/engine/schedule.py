@@ -11,9 +11,12 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from regsubsets._typing import IntArray
 from regsubsets.engine.goal import Entry, Goal, Outcome
 from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
+from regsubsets.engine.space import FREE
 from regsubsets.engine.timer import Timer
 
 #: In a wave, each worker gets about this many jobs, so that one that ends early leaves it something to do.
@@ -93,6 +96,24 @@ def nodes_of(tasks: Iterable[Task]) -> list[Node]:
     return nodes
 
 
+def enclosing_node(nodes: Sequence[Node]) -> Node:
+    """Give the smallest one node that holds some nodes of one case. It keeps each decision on which they all agree."""
+    states = np.array([node.state for node in nodes])
+    all_agree = np.all(states == states[0], axis=0)
+    state = np.where(all_agree, states[0], FREE).astype(states.dtype)
+    share = sum(node.share for node in nodes)
+    return Node(state, least_lower_bounds(nodes), share, nodes[0].case)
+
+
+def least_lower_bounds(tasks: Iterable[Task]) -> dict[int, float]:
+    """Give the least lower bound of any task, for each size that is open in one."""
+    least: dict[int, float] = {}
+    for task in tasks:
+        for size, lower_bound in task.lower_bounds.items():
+            least[size] = min(least.get(size, math.inf), lower_bound)
+    return least
+
+
 def _share_done(tasks_left: Iterable[Task]) -> float:
     return max(0.0, 1 - sum(task.share for task in tasks_left))
 
@@ -167,10 +188,7 @@ class Scheduler:
 
     def _lower_bounds(self, tasks: Iterable[Task]) -> dict[int, float]:
         """Give the least lower bound of any task, for each size at which the goal could still want a model."""
-        least: dict[int, float] = {}
-        for task in tasks:
-            for size, lower_bound in task.lower_bounds.items():
-                least[size] = min(least.get(size, math.inf), lower_bound)
+        least = least_lower_bounds(tasks)
         return {size: bound for size, bound in least.items() if self._tree.matters(self._goal, size, bound)}
 
     def _advance(self, task: Task) -> tuple[list[Task], int]:

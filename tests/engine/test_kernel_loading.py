@@ -8,14 +8,19 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import regsubsets
 from regsubsets import SubsetSearch
 from regsubsets.engine import branch_and_bound, driver
+from regsubsets.engine.schedule import Node, enclosing_node
+from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.losses.least_squares import strategy as least_squares_strategy
 from regsubsets.losses.least_squares.kernels import KERNELS
 from regsubsets.losses.quantile.strategy import KERNEL
-from tests.helpers import random_frame
+from tests.helpers import assert_same_models, random_frame
+from tests.ways import searching
 
 TOY = """
 import os, time
@@ -48,11 +53,12 @@ print(decorators.load(toy.double)(4.0))
 def start(tmp_path):
     (tmp_path / "toy.py").write_text(TOY)
 
-    def started(program, first_on_path=Path(regsubsets.__file__).parents[1], **environment):
+    def started(program, first_on_path=Path(regsubsets.__file__).parents[1], prefix=(), **environment):
         path = os.pathsep.join([str(first_on_path), str(tmp_path)])
         environment = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(tmp_path / "cache")} | environment
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen([sys.executable, "-c", PRELUDE + program], env=environment, cwd=tmp_path, **pipes)
+        command = [*prefix, sys.executable, "-c", PRELUDE + program]
+        return subprocess.Popen(command, env=environment, cwd=tmp_path, **pipes)
 
     return started
 
@@ -63,6 +69,32 @@ def test_several_processes_get_a_kernel_at_once_and_in_silence_from_a_zipped_ins
     zipped = shutil.make_archive(str(tmp_path / "zipped"), "zip", tmp_path / "copy")
     processes = [start(WAIT, zipped) for _ in range(2)]
     assert [process.communicate(timeout=120) for process in processes] == [("8.0\n", "")] * 2
+
+
+def bound_by_file_modes():
+    """Give the prefix of a command that may not write to a read-only folder, as otherwise the superuser may."""
+    if os.name != "posix":
+        pytest.skip("file modes")
+    if os.geteuid() != 0:
+        return []
+    prefix = ["setpriv", "--bounding-set=-dac_override"]
+    if shutil.which("setpriv") is None or subprocess.run([*prefix, "true"], capture_output=True).returncode:
+        pytest.skip("the superuser cannot give up its right to write")
+    return prefix
+
+
+def test_a_read_only_installation_keeps_its_kernel_in_the_users_cache(start, tmp_path):
+    prefix = bound_by_file_modes()
+    installation = tmp_path / "installation"
+    installation.mkdir()
+    (tmp_path / "toy.py").rename(installation / "toy.py")
+    installation.chmod(0o555)
+    home = tmp_path / "home"
+    path = os.pathsep.join([str(installation), str(Path(regsubsets.__file__).parents[1])])
+    process = start(WAIT, path, prefix, NUMBA_CACHE_DIR="", HOME=str(home), XDG_CACHE_HOME=str(home))
+    assert process.communicate(timeout=120) == ("8.0\n", "")
+    assert [file.name for file in installation.iterdir()] == ["toy.py"]
+    assert list(home.rglob("*.nbi"))
 
 
 def test_with_no_other_process_only_a_long_search_compiles(start):
@@ -115,3 +147,36 @@ def test_a_kernel_that_takes_over_changes_no_answer(loss, kernel, columns, crite
     assert kernel.is_loaded
     assert handed_over.optimal
     assert handed_over.models.equals(plain.models)
+
+
+def test_the_enclosing_node_keeps_what_all_open_nodes_have_decided():
+    first = Node(np.array([FORCED, DROPPED, FORCED, FREE]), {2: 5.0, 3: 4.0}, 0.25)
+    second = Node(np.array([FORCED, DROPPED, DROPPED, FORCED]), {2: 3.0}, 0.125)
+    enclosing = enclosing_node([first, second])
+    assert enclosing.state.tolist() == [FORCED, DROPPED, FREE, FREE]
+    assert enclosing.lower_bounds == {2: 3.0, 3: 4.0}
+    assert enclosing.share == 0.375
+
+
+@pytest.mark.parametrize("formula", ["y ~ .", "y ~ (x1 + x2 + x3 + x6) ** 2 + x4 + x5 + I(x4 - x5)"])
+def test_the_kernel_may_take_over_early_or_late(formula, monkeypatch):
+    search = SubsetSearch.from_formula(formula, random_frame(0, 40, 12, active=0))
+    with searching("enumerated"):
+        expected = search.fit(nbest=8)
+    decided = []
+
+    def enclose(nodes):
+        decided.append(np.count_nonzero(enclosing_node(nodes).state != FREE))
+        return enclosing_node(nodes)
+
+    monkeypatch.setattr(least_squares_strategy, "enclosing_node", enclose)
+    monkeypatch.setattr(branch_and_bound, "_MOST_NUMBERS", 1000)  # for small batches
+    with searching("plain"):
+        n_nodes = search.fit(nbest=8).nodes
+    for share in (0.1, 0.5, 0.8, 0.9, 0.95):
+        with searching("plain") as patch:
+            patch.setattr(branch_and_bound, "_ALONE", share * n_nodes)
+            patch.setattr(driver, "kernel_is_worth_it", lambda spent, share_done, left: share_done < 1)
+            patch.setattr(KERNELS, "ask", lambda spent, left: setattr(KERNELS, "is_loaded", True))
+            assert_same_models(search.fit(nbest=8), expected)
+    assert max(decided) > 0

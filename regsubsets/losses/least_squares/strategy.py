@@ -12,7 +12,7 @@ from regsubsets.engine.enumeration import batches
 from regsubsets.engine.goal import CLOSED, BestOverall, Goal
 from regsubsets.engine.greedy import run_greedy
 from regsubsets.engine.objective import Objective
-from regsubsets.engine.schedule import Tree
+from regsubsets.engine.schedule import Task, Tree, enclosing_node, nodes_of
 from regsubsets.engine.space import Space
 from regsubsets.engine.timer import Timer
 from regsubsets.losses.least_squares.kernels import KERNELS
@@ -70,6 +70,16 @@ class LeastSquaresStrategy(Strategy):
         from regsubsets.losses.least_squares.kernel_search.tree import KernelTree  # imports numba
 
         return KernelTree(self._reduction, goal)
+
+    def take_over(self, tree: Tree, tasks: list[Task], goal: Goal) -> tuple[Tree, list[Task]]:
+        """Hand the open nodes over as the one node that encloses them.
+
+        They are hundreds, and the kernel would have to factor each and keep to the way in which NumPy branched. It is
+        quicker to branch afresh on its own far stronger bounds, though that visits some closed nodes again.
+        """
+        open_nodes = nodes_of(tasks)
+        tasks_left: list[Task] = [enclosing_node(open_nodes)] if open_nodes else []
+        return self.tree(goal), tasks_left
 
     def seconds_for_forward(self, left: float) -> float:
         return left + _FORWARD_OVERRUN

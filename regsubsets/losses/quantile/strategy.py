@@ -6,7 +6,7 @@ from regsubsets.engine.branch_and_bound import BranchAndBound
 from regsubsets.engine.compiling.loading import Kernel
 from regsubsets.engine.driver import Strategy
 from regsubsets.engine.goal import Goal
-from regsubsets.engine.schedule import Node, Task, Tree
+from regsubsets.engine.schedule import Task, Tree
 from regsubsets.losses.quantile.interior_relaxation import MANY_ROWS, InteriorRelaxation
 from regsubsets.losses.quantile.relaxation import QuantileRelaxation
 
@@ -38,7 +38,7 @@ class QuantileStrategy(Strategy):
     def ask_for_kernel(self, spent: float, left: float) -> None:
         KERNEL.ask(spent, left)
 
-    def take_over(self, tree: Tree, tasks: list[Task], root: Node, goal: Goal) -> tuple[Tree, list[Task]]:
+    def take_over(self, tree: Tree, tasks: list[Task], goal: Goal) -> tuple[Tree, list[Task]]:
         assert isinstance(tree, BranchAndBound)
         loss: Any = self.relaxation.exact
         self.relaxation = loss.make_relaxation()

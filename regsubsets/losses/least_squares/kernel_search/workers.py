@@ -9,7 +9,7 @@ import numpy as np
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.compiling.decorators import load
 from regsubsets.engine.goal import Goal
-from regsubsets.engine.schedule import Node, Task
+from regsubsets.engine.schedule import Node, Task, least_lower_bounds
 from regsubsets.engine.span import triangle
 from regsubsets.losses.least_squares.kernel_search.ill_conditioned import order_columns
 from regsubsets.losses.least_squares.kernel_search.refitting import read_proposals, refit
@@ -153,11 +153,7 @@ class KernelSearch(ABC):
     @property
     def lower_bounds(self) -> dict[int, float]:
         """For each size that is still open, a lower bound on the RSS of what is left here."""
-        lower_bounds: dict[int, float] = {}
-        for node in self.open_nodes():
-            for size, lower_bound in node.lower_bounds.items():
-                lower_bounds[size] = min(lower_bound, lower_bounds.get(size, math.inf))
-        return lower_bounds
+        return least_lower_bounds(self.open_nodes())
 
     def open_nodes(self) -> list[Node]:
         """Describe all that is left of this search, with the largest part first."""
