@@ -411,6 +411,8 @@ class SubsetSearch:
         delta: float | None = None,
         *,
         max_size: int | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
         n_jobs: int | None = None,
         progress: ProgressMode = "auto",
     ) -> AveragedResults:
@@ -425,6 +427,11 @@ class SubsetSearch:
             many to list, those within 6.
         max_size : int, optional
             The largest size of a model.
+        cov_type : str
+            The kind of standard errors of each model, such as ``"HC3"`` or ``"cluster"``, as for ``best()``. It
+            changes neither the weights nor the estimates.
+        cov_kwds : dict, optional
+            What that kind needs, such as ``{"groups": data["firm"]}``.
         n_jobs : int, optional
             As in ``fit``.
         progress : "auto" or bool
@@ -452,7 +459,13 @@ class SubsetSearch:
         {'x1': 0.99, 'x2': 0.81, 'x3': 0.21, 'x4': 0.32}
         """
         request = averaging.Request(
-            criterion=criterion, delta=delta, max_size=max_size, n_jobs=n_jobs, progress=progress
+            criterion=criterion,
+            delta=delta,
+            max_size=max_size,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+            n_jobs=n_jobs,
+            progress=progress,
         )
         return averaging.average(self._design, request)
 

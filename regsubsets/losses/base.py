@@ -229,6 +229,19 @@ class Loss(Objective):
         """Give the squared standard errors of ``coefficients``, for model averaging. By default they are NaN."""
         return np.full(self.design.intercept + self.space.size(model), math.nan)
 
+    def covariance(self, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None) -> FloatArray:
+        """Give the covariance of ``coefficients``, for an average's predictions and its robust errors.
+
+        By default it is that of ``results``, without any parameter that follows the coefficients.
+        """
+        n_coefficients = self.design.intercept + self.space.size(model)
+        of_all_parameters = np.asarray(self.results(model, [], cov_type, cov_kwds).cov_params())
+        return of_all_parameters[:n_coefficients, :n_coefficients]
+
+    def cautions_on_errors(self, model: Model, cov_type: str, cov_kwds: Any) -> list[Note]:
+        """Give the reasons to doubt that ``covariance``, such as too few groups."""
+        return []
+
     @property
     def valid_cov_type(self) -> str:
         """The kind of standard errors whose tests hold for a model that was fixed in advance."""
@@ -299,6 +312,10 @@ class Loss(Objective):
         """Give the ``coefficients`` and the ``variances`` of some models of one size, a row each."""
         pairs = np.array([(self.coefficients(model), self.variances(model)) for model in models])
         return pairs[:, 0], pairs[:, 1]
+
+    def classical_covariances(self, models: Sequence[Model]) -> FloatArray:
+        """Give the default ``covariance`` of each of some models of one size."""
+        return np.array([self.covariance(model) for model in models])
 
     def every_fit(self, sizes: Sequence[int]) -> Iterator[Fits]:
         """Fit every listed model of some sizes, a batch at a time."""

@@ -10,6 +10,8 @@ from regsubsets._typing import FloatArray
 
 #: The logarithm of a mean is capped here. No real mean is near that, and the square of one does not yet overflow.
 _LARGEST_LOG_MEAN = 300
+#: A central difference over this step gives a slope to about ten digits.
+_STEP = 1e-5
 
 
 class Link(NamedTuple):
@@ -18,6 +20,10 @@ class Link(NamedTuple):
     linear_of: Callable[[FloatArray], FloatArray]  #: gives the linear predictor from the mean
     mean_of: Callable[[FloatArray], FloatArray]  #: gives the mean from the linear predictor
     takes_exposure: bool = False  #: whether an exposure multiplies the mean, as it does under the logarithm
+
+    def slope_at(self, linear: FloatArray) -> FloatArray:
+        """Give the derivative of the mean by the linear predictor, as a central difference."""
+        return (self.mean_of(linear + _STEP) - self.mean_of(linear - _STEP)) / (2 * _STEP)
 
 
 def _unchanged(values: FloatArray) -> FloatArray:

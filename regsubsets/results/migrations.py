@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from regsubsets.results.encoding import encode
+from regsubsets.results.encoding import decode, encode
 from regsubsets.results.old_notes import read_old_note
 
 
@@ -31,6 +31,9 @@ def _from_version_2(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
         changed["groups"] = None
     if class_name == "AveragedResults":
         changed["_ambiguity"] = encode(read_old_note(fields["_ambiguity"]))
+        changed["cov_type"] = "nonrobust"
+        models = decode(fields["models"])
+        changed["models"] = encode(models.assign(cumulative_weight=models["weight"].cumsum()))
     if class_name in ("LADResults", "QuantileResults"):
         changed |= {"cov_type": "nonrobust", "n_groups": None}
     return fields | changed

@@ -1,14 +1,22 @@
 """Tests and intervals for estimates that are taken to be normally distributed about the truth."""
 
+import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from regsubsets._errors import check_number
+from regsubsets._typing import FloatArray
 
 
 def two_sided_pvalues(tvalues: pd.Series) -> pd.Series:
     """Give the chance that a standard normal variable lies further from 0 than each statistic."""
     return 2 * ndtr(-tvalues.abs())
+
+
+def errors_of_combinations(rows: FloatArray, covariance: FloatArray) -> FloatArray:
+    """Give the standard error of each row's product with some estimates, from their covariance."""
+    variances = np.sum((rows @ covariance) * rows, axis=1)
+    return np.asarray(np.sqrt(np.maximum(variances, 0.0)))  # rounding can make a variance of 0 negative
 
 
 def confidence_intervals(params: pd.Series, bse: pd.Series, alpha: float) -> pd.DataFrame:

@@ -106,6 +106,15 @@ class Cox(BoundedLoss):
     def variances(self, model: Model) -> FloatArray:
         return np.sum(self.fit(model).covariance_root ** 2, axis=1)
 
+    def covariance(self, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None) -> FloatArray:
+        from regsubsets.losses.cox.results import cox_results  # imports statsmodels
+
+        return np.asarray(cox_results(self, model, [], cov_type, cov_kwds).cov_params())
+
+    def classical_covariances(self, models: Sequence[Model]) -> FloatArray:
+        roots = np.array([self.fit(model).covariance_root for model in models])
+        return np.asarray(roots @ roots.transpose(0, 2, 1))
+
     def make_relaxation(self) -> Relaxation:
         return CoxRelaxation(self)
 

@@ -203,6 +203,9 @@ class GeneralisedLinear(Family, BoundedLoss):
     def variances(self, model: Model) -> FloatArray:
         return self.scale_of(model).value * np.sum(self._covariance_root(model) ** 2, axis=1)
 
+    def covariance(self, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None) -> FloatArray:
+        return np.asarray(self._results_with(model, [], cov_type, cov_kwds).cov_params())
+
     def errors(self, response: GLMResponse, linear: FloatArray) -> FloatArray:
         unit_deviances = self.expand(self.prepare(response.y), linear).deviances
         return unit_deviances * response.prior_weights / response.row_weights
@@ -254,6 +257,21 @@ class GeneralisedLinear(Family, BoundedLoss):
             params[row] = self.coefficients(models[row])
             variances[row] = self.variances(models[row])
         return params, variances
+
+    def classical_covariances(self, models: Sequence[Model]) -> FloatArray:
+        if not self._can_fit_together(models):
+            return np.array([self._classical_covariance(model) for model in models])
+        _, places, fits = self._fit_together(models)
+        to_units = self._standardisation.undoing_matrices(places)
+        with np.errstate(all="ignore"):  # only in the rows that are then replaced
+            covariances = to_units @ self.covariances_of_batch(places, fits) @ to_units.transpose(0, 2, 1)
+        for row in np.flatnonzero(~fits.is_fitted).tolist():
+            covariances[row] = self._classical_covariance(models[row])
+        return covariances
+
+    def _classical_covariance(self, model: Model) -> FloatArray:
+        root = self._covariance_root(model)
+        return self.scale_of(model).value * (root @ root.T)
 
     # The dispersion
 
@@ -395,9 +413,7 @@ class GeneralisedLinear(Family, BoundedLoss):
         return notes
 
     def results(self, model: Model, notes: Sequence[Note], cov_type: str, cov_kwds: Any) -> Any:
-        from regsubsets.losses.glm.results import Estimate, glm_results  # imports statsmodels
-
-        fit = self.fit(model)
+        self.fit(model)  # only a fit shows whether a model needs a warning
         fit_warnings = self._warnings_on_fits([model], one_model=True)
         for note in fit_warnings:
             warn(note.as_sentence())
@@ -409,7 +425,14 @@ class GeneralisedLinear(Family, BoundedLoss):
             *notes,
             *self.design.left_out(model),
         ]
+        return self._results_with(model, all_notes, cov_type, cov_kwds)
+
+    def _results_with(self, model: Model, notes: list[Note], cov_type: str, cov_kwds: Any) -> Any:
+        """Give statsmodels' results with just these notes, and issue no warning."""
+        from regsubsets.losses.glm.results import Estimate, glm_results  # imports statsmodels
+
+        fit = self.fit(model)
         root = self._covariance_root(model)
         llf = float(self.measures([model], np.array([self.value(model)]))["llf"][0])
         estimate = Estimate(self.coefficients(model), root @ root.T, fit.steps, self.scale_of(model), llf)
-        return glm_results(self, model, estimate, all_notes, cov_type, cov_kwds)
+        return glm_results(self, model, estimate, notes, cov_type, cov_kwds)

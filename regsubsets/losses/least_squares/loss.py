@@ -89,6 +89,9 @@ class LeastSquares(NumericLoss):
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         return self.reduction.estimates(models, self._total_weight)
 
+    def classical_covariances(self, models: Sequence[Model]) -> FloatArray:
+        return self.reduction.covariances(models, self._total_weight)
+
     def every_fit(self, sizes: Sequence[int]) -> Iterator[Fits]:
         if not self.span.full_rank:
             yield from super().every_fit(sizes)

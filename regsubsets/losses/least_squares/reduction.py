@@ -159,6 +159,22 @@ class Reduction:
 
     def estimates(self, models: Sequence[Model], total_weight: float) -> tuple[FloatArray, FloatArray]:
         """Do as ``solve`` for many models of one size. Give their coefficients and the variances, a row each."""
+        coefficients, roots, error_variances = self._solve_each(models)
+        unscaled_variances = np.sum(roots**2, axis=2)
+        if self.span.intercept:
+            unscaled_variances[:, 0] += 1 / total_weight
+        return coefficients, unscaled_variances * error_variances[:, None]
+
+    def covariances(self, models: Sequence[Model], total_weight: float) -> FloatArray:
+        """Give the covariance of the coefficients of each of some models of one size."""
+        _, roots, error_variances = self._solve_each(models)
+        unscaled_covariances = roots @ roots.transpose(0, 2, 1)
+        if self.span.intercept:
+            unscaled_covariances[:, 0, 0] += 1 / total_weight
+        return np.asarray(unscaled_covariances * error_variances[:, None, None])
+
+    def _solve_each(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Give each model's coefficients, its F without the column for the mean of y, and its error variance."""
         span = self.span
         table = self.space.column_table(models)
         size = table.shape[1]
@@ -168,13 +184,11 @@ class Reduction:
             intercept_rows = -span.means[table][:, None] @ roots
             roots = np.concatenate([intercept_rows, roots], axis=1)
         coefficients = (roots @ upper[:, :size, size:])[:, :, 0]
-        unscaled_variances = np.sum(roots**2, axis=2)
         if span.intercept:
             coefficients[:, 0] += span.means[-1]
-            unscaled_variances[:, 0] += 1 / total_weight
-        rss = upper[:, size, size:] ** 2
+        rss = upper[:, size, size] ** 2
         df_resid = span.nobs - span.intercept - size
-        return coefficients, unscaled_variances * rss / df_resid
+        return coefficients, roots, rss / df_resid
 
 
 def _are_singular(lower: FloatArray, noise: FloatArray) -> BoolArray:

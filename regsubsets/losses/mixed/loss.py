@@ -136,6 +136,9 @@ class Mixed(NumericLoss):
     def variances(self, model: Model) -> FloatArray:
         return self.fit(model).covariance.diagonal()
 
+    def classical_covariances(self, models: Sequence[Model]) -> FloatArray:
+        return np.array([self.fit(model).covariance for model in models])
+
     def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
         with one_blas_thread():
             if self.space.counts[list(goal.sizes)].sum() <= _FEW_MODELS:

@@ -185,6 +185,17 @@ class Quantile(BoundedLoss, NumericLoss):
             scaled = sandwich(X, self.response.y, vertex.residuals / self._scaled.weight_unit, self._q, request)
         return Covariance(self._scaled.original_root(places, scaled.root), scaled.warnings)
 
+    def covariance(self, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None) -> FloatArray:
+        request = read_request(self.design, cov_type, cov_kwds)
+        root = self._covariance(model, self._vertex(model), request).root
+        return root @ root.T
+
+    def cautions_on_errors(self, model: Model, cov_type: str, cov_kwds: Any) -> list[Note]:
+        request = read_request(self.design, cov_type, cov_kwds)
+        if request.cov_type == "nonrobust":
+            return []
+        return self._covariance(model, self._vertex(model), request).warnings
+
     def results(self, model: Model, notes: list[Note], cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
         request = read_request(self.design, cov_type, cov_kwds)
         columns = self.space.basis(model)

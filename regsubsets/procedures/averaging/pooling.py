@@ -47,6 +47,11 @@ def relative_likelihoods(values: FloatArray) -> FloatArray:
     return np.exp((values.min() - values) / 2)
 
 
+def terms_in_any(included: BoolArray) -> list[int]:
+    """List the terms that at least one of some models holds."""
+    return np.flatnonzero(included.any(axis=0)).tolist()
+
+
 def check_no_perfect_fit(loss: Loss, losses: FloatArray) -> None:
     """Refuse to weigh models of which one has an infinite likelihood."""
     if loss.has_infinite_likelihood(losses):

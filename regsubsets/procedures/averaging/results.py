@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from regsubsets._errors import InputError
 from regsubsets._notes import Note
+from regsubsets._typing import FloatArray
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.losses.wording import FitDescription
-from regsubsets.procedures.averaging.predictor import Predictor
+from regsubsets.procedures.averaging.predictor import AveragedPrediction, Predictor
 from regsubsets.procedures.base import ListedResults
 from regsubsets.report import plots
 from regsubsets.report.table import Content, Table, by_error, coefficient_table
@@ -27,6 +28,19 @@ _ON_COEFFICIENTS = Note(
     "An averaged coefficient counts as 0 where a model lacks its term. Its standard error includes the spread between "
     "the models, and its interval is approximate, because an average is not normally distributed."
 )
+_ON_CONDITIONAL = Note("A conditional average weighs only the models that hold the term, and so is not shrunk.")
+_NO_CONDITIONAL = Note("An earlier release saved these results, without conditional averages.").with_advice(
+    "Run average() again."
+)
+_HEADINGS = {"cumulative_weight": "Cum. weight", "conditional": "Conditional", "conditional_error": "Its SE"}
+
+
+class _Rows(NamedTuple):
+    """The rows to predict."""
+
+    exog: FloatArray
+    offset: FloatArray | None
+    labels: pd.Index
 
 
 @stored
@@ -36,8 +50,8 @@ class AveragedResults(ListedResults):
     Attributes
     ----------
     models : DataFrame
-        The columns of :class:`SubsetResults`, then the criterion, ``delta`` (its excess over the best) and
-        ``weight``. The best model is first.
+        The columns of :class:`SubsetResults`, then the criterion, ``delta`` (its excess over the best),
+        ``weight`` and ``cumulative_weight``. The best model is first.
     importance : Series
         For each term, the weight of the models that hold it.
     fittedvalues : Series
@@ -46,13 +60,16 @@ class AveragedResults(ListedResults):
         What weighed the models.
     delta : float or None
         How far behind the best a model may be; None if every model counts.
+    cov_type : str
+        The kind of standard errors that each model has.
     """
 
     criterion: Key
     delta: float | None
+    cov_type: str
     importance: pd.Series
     fittedvalues: pd.Series
-    _estimates: pd.DataFrame  #: ``params`` and ``bse``; without rows if the coefficients are ambiguous
+    _estimates: pd.DataFrame  #: ``params``, ``bse`` and their conditional forms; no rows if they are ambiguous
     _ambiguity: Note  #: why the coefficients cannot be averaged; empty if they can
     _defaulted: bool  #: whether ``delta`` is the default for many models, and not the user's
     _predictor: Predictor = unsaved()
@@ -70,6 +87,8 @@ class AveragedResults(ListedResults):
         """Give a column of the averaged estimates, or say why there are none."""
         if self._ambiguity:
             raise InputError(self._why_no_coefficients)
+        if name not in self._estimates:
+            raise InputError(_NO_CONDITIONAL)
         return self._estimates[name].rename(None)
 
     @property
@@ -81,6 +100,16 @@ class AveragedResults(ListedResults):
     def bse(self) -> pd.Series:
         r"""Their unconditional standard errors, :math:`\sqrt{\sum w_i (se_i^2 + (b_i - b)^2)}`."""
         return self._estimate("bse")
+
+    @property
+    def conditional_params(self) -> pd.Series:
+        """The average of each coefficient over just the models that have it; NaN if none has."""
+        return self._estimate("conditional_params")
+
+    @property
+    def conditional_bse(self) -> pd.Series:
+        """Their standard errors: as ``bse``, with the weights of those models scaled to a sum of 1."""
+        return self._estimate("conditional_bse")
 
     @property
     def tvalues(self) -> pd.Series:
@@ -136,29 +165,72 @@ class AveragedResults(ListedResults):
         >>> search.average().predict({"x1": 10, "x2": 50, "x3": 10, "x4": 30}).round(1).tolist()
         [100.0]
         """
-        replaces_offset = offset is not None or exposure is not None
-        if exog is None and not replaces_offset:
+        if exog is None and offset is None and exposure is None:
             return self.fittedvalues
+        purpose = "predict() with another offset" if exog is None else "predict() on new rows"
+        rows = self._rows_to_predict(exog, offset, exposure, purpose)
+        return pd.Series(self._predictor.means(rows.exog, rows.offset), rows.labels)
 
-        design = self._data("predict() with another offset" if exog is None else "predict() on new rows")
-        predictor = self._predictor
-        offset_rule = predictor.offset_rule
-        if offset_rule is None and replaces_offset:
+    def get_prediction(self, exog: Any = None, *, offset: Any = None, exposure: Any = None) -> AveragedPrediction:
+        r"""Average the models' predictions, with standard errors that include their disagreement.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            As for :meth:`predict`.
+        offset, exposure : array_like or float, optional
+            As for :meth:`predict`.
+
+        Returns
+        -------
+        prediction
+            It has ``predicted_mean`` and ``se_mean``, as in statsmodels. Its ``summary_frame(alpha=0.05)`` has the
+            columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``.
+
+        Notes
+        -----
+        If model :math:`i` predicts :math:`m_i` with the standard error :math:`se_i`, the average :math:`m` has the
+        variance :math:`\sum w_i (se_i^2 + (m_i - m)^2)`. The interval is for the mean, and not for a new response. It
+        is formed in the same way on the scale of the link, so a probability's stays between 0 and 1.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.average().get_prediction({"x1": 10, "x2": 50, "x3": 10, "x4": 30}).summary_frame().round(1)
+            mean  mean_se  mean_ci_lower  mean_ci_upper
+        0  100.0      1.0           98.1          102.0
+        """
+        rows = self._rows_to_predict(exog, offset, exposure, "get_prediction()")
+        return self._predictor.with_errors(rows.exog, rows.offset, rows.labels)
+
+    def _rows_to_predict(self, exog: Any, offset: Any, exposure: Any, purpose: str) -> _Rows:
+        """Give the design matrix and the offset of new rows, or else of the rows in use."""
+        design = self._data(purpose)
+        offset_rule = self._predictor.offset_rule
+        if offset_rule is None and (offset is not None or exposure is not None):
             raise InputError(f'A model with loss="{self.loss}" has no offset. Leave out offset= and exposure=.')
 
         if exog is None:
-            assert offset_rule is not None  # since the offset is being replaced
-            offsets = offset_rule.given(offset, exposure, design.index)
-            return pd.Series(predictor.means(design.exog(predictor.columns), offsets), design.index)
+            given = None if offset_rule is None else offset_rule.given(offset, exposure, design.index)
+            offsets = design.response.offset if given is None else given
+            return _Rows(design.exog(self._predictor.mixture.columns), offsets, design.index)
 
-        rows = predictor.coder.encode(exog)
-        new_offsets = None if offset_rule is None else offset_rule.for_new_rows(offset, exposure, exog, rows.index)
-        return pd.Series(predictor.means(rows.to_numpy(), new_offsets), rows.index)
+        coded = self._predictor.coder.encode(exog)
+        offsets = None if offset_rule is None else offset_rule.for_new_rows(offset, exposure, exog, coded.index)
+        return _Rows(coded.to_numpy(), offsets, coded.index)
+
+    @property
+    def _has_robust_errors(self) -> bool:
+        return self.cov_type.lower() != "nonrobust"
+
+    def _heading(self, name: Key) -> str:
+        return _HEADINGS.get(str(name)) or super()._heading(name)
 
     def _as_column(self) -> FitDescription:
         return FitDescription(
             kind=f"Average by {self._heading(self.criterion)}",
-            cov_type="unconditional",
+            cov_type=f"unconditional {self.cov_type}" if self._has_robust_errors else "unconditional",
             response=self.response,
             names=list(self.params.index),
             terms=None,
@@ -174,7 +246,7 @@ class AveragedResults(ListedResults):
         return self._loss_class.wording.measures_of_predictor(self._design.response, self.fittedvalues.to_numpy())
 
     def _content(self, max_rows: int) -> Content:
-        shown = ["rank", "terms", "size", column_of(self.criterion), "delta", "weight"]
+        shown = ["rank", "terms", "size", column_of(self.criterion), "delta", "weight", "cumulative_weight"]
         most_important_first = self.importance.sort_values(ascending=False, kind="stable").reset_index()
         tables = [
             self._table(self.models, shown=shown),
@@ -186,8 +258,11 @@ class AveragedResults(ListedResults):
         else:
             tables.append(self._table_of_coefficients())
             notes.append(_ON_COEFFICIENTS)
+            notes.append(_ON_CONDITIONAL if "conditional_params" in self._estimates else _NO_CONDITIONAL)
 
         facts = self._basic_facts | {"Models": len(self.models)}
+        if self._has_robust_errors:
+            facts["Std. errors"] = self.cov_type
         return Content(f"Model averaging by {self._heading(self.criterion)}", facts, tables, notes)
 
     def _note_on_which_models_count(self) -> Note:
@@ -208,9 +283,13 @@ class AveragedResults(ListedResults):
     def _table_of_coefficients(self) -> Table:
         """Show the averaged coefficients with their intervals, but not those of columns that no model holds."""
         frame = coefficient_table(self).drop(columns=["statistic", "pvalue"])
+        if "conditional_params" in self._estimates:
+            frame = frame.assign(conditional=self.conditional_params, conditional_error=self.conditional_bse)
         frame = frame[frame["std_error"] != 0]
-        frame = by_error(frame, list(frame.columns), frame["std_error"])
-        return Table(frame.reset_index(), "Averaged coefficients", whole=True)
+        frame = by_error(frame, ["coefficient", "std_error", "lower", "upper"], frame["std_error"])
+        if "conditional" in frame:
+            frame = by_error(frame, ["conditional", "conditional_error"], frame["conditional_error"])
+        return Table(frame.reset_index(), "Averaged coefficients", heading=self._heading, whole=True)
 
     def plot(self, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None) -> Figure:
         """Draw the importance of each term.

@@ -1,20 +1,25 @@
 """From the arguments of ``average`` to its results."""
 
-from collections.abc import Iterable, Sequence
+import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError, check_jobs, check_number
-from regsubsets._notes import Note, listing
-from regsubsets._typing import BoolArray, FloatArray, Model
+from regsubsets._notes import Note
+from regsubsets._typing import BoolArray, FloatArray, Model, ProgressMode
 from regsubsets.design.design import Design
-from regsubsets.design.matrix.coding import INTERCEPT, Coder
+from regsubsets.design.matrix.coding import Coder
 from regsubsets.engine.criteria import Key, column_of
+from regsubsets.fitted.covariance import warning_of_unclustered_errors
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
-from regsubsets.procedures.averaging.pooling import Estimates, Pool, pool, relative_likelihoods
+from regsubsets.procedures.averaging import coefficients
+from regsubsets.procedures.averaging.mixture import Mixture, StandardErrors
+from regsubsets.procedures.averaging.pooling import Estimates, Pool, pool, relative_likelihoods, terms_in_any
 from regsubsets.procedures.averaging.predictor import Predictor
 from regsubsets.procedures.averaging.results import AveragedResults
 from regsubsets.procedures.averaging.window import fit_in_batches, models_within
@@ -38,6 +43,8 @@ class Request(RunOptions):
     criterion: Key
     delta: float | None
     max_size: int | None
+    cov_type: str
+    cov_kwds: Any
 
 
 def average(design: Design, request: Request) -> AveragedResults:
@@ -45,6 +52,7 @@ def average(design: Design, request: Request) -> AveragedResults:
     loss = loss_of(design)
     key = check_criterion("criterion", request.criterion, design.loss)
     options = RunOptions(progress=request.progress, n_jobs=check_jobs(request.n_jobs))
+    errors = _checked_errors(request)
     if loss.criterion(key).price is None:
         raise InputError(f'{key!r} is not on the scale of a likelihood, so it gives no weights. Use "aicc" or "bic".')
     penalty = penalty_of(loss, key)
@@ -65,7 +73,8 @@ def average(design: Design, request: Request) -> AveragedResults:
     with Progress(options.progress, "Averaging", "models") as bar:
         pooled = pool(loss, key, batches, n_models, bar)
         bar.finish()
-    return _results(loss, key, pooled, notes, delta, uses_default_delta)
+    mixture = _mixture(design, key, pooled, errors, options.progress)
+    return _results(loss, key, pooled, mixture, notes, delta, uses_default_delta)
 
 
 def _notes_on_unweighted_sizes(loss: Loss, key: Key, max_size: int | None, weighted_sizes: list[int]) -> list[Note]:
@@ -83,92 +92,115 @@ def _notes_on_unweighted_sizes(loss: Loss, key: Key, max_size: int | None, weigh
     return [note]
 
 
+def _checked_errors(request: Request) -> StandardErrors:
+    """Keep a copy of the user's keywords, since predictions need them later. The loss checks them with each fit."""
+    cov_kwds = request.cov_kwds
+    if isinstance(cov_kwds, Mapping) and cov_kwds.get("use_t"):
+        raise InputError("The intervals of an average use the normal distribution. Leave use_t out of cov_kwds.")
+    return StandardErrors(request.cov_type, copy.deepcopy(cov_kwds))
+
+
 def _results(
-    loss: Loss, key: Key, pooled: Pool, notes: list[Note], delta: float | None, uses_default_delta: bool
+    loss: Loss, key: Key, pooled: Pool, mixture: Mixture, notes: list[Note], delta: float | None, is_default: bool
 ) -> AveragedResults:
     """Tabulate the models with their weights, the importance of the terms, and the averaged fit."""
     design = loss.design
-    values = pooled.table[column_of(key)]
-    weights = relative_likelihoods(values.to_numpy())
-    weights /= weights.sum()
-
+    weights = mixture.weights
     # Terms that enter together are one term of the space, but the results name each of them.
     places_in_space = [design.model([name])[0] for name in design.terms]
-    included_by_name = pooled.included[:, places_in_space]
 
-    models = pooled.table.assign(delta=values - values.min(), weight=weights)
+    values = pooled.table[column_of(key)]
+    models = pooled.table.assign(delta=values - values.min(), weight=weights, cumulative_weight=np.cumsum(weights))
     models.insert(1, "rank", np.arange(1, len(models) + 1))
-    models.insert(2, "terms", terms_of_rows(included_by_name, design.terms))
+    models.insert(2, "terms", terms_of_rows(pooled.included[:, places_in_space], design.terms))
 
-    ambiguity = _why_coefficients_are_ambiguous(design, pooled)
-    estimates = _tabulate_estimates(design, pooled.estimates)
+    importance_in_space = _importance(pooled.included, weights)
+    importance = pd.Series(importance_in_space[places_in_space], design.terms, dtype=float, name="importance")
+    importance = importance.reindex(design.all_terms, fill_value=0.0)  # a term that is forced out has none
+
+    ambiguity = coefficients.why_ambiguous(design, pooled)
+    estimates = coefficients.tabulate(design, _with_errors_of(mixture, pooled.estimates), importance_in_space)
     if ambiguity:
         estimates = estimates.iloc[[]]
 
-    predictor = _predictor(loss, pooled, weights)
-    fitted = predictor.means(design.exog(predictor.columns), loss.response.offset)
-    cautions = loss.cautions(_leading_models(pooled.included, weights))
+    predictor = _predictor(loss, pooled, mixture)
+    fitted = predictor.means(design.exog(mixture.columns), loss.response.offset)
+    leading_models = _leading_models(pooled.included, weights)
+    all_notes = [
+        *notes,
+        *loss.cautions(leading_models),
+        *loss.cautions_on_errors(leading_models[0], *mixture.errors),
+        *_warning_of_groups(design, mixture.errors),
+    ]
     return AveragedResults(
-        **loss.result_fields(*notes, *cautions, *warning_of_dependence(design, "the weights and the standard errors")),
+        **loss.result_fields(*all_notes),
         models=models,
         candidates=design.all_terms,
         criterion=key,
         delta=delta,
-        importance=_importance(design, included_by_name, weights),
+        cov_type=mixture.errors.cov_type,
+        importance=importance.rename_axis("term"),
         fittedvalues=pd.Series(fitted, design.index),
         _estimates=estimates,
         _ambiguity=ambiguity,
-        _defaulted=uses_default_delta,
+        _defaulted=is_default,
         _predictor=predictor,
     )
 
 
-def _importance(design: Design, included_by_name: BoolArray, weights: FloatArray) -> pd.Series:
-    """Sum the weights of the models that hold each term. A term that is forced out gets 0."""
-    sums = [min(1.0, weights[holds_term].sum()) for holds_term in included_by_name.T]  # rounding could exceed 1
-    importance = pd.Series(sums, design.terms, dtype=float, name="importance")
-    return importance.reindex(design.all_terms, fill_value=0.0).rename_axis("term")
+def _mixture(design: Design, key: Key, pooled: Pool, errors: StandardErrors, progress: ProgressMode) -> Mixture:
+    """Weigh the models. Only the columns that one of them has take part, so new rows need no other variable."""
+    weights = relative_likelihoods(pooled.table[column_of(key)].to_numpy())
+    columns = coefficients.in_formula_order(design, design.space.columns(terms_in_any(pooled.included)))
+    return Mixture(
+        design=design,
+        columns=columns,
+        params=pooled.estimates.params[coefficients.places_in_params(design, columns)],
+        included=pooled.included,
+        sizes=pooled.table["size"].to_numpy(),
+        weights=weights / weights.sum(),
+        errors=errors,
+        progress=progress,
+    )
+
+
+def _with_errors_of(mixture: Mixture, classical: Estimates) -> Estimates:
+    """Give the averaged coefficients with the kind of variances that the user asked for."""
+    if mixture.errors.are_classical:
+        return classical
+    variances = np.zeros(len(classical.params))
+    variances[coefficients.places_in_params(mixture.design, mixture.columns)] = mixture.covariance.diagonal()
+    return Estimates(classical.params, variances)
+
+
+def _warning_of_groups(design: Design, errors: StandardErrors) -> list[Note]:
+    """Say what takes the rows as independent, if they come in groups. The weights always do."""
+    if not warning_of_unclustered_errors(design, errors.cov_type):
+        return warning_of_dependence(design, "the weights")
+    (note,) = warning_of_dependence(design, "the weights and the standard errors")
+    return [note.with_advice('The standard errors of cov_type="cluster" allow for them.')]
+
+
+def _importance(included: BoolArray, weights: FloatArray) -> FloatArray:
+    """Sum the weights of the models that hold each term of the space. A term that all of them hold gets exactly 1."""
+    total = weights.sum()
+    sums = np.array([weights[holds_term].sum() for holds_term in included.T])
+    return np.minimum(sums / total, 1.0)  # rounding could exceed 1
 
 
 def _leading_models(included: BoolArray, weights: FloatArray) -> list[Model]:
-    """List the best models, as far as they have enough weight for a fault in their fits to matter."""
+    """List the best model, and the next as far as they have enough weight for a fault in their fits to matter."""
     has_weight = weights[:_MOST_EXAMINED] > _LEAST_EXAMINED_WEIGHT
+    has_weight[0] = True
     return [tuple(np.flatnonzero(row).tolist()) for row in included[:_MOST_EXAMINED][has_weight]]
 
 
-def _terms_in_any(included: BoolArray) -> list[int]:
-    """List the terms that at least one of some models holds."""
-    return np.flatnonzero(included.any(axis=0)).tolist()
-
-
-def _in_formula_order(design: Design, columns: Iterable[int]) -> list[int]:
-    return sorted(columns, key=lambda column: design.columns[column].term)
-
-
-def _places_in_params(design: Design, columns: Sequence[int]) -> list[int]:
-    """Give the positions of the intercept, if there is one, and of some columns, in a vector of all coefficients."""
-    if design.intercept:
-        return [0, *(column + 1 for column in columns)]
-    return list(columns)
-
-
-def _tabulate_estimates(design: Design, estimates: Estimates) -> pd.DataFrame:
-    """Give the averaged coefficients and their standard errors by name, in the order of the formula."""
-    names = [column.name for column in design.columns]
-    if design.intercept:
-        names.insert(0, INTERCEPT)
-    table = pd.DataFrame({"params": estimates.params, "bse": np.sqrt(estimates.variances)}, names)
-    all_columns = _in_formula_order(design, range(len(design.columns)))
-    return table.iloc[_places_in_params(design, all_columns)]
-
-
-def _predictor(loss: Loss, pooled: Pool, weights: FloatArray) -> Predictor:
-    """Gather what predictions need. New rows must have only the variables that some averaged model uses."""
+def _predictor(loss: Loss, pooled: Pool, mixture: Mixture) -> Predictor:
+    """Gather what predictions need."""
     design = loss.design
-    columns = _in_formula_order(design, design.space.columns(_terms_in_any(pooled.included)))
-    places = _places_in_params(design, columns)
+    places = coefficients.places_in_params(design, mixture.columns)
     coder = Coder(
-        columns=tuple(design.columns[column] for column in columns),
+        columns=tuple(design.columns[column] for column in mixture.columns),
         intercept=design.intercept,
         positions=design.positions,
         terms=design.terms,
@@ -177,39 +209,5 @@ def _predictor(loss: Loss, pooled: Pool, weights: FloatArray) -> Predictor:
         leeway=np.zeros(0),
     )
     offset_rule = loss.offset_rule if "offset" in loss.options else None
-
-    # Without a link, the average of the predictions is the prediction of the average, which serves as the one model.
-    if pooled.params_by_model is None:
-        averaged_params = pooled.estimates.params[np.newaxis, places]
-        return Predictor(coder, columns, averaged_params, np.ones(1), None, offset_rule)
-    return Predictor(coder, columns, pooled.params_by_model[:, places], weights, loss.link.mean_of, offset_rule)
-
-
-def _why_coefficients_are_ambiguous(design: Design, pooled: Pool) -> Note:
-    """Say why a coefficient could mean different things in two of the models. If none could, the note is empty."""
-    space = design.space
-    factors = [term for term in _terms_in_any(pooled.included) if _is_categorical(design, term)]
-    if factors and not design.centred:
-        return Note("without an intercept, the first factor of each model takes its place")
-
-    # With more columns than rows, any term overlaps with the others taken together, which says nothing of one model.
-    overlapping = []
-    if design.span.df_resid > 0:
-        overlapping = [term for term in factors if space.overlaps(term)]
-    if not overlapping and not design.span.full_rank:
-        n_columns = pooled.included @ np.array(space.widths)
-        is_rank_deficient = n_columns > pooled.table["size"].to_numpy()
-        suspects = _terms_in_any(pooled.included[is_rank_deficient])
-        overlapping = [term for term in suspects if space.overlaps(term)]
-
-    if overlapping:
-        return Note("{terms} overlap with other terms", terms=listing(design.names(overlapping)))
-    return Note()
-
-
-def _is_categorical(design: Design, term: int) -> bool:
-    """Tell whether a term is a categorical variable, or an interaction with one."""
-    for column in design.space.columns([term]):
-        if any(part.factor.levels for part in design.columns[column].parts):
-            return True
-    return False
+    params_by_model = None if pooled.params_by_model is None else pooled.params_by_model[:, places]
+    return Predictor(coder, mixture, loss.link, params_by_model, offset_rule)

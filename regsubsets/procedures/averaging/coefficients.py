@@ -1,0 +1,90 @@
+"""The table of averaged coefficients, full and conditional, and the cases in which there is none."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from regsubsets._notes import Note, listing
+from regsubsets._typing import FloatArray
+from regsubsets.design.design import Design
+from regsubsets.design.matrix.coding import INTERCEPT
+from regsubsets.procedures.averaging.pooling import Estimates, Pool, terms_in_any
+
+#: A sum of weights under this is close to underflow, and nothing may be divided by it.
+_LEAST_IMPORTANCE = 1e-200
+
+
+def in_formula_order(design: Design, columns: Iterable[int]) -> list[int]:
+    """Sort some columns of the design by the position of their terms in the formula."""
+    return sorted(columns, key=lambda column: design.columns[column].term)
+
+
+def places_in_params(design: Design, columns: Sequence[int]) -> list[int]:
+    """Give the positions of the intercept, if there is one, and of some columns, in a vector of all coefficients."""
+    if design.intercept:
+        return [0, *(column + 1 for column in columns)]
+    return list(columns)
+
+
+def tabulate(design: Design, full: Estimates, importance_of_terms: FloatArray) -> pd.DataFrame:
+    """Give the full and the conditional averages with their standard errors, by name, in the order of the formula."""
+    names = [column.name for column in design.columns]
+    importance = importance_of_terms[design.space.term_of]
+    if design.intercept:
+        names.insert(0, INTERCEPT)
+        importance = np.append(1.0, importance)
+    conditional = _conditional(full, importance)
+    table = pd.DataFrame(
+        {
+            "params": full.params,
+            "bse": np.sqrt(full.variances),
+            "conditional_params": conditional.params,
+            "conditional_bse": np.sqrt(conditional.variances),
+        },
+        names,
+    )
+    all_columns = in_formula_order(design, range(len(design.columns)))
+    return table.iloc[places_in_params(design, all_columns)]
+
+
+def _conditional(full: Estimates, importance: FloatArray) -> Estimates:
+    """Average each coefficient over just the models that have it. It is NaN if none has.
+
+    The full average is a mixture of this one, whose weight is the importance p, and of an exact 0. So if this has the
+    mean c and the variance v, the full one has the mean ``p c`` and the variance ``p v + p (1 - p) c**2``.
+    """
+    share = np.where(importance > _LEAST_IMPORTANCE, importance, np.nan)
+    params = full.params / share
+    variances = full.variances / share - (1 - share) * params**2
+    return Estimates(params, np.maximum(variances, 0.0))
+
+
+def why_ambiguous(design: Design, pooled: Pool) -> Note:
+    """Say why a coefficient could mean different things in two of the models. If none could, the note is empty."""
+    space = design.space
+    factors = [term for term in terms_in_any(pooled.included) if _is_categorical(design, term)]
+    if factors and not design.centred:
+        return Note("without an intercept, the first factor of each model takes its place")
+
+    # With more columns than rows, any term overlaps with the others taken together, which says nothing of one model.
+    overlapping = []
+    if design.span.df_resid > 0:
+        overlapping = [term for term in factors if space.overlaps(term)]
+    if not overlapping and not design.span.full_rank:
+        n_columns = pooled.included @ np.array(space.widths)
+        is_rank_deficient = n_columns > pooled.table["size"].to_numpy()
+        suspects = terms_in_any(pooled.included[is_rank_deficient])
+        overlapping = [term for term in suspects if space.overlaps(term)]
+
+    if overlapping:
+        return Note("{terms} overlap with other terms", terms=listing(design.names(overlapping)))
+    return Note()
+
+
+def _is_categorical(design: Design, term: int) -> bool:
+    """Tell whether a term is a categorical variable, or an interaction with one."""
+    for column in design.space.columns([term]):
+        if any(part.factor.levels for part in design.columns[column].parts):
+            return True
+    return False

@@ -1,0 +1,129 @@
+"""The covariance of an average, for which the models that have weight are fitted again.
+
+Weighing the models takes only the variances of their coefficients. Their whole covariances would take far longer, and
+far more memory, so they are computed only for robust errors or for the error of a prediction.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model, ProgressMode
+from regsubsets.design.design import Design
+from regsubsets.losses import loss_of
+from regsubsets.losses.base import Loss
+from regsubsets.report.progress import Progress
+
+#: The worst models are not fitted again, as far as they have together less than this share of the weight.
+_NEGLIGIBLE_SHARE = 1e-10
+#: The most entries of covariance matrices that are in memory at once.
+_ENTRIES_PER_BATCH = 2_000_000
+_SLOW_REFITS_HINT = "These standard errors need a new fit of each model that has weight. average(delta=10) has fewer."
+
+
+class StandardErrors(NamedTuple):
+    """The kind of standard errors that each model has, as for ``best()``."""
+
+    cov_type: str
+    cov_kwds: Any
+
+    @property
+    def are_classical(self) -> bool:
+        """Whether they are the default ones, with no keyword to check."""
+        return str(self.cov_type).lower() == "nonrobust" and self.cov_kwds is None
+
+
+class Refits(NamedTuple):
+    """Some fitted models of one size, a row each."""
+
+    weights: FloatArray
+    places: IntArray  #: where each of a model's coefficients stands among those of the average
+    params: FloatArray
+    covariances: FloatArray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mixture:
+    """The averaged models, the best first, as a mixture of the distributions of their estimates."""
+
+    design: Design
+    columns: list[int]  #: the columns of the design that some model has
+    params: FloatArray  #: the averaged coefficients of any intercept, and of those columns
+    included: BoolArray  #: a row for each model, and a column for each term of the space
+    sizes: IntArray
+    weights: FloatArray
+    errors: StandardErrors
+    progress: ProgressMode
+
+    @cached_property
+    def covariance(self) -> FloatArray:
+        """The covariance of ``params``: the mean covariance within the models, plus that between their estimates."""
+        n_params = len(self.params)
+        total = np.zeros((n_params, n_params))
+        for weights, places, params, covariances in self.refits():
+            np.add.at(total, (places[:, :, None], places[:, None, :]), weights[:, None, None] * covariances)
+
+            on_all_columns = np.zeros((len(weights), n_params))
+            np.put_along_axis(on_all_columns, places, params, axis=1)
+            deviations = on_all_columns - self.params
+            total += (deviations.T * weights) @ deviations
+        return total
+
+    def refits(self) -> Iterator[Refits]:
+        """Fit the models that have weight, a batch at a time."""
+        loss = loss_of(self.design)
+        has_weight = self._has_weight()
+        n_models = int(has_weight.sum())
+        n_done = 0
+        with Progress(self.progress, "Standard errors", "models", _SLOW_REFITS_HINT) as bar:
+            for size in np.unique(self.sizes[has_weight]).tolist():
+                rows = np.flatnonzero(has_weight & (self.sizes == size))
+                batch_size = self._batch_size(loss, size)
+                for start in range(0, len(rows), batch_size):
+                    batch = rows[start : start + batch_size]
+                    yield self._refit(loss, batch)
+                    n_done += len(batch)
+                    bar(n_done / n_models, n_done)
+            bar.finish()
+
+    def _has_weight(self) -> BoolArray:
+        """Mark the models that matter to the average, or to the conditional average over those with some term."""
+        has_weight = _is_before_negligible_tail(self.weights)
+        for holds_term in self.included.T:
+            has_weight[holds_term] |= _is_before_negligible_tail(self.weights[holds_term])
+        return has_weight
+
+    def _batch_size(self, loss: Loss, size: int) -> int:
+        most_for_memory = max(1, _ENTRIES_PER_BATCH // (size + 1) ** 2)
+        most_between_reports = loss.batch if self.errors.are_classical else min(loss.batch, Loss.batch)
+        return min(most_for_memory, most_between_reports)
+
+    def _refit(self, loss: Loss, rows: IntArray) -> Refits:
+        models: list[Model] = [tuple(np.flatnonzero(terms).tolist()) for terms in self.included[rows]]
+        places = self._places_of(models)
+        if places.size == 0:  # the one model with no term and no intercept
+            return Refits(self.weights[rows], places, np.zeros((1, 0)), np.zeros((1, 0, 0)))
+
+        params, _ = loss.estimates(models)
+        if self.errors.are_classical:
+            covariances = loss.classical_covariances(models)
+        else:
+            covariances = np.array([loss.covariance(model, *self.errors) for model in models])
+        return Refits(self.weights[rows], places, params, covariances)
+
+    def _places_of(self, models: list[Model]) -> IntArray:
+        """Give the position in ``params`` of each coefficient of some models of one size."""
+        n_intercept = int(self.design.intercept)
+        place_of_column = np.zeros(len(self.design.columns), dtype=np.intp)
+        place_of_column[self.columns] = n_intercept + np.arange(len(self.columns))
+        intercept_places = np.zeros((len(models), n_intercept), dtype=np.intp)
+        return np.column_stack([intercept_places, place_of_column[self.design.space.column_table(models)]])
+
+
+def _is_before_negligible_tail(weights: FloatArray) -> BoolArray:
+    """Mark each of some falling weights that, with all those after it, is more than a negligible share of the whole."""
+    tail_sums = np.cumsum(weights[::-1])[::-1]
+    return np.asarray(tail_sums > _NEGLIGIBLE_SHARE * weights.sum())

@@ -1,0 +1,155 @@
+"""The standard errors of an average: conditional, robust, and of its predictions."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import special
+
+from regsubsets import InputError, SubsetSearch, compare, load
+from tests.helpers import flat, r_cases, r_data, random_frame
+
+MUMIN = r_cases("averages")
+SEARCHES = {
+    "ols": ("bwt ~ age + lwt * smoke + C(race)", {"weights": "w"}),
+    "logistic": ("low ~ age + lwt + smoke + C(race)", {"loss": "logistic"}),
+    "trials": ("cbind(ftv, 6 - ftv) ~ age + smoke + C(race)", {"loss": "logistic"}),
+    "poisson": ("visits ~ lwt + smoke + C(race) + offset(log(age))", {"loss": "poisson"}),
+    "negative_binomial": ("visits ~ age + smoke + C(race)", {"loss": "negative_binomial"}),
+    "gamma": ("bwt ~ lwt + smoke + C(race)", {"loss": "gamma"}),
+    "cox": ("Surv(bwt, 1 - ui) ~ lwt + smoke + C(race) + strata(ht)", {"loss": "cox", "force_in": "smoke"}),
+    "mixed": ("shifted ~ lwt + smoke + C(race) + (1 | clinic)", {}),
+}
+INVERSE_LINKS = dict.fromkeys(["logistic", "trials"], special.expit)
+INVERSE_LINKS |= dict.fromkeys(["poisson", "negative_binomial", "gamma"], np.exp)
+R_NAMES = {"(Intercept)": "Intercept", "race2": "C(race)[T.2]", "race3": "C(race)[T.3]"}
+
+
+@pytest.fixture(scope="module")
+def births():
+    frame = r_data("birthwt").assign(w=[1, 2, 3] * 63, clinic=np.arange(1, 190) % 21)
+    return frame.assign(shifted=frame.bwt + 300 * (frame.clinic % 7), visits=frame.ftv**2, low=frame.bwt < 2500)
+
+
+def search_of(case, frame, **more):
+    formula, options = SEARCHES[case]
+    return SubsetSearch.from_formula(formula, frame, **options, **more)
+
+
+def assert_as_in_r(averaged, expected, name, rtol):
+    values = pd.Series(expected[name]).rename(R_NAMES)
+    assert set(values.index) == set(averaged.params.index)
+    assert_allclose(getattr(averaged, name)[values.index], values, rtol=rtol)
+
+
+@pytest.mark.parametrize("case", SEARCHES)
+def test_it_equals_mumin(case, births):
+    expected = MUMIN[case]
+    averaged = search_of(case, births).average()
+    assert_allclose(averaged.models["cumulative_weight"], expected["cumulative_weight"], rtol=1e-6)
+    assert_as_in_r(averaged, expected, "conditional_params", 1e-5)
+    assert_as_in_r(averaged, expected, "conditional_bse", 1e-5)
+
+    predicted = averaged.get_prediction(births.iloc[[0, 59, 188]]).summary_frame(alpha=0.1)
+    assert_allclose(predicted["mean"], expected["mean"], rtol=1e-5)
+    assert_allclose(predicted["mean_se"], expected["mean_se"], rtol=1e-5)
+    limits = np.c_[expected["linear"]] + np.outer(expected["linear_se"], special.ndtri([0.05, 0.95]))
+    assert_allclose(predicted[["mean_ci_lower", "mean_ci_upper"]], INVERSE_LINKS.get(case, np.array)(limits), rtol=1e-5)
+    assert_allclose(averaged.get_prediction().summary_frame(0.1).loc[predicted.index], predicted)
+
+
+@pytest.mark.parametrize(("case", "cov_type"), [("ols", "HC3"), ("logistic", "cluster")])
+def test_robust_errors_equal_those_of_sandwich(case, cov_type, births):
+    averaged = search_of(case, births, groups="clinic").average(cov_type=cov_type)
+    assert_as_in_r(averaged, MUMIN[f"{case}_{cov_type}"], "bse", 1e-6)
+    assert_as_in_r(averaged, MUMIN[f"{case}_{cov_type}"], "conditional_bse", 1e-6)
+    assert f"Std. errors: {cov_type}" in flat(averaged.summary())
+    assert ("the weights assume" in flat(averaged.summary())) == (cov_type == "cluster")
+    assert cov_type in compare([averaged]).cov_types[0]
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("bwt ~ lwt + smoke", {"loss": "quantile", "q": 0.25}),
+        ("visits ~ lwt + smoke", {"loss": "poisson", "dispersion": "estimate"}),
+        ("Surv(bwt, 1 - ui) ~ lwt + smoke", {"loss": "cox"}),
+        ("shifted ~ lwt + smoke + (1 | clinic)", {}),
+    ],
+)
+@pytest.mark.parametrize("cov_type", ["nonrobust", "cluster"])
+def test_an_average_of_one_model_has_its_errors(formula, options, cov_type, births):
+    frame = births.assign(lwt=births.lwt.mask(births.index == 3))
+    errors = {"cov_type": cov_type, "cov_kwds": {"groups": frame.clinic} if cov_type == "cluster" else None}
+    search = SubsetSearch.from_formula(formula, frame, force_in=["lwt", "smoke"], **options)
+    averaged = search.average(**errors)
+    best = search.fit().best(**errors)
+    assert_allclose(averaged.bse, best.bse[averaged.bse.index])
+    if hasattr(best, "get_prediction"):
+        predicted = [fit.get_prediction(frame.head(3)).summary_frame()["mean_se"] for fit in (averaged, best)]
+        assert_allclose(*predicted)
+    if errors["cov_kwds"] and "q" in options:
+        assert "21 groups are few" in flat(averaged.summary())
+
+
+def test_batches_of_a_family_agree_with_statsmodels():
+    frame = random_frame(0, n=60, p=6).eval("y = 1 * (y > 0)")
+    averaged = SubsetSearch.from_formula("y ~ .", frame, loss="logistic").average(max_size=3)
+    X = np.c_[np.ones(60), frame.iloc[:, 1:]]
+    means = []
+    errors = []
+    for holds in averaged.which.to_numpy():
+        columns = X[:, [True, *holds]]
+        predicted = sm.Logit(frame.y, columns).fit(disp=False).get_prediction(columns[:2])
+        means.append(predicted.predicted)
+        errors.append(predicted.se)
+    weights = averaged.models["weight"].to_numpy()
+    variances = weights @ (np.square(errors) + (means - weights @ means) ** 2)
+    assert_allclose(averaged.get_prediction(frame.head(2)).se_mean, np.sqrt(variances), rtol=1e-5)
+
+
+def test_a_term_with_all_but_no_weight_keeps_its_conditional_average():
+    frame = random_frame(0, n=60, p=2, active=1, sigma=0.3)
+    search = SubsetSearch.from_formula("y ~ 0 + x1 + x2", frame, exclusive=[("x1", "x2")])
+    averaged = search.average(cov_type="HC1")
+    alone = smf.ols("y ~ 0 + x2", frame).fit(cov_type="HC1")
+    assert averaged.importance["x2"] < 1e-20
+    assert averaged.conditional_params["x2"] == pytest.approx(alone.params["x2"])
+    assert averaged.conditional_bse["x2"] == pytest.approx(alone.bse["x2"])
+    assert search.average(delta=2).conditional_params.isna().tolist() == [False, True]
+
+
+def test_gaps_exposures_and_pickling(births):
+    averaged = pickle.loads(pickle.dumps(search_of("poisson", births).average()))
+    new = births.head(3).assign(lwt=[100, np.nan, 120])
+    rates = averaged.get_prediction(new, exposure=1).summary_frame()
+    assert rates.isna().sum(axis=1).tolist() == [0, 4, 0]
+    assert_allclose(averaged.get_prediction(new).summary_frame(), rates.mul(new.age, axis=0))
+    assert averaged.get_prediction(new.head(0)).summary_frame().shape == (0, 4)
+
+
+def test_what_is_refused(search, hald):
+    groups = {"groups": np.arange(13) % 4}
+    with pytest.raises(InputError, match="needs 'groups'"):
+        search.average(cov_type="cluster")
+    with pytest.raises(InputError, match="does not take 'groups'"):
+        search.average(cov_kwds=groups)
+    with pytest.raises(InputError, match="Leave use_t out"):
+        search.average(cov_type="cluster", cov_kwds=groups | {"use_t": True})
+    averaged = search.average(delta=0, cov_type="cluster", cov_kwds=groups)
+    assert_allclose(averaged.bse[:3], smf.ols("y ~ x1 + x2", hald).fit(cov_type="cluster", cov_kwds=groups).bse)
+
+
+def test_an_old_file_says_what_it_lacks(search):
+    old = load(Path(__file__).parents[2] / "results/v2/averaged.json")
+    assert_allclose(old.models["cumulative_weight"], search.average("bic").models["cumulative_weight"])
+    assert "Run average() again" in flat(old.summary())
+    with pytest.raises(InputError, match=r"Run average\(\) again"):
+        _ = old.conditional_bse
+    with pytest.raises(InputError, match="needs the data"):
+        old.get_prediction()
