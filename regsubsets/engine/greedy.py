@@ -14,11 +14,14 @@ from regsubsets._typing import Model
 from regsubsets.engine.goal import TIE_TOLERANCE, BestOfEachSize, Goal
 from regsubsets.engine.moves import Move, Pairs, additions, best_moves, exchanges, removals, widest
 from regsubsets.engine.objective import Objective
-from regsubsets.engine.space import NONE, Space
+from regsubsets.engine.space import NONE, Space, after_move
 from regsubsets.engine.timer import Timer
 
 #: A function that lists the moves of one kind from a model.
 _KindOfMove = Callable[[Space, Model], Pairs]
+
+#: Where it only seeds an exact search, even a method's first step ends so many seconds after its time is up.
+_LONGEST_OVERRUN = 0.5
 
 
 class _OutOfTimeError(Exception):
@@ -28,7 +31,7 @@ class _OutOfTimeError(Exception):
 class Greedy:
     """Runs one greedy method, and offers the goal the best models that it meets."""
 
-    def __init__(self, loss: Objective, goal: Goal, timer: Timer) -> None:
+    def __init__(self, loss: Objective, goal: Goal, timer: Timer, longest_overrun: float = math.inf) -> None:
         self._loss = loss
         self._space = loss.space
         self._goal = goal
@@ -37,8 +40,8 @@ class Greedy:
         self._additions = functools.partial(additions, max_size=max(self._sizes))
         self._share_done = 0.0
         self._n_fits = 0
-        #: The steps that are made even if the time is up, so that there is a model to return.
-        self._n_assured_steps = 1
+        #: The first step may take this many seconds beyond the time limit, so that there is a model to return.
+        self._longest_overrun = longest_overrun
         self._known_moves: dict[tuple[Model, _KindOfMove], list[Move]] = {}
         #: The models that the method has stood at, in order.
         self.path: list[Model] = []
@@ -56,6 +59,13 @@ class Greedy:
         except _OutOfTimeError:
             return False
         return True
+
+    def offer_any_addition(self) -> None:
+        """Fit just one model that adds a term to the forced ones, for a search that had no time to compare them."""
+        forced = self._space.forced
+        for _, term in self._additions(self._space, forced)[:1]:
+            model = self._space.shortest(after_move(forced, NONE, term))
+            self._offer(model, self._loss.value(model))
 
     # The methods
 
@@ -104,7 +114,7 @@ class Greedy:
 
     def _local_search(self) -> None:
         """Search around each of the goal's models, and then around each new one that this finds."""
-        self._n_assured_steps = 0  # the goal has models already
+        self._longest_overrun = 0.0  # the goal has models already
         seen: set[Model] = set()
         while True:
             starts = [entry.model for entry in self._goal.entries() if entry.model not in seen]
@@ -188,8 +198,9 @@ class Greedy:
         self._stop_if_out_of_time()
 
     def _stop_if_out_of_time(self) -> None:
-        n_steps = len(self.path) - 1
-        if self._timer.left <= 0 and n_steps >= self._n_assured_steps:
+        is_first_step = len(self.path) <= 1
+        overrun = self._longest_overrun if is_first_step else 0.0
+        if self._timer.left <= -overrun:
             raise _OutOfTimeError
 
 
@@ -204,8 +215,10 @@ def run_greedy(loss: Objective, goal: Goal, timer: Timer, seconds: float, method
         timer.report(0.0, 0)  # the greedy method's progress is no progress of the proof
 
     greedy_goal = goal if method == "local" else BestOfEachSize(goal.sizes, goal.nbest)
-    greedy = Greedy(loss, greedy_goal, Timer(seconds, keep_bar_alive))
+    greedy = Greedy(loss, greedy_goal, Timer(seconds, keep_bar_alive), _LONGEST_OVERRUN)
     greedy.run(method)
+    if not goal.entries() and not greedy_goal.entries():
+        greedy.offer_any_addition()
     for entry in greedy_goal.entries():
         goal.add(entry.size, [entry.model], np.array([entry.loss]))
     return greedy.path

@@ -120,10 +120,11 @@ def _bound_in_batches(
 ) -> FloatArray:
     """Give ``loss.bounds`` for all the moves. ``tick`` is called between batches, so that a time limit is kept."""
     lower_bounds = np.empty(len(sizes))
-    for start in range(0, len(sizes), loss.moves_at_once):
+    n_at_once = loss.moves_at_once(are_drops=bool(np.all(entering == NONE)))
+    for start in range(0, len(sizes), n_at_once):
         if start > 0:
             tick()
-        batch = slice(start, start + loss.moves_at_once)
+        batch = slice(start, start + n_at_once)
         lower_bounds[batch] = loss.bounds(model, leaving[batch], entering[batch], sizes[batch], tolerance)
     return lower_bounds
 

@@ -104,9 +104,8 @@ class Objective(ABC):
         df = self.space.size(large) - self.space.size(small)
         return self.drop_test(self.value(small), df, large)
 
-    @property
-    def moves_at_once(self) -> int:
-        """The most moves to bound between two looks at the clock."""
+    def moves_at_once(self, *, are_drops: bool) -> int:
+        """Give the most moves to bound between two looks at the clock."""
         return sys.maxsize
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:

@@ -16,8 +16,8 @@ from regsubsets.engine.stacked_algebra import Compact, invert_semidefinite, time
 MARGIN = 1e-7
 #: Where a loss that is reached exceeds a lower bound by less than this share, that loss is the minimum.
 _SETTLED = 1e-8
-#: The moves of a greedy method are bounded this many batches at a time, between two looks at the clock.
-_BATCHES_OF_MOVES = 8
+#: A greedy method's drops share one fit of their model, so this many batches go between two looks at the clock.
+_BATCHES_OF_DROPS = 8
 
 
 class Query(NamedTuple):
@@ -229,9 +229,8 @@ class Relaxation(Objective):
 
     # For the greedy methods
 
-    @property
-    def moves_at_once(self) -> int:
-        return _BATCHES_OF_MOVES * self.batch
+    def moves_at_once(self, *, are_drops: bool) -> int:
+        return _BATCHES_OF_DROPS * self.batch if are_drops else self.batch
 
     def minimise(self, model: Model) -> float:
         included = self.space.masks([model])

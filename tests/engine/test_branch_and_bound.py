@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from regsubsets import SubsetSearch
 from regsubsets.engine import branch_and_bound
+from regsubsets.losses.quantile import interior_relaxation
 from tests.helpers import glm_frame, random_frame, seeds
 
 each = pytest.mark.parametrize("kind", ["ols", "lad", "logistic"])
@@ -74,6 +75,25 @@ def test_a_time_limit_leaves_a_valid_gap(kind, criterion, way, monkeypatch):
         assert np.all(found * (1 - results.gap[found.index]) <= true[column][found.index] * (1 + 1e-9))
         stopped += not results.optimal
     assert stopped
+
+
+def test_a_time_limit_ends_even_the_first_step_and_leaves_a_model(monkeypatch):
+    search = search_of("lad", 30, n=200)
+    monkeypatch.setattr(interior_relaxation, "_CHUNK_NUMBERS", 200)  # one model at a time, as on many rows
+    fit_interior = interior_relaxation.fit_interior
+    clock = types.SimpleNamespace(n_fits=0)
+    clock.monotonic = lambda: float(clock.n_fits)
+
+    def taking_a_second(*arguments):
+        clock.n_fits += 1
+        return fit_interior(*arguments)
+
+    monkeypatch.setattr(interior_relaxation, "fit_interior", taking_a_second)
+    monkeypatch.setattr("regsubsets.engine.timer.time", clock)
+    results = search.fit(max_size=3, time_limit=2, progress=False)
+    assert clock.n_fits < 10
+    assert results.models["size"].tolist() == [1]
+    assert not results.optimal
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
