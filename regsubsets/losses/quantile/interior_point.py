@@ -17,6 +17,10 @@ from regsubsets.engine.stacked_algebra import invert_each, padded, times
 _MOST_STEPS = 80
 #: A step goes at most this share of the way to the nearest boundary.
 _TO_BOUNDARY = 0.9995
+#: A step that would meet a boundary within this share of its length is blocked. It goes a smaller share of the way
+#: there, since from a point on the boundary the next steps would be blocked too. That is common where responses tie.
+_BLOCKED = 0.5
+_TO_BOUNDARY_IF_BLOCKED = 0.7
 #: Both parts of each residual start this share of the mean absolute residual away from zero.
 _STARTING_PADDING = 0.2
 #: A bound must pass its cutoff by this share, so that it still does after the allowance for rounding.
@@ -72,6 +76,7 @@ def fit_interior(
     is_used: BoolArray,
     cutoffs: FloatArray,
     precision: float,
+    most_steps: int = _MOST_STEPS,
 ) -> InteriorFits:
     """Step until each lower bound passes its cutoff, or comes within a share ``precision`` of the loss.
 
@@ -84,7 +89,7 @@ def fit_interior(
     duals = np.zeros((model_count, len(y)))
     pending = np.flatnonzero(has_full_rank)
     point = _starting_point(columns, y, skew, coefficients[pending])
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         pending_duals = skew + 1 - point.room_up
         coefficients[pending] = point.coefficients
         duals[pending] = pending_duals
@@ -186,7 +191,9 @@ def _moved(point: _Point, step: _Step) -> _Point:
 
 def _allowed_share(most_used: FloatArray) -> FloatArray:
     """Give the share of each step to take, if all of it would use so much of the way to the nearest boundary."""
-    return (_TO_BOUNDARY / np.maximum(most_used, _TO_BOUNDARY))[:, None]
+    is_blocked = most_used * _BLOCKED > 1
+    to_boundary = np.where(is_blocked, _TO_BOUNDARY_IF_BLOCKED, _TO_BOUNDARY)
+    return (to_boundary / np.maximum(most_used, to_boundary))[:, None]
 
 
 def _dual_objectives(

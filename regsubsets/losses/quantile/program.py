@@ -30,6 +30,8 @@ _TIED = 1e-7
 #: How often each shortcut tries again with more rows, before it gives up.
 _MERGING_ROUNDS = 3
 _GUIDED_ROUNDS = 6
+#: The guide takes hundreds of steps if many responses tie near the fit, which still beats solving for all the rows.
+_GUIDE_STEPS = 1_000
 #: Duality gaps, as shares of the loss: the one that the interior-point guide aims at, the widest with which it is of
 #: use, and the widest that the rows with fixed duals may leave in the answer.
 _GUIDE_PRECISION = 1e-12
@@ -129,7 +131,7 @@ class Program:
         X = self._X
         columns = self._whitening.T @ X.T
         uses_all = np.ones((1, len(columns)), dtype=bool)
-        guide = fit_interior(columns, y, -tilt, uses_all, np.array([math.inf]), _GUIDE_PRECISION)
+        guide = fit_interior(columns, y, -tilt, uses_all, np.array([math.inf]), _GUIDE_PRECISION, _GUIDE_STEPS)
         loss = guide.losses[0]
         if not loss - guide.lower_bounds[0] <= _USABLE_GAP * loss:
             return None

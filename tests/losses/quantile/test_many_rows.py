@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 from regsubsets import QuantileRegression, SubsetSearch
-from regsubsets.losses.quantile import interior_relaxation, strategy
+from regsubsets.losses.quantile import interior_point, interior_relaxation, program, strategy
 
 
 def least_check_loss(frame, q):
@@ -38,6 +38,25 @@ def test_a_fit_is_exact_however_many_rows_tie(kind, q):
     fit = QuantileRegression.from_formula("y ~ .", frame, q=q).fit()
     assert fit.rho == pytest.approx(least_check_loss(frame, q), rel=1e-9)
     assert np.count_nonzero(fit.resid == 0) >= len(fit.params)
+
+
+def test_the_solver_sees_few_rows_where_the_fit_lies_just_off_the_ties(monkeypatch):
+    """There the interior-point guide needs more steps than a bound in a search may take."""
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(4000)
+    frame = pd.DataFrame({"x": x, "y": np.maximum(0.25 * x + rng.standard_normal(4000) - 0.2, 0)})
+    solve_dual = program.Program._solve_dual
+    row_counts = []
+
+    def counting(self, X, *rest):
+        row_counts.append(len(X))
+        return solve_dual(self, X, *rest)
+
+    monkeypatch.setattr(program.Program, "_solve_dual", counting)
+    monkeypatch.setattr(interior_point.fit_interior, "__defaults__", (10,))
+    fit = QuantileRegression.from_formula("y ~ x", frame, q=0.5).fit()
+    assert fit.rho == pytest.approx(least_check_loss(frame, 0.5), rel=1e-9)
+    assert max(row_counts) < 400
 
 
 @each_kind
