@@ -37,7 +37,8 @@ WARNING_PREFIX = "Warning: "
 _LONGEST_QUOTED_NAME = 60
 
 #: A warning follows a fit into any table. A note on the selection says that the errors of a fit ignore it.
-Topic = Literal["", "warning", "selection"]
+#: A note on gaps counts the rows that were dropped for missing values, and follows a fit too.
+Topic = Literal["", "warning", "selection", "gaps"]
 
 
 class Part(NamedTuple):
@@ -170,25 +171,3 @@ def listing(values: Iterable[object], most: int = 8) -> Note:
     if len(items) <= most:
         return shown
     return Note("{shown} and {rest:,} more", shown=shown, rest=len(items) - most)
-
-
-def with_symbols(heading: str) -> Note:
-    """Make a note of a heading that comes as plain text, such as "Adj. R²". A note is returned as it is.
-
-    Criteria and losses name themselves by plain strings, which also serve on the axes of plots. A whole word of such a
-    heading is a symbol if ``SYMBOLS`` spells it, and so is a whole item of a list, such as "Cp <= k" in "AIC, Cp <= k".
-    This is for our own headings only, since a user's column may well be called "alpha".
-    """
-    if isinstance(heading, Note):
-        return heading
-    items = []
-    for item in heading.split(", "):
-        words = [item] if item in SYMBOLS.values() else item.split(" ")
-        items.append(joined(" ", map(_symbol_or_word, words)))
-    return joined(", ", items)
-
-
-def _symbol_or_word(word: str) -> Note:
-    if word in SYMBOLS.values():
-        return Note.of_parts([Part(word, "symbol")])
-    return Note.of_parts([Part(word)])

@@ -100,6 +100,9 @@ def _recipes(sort, made):
         "averaged": lambda: search.average("bic", 1 if wide else None),
         "inference": lambda: among_first(8).fit().inference("aic"),
         "comparison": comparison,
+        "omitting_comparison": lambda: compare(
+            [made["lad"], made["subsets"].best(size=2)], omit=["Intercept", X.columns[2]], stars=(0.1, 0.05)
+        ),
     }
 
 
@@ -112,7 +115,7 @@ LATER_KINDS = {
     "v2": ["averaged", "inference", "quantile", "poisson_subsets"],
     "v3": [
         *("quasi_averaged", "trials_stepwise", "negative_binomial_subsets", "gamma_averaged", "cox_subsets"),
-        "mixed_subsets",
+        *("mixed_subsets", "omitting_comparison"),
     ],
 }
 KINDS = [*VERSION_1_KINDS, *LATER_KINDS["v2"], *LATER_KINDS["v3"]]

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from regsubsets import InputError, SubsetSearch, compare, load
-from regsubsets._notes import SYMBOLS, Note, advice, braced, joined, listing, named, quoted, warning, with_symbols
+from regsubsets._notes import SYMBOLS, Note, advice, braced, joined, listing, named, quoted, warning
 from regsubsets.report import symbols
 from regsubsets.report.labels import Labels
 from regsubsets.report.latex_escaping import escape
@@ -89,8 +89,12 @@ def test_a_pickled_note_keeps_its_parts():
     assert (copy, copy.parts, copy.topic) == (note, note.parts, note.topic)
 
 
-def test_the_symbols_of_a_heading_are_whole_words():
-    assert in_latex(with_symbols("Adj. R², Cp <= k, alphabet")) == r"Adj. $R^2$, $C_p \le k$, alphabet"
+def test_only_a_note_has_symbols(hald):
+    assert in_latex("alpha, Cp") == "alpha, Cp"
+    data = hald.rename(columns={"x1": "tau", "x2": "beta"})
+    fit = SubsetSearch.from_formula("y ~ .", data, loss="lad").fit().best(size=2)
+    latex = compare({"Cp": fit}, omit={"beta": "alpha"}).summary(caption="Delta").as_latex()
+    assert all(text in latex for text in ("{}tau &", "{}alpha & Yes", "& Cp ", "{Delta}", r"{}$\hat\tau$ &"))
 
 
 def test_an_error_made_of_a_note_prints_as_its_text():

@@ -238,6 +238,7 @@ class Design:
         aliased = sorted(set(self.space.columns(model)) - set(columns))
         ranges = np.ptp(self.X[:, aliased], axis=0)
         sizes = np.abs(self.X[0, aliased])  # a constant column has no range to measure rounding by
+        included = {*self.names(model), *self.names(self.space.forced)}  # a forced term may be wholly aliased
         return Coder(
             columns=tuple(self.columns[column] for column in columns),
             intercept=self.intercept,
@@ -246,6 +247,7 @@ class Design:
             aliased=tuple(self.columns[column] for column in aliased),
             relation=aliasing.regress_aliased(self.span, columns, aliased, self.intercept),
             leeway=_LEEWAY_OF_RANGE * ranges + _LEEWAY_OF_SIZE * sizes,
+            candidates={name: name in included for name in self.all_terms},
         )
 
     # Designs that are made from this one

@@ -2,6 +2,7 @@
 
 import copy
 import re
+import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -13,6 +14,8 @@ from regsubsets.report import html, latex_escaping, spreadsheet
 #: What stands for a name while statsmodels writes a table. It has only letters and digits, which no format escapes.
 _STAND_IN = "NAME{position}MASK"
 _ANY_STAND_IN = re.compile(_STAND_IN.format(position=r"(?P<position>\d+)"))
+#: The characters across statsmodels' tables. It does not wrap the notes under them, so we do.
+_WIDTH_OF_TABLES = 78
 #: A cell of a CSV file must be quoted if it has one of these characters.
 _SPECIAL_IN_CSV = re.compile('[,"\r\n]')
 
@@ -119,17 +122,11 @@ class Annotated:
         xname = [str(name) for name in xname]
         plain = super().summary(yname, xname, *args, **kwargs)  # type: ignore[misc]
 
-        notes = [_broken_into_lines(note) for note in self.model.notes]
+        lines_of_notes = []
+        for note in self.model.notes:
+            lines_of_notes += textwrap.wrap(note, _WIDTH_OF_TABLES, break_long_words=False, break_on_hyphens=False)
         statsmodels_notes = [plain.extra_txt] if plain.extra_txt else []
-        plain.add_extra_txt(statsmodels_notes + notes)
+        plain.add_extra_txt(statsmodels_notes + lines_of_notes)
 
         # A note may hold any name or label, so each of its lines counts as the user's text.
-        users_text = [yname, *xname]
-        for note in notes:
-            users_text += note.splitlines()
-        return Summary(plain, users_text)
-
-
-def _broken_into_lines(note: str) -> str:
-    """Start a new line after each full stop and semicolon, since statsmodels does not wrap its notes."""
-    return note.replace(". ", ".\n").replace("; ", ";\n")
+        return Summary(plain, [yname, *xname, *lines_of_notes])

@@ -133,7 +133,8 @@ class LeapsResults:
         Parameters
         ----------
         id : int or list of int
-            The models' rows in the summary, counting from 1 as R does.
+            The models' rows in the summary, counting from 1 as R does. NumPy's ``argmin`` counts from 0, so R's
+            ``which.min(bic)`` is ``bic.argmin() + 1``.
 
         Returns
         -------

@@ -278,11 +278,12 @@ class Loss(Objective):
     def result_fields(self, *notes: Note) -> dict[str, Any]:
         """Give the fields that all Results have, with some notes before those of the design."""
         design = self.design
+        distinct_notes = dict.fromkeys([*notes, *design.notes, *design.remarks])
         return {
             "response": self.response.name,
             "loss": design.loss,
             "nobs": design.nobs,
-            "notes": (*notes, *design.notes, *design.remarks),
+            "notes": tuple(distinct_notes),
             "_details": tuple(self.details.items()),
             "_rewording": tuple(self.wording.rewording(design.options).items()),
             "_design": design,
@@ -345,6 +346,7 @@ class Loss(Objective):
         loss = self if design is self.design else self.on_columns_of(design)
         notes: list[Note] = [SELECTION_NOTE] if selected else []
         notes += warning_of_unclustered_errors(design, cov_type)
+        notes += [note for note in design.notes if note.topic == "gaps"]
         return loss.results(recoded, notes, cov_type, cov_kwds)
 
     @final

@@ -33,6 +33,7 @@ class FitDescription(NamedTuple):
     rewording: Mapping[str, str] = MappingProxyType({})  #: see ``Wording.rewording``
     #: A partial likelihood's value if all rows have one risk. Two fits share it if their risk sets and ties are alike.
     llf_of_equal_risks: float | None = None
+    candidates: Mapping[str, bool] = MappingProxyType({})  #: see ``Coder.candidates``; empty if they are not known
 
 
 class Untestable(NamedTuple):
@@ -53,7 +54,8 @@ class Wording:
     test_label: Note = Note("the likelihood ratio, compared with {chi_squared}")  #: the statistic of ``Loss.drop_test``
     ratios: str = ""  #: the name for the exponentials of its coefficients, if they have one, as odds ratios do
     diagnosed_fit: str = "fit"  #: the fit whose leverages ``Loss.diagnostics`` gives
-    step_columns: tuple[str, ...] = ()  #: the columns of ``Loss.describe`` that a stepwise table shows beside the loss
+    #: The columns of ``Loss.describe`` that a stepwise table shows beside the loss and any R².
+    step_columns: tuple[str, ...] = ()
     untestable: Untestable = Untestable("undefined_test", Note("its statistic is undefined"))
     #: Why ``adequacy()`` has no lack-of-fit test; None if it has one.
     no_lack_of_fit: Note | None = Note("There is no lack-of-fit test for this loss.")

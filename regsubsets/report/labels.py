@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from regsubsets._errors import InputError
-from regsubsets._notes import Note, Part, with_symbols
+from regsubsets._notes import Note, Part
 from regsubsets.report import symbols
 from regsubsets.report.symbols import one_line
 
@@ -70,13 +70,14 @@ class Labels:
         is_loose = any(len(_split_outside_brackets(expression, sign)) > 1 for sign in _LOOSE_OPERATORS)
         return f"({label})" if is_loose else label
 
-    def write_note(self, note: Note) -> str:
-        """Write a note for a page, with labels for its names and codes for its symbols."""
-        return "".join(map(self._write_part, note.parts))
+    def write_note(self, note: str) -> str:
+        """Write a note or a heading for a page, with labels for its names and codes for its symbols.
 
-    def write_heading(self, heading: str) -> str:
-        """Write one of our own headings or titles for a page, whether it is a note or plain text."""
-        return self.write_note(with_symbols(heading))
+        Only a ``Note`` has those. Plain text stays as it is, even if a word of it is spelt like a symbol.
+        """
+        if not isinstance(note, Note):
+            return one_line(note)
+        return "".join(map(self._write_part, note.parts))
 
     def _write_part(self, part: Part) -> str:
         if part.role == "symbol":
@@ -141,6 +142,17 @@ class Labels:
         if token.startswith("Q("):
             return self._label_or_name(_value_of_string(token[2:-1]))
         return self._label_or_name(token)
+
+
+def factors_in_name(name: str) -> list[str]:
+    """List the factors of a term or a coefficient, without their levels: ``C(g)[T.b]:x`` has ``C(g)`` and ``x``."""
+    factors = []
+    for component in _split_outside_brackets(name, ":"):
+        factor, *_ = _split_outside_brackets(component, "[")
+        # Patsy puts no space before a level, as a user does before a unit in "size [cm]".
+        has_level = component.endswith("]") and factor != "" and not factor.endswith(" ")
+        factors.append(factor if has_level else component)
+    return factors
 
 
 def _split_outside_brackets(text: str, separator: str) -> list[str]:

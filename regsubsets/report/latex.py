@@ -126,10 +126,16 @@ def _height(tabulars: list[Tabular]) -> int:
 
 
 def _paginate(exhibit: _Exhibit) -> list[list[Tabular]]:
-    """Share the rows out among pages. A tabular that goes on to another page repeats its head there."""
+    """Share the rows out among pages. Only a tabular that no page can hold is parted, and it then repeats its head."""
     pages = []
     page: list[Tabular] = []
     for tabular in exhibit.tabulars:
+        height = tabular.height
+        if tabular is exhibit.tabulars[-1]:
+            height += exhibit.notes.height
+        if height <= _LINES_ON_A_PAGE < _height(page) + height:
+            pages.append(page)
+            page = []
         page.append(tabular._replace(body=[]))
         for block in tabular.body:
             needed = block.height

@@ -1,5 +1,6 @@
 """One grid as LaTeX tabulars that fit across a page. All widths are in points."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 from regsubsets.report.column_widths import narrow_to_fit, split_into_panels
@@ -71,22 +72,27 @@ class Typesetter:
         self._room = PAGE_WIDTH + font.gap  # Each width includes a gap, which the last column does not need.
         self._paddings = [grid.padding(column, ems) for column in grid.columns]
         self._natural_widths = [self._natural_width(column) + font.gap for column in grid.columns]
-        self.panels = self._split(_NARROWEST_COLUMN)
-        if len(self.panels) > 1:
-            self.panels = self._split(_COMFORTABLE_COLUMN)
+
+    @cached_property
+    def panels(self) -> list[Grid]:
+        """The parts of the grid that each fit across the page."""
+        columns_of_panels = self._split(_NARROWEST_COLUMN)
+        if len(columns_of_panels) > 1:
+            columns_of_panels = self._split(_COMFORTABLE_COLUMN)
+        return self._grid.panels(columns_of_panels)
 
     def tabulars(self) -> list[Tabular]:
-        """Give a tabular for each panel. The first has the grid's title."""
-        tabulars: list[Tabular] = []
-        for panel in self.panels:
-            widths = self._widths_in(panel)
-            head = self._head(widths)
-            if self._grid.title and not tabulars:
-                head.insert(0, self._title_row(len(panel)))
-            alignments = "".join(self._grid.align[column] for column in panel)
-            total_width = sum(widths.values()) - self._font.gap
-            tabulars.append(Tabular("@{}" + alignments + "@{}", head, self._body(widths), total_width))
-        return tabulars
+        """Give a tabular for each panel."""
+        return [Typesetter(panel, self._font)._in_one_tabular() for panel in self.panels]
+
+    def _in_one_tabular(self) -> Tabular:
+        grid = self._grid
+        widths = narrow_to_fit(self._natural_widths, grid.may_wrap, self._room, _NARROWEST_COLUMN)
+        head = self._head(widths)
+        if grid.title:
+            head.insert(0, self._title_row(len(widths)))
+        column_types = "@{}" + "".join(grid.align) + "@{}"
+        return Tabular(column_types, head, self._body(widths), width=sum(widths) - self._font.gap)
 
     def _width_of(self, text: str) -> float:
         return self._font.scale * points(text)
@@ -107,29 +113,22 @@ class Typesetter:
         widths = narrow_to_fit(self._natural_widths, self._grid.may_wrap, self._room, narrowest)
         return split_into_panels(widths, self._room)
 
-    def _widths_in(self, panel: list[int]) -> dict[int, float]:
-        """Give the width of each column of a panel, which has the whole room to itself."""
-        natural_widths = [self._natural_widths[column] for column in panel]
-        may_wrap = [self._grid.align[column] == TEXT for column in panel]
-        widths = narrow_to_fit(natural_widths, may_wrap, self._room, _NARROWEST_COLUMN)
-        return dict(zip(panel, widths, strict=True))
-
     def _title_row(self, n_columns: int) -> str:
         return rf"\multicolumn{{{n_columns}}}{{@{{}}l@{{}}}}{{\emph{{{escape(self._grid.title)}}}}} \\"
 
-    def _head(self, widths: dict[int, float]) -> list[str]:
-        headings = [self._wrapped(self._grid.header[column], column, width, "b") for column, width in widths.items()]
+    def _head(self, widths: list[float]) -> list[str]:
+        headings = [self._wrapped(self._grid.header[column], column, width, "b") for column, width in enumerate(widths)]
         return [r"\toprule", _row(headings), r"\midrule"]
 
-    def _body(self, widths: dict[int, float]) -> list[Block]:
+    def _body(self, widths: list[float]) -> list[Block]:
         grid = self._grid
         blocks: list[Block] = []
         for row in range(len(grid.rows)):
-            line = _row([self._cell(row, column, width) for column, width in widths.items()])
+            line = _row([self._cell(row, column, width) for column, width in enumerate(widths)])
             if grid.continues(row + 1):
                 line += "*"  # A longtable does not break its page after \\*.
-            lines = [r"\midrule", line] if row == grid.rule_before else [line]
-            height = max(self._count_lines(grid.rows[row][column], width) for column, width in widths.items())
+            lines = [r"\midrule", line] if grid.has_rule_above(row) else [line]
+            height = max(self._count_lines(grid.rows[row][column], width) for column, width in enumerate(widths))
 
             if grid.continues(row) and blocks:
                 above = blocks.pop()

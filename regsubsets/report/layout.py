@@ -11,7 +11,7 @@ from regsubsets.report import numbers
 from regsubsets.report.labels import Labels
 from regsubsets.report.page import CENTRE, RIGHT, TEXT, Grid
 from regsubsets.report.symbols import MINUS, TICK, one_line
-from regsubsets.report.table import MODELS_COLUMN, Number, Table, Verbatim
+from regsubsets.report.table import MODELS_COLUMN, Number, Table
 from regsubsets.report.tick_grid import with_ticks
 
 #: A column holds probabilities if its key ends with one of these.
@@ -43,7 +43,7 @@ class Layout:
         columns = [self._write_column(table, key, is_main) for key in keys]
         row_numbers = range(len(table.frame))
         grid = Grid(
-            title=self.labels.write_heading(table.title),
+            title=self.labels.write_note(table.title),
             header=[self._write_header(table, key) for key in keys],
             rows=[[column.cells[row] for column in columns] for row in row_numbers],
             marks=[[table.marks.get((row, key), "") for key in keys] for row in row_numbers],
@@ -51,6 +51,8 @@ class Layout:
             rule_before=table.summary_from,
             shows_changes=any(column.shows_changes for column in columns),
         )
+        if table.is_comparison:  # The user's choice of columns may have left out every model that has some row.
+            return [grid.without_empty_rows()]
         if is_main and self.terms == "grid":
             return self._tick_terms(table, grid)
         return [grid]
@@ -70,8 +72,8 @@ class Layout:
             return self._write_number(Number(value, numbers.for_column([value])), key)
         if isinstance(value, int | np.integer):
             return numbers.Style(decimals=0).write(float(value))
-        if isinstance(value, str) and not isinstance(value, Verbatim):
-            return self.labels.write_heading(value)
+        if isinstance(value, str):
+            return self.labels.write_note(value)
         return one_line(value)
 
     def _write_term(self, name: str) -> str:
@@ -80,7 +82,7 @@ class Layout:
     def _write_header(self, table: Table, key: str) -> str:
         if table.is_comparison:  # The key is the user's name for a model.
             return one_line(key)
-        return self.labels.write_heading(table.heading(key))
+        return self.labels.write_note(table.heading(key))
 
     def _write_column(self, table: Table, key: str, is_main: bool) -> _Column:
         series = table.frame[key]
@@ -109,11 +111,10 @@ class Layout:
         def write(value: float) -> str:
             if decimals is None:
                 return cell.style.write(value)
-            style = numbers.for_given_decimals(value, decimals, probability=cell.style.probability, largest=largest)
-            return style.write(value)
+            return numbers.for_given_decimals(value, decimals, cell.style, largest).write(value)
 
         if cell.upper is not None:
-            return f"[{write(cell.value)}, {write(cell.upper)}]"
+            return numbers.as_interval(write(cell.value), write(cell.upper))
         if cell.enclosed:
             return f"({write(cell.value)})"
         return write(cell.value)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import FloatArray
-from regsubsets.report.symbols import EXPONENT, MINUS
+from regsubsets.report.symbols import EXPONENT, INFINITY, MINUS
 
 #: A number that needs more decimals than this, or is at least this large, is written in scientific form.
 _MOST_DECIMALS = 8
@@ -20,6 +20,9 @@ _LARGE_ENOUGH_FOR_NO_DECIMALS = 1e5
 #: A value that is this small beside the largest of its column is taken for the rounding error of a zero.
 _ROUNDING_ERROR = 1e-9
 _MOST_EXTRA_DECIMALS = 2
+#: An odds ratio, or any other, is written with a power of ten if it is below the first size or reaches the second.
+_TINY_RATIO = 1e-4
+_HUGE_RATIO = 1e5
 
 _WRITTEN_NUMBER = re.compile(rf"(?P<whole>[(<]?{MINUS}?\d[\d,]*)(?P<fraction>[.\d{EXPONENT}{MINUS}+]*\)?)")
 _WRITTEN_EXPONENT = re.compile(rf"{EXPONENT}\+?(?P<sign>{MINUS}?)0?(?P<digits>\d+)")
@@ -31,25 +34,40 @@ class Style(NamedTuple):
     decimals: int
     scientific: bool = False
     probability: bool = False  #: if so, a value that the decimals would hide is written as in "<0.001"
+    ratio: bool = False  #: if so, each value gets two significant digits or more, and an extreme one a power of ten
 
     def write(self, value: float) -> str:
         """Write one number, with the codes of ``symbols.py`` for its signs. NaN leaves its cell empty."""
         if math.isnan(value):
             return ""
+        if math.isinf(value):
+            return INFINITY if value > 0 else MINUS + INFINITY
+        if self.ratio:
+            return _for_one_ratio(value, self.decimals).write(value)
         if self.probability:
             decimals = max(self.decimals, 1)
             least_shown = 10.0**-decimals
             if value < least_shown:
                 return f"<{least_shown:.{decimals}f}"
+
         # The z in a format drops the sign of a negative number that rounds to zero.
-        if self.scientific and math.isfinite(value):
-            text = f"{value:z.{self.decimals}e}".replace("e", EXPONENT)
+        if self.scientific:
+            text = f"{value:z.{self.decimals}e}"
+        elif abs(value) >= _TOO_LARGE:  # such as the far end of an interval, whose estimate chose the style
+            return POWER_OF_TEN.write(value)
         else:
             text = f"{value:z,.{self.decimals}f}"
-        return text.replace("-", MINUS)
+        return text.replace("e", EXPONENT).replace("-", MINUS)
 
 
 PROBABILITY = Style(3, probability=True)
+POWER_OF_TEN = Style(2, scientific=True)
+
+
+def as_interval(lower: str, upper: str) -> str:
+    """Join two written numbers. They lose their commas, since "[16, 3,688]" could be read as three numbers."""
+    ends = [end.replace(",", "") for end in (lower, upper)]
+    return f"[{', '.join(ends)}]"
 
 
 def _decimals_for(size: float, *, significant: int) -> int:
@@ -95,24 +113,61 @@ def for_estimate(estimate: float, error: float) -> Style:
     They get three decimals, if that gives the error two or three significant digits, and otherwise the nearest number
     of decimals that does. Where the error is of no use, a tenth of the estimate takes its place.
     """
-    precision = error if 0 < error < math.inf else abs(estimate) / 10
-    if not 0 < precision < math.inf:
-        return Style(3)
-    fewest_decimals = max(_decimals_for(precision, significant=2), 0)
-    most_decimals = _decimals_for(precision, significant=3)
-    decimals = max(min(3, most_decimals), fewest_decimals)
+    decimals = _decimals_by_error(estimate, error)
     if decimals > _MOST_DECIMALS or abs(estimate) >= _TOO_LARGE:
-        return Style(2, scientific=True)
+        return POWER_OF_TEN
     return Style(decimals)
 
 
-def for_given_decimals(value: float, decimals: int, *, probability: bool, largest: float | None = None) -> Style:
+def _decimals_by_error(estimate: float, error: float) -> int:
+    precision = error if 0 < error < math.inf else abs(estimate) / 10
+    if not 0 < precision < math.inf:
+        return 3
+    fewest_decimals = max(_decimals_for(precision, significant=2), 0)
+    most_decimals = _decimals_for(precision, significant=3)
+    return max(min(3, most_decimals), fewest_decimals)
+
+
+def is_extreme_ratio(ratio: float) -> bool:
+    """Tell whether a ratio is so far from 1 that it is written with a power of ten."""
+    return ratio < _TINY_RATIO or ratio >= _HUGE_RATIO
+
+
+def for_ratios(ratios: Sequence[float], errors: Sequence[float]) -> Style:
+    """Choose the style of one coefficient's ratios in several models. The extreme ones have no say in its decimals."""
+    decimals = 0
+    for ratio, error in zip(ratios, errors, strict=True):
+        if not math.isnan(ratio) and not is_extreme_ratio(ratio):
+            decimals = max(decimals, _decimals_by_error(ratio, error))
+    return Style(min(decimals, _MOST_DECIMALS), ratio=True)
+
+
+def for_error_of_ratio(ratio: float, error: float, style_of_ratio: Style) -> Style:
+    """Choose the style of a ratio's standard error, which may be tiny just because the ratio is well known."""
+    is_hidden_by_decimals = error < 10.0**-style_of_ratio.decimals
+    if is_extreme_ratio(ratio) or is_hidden_by_decimals or error >= _HUGE_RATIO:
+        return style_of_ratio
+    return Style(style_of_ratio.decimals)
+
+
+def _for_one_ratio(ratio: float, decimals: int) -> Style:
+    if ratio == 0:  # it is too small for a double
+        return Style(0)
+    if is_extreme_ratio(ratio):
+        return POWER_OF_TEN
+    return Style(max(decimals, _decimals_for(ratio, significant=2)))
+
+
+def for_given_decimals(value: float, decimals: int, usual: Style, largest: float | None = None) -> Style:
     """Use the user's number of decimals, but in scientific form where they would not suit a value or its column.
 
-    ``largest`` is the largest size in the value's column, if the column shares one style.
+    ``usual`` is the style that the value would otherwise have. ``largest`` is the largest size in the value's column,
+    if the column shares one style.
     """
-    if probability:
+    if usual.probability:
         return Style(decimals, probability=True)
+    if usual.ratio and value == 0:
+        return usual
     if largest is not None:
         is_tiny_column = 0 < largest < min(0.01, 10.0 ** (1 - decimals))
         if is_tiny_column or largest >= _TOO_LARGE_FOR_FIXED_DECIMALS:
@@ -120,7 +175,8 @@ def for_given_decimals(value: float, decimals: int, *, probability: bool, larges
 
     # Someone who asks for no decimals expects a fraction to be rounded to 0.
     would_vanish = decimals > 0 and 0 < abs(value) < 10.0**-decimals
-    if would_vanish or abs(value) >= _TOO_LARGE_FOR_FIXED_DECIMALS:
+    is_extreme = usual.ratio and is_extreme_ratio(value)
+    if would_vanish or is_extreme or abs(value) >= _TOO_LARGE_FOR_FIXED_DECIMALS:
         return Style(max(decimals - 1, 1), scientific=True)
     return Style(decimals)
 

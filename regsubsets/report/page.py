@@ -53,6 +53,38 @@ class Grid(NamedTuple):
         """
         return row < len(self.rows) and self.rule_before is not None and not self.rows[row][0]
 
+    def has_rule_above(self, row: int) -> bool:
+        """Tell whether to draw a line above a row. The first row already has that of the header."""
+        return row == self.rule_before and row > 0
+
+    def panels(self, columns_of_panels: list[list[int]]) -> list["Grid"]:
+        """Split the grid into panels of some columns. Each has only the rows that it fills, and the first the title."""
+        if len(columns_of_panels) == 1:
+            return [self]
+        first, *later = [self._with_columns(columns).without_empty_rows() for columns in columns_of_panels]
+        return [first, *(panel._replace(title="") for panel in later)]
+
+    def _with_columns(self, columns: list[int]) -> "Grid":
+        def chosen(cells: list[str]) -> list[str]:
+            return [cells[column] for column in columns]
+
+        return self._replace(
+            header=chosen(self.header),
+            rows=[chosen(cells) for cells in self.rows],
+            marks=[chosen(marks) for marks in self.marks],
+            align=chosen(self.align),
+        )
+
+    def without_empty_rows(self) -> "Grid":
+        """Leave out the rows that have nothing but their name, which is in the first column."""
+        kept = [row for row, cells in enumerate(self.rows) if any(cells[1:])]
+        rule_before = self.rule_before
+        if rule_before is not None:
+            rule_before = sum(row < rule_before for row in kept)
+        return self._replace(
+            rows=[self.rows[row] for row in kept], marks=[self.marks[row] for row in kept], rule_before=rule_before
+        )
+
     def padding(self, column: int, measure: Callable[[str, str], float]) -> list[Padding]:
         """Give the space around each cell of a column that lines the points up.
 

@@ -80,7 +80,7 @@ class Summary:
             grids += self._layout.grids(table, is_main=place == 0)
         self._notes = _notes_for(grids, [*notes_on_cuts, *content.notes])
         self._page = Page(
-            title=self._labels.write_heading(content.title) if caption is None else one_line(caption),
+            title=self._labels.write_note(content.title) if caption is None else one_line(caption),
             lead=[self._labels.write_note(note) for note in content.lead],
             facts=[self._write_fact(name, value) for name, value in content.facts.items()],
             grids=grids,
@@ -91,7 +91,7 @@ class Summary:
         written = self._layout.write(value)
         if not written:  # The value is NaN or None.
             written = "undefined"
-        return f"{self._labels.write_heading(name)}: {written}"
+        return f"{self._labels.write_note(name)}: {written}"
 
     def _page_for_paper(self, notes: Any) -> Page:
         """Give the page with the ``notes`` that the user asked for: ours without their advice, none, or the user's."""

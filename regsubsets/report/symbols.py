@@ -53,8 +53,9 @@ _IN_WORD = {
 _MINUS_SIGN = Symbol("-", "−", "$-$")
 _TICK_SIGN = Symbol("✓", "✓", r"\checkmark{}")
 _EXPONENT_SIGN = Symbol("e", "e", "")  # LaTeX and Word write a power of ten instead.
+_INFINITY_SIGN = Symbol("inf", "∞", r"$\infty$")
 _SYMBOLS_OF_NOTES = [Symbol(text, _IN_WORD.get(field, text), _IN_TEX[field]) for field, text in SYMBOLS.items()]
-_ALL_SYMBOLS = [_MINUS_SIGN, _TICK_SIGN, _EXPONENT_SIGN, *_SYMBOLS_OF_NOTES]
+_ALL_SYMBOLS = [_MINUS_SIGN, _TICK_SIGN, _EXPONENT_SIGN, _INFINITY_SIGN, *_SYMBOLS_OF_NOTES]
 
 _FIRST_PRIVATE_CHARACTER = 0xF0000
 BY_CODE = {chr(_FIRST_PRIVATE_CHARACTER + place): symbol for place, symbol in enumerate(_ALL_SYMBOLS)}
@@ -63,6 +64,7 @@ CODES = {symbol.text: code for code, symbol in BY_CODE.items()}
 MINUS = CODES[_MINUS_SIGN.text]
 TICK = CODES[_TICK_SIGN.text]
 EXPONENT = CODES[_EXPONENT_SIGN.text]
+INFINITY = CODES[_INFINITY_SIGN.text]
 
 #: The control characters, Unicode's own line breaks, the two characters that XML forbids, and our codes.
 _NOT_FOR_A_LINE = re.compile(rf"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff{''.join(BY_CODE)}]")

@@ -12,6 +12,7 @@ from regsubsets.report.numbers import Style, for_estimate
 #: How the columns of the results' frames are headed in tables and on axes. Losses and criteria bring their own.
 HEADINGS: dict[str, str] = {
     "rsquared": Note("{R_squared}"),
+    "rsquared_change": Note("{R_squared} change"),
     "prsquared": Note("Pseudo {R_squared}"),
     "rsquared_pred": Note("Pred. {R_squared}"),
     "pvalue": Note("{p_value}"),
@@ -21,6 +22,7 @@ HEADINGS: dict[str, str] = {
     "rsquared_original": Note("Back {R_squared}"),
     "lack_of_fit_pvalue": Note("Its {p_value}"),
     "lambda_hat": Note("{lambda}"),
+    "delta": Note("{Delta}"),
     "cooks_distance": Note("Cook's D"),
     "lower": Note("2.5%"),
     "upper": Note("97.5%"),
@@ -36,10 +38,6 @@ def heading(name: str) -> str:
     if name in HEADINGS:
         return HEADINGS[name]
     return name[:1].upper() + name[1:].replace("_", " ")
-
-
-class Verbatim(str):
-    """The user's own text in a cell, such as the label of a row of the data. No word of it is set as a symbol."""
 
 
 class Number(NamedTuple):

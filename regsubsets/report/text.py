@@ -105,29 +105,33 @@ def _column_widths(grid: Grid) -> list[int]:
 
 def _panels(grid: Grid) -> list[_Panel]:
     widths = _column_widths(grid)
-    panels: list[_Panel] = []
-    for columns in split_into_panels(widths, _WIDEST_PANEL):
-        lines = _lines_of_row(grid.header, grid.align, widths, columns)
-        lines.append(_RULE)
-        for row, cells in enumerate(grid.rows):
-            if row == grid.rule_before:
-                lines.append(_RULE)
-            lines += _lines_of_row(cells, grid.align, widths, columns)
-        title = "" if panels else grid.title
-        panels.append(_Panel(title, lines))
+    columns_of_panels = split_into_panels(widths, _WIDEST_PANEL)
+    panels = []
+    for panel, columns in zip(grid.panels(columns_of_panels), columns_of_panels, strict=True):
+        lines = _lines_of_panel(panel, [widths[column] for column in columns])
+        panels.append(_Panel(panel.title, lines))
     return panels
 
 
-def _lines_of_row(cells: list[str], alignments: list[str], widths: list[int], columns: list[int]) -> list[str]:
-    """Write some ``columns`` of a row, on as many lines as its tallest cell needs."""
+def _lines_of_panel(panel: Grid, widths: list[int]) -> list[str]:
+    lines = [*_lines_of_row(panel.header, panel.align, widths), _RULE]
+    for row, cells in enumerate(panel.rows):
+        if panel.has_rule_above(row):
+            lines.append(_RULE)
+        lines += _lines_of_row(cells, panel.align, widths)
+    return lines
+
+
+def _lines_of_row(cells: list[str], alignments: list[str], widths: list[int]) -> list[str]:
+    """Write a row on as many lines as its tallest cell needs."""
     wrapped_cells = []
-    for column in columns:
-        room = max(widths[column] - _COLUMN_GAP, 1)
-        wrapped_cells.append(_lines_of_cell(cells[column], room, alignments[column]))
+    for cell, alignment, width in zip(cells, alignments, widths, strict=True):
+        room = max(width - _COLUMN_GAP, 1)
+        wrapped_cells.append(_lines_of_cell(cell, room, alignment))
 
     lines = []
     for pieces in itertools.zip_longest(*wrapped_cells, fillvalue=""):
-        padded = [piece.ljust(widths[column]) for piece, column in zip(pieces, columns, strict=True)]
+        padded = [piece.ljust(width) for piece, width in zip(pieces, widths, strict=True)]
         lines.append("".join(padded).rstrip())
     return lines
 

@@ -21,13 +21,22 @@ from regsubsets.report.page import CENTRE, RIGHT, TEXT, Grid, Padding, Page
 
 _FONT = "Times New Roman"
 _FONT_SIZE = 9
-#: The widths of this font, as a multiple of those that ``font_metrics.points`` gives.
+#: The widths of that font, as a multiple of those that ``font_metrics.points`` gives.
 _FONT_SCALE = 1.08
-_PAGE_WIDTH = 432.0
-_COLUMN_GAP = 8.0
+#: The same for the letters and for the digits of a wide font that may replace it, such as DejaVu Serif.
+_WIDE_LETTER_SCALE = 1.2
+_WIDE_DIGIT_SCALE = 1.36
+#: This fits between margins of an inch, on A4 paper as on Letter.
+_PAGE_WIDTH = 450.0
+#: The least space between two columns. In our own font, the room that is kept for a wider one adds to it.
+_COLUMN_GAP = 4.0
+#: In ems. A column of text starts at its left edge, and so needs more space after a column that ends at its right.
+_INDENT_OF_TEXT = 0.5
+_SPARE_WIDTH = 1.0
+#: Where the page has room, the columns are widened by up to this factor.
+_MOST_STRETCH = 1.2
 _NARROWEST_COLUMN = 90.0
-#: Where there is room, columns are widened by up to this factor, for a reader whose Word substitutes a wider font.
-_MOST_STRETCH = 1.3
+_GAP_BETWEEN_TABLES = 12
 _ALIGNMENTS = {TEXT: WD_ALIGN_PARAGRAPH.LEFT, RIGHT: WD_ALIGN_PARAGRAPH.RIGHT, CENTRE: WD_ALIGN_PARAGRAPH.CENTER}
 _TEXT_STYLE = "Table text"
 _TABLE_STYLE = "Journal"
@@ -58,6 +67,10 @@ def _blank_document() -> Any:
     document: Any = docx.Document()
     document.core_properties.author = ""
     document.core_properties.comments = ""
+    (section,) = document.sections
+    margin = (section.page_width - Pt(_PAGE_WIDTH)) // 2
+    section.left_margin = margin
+    section.right_margin = margin
 
     caption = document.styles["Caption"]
     caption.font.name = _FONT
@@ -119,60 +132,83 @@ def _add_superscript(paragraph: Any, text: str) -> None:
 
 def _add_grid(document: Any, grid: Grid, *, follows_caption: bool) -> None:
     """Add a table for each panel of a grid."""
-    columns = [_cells_of_column(grid, column) for column in grid.columns]
-    natural_widths = [_natural_width(cells) for cells in columns]
-    narrowed_widths = narrow_to_fit(natural_widths, grid.may_wrap, _PAGE_WIDTH, _NARROWEST_COLUMN)
-
-    for place, panel in enumerate(split_into_panels(narrowed_widths, _PAGE_WIDTH)):
-        title = grid.title if place == 0 else ""
+    columns_of_panels = split_into_panels(_column_widths(grid), _PAGE_WIDTH)
+    for place, panel in enumerate(grid.panels(columns_of_panels)):
         follows_table = place > 0 or not follows_caption
-        if title or follows_table:  # Word joins two tables that have no paragraph between them.
-            paragraph = _add_paragraph(document, title, _TEXT_STYLE)
+        if panel.title or follows_table:  # Word joins two tables that have no paragraph between them.
+            paragraph = _add_paragraph(document, panel.title, _TEXT_STYLE)
             paragraph.paragraph_format.keep_with_next = True
-        _add_panel(document, grid, columns, _widths_in(panel, grid, natural_widths))
+            if follows_table:
+                paragraph.paragraph_format.space_before = Pt(_GAP_BETWEEN_TABLES)
+        _add_panel(document, panel)
 
 
 def _cells_of_column(grid: Grid, column: int) -> list[_Cell]:
     """List a column's heading, and then its cells."""
+    if grid.align[column] == TEXT:
+        indent = Padding(before=_INDENT_OF_TEXT if column > 0 else 0.0)
+        texts_and_marks = [(row[column], marks[column]) for row, marks in zip(grid.rows, grid.marks, strict=True)]
+        return [_Cell(text, mark, indent) for text, mark in [(grid.header[column], ""), *texts_and_marks]]
+
     cells = [_Cell(grid.header[column], "", Padding())]
     for texts, marks, padding in zip(grid.rows, grid.marks, grid.padding(column, ems), strict=True):
-        cells.append(_Cell(texts[column], marks[column], padding))
+        # Equal space on both sides moves nothing, and would take the room that a wider font needs.
+        on_both_sides = min(padding)
+        needed = Padding(padding.before - on_both_sides, padding.after - on_both_sides)
+        cells.append(_Cell(texts[column], marks[column], needed))
     return cells
 
 
-def _natural_width(cells: list[_Cell]) -> float:
-    """Give the width at which no cell of a column wraps, with its gap and a point to spare."""
+def _column_widths(grid: Grid) -> list[float]:
+    """Give the width of each column. Only columns of text are narrowed to fit the page."""
+    natural_widths = [_natural_width(grid, column) for column in grid.columns]
+    return narrow_to_fit(natural_widths, grid.may_wrap, _PAGE_WIDTH, _NARROWEST_COLUMN)
+
+
+def _natural_width(grid: Grid, column: int) -> float:
+    """Give the width at which no cell of a column wraps. In a wide font, headings and text may do so at a space.
+
+    Word breaks whatever is too wide for its cell, even a number.
+    """
     widest = 0.0
-    for cell in cells:
+    for place, cell in enumerate(_cells_of_column(grid, column)):
+        if place == 0 or grid.may_wrap[column]:
+            words = symbols.as_word(cell.text).split()
+            longest_word = max(map(_width_in_wide_font, words), default=0.0)
+            width = max(_FONT_SCALE * points(" ".join(words)), longest_word)
+        else:
+            width = _width_in_wide_font(cell.text)
         mark_and_padding = ems("", cell.mark) + sum(cell.padding)
-        widest = max(widest, _FONT_SCALE * points(cell.text) + _FONT_SIZE * mark_and_padding)
-    return widest + _COLUMN_GAP + 1
+        widest = max(widest, width + _FONT_SIZE * mark_and_padding)
+    return widest + _COLUMN_GAP + _SPARE_WIDTH
 
 
-def _widths_in(panel: list[int], grid: Grid, natural_widths: list[float]) -> dict[int, float]:
-    """Give the width of each column of a panel, which has the whole page to itself."""
-    may_wrap = [grid.align[column] == TEXT for column in panel]
-    widths = narrow_to_fit([natural_widths[column] for column in panel], may_wrap, _PAGE_WIDTH, _NARROWEST_COLUMN)
-    stretch = max(min(_PAGE_WIDTH / sum(widths), _MOST_STRETCH), 1.0)
-    return {column: width * stretch for column, width in zip(panel, widths, strict=True)}
+def _width_in_wide_font(text: str) -> float:
+    letters = "".join(character for character in text if character.isalpha())
+    digits_and_signs = "".join(character for character in text if not character.isalpha())
+    return _WIDE_LETTER_SCALE * points(letters) + _WIDE_DIGIT_SCALE * points(digits_and_signs)
 
 
-def _add_panel(document: Any, grid: Grid, columns: list[list[_Cell]], widths: dict[int, float]) -> None:
-    """Add a table of the columns that have ``widths``."""
-    table = document.add_table(1 + len(grid.rows), len(widths), _TABLE_STYLE)
+def _add_panel(document: Any, panel: Grid) -> None:
+    """Add a table for a grid that fits across the page."""
+    columns = [_cells_of_column(panel, column) for column in panel.columns]
+    least_widths = _column_widths(panel)
+    stretch = max(min(_PAGE_WIDTH / sum(least_widths), _MOST_STRETCH), 1.0)
+    widths = [stretch * width for width in least_widths]
+    table = document.add_table(1 + len(panel.rows), len(widths), _TABLE_STYLE)
     table.autofit = False
-    for table_column, width in zip(table.columns, widths.values(), strict=True):
+    for table_column, width in zip(table.columns, widths, strict=True):
         table_column.width = Pt(width)
 
     for place, table_row in enumerate(table.rows):
         is_header = place == 0
         row = place - 1  # in the grid, whose rows do not include the header
-        for table_cell, (column, width) in zip(table_row.cells, widths.items(), strict=True):
-            table_cell.width = Pt(width)
+        for column, table_cell in enumerate(table_row.cells):
+            table_cell.width = Pt(widths[column])
             paragraph = table_cell.paragraphs[0]
-            _fill_cell(paragraph, columns[column][place], grid.align[column])
-            paragraph.paragraph_format.keep_with_next = is_header or grid.continues(row + 1)
-            if row == grid.rule_before:
+            _fill_cell(paragraph, columns[column][place], panel.align[column])
+            paragraph.paragraph_format.keep_with_next = is_header or panel.continues(row + 1)
+            if panel.has_rule_above(row):
                 paragraph.paragraph_format.space_before = Pt(8)
 
 

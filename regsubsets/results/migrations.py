@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from regsubsets.results.encoding import decode, encode
 from regsubsets.results.old_notes import read_old_note
 
@@ -27,6 +29,11 @@ def _from_version_2(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
     """Give the notes their parts, and fill in the new fields. The new number in ``_sample`` has a default."""
     notes = [encode(read_old_note(text)) for text in fields["notes"]]
     changed: dict[str, Any] = {"notes": notes, "_rewording": []}
+    if class_name == "StepwiseResults":
+        changed["_thresholds"] = encode(read_old_note(fields["_thresholds"]))
+        changed |= _with_changes_in_rsquared(fields)
+    if class_name == "ComparisonResults":
+        changed |= {"_hidden": [], "_indicators": []}
     if class_name == "InfluenceResults":
         changed["groups"] = None
     if class_name == "AveragedResults":
@@ -37,6 +44,20 @@ def _from_version_2(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
     if class_name in ("LADResults", "QuantileResults"):
         changed |= {"cov_type": "nonrobust", "n_groups": None}
     return fields | changed
+
+
+def _with_changes_in_rsquared(fields: dict[str, Any]) -> dict[str, Any]:
+    """Give the two tables of a stepwise run with the column that version 3 added, if its loss has an R²."""
+    start_fit = decode(fields["_start_fit"])
+    if "rsquared" not in start_fit:
+        return {}
+    steps = decode(fields["steps"])
+    declined = decode(fields["declined"])
+    along_path = np.array([start_fit["rsquared"], *steps["rsquared"]])
+    return {
+        "steps": encode(steps.assign(rsquared_change=np.diff(along_path))),
+        "declined": encode(declined.assign(rsquared_change=declined["rsquared"] - along_path[-1])),
+    }
 
 
 #: By version, the function that turns its encoded fields into those of the next.

@@ -45,6 +45,8 @@ def _topic_of(text: str) -> Topic:
         return "warning"
     if text.startswith(_SELECTION_STARTS):
         return "selection"
+    if text.startswith("Dropped ") and " with missing values, in " in text:
+        return "gaps"
     return ""
 
 

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from regsubsets import InputError, SubsetSearch
+from regsubsets import InputError, SubsetSearch, compare
 from tests.gallery import SORTS, gallery
 from tests.helpers import random_frame
 
@@ -103,3 +103,11 @@ def test_notes_for_a_paper(search):
 def test_bad_options(search, options):
     with pytest.raises(InputError, match=next(iter(options))):
         search.fit().summary().as_latex(**options)
+
+
+def test_a_panel_that_fits_on_a_page_is_not_parted():
+    search = SubsetSearch.from_formula("y ~ .", random_frame(0, n=40, p=9))
+    fit = search.stepwise("backward").best(step=0)
+    latex = compare([fit] * 7, below="ci").summary().as_latex()
+    assert "(continued)" in latex
+    assert latex.count(r"\toprule") == latex.count("{}Intercept &") == latex.count("{}BIC &")

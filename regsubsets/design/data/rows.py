@@ -58,7 +58,8 @@ def complete_rows(
         blamed = _variables_with_most_gaps(gaps, empty_rows)
         _check_dropping(n_dropped, n_observed, blamed, missing)
         template = "Dropped {rows} of {total:,} with missing values, in {variables}."
-        notes.append(Note(template, rows=counted(n_dropped, "row"), total=n_observed, variables=blamed))
+        on_gaps = Note(template, rows=counted(n_dropped, "row"), total=n_observed, variables=blamed)
+        notes.append(on_gaps.about("gaps"))
     return keep, notes
 
 

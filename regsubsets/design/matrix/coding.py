@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -206,6 +206,8 @@ class Coder:
     aliased: tuple[Column, ...]
     relation: FloatArray
     leeway: FloatArray
+    #: For each candidate of the search, in the order of the formula, whether the model includes it.
+    candidates: Mapping[str, bool] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:

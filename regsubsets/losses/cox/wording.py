@@ -39,6 +39,7 @@ class CoxWording(Wording):
             response=str(model.endog_names),
             names=list(model.exog_names),
             terms=None if coder is None else coder.terms,
+            candidates={} if coder is None else coder.candidates,
             statistics={
                 "events": float(rows.n_events),
                 "concordance": harrells_c,

@@ -62,7 +62,7 @@ class GeneralisedLinear(Family, BoundedLoss):
     scales = 0
     most_models = 2**16
     options: ClassVar[Mapping[str, Option]] = {"offset": Option(), "dispersion": Option(check=check_dispersion)}
-    own_criteria: ClassVar[Mapping[str, Criterion]] = {"rsquared": Criterion("R²", -1)}
+    own_criteria: ClassVar[Mapping[str, Criterion]] = {"rsquared": Criterion(Note("{R_squared}"), -1)}
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)

@@ -50,6 +50,7 @@ class GLMWording(Wording):
             response=" + ".join(response) if isinstance(response, list) else str(response),
             names=list(model.exog_names),
             terms=None if coder is None else coder.terms,
+            candidates={} if coder is None else coder.candidates,
             statistics={key: float(value) for key, value in statistics.items()},
             notes=getattr(model, "notes", ()),
             ratios=self.ratios,

@@ -59,12 +59,14 @@ _NO_CP = Note(
 ).with_advice("Pass sigma2=, or use another criterion.")
 
 OWN_CRITERIA = {
-    "rsquared": Criterion("R²", sign=-1, value=_rsquared),
-    "rsquared_adj": Criterion("Adj. R²", sign=-1, value=_adjusted_rsquared, penalty=_adjusted_rsquared_penalty),
-    "cp": Criterion("Cp", value=_cp, penalty=_cp_penalty, undefined=_NO_CP),
+    "rsquared": Criterion(Note("{R_squared}"), sign=-1, value=_rsquared),
+    "rsquared_adj": Criterion(
+        Note("Adj. {R_squared}"), sign=-1, value=_adjusted_rsquared, penalty=_adjusted_rsquared_penalty
+    ),
+    "cp": Criterion(Note("{Cp}"), value=_cp, penalty=_cp_penalty, undefined=_NO_CP),
     # These two have no column in a table. They are worked out on demand, by ``LeastSquares.scores``.
     "cp_le_k": Criterion(
-        "Cp <= k",
+        Note("{Cp_le_k}"),
         undefined=Note('No listed model has {Cp_le_k}. Raise max_size, or use "cp".'),
         mark=Mark("cp", "+", Note("the smallest model with {Cp_le_k}")),
     ),

@@ -25,6 +25,7 @@ class LeastSquaresWording(Wording):
             response=str(model.endog_names),
             names=list(model.exog_names),
             terms=None if coder is None else coder.terms,
+            candidates={} if coder is None else coder.candidates,
             statistics={key: float(getattr(fitted, name)) for key, name in _STATISTICS.items()},
             notes=getattr(model, "notes", ()),
         )
@@ -36,6 +37,5 @@ WORDING = LeastSquaresWording(
     error_label="Mean squared error",
     test_label=Note("the partial F"),
     diagnosed_fit="least-squares fit",
-    step_columns=("rsquared",),
     no_lack_of_fit=None,
 )

@@ -45,6 +45,7 @@ class MixedWording(Wording):
             response=str(model.endog_names),
             names=list(model.exog_names),
             terms=None if coder is None else coder.terms,
+            candidates={} if coder is None else coder.candidates,
             statistics=statistics,
             notes=notes,
         )

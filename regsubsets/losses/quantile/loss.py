@@ -52,7 +52,7 @@ class Quantile(BoundedLoss, NumericLoss):
     column = "rho"
     wording: ClassVar[QuantileWording] = QUANTILE_WORDING
     options: ClassVar[Mapping[str, Option]] = {"q": Option(0.5, check_quantile)}
-    own_criteria: ClassVar[Mapping[str, Criterion]] = {"rsquared": Criterion("R²", -1)}
+    own_criteria: ClassVar[Mapping[str, Criterion]] = {"rsquared": Criterion(Note("{R_squared}"), -1)}
     tests_follow_loss = False
     _loss_per_rho: ClassVar[int] = 1  #: the loss is this multiple of rho, the sum of the check function
 

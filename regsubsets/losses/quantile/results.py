@@ -285,7 +285,12 @@ class _QuantileFit(Results):
             raise InputError("The restricted model is not nested in this one. Call larger.compare_test(smaller).")
 
     def _content(self, max_rows: int) -> Content:
-        facts = self._fit_facts | {"tau": self.tau, "R²": self.rsquared, "AIC": self.aic, "BIC": self.bic}
+        facts = self._fit_facts | {
+            Note("{tau}"): self.tau,
+            heading("rsquared"): self.rsquared,
+            "AIC": self.aic,
+            "BIC": self.bic,
+        }
         if self.cov_type != "nonrobust":
             facts["Std. errors"] = self.cov_type
         if self.n_groups is not None:

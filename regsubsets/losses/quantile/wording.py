@@ -43,6 +43,7 @@ class QuantileWording(Wording):
             response=fitted.response,
             names=list(fitted.params.index),
             terms=None if fitted._coder is None else fitted._coder.terms,
+            candidates={} if fitted._coder is None else fitted._coder.candidates,
             statistics={name: getattr(fitted, name) for name in measures},
             notes=fitted.notes,
         )
@@ -58,7 +59,7 @@ _LAD_IN_COMPARISON = Note(
 
 QUANTILE_WORDING = QuantileWording(
     label="quantile",
-    headings={"rho": "Check loss", "tau": "tau"},
+    headings={"rho": "Check loss", "tau": Note("{tau}")},
     error_label="Mean check loss",
     test_label=Note("McKean and Schrader's, compared with {chi_squared}"),
     diagnosed_fit="least-squares fit",
@@ -74,7 +75,7 @@ QUANTILE_WORDING = QuantileWording(
 LAD_WORDING = replace(
     QUANTILE_WORDING,
     label="LAD",
-    headings={"sae": "SAE", "tau": "tau"},
+    headings={"sae": "SAE", "tau": Note("{tau}")},
     error_label="Mean absolute error",
     on_measures=_LAD_IN_COMPARISON,
     on_default_errors=assumption_of("LAD"),

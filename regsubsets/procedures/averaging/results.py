@@ -234,6 +234,7 @@ class AveragedResults(ListedResults):
             response=self.response,
             names=list(self.params.index),
             terms=None,
+            candidates=(self.importance > 0).to_dict(),
             statistics=self._measures_of_fit(),
             notes=self.notes,
             ratios=self._loss_class.wording.ratios,

@@ -4,11 +4,15 @@ import math
 from typing import Any
 
 import numpy as np
+import patsy
 
-from regsubsets._errors import InputError
+from regsubsets._errors import InputError, counted
+from regsubsets._notes import Note
+from regsubsets.design.matrix.coding import INTERCEPT
 from regsubsets.losses import LOSSES
 from regsubsets.losses.wording import FitDescription
 from regsubsets.procedures.base import SearchResults
+from regsubsets.results.base import Results
 
 #: What the exponentials of the coefficients are, by the class of a statsmodels model.
 _RATIOS = {"Logit": "odds ratios", "Poisson": "rate ratios"}
@@ -16,6 +20,48 @@ _RATIOS = {"Logit": "odds ratios", "Poisson": "rate ratios"}
 
 def recognise(name: str, fit: Any) -> tuple[str, FitDescription]:
     """Give the name of a fit's loss, and its description. A model of no loss of ours goes by the name of its class."""
+    loss, description = _ask_each_loss(name, fit)
+    description = description._replace(names=_coefficient_names(description))
+    is_users_own = description.terms is None and not isinstance(fit, Results)
+    if is_users_own:
+        candidates = dict.fromkeys(_terms_as_written(fit.model), True)
+        description = description._replace(
+            candidates=candidates, notes=[*description.notes, *_notes_on_gaps(fit.model)]
+        )
+    return loss, description
+
+
+def _coefficient_names(description: FitDescription) -> list[str]:
+    """Name a fit's coefficients. The "const" of statsmodels' ``add_constant`` joins the other models' intercepts."""
+    names = [str(name) for name in description.names]
+    if INTERCEPT in names:
+        return names
+    return [INTERCEPT if name == "const" else name for name in names]
+
+
+def _terms_as_written(model: Any) -> list[str]:
+    """List the terms of a statsmodels model in the order of its formula. Its columns have the factors first."""
+    formula = getattr(model, "formula", None)
+    if not isinstance(formula, str):
+        return []
+    try:
+        terms = patsy.ModelDesc.from_formula(formula).rhs_termlist
+    except patsy.PatsyError:  # statsmodels may have read it with formulaic, whose language is larger
+        return []
+    return [term.name() for term in terms if term.factors]
+
+
+def _notes_on_gaps(model: Any) -> list[Note]:
+    """Say how many rows statsmodels dropped for missing values, if it dropped any."""
+    n_dropped = len(getattr(model.data, "missing_row_idx", ()))
+    if n_dropped == 0:
+        return []
+    total = len(model.endog) + n_dropped
+    note = Note("Dropped {rows} of {total:,} with missing values.", rows=counted(n_dropped, "row"), total=total)
+    return [note.about("gaps")]
+
+
+def _ask_each_loss(name: str, fit: Any) -> tuple[str, FitDescription]:
     if isinstance(fit, SearchResults):
         description = fit._as_column()
         if description is not None:

@@ -6,8 +6,9 @@ import pandas as pd
 
 from regsubsets._notes import Note, joined
 from regsubsets.losses import LOSSES
+from regsubsets.procedures.comparison.omission import Indicator
 from regsubsets.report import numbers
-from regsubsets.report.table import Content, Number, Table, Verbatim, heading, note_on_rows_left_out
+from regsubsets.report.table import Content, Number, Table, heading, note_on_rows_left_out
 from regsubsets.results.base import Results, stored
 
 #: The choices for what stands below a coefficient, each with the note that says so.
@@ -18,8 +19,8 @@ NOTES_ON_BELOW = {
 }
 #: The kind of covariance of a model that has intervals and tests, but no standard errors.
 _SELECTIVE = "selective"
-#: A coefficient gets a star for each of these that its p-value is below.
-_STAR_LEVELS = (0.05, 0.01, 0.001)
+#: The thresholds that ``stars=True`` stands for.
+_USUAL_STAR_LEVELS = (0.05, 0.01, 0.001)
 _ROWS_PER_COEFFICIENT = 2
 
 
@@ -30,7 +31,8 @@ class ComparisonResults(Results):
     Attributes
     ----------
     params, bse, pvalues : DataFrame
-        A row for each coefficient and a column for each model; NaN where a model lacks it.
+        A row for each coefficient and a column for each model; NaN where a model lacks it. The coefficients that
+        ``omit`` keeps out of the table are here too.
     statistics : DataFrame
         A row for each measure of fit.
     losses, responses : tuple of str
@@ -52,16 +54,19 @@ class ComparisonResults(Results):
     kinds: tuple[str, ...]
     cov_types: tuple[str, ...]
     below: str
-    stars: bool
+    stars: bool | tuple[float, ...]
     exponentiate: bool
     _limits: tuple[pd.DataFrame, ...]  #: the lower and the upper ends of the intervals; none in a file of version 1
+    _hidden: tuple[str, ...]  #: the coefficients of the omitted terms
+    _indicators: tuple[Indicator, ...]  #: the rows that stand for those terms
     _screenful = 10  # Each coefficient takes two rows.
 
     def _content(self, max_rows: int) -> Content:
-        shown_names = self.params.index[:max_rows]
+        shown_names = self._unhidden_names[:max_rows]
         rows = []
         for name in shown_names:
             rows += self._coefficient_rows(name)
+        rows += [[title, *answers] for title, answers in self._indicators]
         rows += self._rows_on_the_models()
         rows += self._rows_of_statistics()
 
@@ -75,6 +80,15 @@ class ComparisonResults(Results):
         return Content("Comparison of models", facts, [table], self._notes_on_table(len(shown_names)))
 
     @property
+    def _unhidden_names(self) -> pd.Index:
+        return self.params.index.difference(self._hidden, sort=False)
+
+    @property
+    def _star_levels(self) -> tuple[float, ...]:
+        """A coefficient gets a star for each of these that its p-value is below."""
+        return self.stars if isinstance(self.stars, tuple) else _USUAL_STAR_LEVELS
+
+    @property
     def _have_one_response(self) -> bool:
         return len(set(self.responses)) == 1
 
@@ -82,7 +96,10 @@ class ComparisonResults(Results):
         """Give a coefficient's row of estimates, and the row below it. All the models share one style."""
         estimates = self.params.loc[name]
         errors = self.bse.loc[name]
-        style = numbers.for_estimate(estimates.abs().max(), errors[errors > 0].min())
+        if self.exponentiate:
+            style = numbers.for_ratios(estimates.tolist(), errors.tolist())
+        else:
+            style = numbers.for_estimate(estimates.abs().max(), errors[errors > 0].min())
         estimate_cells = [Number(estimate, style, name) for estimate in estimates]
         cells_below = [self._cell_below(name, column, style) for column in range(len(estimates))]
         return [[(name,), *estimate_cells], [None, *cells_below]]
@@ -91,7 +108,10 @@ class ComparisonResults(Results):
         if self.below == "p":
             return Number(self.pvalues.loc[name].iloc[column], numbers.PROBABILITY, name, enclosed=True)
         if self.below == "se" and self.cov_types[column] != _SELECTIVE:
-            return Number(self.bse.loc[name].iloc[column], style, name, enclosed=True)
+            error = self.bse.loc[name].iloc[column]
+            if self.exponentiate:
+                style = numbers.for_error_of_ratio(self.params.loc[name].iloc[column], error, style)
+            return Number(error, style, name, enclosed=True)
         lower, upper = self._limits
         return Number(lower.loc[name].iloc[column], style, name, upper=upper.loc[name].iloc[column])
 
@@ -99,16 +119,16 @@ class ComparisonResults(Results):
         marks = {}
         for model, pvalues in self.pvalues.loc[shown_names].items():
             for place, pvalue in enumerate(pvalues):
-                n_stars = sum(pvalue < level for level in _STAR_LEVELS)
+                n_stars = sum(pvalue < level for level in self._star_levels)
                 marks[_ROWS_PER_COEFFICIENT * place, model] = "*" * n_stars
         return marks
 
     def _rows_on_the_models(self) -> list[list[Any]]:
         """Say what each model is. Its standard errors and its response are named only if they need to be."""
-        rows: list[list[Any]] = [["Model", *map(Verbatim, self.kinds)]]
+        rows: list[list[Any]] = [["Model", *self.kinds]]
         if any(cov_type not in ("nonrobust", "") for cov_type in self.cov_types):
             names = ["classical" if cov_type == "nonrobust" else cov_type for cov_type in self.cov_types]
-            rows.append(["Std. errors", *map(Verbatim, names)])
+            rows.append(["Std. errors", *names])
         if not self._have_one_response:
             rows.append(["Response", *((response,) for response in self.responses)])
         rows.append(["Rows", *map(int, self.statistics.loc["nobs"])])
@@ -117,8 +137,10 @@ class ComparisonResults(Results):
     def _rows_of_statistics(self) -> list[list[Any]]:
         headings = _headings_of_all_losses() | dict(self._rewording)
         rows = []
-        for key, values in self.statistics.drop(index="nobs").iterrows():
-            style = numbers.for_column(values.tolist())
+        statistics = self.statistics.drop(index="nobs")
+        for key, values in statistics.iterrows():
+            deciding_digits = statistics.loc["rsquared"] if key == "rsquared_change" else values
+            style = numbers.for_column(deciding_digits.tolist())
             cells: list[Any] = [Number(value, style, key) for value in values]
             if key in ("events", "groups"):  # a count
                 cells = [None if pd.isna(value) else int(value) for value in values]
@@ -131,8 +153,9 @@ class ComparisonResults(Results):
             notes.append(self._note_on_selective_columns())
         if self.stars:
             notes += self._notes_on_stars()
-        if n_shown < len(self.params):
-            notes.append(note_on_rows_left_out(n_shown, len(self.params), "coefficients"))
+        n_coefficients = len(self._unhidden_names)
+        if n_shown < n_coefficients:
+            notes.append(note_on_rows_left_out(n_shown, n_coefficients, "coefficients"))
 
         for loss in self.losses:
             if loss in LOSSES:
@@ -152,7 +175,7 @@ class ComparisonResults(Results):
 
     def _notes_on_stars(self) -> list[Note]:
         meanings = []
-        for n_stars, level in enumerate(_STAR_LEVELS, start=1):
+        for n_stars, level in enumerate(self._star_levels, start=1):
             meanings.append(Note("{stars} {p_below} {level:g}", stars="*" * n_stars, level=level))
         notes = [Note("{meanings}.", meanings=joined(", ", meanings))]
 

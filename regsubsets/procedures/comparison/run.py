@@ -1,20 +1,22 @@
 """Gathering the coefficients, the measures of fit and the warnings of several fitted models."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, check_choice, check_flag
+from regsubsets._errors import InputError, check_choice, check_flag, check_number
 from regsubsets._notes import Note
-from regsubsets.design.matrix.coding import INTERCEPT
 from regsubsets.engine.criteria import CRITERIA
 from regsubsets.losses import LOSSES
 from regsubsets.losses.wording import AFTER_SELECTION, FitDescription
+from regsubsets.procedures.comparison.omission import omit_terms
 from regsubsets.procedures.comparison.recognition import recognise
 from regsubsets.procedures.comparison.results import NOTES_ON_BELOW, ComparisonResults
+from regsubsets.procedures.comparison.terms import coefficients_in_order
+from regsubsets.procedures.stepwise.results import StepwiseResults
 
 _SELECTION_NOTE = (
     Note("Models that were selected on the same rows have standard errors that ignore the selection;")
@@ -44,23 +46,33 @@ class _Column(NamedTuple):
 
 
 def compare(
-    models: Any, *, below: Literal["se", "ci", "p"] = "se", stars: bool = False, exponentiate: bool = False
+    models: Any,
+    *,
+    below: Literal["se", "ci", "p"] = "se",
+    stars: bool | float | Sequence[float] = False,
+    exponentiate: bool = False,
+    omit: str | Sequence[str] | Mapping[str, str | None] | None = None,
 ) -> ComparisonResults:
     """Make the regression table of a journal, with a column for each fitted model.
 
     Parameters
     ----------
-    models : dict or list
+    models : dict or list or StepwiseResults
         What ``best()``, ``average()``, ``inference()`` or ``LAD.fit()`` returned, or other statsmodels results.
-        A dict's keys head the columns, and a list's models are numbered.
+        A dict's keys head the columns, and a list's models are numbered. A stepwise run gives a column for each step.
     below : {"se", "ci", "p"}
         What stands under each coefficient: its standard error, its 95% confidence interval, or its p-value.
-    stars : bool
-        Whether to mark p-values below 0.05, 0.01 and 0.001 with one, two and three stars.
+    stars : bool or sequence of float
+        Thresholds such as ``(0.1, 0.05, 0.01)``. A coefficient gets a star for each that its p-value is below. True
+        stands for 0.05, 0.01 and 0.001.
     exponentiate : bool
         Whether to show the odds ratios of logistic models, the hazard ratios of Cox models, and the ratios of rates or
         means of those with a log link, in place of their coefficients. The intervals are exponentiated too, and the
         standard errors follow by the delta method.
+    omit : str or list of str or dict, optional
+        Terms whose coefficients the table leaves out, such as ``["C(state)", "Intercept"]``. Each becomes one row of
+        "Yes" and "No", though the intercept gets none unless the models differ in it. A dict gives each term the
+        heading of its row, or None for no row; terms with the same heading share a row. ``params`` keeps them all.
 
     Returns
     -------
@@ -79,15 +91,18 @@ def compare(
     check_choice("below", below, NOTES_ON_BELOW)
     columns = _read_models(models)
     exponentiate = check_flag("exponentiate", exponentiate)
-    stars = check_flag("stars", stars)
-    notes = _notes_on_models(columns)
+    stars = _check_stars(stars)
+    descriptions = [column.description for column in columns]
+    omission = omit_terms(omit, descriptions)
+    notes = [*omission.notes, *_notes_on_gaps(columns), *_notes_on_models(columns)]
     if exponentiate:
         notes.insert(0, _note_on_ratios(columns))
 
-    params = _by_coefficient(columns, lambda fit: fit.params)
-    errors = _by_coefficient(columns, _standard_errors)
-    lower = _by_coefficient(columns, lambda fit: np.asarray(fit.conf_int(_ALPHA))[:, 0])
-    upper = _by_coefficient(columns, lambda fit: np.asarray(fit.conf_int(_ALPHA))[:, 1])
+    order = coefficients_in_order(descriptions)
+    params = _by_coefficient(columns, order, lambda fit: fit.params)
+    errors = _by_coefficient(columns, order, _standard_errors)
+    lower = _by_coefficient(columns, order, lambda fit: np.asarray(fit.conf_int(_ALPHA))[:, 0])
+    upper = _by_coefficient(columns, order, lambda fit: np.asarray(fit.conf_int(_ALPHA))[:, 1])
     if exponentiate:
         with np.errstate(over="ignore"):  # Under separation, a ratio may be infinite.
             params = np.exp(params)
@@ -104,7 +119,7 @@ def compare(
         _rewording=tuple(_criterion_headings(columns).items()),
         params=params,
         bse=errors,
-        pvalues=_by_coefficient(columns, lambda fit: fit.pvalues),
+        pvalues=_by_coefficient(columns, order, lambda fit: fit.pvalues),
         statistics=_statistics(columns),
         losses=tuple(column.loss for column in columns),
         responses=tuple(column.description.response for column in columns),
@@ -114,10 +129,27 @@ def compare(
         stars=stars,
         exponentiate=exponentiate,
         _limits=(lower, upper),
+        _hidden=omission.hidden,
+        _indicators=omission.indicators,
     )
 
 
+def _check_stars(stars: Any) -> bool | tuple[float, ...]:
+    """Require True, False, or some thresholds, which are returned from the largest to the smallest."""
+    if isinstance(stars, bool | np.bool_):
+        return bool(stars)
+    given = [stars] if isinstance(stars, float) else stars
+    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        raise InputError(f"stars must be True, False, or thresholds such as (0.1, 0.05, 0.01), not {stars!r}.")
+    thresholds = [check_number("Each threshold of stars", threshold, 1) for threshold in given]
+    if len(set(thresholds)) < len(thresholds):
+        raise InputError(f"stars has a threshold twice, in {stars!r}. Give each once, as in (0.1, 0.05, 0.01).")
+    return tuple(sorted(thresholds, reverse=True))
+
+
 def _read_models(models: Any) -> list[_Column]:
+    if isinstance(models, StepwiseResults):
+        return _columns_of_steps(models)
     if not isinstance(models, Mapping | list | tuple) or not models:
         raise InputError('compare() takes a list or a dict of fitted models, such as {"BIC": results.best("bic")}.')
     if isinstance(models, Mapping):
@@ -132,6 +164,29 @@ def _read_models(models: Any) -> list[_Column]:
         loss, description = recognise(name, fit)
         columns.append(_Column(name, fit, loss, description))
     return [_with_full_response(column, columns) for column in columns]
+
+
+def _columns_of_steps(run: StepwiseResults) -> list[_Column]:
+    """Give a column for the model after each step, with its change in R². A start that has terms gets one too."""
+    steps = run.steps
+    fits = {f"Step {step}": run.best(step=step) for step in steps.index}
+    if run.start or steps.empty:
+        fits = {"Start": run.best(step=0), **fits}
+    columns = _read_models(fits)
+    if "rsquared_change" not in steps or steps.empty:
+        return columns
+
+    changes = steps["rsquared_change"].tolist()
+    if run.start:
+        changes.insert(0, math.nan)
+    return [_with_change_in_rsquared(column, change) for column, change in zip(columns, changes, strict=True)]
+
+
+def _with_change_in_rsquared(column: _Column, change: float) -> _Column:
+    """Add the change to a model's measures of fit, right after R² itself."""
+    measures = column.description.statistics
+    with_change = {"rsquared": measures["rsquared"], "rsquared_change": change} | measures
+    return column._replace(description=column.description._replace(statistics=with_change))
 
 
 def _with_full_response(column: _Column, columns: list[_Column]) -> _Column:
@@ -149,6 +204,21 @@ def _share_risk_sets(first: _Column, second: _Column) -> bool:
     first_llf = first.description.llf_of_equal_risks
     second_llf = second.description.llf_of_equal_risks
     return first_llf is not None and second_llf is not None and math.isclose(first_llf, second_llf, rel_tol=1e-11)
+
+
+def _notes_on_gaps(columns: list[_Column]) -> list[Note]:
+    """Say how many rows were dropped for missing values: once if the models agree, and otherwise under their names."""
+    models_by_note: dict[Note, list[str]] = {}
+    for column in columns:
+        for note in column.description.notes:
+            if note.topic == "gaps":
+                models_by_note.setdefault(note, []).append(column.name)
+
+    notes = []
+    for note, names in models_by_note.items():
+        is_of_every_model = len(names) == len(columns)
+        notes.append(note if is_of_every_model else Note("{names}: {note}", names=", ".join(names), note=note))
+    return notes
 
 
 def _notes_on_models(columns: list[_Column]) -> list[Note]:
@@ -193,25 +263,14 @@ def _standard_errors(fit: Any) -> Any:
     return getattr(fit, "bse", np.full(len(fit.params), math.nan))
 
 
-def _by_coefficient(columns: list[_Column], values_of: Callable[[Any], Any]) -> pd.DataFrame:
-    """Tabulate a value for each coefficient of each fit. The intercept is first, and the others in order of arrival."""
+def _by_coefficient(columns: list[_Column], order: list[str], values_of: Callable[[Any], Any]) -> pd.DataFrame:
+    """Tabulate a value for each coefficient of each fit, with the coefficients in some order."""
     values = {}
-    all_names: dict[str, None] = {}
     for column in columns:
-        names = _coefficient_names(column.description)
+        names = column.description.names
         of_all_params = np.asarray(values_of(column.fit))  # a mixed model's end with its variances
         values[column.name] = pd.Series(of_all_params[: len(names)], index=names)
-        all_names |= dict.fromkeys(names)
-    intercept_first = sorted(all_names, key=lambda name: name != INTERCEPT)
-    return pd.DataFrame(values).reindex(intercept_first)
-
-
-def _coefficient_names(description: FitDescription) -> list[str]:
-    """Name a fit's coefficients. The "const" of statsmodels' ``add_constant`` joins the other models' intercepts."""
-    names = [str(name) for name in description.names]
-    if INTERCEPT in names:
-        return names
-    return [INTERCEPT if name == "const" else name for name in names]
+    return pd.DataFrame(values).reindex(order)
 
 
 def _statistics(columns: list[_Column]) -> pd.DataFrame:

@@ -102,6 +102,7 @@ class InferenceResults(SearchResults):
         return in_standard_errors.mul(self._scales, axis=0).add(self.params, axis=0)
 
     def _as_column(self) -> FitDescription:
+        candidates = self.terms if self._design is None else self._design.all_terms
         return FitDescription(
             kind=f"Best by {self._chosen_by}",
             cov_type="selective",
@@ -109,7 +110,8 @@ class InferenceResults(SearchResults):
             names=list(self.params.index),
             terms=self.terms,
             statistics=self._statistics.to_dict(),
-            notes=(),
+            notes=[note for note in self.notes if note.topic == "gaps"],
+            candidates={name: name in self.terms for name in candidates},
         )
 
     @property
@@ -120,10 +122,10 @@ class InferenceResults(SearchResults):
         lower = f"{100 * (self.alpha / 2):g}%"
         upper = f"{100 * (1 - self.alpha / 2):g}%"
         headings: dict[Key, str] = {
-            "pvalue": "Valid p-value",
+            "pvalue": Note("Valid {p_value}"),
             "lower": lower,
             "upper": upper,
-            "naive_pvalue": "Naive p-value",
+            "naive_pvalue": Note("Naive {p_value}"),
             "naive_lower": f"Naive {lower}",
             "naive_upper": f"Naive {upper}",
         }

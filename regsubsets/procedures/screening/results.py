@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from regsubsets._notes import Note
+from regsubsets.engine.criteria import Key
 from regsubsets.procedures.base import ChoiceResults, ListedResults
 from regsubsets.report import plots
 from regsubsets.report.table import Content
@@ -17,9 +18,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_ON_THE_MARK = Note(
-    "* marks the kept model with the smallest {Gamma}, an estimate of its total squared error in error variances."
+_PARTIAL_F = Note("its partial F against the full model")
+_RATIO_OF_MEAN_SQUARES = Note("its residual mean square over the full model's")
+_ON_ESTIMATES = Note(
+    "{lambda} estimates half of a model's squared bias, summed over the rows, and can be negative by chance. {Gamma} "
+    "estimates the total squared error of its fitted values. Both are in error variances."
 )
+_ON_THE_MARK = Note("* marks the choice, which is the kept model with the smallest {Gamma}.")
 _AS_PUBLISHED = Note(
     "As published: the statistic is a ratio of mean squares, not the partial F that Patnaik's critical values are for, "
     "so {P_star} is not guaranteed, and {Gamma} is biased."
@@ -57,26 +62,47 @@ class ScreenResults(ListedResults, ChoiceResults):
     def _row_of_choice(self, models: pd.DataFrame) -> int:
         return int(models["terms"].tolist().index(self.terms))
 
+    def _heading(self, name: Key) -> str:
+        return Note("{Gamma}") if name == "gamma" else super()._heading(name)
+
     def _content(self, max_rows: int) -> Content:
         models = self.models
         kept = models[models["kept"]]
         shown = models if len(models) <= max_rows else kept.sort_values("gamma", kind="stable")
+        columns = ["size", "terms", "statistic", "critical", "lambda_hat", "gamma"]
+        if not shown["kept"].all():
+            columns.append("kept")
         table = self._table(
             shown.assign(critical=shown["size"].map(self.critical_values)),
-            shown=["size", "terms", "statistic", "critical", "lambda_hat", "gamma", "kept"],
+            shown=columns,
             marks={(self._row_of_choice(shown), "gamma"): "*"},
         )
         facts = self._basic_facts | {
-            "Delta": f"{self.delta:g}",
-            "P*": f"{self.p_star:g}",
+            Note("{Delta}"): f"{self.delta:g}",
+            Note("{P_star}"): f"{self.p_star:g}",
             "Kept": len(kept),
             "Choice": self.terms,
         }
-        notes = [_ON_THE_MARK, self._note_on_guarantee(), self._note_on_inferiority()]
+        notes = [
+            self._note_on_test(),
+            _ON_ESTIMATES,
+            _ON_THE_MARK,
+            self._note_on_guarantee(),
+            self._note_on_inferiority(),
+        ]
         notes += self._notes_on_delta_bound(kept["size"])
         if len(shown) < len(models) or not self.complete:
             notes.append(Note("Only the kept models are shown."))
+        elif len(kept) == len(models):
+            notes.append(Note("No model was rejected."))
         return Content("Gupta-Huang screening", facts, [table], notes)
+
+    def _note_on_test(self) -> Note:
+        return Note(
+            "A model's statistic is {statistic}. The model is kept if that is below the critical value for its size. "
+            "The full model is not tested, and is always kept.",
+            statistic=_RATIO_OF_MEAN_SQUARES if self.as_published else _PARTIAL_F,
+        )
 
     def _note_on_guarantee(self) -> Note:
         if self.as_published:
@@ -98,7 +124,7 @@ class ScreenResults(ListedResults, ChoiceResults):
         )
 
     def _notes_on_delta_bound(self, kept_sizes: pd.Series) -> list[Note]:
-        """Give the bound for the largest kept model short of the full one, if there is one and its bound is above 0."""
+        """Set the user's Δ beside the bound for the largest kept model short of the full one, if that is above 0."""
         reduced_sizes = kept_sizes[kept_sizes.isin(self.delta_bound.index)]
         if reduced_sizes.empty:
             return []
@@ -106,8 +132,18 @@ class ScreenResults(ListedResults, ChoiceResults):
         bound = self.delta_bound[size]
         if bound <= 0:
             return []
-        template = "The large-sample bound on {Delta} at size {size}, the largest kept, is {bound:.2f}."
-        return [Note(template, size=size, bound=bound)]
+        on_bound = Note(
+            "Gupta and Huang suggest a {Delta} of at most {bound:.2f} when the largest reduced model that is kept has "
+            "size {size}.",
+            size=size,
+            bound=bound,
+        )
+        if self.delta > bound:
+            verdict = "{Delta} = {delta:g} is above that, so this screen tolerates more bias, and may keep more models."
+        else:
+            verdict = "{Delta} = {delta:g} is within that, so this screen is at least as strict as they suggest."
+        caveat = Note("Their bound is a rough guide for large samples, and plays no part in the tests.")
+        return [on_bound.followed_by(Note(verdict, delta=self.delta)).followed_by(caveat)]
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
         r"""Draw :math:`\hat\Gamma` against the number of coefficients, r, with the line :math:`\hat\Gamma = r`.

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from regsubsets._errors import check_integer
 from regsubsets._notes import Note
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.losses.wording import Untestable
 from regsubsets.procedures.base import ChoiceResults
-from regsubsets.report import plots
-from regsubsets.report.table import Content
-from regsubsets.results.base import stored
+from regsubsets.report import numbers, plots
+from regsubsets.report.table import Content, Number
+from regsubsets.results.base import stored, unsaved
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,6 +41,15 @@ def why_it_stopped(stop_reason: str, untestable: Untestable) -> Note:
     return Note("{reason}.", reason=_REASONS[stop_reason])
 
 
+def _with_change_styled(moves: pd.DataFrame) -> pd.DataFrame:
+    """Give the change in R² the decimals of R² itself, so that a reader can add the one to the other."""
+    if "rsquared_change" not in moves:
+        return moves
+    style = numbers.for_column(moves["rsquared"].tolist())
+    cells = [Number(change, style) for change in moves["rsquared_change"]]
+    return moves.assign(rsquared_change=pd.Series(cells, moves.index, dtype=object))
+
+
 @stored
 class StepwiseResults(ChoiceResults):
     """The path of a stepwise run, and its end.
@@ -48,7 +58,8 @@ class StepwiseResults(ChoiceResults):
     ----------
     steps : DataFrame
         A row for each step: ``action``, ``term``, ``replaces`` (the term that a swap took out),
-        ``statistic``, ``pvalue``, and the ``size`` and fit of the model after it.
+        ``statistic``, ``pvalue``, and the ``size`` and fit of the model after it. If the loss has an
+        ``rsquared``, then ``rsquared_change`` is what the step added to it.
     declined : DataFrame
         In the same form, the moves that came closest at the end, and were not made.
     start, terms : tuple of str
@@ -72,6 +83,40 @@ class StepwiseResults(ChoiceResults):
     _start_fit: pd.Series  #: the size and the measures of fit of the first model
     _thresholds: str  #: what decided the moves, in words
     _sample: tuple[int, ...]  #: the fields of a ``Sample``, from which further criteria are computed
+    _path: tuple[tuple[str, ...], ...] = unsaved()  #: the terms of the first model, and of that after each step
+
+    def best(self, *, step: int | None = None, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
+        """Fit the last model of the run, or the model after any step.
+
+        Parameters
+        ----------
+        step : int, optional
+            The number of a step, as in the index of ``steps``; 0 gives the first model. The default is the last step.
+        cov_type : str
+            The kind of standard errors of a statsmodels fit, such as ``"HC3"``, as in statsmodels. LAD and quantile
+            fits take ``"robust"`` and ``"cluster"``.
+        cov_kwds : dict, optional
+            What that kind needs, such as ``{"groups": data["firm"]}``.
+
+        Returns
+        -------
+        statsmodels results, LADResults or QuantileResults
+            The fitted model. Its ``predict`` takes a frame that holds the chosen variables.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> results = SubsetSearch.from_formula("y ~ .", datasets.load("hald")).stepwise()
+        >>> list(results.best().params.index)
+        ['Intercept', 'x1', 'x4']
+        >>> list(results.best(step=1).params.index)
+        ['Intercept', 'x4']
+        """
+        if step is None:
+            return self._fit_choice(cov_type, cov_kwds)
+        step = check_integer("step", step, 0, len(self.steps))
+        self._data("best()")  # This refuses results that were loaded without their data, which lack the path too.
+        return self._fit(self._path[step], cov_type, cov_kwds)
 
     @property
     def _default_measure(self) -> Key:
@@ -84,11 +129,16 @@ class StepwiseResults(ChoiceResults):
         if "swap" in self.rules:
             columns.append("replaces")
         columns += ["statistic", "pvalue", "size", self._loss_class.column, *wording.step_columns]
+        has_rsquared = "rsquared_change" in self.steps
+        if has_rsquared:
+            columns += ["rsquared", "rsquared_change"]
         columns.append(column_of(self._default_measure))
 
-        tables = [self._table(self.steps.reset_index(), shown=["step", *columns])]
+        steps = _with_change_styled(self.steps)
+        tables = [self._table(steps.reset_index(), shown=["step", *columns])]
         if not self.declined.empty:
-            tables.append(self._table(self.declined, "The closest moves not made", shown=columns))
+            declined = _with_change_styled(self.declined)
+            tables.append(self._table(declined, "The closest moves not made", shown=columns))
 
         facts = self._basic_facts | {
             "Rules": ", ".join(self.rules),
@@ -100,6 +150,8 @@ class StepwiseResults(ChoiceResults):
             Note("The run stopped because {why}", why=why_it_stopped(self.stop_reason, wording.untestable)),
             Note("The statistic is {test}. Its {p_value} ignores the selection.", test=self._test_label),
         ]
+        if has_rsquared:
+            notes += [note for note in wording.table_notes if note not in self.notes]
         return Content("Stepwise selection", facts, tables, notes)
 
     def plot(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import warn
-from regsubsets._notes import Note, listing
+from regsubsets._notes import Note, joined, listing
 from regsubsets._typing import Model
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
@@ -37,16 +37,26 @@ def stepwise(design: Design, request: Request) -> StepwiseResults:
         warn(f"The stepwise run stopped because {why_it_stopped(stop_reason, untestable)}")
 
     step_numbers = pd.RangeIndex(1, len(stepper.steps) + 1, name="step")
+    steps = _tabulate_steps(loss, stepper.steps, key).set_axis(step_numbers)
+    declined = _tabulate_steps(loss, list(stepper.declined.values()), key)
+    start_fit = _tabulate_fits(loss, [start], key).iloc[0].rename(None)
+    if "rsquared" in start_fit:
+        along_path = np.array([start_fit["rsquared"], *steps["rsquared"]])
+        steps["rsquared_change"] = np.diff(along_path)
+        declined["rsquared_change"] = declined["rsquared"] - along_path[-1]
+
+    path = [start, *(step.move.model for step in stepper.steps)]
     return StepwiseResults(
         **loss.result_fields(*_notes_on(loss, request, stepper)),
-        steps=_tabulate_steps(loss, stepper.steps, key).set_axis(step_numbers),
-        declined=_tabulate_steps(loss, list(stepper.declined.values()), key),
+        steps=steps,
+        declined=declined,
         start=design.names(start),
         terms=design.names(stepper.model),
         stop_reason=stop_reason,
         rules=plan.rules,
         criterion=key,
-        _start_fit=_tabulate_fits(loss, [start], key).iloc[0].rename(None),
+        _path=tuple(design.names(model) for model in path),
+        _start_fit=start_fit,
         _sample=tuple(loss.sample),
         _thresholds=_describe_thresholds(plan) if key is None else loss.criterion_heading(key),
     )
@@ -98,17 +108,17 @@ def _tabulate_steps(loss: Loss, steps: list[Step], key: Key | None) -> pd.DataFr
     return pd.DataFrame(columns | dict(fits.items()))
 
 
-def _describe_thresholds(plan: Plan) -> str:
+def _describe_thresholds(plan: Plan) -> Note:
     """Word the thresholds that the rules used. Swapping and backtracking use none, and go by the loss alone."""
     phrases = []
     if "add" in plan.rules:
-        phrases.append(f"enter at {_describe_threshold(plan.enter)}")
+        phrases.append(Note("enter at {threshold}", threshold=_describe_threshold(plan.enter)))
     if "drop" in plan.rules:
-        phrases.append(f"remove at {_describe_threshold(plan.remove)}")
-    return ", ".join(phrases) if phrases else "loss"
+        phrases.append(Note("remove at {threshold}", threshold=_describe_threshold(plan.remove)))
+    return joined(", ", phrases) if phrases else Note("loss")
 
 
-def _describe_threshold(threshold: Threshold) -> str:
+def _describe_threshold(threshold: Threshold) -> Note:
     if threshold.statistic is None:
-        return f"alpha {threshold.alpha:g}"
-    return f"F {threshold.statistic:g}"
+        return Note("{alpha} {level:g}", level=threshold.alpha)
+    return Note("F {statistic:g}", statistic=threshold.statistic)

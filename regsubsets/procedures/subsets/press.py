@@ -43,7 +43,9 @@ class PressResults(ListedResults):
         notes: list[Note | Legend] = [_LEGEND]
         if models["press"].isna().any():
             notes.append(_BLANK_PRESS)
-        return Content("PRESS and predicted R²", self._basic_facts, [self._table(models, marks=marks)], notes)
+        return Content(
+            Note("PRESS and predicted {R_squared}"), self._basic_facts, [self._table(models, marks=marks)], notes
+        )
 
 
 def press(design: Design, models: pd.DataFrame) -> PressResults:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from regsubsets._errors import InputError, check_integer, warn
 from regsubsets._hints import criterion_named, explains_keywords, number_could_be
-from regsubsets._notes import Note
+from regsubsets._notes import Note, joined
 from regsubsets._typing import ProgressMode
 from regsubsets.engine.criteria import Key, Mark, column_of
 from regsubsets.losses import check_criterion, require_least_squares
@@ -345,7 +345,7 @@ class SubsetResults(ListedResults):
 
         title = _TITLES[self.method]
         if self.criterion is not None:
-            title += f" by {self._heading(self.criterion)}"
+            title = Note("{method} by {criterion}", method=title, criterion=self._heading(self.criterion))
         facts = self._basic_facts | {"Candidates": len(self.candidates)}
         tables = [self._table_of_models(table, rows, choices), self._table_of_choices(table, choices)]
         return Content(title, facts, tables, notes)
@@ -402,11 +402,12 @@ class SubsetResults(ListedResults):
 
     def _table_of_choices(self, table: pd.DataFrame, choices: dict[Key, int]) -> Table:
         """List each chosen model once, with the criteria that choose it."""
-        choosers: dict[int, list[str]] = {}
+        choosers: dict[int, list[Note]] = {}
         for key, row in choices.items():
-            choosers.setdefault(row, []).append(self._heading(key))
+            choosers.setdefault(row, []).append(Note("{heading}", heading=self._heading(key)))
         frame = table.iloc[list(choosers)][["size", "terms"]]
-        frame.insert(0, "chosen_by", [", ".join(headings) for headings in choosers.values()])
+        cells = [joined(", ", headings) for headings in choosers.values()]
+        frame.insert(0, "chosen_by", pd.Series(cells, frame.index, dtype=object))
         return self._table(frame)
 
     def _note_on_optimality(self) -> Note:

@@ -18,7 +18,7 @@ from regsubsets.procedures.run_options import RunOptions
 from regsubsets.procedures.validation.resample import resample, tally
 from regsubsets.procedures.validation.rule import Rule
 from regsubsets.report import plots
-from regsubsets.report.table import Content, Verbatim
+from regsubsets.report.table import Content
 from regsubsets.results.base import stored
 
 if TYPE_CHECKING:
@@ -113,11 +113,11 @@ class InfluenceResults(SearchResults):
         return plots.flagged_rows(table["leverage"], table["cooks_distance"], table["changes"], names, ax, self._noun)
 
 
-def _as_text(row_label: Hashable) -> Verbatim:
+def _as_text(row_label: Hashable) -> str:
     """Write the label of a row. Under a MultiIndex it is a tuple, whose parts are joined."""
     if isinstance(row_label, tuple):
-        return Verbatim(", ".join(map(str, row_label)))
-    return Verbatim(row_label)
+        return ", ".join(map(str, row_label))
+    return str(row_label)
 
 
 def influence(design: Design, rule: Rule, options: RunOptions) -> InfluenceResults:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from regsubsets._errors import InputError
-from regsubsets._notes import listing
+from regsubsets._notes import Note, listing
 from regsubsets._typing import Model
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import INTERCEPT
@@ -30,12 +30,12 @@ class Rule:
         self._select: Callable[[Any], Any] | Key
         if callable(select):
             self._select = select
-            self.name = "custom"
+            self.name: str = "custom"
         elif isinstance(select, str | numbers.Number):
             self._select = check_criterion("select", select, design.loss)
             loss_class = loss_named(design.loss)
             heading = loss_class.heading(self._select, loss_class.wording.rewording(design.options))
-            self.name = f"best subset by {heading}"
+            self.name = Note("best subset by {heading}", heading=heading)
         else:
             raise InputError(
                 'select must be a criterion such as "bic", or a function such as lambda s: '

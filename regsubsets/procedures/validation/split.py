@@ -20,7 +20,7 @@ from regsubsets.results.base import stored, unsaved
 
 _HEADINGS: dict[Key, str] = {
     "naive_coefficient": "Naive coef.",
-    "naive_pvalue": "Naive p-value",
+    "naive_pvalue": Note("Naive {p_value}"),
     "coefficient": "Held-out coef.",
 }
 _ON_VALIDITY = Note(

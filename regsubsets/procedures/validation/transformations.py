@@ -21,7 +21,7 @@ from regsubsets.procedures.validation.resample import check_varies
 from regsubsets.procedures.validation.response_scales import Transform, read_transforms, transformed
 from regsubsets.procedures.validation.rule import Rule
 from regsubsets.report import plots
-from regsubsets.report.table import Content, Verbatim
+from regsubsets.report.table import Content
 from regsubsets.results.base import stored, unsaved
 
 if TYPE_CHECKING:
@@ -91,12 +91,12 @@ class TransformationResults(SearchResults):
         return loss_of(on_its_scale).best(model, cov_type, cov_kwds)
 
     def _heading(self, name: Key) -> str:
-        return "Own R²" if name == "rsquared" else super()._heading(name)
+        return Note("Own {R_squared}") if name == "rsquared" else super()._heading(name)
 
     def _content(self, max_rows: int) -> Content:
         names = self.models.index
         frame = self.models.reset_index()
-        frame["transformation"] = pd.Series([Verbatim(name) for name in names], dtype=object)
+        frame["transformation"] = list(names)
         table = self._table(frame, marks={(names.get_loc(self.transformation), "rsquared_original"): "*"})
 
         on_intervals = Note(

@@ -4,7 +4,7 @@ import pytest
 from benchmarks import coverage
 from regsubsets import InputError, SubsetSearch
 from regsubsets.procedures.screening import run
-from tests.helpers import random_frame, xs
+from tests.helpers import flat, random_frame, xs
 
 from_formula = SubsetSearch.from_formula
 
@@ -83,6 +83,22 @@ def test_the_rejection_rate_and_the_unbiased_gamma():
     rate, bias, error = coverage.screening(X, 2, runs=300, seed=0, as_published=[False])[False]
     assert rate == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / 300))
     assert abs(bias) < 3 * error
+
+
+def test_the_column_kept_is_shown_only_if_it_varies(search):
+    results = search.screen(3)
+    assert set(results.summary().as_frame()["Kept"]) == {True, False}
+    assert "Kept" not in results.summary(max_rows=5).as_frame()
+    assert results.summary(max_rows=5, columns=["kept"]).as_frame()["Kept"].all()
+
+
+def test_the_summary_explains_the_columns_and_the_bound(search):
+    lenient = flat(search.screen(3).summary())
+    assert "statistic is its partial F" in lenient
+    assert "at most 2.28 when the largest reduced model that is kept has size 3. Delta = 3 is above" in lenient
+    published = flat(search.screen(3, as_published=True).summary())
+    assert "statistic is its residual mean square over the full model's" in published
+    assert "Delta = 2 is within" in flat(search.screen(2).summary())
 
 
 def test_refusals(search, hald):

@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.stats.anova import anova_lm
 
-from regsubsets import InputError, SubsetSearch, datasets
-from tests.helpers import r_cases, r_data, random_frame, rss, seeds, with_factor, xs
+from regsubsets import InputError, SubsetSearch, compare, datasets, load
+from tests.helpers import flat, r_cases, r_data, random_frame, rss, seeds, with_factor, xs
 
 from_formula = SubsetSearch.from_formula
 
@@ -181,3 +182,39 @@ def test_more_columns_than_rows():
 def test_bad_options(search, options, message):
     with pytest.raises(InputError, match=message):
         search.stepwise(**options)
+
+
+def test_the_model_after_each_step_and_its_change_in_rsquared(search, hald):
+    results = search.stepwise(alpha_enter=0.1)
+    fits = [smf.ols(f"y ~ {terms}", hald).fit() for terms in ("1", "x4", "x1 + x4", "x1 + x2 + x4", "x1 + x2")]
+    for step, fit in enumerate(fits):
+        assert results.best(step=step).params.to_dict() == pytest.approx(fit.params.to_dict())
+    assert results.best(step=2, cov_type="HC3").bse.tolist() == pytest.approx(fits[2].HC3_se.tolist())
+    assert results.steps["rsquared_change"].tolist() == pytest.approx(np.diff([fit.rsquared for fit in fits]))
+    closest_drop = results.declined.set_index("action").loc["drop"]
+    without_x1 = smf.ols("y ~ x2", hald).fit()
+    assert closest_drop["rsquared_change"] == pytest.approx(without_x1.rsquared - fits[-1].rsquared)
+    assert "0.972 0.298" in flat(results.summary())
+    with pytest.raises(InputError, match="step must be a whole number from 0 to 4"):
+        results.best(step=5)
+
+
+def test_a_step_after_swaps_of_terms_that_enter_together(hald):
+    search = from_formula("y ~ x1 + I(x2 + x3) + x3 + x4", hald, together=[("x1", "I(x2 + x3)")])
+    results = search.stepwise(start=["x3", "x4"], rules=["swap", "add", "drop"], alpha_enter=0.5)
+    assert len(results.steps) > 1
+    refitted = [results.best(step=step).ssr for step in results.steps.index]
+    assert refitted == pytest.approx(results.steps["rss"].tolist())
+
+
+def test_a_saved_run_has_its_changes_but_cannot_fit_a_step(search):
+    old = load(Path(__file__).parents[2] / "results/v1/stepwise.json")
+    new = search.stepwise(rules=["add", "drop", "swap"])
+    for name in ("steps", "declined"):
+        np.testing.assert_allclose(getattr(old, name)["rsquared_change"], getattr(new, name)["rsquared_change"])
+    with pytest.raises(InputError, match="needs the data"):
+        old.best(step=1)
+
+
+def test_a_run_without_steps_can_be_compared(search):
+    assert list(compare(search.stepwise(alpha_enter=1e-9)).params) == ["Start"]
