@@ -106,7 +106,8 @@ class Response(ABC):
     groups: Groups | None = None
     notes: tuple[Note, ...] = ()  #: how it was read, for every summary
     stands_for: int | None = None  #: as in the `Part` that these rows are
-    transformation: str | None = None  #: the name of the function that ``transformations()`` has applied to ``y``
+    #: What stands before the response in a formula if ``transformations()`` has put a function around it: ``np.log(``.
+    transformation: str | None = None
 
     #: Whether its loss ignores a constant in the linear predictor, as a partial likelihood does. No model then has an
     #: intercept, and yet each factor loses a level.

@@ -19,9 +19,6 @@ from regsubsets.fitted.patsy_terms import SearchFactor, column_of_factor
 from regsubsets.fitted.refitting import Formula, WrittenFactor
 from regsubsets.fitted.term_structure import factors_of, group_by_term, spans_whole_terms
 
-#: How to write each of the responses that ``transformations()`` knows by name.
-_TRANSFORMATIONS = {"log": "np.log({})", "sqrt": "np.sqrt({})", "reciprocal": "I(1 / {})"}
-
 
 def formula_of(responses: Sequence[WrittenFactor], coder: Coder) -> Formula:
     """Write a model by its terms, or column by column where whole terms would make a larger model."""
@@ -112,13 +109,9 @@ def _with_arithmetic_protected(column: WrittenFactor) -> WrittenFactor:
 
 def _with_transformation(original: WrittenFactor, response: Response) -> WrittenFactor:
     """Apply the function, if any, that ``transformations()`` put around the response."""
-    function = response.transformation
-    if function is None:
+    if response.transformation is None:
         return original
-    if function in _TRANSFORMATIONS:
-        text = _TRANSFORMATIONS[function].format(original.text)
-    else:
-        text = f"{function}({original.text})"
+    text = f"{response.transformation}{original.text})"
     return _text_only(text, response.name, original.search_factor.positions)
 
 

@@ -18,15 +18,19 @@ class Transform(NamedTuple):
 
     forward: Callable[[FloatArray], FloatArray]
     inverse: Callable[[FloatArray], FloatArray]
+    #: What a formula has before the response, as ``np.log(`` or ``I(1 / ``. None for the identity.
+    opening: str | None
 
 
 # A fitted value or the end of an interval can be negative, although no root or reciprocal of the response is. The
 # inverses take such a value as 0, which goes back to the end of the response's range.
 _USUAL = {
-    "identity": Transform(forward=np.positive, inverse=np.positive),
-    "sqrt": Transform(forward=np.sqrt, inverse=lambda z: np.maximum(z, 0) ** 2),
-    "log": Transform(forward=np.log, inverse=np.exp),
-    "reciprocal": Transform(forward=lambda y: np.where(y > 0, 1 / y, np.nan), inverse=lambda z: 1 / np.maximum(z, 0)),
+    "identity": Transform(forward=np.positive, inverse=np.positive, opening=None),
+    "sqrt": Transform(forward=np.sqrt, inverse=lambda z: np.maximum(z, 0) ** 2, opening="np.sqrt("),
+    "log": Transform(forward=np.log, inverse=np.exp, opening="np.log("),
+    "reciprocal": Transform(
+        forward=lambda y: np.where(y > 0, 1 / y, np.nan), inverse=lambda z: 1 / np.maximum(z, 0), opening="I(1 / "
+    ),
 }
 
 
@@ -66,7 +70,17 @@ def _read_value(name: Any, value: Any) -> Transform:
         raise InputError(
             f"The transformation {name!r} must be a pair (function, inverse), such as (np.log1p, np.expm1)."
         )
-    return Transform(*value)
+    forward, inverse = value
+    return Transform(forward, inverse, opening=f"{_name_in_formulas(str(name), forward)}(")
+
+
+def _name_in_formulas(name: str, function: Callable[[FloatArray], FloatArray]) -> str:
+    """Give the name by which a chosen model's formula calls a function that the user gave under ``name``."""
+    python_name = getattr(function, "__name__", "")
+    if getattr(np, python_name, None) is function:
+        return f"np.{python_name}"
+    # A formula that called it "log" would be refitted with the usual logarithm, and without a word.
+    return f"users_{name}" if name in _USUAL or hasattr(np, name) else name
 
 
 def transformed(name: str, transform: Transform, y: FloatArray) -> FloatArray:

@@ -12,6 +12,7 @@ from regsubsets._errors import InputError, check_choice, check_number
 from regsubsets._notes import Note, quoted
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
+from regsubsets.design.response import Response
 from regsubsets.engine.criteria import Key
 from regsubsets.losses import loss_named, loss_of
 from regsubsets.losses.numeric import NumericLoss
@@ -58,7 +59,7 @@ class TransformationResults(SearchResults):
     transformation: str
     select: str
     alpha: float
-    _responses: dict[str, FloatArray] = unsaved()  #: the transformed responses, by name
+    _responses: dict[str, Response] = unsaved()  #: the transformed responses, by name
 
     def best(self, transformation: str | None = None, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
         """Fit the model that was chosen under a transformation. It predicts on that scale.
@@ -87,7 +88,7 @@ class TransformationResults(SearchResults):
         design = self._data("best()")
         name = check_choice("transformation", transformation or self.transformation, self.models.index)
         model = design.model(self.models["terms"][name])
-        on_its_scale = _with_response(design, name, self._responses[name])
+        on_its_scale = replace(design, response=self._responses[name])
         return loss_of(on_its_scale).best(model, cov_type, cov_kwds)
 
     def _heading(self, name: Key) -> str:
@@ -149,14 +150,13 @@ def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -
             "Transform the predictors in the formula instead."
         )
     alpha = check_number("alpha", alpha, 1)
-    y = design.response.y
     with np.errstate(all="ignore"):  # an undefined value is refused with a better message than NumPy's
-        by_name = read_transforms(transforms, y)
-        responses = {name: transformed(name, transform, y) for name, transform in by_name.items()}
+        by_name = read_transforms(transforms, design.response.y)
+        responses = {name: _transformed(design.response, name, transform) for name, transform in by_name.items()}
 
     assessments = []
-    for name, values in responses.items():
-        on_its_scale = check_varies(_with_response(design, name, values))
+    for name, response in responses.items():
+        on_its_scale = check_varies(replace(design, response=response))
         model = rule(on_its_scale)
         assessments.append(_assess(design, by_name[name], loss_class(on_its_scale), model, alpha))
     models = pd.DataFrame(assessments, pd.Index(list(responses), name="transformation"))
@@ -176,13 +176,12 @@ def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -
     )
 
 
-def _with_response(design: Design, transformation: str, values: FloatArray) -> Design:
-    """Give the design with a transformed response, named as in ``log(y)``."""
-    original = design.response
-    if transformation == "identity":
-        return replace(design, response=replace(original, y=values))
-    name = f"{transformation}({original.name})"
-    return replace(design, response=replace(original, y=values, name=name, transformation=transformation))
+def _transformed(original: Response, name: str, transform: Transform) -> Response:
+    """Give the transformed response, named as in ``log(y)``."""
+    values = transformed(name, transform, original.y)
+    if transform.opening is None:
+        return replace(original, y=values)
+    return replace(original, y=values, name=f"{name}({original.name})", transformation=transform.opening)
 
 
 def _assess(original: Design, transform: Transform, loss: NumericLoss, model: Model, alpha: float) -> _Assessment:

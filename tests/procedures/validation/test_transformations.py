@@ -52,3 +52,22 @@ def test_the_formula_of_a_fit_holds_the_transformation(response, name):
     fit = SubsetSearch.from_formula(f"{response} ~ x1 + x2", FRAME).transformations("bic", [name]).best()
     refit = smf.ols(str(fit.model.formula), FRAME).fit()
     np.testing.assert_allclose(refit.params, fit.params)
+
+
+@pytest.mark.parametrize(
+    ("transforms", "left"),
+    [
+        ({"log": (np.log1p, np.expm1)}, "np.log1p(y)"),
+        ({"root": "sqrt"}, "np.sqrt(y)"),
+        ({"log": (lambda y: np.log(y + 5), lambda z: np.exp(z) - 5)}, "users_log(y)"),
+        ({"identity": (np.sqrt, np.square)}, "np.sqrt(y)"),
+    ],
+)
+def test_the_formula_of_a_chosen_model_has_the_function_that_was_used(search, hald, transforms, left):
+    def users_log(y):
+        return np.log(y + 5)
+
+    best = search.transformations("bic", transforms).best()
+    assert best.model.formula.startswith(f"{left} ~ ")
+    refitted = smf.ols(str(best.model.formula), hald).fit()
+    np.testing.assert_allclose(refitted.params, best.params)
