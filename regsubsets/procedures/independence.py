@@ -3,7 +3,6 @@
 from regsubsets._notes import Note, named, warning
 from regsubsets.design.design import Design
 from regsubsets.losses import loss_named
-from regsubsets.losses.least_squares.loss import LeastSquares
 
 
 def warning_of_dependence(design: Design, subject: str) -> list[Note]:
@@ -28,6 +27,4 @@ def note_on_criteria(design: Design) -> list[Note]:
         "The criteria assume independent rows, but these come in groups ({name}), so they may favour too many terms.",
         name=named(groups.name),
     )
-    if loss_named(design.loss) is LeastSquares:
-        return [note.with_advice('Those of loss="mixed" allow for the groups, and so does cross_validate().')]
-    return [note.with_advice("cross_validate() allows for the groups.")]
+    return [note.with_advice(loss_named(design.loss).wording.cure_for_groups)]

@@ -112,32 +112,38 @@ class MixedSearch:
         return max(0.0, self._moments.nobs * math.log(at_ratio / least))
 
     def _find_incumbents(self) -> None:
-        """Search at the ratio of the largest model, and again wherever an incumbent's own ratio is far from those."""
-        goal = self._goal
-        ratios_searched: list[float] = []
+        """Search at the ratio of the largest model, and again wherever an incumbent's own ratio is far from those.
+
+        Nothing is proved here. But the better the incumbents are, the fewer models the proof must fit.
+        """
         ratio = self._finite_ratio_of(self._largest)
-        sizes = goal.sizes
-        while sizes and (not ratios_searched or self._timer.left > 0):
-            by_least_squares = copy.copy(goal)
-            by_least_squares.clear()
-            by_least_squares.sizes = sizes
-            self._search(self._least_squares_at(ratio), by_least_squares, self._timer.left / 2, (0.0, 0.0))
-            for entry in by_least_squares.entries():
-                self._offer(entry)
+        sizes = self._goal.sizes
+        ratios_searched = []
+        while sizes:
+            self._offer_best_at(ratio, sizes)
             ratios_searched.append(ratio)
 
             incumbents = self._incumbents()
-            far = [
-                size
-                for size, model in incumbents.items()
-                if min(self._cost(model, searched) for searched in ratios_searched) > _NEAR
-            ]
-            if not far:
+            far = {size: model for size, model in incumbents.items() if not self._is_near(model, ratios_searched)}
+            if not far or self._timer.left <= 0:
                 return
-            ratio = self._finite_ratio_of(incumbents[max(far)])
-            sizes_compete = isinstance(goal, BestOverall)
-            near = tuple(size for size in sorted(far) if self._cost(incumbents[size], ratio) <= _NEAR)
-            sizes = goal.sizes if sizes_compete and near else near
+            ratio = self._finite_ratio_of(far[max(far)])
+            sizes = tuple(size for size in sorted(far) if self._is_near(far[size], [ratio]))
+            if sizes and isinstance(self._goal, BestOverall):
+                sizes = self._goal.sizes  # under a criterion, a model of any size may take an incumbent's place
+
+    def _offer_best_at(self, ratio: float, sizes: tuple[int, ...]) -> None:
+        """Find the best models of some sizes at a fixed ratio, and offer each with the loss at its own."""
+        by_least_squares = copy.copy(self._goal)
+        by_least_squares.clear()
+        by_least_squares.sizes = sizes
+        self._search(self._least_squares_at(ratio), by_least_squares, self._timer.left / 2, (0.0, 0.0))
+        for entry in by_least_squares.entries():
+            self._offer(entry)
+
+    def _is_near(self, model: Model, ratios: list[float]) -> bool:
+        """Tell whether a model fits nearly as well at one of some ratios as at its own."""
+        return any(self._cost(model, ratio) <= _NEAR for ratio in ratios)
 
     # The proof
 
