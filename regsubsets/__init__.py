@@ -15,7 +15,7 @@ from regsubsets.procedures.subsets.adequacy import AdequacyResults
 from regsubsets.procedures.subsets.press import PressResults
 from regsubsets.procedures.subsets.results import SubsetResults
 from regsubsets.procedures.validation.bootstrap import BootstrapResults
-from regsubsets.procedures.validation.cross_validate import CrossValidationResults
+from regsubsets.procedures.validation.cross_validation_results import CrossValidationResults
 from regsubsets.procedures.validation.influence import InfluenceResults
 from regsubsets.procedures.validation.split import SplitResults
 from regsubsets.procedures.validation.transformations import TransformationResults

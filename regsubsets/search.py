@@ -26,7 +26,7 @@ from regsubsets.procedures.subsets import search as subsets
 from regsubsets.procedures.subsets.results import SubsetResults
 from regsubsets.procedures.validation import bootstrap, cross_validate, influence, split, transformations
 from regsubsets.procedures.validation.bootstrap import BootstrapResults
-from regsubsets.procedures.validation.cross_validate import CrossValidationResults
+from regsubsets.procedures.validation.cross_validation_results import CrossValidationResults
 from regsubsets.procedures.validation.influence import InfluenceResults
 from regsubsets.procedures.validation.rule import Rule
 from regsubsets.procedures.validation.split import SplitResults
@@ -664,7 +664,7 @@ class SubsetSearch:
         Returns
         -------
         CrossValidationResults
-            The error on held-out rows, beside the apparent error.
+            The error, the predictions and scores such as the AUC on held-out rows, beside the apparent ones.
 
         Examples
         --------
@@ -698,7 +698,7 @@ class SubsetSearch:
         n_jobs: int | None = None,
         progress: ProgressMode = "auto",
     ) -> BootstrapResults:
-        """Count how often each term and each model is chosen when rows, or groups, are drawn with replacement.
+        """Repeat a selection on rows, or groups, drawn with replacement, to see how stable and how optimistic it is.
 
         Parameters
         ----------
@@ -717,7 +717,8 @@ class SubsetSearch:
         Returns
         -------
         BootstrapResults
-            The share of the resamples that chose each term, and each model.
+            The share of the resamples that chose each term and each model, their coefficients, and scores such as the
+            AUC corrected for optimism.
 
         Examples
         --------

@@ -63,6 +63,7 @@ def _recipes(sort, made):
     cross_validation_options = {"method": "forward", "max_size": 14} if wide else {}
     counts = np.round(y / y.std() * 5)
     trials = pd.DataFrame({y.name: counts - counts.min() + 1, "n": counts.max() - counts + 1})
+    is_odd = y.rank() % 2 == 1
     survival = pd.DataFrame({y.name: y, "died": np.arange(len(y)) % 5 > 0})
 
     def among_first(n_columns, response=y, **options):
@@ -95,6 +96,7 @@ def _recipes(sort, made):
         "split": lambda: search.split(select, seed=1),
         "cross_validation": lambda: search.cross_validate(cv=3, seed=1, **cross_validation_options),
         "bootstrap": lambda: search.bootstrap(select, draws=20, seed=1),
+        "logistic_cross_validation": lambda: among_first(1, is_odd, loss="logistic").cross_validate(cv=3, seed=1),
         "influence": lambda: among_first(16).influence("aic"),
         "transformations": lambda: search.transformations(select),
         "averaged": lambda: search.average("bic", 1 if wide else None),
@@ -115,13 +117,19 @@ LATER_KINDS = {
     "v2": ["averaged", "inference", "quantile", "poisson_subsets"],
     "v3": [
         *("quasi_averaged", "trials_stepwise", "negative_binomial_subsets", "gamma_averaged", "cox_subsets"),
-        *("mixed_subsets", "omitting_comparison"),
+        *("mixed_subsets", "omitting_comparison", "logistic_cross_validation", "bootstrap"),
     ],
 }
-KINDS = [*VERSION_1_KINDS, *LATER_KINDS["v2"], *LATER_KINDS["v3"]]
+KINDS = list(dict.fromkeys([*VERSION_1_KINDS, *LATER_KINDS["v2"], *LATER_KINDS["v3"]]))
 SORTS = ["hald", "awkward", "wide"]
 
 
 def plots_of(results):
-    names = (name for name in dir(results) if name.startswith("plot"))
-    return [getattr(results, name) for name in names if name != "plot_cp" or "cp" in results.models]
+    """List the plots that some results can draw."""
+    has_predictions = getattr(results, "predictions", None) is not None
+    can_draw = {
+        "plot_cp": "cp" in getattr(results, "models", ()),
+        "plot_calibration": has_predictions,
+        "plot_roc": has_predictions and "auc" in results.scores.index,
+    }
+    return [getattr(results, name) for name in dir(results) if name.startswith("plot") and can_draw.get(name, True)]

@@ -263,6 +263,23 @@ class Design:
         )
         return design.without_redundant_columns()
 
+    def with_predictor(self, predictor: FloatArray, response: Response, rows: IntArray | slice) -> "Design":
+        """Give the design of some rows, with their response, whose only term is a predictor beside a constant."""
+        design = replace(
+            self,
+            X=predictor[:, None],
+            intercept=not response.absorbs_constant,
+            space=Space((1,), parents=((),), forced=(0,)),
+            terms=("predictor",),
+            groups=None,
+            columns=(Column(0, ()),),
+            response=response,
+            rows=self.rows[rows],
+            recoding=None,
+            recoded=False,
+        )
+        return design.with_span(design.span)
+
     def without_redundant_columns(self) -> "Design":
         """Remove the columns that add nothing to any model, and size each model by its rank."""
         space = space_on(self.space, self.span)

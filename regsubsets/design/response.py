@@ -128,6 +128,17 @@ class Response(ABC):
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
     @property
+    def prior_weights(self) -> FloatArray:
+        """The weight of each row in a mean of ``y``. It is more than the row's weight if ``y`` is itself a mean."""
+        return self.row_weights
+
+    @property
+    def effective_size(self) -> float:
+        """The number of observations of equal weight whose mean would be as precise as that of these."""
+        weights = self.prior_weights
+        return float(weights.sum() ** 2 / (weights @ self.row_weights))
+
+    @property
     def observations(self) -> Observations:
         """The units that are split, dealt into folds and resampled."""
         if self.groups is None:

@@ -27,6 +27,7 @@ from regsubsets.engine.relaxation import Relaxation
 from regsubsets.engine.timer import Timer
 from regsubsets.fitted.covariance import warning_of_unclustered_errors
 from regsubsets.losses.links import IDENTITY, Link
+from regsubsets.losses.scoring import Scorer
 from regsubsets.losses.targets import Target
 from regsubsets.losses.wording import SELECTION_NOTE, Wording
 from regsubsets.report.table import heading
@@ -128,6 +129,8 @@ class Loss(Objective):
     models_groups: ClassVar[bool] = False
     #: How a scikit-learn estimator offers the loss, if one does.
     target: ClassVar[Target | None] = None
+    #: How its predictions are scored, by ``cross_validate`` and ``bootstrap``.
+    scorer: ClassVar[type[Scorer]] = Scorer
 
     def __init__(self, design: Design) -> None:
         super().__init__(design.span, design.space)
@@ -270,6 +273,10 @@ class Loss(Objective):
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         """Give the notes for any summary that rests on some fits, such as a warning that one did not converge."""
         return []
+
+    def may_diverge(self, model: Model) -> bool:
+        """Tell whether a model's fit shows signs that no finite coefficients minimise the loss, as under separation."""
+        return False
 
     def remarks(self, models: Sequence[Model]) -> list[Note]:
         """Give the notes for a table that lists some fits. They include the ``cautions``."""

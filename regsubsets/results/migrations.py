@@ -41,6 +41,10 @@ def _from_version_2(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
         changed["cov_type"] = "nonrobust"
         models = decode(fields["models"])
         changed["models"] = encode(models.assign(cumulative_weight=models["weight"].cumsum()))
+    if class_name == "BootstrapResults":
+        changed |= {"scores": None, "params": None, "stability": None, "_on_scores": [], "_on_stability": []}
+    if class_name == "CrossValidationResults":
+        changed |= {"scores": None, "predictions": None, "_on_scores": [], "_calibration": [], "_roc": None}
     if class_name in ("LADResults", "QuantileResults"):
         changed |= {"cov_type": "nonrobust", "n_groups": None}
     return fields | changed

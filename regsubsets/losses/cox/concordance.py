@@ -9,15 +9,13 @@ import math
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.losses.calibration import dense_ranks
 from regsubsets.losses.cox.risk_sets import RiskSets
-
-#: Linear predictors that differ by less than this share of their size, or of 1, are tied.
-_ROUNDING = 1e-14
 
 
 def concordance(risk_sets: RiskSets, weights: FloatArray, linear: FloatArray) -> float:
     """Give the share of pairs in which the event has the higher linear predictor. Equal predictors count a half."""
-    ranks = _ranks(linear)
+    ranks = dense_ranks(linear)
 
     # A row adds its weight at the first moment that it outlives, and takes it away again after the last.
     events = risk_sets.event_rows
@@ -34,13 +32,6 @@ def concordance(risk_sets: RiskSets, weights: FloatArray, linear: FloatArray) ->
     lower, equal = _sums_below_and_at(np.tile(ranks, 2)[order], changes, n_changes, ranks[events])
     compared = _running_totals(changes)[n_changes]
     return float(weights[events] @ (lower + equal / 2) / (weights[events] @ compared))
-
-
-def _ranks(linear: FloatArray) -> IntArray:
-    """Rank the predictors from 0. A matrix product may round equal rows differently, which must not break their tie."""
-    distinct, places = np.unique(linear, return_inverse=True)
-    is_higher = np.diff(distinct) > _ROUNDING * np.maximum(np.abs(distinct[1:]), 1.0)
-    return np.append(0, np.cumsum(is_higher))[places]
 
 
 def _sums_below_and_at(

@@ -24,6 +24,7 @@ from regsubsets.losses.cox.cautions import note_on_events, warning_on_monotone
 from regsubsets.losses.cox.likelihood import TIES, PartialLikelihood
 from regsubsets.losses.cox.residuals import Evaluation
 from regsubsets.losses.cox.response import SurvivalResponse, read_survival
+from regsubsets.losses.cox.scoring import CoxScorer
 from regsubsets.losses.cox.wording import WORDING
 from regsubsets.losses.recent import Recent
 
@@ -37,6 +38,7 @@ class Cox(BoundedLoss):
 
     column = "llf"
     wording = WORDING
+    scorer = CoxScorer
     scales = 0
     takes_survival_times = True
     most_models = 2**15
@@ -188,6 +190,9 @@ class Cox(BoundedLoss):
             self.value(model)  # only a fit shows whether a model needs a warning
         on_events = note_on_events(self.sample_size, self.sample.forced + self.sample.free)
         return [*on_events, *self._warnings_on_fits(models, one_model=False)]
+
+    def may_diverge(self, model: Model) -> bool:
+        return bool(self.fit(model).is_infinite.any())
 
     def _warnings_on_fits(self, models: Sequence[Model], *, one_model: bool) -> list[Note]:
         """Warn of fits that have no finite coefficients, or that did not converge."""

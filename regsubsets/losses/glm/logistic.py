@@ -18,6 +18,7 @@ from regsubsets.losses.glm.counts import COUNT_TOLERANCE, MCFADDEN_NOTE, whole_c
 from regsubsets.losses.glm.family import Derivatives, Expansion, ScoreRange, log1p, times_its_log
 from regsubsets.losses.glm.loss import GeneralisedLinear
 from regsubsets.losses.glm.response import GLMResponse
+from regsubsets.losses.glm.scoring import BinomialScorer
 from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.links import LOGIT
 from regsubsets.losses.targets import CLASSIFIER, Target
@@ -126,6 +127,7 @@ class Logistic(GeneralisedLinear):
         comparison_notes=(MCFADDEN_NOTE,),
     )
     target = Target(CLASSIFIER)
+    scorer = BinomialScorer
 
     @classmethod
     def read_response(cls, observed: Observed) -> BinomialResponse:

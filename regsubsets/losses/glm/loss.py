@@ -27,8 +27,10 @@ from regsubsets.losses.glm.pair_products import PairProducts
 from regsubsets.losses.glm.problem import DerivedColumns, Problem, Standardisation
 from regsubsets.losses.glm.relaxation import DualRelaxation
 from regsubsets.losses.glm.response import GLMResponse
+from regsubsets.losses.glm.scoring import DevianceScorer
 from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.recent import Recent
+from regsubsets.losses.scoring import Scorer
 
 #: Fewer models than this are fitted one by one.
 _FEW_MODELS = 16
@@ -59,6 +61,7 @@ class GeneralisedLinear(Family, BoundedLoss):
     wording: ClassVar[GLMWording]
 
     column = "deviance"
+    scorer: ClassVar[type[Scorer]] = DevianceScorer
     scales = 0
     most_models = 2**16
     options: ClassVar[Mapping[str, Option]] = {"offset": Option(), "dispersion": Option(check=check_dispersion)}
@@ -389,6 +392,9 @@ class GeneralisedLinear(Family, BoundedLoss):
             *self.notes_on_dispersion(None),
             *self._warnings_on_fits(models, one_model=False),
         ]
+
+    def may_diverge(self, model: Model) -> bool:
+        return self.fit(model).may_be_separated
 
     def _is_known_to_be_sound(self, model: Model) -> bool:
         """Tell whether a model has converged in a batch, and lies within a full model that is not separated."""

@@ -36,8 +36,10 @@ from regsubsets.losses.glm.poisson import Poisson, saturated_poisson
 from regsubsets.losses.glm.problem import Problem
 from regsubsets.losses.glm.relaxation import DualRelaxation
 from regsubsets.losses.glm.response import GLMResponse
+from regsubsets.losses.glm.scoring import DevianceScorer
 from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.links import LOG
+from regsubsets.losses.scoring import weighted_mean
 from regsubsets.losses.targets import REGRESSOR, Target
 
 #: Where theta is this many times the largest count, the counts vary as Poisson counts do, and theta counts as infinite.
@@ -122,6 +124,16 @@ class _NegativeBinomialWording(GLMWording):
         return {"theta": 1 / alpha if alpha else math.inf, "llf": fitted.llf}
 
 
+class _CountScorer(DevianceScorer):
+    """Scores the means by Poisson's deviance, which needs no theta, and so is the same measure for every fit."""
+
+    notes = (Note("The deviance explained is Poisson's, as a share of that of the model with no terms."),)
+
+    def mean_loss(self, response: Any, linear: FloatArray) -> float:
+        deviances = Poisson.expand(Poisson.prepare(response.y), linear).deviances
+        return weighted_mean(deviances, response.row_weights)
+
+
 class NegativeBinomial(GeneralisedLinear):
     """The negative binomial family, with the log link. With an infinite theta, it is Poisson's."""
 
@@ -163,6 +175,7 @@ class NegativeBinomial(GeneralisedLinear):
         return GLMResponse(y=y, notes=(note,), **observed.fields())
 
     target = Target(REGRESSOR, may_be_negative=False, read=_read_target)
+    scorer = _CountScorer
 
     # The mathematics of a row, at a given theta
 

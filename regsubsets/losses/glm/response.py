@@ -25,12 +25,8 @@ class GLMResponse(Response):
     """``y`` is on the scale of the mean. A weight multiplies its row's log-likelihood.
 
     So whole-number weights count equal observations, and everything that deals out observations follows them.
+    ``prior_weights`` multiply the unit deviances.
     """
-
-    @property
-    def prior_weights(self) -> FloatArray:
-        """What multiplies each row's unit deviance."""
-        return self.row_weights
 
     @cached_property
     def weights_are_counts(self) -> bool:
@@ -50,6 +46,10 @@ class GLMResponse(Response):
     def counts(self) -> FloatArray:
         """The observations that each row stands for."""
         return self.row_weights if self.weights_are_counts else np.ones(len(self.y))
+
+    @property
+    def effective_size(self) -> float:
+        return float(self.prior_weights.sum()) if self.weights_are_counts else super().effective_size
 
     @property
     def strata(self) -> IntArray:

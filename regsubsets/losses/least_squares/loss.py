@@ -23,6 +23,7 @@ from regsubsets.losses.least_squares.all_fits import every_model
 from regsubsets.losses.least_squares.criteria import OWN_CRITERIA, cp_of_smallest_adequate
 from regsubsets.losses.least_squares.factorisation import Factorisation
 from regsubsets.losses.least_squares.reduction import Reduction
+from regsubsets.losses.least_squares.scoring import LeastSquaresScorer
 from regsubsets.losses.least_squares.strategy import LeastSquaresStrategy
 from regsubsets.losses.least_squares.wording import WORDING
 from regsubsets.losses.numeric import NumericLoss
@@ -33,6 +34,7 @@ class LeastSquares(NumericLoss):
 
     column = "rss"
     wording = WORDING
+    scorer = LeastSquaresScorer
     own_criteria = OWN_CRITERIA
     most_models = 2**20
     batch = 4096

@@ -21,6 +21,7 @@ from regsubsets.engine.span import triangle
 from regsubsets.engine.timer import Timer
 from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile
 from regsubsets.losses.mixed.moments import Moments
+from regsubsets.losses.mixed.scoring import MixedScorer
 from regsubsets.losses.mixed.search import MixedSearch
 from regsubsets.losses.mixed.wording import WORDING
 from regsubsets.losses.numeric import NumericLoss
@@ -38,6 +39,7 @@ class Mixed(NumericLoss):
 
     column = "llf"
     wording = WORDING
+    scorer = MixedScorer
     models_groups = True
     target = None  # type: ignore[assignment]
     scales = 0  # both variances are among the extra parameters

@@ -24,6 +24,7 @@ from regsubsets.losses.quantile.covariance import Covariance, Request, read_requ
 from regsubsets.losses.quantile.problem import Problem
 from regsubsets.losses.quantile.program import HIGHS
 from regsubsets.losses.quantile.scaling import ScaledData
+from regsubsets.losses.quantile.scoring import LeastAbsoluteScorer, QuantileScorer
 from regsubsets.losses.quantile.solution import Solution, solve
 from regsubsets.losses.quantile.strategy import QuantileStrategy, fastest_relaxation
 from regsubsets.losses.quantile.tau import drop_test, estimate_tau, robust_rsquared, thin_tail_warnings
@@ -51,6 +52,7 @@ class Quantile(BoundedLoss, NumericLoss):
 
     column = "rho"
     wording: ClassVar[QuantileWording] = QUANTILE_WORDING
+    scorer = QuantileScorer
     options: ClassVar[Mapping[str, Option]] = {"q": Option(0.5, check_quantile)}
     own_criteria: ClassVar[Mapping[str, Criterion]] = {"rsquared": Criterion(Note("{R_squared}"), -1)}
     tests_follow_loss = False
@@ -229,5 +231,6 @@ class LeastAbsolute(Quantile):
 
     column = "sae"
     wording = LAD_WORDING
+    scorer = LeastAbsoluteScorer
     options: ClassVar[Mapping[str, Option]] = {}
     _loss_per_rho = 2

@@ -1,25 +1,33 @@
-"""How stable a selection is when rows are drawn with replacement."""
+"""How stable a selection is, and how well it predicts, when rows are drawn with replacement."""
 
 from __future__ import annotations
 
+import functools
+import math
 from collections import Counter
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import check_integer, check_seed
-from regsubsets._notes import Note
-from regsubsets._typing import Seed
+from regsubsets._errors import InputError, check_choice, check_flag, check_integer, check_seed
+from regsubsets._hints import explains_keywords
+from regsubsets._notes import Note, advice
+from regsubsets._typing import FloatArray, Seed
 from regsubsets.design.design import Design
 from regsubsets.losses import loss_of
+from regsubsets.losses.scoring import Scorer
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import column_of_tuples, inclusion_of, most_included
 from regsubsets.procedures.run_options import RunOptions
+from regsubsets.procedures.validation import scores
+from regsubsets.procedures.validation.coefficients import is_inestimable, names_of_params, spread_params
 from regsubsets.procedures.validation.resample import resample, tally
 from regsubsets.procedures.validation.rule import Rule
+from regsubsets.procedures.validation.stability import stability, table_of_stability
 from regsubsets.report import plots
+from regsubsets.report.summary import Summary
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored
 
@@ -30,11 +38,15 @@ if TYPE_CHECKING:
 MAX_DRAWS = 1_000_000
 _MODELS_IN_A_SUMMARY = 10
 _ON_GROUPS = Note("Whole groups were drawn, and a group that was drawn twice counts as two.")
+_ON_OPTIMISM = Note(
+    "The optimism is the mean of what each resample's model scores on that resample, less what it scores on the "
+    "original rows. The whole selection was repeated in each."
+)
 
 
 @stored
 class BootstrapResults(ListedResults):
-    """How often each term and each model is chosen.
+    """How often each term and each model is chosen, how far the coefficients vary, and how well the choice predicts.
 
     Attributes
     ----------
@@ -42,6 +54,18 @@ class BootstrapResults(ListedResults):
         By term, the share of the resamples that chose it.
     models : DataFrame
         Each model that was chosen, the most frequent first: ``size``, ``rank``, ``terms``, ``count``, ``frequency``.
+    scores : DataFrame
+        A row for each score that suits the loss, such as ``auc``: its ``apparent`` value for the choice on all the
+        rows, its ``optimism``, and the first less the second, ``corrected``.
+    params : DataFrame
+        The coefficients, with a row for each resample that did not fail. One that its model left out is 0, and one
+        that it could not estimate, for want of a level, is NaN.
+    stability : DataFrame
+        By coefficient: its estimate in the ``full`` model, with the classical ``full_std_error``; its ``inclusion``;
+        its estimate in the ``selected`` model; and the ``median`` of ``params``, with its 2.5th and 97.5th percentiles
+        ``lower`` and ``upper``. ``rmsd_ratio`` is the root mean squared difference of ``params`` from ``full``, over
+        that standard error. ``conditional_bias`` is the share by which they exceed ``full`` where they are included.
+        These three frames are None in a file from a release that lacked them.
     terms : tuple of str
         The choice on all the rows.
     select : str
@@ -57,15 +81,90 @@ class BootstrapResults(ListedResults):
     draws: int
     n_deficient: int
     n_failed: int
+    scores: pd.DataFrame
+    params: pd.DataFrame
+    stability: pd.DataFrame
+    _on_scores: tuple[Note, ...]
+    _on_stability: tuple[Note, ...]
+
+    @explains_keywords
+    def summary(
+        self,
+        *,
+        table: Literal["stability", "scores"] | None = None,
+        exponentiate: bool = False,
+        digits: int | Mapping[str, int] | None = None,
+        labels: Mapping[str, str] | None = None,
+        caption: str | None = None,
+        max_rows: int = 200,
+        columns: Sequence[str] | None = None,
+        terms: Literal["list", "changes", "grid"] | None = None,
+    ) -> Summary:
+        """Lay the results out as tables, to print or to export.
+
+        Parameters
+        ----------
+        table : {"stability", "scores"}, optional
+            One table by itself, as for a paper. By default the summary has the terms, the models and the scores.
+        exponentiate : bool
+            Whether the table of stability shows ratios, such as odds ratios, in place of coefficients.
+        digits, labels, caption, max_rows, columns, terms
+            As in any other summary. ``columns`` chooses among those of the first table.
+
+        Returns
+        -------
+        Summary
+            The tables, with a title and notes.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> list(search.bootstrap("bic", draws=10, seed=1).summary(table="stability").as_frame())
+        ['Term', 'Full model', 'Inclusion', 'Selected model', 'Median', '2.5%', '97.5%']
+        """
+        max_rows = check_integer("max_rows", max_rows, 1)
+        if check_flag("exponentiate", exponentiate) and table != "stability":
+            raise InputError('exponentiate=True is for the coefficients. Add table="stability", or leave it out.')
+        if table is None:
+            content = self._content(max_rows)
+        elif check_choice("table", table, ("stability", "scores")) == "scores":
+            content = self._content_on_scores()
+        else:
+            content = self._content_on_stability(exponentiate=exponentiate)
+        content = content._replace(notes=[*content.notes, *self.notes])
+        return Summary(
+            content, digits=digits, labels=labels, caption=caption, max_rows=max_rows, columns=columns, terms=terms
+        )
+
+    @property
+    def _facts_of_draws(self) -> dict[str, Any]:
+        return self._basic_facts | {"Selection": self.select, "Resamples": self.draws}
+
+    def _content_on_scores(self) -> Content:
+        table = scores.table_of_scores(scores.required(self.scores, "scores", "bootstrap"))
+        facts = self._facts_of_draws | {"Choice on all rows": self.terms}
+        return Content("Performance, corrected for optimism", facts, [table], [_ON_OPTIMISM, *self._on_scores])
+
+    def _content_on_stability(self, *, exponentiate: bool) -> Content:
+        frame = scores.required(self.stability, "coefficients", "bootstrap")
+        wording = self._loss_class.wording
+        if exponentiate and not wording.ratios:
+            raise InputError("exponentiate=True is for models with a log or a logit link. Leave it out.")
+        on_columns = Note(
+            "The estimates are {estimates}. Inclusion is the share of the resamples that chose the term. The median "
+            "and the percentiles are over the resamples, with {none} where it was left out; they show how far the "
+            "selection varies, and are no confidence interval.",
+            estimates=wording.ratios if exponentiate else "coefficients",
+            none=1 if exponentiate else 0,
+        )
+        table = table_of_stability(frame, exponentiate=exponentiate)
+        notes = [on_columns, *(note for note in self._on_stability if note not in self.notes)]
+        return Content("Stability of the selected model", self._facts_of_draws, [table], notes)
 
     def _content(self, max_rows: int) -> Content:
         models = self.models
-        facts = self._basic_facts | {
-            "Selection": self.select,
-            "Resamples": self.draws,
-            "Models chosen": len(models),
-            "Choice on all rows": self.terms,
-        }
+        facts = self._facts_of_draws | {"Models chosen": len(models), "Choice on all rows": self.terms}
         most_frequent = models.head(_MODELS_IN_A_SUMMARY)[["rank", "size", "terms", "frequency"]]
         tables = [self._table(most_included(self.inclusion)), self._table(most_frequent, "The most frequent models")]
 
@@ -75,7 +174,13 @@ class BootstrapResults(ListedResults):
             "They are not probabilities that a term matters, and resampling favours larger models.",
             share=frequency_of.get(self.terms, 0.0),
         )
-        return Content("Bootstrap of the selection", facts, tables, [note])
+        if self.scores is None:
+            notes = [note, advice("{cure}", cure=scores.why_absent("scores or coefficients", "bootstrap"))]
+        else:
+            tables.append(scores.table_of_scores(self.scores, "How well the choice predicts"))
+            on_coefficients = advice('summary(table="stability") shows how far the coefficients vary.')
+            notes = [note.followed_by(on_coefficients), _ON_OPTIMISM, *self._on_scores]
+        return Content("Bootstrap of the selection", facts, tables, notes)
 
     def plot(self, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None) -> Figure:
         """Draw how often each term is chosen.
@@ -101,26 +206,45 @@ class BootstrapResults(ListedResults):
         return plots.bars(self.inclusion, "Share of the resamples", ax, labels)
 
 
+class _Draw(NamedTuple):
+    """What the selection gave in one resample."""
+
+    terms: tuple[str, ...]
+    params: FloatArray
+    optimism: list[float]  #: of each score
+    may_diverge: bool
+
+
 def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOptions) -> BootstrapResults:
-    """Repeat the selection on resamples of the observations, and count its choices."""
+    """Repeat the selection on resamples of the observations, and keep its choices, coefficients and scores."""
     rng = check_seed(seed)
     draws = check_integer("draws", draws, 1, MAX_DRAWS)
     # Each resample has its own seed, so it does not matter which worker draws it.
     seeds = rng.integers(2**63, size=draws).tolist()
-    choice_on_all_rows = rule(design)
+    loss = loss_of(design)
+    scorer = loss.scorer(loss)
+    choice_on_all_rows = rule.choose(loss)
 
     observations = design.response.observations
     trials = resample(
         design,
         seeds,
         part_of=lambda seed_of_draw: observations.bootstrap(np.random.default_rng(seed_of_draw)),
-        task=lambda part, _: rule.chosen_terms(part),
+        task=functools.partial(_select_and_score, rule, scorer),
         options=options,
         label="Bootstrap",
     )
-    models = _tabulate_choices(design, [trial.value for trial in trials if trial.value is not None])
+    draw_by_number = {number: trial.value for number, trial in enumerate(trials, start=1) if trial.value is not None}
+    completed = list(draw_by_number.values())
+    models = _tabulate_choices(design, [draw.terms for draw in completed])
+    draw_numbers = pd.Index(list(draw_by_number), name="draw")
+    params = pd.DataFrame(np.array([draw.params for draw in completed]), draw_numbers, names_of_params(design))
 
-    loss = loss_of(design)
+    selected = spread_params(loss, choice_on_all_rows, design)
+    corrected = scores.corrected_scores(scores.apparent_scores(scorer, selected), [draw.optimism for draw in completed])
+    by_coefficient = stability(loss, selected, params, models)
+    on_divergence = scores.notes_on_divergence(sum(draw.may_diverge for draw in completed), "resample")
+
     troubles = tally(trials)
     notes = [] if design.response.groups is None else [_ON_GROUPS]
     return BootstrapResults(
@@ -133,7 +257,26 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
         draws=draws,
         n_deficient=troubles.n_deficient,
         n_failed=troubles.n_failed,
+        scores=corrected.frame,
+        params=params,
+        stability=by_coefficient.frame,
+        _on_scores=(*scorer.notes, *corrected.notes, *on_divergence),
+        _on_stability=(*by_coefficient.notes, *on_divergence),
     )
+
+
+def _select_and_score(rule: Rule, scorer: Scorer, part: Design, _: int) -> _Draw:
+    """Select and fit on a resample. Score the fit there, and on all the rows, which are those of the ``scorer``."""
+    whole = scorer.design
+    loss = loss_of(part)
+    model = rule.choose(loss)
+    params = spread_params(loss, model, whole)
+    has_every_column = len(part.columns) == len(whole.columns)
+    params_of_part = params if has_every_column else spread_params(loss, model, part)
+    on_resample = scores.apparent_scores(loss.scorer(loss), params_of_part)
+    optimism = scores.optimism_of(on_resample, scores.scores_on_all_rows(scorer, params))
+    estimates = np.where(is_inestimable(whole, part, model), math.nan, params)
+    return _Draw(part.names(model), estimates, optimism, loss.may_diverge(model))
 
 
 def _tabulate_choices(design: Design, choices: list[tuple[str, ...]]) -> pd.DataFrame:

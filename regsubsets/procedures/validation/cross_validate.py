@@ -1,42 +1,29 @@
 """The prediction error of a selection, with the selection repeated in every fold."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError, check_choice, check_integer
-from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, Model, Seed
 from regsubsets.design.design import Design
 from regsubsets.design.observations import Fold, Part
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
-from regsubsets.procedures.base import ChoiceResults
+from regsubsets.losses.scoring import FoldFit, Scorer
 from regsubsets.procedures.model_table import best_row, column_of_tuples
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.procedures.subsets import search as subsets
+from regsubsets.procedures.validation import scores
+from regsubsets.procedures.validation.coefficients import spread_params
+from regsubsets.procedures.validation.cross_validation_results import WAYS_TO_CHOOSE, CrossValidationResults
 from regsubsets.procedures.validation.folds import folds_of, notes_on_groups
 from regsubsets.procedures.validation.resample import resample, tally
 from regsubsets.procedures.validation.rule import Rule
-from regsubsets.report import plots
-from regsubsets.report.table import Content, Legend
-from regsubsets.results.base import stored
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-#: The ways to choose a size, and what the star in a summary then means.
-_WAYS_TO_CHOOSE = {
-    "min": Note("* marks the smallest error"),
-    "1se": Note("* marks the smallest size within one standard error of the smallest error"),
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,101 +38,13 @@ class Request(RunOptions):
     seed: Seed
 
 
-@stored
-class CrossValidationResults(ChoiceResults):
-    """Held-out error beside apparent error: the weighted mean of the search's own loss.
-
-    Attributes
-    ----------
-    error, std_error, apparent_error, rsquared : float
-        Of the selection rule, or with no rule of the chosen size. ``rsquared`` is 1 less the ratio of
-        ``error`` to the apparent error of the intercept alone.
-    terms, size
-        The choice on all the rows.
-    models : DataFrame
-        ``size``, ``terms`` (on all the rows) and those four figures: for each size, or in one row for a rule.
-    folds : DataFrame
-        By fold, its ``nobs`` held-out rows, the ``terms`` that it chose, and its ``error``.
-    select : str
-        The name of the rule.
-    choose : str or None
-        ``"min"`` or ``"1se"``, if a size was chosen.
-    n_deficient, n_failed : int
-        As in :class:`BootstrapResults`.
-    """
-
-    error: float
-    std_error: float
-    apparent_error: float
-    rsquared: float
-    size: int
-    models: pd.DataFrame
-    folds: pd.DataFrame
-    select: str
-    choose: str | None
-    n_deficient: int
-    n_failed: int
-
-    @property
-    def _chosen_row(self) -> int:
-        """The position of the choice in ``models``."""
-        return int(self.models["size"].tolist().index(self.size))
-
-    def _content(self, max_rows: int) -> Content:
-        facts = self._basic_facts | {
-            "Selection": self.select,
-            "Folds": len(self.folds),
-            "Choice on all rows": self.terms,
-        }
-        on_the_errors = Note(
-            "{error} on held-out rows, with the selection repeated in each fold; "
-            "the apparent error reuses the rows that made the choice.",
-            error=self._loss_class.wording.error_label,
-        )
-        notes: list[Note | Legend] = [on_the_errors]
-        marks = {}
-        if self.choose is not None:
-            marks[self._chosen_row, "error"] = "*"
-            remark = Note("Having been picked, that error is itself a little optimistic.")
-            notes.append(Legend({"*": _WAYS_TO_CHOOSE[self.choose]}, remark))
-        return Content("Cross-validation", facts, [self._table(self.models, marks=marks)], notes)
-
-    def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Draw the held-out and the apparent error against size. For a rule, that is one point each.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, a new figure as wide as a journal's column.
-
-        Returns
-        -------
-        Figure
-            The figure that holds the plot.
-
-        Examples
-        --------
-        >>> from regsubsets import SubsetSearch, datasets
-        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
-        >>> figure = search.cross_validate(cv=3, seed=1).plot()
-        """
-        table = self.models
-        return plots.error_curve(
-            table["size"],
-            table["error"],
-            table["std_error"],
-            table["apparent_error"],
-            self._chosen_row,
-            self._loss_class.wording.error_label,
-            ax,
-        )
-
-
 class _Assessment(NamedTuple):
-    """What one fold's training rows chose, and its mean loss on the held-out rows, for each row of ``models``."""
+    """What one fold's training rows chose and fitted, and its mean held-out loss, for each row of ``models``."""
 
     choices: list[tuple[str, ...]]
+    params: list[FloatArray]
     errors: list[float]
+    may_diverge: list[bool]
 
 
 def cross_validate(design: Design, rule: Rule | None, request: Request) -> CrossValidationResults:
@@ -162,7 +61,7 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
         on_all_rows = list(best_by_size.values())
         select = functools.partial(_select_each_size, search, list(best_by_size))
     else:
-        on_all_rows = [rule(design)]
+        on_all_rows = [rule.choose(loss)]
         select = functools.partial(_select_by_rule, rule)
 
     trials = resample(
@@ -186,6 +85,13 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
         "error": errors[:, row],
     }
 
+    scorer = loss.scorer(loss)
+    params_by_fold = [assessment.params[row] for assessment in assessments]
+    fits = [FoldFit(*fold, params) for fold, params in zip(assessed_folds, params_by_fold, strict=True)]
+    params = spread_params(loss, on_all_rows[row], design)
+    held_out = scores.held_out_scores(scorer, params, fits)
+    on_divergence = scores.notes_on_divergence(sum(assessment.may_diverge[row] for assessment in assessments), "fold")
+
     chosen = models.iloc[row]
     troubles = tally(trials)
     return CrossValidationResults(
@@ -202,12 +108,26 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
         choose=request.choose if rule is None else None,
         n_deficient=troubles.n_deficient,
         n_failed=troubles.n_failed,
+        scores=held_out.frame,
+        predictions=_predictions(scorer, fits),
+        _on_scores=(*scorer.notes, *held_out.notes, *on_divergence),
+        _calibration=tuple(scorer.calibration(fits, time=None)),
+        _roc=scores.roc_curves(scorer, params, fits),
+        _fold_fits=tuple(fits),
     )
+
+
+def _predictions(scorer: Scorer, fits: list[FoldFit]) -> pd.Series:
+    """Gather the folds' held-out predictions, in the order of the data and under its labels."""
+    rows = np.concatenate([fit.held_out.rows for fit in fits])
+    predictions = np.concatenate([scorer.predictions(fit) for fit in fits])
+    order = np.argsort(rows, kind="stable")
+    return pd.Series(predictions[order], scorer.design.index[rows[order]], name="prediction")
 
 
 def _check_options(request: Request, *, has_rule: bool) -> None:
     """Check the options for choosing a size, and refuse them beside a rule, which makes the whole choice itself."""
-    check_choice("choose", request.choose, tuple(_WAYS_TO_CHOOSE))
+    check_choice("choose", request.choose, tuple(WAYS_TO_CHOOSE))
     if has_rule and (request.choose != "min" or request.max_size is not None):
         raise InputError(
             "choose and max_size are for choosing a size, which select does itself. Leave out select, or those."
@@ -257,7 +177,7 @@ def _select_each_size(search: subsets.Request, sizes: list[int], training_loss: 
 
 
 def _select_by_rule(rule: Rule, training_loss: Loss) -> list[Model]:
-    return [rule(training_loss.design)]
+    return [rule.choose(training_loss)]
 
 
 def _assess(select: Callable[[Loss], list[Model]], whole: Design, training: Design, fold: Fold) -> _Assessment:
@@ -266,7 +186,9 @@ def _assess(select: Callable[[Loss], list[Model]], whole: Design, training: Desi
     models = select(training_loss)
     choices = [training.names(model) for model in models]
     errors = [training_loss.held_out_loss(model, whole, fold) for model in models]
-    return _Assessment(choices, errors)
+    params = [spread_params(training_loss, model, whole) for model in models]
+    may_diverge = [training_loss.may_diverge(model) for model in models]
+    return _Assessment(choices, params, errors, may_diverge)
 
 
 def _tabulate_models(loss: Loss, models: list[Model], errors: FloatArray, folds: list[Fold]) -> pd.DataFrame:

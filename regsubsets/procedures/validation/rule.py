@@ -43,10 +43,13 @@ class Rule:
             )
 
     def __call__(self, design: Design) -> Model:
-        loss = loss_of(design)
+        return self.choose(loss_of(design))
+
+    def choose(self, loss: Loss) -> Model:
+        """Choose on the design of a loss, which keeps the fits that a search by a criterion makes."""
         with silenced():
             if callable(self._select):
-                fitted = self._select(self._make_search(design))
+                fitted = self._select(self._make_search(loss.design))
                 return _model_of(loss, fitted)
             return _best_subset(loss, self._select)
 

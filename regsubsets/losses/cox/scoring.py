@@ -1,0 +1,114 @@
+"""How well a Cox model predicts."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from regsubsets._errors import InputError, check_number
+from regsubsets._notes import Note
+from regsubsets._typing import FloatArray, IntArray
+from regsubsets.losses.calibration import NORMAL_QUANTILE, CalibrationPlot, Interval, by_prediction
+from regsubsets.losses.cox.baseline import Baseline
+from regsubsets.losses.cox.concordance import concordance
+from regsubsets.losses.cox.likelihood import PartialLikelihood
+from regsubsets.losses.cox.residuals import Evaluation
+from regsubsets.losses.cox.response import SurvivalResponse
+from regsubsets.losses.scoring import FoldFit, Scorer, joined_parts
+
+
+class CoxScorer(Scorer):
+    """The linear predictor only ranks the rows. A risk needs a time too, and the training rows' baseline hazard."""
+
+    notes = (Note("The concordance is Harrell's."),)
+
+    @property
+    def _response(self) -> SurvivalResponse:
+        assert isinstance(self.design.response, SurvivalResponse)
+        return self.design.response
+
+    def predictions(self, fit: FoldFit) -> FloatArray:
+        """Give the log hazard ratios against the mean training row. Against a row of zeros, folds would not compare."""
+        return self.linear(fit.params, fit.held_out.rows) - self.training_mean(fit)
+
+    def of_ranking(self, response: Any, linear: FloatArray) -> dict[str, float]:
+        if not response.events.any():
+            return {"concordance": math.nan}
+        return {"concordance": concordance(response.risk_sets, response.row_weights, linear)}
+
+    def of_errors(self, response: Any, linear: FloatArray, rows: IntArray | slice) -> dict[str, float]:
+        return {}
+
+    def calibration(self, fits: Sequence[FoldFit], time: float | None) -> CalibrationPlot:
+        """Set the predicted risks of an event by some time beside those of Kaplan and Meier."""
+        horizon = self._check_time(time)
+        risks = np.concatenate([self._risks(fit, horizon) for fit in fits])
+        held_out = joined_parts([fit.held_out for fit in fits])
+        points = by_prediction(self._response, held_out, risks, functools.partial(_kaplan_meier_risk, horizon))
+        return CalibrationPlot(points, f"Predicted risk by time {horizon:,g}", "Observed risk (Kaplan-Meier)")
+
+    def _check_time(self, time: float | None) -> float:
+        """Require a time within the follow-up. The default is the median time of the events."""
+        response = self._response
+        event_times = response.y[response.events]
+        if time is None:
+            return float(np.quantile(event_times, 0.5, method="lower"))
+        horizon = check_number("time", time)
+        if not event_times.min() <= horizon <= response.y.max():
+            raise InputError(
+                f"time={horizon:g} is not between the first event, at {event_times.min():g}, and the end of the "
+                f"follow-up, at {response.y.max():g}. Give a time in that range, in the units of the response."
+            )
+        return horizon
+
+    def _risks(self, fit: FoldFit, horizon: float) -> FloatArray:
+        """Give the chance that each held-out row has an event by some time."""
+        response = self._response
+        likelihood = PartialLikelihood(response.take(fit.training), self.design.options["ties"])
+        linear = self.linear(fit.params, fit.training.rows)
+        centred = linear - linear.mean()
+        evaluation = Evaluation(likelihood, centred[:, None], np.zeros(len(linear)), np.ones(1))
+        centres = np.full(len(response.strata_values), linear.mean())
+        rows = fit.held_out.rows
+        hazards = Baseline(evaluation, centres).cumulative_hazards(
+            self.linear(fit.params, rows), response.strata[rows], np.full(len(rows), horizon)
+        )
+        return -np.expm1(-hazards)
+
+
+def _kaplan_meier_risk(horizon: float, response: SurvivalResponse, _: FloatArray, n_repeats: float) -> Interval:
+    """Estimate the chance of an event by some time, with Greenwood's interval on the log-log scale.
+
+    It is NaN if some of the rows may have outlived the follow-up, and yet none was followed for so long.
+    """
+    weights = response.row_weights
+    is_counted = response.events & (response.y <= horizon)
+    times, moment_of_event = np.unique(response.y[is_counted], return_inverse=True)
+    at_risk = _weight_from(times, response.y, weights)
+    if response.starts is not None:
+        at_risk -= _weight_from(times, response.starts, weights)
+    dying = np.bincount(moment_of_event, weights[is_counted], len(times))
+    surviving = at_risk - dying
+
+    if np.any(surviving <= weights.min() / 2):  # that is none, but for rounding
+        return Interval(1.0, math.nan, math.nan)
+    if response.y.max() < horizon:
+        return Interval(math.nan, math.nan, math.nan)
+    if len(times) == 0:
+        return Interval(0.0, math.nan, math.nan)
+
+    hazard = -float(np.log(surviving / at_risk).sum())
+    # The squared weights keep the variance from depending on the weights' scale.
+    squared_weights = np.bincount(moment_of_event, weights[is_counted] ** 2)
+    variance = n_repeats * float(np.sum(squared_weights / (at_risk * surviving)))
+    factor = math.exp(NORMAL_QUANTILE * math.sqrt(variance) / hazard)
+    return Interval(*-np.expm1([-hazard, -hazard / factor, -hazard * factor]))
+
+
+def _weight_from(times: FloatArray, ends: FloatArray, weights: FloatArray) -> FloatArray:
+    """For each time, sum the weights of the rows whose end is then or later."""
+    order = np.argsort(ends)
+    from_each_row = np.append(np.cumsum(weights[order][::-1])[::-1], 0.0)
+    return from_each_row[np.searchsorted(ends[order], times)]

@@ -1,0 +1,56 @@
+"""How well a fit of the median, or of another quantile, predicts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from regsubsets._typing import FloatArray, IntArray
+from regsubsets.losses.calibration import NORMAL_QUANTILE, Interval
+from regsubsets.losses.scoring import Scorer, weighted_mean
+
+#: A fit passes through a row if the residual is within this share of the largest prediction.
+_ROUNDING = 1e-12
+
+
+class QuantileScorer(Scorer):
+    """A well calibrated fit of the quantile q has that share of the responses below it."""
+
+    @property
+    def _q(self) -> float:
+        return float(self.design.options.get("q", 0.5))
+
+    def of_errors(self, response: Any, linear: FloatArray, rows: IntArray | slice) -> dict[str, float]:
+        check_loss = self.mean_loss(response, linear)
+        residuals = response.y - linear
+        is_on_the_fit = np.abs(residuals) <= _ROUNDING * np.abs(linear).max()
+        is_below = np.where(is_on_the_fit, 0.5, residuals < 0)
+        return {
+            "check_loss": check_loss,
+            "loss_explained": self.share_explained(check_loss, response, rows),
+            "share_below": weighted_mean(is_below, response.row_weights),
+        }
+
+    @property
+    def calibration_labels(self) -> tuple[str, str]:
+        quantile = "median" if self._q == 0.5 else f"{self._q:g} quantile"
+        return f"Predicted {quantile}", f"Observed {quantile}"
+
+    def observed(self, response: Any, predictions: FloatArray, n_repeats: float) -> Interval:
+        """Shift the mean prediction by the quantile of the residuals. Their order statistics give the interval."""
+        q = self._q
+        weights = response.row_weights
+        residuals = response.y - predictions
+        order = np.argsort(residuals)
+        shares_below = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+        margin = NORMAL_QUANTILE * math.sqrt(q * (1 - q) * n_repeats / response.effective_size)
+        shifts = np.interp([q, q - margin, q + margin], shares_below, residuals[order])
+        return Interval(*(weighted_mean(predictions, weights) + shifts))
+
+
+class LeastAbsoluteScorer(QuantileScorer):
+    """The mean loss of LAD is the mean absolute error."""
+
+    def of_errors(self, response: Any, linear: FloatArray, rows: IntArray | slice) -> dict[str, float]:
+        mae = self.mean_loss(response, linear)
+        return {"mae": mae, "loss_explained": self.share_explained(mae, response, rows)}

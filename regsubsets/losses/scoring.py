@@ -1,0 +1,160 @@
+"""How well a fit predicts: the scores that suit any loss, and those of a squared error.
+
+A loss names its ``Scorer``, whose subclasses are in the losses' own folders.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from regsubsets._errors import InputError
+from regsubsets._notes import Note
+from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets.design.design import Design
+from regsubsets.design.observations import Part
+from regsubsets.design.response import Response
+from regsubsets.losses.calibration import CalibrationPlot, Interval, by_prediction, mean_interval
+from regsubsets.losses.links import Link
+
+
+class ScoredLoss(Protocol):
+    """What a scorer needs of its loss. ``Loss`` describes these members."""
+
+    design: Design
+    link: ClassVar[Link]
+
+    def errors(self, response: Any, linear: FloatArray) -> FloatArray: ...
+    def coefficients(self, model: Model) -> FloatArray: ...
+    def linear_predictor(self, model: Model) -> FloatArray: ...
+    def on_columns_of(self, design: Design) -> "ScoredLoss": ...
+
+
+class FoldFit(NamedTuple):
+    """A model that was chosen and fitted on the training part of a fold."""
+
+    training: Part
+    held_out: Part
+    params: FloatArray  #: of the intercept, if there is one, and of every column of the design; 0 where it lacks one
+
+
+class RocCurve(NamedTuple):
+    """The corners of a curve from (0, 0) to (1, 1)."""
+
+    false_positive_rates: FloatArray
+    true_positive_rates: FloatArray
+
+
+class Scorer:
+    """Scores predictions for the rows of one loss. A ``response`` that a method takes is that of some of those rows."""
+
+    #: What a table of the scores says of their meaning.
+    notes: ClassVar[tuple[Note, ...]] = (Note("The loss explained is a share of that of the model with no terms."),)
+
+    def __init__(self, loss: ScoredLoss) -> None:
+        self.loss = loss
+        self.design = loss.design
+
+    # The linear predictor of some ``params``, which are as in a ``FoldFit``
+
+    def part_of_terms(self, params: FloatArray, rows: IntArray | slice = slice(None)) -> FloatArray:
+        """Give the linear predictor without the intercept and the offset."""
+        return self.design.X[rows] @ params[int(self.design.intercept) :]
+
+    def linear(self, params: FloatArray, rows: IntArray | slice = slice(None)) -> FloatArray:
+        """Give the whole linear predictor."""
+        linear = self.part_of_terms(params, rows)
+        if self.design.intercept:
+            linear = linear + params[0]
+        offset = self.design.response.offset
+        return linear if offset is None else linear + offset[rows]
+
+    def training_mean(self, fit: FoldFit) -> float:
+        """Give the mean of ``part_of_terms`` in the rows that a model was fitted to."""
+        training = self.design.response.take(fit.training)
+        return weighted_mean(self.part_of_terms(fit.params, fit.training.rows), training.row_weights)
+
+    @cached_property
+    def _null_linear(self) -> FloatArray:
+        return self.loss.linear_predictor(())
+
+    def predictions(self, fit: FoldFit) -> FloatArray:
+        """Predict a fold's held-out rows, on the scale of the response."""
+        return self.loss.link.mean_of(self.linear(fit.params, fit.held_out.rows))
+
+    # Scores
+
+    def of_ranking(self, response: Any, linear: FloatArray) -> dict[str, float]:
+        """Give the scores that compare rows in pairs. They are NaN if no pair can be compared."""
+        return {}
+
+    def of_errors(self, response: Any, linear: FloatArray, rows: IntArray | slice) -> dict[str, float]:
+        """Give the scores that follow from a mean over the rows. ``rows`` are their positions in the design."""
+        mean_loss = self.mean_loss(response, linear)
+        return {"mean_loss": mean_loss, "loss_explained": self.share_explained(mean_loss, response, rows)}
+
+    def share_explained(self, mean_loss: float, response: Response, rows: IntArray | slice) -> float:
+        """Give 1 less the ratio of a mean loss to that of the model with no terms, which is fitted to all the rows."""
+        null_loss = self.mean_loss(response, self._null_linear[rows])
+        return 1 - mean_loss / null_loss if null_loss > 0 else math.nan
+
+    def mean_loss(self, response: Any, linear: FloatArray) -> float:
+        """Give the mean of a loss that is 0 at a perfect fit."""
+        return weighted_mean(self.loss.errors(response, linear), response.row_weights)
+
+    def calibration_slope(self, response: Response, predictor: FloatArray, rows: IntArray | slice) -> float:
+        """Refit a predictor as the only term, beside an intercept and any offset. It is NaN if that is constant."""
+        if np.ptp(predictor) == 0:
+            return math.nan
+        design = self.design.with_predictor(predictor, response, rows)
+        if design.span.rank == 0 or response.is_constant(design.span):
+            return math.nan
+        return float(self.loss.on_columns_of(design).coefficients((0,))[-1])
+
+    # What the plots draw
+
+    def roc_curve(self, response: Any, linear: FloatArray) -> RocCurve | None:
+        """Give the ROC curve, if the rows have both successes and failures."""
+        return None
+
+    @property
+    def calibration_labels(self) -> tuple[str, str]:
+        """What the two axes of a calibration plot show."""
+        return "Predicted", "Observed mean"
+
+    def calibration(self, fits: Sequence[FoldFit], time: float | None) -> CalibrationPlot:
+        """Set the held-out predictions beside what was observed, in groups of rows with like predictions."""
+        if time is not None:
+            raise InputError('time= is for survival times, with loss="cox". Leave it out.')
+        predictions = np.concatenate([self.predictions(fit) for fit in fits])
+        held_out = joined_parts([fit.held_out for fit in fits])
+        points = by_prediction(self.design.response, held_out, predictions, self.observed)
+        return CalibrationPlot(points, *self.calibration_labels)
+
+    def observed(self, response: Any, predictions: FloatArray, n_repeats: float) -> Interval:
+        """Give the observed counterpart of some rows' mean prediction. Each row was held out ``n_repeats`` times."""
+        return mean_interval(response, predictions, response.effective_size / n_repeats)
+
+
+class SquaredErrorScorer(Scorer):
+    """For a loss whose error in a new row is its squared residual."""
+
+    notes: ClassVar[tuple[Note, ...]] = ()
+
+    def of_errors(self, response: Any, linear: FloatArray, rows: IntArray | slice) -> dict[str, float]:
+        mean_square = self.mean_loss(response, linear)
+        return {"rsquared": self.share_explained(mean_square, response, rows), "rmse": math.sqrt(mean_square)}
+
+
+def weighted_mean(values: FloatArray, weights: FloatArray) -> float:
+    """Do as ``np.average``, which takes several times as long on the few rows of a resample."""
+    return float(weights @ values / weights.sum())
+
+
+def joined_parts(parts: Sequence[Part]) -> Part:
+    """Lay some parts end to end."""
+    rows = np.concatenate([part.rows for part in parts])
+    counts = [part.counts for part in parts if part.counts is not None]
+    return Part(rows, np.concatenate(counts) if counts else None)
