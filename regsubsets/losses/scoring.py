@@ -77,7 +77,8 @@ class Scorer:
         return weighted_mean(self.part_of_terms(fit.params, fit.training.rows), training.row_weights)
 
     @cached_property
-    def _null_linear(self) -> FloatArray:
+    def null_linear(self) -> FloatArray:
+        """The linear predictor of the model with no terms."""
         return self.loss.linear_predictor(())
 
     def predictions(self, fit: FoldFit) -> FloatArray:
@@ -97,7 +98,7 @@ class Scorer:
 
     def share_explained(self, mean_loss: float, response: Response, rows: IntArray | slice) -> float:
         """Give 1 less the ratio of a mean loss to that of the model with no terms, which is fitted to all the rows."""
-        null_loss = self.mean_loss(response, self._null_linear[rows])
+        null_loss = self.mean_loss(response, self.null_linear[rows])
         return 1 - mean_loss / null_loss if null_loss > 0 else math.nan
 
     def mean_loss(self, response: Any, linear: FloatArray) -> float:

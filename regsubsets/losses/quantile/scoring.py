@@ -1,6 +1,7 @@
 """How well a fit of the median, or of another quantile, predicts."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,17 @@ class QuantileScorer(Scorer):
     @property
     def _q(self) -> float:
         return float(self.design.options.get("q", 0.5))
+
+    @cached_property
+    def null_linear(self) -> FloatArray:
+        """The weighted quantile of the response. Among a resample's ties, the linear program is slow to find it."""
+        response = self.design.response
+        if not self.design.intercept:
+            return np.zeros(len(response.y))
+        order = np.argsort(response.y)
+        cumulative_weights = np.cumsum(response.row_weights[order])
+        row = order[np.searchsorted(cumulative_weights, self._q * cumulative_weights[-1])]
+        return np.full(len(response.y), response.y[row])
 
     def of_errors(self, response: Any, linear: FloatArray, rows: IntArray | slice) -> dict[str, float]:
         check_loss = self.mean_loss(response, linear)

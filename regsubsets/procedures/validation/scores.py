@@ -35,6 +35,7 @@ _FEW = 0.1
 _ROUNDING = 1e-9
 #: An ROC curve is kept at so many false positive rates, evenly spaced from 0 to 1.
 _ROC_POINTS = 501
+_ON_NO_SLOPE = Note("A constant prediction, as that of a model with no terms is, has no calibration slope.")
 
 
 class Scores(NamedTuple):
@@ -93,7 +94,10 @@ def held_out_scores(scorer: Scorer, params: FloatArray, fits: Sequence[FoldFit])
     slope = scorer.calibration_slope(response, np.concatenate(centred), held_out.rows)
 
     columns = {"apparent": apparent_scores(scorer, params), "held_out": rankings | errors | {SLOPE: slope}}
-    return Scores(pd.DataFrame(columns).rename_axis("score"), notes)
+    frame = pd.DataFrame(columns).rename_axis("score")
+    if frame.loc[SLOPE].hasnans:
+        notes.append(_ON_NO_SLOPE)
+    return Scores(frame, notes)
 
 
 def _mean_rankings(
@@ -164,7 +168,7 @@ def corrected_scores(apparent: dict[str, float], optimisms: Sequence[Sequence[fl
     frame = pd.DataFrame({"apparent": apparent, "optimism": by_draw.mean()}).rename_axis("score")
     frame["corrected"] = frame["apparent"] - frame["optimism"]
 
-    notes = []
+    notes = [_ON_NO_SLOPE] if math.isnan(apparent[SLOPE]) else []
     for name, n_undefined in by_draw.isna().sum().items():
         if n_undefined:
             template = "The optimism of the {name} leaves out {resamples} in which that is undefined{example}."

@@ -267,6 +267,7 @@ def test_a_model_with_no_terms_has_no_slope():
     results = search.cross_validate(select=50.0, cv=FOLD)
     assert results.scores.loc["auc"].tolist() == [0.5, 0.5]
     assert results.scores.loc["calibration_slope"].isna().all()
+    assert "has no calibration slope" in flat(results.summary())
     assert "leaves out 2 resamples" in flat(search.bootstrap(select=50.0, draws=2, seed=0).summary())
 
 
