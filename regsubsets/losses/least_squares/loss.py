@@ -88,6 +88,11 @@ class LeastSquares(NumericLoss):
     def values(self, models: Sequence[Model]) -> FloatArray:
         return self.reduction.values(models)
 
+    def variances(self, model: Model) -> FloatArray:
+        _, root = self.reduction.solve(model, self._total_weight)
+        error_variance = self.value(model) / self._df_resid(self.space.size(model))
+        return np.asarray(error_variance * np.sum(root**2, axis=1))
+
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         return self.reduction.estimates(models, self._total_weight)
 

@@ -70,9 +70,8 @@ def _full_model(loss: Loss) -> tuple[FloatArray, FloatArray]:
     errors = estimates.copy()
     if _has_full_model(loss):
         places = places_of(design, loss.space.basis(loss.space.full))
-        coefficients, variances = loss.estimates([loss.space.full])
-        estimates[places] = coefficients[0]
-        errors[places] = np.sqrt(variances[0])
+        estimates[places] = loss.coefficients(loss.space.full)
+        errors[places] = np.sqrt(loss.variances(loss.space.full))
     return estimates, errors
 
 

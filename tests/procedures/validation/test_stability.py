@@ -63,6 +63,13 @@ def test_a_lost_level_leaves_no_estimate_with_another_meaning(level, inestimable
     assert f"In {sum(has_lost_it)} of the resamples, a lost level" in flat(results.summary(table="stability"))
 
 
+def test_an_aliased_column_has_no_estimate_in_the_full_model():
+    frame = random_frame(1, n=20, p=2).assign(constant=1.0)
+    table = SubsetSearch.from_formula("y ~ .", frame).bootstrap("bic", draws=2, seed=0).stability
+    full = smf.ols("y ~ x1 + x2", frame).fit()
+    np.testing.assert_allclose(table[["full", "full_std_error"]].T, [[*full.params, np.nan], [*full.bse, np.nan]])
+
+
 def test_more_columns_than_rows_have_no_full_model():
     search = SubsetSearch.from_formula("y ~ .", random_frame(1, n=12, p=14))
     summary = search.bootstrap(lambda part: part.stepwise(max_steps=2).best(), draws=2, seed=0).summary(
