@@ -1,7 +1,10 @@
 """Further criteria, constraints and averaging, on one thread: python -m benchmarks.averaging"""
 
+import time
 import warnings
 
+import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks import cases, real
@@ -49,10 +52,26 @@ def averaging():
         show(label, len(results.models), seconds)
 
 
+def refitting():
+    """Time what fits each model again. No term has an effect, so that every model has weight."""
+    show("10 terms, 500 rows", "`average()`", "then `get_prediction()`", '`average(cov_type="cluster")`', header=True)
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(500, 11))).add_prefix("x").rename(columns={"x0": "y"})
+    for loss, data in {"ols": frame, "logistic": frame.assign(y=frame["y"] > 0)}.items():
+        search = search_of(data, loss=loss, groups=np.arange(500) % 50)
+        averaging_time, _ = timed(lambda s=search: s.average(progress=False))
+        averaged = search.average(progress=False)
+        start = time.perf_counter()  # only the first call computes the covariance
+        averaged.get_prediction()
+        predicting_time = time.perf_counter() - start
+        clustering_time, _ = timed(lambda s=search: s.average(cov_type="cluster", progress=False))
+        show(loss, averaging_time, predicting_time, clustering_time)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         load_kernels()
-        for part in (constraints, criteria, averaging):
+        for part in (constraints, criteria, averaging, refitting):
             part()
             print()

@@ -8,6 +8,7 @@ from regsubsets.procedures.averaging.results import AveragedResults
 from regsubsets.procedures.comparison.results import ComparisonResults
 from regsubsets.procedures.comparison.run import compare
 from regsubsets.procedures.confidence.results import Calibration, ConfidenceSetResults
+from regsubsets.procedures.effects.run import plot_effects
 from regsubsets.procedures.inference.results import InferenceResults
 from regsubsets.procedures.screening.results import ScreenResults
 from regsubsets.procedures.stepwise.results import StepwiseResults
@@ -53,4 +54,5 @@ __all__ = [
     "datasets",
     "leaps",
     "load",
+    "plot_effects",
 ]

@@ -1,7 +1,7 @@
 """The checked input of a search."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from regsubsets.design.matrix.coding import Coder, Column, fill, plan_columns
 from regsubsets.design.matrix.term_names import find_terms
 from regsubsets.design.observations import Part
 from regsubsets.design.response import Response
+from regsubsets.design.variable_summaries import VariableSummary, summarise, summarise_numbers
 from regsubsets.engine.dependent_space import space_on
 from regsubsets.engine.space import Space
 from regsubsets.engine.span import Span
@@ -63,6 +64,9 @@ class Design:
     #: For each term of the space, the candidates that enter as that one. None if each stands alone.
     groups: tuple[Model, ...] | None = None
     columns: tuple[Column, ...]  #: how each column of X is computed
+    #: The columns of the data that the terms and the offset read, by their keys, in every row of ``source_index``.
+    #: Numbers that are used only as a term by themselves are not here, since X has them.
+    variables: Mapping[Hashable, pd.Series] = field(default_factory=dict)
     loss: str
     models_groups: bool = False  #: whether the loss allows for the groups of the rows
     response: Response
@@ -249,6 +253,20 @@ class Design:
             leeway=_LEEWAY_OF_RANGE * ranges + _LEEWAY_OF_SIZE * sizes,
             candidates={name: name in included for name in self.all_terms},
         )
+
+    def summarise_variables(self, factors: Sequence[Factor]) -> dict[Hashable, VariableSummary]:
+        """Summarise, in these rows, each variable that some factors of a model or of the offset read."""
+        place_in_X = {column.parts[0].factor: place for place, column in enumerate(self.columns)}
+        summaries = {}
+        for factor in factors:
+            for key in factor.expression.variables:
+                if key in summaries:
+                    continue
+                if key in self.variables:
+                    summaries[key] = summarise(key, self.variables[key].iloc[self.rows], factors)
+                else:
+                    summaries[key] = summarise_numbers(self.X[:, place_in_X[factor]])
+        return summaries
 
     # Designs that are made from this one
 

@@ -63,6 +63,7 @@ def lay_out(frame: ModelFrame, options: Options, positions: tuple[Hashable, ...]
         terms=layout.terms,
         groups=layout.groups,
         columns=layout.columns,
+        variables=frame.variables,
         loss=options.loss,
         models_groups=options.models_groups,
         response=frame.response,

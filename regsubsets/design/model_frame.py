@@ -37,6 +37,7 @@ class ModelFrame(NamedTuple):
     terms: list[tuple[Factor, ...]]
     intercept: bool
     values: dict[Factor, Any]  #: of each factor: a matrix of numbers, or the code of each row's level
+    variables: dict[Hashable, pd.Series]  #: see ``Design.variables``
     source_index: pd.Index  #: the index of the data as they were given
     rows: IntArray  #: the position in that index of each row that takes part
     gave_frame: bool  #: False if the user gave arrays
@@ -71,6 +72,9 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
     response, keep = _drop_uninformative_rows(options.read_response(observed), keep, source)
 
     has_response = rows_without_gaps(variables.gaps_of(response_variables).values(), len(keep))
+    kept_variables = _variables_to_keep(formula, on_all_rows)
+    if source.offset.key is not None:
+        kept_variables.setdefault(source.offset.key, pd.Series(offset, copy=True))
     factor_of: dict[Expression, Factor] = {}
     values: dict[Factor, Any] = {}
     for expression in predictors:
@@ -87,11 +91,26 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
         terms=[tuple(map(factor_of.__getitem__, term)) for term in formula.terms],
         intercept=formula.intercept,
         values=values,
+        variables=kept_variables,
         source_index=source.frame.index,
         rows=np.flatnonzero(keep),
         gave_frame=source.gave_frame,
         notes=tuple(source.notes),
     )
+
+
+def _variables_to_keep(formula: Formula, on_all_rows: Mapping[Expression, Variable]) -> dict[Hashable, pd.Series]:
+    """Copy the columns that the terms and the offset read, but not numbers that are just a term by themselves."""
+    expressions = list(formula.offsets)
+    for term in formula.terms:
+        if len(term) > 1 or not isinstance(on_all_rows[term[0]], variables.Numbers):
+            expressions += term
+    kept = {}
+    for expression in dict.fromkeys(expressions):
+        for key, column in zip(expression.variables, on_all_rows[expression].columns(), strict=True):
+            if key not in kept:
+                kept[key] = pd.Series(column.array, dtype=column.dtype, copy=True)
+    return kept
 
 
 def _check_before_reading(formula: Formula, predictors: list[Expression], source: Source, options: Options) -> None:

@@ -10,6 +10,7 @@ from statsmodels.iolib import summary
 
 from regsubsets._errors import printable, printable_symbol
 from regsubsets.report import html, latex_escaping, spreadsheet
+from regsubsets.report.labels import Labels
 
 #: What stands for a name while statsmodels writes a table. It has only letters and digits, which no format escapes.
 _STAND_IN = "NAME{position}MASK"
@@ -118,7 +119,7 @@ class Annotated:
         """Return statsmodels' summary, with a note on the selection."""
         yname = str(yname or self.model.endog_names)
         if xname is None:
-            xname = self.model.exog_names
+            xname = map(Labels(None), map(str, self.model.exog_names))  # which puts a spline's columns into words
         xname = [str(name) for name in xname]
         plain = super().summary(yname, xname, *args, **kwargs)  # type: ignore[misc]
 

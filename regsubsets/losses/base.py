@@ -11,9 +11,10 @@ from typing import Any, ClassVar, NamedTuple, Self, final
 import numpy as np
 import pandas as pd
 
-from regsubsets._notes import Note
+from regsubsets._notes import Note, named
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.design import Design
+from regsubsets.design.matrix.coding import Coder
 from regsubsets.design.observations import Fold
 from regsubsets.design.offset import OffsetRule
 from regsubsets.design.response import Observed, Response
@@ -26,6 +27,7 @@ from regsubsets.engine.objective import NestedTest, Objective
 from regsubsets.engine.relaxation import Relaxation
 from regsubsets.engine.timer import Timer
 from regsubsets.fitted.covariance import warning_of_unclustered_errors
+from regsubsets.losses.effect_basis import EffectBasis, EffectScale
 from regsubsets.losses.links import IDENTITY, Link
 from regsubsets.losses.scoring import Scorer
 from regsubsets.losses.targets import Target
@@ -270,6 +272,11 @@ class Loss(Objective):
         """What the head of a summary says of the loss besides its name, such as the number of events."""
         return self.response.details
 
+    @property
+    def effect_scale(self) -> EffectScale:
+        """What an effect plot shows of a fit. By default that is the predicted response."""
+        return EffectScale(Note("Predicted {response}", response=named(self.response.name)), self.link)
+
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         """Give the notes for any summary that rests on some fits, such as a warning that one did not converge."""
         return []
@@ -354,7 +361,17 @@ class Loss(Objective):
         notes: list[Note] = [SELECTION_NOTE] if selected else []
         notes += warning_of_unclustered_errors(design, cov_type)
         notes += [note for note in design.notes if note.topic == "gaps"]
-        return loss.results(recoded, notes, cov_type, cov_kwds)
+        results = loss.results(recoded, notes, cov_type, cov_kwds)
+        # statsmodels' results keep their model's data through a refit, a pickle and remove_data().
+        data = getattr(getattr(results, "model", None), "data", None)
+        if data is not None:
+            data.effect_basis = loss.effect_basis(design.coder(design.space.basis(recoded)))
+        return results
+
+    @final
+    def effect_basis(self, coder: Coder) -> EffectBasis:
+        """Gather what ``plot_effects`` needs of the model that a coder builds, besides its estimates."""
+        return EffectBasis.of(self.design, coder, self.effect_scale, self.offset_rule)
 
     @final
     def fits(self, size: int, models: Sequence[Model], losses: FloatArray) -> Fits:

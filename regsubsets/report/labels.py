@@ -13,6 +13,7 @@ from typing import Any
 from regsubsets._errors import InputError
 from regsubsets._notes import Note, Part
 from regsubsets.report import symbols
+from regsubsets.report.spline_labels import SPLINE_CALL, Spline
 from regsubsets.report.symbols import one_line
 
 #: The letter of a coding is T for treatment, S for sum, H for Helmert or D for differences.
@@ -32,7 +33,10 @@ _ONLY_SIMPLE_ESCAPES = re.compile(r"""(?:[^\\]|\\['"\\nrt])*""")
 
 
 class Labels:
-    """Rewrites names. With any labels at all, names also lose Patsy's notation, as a reader would want."""
+    """Rewrites names. With any labels at all, names also lose Patsy's notation, as a reader would want.
+
+    The columns of a spline are put into words even if there are no labels.
+    """
 
     def __init__(self, labels: Any) -> None:
         if labels is None:
@@ -46,7 +50,7 @@ class Labels:
     def __call__(self, name: str, *, notation: bool = False) -> str:
         """Label a term or a coefficient. ``notation`` keeps the ``a[T.level]:b`` of a name, for a program to read."""
         if not self._labels:
-            return name
+            return name if notation else self._with_spline_columns_in_words(name)
         label = self._given_label(name)
         if label is not None:
             return label
@@ -59,6 +63,29 @@ class Labels:
         if notation or len(components) == 1:
             return ":".join(labels)
         return " × ".join(map(self._as_multiplicand, components, labels))
+
+    def _with_spline_columns_in_words(self, name: str) -> str:
+        """Leave all else in a name as the user would type it, and so a whole spline too."""
+        if ")[" not in name:
+            return name
+        components = []
+        for component in _split_outside_brackets(name, ":"):
+            in_words = self._label_spline(component) if component.endswith("]") else None
+            components.append(in_words or component)
+        return ":".join(components)
+
+    def _label_spline(self, component: str) -> str | None:
+        """Label a spline or one of its columns. Give None for anything else."""
+        call = SPLINE_CALL.fullmatch(component)
+        if call is None or not _is_one_call(call["arguments"]):
+            return None
+        column = None if call["column"] is None else int(call["column"])
+        whole_label = self._given_label(component if column is None else component.rpartition("[")[0])
+        if whole_label is not None:
+            return whole_label if column is None else f"{whole_label}: {column + 1}"
+        spline = _read_spline(call)
+        variables = [self._label_factor(_input_of(expression), notation=False) for expression in spline.inputs]
+        return spline.label(", ".join(variables), column)
 
     def _as_multiplicand(self, component: str, label: str) -> str:
         """Put brackets around what was inside ``I()``, if it binds more loosely than a product: (a + b) × c."""
@@ -103,6 +130,9 @@ class Labels:
         label = self._given_label(component)
         if label is not None:
             return label
+        in_words = None if notation else self._label_spline(component)
+        if in_words is not None:
+            return in_words
         match = _FACTOR_AND_LEVEL.fullmatch(component)
         if match is None:
             return self._label_factor(component, notation)
@@ -153,6 +183,26 @@ def factors_in_name(name: str) -> list[str]:
         has_level = component.endswith("]") and factor != "" and not factor.endswith(" ")
         factors.append(factor if has_level else component)
     return factors
+
+
+def _read_spline(call: re.Match[str]) -> Spline:
+    return Spline.read(call["function"], _split_outside_brackets(call["arguments"], ","))
+
+
+def _input_of(expression: str) -> str:
+    """Give ``x`` for the ``cr(x, df=3)`` within a tensor product, and any other expression as it is."""
+    call = SPLINE_CALL.fullmatch(expression)
+    return expression if call is None else ", ".join(_read_spline(call).inputs)
+
+
+def _is_one_call(arguments: str) -> bool:
+    """Tell whether the first and the last bracket around some text belong together, unlike those of f(x) + g(z)."""
+    depth = 0
+    for character in "".join(arguments.split("`")[::2]):
+        depth += (character == "(") - (character == ")")
+        if depth < 0:
+            return False
+    return True
 
 
 def _split_outside_brackets(text: str, separator: str) -> list[str]:

@@ -75,7 +75,7 @@ def test_a_wide_grid_turns_on_its_side():
         ("I(x1 ** 2)", "Dose²"),
         ("I(x1 / x12)", "Dose / x12"),
         ("np.sqrt(`% fat`)", "sqrt(Fat)"),
-        ("bs(x1, df=4)[2]", "bs(Dose, df=4): 2"),
+        ("bs(x1, df=4)[2]", "Dose (B-spline 3 of 4)"),
         ("x1.shift(1)", "Dose.shift(1)"),
         ("g[T.10:30]", "Group: 10:30"),
     ],

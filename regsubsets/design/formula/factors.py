@@ -42,6 +42,11 @@ class Factor:
         """Whether the value in a row depends on that row alone."""
         return self.reach == "row"
 
+    @property
+    def follows_variables(self) -> bool:
+        """Whether the variables of one row are enough to compute it, so that it has a value in a made-up row too."""
+        return self.row_wise and bool(self.expression.variables) and not self.expression.tables
+
     @classmethod
     def learn(
         cls, expression: Expression, dtypes: tuple[Any, ...], result: FactorValues, reach: Reach

@@ -34,9 +34,14 @@ class Variable:
         """Give the factor and its values in the rows that are kept. Append to ``notes`` what a summary should say."""
         raise NotImplementedError
 
+    def columns(self) -> list[pd.Series]:
+        """Give the column of each of the expression's variables, on all the rows."""
+        raise NotImplementedError
+
     def only_column(self) -> pd.Series | None:
         """Give the column that it reads, on all the rows, or None if it reads several."""
-        raise NotImplementedError
+        columns = self.columns()
+        return columns[0] if len(columns) == 1 else None
 
 
 class Numbers(Variable):
@@ -56,8 +61,8 @@ class Numbers(Variable):
             _refuse_infinities(values, self.expression.variables[0])
         return Factor(self.expression), values[:, None]
 
-    def only_column(self) -> pd.Series:
-        return pd.Series(self._values)
+    def columns(self) -> list[pd.Series]:
+        return [pd.Series(self._values)]
 
 
 class Levels(Variable):
@@ -74,8 +79,8 @@ class Levels(Variable):
         notes += _notes_on_lost_levels(factor, dropped_values=self.column[~keep])
         return factor, codes
 
-    def only_column(self) -> pd.Series:
-        return self.column
+    def columns(self) -> list[pd.Series]:
+        return [self.column]
 
 
 class Computed(Variable):
@@ -117,9 +122,8 @@ class Computed(Variable):
             notes += _notes_on_lost_levels(factor, dropped_values=on_all_rows.values[dropped_for_other_gaps])
         return factor, values
 
-    def only_column(self) -> pd.Series | None:
-        columns = self._evaluation.inputs.columns
-        return columns[0] if len(columns) == 1 else None
+    def columns(self) -> list[pd.Series]:
+        return list(self._evaluation.inputs.columns)
 
 
 def _refuse_infinities(values: FloatArray, key: Hashable) -> None:

@@ -12,7 +12,7 @@ import patsy
 
 from regsubsets._errors import InputError, counted, warn
 from regsubsets._notes import listing
-from regsubsets._typing import FloatArray, Model
+from regsubsets._typing import BoolArray, FloatArray, Model
 from regsubsets.design.data.limits import check_shape
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix.new_rows import evaluate_rows
@@ -215,28 +215,41 @@ class Coder:
         names = [column.name for column in self.columns]
         return [INTERCEPT, *names] if self.intercept else names
 
-    def encode(self, data: Any) -> pd.DataFrame:
-        """Give the design matrix of new rows. A row that lacks a needed value is all NaN."""
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        """The factors of the model's columns, with each once."""
         parts = itertools.chain.from_iterable(column.parts for column in self.columns + self.aliased)
-        factors = list(dict.fromkeys(part.factor for part in parts))
-        index, complete, values = evaluate_rows(factors, data, self.positions)
+        return tuple(dict.fromkeys(part.factor for part in parts))
+
+    def encode(self, data: Any, *, only_estimable: bool = False) -> pd.DataFrame:
+        """Give the design matrix of new rows. A row that lacks a needed value is all NaN.
+
+        A row whose prediction the data cannot estimate gets a warning, or with ``only_estimable`` is all NaN too.
+        """
+        index, complete, values = evaluate_rows(self.factors, data, self.positions)
         n_complete = int(complete.sum())
         n_intercept = int(self.intercept)
         matrix = np.full((len(index), n_intercept + len(self.columns)), np.nan)
         if n_complete > 0:
             matrix[complete, :n_intercept] = 1.0
             matrix[complete, n_intercept:] = fill(self.columns, values, n_complete)
-            self._warn_if_not_estimable(matrix[complete], fill(self.aliased, values, n_complete))
+            breaks_relation = self._breaks_relation(matrix[complete], fill(self.aliased, values, n_complete))
+            if only_estimable:
+                matrix[np.flatnonzero(complete)[breaks_relation.any(axis=1)]] = np.nan
+            else:
+                self._warn_if_not_estimable(breaks_relation)
         return pd.DataFrame(matrix, index=index, columns=self.names)
 
-    def _warn_if_not_estimable(self, matrix: FloatArray, aliased: FloatArray) -> None:
-        """Warn of new rows whose aliased columns break the relation that they had to the others in the fitted rows.
+    def _breaks_relation(self, matrix: FloatArray, aliased: FloatArray) -> BoolArray:
+        """Mark where the aliased columns of new rows break the relation that they had to the others in the fitted rows.
 
         Such a row is outside the row space of the fit, so its prediction depends on which columns were left out.
         """
         departure = np.abs(aliased - matrix @ self.relation)
         rounding = _RELATIVE_ROUNDING * np.abs(matrix) @ np.abs(self.relation)
-        breaks_relation = departure > self.leeway + rounding
+        return np.asarray(departure > self.leeway + rounding)
+
+    def _warn_if_not_estimable(self, breaks_relation: BoolArray) -> None:
         if not breaks_relation.any():
             return
         n_rows = int(breaks_relation.any(axis=1).sum())

@@ -26,6 +26,8 @@ from regsubsets.losses.cox.residuals import Evaluation
 from regsubsets.losses.cox.response import SurvivalResponse, read_survival
 from regsubsets.losses.cox.scoring import CoxScorer
 from regsubsets.losses.cox.wording import WORDING
+from regsubsets.losses.effect_basis import EffectScale
+from regsubsets.losses.links import LOG
 from regsubsets.losses.recent import Recent
 
 _REMEMBERED_FITS = 256
@@ -184,6 +186,10 @@ class Cox(BoundedLoss):
     def details(self) -> dict[str, Any]:
         has_ties = self.response.risk_sets.n_moments < self.sample_size
         return super().details | ({"Ties": self.ties.capitalize()} if has_ties else {})
+
+    @property
+    def effect_scale(self) -> EffectScale:
+        return EffectScale(Note("Hazard ratio"), LOG, is_ratio=True)
 
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         for model in models:

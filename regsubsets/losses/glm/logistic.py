@@ -8,12 +8,13 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from regsubsets._errors import InputError, counted
-from regsubsets._notes import Note, listing
+from regsubsets._notes import Note, listing, named
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.observations import Part
 from regsubsets.design.response import Observed
 from regsubsets.engine.span import Span
+from regsubsets.losses.effect_basis import EffectScale
 from regsubsets.losses.glm.counts import COUNT_TOLERANCE, MCFADDEN_NOTE, whole_counts
 from regsubsets.losses.glm.family import Derivatives, Expansion, ScoreRange, log1p, times_its_log
 from regsubsets.losses.glm.loss import GeneralisedLinear
@@ -210,6 +211,17 @@ class Logistic(GeneralisedLinear):
         failures = trials - successes
         log_binomial_coefficients = gammaln(trials + 1) - gammaln(successes + 1) - gammaln(failures + 1)
         return log_binomial_coefficients + xlogy(successes, y) + xlogy(failures, 1 - y)
+
+    @property
+    def effect_scale(self) -> EffectScale:
+        outcomes = self.response.outcomes
+        if outcomes is None:  # the first column has the successes, or their share
+            event = named(self.response.factors[0].expression.label)
+        elif outcomes.event == 1:
+            event = named(self.response.name)
+        else:
+            event = Note("{response} = {level}", response=named(self.response.name), level=named(str(outcomes.event)))
+        return EffectScale(Note("Probability of {event}", event=event), self.link)
 
     def why_no_dispersion(self) -> str:
         if not self.response.has_single_trials:

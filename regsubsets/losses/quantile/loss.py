@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import check_number
-from regsubsets._notes import Note, braced, joined
+from regsubsets._notes import Note, braced, joined, named
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
@@ -19,6 +19,7 @@ from regsubsets.engine.objective import NestedTest
 from regsubsets.engine.relaxation import Relaxation
 from regsubsets.losses.base import Option
 from regsubsets.losses.bounded import BoundedLoss
+from regsubsets.losses.effect_basis import EffectScale
 from regsubsets.losses.numeric import NumericLoss
 from regsubsets.losses.quantile.covariance import Covariance, Request, read_request, sandwich
 from regsubsets.losses.quantile.problem import Problem
@@ -122,6 +123,12 @@ class Quantile(BoundedLoss, NumericLoss):
     def details(self) -> dict[str, Any]:
         return {name: f"{value:g}" for name, value in self.design.options.items()} | super().details
 
+    @property
+    def effect_scale(self) -> EffectScale:
+        quantile = "Median" if self._q == 0.5 else f"Quantile {self._q:g}"
+        label = Note("{quantile} of {response}", quantile=quantile, response=named(self.response.name))
+        return EffectScale(label, self.link)
+
     def variances(self, model: Model) -> FloatArray:
         diagonal = self._scaled.inverse_gram_diagonal(self.places(model), self._solution(model).upper)
         return diagonal * self._tau_estimate(model).tau ** 2
@@ -221,6 +228,7 @@ class Quantile(BoundedLoss, NumericLoss):
             resid=resid,
             unique=vertex.unique,
             _coder=coder,
+            _effect_basis=self.effect_basis(coder),
             _columns=columns,
             _covariance_root=covariance.root,
         )

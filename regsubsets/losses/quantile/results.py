@@ -11,6 +11,7 @@ from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.design.matrix.coding import Coder
 from regsubsets.engine.log_pvalues import log_chi2_tail
+from regsubsets.losses.effect_basis import NEEDS_VARIABLES, EffectBasis, EffectModel
 from regsubsets.losses.quantile.tau import UNDEFINED_TAU, drop_test
 from regsubsets.report.table import Content, Table, by_error, coefficient_table, heading
 from regsubsets.results import normal_theory
@@ -82,6 +83,7 @@ class _QuantileFit(Results):
     cov_type: str
     n_groups: int | None
     _coder: Coder | None = unsaved()
+    _effect_basis: EffectBasis | None = unsaved()
     _columns: list[int] | None = unsaved()
     _covariance_root: FloatArray | None = unsaved()  #: the covariance of ``params`` is ``root @ root.T``
     _title: ClassVar[str]
@@ -201,6 +203,12 @@ class _QuantileFit(Results):
         predictions = pd.Series(X @ self.params.to_numpy(), rows.index)
         errors = pd.Series(np.linalg.norm(X @ self._covariance_root, axis=1), rows.index)
         return QuantilePrediction(predictions, errors)
+
+    def _for_effects(self) -> EffectModel:
+        if self._effect_basis is None or self._covariance_root is None:
+            raise InputError(NEEDS_VARIABLES)
+        covariance = self._covariance_root @ self._covariance_root.T
+        return EffectModel(self._effect_basis, self.params.to_numpy(), covariance)
 
     def compare_test(self, restricted: Self) -> LADTest:
         r"""Test a nested model against this one.

@@ -13,6 +13,7 @@ from regsubsets.procedures.averaging.pooling import Estimates, Pool, terms_in_an
 
 #: A sum of weights under this is close to underflow, and nothing may be divided by it.
 _LEAST_IMPORTANCE = 1e-200
+_COLUMNS = pd.Index(["params", "bse", "conditional_params", "conditional_bse"])
 
 
 def in_formula_order(design: Design, columns: Iterable[int]) -> list[int]:
@@ -35,17 +36,9 @@ def tabulate(design: Design, full: Estimates, importance_of_terms: FloatArray) -
         names.insert(0, INTERCEPT)
         importance = np.append(1.0, importance)
     conditional = _conditional(full, importance)
-    table = pd.DataFrame(
-        {
-            "params": full.params,
-            "bse": np.sqrt(full.variances),
-            "conditional_params": conditional.params,
-            "conditional_bse": np.sqrt(conditional.variances),
-        },
-        names,
-    )
-    all_columns = in_formula_order(design, range(len(design.columns)))
-    return table.iloc[places_in_params(design, all_columns)]
+    values = np.column_stack([full.params, np.sqrt(full.variances), conditional.params, np.sqrt(conditional.variances)])
+    order = places_in_params(design, in_formula_order(design, range(len(design.columns))))
+    return pd.DataFrame(values[order], [names[place] for place in order], _COLUMNS)
 
 
 def _conditional(full: Estimates, importance: FloatArray) -> Estimates:

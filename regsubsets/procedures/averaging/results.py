@@ -11,6 +11,8 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.engine.criteria import Key, column_of
+from regsubsets.losses import loss_of
+from regsubsets.losses.effect_basis import NEEDS_VARIABLES, EffectModel
 from regsubsets.losses.wording import FitDescription
 from regsubsets.procedures.averaging.predictor import AveragedPrediction, Predictor
 from regsubsets.procedures.base import ListedResults
@@ -219,6 +221,14 @@ class AveragedResults(ListedResults):
         coded = self._predictor.coder.encode(exog)
         offsets = None if offset_rule is None else offset_rule.for_new_rows(offset, exposure, exog, coded.index)
         return _Rows(coded.to_numpy(), offsets, coded.index)
+
+    def _for_effects(self) -> EffectModel:
+        if self._design is None:
+            raise InputError(NEEDS_VARIABLES)
+        predictor = self._predictor
+        basis = loss_of(self._design).effect_basis(predictor.coder)
+        means = None if predictor.params_by_model is None else predictor.means
+        return EffectModel(basis, predictor.mixture.params, predictor.mixture.covariance, means=means)
 
     @property
     def _has_robust_errors(self) -> bool:

@@ -182,10 +182,10 @@ def _warning_of_groups(design: Design, errors: StandardErrors) -> list[Note]:
 
 
 def _importance(included: BoolArray, weights: FloatArray) -> FloatArray:
-    """Sum the weights of the models that hold each term of the space. A term that all of them hold gets exactly 1."""
-    total = weights.sum()
-    sums = np.array([weights[holds_term].sum() for holds_term in included.T])
-    return np.minimum(sums / total, 1.0)  # rounding could exceed 1
+    """Sum the weights of the models that hold each term of the space."""
+    with_term = np.einsum("m,mt->t", weights, included)
+    without_term = np.einsum("m,mt->t", weights, ~included)
+    return np.asarray(with_term / (with_term + without_term))  # exactly 1 if no weight is left, whatever the rounding
 
 
 def _leading_models(included: BoolArray, weights: FloatArray) -> list[Model]:

@@ -1,0 +1,62 @@
+"""What a fitted model of any loss carries with it, so that ``plot_effects`` can draw it."""
+
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from regsubsets._notes import Note
+from regsubsets._typing import FloatArray
+from regsubsets.design.design import Design
+from regsubsets.design.matrix.coding import Coder
+from regsubsets.design.offset import OffsetRule
+from regsubsets.design.variable_summaries import VariableSummary
+from regsubsets.losses.links import Link
+
+NEEDS_VARIABLES = (
+    "plot_effects() needs the data, which a file from save() does not hold. Run the search on the data again. To keep "
+    "results that can still predict, pickle them."
+)
+
+
+class EffectScale(NamedTuple):
+    """What the vertical axis of an effect plot shows."""
+
+    label: Note
+    link: Link  #: its inverse takes the linear predictor to that axis
+    #: Whether only differences of the linear predictor have a meaning, so that each row is set against the typical one.
+    is_ratio: bool = False
+
+
+class EffectBasis(NamedTuple):
+    """All that an effect plot needs besides the estimates. Its size does not grow with the number of rows."""
+
+    scale: EffectScale
+    coder: Coder
+    variables: dict[Hashable, VariableSummary]  #: those of the model's terms, and then those of its offset
+    offset_rule: OffsetRule
+    #: The median offset, if there is one that cannot be computed from a row's variables. Otherwise None.
+    fixed_offset: float | None
+
+    @classmethod
+    def of(cls, design: Design, coder: Coder, scale: EffectScale, offset_rule: OffsetRule) -> "EffectBasis":
+        """Summarise the variables of the model that a coder builds, in the rows of a design."""
+        factors = coder.factors
+        offset = design.response.offset
+        fixed_offset = None
+        if offset_rule.factors and all(factor.follows_variables for factor in offset_rule.factors):
+            factors += offset_rule.factors
+        elif offset is not None:
+            fixed_offset = float(np.median(offset))
+        return cls(scale, coder, design.summarise_variables(factors), offset_rule, fixed_offset)
+
+
+class EffectModel(NamedTuple):
+    """A chosen or an averaged model, as an effect plot sees it."""
+
+    basis: EffectBasis
+    params: FloatArray
+    covariance: FloatArray
+    df: float | None = None  #: the degrees of freedom of its t intervals; None if they are normal
+    #: Predicts from a design matrix and offsets, if that is not done by the inverse link of the linear predictor.
+    means: Callable[[FloatArray, FloatArray], FloatArray] | None = None

@@ -1,0 +1,91 @@
+"""Which panels to draw: the variable on each one's axis, and the variable whose values get a curve each."""
+
+import itertools
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
+from regsubsets._errors import InputError, suggest
+from regsubsets.design.data.frames import label_of
+from regsubsets.design.formula.terms import spelling
+from regsubsets.design.matrix.coding import Coder, Column
+
+
+class Plan(NamedTuple):
+    """The variables of one panel, by their keys."""
+
+    variable: Hashable
+    moderator: Hashable | None = None
+
+
+def plan_panels(coder: Coder, terms: Any) -> list[Plan]:
+    """Give the panels for the user's ``terms``, or by default those for every variable of the model."""
+    columns = sorted(coder.columns + coder.aliased, key=lambda column: column.term)
+    moderators = _moderators(columns)
+    if not moderators:
+        raise InputError("The model has no variable, so it has no effect to draw. Choose one with min_size=1 or size=.")
+    if terms is None:
+        requests = [[variable] for variable in moderators]
+    else:
+        meanings = _meanings(columns)
+        requests = [_variables_named(name, meanings) for name in _as_names(terms)]
+
+    plans = []
+    for variable, *named_moderators in requests:
+        its_moderators = named_moderators or moderators[variable]
+        plans += [Plan(variable, moderator) for moderator in its_moderators] or [Plan(variable)]
+    return list(dict.fromkeys(plans))
+
+
+def _variables_of(column: Column) -> list[Hashable]:
+    keys = itertools.chain.from_iterable(part.factor.expression.variables for part in column.parts)
+    return list(dict.fromkeys(keys))
+
+
+def _moderators(columns: list[Column]) -> dict[Hashable, list[Hashable]]:
+    """Give for each variable, in the order of the formula, the others that share a column with it."""
+    moderators: dict[Hashable, list[Hashable]] = {}
+    for column in columns:
+        variables = _variables_of(column)
+        for variable in variables:
+            known = moderators.setdefault(variable, [])
+            known += [other for other in variables if other != variable and other not in known]
+    return moderators
+
+
+def _as_names(terms: Any) -> list[str]:
+    is_several = isinstance(terms, Iterable) and not isinstance(terms, str)
+    names = [str(name) for name in terms] if is_several else [str(terms)]
+    if not names:
+        raise InputError("terms is empty. Name a variable, or leave terms out to draw them all.")
+    return names
+
+
+def _meanings(columns: list[Column]) -> dict[str, list[Hashable]]:
+    """Give the variables that each name stands for: that of a variable, of a factor, or of a factor's column."""
+    parts = list(itertools.chain.from_iterable(column.parts for column in columns))
+    meanings: dict[str, list[Hashable]] = {}
+    for part in parts:
+        for key in part.factor.expression.variables:
+            meanings[label_of(key)] = [key]
+    for part in parts:
+        expression = part.factor.expression
+        meanings.setdefault(expression.label, list(expression.variables))
+        meanings.setdefault(expression.label + part.suffix, list(expression.variables))
+    return meanings
+
+
+def _variables_named(name: str, meanings: dict[str, list[Hashable]]) -> list[Hashable]:
+    """List the variables in a name such as ``log(x):g``, in the order in which it has them."""
+    if name in meanings:
+        return meanings[name]
+    by_spelling = {spelling(known): variables for known, variables in meanings.items()}
+    variables = []
+    for component in name.split(":"):
+        if spelling(component) not in by_spelling:
+            labels = dict.fromkeys(map(label_of, itertools.chain.from_iterable(meanings.values())))
+            raise InputError(
+                f"terms names {component!r}, which is not in this model; the selection may have left it out. "
+                f"{suggest(component, labels)}"
+            )
+        variables += by_spelling[spelling(component)]
+    return list(dict.fromkeys(variables))

@@ -1,0 +1,176 @@
+"""From the arguments of ``plot_effects`` to its figure."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from regsubsets._errors import InputError, check_number
+from regsubsets.design.data.frames import label_of
+from regsubsets.losses.effect_basis import EffectBasis, EffectModel
+from regsubsets.procedures.effects.panels import Plan, plan_panels
+from regsubsets.procedures.effects.predictions import Row, predict
+from regsubsets.procedures.effects.settings import Setting, read_at, settings_of
+from regsubsets.report import effect_plots
+from regsubsets.report.effect_plots import Curve, Effects, Panel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: Unless the user names the terms, a figure has no more panels than fit on a page.
+_MOST_PANELS = 18
+
+
+def plot_effects(
+    model: Any,
+    terms: str | Sequence[str] | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+    ax: Axes | Sequence[Axes] | None = None,
+    labels: Mapping[str, str] | None = None,
+) -> Figure:
+    """Draw a model's prediction against each of its variables, with the others held at typical values.
+
+    Parameters
+    ----------
+    model : fitted model or AveragedResults
+        What ``best()`` or ``average()`` returned, under any loss.
+    terms : str or list of str, optional
+        The variables to draw, or terms that have them. ``"age:sex"`` draws age, with a curve for each sex. By default
+        every variable has a panel, or one for each variable with which it forms a product.
+    at : dict, optional
+        Values at which to hold variables, in place of the median or the commonest level. For the second variable of a
+        product, a list gives a curve for each of its values.
+    alpha : float
+        The intervals have the level ``1 - alpha``.
+    ax : Axes or list of Axes, optional
+        Where to draw, with one for each panel. By default, a new figure, whose caption gives the values held.
+    labels : dict, optional
+        What to show in place of the names of variables or levels.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the panels.
+
+    Notes
+    -----
+    The predictions are on the scale of the response. Those of a Cox model are hazard ratios against the row in which
+    every variable is at its held value. The intervals are pointwise, and rest on the model's own ``cov_type``.
+
+    Examples
+    --------
+    >>> from regsubsets import SubsetSearch, datasets, plot_effects
+    >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+    >>> figure = plot_effects(search.fit().best("bic"))
+    >>> [ax.get_xlabel() for ax in figure.axes]
+    ['x1', 'x2']
+    >>> figure = plot_effects(search.average(), "x2", at={"x1": 10})
+    """
+    alpha = check_number("alpha", alpha, 1)
+    fitted = _read_model(model)
+    basis = fitted.basis
+    _check_follows_variables(basis)
+    all_plans = plan_panels(basis.coder, terms)
+    plans = all_plans[:_MOST_PANELS] if terms is None and ax is None else all_plans
+    given = read_at(at, basis)
+    _check_lists_have_curves(given, plans)
+    settings = settings_of(basis, given)
+
+    typical_row = {key: setting.held for key, setting in settings.items()}
+    panels = [_panel(fitted, plan, settings, typical_row, alpha) for plan in plans]
+    effects = Effects(
+        panels=panels,
+        n_left_out=len(all_plans) - len(plans),
+        label=basis.scale.label,
+        is_ratio=basis.scale.is_ratio,
+        held=_held_values(basis, plans, typical_row),
+        level=1 - alpha,
+    )
+    return effect_plots.draw(effects, ax, labels)
+
+
+def _read_model(model: Any) -> EffectModel:
+    """Take the estimates from results of our own, or from statsmodels' results that ``best()`` has made."""
+    if hasattr(type(model), "_for_effects"):
+        fitted: EffectModel = model._for_effects()
+        return fitted
+    data = getattr(getattr(model, "model", None), "data", None)
+    basis = getattr(data, "effect_basis", None)
+    if basis is None:
+        cure = "Call .best() on it first."
+        if not hasattr(model, "best"):
+            cure = "To draw a model of your own, give its terms to a search as force_in, and call .fit().best()."
+        raise InputError(f"plot_effects() takes what best() or average() returns, not a {type(model).__name__}. {cure}")
+
+    n_coefficients = len(basis.coder.names)  # a mixed model's params end with a variance
+    params = np.asarray(model.params)[:n_coefficients]
+    covariance = np.asarray(model.cov_params())[:n_coefficients, :n_coefficients]
+    df = getattr(model, "df_resid_inference", model.df_resid) if model.use_t else None
+    return EffectModel(basis, params, covariance, df)
+
+
+def _check_follows_variables(basis: EffectBasis) -> None:
+    """Refuse a factor such as a lag, which has no value in a row that is made up."""
+    for factor in basis.coder.factors:
+        if not factor.follows_variables:
+            raise InputError(
+                f"{factor.expression.label!r} depends on more than the variables in its own row, so no prediction can "
+                "be drawn against those. Make it a column of the data, and search again. To centre or to scale a "
+                "variable, center() and standardize() will do."
+            )
+
+
+def _check_lists_have_curves(given: Mapping[Hashable, list[Any]], plans: list[Plan]) -> None:
+    moderators = {plan.moderator for plan in plans}
+    for key, values in given.items():
+        if len(values) > 1 and key not in moderators:
+            others = [label_of(plan.variable) for plan in plans if plan.variable != key] or ["x"]
+            product = f"{others[0]}:{label_of(key)}"
+            raise InputError(
+                f"at has several values for {label_of(key)!r}, but no panel has a curve for each. Give one value, or "
+                f"ask for such a panel, as with terms={product!r}."
+            )
+
+
+def _panel(model: EffectModel, plan: Plan, settings: Mapping[Hashable, Setting], typical: Row, alpha: float) -> Panel:
+    """Predict along one variable, at each value of its moderator if it has one."""
+    points = settings[plan.variable].along_axis
+    moderator = None if plan.moderator is None else settings[plan.moderator]
+    curve_values = [None] if moderator is None else moderator.by_curve
+
+    rows: list[Row] = []
+    for value in curve_values:
+        start = typical if moderator is None else {**typical, plan.moderator: value}
+        rows += [{**start, plan.variable: point} for point in points]
+    predictions = predict(model, rows, typical, alpha)
+
+    curves = []
+    for number, value in enumerate(curve_values):
+        first_row = number * len(points)
+        curves.append(Curve(value, predictions.iloc[first_row : first_row + len(points)]))
+    summary = model.basis.variables[plan.variable]
+    return Panel(
+        variable=label_of(plan.variable),
+        points=points,
+        rug=None if summary.is_discrete else summary.values,
+        curves=curves,
+        moderator=None if moderator is None else label_of(plan.moderator),
+        has_more_levels=moderator is not None and moderator.has_more_levels,
+    )
+
+
+def _held_values(basis: EffectBasis, plans: list[Plan], typical_row: Row) -> list[tuple[str, Any]]:
+    """Name the values that matter to some panel. All do to a ratio, whose reference they are."""
+    held = []
+    for key, value in typical_row.items():
+        varies_in_every_panel = all(key in plan for plan in plans)
+        if basis.scale.is_ratio or not varies_in_every_panel:
+            held.append((label_of(key), value))
+    if basis.fixed_offset is not None:
+        held.append(("offset", basis.fixed_offset))
+    return held
