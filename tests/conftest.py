@@ -8,23 +8,37 @@ from threadpoolctl import threadpool_limits
 
 from regsubsets import SubsetSearch, datasets
 from tests import ways
+from tests.helpers import USUAL_EXAMPLES
 
 matplotlib.use("Agg")
 # The tests run in several processes, whose threads would only wait for each other.
 threadpool_limits(1)
 # Dozens of tests start a Python of their own. Without a cache of bytecode, each would compile the package anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-# The examples are made from seeds, which shrinking would not make any simpler.
-settings.register_profile(
-    "seeded",
-    phases=[Phase.explicit, Phase.generate],
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=20,
-    suppress_health_check=list(HealthCheck),
-)
-settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="run the slow tests too, and more property examples")
+
+
+def pytest_configure(config):
+    # The examples are made from seeds, which shrinking would not make any simpler.
+    settings.register_profile(
+        "seeded",
+        phases=[Phase.explicit, Phase.generate],
+        derandomize=True,
+        database=None,
+        deadline=None,
+        max_examples=USUAL_EXAMPLES if config.getoption("--thorough") else USUAL_EXAMPLES // 3,
+        suppress_health_check=list(HealthCheck),
+    )
+    settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--thorough"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
+        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
 
 
 def pytest_collection_finish():

@@ -2,16 +2,20 @@
 
 import itertools
 import json
+import math
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from hypothesis import settings
 from hypothesis import strategies as st
 from scipy import sparse, special
 from scipy.optimize import linprog
 
 REFERENCE = Path(__file__).parent / "reference"
 HALD_RSS = [883.8669, 57.9045, 47.9727, 47.8636]
+#: The examples of a property test in a thorough run, unless it asks for another number.
+USUAL_EXAMPLES = 20
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -31,6 +35,12 @@ def r_cases(name):
 
 def xs(*numbers):
     return tuple(f"x{number}" for number in numbers)
+
+
+def examples(count):
+    """Have a property test draw so many examples in a thorough run, and its share of them in any other."""
+    share = settings().max_examples / USUAL_EXAMPLES
+    return settings(max_examples=math.ceil(count * share))
 
 
 def random_frame(seed, n=40, p=5, active=2, sigma=1.0):

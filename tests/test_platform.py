@@ -78,6 +78,7 @@ def test_a_bar_shows_on_a_narrow_code_page(search):
     assert b"100%" in stream.buffer.getvalue()
 
 
+@pytest.mark.thorough
 def test_a_program_without_standard_streams():
     run("""if True:
         import sys
@@ -102,6 +103,7 @@ def test_saving_keeps_a_files_permissions(search, tmp_path, mode):
     assert stat.S_IMODE(path.stat().st_mode) == mode
 
 
+@pytest.mark.thorough
 def test_both_kernels_run_with_the_compiler_switched_off():
     program = """if True:
         import warnings
@@ -121,6 +123,7 @@ def test_both_kernels_run_with_the_compiler_switched_off():
     assert "compiling" not in run(program, NUMBA_DISABLE_JIT="1").stderr
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("backend", [None, "loky", "threading", "multiprocessing", "sequential"])
 def test_every_joblib_back_end_gives_the_same_answers(backend, search, way):

@@ -107,6 +107,7 @@ for request in [
 """
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's caps on memory and time")
 def test_refusals_under_a_cap_on_memory_and_time(request):
     done = subprocess.run([sys.executable, "-c", REFUSALS], capture_output=True, text=True, cwd=request.config.rootpath)

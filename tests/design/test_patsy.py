@@ -9,14 +9,14 @@ import patsy
 import pyarrow as pa
 import pytest
 import statsmodels.formula.api as smf
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from regsubsets import InputError, SubsetSearch
 from regsubsets.design.data.frames import Columns
 from regsubsets.design.formula.parsing import parse
-from tests.helpers import flat
+from tests.helpers import examples, flat
 
 N = 60
 RNG = np.random.default_rng(0)
@@ -154,7 +154,7 @@ NUMBERS = st.recursive(
 FACTORS = NUMBERS.map("I({})".format) | st.sampled_from(["g", "h", "flag", "rank", "C(k)", "C(code, Sum)", "g.shift()"])
 
 
-@settings(max_examples=60, derandomize=True)
+@examples(60)
 @given(st.lists(st.tuples(FACTORS, st.sampled_from("++++:*/")), min_size=1, max_size=3), st.booleans(), st.booleans())
 def test_random_formulas(parts, intercept, gaps):
     formula = f"y ~ {int(intercept)} + " + " ".join(f"{factor} {sign}" for factor, sign in parts)[:-2]
@@ -164,7 +164,7 @@ def test_random_formulas(parts, intercept, gaps):
         assert_same_fit(formula, frame, theirs)
 
 
-@settings(max_examples=150, derandomize=True)
+@examples(150)
 @given(
     st.recursive(
         st.sampled_from(["x", "z", "g", "h"]),

@@ -4,11 +4,11 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from regsubsets import InputError, SubsetSearch, datasets
-from tests.helpers import HALD_RSS, assert_same_models, random_frame, seeds, with_factor
+from tests.helpers import HALD_RSS, assert_same_models, examples, random_frame, seeds, with_factor
 
 losses = st.sampled_from(["ols", "ols", "lad"])
 
@@ -60,7 +60,7 @@ FRAME = with_factor(n=24)
 HALD = datasets.load("hald")
 
 
-@settings(max_examples=200)
+@examples(200)
 @given(st.sampled_from(["y"] * 3) | expressions, expressions | st.text("xyg12 .+-*:()[]`'\"\\~,\n\0é", max_size=8))
 def test_a_formula_works_or_gets_our_error(left, right):
     with contextlib.suppress(InputError):
@@ -69,7 +69,7 @@ def test_a_formula_works_or_gets_our_error(left, right):
         np.testing.assert_allclose(best.predict(FRAME), best.fittedvalues, atol=1e-6 * np.ptp(best.model.endog))
 
 
-@settings(max_examples=100)
+@examples(100)
 @given(st.lists(st.text(max_size=6) | st.integers(), min_size=4, max_size=4, unique_by=lambda name: str(name).strip()))
 def test_any_names_give_the_clean_answer(names):
     frame = HALD.set_axis(["response", *names], axis=1)

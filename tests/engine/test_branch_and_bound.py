@@ -9,13 +9,13 @@ import types
 import joblib
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from regsubsets import SubsetSearch
 from regsubsets.engine import branch_and_bound
 from regsubsets.losses.quantile import interior_relaxation
-from tests.helpers import glm_frame, random_frame, seeds
+from tests.helpers import examples, glm_frame, random_frame, seeds
 
 each = pytest.mark.parametrize("kind", ["ols", "lad", "logistic"])
 
@@ -25,7 +25,7 @@ def search_of(kind, p, n=120, seed=0):
     return SubsetSearch.from_formula("y ~ .", frame, loss=kind)
 
 
-@settings(max_examples=18)
+@examples(18)
 @given(seeds, st.sampled_from([1, 3]))
 def test_constraints_and_hierarchy(seed, nbest):
     rng, frame = np.random.default_rng(seed), glm_frame(seed, "poisson", 60, 6).assign(g=np.resize(list("abc"), 60))
@@ -96,6 +96,7 @@ def test_a_time_limit_ends_even_the_first_step_and_leaves_a_model(monkeypatch):
     assert not results.optimal
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_it(n_jobs, way):
     search, before = search_of("lad", 70, 200), threading.active_count()

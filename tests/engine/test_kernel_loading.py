@@ -63,6 +63,7 @@ def start(tmp_path):
     return started
 
 
+@pytest.mark.thorough
 def test_several_processes_get_a_kernel_at_once_and_in_silence_from_a_zipped_installation(start, tmp_path):
     package = Path(regsubsets.__file__).parent
     shutil.copytree(package, tmp_path / "copy" / package.name, ignore=shutil.ignore_patterns("__pycache__"))
@@ -83,6 +84,7 @@ def bound_by_file_modes():
     return prefix
 
 
+@pytest.mark.thorough
 def test_a_read_only_installation_keeps_its_kernel_in_the_users_cache(start, tmp_path):
     prefix = bound_by_file_modes()
     installation = tmp_path / "installation"
@@ -97,6 +99,7 @@ def test_a_read_only_installation_keeps_its_kernel_in_the_users_cache(start, tmp
     assert list(home.rglob("*.nbi"))
 
 
+@pytest.mark.thorough
 def test_with_no_other_process_only_a_long_search_compiles(start):
     program = """
 sys.executable = os.path.abspath("missing")
@@ -107,6 +110,7 @@ for spent, left in (1.0, 1e9), (2.0, 1e9), (100.0, 5.0), (100.0, 1e9):
     assert start(program).communicate(timeout=120)[0].split() == ["False", "False", "False", "True"]
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(not sys.platform.startswith("linux"), reason="reads the state of a process")
 def test_the_compiler_does_not_outlive_a_process_that_dies(start):
     process = start("kernel.ask(0.0, 1e9)\nprint(kernel._compiler.pid, flush=True)\nos._exit(0)", DELAY="600")

@@ -104,7 +104,7 @@ def test_a_time_limit_on_a_criterion_search(ticking_clock):
 
 
 @pytest.mark.parametrize("criterion", [None, "aic", "bic"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.thorough) for seed in (1, 2))])
 def test_the_gap_bounds_every_model_that_is_not_listed(seed, criterion, ticking_clock, way, monkeypatch):
     monkeypatch.setattr(workers, "_SLICE", 3_000)
     search = search_of(cases.synthetic(30, 13, 6, 2.0, 0.8, seed))
@@ -117,6 +117,7 @@ def test_the_gap_bounds_every_model_that_is_not_listed(seed, criterion, ticking_
         assert not np.any((leaders * (1 - results.gap)).sub(unlisted) > 1e-9)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("criterion", [None, "aic", "bic"])
 def test_a_stopped_search_is_no_worse_than_any_greedy_one(criterion, ticking_clock):
     frame = real.make("boston103").iloc[:, :81].assign(g=np.resize(list("abcd"), 506))
@@ -187,6 +188,7 @@ def client():
         yield connection
 
 
+@pytest.mark.thorough
 def test_dask_survives_the_death_of_a_worker(client, monkeypatch, tmp_path):
     search = search_of(cases.synthetic(500, 70, 10, 3.0, 0.8, 1))
     expected = search.fit(nbest=2, progress=False).models
@@ -212,6 +214,7 @@ def test_dask_survives_the_death_of_a_worker(client, monkeypatch, tmp_path):
     pd.testing.assert_frame_equal(results.models, expected, check_exact=True)
 
 
+@pytest.mark.thorough
 def test_resamples_run_on_dask(client):
     search = search_of(random_frame(0))
     expected = search.bootstrap(lambda s: s.stepwise().best(), draws=30, seed=1)
@@ -231,6 +234,7 @@ def test_a_wait_for_the_compiler_brings_no_warning_of_a_long_search(monkeypatch)
             bar(0.0, count)
 
 
+@pytest.mark.thorough
 def test_threads_that_wait_report_nothing():
     counts, tree = [], types.SimpleNamespace(open=lambda node, goal: time.sleep(0.35) or [])
     timer = Timer(np.inf, lambda share, count, gap: counts.append(count))

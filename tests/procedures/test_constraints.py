@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from regsubsets import InputError, SubsetSearch
-from tests.helpers import brute_force, columns_of, flat, random_frame, rss, sae, seeds, with_factor, xs
+from tests.helpers import brute_force, columns_of, examples, flat, random_frame, rss, sae, seeds, with_factor, xs
 from tests.ways import WAYS, searching
 
 
@@ -60,7 +60,7 @@ def constrained(seed, p, loss="ols"):
         assume(False)
 
 
-@settings(max_examples=30)
+@examples(30)
 @given(seeds, st.sampled_from([1, 3]), st.sampled_from(WAYS))
 def test_the_exact_search_equals_brute_force(seed, nbest, way):
     frame, allowed, search = constrained(seed, 8)
@@ -72,7 +72,7 @@ def test_the_exact_search_equals_brute_force(seed, nbest, way):
     assert search._design.space.counts.sum() == len(allowed)
 
 
-@settings(max_examples=6)
+@examples(6)
 @given(seeds)
 def test_lad_equals_brute_force(seed):
     frame, allowed, search = constrained(seed, 6, "lad")
@@ -80,7 +80,7 @@ def test_lad_equals_brute_force(seed):
     np.testing.assert_allclose(search.fit(min_size=0).models["sae"], [expected[s][0][0] for s in sorted(expected)])
 
 
-@settings(max_examples=15)
+@examples(15)
 @given(seeds)
 def test_every_method_obeys(seed):
     _, allowed, search = constrained(seed, 7)

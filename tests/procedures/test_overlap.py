@@ -7,12 +7,12 @@ import pandas as pd
 import patsy
 import pytest
 import statsmodels.formula.api as smf
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from regsubsets import LAD, SubsetSearch, leaps
 from regsubsets.losses.least_squares.kernel_search import ill_conditioned
-from tests.helpers import brute_force, flat, independent, rss, sae, seeds
+from tests.helpers import brute_force, examples, flat, independent, rss, sae, seeds
 from tests.ways import WAYS, searching
 
 from_formula = SubsetSearch.from_formula
@@ -92,7 +92,7 @@ def check_exact(problem, **options):
     assert problem.search.fit(criterion="aic").models["aic"][0] == pytest.approx(every["aic"].min())
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(seeds, st.sampled_from([*WAYS, "split"]))
 def test_least_squares_search_matches_brute_force(seed, way):
     with searching("compiled" if way == "split" else way) as patch:
@@ -100,13 +100,13 @@ def test_least_squares_search_matches_brute_force(seed, way):
         check_exact(Problem(seed, "ols"))
 
 
-@settings(max_examples=5)
+@examples(5)
 @given(seeds)
 def test_lad_search_matches_brute_force(seed):
     check_exact(Problem(seed, "lad", 4))
 
 
-@settings(max_examples=4)
+@examples(4)
 @given(seeds)
 def test_so_does_either_way_under_a_time_limit(way, seed):
     check_exact(Problem(seed, "lad", 5), time_limit=600)
@@ -120,7 +120,7 @@ def test_a_time_limit_changes_nothing_where_a_term_adds_nothing(way, loss):
     np.testing.assert_allclose(search.fit(min_size=0, time_limit=600).models["aic"], expected)
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(seeds, st.sampled_from(["ols", "ols", "lad"]), st.sampled_from(["backward", "both"]))
 def test_stepwise_ends_where_no_formula_nearby_has_a_smaller_aic(seed, loss, direction):
     problem = Problem(seed, loss, 5)
@@ -137,7 +137,7 @@ def test_stepwise_ends_where_no_formula_nearby_has_a_smaller_aic(seed, loss, dir
         np.testing.assert_allclose(results.steps[["size", results.steps.columns[6]]].iloc[-1], problem.fit(held))
 
 
-@settings(max_examples=15)
+@examples(15)
 @given(seeds, st.sampled_from(["forward", "backward", "seqrep"]))
 def test_greedy_search_lists_models_by_their_rank(seed, method):
     problem = Problem(seed, "ols", 5)
@@ -146,7 +146,7 @@ def test_greedy_search_lists_models_by_their_rank(seed, method):
     np.testing.assert_allclose(models[["size", "rss"]], [truth[terms] for terms in models["terms"]])
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(seeds)
 def test_the_chosen_fit_has_the_coefficients_of_its_formula(seed):
     problem = Problem(seed, "ols", 5)

@@ -25,6 +25,7 @@ def typeset(folder, tables, start=r"\documentclass{article}"):
     return done.stdout, subprocess.check_output(["pdftotext", "-raw", "paper.pdf", "-"], cwd=folder, text=True)
 
 
+@pytest.mark.thorough
 @needs_latex
 @pytest.mark.parametrize("sort", SORTS)
 def test_every_summary_fits_the_page(sort, tmp_path):
@@ -50,6 +51,7 @@ def test_only_a_table_of_many_pages_is_a_longtable():
     assert ("(continued)" in short, "(continued)" in middle) == (False, True)
 
 
+@pytest.mark.thorough
 @needs_latex
 @pytest.mark.parametrize(
     ("start", "environment"),

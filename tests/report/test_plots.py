@@ -31,6 +31,7 @@ def colourfulness(pixels):
     return max(np.abs(first - second).max() for first, second in itertools.combinations(channels, 2))
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:Glyph")
 @pytest.mark.parametrize("sort", SORTS)
 def test_every_plot_is_grey_and_its_names_do_not_overlap(sort):
@@ -85,6 +86,7 @@ def test_ax_must_be_axes(search):
         search.fit().plot(ax=plt.subplots(2)[1])
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_plots_are_legible_in_a_column():
     for kind, plot in plots_in("wide", but=LOOK_ALIKES):
@@ -109,6 +111,7 @@ def test_any_column_can_be_drawn(search):
     assert ax.get_ylabel() == "RSS"
 
 
+@pytest.mark.thorough
 def test_a_plot_shows_once_in_a_notebook():
     cells = [
         "%matplotlib inline",

@@ -2,18 +2,18 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
 from regsubsets import SubsetSearch
 from regsubsets.losses import loss_of
 from regsubsets.losses.cox.risk_sets import RiskSets
-from tests.helpers import public, r_cases, seeds
+from tests.helpers import examples, public, r_cases, seeds
 from tests.losses.cox.by_definition import PlainCox, survival_frame
 
 
-@settings(max_examples=120)
+@examples(120)
 @given(seeds, st.sampled_from([2, 9, 150]), st.sampled_from([1, 4, 300]), st.sampled_from([1, 3, 40]), st.booleans())
 def test_sums_equal_those_of_a_dense_matrix(seed, n, n_times, n_strata, has_late_entry):
     rng = np.random.default_rng(seed)

@@ -8,14 +8,14 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from regsubsets import SubsetSearch
 from regsubsets.losses import loss_of
 from tests.gallery import plots_of
-from tests.helpers import brute_force, flat, public, r_cases, seeds, xs
+from tests.helpers import brute_force, examples, flat, public, r_cases, seeds, xs
 from tests.losses.cox.by_definition import PlainCox, matrix_of, survival_frame
 from tests.lower_bounds import bounds_of_full_model
 from tests.ways import searching
@@ -84,7 +84,7 @@ def r_search(name):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=3)
+@examples(3)
 @given(seeds, rules, numbers_of_times, st.booleans(), st.booleans(), st.booleans())
 def test_the_search_equals_brute_force(kind, seed, ties, n_times, late, stratified, weighted):
     frame = awkward_frame(seed, kind, n_times)
@@ -98,7 +98,7 @@ def test_the_search_equals_brute_force(kind, seed, ties, n_times, late, stratifi
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=4)
+@examples(4)
 @given(seeds, rules, numbers_of_times, st.booleans(), st.booleans(), st.booleans())
 def test_no_lower_bound_is_overstated(kind, seed, ties, n_times, late, stratified, weighted):
     frame = awkward_frame(seed, kind, n_times)

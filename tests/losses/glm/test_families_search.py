@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
 from sklearn.model_selection import KFold
@@ -21,7 +21,7 @@ from regsubsets.losses.glm import stirling
 from regsubsets.losses.glm.gamma import Gamma
 from regsubsets.losses.glm.negative_binomial import NegativeBinomial
 from regsubsets.sklearn import BestSubsetRegressor
-from tests.helpers import flat, public, random_frame, seeds
+from tests.helpers import examples, flat, public, random_frame, seeds
 
 NB = "negative_binomial"
 each_loss = pytest.mark.parametrize("loss", [NB, "gamma"])
@@ -67,7 +67,7 @@ def test_every_fit_is_the_maximum(loss, shape, level):
 
 
 @each_loss
-@settings(max_examples=4)
+@examples(4)
 @given(seeds, st.sampled_from([0.1, 2, 30, 1e5]), st.sampled_from([0.5, 5, 3e3]), st.booleans(), st.booleans())
 def test_the_search_equals_listing_every_model(loss, seed, shape, level, weighted, intercept):
     frame = frame_of(seed, loss, 60, 5, shape, level).assign(g=np.resize(list("abc"), 60))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -15,7 +15,7 @@ from regsubsets import SubsetSearch
 from regsubsets.losses import loss_of
 from regsubsets.losses.glm.logistic import Logistic
 from regsubsets.losses.glm.poisson import Poisson
-from tests.helpers import brute_force, glm_frame, r_cases, r_data, seeds
+from tests.helpers import brute_force, examples, glm_frame, r_cases, r_data, seeds
 from tests.lower_bounds import bounds_of_full_model
 
 losses = st.sampled_from(["logistic", "poisson"])
@@ -51,7 +51,7 @@ def awkward_frame(seed, loss, kind, n=90):
     return frame
 
 
-@settings(max_examples=24)
+@examples(24)
 @given(seeds, losses, st.sampled_from(KINDS), st.booleans(), st.booleans())
 def test_the_search_equals_brute_force(seed, loss, kind, weighted, intercept):
     frame = awkward_frame(seed, loss, kind)
@@ -66,7 +66,7 @@ def test_the_search_equals_brute_force(seed, loss, kind, weighted, intercept):
     assert best["deviance"] + 2 * best["size"] == pytest.approx(least, rel=1e-6)
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(
     seeds,
     losses,

@@ -137,6 +137,7 @@ def counted(seed, loss="logistic"):
 both = pytest.mark.parametrize("loss", ["logistic", "poisson"])
 
 
+@pytest.mark.thorough
 @both
 def test_a_split_of_counted_rows_keeps_its_level(loss):
     rejected = 0

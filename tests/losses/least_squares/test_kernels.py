@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from benchmarks import cases, real
@@ -20,7 +20,7 @@ from regsubsets.engine.timer import Timer
 from regsubsets.losses.least_squares.kernel_search import ill_conditioned, refitting, workers
 from regsubsets.losses.least_squares.kernels import log as kernel_log
 from regsubsets.losses.least_squares.loss import LeastSquares
-from tests.helpers import brute_force, seeds
+from tests.helpers import brute_force, examples, seeds
 from tests.ways import BRANCHING, searching
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -79,7 +79,7 @@ def branch_and_bound(loss, goal, way, n_jobs=1):
         return loss.search(goal, Timer(), n_jobs)
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(seeds, st.sampled_from(KINDS), st.sampled_from([1, 2, 7]), st.integers(0, 3), st.integers(4, 20))
 def test_searches_match_brute_force(seed, kind, nbest, low, high):
     X, y, weights, intercept, space = random_problem(seed, kind, 9)
@@ -103,7 +103,7 @@ def test_searches_match_brute_force(seed, kind, nbest, low, high):
             np.testing.assert_allclose([entry.loss for entry in found], wanted, rtol=1e-6, atol=1e-18 * (y @ y))
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(
     seeds,
     st.sampled_from(KINDS),
@@ -136,7 +136,7 @@ def test_searches_match_enumeration_to_the_bit(seed, kind, nbest, criterion, cra
 real_case = functools.cache(real.make)
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(
     seeds,
     st.sampled_from(["tecator50", "concrete44", "mlb42", "chem56", "diabetes64", "boston103", "attrition"]),

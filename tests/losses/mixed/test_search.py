@@ -6,13 +6,13 @@ import types
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
 from regsubsets import InputError, SubsetSearch
 from regsubsets.engine import timer
-from tests.helpers import flat, independent, public, random_frame, seeds
+from tests.helpers import examples, flat, independent, public, random_frame, seeds
 
 
 def grouped_frame(seed, n=60, p=5, n_groups=14, spread=1.0):
@@ -48,7 +48,7 @@ def test_every_fit_is_the_maximum(spread, intercept):
     np.testing.assert_allclose(models["llf"], expected, atol=1e-6)
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(seeds, st.sampled_from([0, 0.3, 1, 30]), st.sampled_from(["plain", "factor", "dependent", "constraints"]))
 def test_the_search_equals_listing_every_model(seed, spread, kind):
     frame = grouped_frame(seed, p=6, spread=spread)

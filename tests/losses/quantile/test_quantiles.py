@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from sklearn.metrics import mean_pinball_loss
@@ -17,7 +17,7 @@ from regsubsets.engine.objective import Objective
 from regsubsets.losses import loss_of
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.quantile import solution
-from tests.helpers import brute_force, flat, r_cases, r_data, random_frame, rho, seeds
+from tests.helpers import brute_force, examples, flat, r_cases, r_data, random_frame, rho, seeds
 from tests.lower_bounds import bounds_of_full_model
 from tests.ways import BRANCHING, searching
 
@@ -50,7 +50,7 @@ def test_inference_follows_the_formulas():
         large.compare_test(LAD.from_formula("y ~ x1", frame).fit())
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(seeds, quantiles, st.sampled_from(["heavy", "ties", "rare level", "spread"]), st.booleans())
 def test_merging_rows_changes_nothing(seed, q, kind, misled):
     rng, frame = np.random.default_rng(seed), random_frame(seed, n=700, p=3)
@@ -78,7 +78,7 @@ def awkward_frame(seed, kind, n=30):
     return frame.assign(x5=frame["x4"] + 1e-5 * frame["x5"]) if kind == "collinear" else frame
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(seeds, quantiles, st.sampled_from(["plain", "ties", "repeats", "overlap", "collinear"]), st.booleans())
 def test_the_search_equals_brute_force(seed, q, kind, weighted):
     frame, weights = awkward_frame(seed, kind), np.resize([1.0, 3.0, 0.5], 30) if weighted else None
@@ -95,7 +95,7 @@ def test_the_search_equals_brute_force(seed, q, kind, weighted):
             assert search.fit(criterion="aic").models["aic"][0] == pytest.approx(aic, rel=1e-6)
 
 
-@settings(max_examples=12)
+@examples(12)
 @given(seeds, quantiles, st.sampled_from(["plain", "ties", "repeats", "collinear"]), st.floats(1, 1.5))
 def test_neither_way_overstates_a_lower_bound(way, seed, q, kind, rise):
     frame = awkward_frame(seed, kind, 80)

@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from regsubsets import InputError, LADResults, SubsetSearch
 from regsubsets.losses.quantile import loss as quantile_loss
-from tests.helpers import brute_force, columns_of, flat, random_frame, sae, seeds, with_factor, xs
+from tests.helpers import brute_force, columns_of, examples, flat, random_frame, sae, seeds, with_factor, xs
 
 
 def lad(frame, formula="y ~ .", **options):
@@ -63,7 +63,7 @@ def test_a_model_of_many_rows_is_solved_once(monkeypatch):
     assert sorted(solved) == [1, 2, 2, 2, 3, 3, 3, 4]
 
 
-@settings(max_examples=8)
+@examples(8)
 @given(seeds, st.sampled_from(["plain", "factor", "duplicate", "wide"]), st.booleans())
 def test_it_matches_brute_force(seed, kind, weighted):
     frame = (

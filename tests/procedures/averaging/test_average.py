@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from regsubsets import LAD, InputError, SubsetSearch, compare
-from tests.helpers import flat, random_frame, seeds, with_factor, xs
+from tests.helpers import examples, flat, random_frame, seeds, with_factor, xs
 
 
 def test_hald(search):
@@ -41,7 +41,7 @@ def subsets(terms):
     return (subset for k in range(len(terms) + 1) for subset in itertools.combinations(terms, k))
 
 
-@settings(max_examples=8)
+@examples(8)
 @given(seeds, st.sampled_from([None, 0, 3, 12]))
 def test_it_equals_statsmodels_with_factors_and_weights(seed, delta):
     frame, terms = with_factor(seed).assign(w=np.linspace(1, 3, 60)), ("x1", "x2", "x3", "g", "x1:g")

@@ -66,6 +66,7 @@ def test_pairwise_matches_its_definition_with_weights_forcing_and_a_factor(seed)
     assert found == pytest.approx({terms: t for terms, t in largest.items() if t <= critical})
 
 
+@pytest.mark.thorough
 def test_corr30():
     assert len(from_formula("y ~ .", cases.make("corr30")[0]).confidence_set(5, progress=False).models) == 4484
 
@@ -147,6 +148,7 @@ def test_a_calibration_serves_other_responses_and_no_other_design(longley):
         other.confidence_set(2, method="mccabe-arvesen", calibration=first.calibration)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("design", "n", "p", "size"), [("orthogonal", 100, 2, 1), ("orthogonal", 100, 6, 3)])
 def test_the_default_covers_and_the_published_rule_does_not(design, n, p, size):
     found = coverage.coverage(coverage.predictors(design, n, p), size, "tied", 0.10, runs=200, seed=0)

@@ -6,14 +6,14 @@ import mpmath
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from regsubsets import InputError, SubsetSearch, compare, datasets
 from regsubsets.losses.least_squares import truncation
 from regsubsets.procedures.inference.pivot import Pivot
-from tests.helpers import flat, random_frame, seeds, with_factor
+from tests.helpers import examples, flat, random_frame, seeds, with_factor
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +69,7 @@ def lost_by_brute_force(fits, chosen, score, name):
     return lost, eta @ chosen_fit.wendog, np.linalg.norm(eta)
 
 
-@settings(max_examples=8)
+@examples(8)
 @given(seeds, st.sampled_from(["bic", "aic", 5.0, None]), st.sampled_from([None, 1.5]), st.booleans())
 def test_the_search_equals_brute_force(kernels, seed, criterion, sigma2, constrained):
     frame = random_frame(seed, n=30, p=6, active=3, sigma=1.5).assign(w=np.linspace(1, 2, 30), g=list("abc") * 10)

@@ -78,6 +78,7 @@ def test_a_size_range_keeps_the_full_model(search):
     assert search.screen(3, max_size=1).terms == xs(1, 2, 3, 4)
 
 
+@pytest.mark.thorough
 def test_the_rejection_rate_and_the_unbiased_gamma():
     X = coverage.predictors("correlated", 30, 4)
     rate, bias, error = coverage.screening(X, 2, runs=300, seed=0, as_published=[False])[False]

@@ -20,6 +20,7 @@ def test_one_part_selects_and_the_other_tests(loss):
     assert "split()" not in flat(results.best().summary())
 
 
+@pytest.mark.thorough
 def test_on_pure_noise_only_the_held_out_numbers_are_honest():
     naive, held_out, apparent, validated = [], [], [], []
     for seed in range(200):
