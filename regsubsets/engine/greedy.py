@@ -113,17 +113,27 @@ class Greedy:
                 self._exchange_while_better(entry.model, entry.loss)
 
     def _local_search(self) -> None:
-        """Search around each of the goal's models, and then around each new one that this finds."""
+        """Search around the goal's best model of each size, and then around each new one that this finds.
+
+        The runners-up are mostly neighbours of those. To search around them too would cost more than it saves.
+        """
         self._longest_overrun = 0.0  # the goal has models already
         seen: set[Model] = set()
         while True:
-            starts = [entry.model for entry in self._goal.entries() if entry.model not in seen]
+            starts = [model for model in self._leaders() if model not in seen]
             if not starts:
                 break
             seen.update(starts)
             for start in starts:
                 if start in self._goal:  # a better model may have pushed it out meanwhile
                     self._search_around(start)
+
+    def _leaders(self) -> list[Model]:
+        """List the goal's best model of each size that it has."""
+        by_size: dict[int, Model] = {}
+        for entry in self._goal.entries():  # within a size, the best comes first
+            by_size.setdefault(entry.size, entry.model)
+        return list(by_size.values())
 
     def _search_around(self, model: Model) -> None:
         """Try exchanges from a model, from its best additions, and from its best removals."""
