@@ -26,6 +26,8 @@ from regsubsets.engine.span import Span
 
 #: The models of a set of linked terms are counted one by one while it has at most this many terms.
 _MOST_COUNTED = 8
+#: Up to this many columns, a rank is found one column at a time, by steps that are remembered.
+_FEW_COLUMNS = 20
 #: The remembered ranks are forgotten when there are this many, to bound the memory of a long search.
 _MOST_REMEMBERED = 100_000
 
@@ -60,6 +62,8 @@ class OverlappingSpace(Space):
     span: Span = field(kw_only=True)
     #: The aliased columns that were found so far, by the number of a component and by a model's terms in it.
     _known_aliased: dict[tuple[int, Model], tuple[int, ...]] = field(default_factory=dict, init=False, repr=False)
+    #: Whether each set of columns that was tried so far has full rank.
+    _known_full_rank: dict[tuple[int, ...], bool] = field(default_factory=dict, init=False, repr=False)
 
     # Components and aliased columns
 
@@ -100,11 +104,28 @@ class OverlappingSpace(Space):
             return aliased
         component = self._components[number]
         columns = [column for term in terms for column in component[term]]
-        aliased = tuple(set(columns).difference(self.span.independent(columns)))
+        aliased = tuple(set(columns).difference(self._independent(columns)))
         if len(self._known_aliased) >= _MOST_REMEMBERED:
             self._known_aliased.clear()
         self._known_aliased[number, terms] = aliased
         return aliased
+
+    def _independent(self, columns: list[int]) -> list[int]:
+        """Do as ``Span.independent`` does. Among a few columns, most steps were taken before for another model."""
+        if len(columns) > _FEW_COLUMNS or self.span.df_resid == 0:
+            return self.span.independent(columns)
+        if len(self._known_full_rank) >= _MOST_REMEMBERED:
+            self._known_full_rank.clear()
+        kept: tuple[int, ...] = ()
+        for column in columns:
+            with_column = (*kept, column)
+            has_full_rank = self._known_full_rank.get(with_column)
+            if has_full_rank is None:
+                has_full_rank = self.span.has_full_rank(with_column)
+                self._known_full_rank[with_column] = has_full_rank
+            if has_full_rank:
+                kept = with_column
+        return list(kept)
 
     def _aliased_in_each(self, included: BoolArray) -> BoolArray:
         """Give a mask of the aliased columns of many models."""
