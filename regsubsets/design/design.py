@@ -16,7 +16,7 @@ from regsubsets.design.groups import Groups
 from regsubsets.design.matrix import aliasing
 from regsubsets.design.matrix.coding import Coder, Column, fill, plan_columns
 from regsubsets.design.matrix.term_names import find_terms
-from regsubsets.design.observations import Part
+from regsubsets.design.observations import RowSelection
 from regsubsets.design.response import Response
 from regsubsets.design.variable_summaries import VariableSummary, summarise, summarise_numbers
 from regsubsets.engine.dependent_space import space_on
@@ -270,7 +270,7 @@ class Design:
 
     # Designs that are made from this one
 
-    def take(self, part: Part) -> "Design":
+    def take(self, part: RowSelection) -> "Design":
         """Keep some observations, and the columns that they can still tell apart."""
         design = replace(
             self,

@@ -9,7 +9,7 @@ from regsubsets._errors import InputError
 from regsubsets._typing import BoolArray, IntArray
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.formula.variables import Variable
-from regsubsets.design.observations import Part
+from regsubsets.design.observations import RowSelection
 
 
 class Groups(NamedTuple):
@@ -20,7 +20,7 @@ class Groups(NamedTuple):
     labels: pd.Index  #: by group: what the data call it. No two are equal.
     factor: Factor | None  #: computes the groups of new rows; None if they were given as values
 
-    def take(self, part: Part) -> "Groups":
+    def take(self, part: RowSelection) -> "Groups":
         """Keep some rows, and number the groups that are left.
 
         A group that a resample has drawn twice is two groups there. So those of a resample go by their numbers, and no

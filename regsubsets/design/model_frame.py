@@ -21,7 +21,7 @@ from regsubsets.design.formula.running import rows_without_gaps
 from regsubsets.design.formula.terms import term_name
 from regsubsets.design.formula.variables import Variable
 from regsubsets.design.groups import read_groups
-from regsubsets.design.observations import Part
+from regsubsets.design.observations import RowSelection
 from regsubsets.design.offset import check_offset
 from regsubsets.design.options import Options
 from regsubsets.design.response import Observed, Origin, Response, Strata
@@ -246,7 +246,7 @@ def _drop_uninformative_rows(response: Response, keep: BoolArray, source: Source
     still_kept = keep.copy()
     still_kept[keep] = ~is_empty  # the response has only the rows that were kept
     _check_enough_rows(still_kept, source)
-    return response.take(Part(np.flatnonzero(~is_empty))), still_kept
+    return response.take(RowSelection(np.flatnonzero(~is_empty))), still_kept
 
 
 def _note_of_dropped_rows(count: int, reason: str) -> Note:

@@ -15,8 +15,8 @@ _HYPERGEOMETRIC_LIMIT = 10**9
 _DECIMALS_OF_SURPLUS = 9
 
 
-class Part(NamedTuple):
-    """Some of the observations."""
+class RowSelection(NamedTuple):
+    """The rows that make up a part of the data, such as a fold or a resample."""
 
     rows: IntArray  #: their positions, with repeats where a row was drawn twice
     counts: FloatArray | None = None  #: if a row holds several observations, how many of each row's are here
@@ -27,7 +27,7 @@ class Part(NamedTuple):
 
 
 #: The observations to fit to, and those that are held out.
-Fold = tuple[Part, Part]
+Fold = tuple[RowSelection, RowSelection]
 
 
 class Observations(ABC):
@@ -49,11 +49,11 @@ class Observations(ABC):
         """Deal them at random into ``count`` folds of nearly equal size."""
 
     @abstractmethod
-    def bootstrap(self, rng: np.random.Generator) -> Part:
+    def bootstrap(self, rng: np.random.Generator) -> RowSelection:
         """Draw as many as there are, with replacement."""
 
     @abstractmethod
-    def without(self, row: int) -> Part:
+    def without(self, row: int) -> RowSelection:
         """Leave out one observation of a row, or the one that the row is part of."""
 
 
@@ -62,8 +62,8 @@ def folds_by_label(labels: IntArray) -> list[Fold]:
     folds = []
     for label in range(labels.max() + 1):
         is_held_out = labels == label
-        training = Part(np.flatnonzero(~is_held_out))
-        held_out = Part(np.flatnonzero(is_held_out))
+        training = RowSelection(np.flatnonzero(~is_held_out))
+        held_out = RowSelection(np.flatnonzero(is_held_out))
         folds.append((training, held_out))
     return folds
 
@@ -92,7 +92,7 @@ class Rows(Observations):
         interleaved = shuffled[np.argsort(quantile_in_stratum, kind="stable")]
         drawn = np.sort(interleaved[:count])
         rest = np.sort(interleaved[count:])
-        return Part(drawn), Part(rest)
+        return RowSelection(drawn), RowSelection(rest)
 
     def folds(self, count: int, rng: np.random.Generator) -> list[Fold]:
         # The rows are stacked by stratum, at random within each, and then dealt out in turn like cards.
@@ -100,11 +100,11 @@ class Rows(Observations):
         position_in_stack = np.argsort(stack)
         return folds_by_label(position_in_stack % count)
 
-    def bootstrap(self, rng: np.random.Generator) -> Part:
-        return Part(rng.integers(self.count, size=self.count))
+    def bootstrap(self, rng: np.random.Generator) -> RowSelection:
+        return RowSelection(rng.integers(self.count, size=self.count))
 
-    def without(self, row: int) -> Part:
-        return Part(np.delete(np.arange(self.count), row))
+    def without(self, row: int) -> RowSelection:
+        return RowSelection(np.delete(np.arange(self.count), row))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,11 +133,11 @@ class CountedRows(Observations):
             undealt = undealt - held_out
         return folds
 
-    def bootstrap(self, rng: np.random.Generator) -> Part:
+    def bootstrap(self, rng: np.random.Generator) -> RowSelection:
         drawn = rng.multinomial(self.count, self.counts / self.count)
         return _part_with_counts(drawn)._replace(stands_for=len(self.counts))
 
-    def without(self, row: int) -> Part:
+    def without(self, row: int) -> RowSelection:
         counts = self.counts.copy()
         counts[row] -= 1
         return _part_with_counts(counts)
@@ -162,10 +162,10 @@ class CountedRows(Observations):
         return drawn
 
 
-def _part_with_counts(counts: IntArray) -> Part:
+def _part_with_counts(counts: IntArray) -> RowSelection:
     """Make the part that has so many observations of each row. A row with none is left out."""
     rows = np.flatnonzero(counts)
-    return Part(rows, counts[rows].astype(float))
+    return RowSelection(rows, counts[rows].astype(float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,22 +199,22 @@ class WholeGroups(Observations):
         # A systematic sample from a random start gives every group the same chance.
         places = (np.arange(count) * self.count + rng.integers(self.count)) // count
         is_drawn = np.isin(self.codes, order[places])
-        return Part(np.flatnonzero(is_drawn)), Part(np.flatnonzero(~is_drawn))
+        return RowSelection(np.flatnonzero(is_drawn)), RowSelection(np.flatnonzero(~is_drawn))
 
     def folds(self, count: int, rng: np.random.Generator) -> list[Fold]:
         place_of_group = np.argsort(self._shuffled_within_blocks(count, rng))
         return folds_by_label(place_of_group[self.codes] % count)
 
-    def bootstrap(self, rng: np.random.Generator) -> Part:
+    def bootstrap(self, rng: np.random.Generator) -> RowSelection:
         drawn = rng.integers(self.count, size=self.count)
         drawn_sizes = self._sizes[drawn]
         draws = np.repeat(np.arange(self.count), drawn_sizes)
         place_within_group = np.arange(len(draws)) - _starts(drawn_sizes)[draws]
         start_of_group = _starts(self._sizes)[drawn]
-        return Part(self._rows_by_group[start_of_group[draws] + place_within_group], draws=draws)
+        return RowSelection(self._rows_by_group[start_of_group[draws] + place_within_group], draws=draws)
 
-    def without(self, row: int) -> Part:
-        return Part(np.flatnonzero(self.codes != self.codes[row]))
+    def without(self, row: int) -> RowSelection:
+        return RowSelection(np.flatnonzero(self.codes != self.codes[row]))
 
     def _shuffled_within_blocks(self, block_size: int, rng: np.random.Generator) -> IntArray:
         """Order the groups so that neighbours are alike, and then shuffle each run of ``block_size``."""

@@ -12,7 +12,7 @@ from regsubsets._notes import Note, listing
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.groups import Groups
-from regsubsets.design.observations import Observations, Part, Rows, WholeGroups
+from regsubsets.design.observations import Observations, Rows, RowSelection, WholeGroups
 from regsubsets.engine.span import Span
 
 
@@ -105,7 +105,7 @@ class Response(ABC):
     offset_factors: tuple[Factor, ...]
     groups: Groups | None = None
     notes: tuple[Note, ...] = ()  #: how it was read, for every summary
-    stands_for: int | None = None  #: as in the `Part` that these rows are
+    stands_for: int | None = None  #: as in the `RowSelection` that these rows are
     #: What stands before the response in a formula if ``transformations()`` has put a function around it: ``np.log(``.
     transformation: str | None = None
 
@@ -186,7 +186,7 @@ class Response(ABC):
         """Give the notes for a summary that need both the response and the candidates, such as one of an exact fit."""
         return []
 
-    def take(self, part: Part) -> Self:
+    def take(self, part: RowSelection) -> Self:
         """Keep some of the observations."""
         if part.counts is not None:  # the weights count the observations of each row, and the part has its own counts
             weights = part.counts

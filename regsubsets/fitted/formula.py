@@ -13,7 +13,7 @@ import numpy as np
 from regsubsets.design.design import Design
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.formula.syntax import bare_name, syntax_tree
-from regsubsets.design.matrix.coding import Coder, Column, Part
+from regsubsets.design.matrix.coding import Coder, Column, FactorColumn
 from regsubsets.design.response import Response
 from regsubsets.fitted.patsy_terms import SearchFactor, column_of_factor
 from regsubsets.fitted.refitting import Formula, WrittenFactor
@@ -124,13 +124,13 @@ def _column_text(column: Column) -> str:
     return f"I({' * '.join(texts)})"
 
 
-def _part_text(part: Part) -> str:
+def _part_text(part: FactorColumn) -> str:
     if part.factor.levels is None:
         return _numeric_part_text(part)
     return _contrast_text(part)
 
 
-def _numeric_part_text(part: Part) -> str:
+def _numeric_part_text(part: FactorColumn) -> str:
     """Write one column of a numeric factor.
 
     What we write for ``poly()`` in patsy's spelling spans the same space, but column by column it differs. So a single
@@ -143,7 +143,7 @@ def _numeric_part_text(part: Part) -> str:
     return f"np.asarray({text})[:, {part.source}]"
 
 
-def _contrast_text(part: Part) -> str:
+def _contrast_text(part: FactorColumn) -> str:
     """Write one contrast of a categorical factor, as the sum of the indicators of its levels times their weights."""
     assert part.factor.levels is not None
     values = _values_text(part.factor)

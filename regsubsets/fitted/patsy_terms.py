@@ -15,7 +15,7 @@ import patsy
 
 from regsubsets._typing import FloatArray
 from regsubsets.design.formula.factors import Factor
-from regsubsets.design.matrix.coding import Coder, Column, Part, fill
+from regsubsets.design.matrix.coding import Coder, Column, FactorColumn, fill
 from regsubsets.design.matrix.new_rows import NewRows, evaluate_rows
 from regsubsets.fitted.term_structure import (
     count_products,
@@ -30,7 +30,7 @@ from regsubsets.fitted.term_structure import (
 _MISSING_CODE = -1
 
 #: The parts of each factor of a subterm. Its columns are all their products.
-_Subterm = dict[Factor, list[Part]]
+_Subterm = dict[Factor, list[FactorColumn]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class SearchFactor:
 
 def column_of_factor(factor: Factor, source: int | FloatArray) -> Column:
     """Make a column from one factor alone, outside any term: its column at a position, or a number for each level."""
-    return Column(0, (Part(factor, "", source),))
+    return Column(0, (FactorColumn(factor, "", source),))
 
 
 def _levels_in(rows: NewRows, factor: Factor) -> Any:

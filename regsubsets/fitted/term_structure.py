@@ -13,7 +13,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from regsubsets.design.formula.factors import Factor
-from regsubsets.design.matrix.coding import Column, Part
+from regsubsets.design.matrix.coding import Column, FactorColumn
 
 #: A set of factors, which stands for their pure interaction: the products of the numeric ones with the contrasts of
 #: the categorical ones. The empty set is the intercept.
@@ -45,9 +45,9 @@ def group_by_term(columns: Iterable[Column]) -> list[list[Column]]:
     return [columns_by_term[term] for term in sorted(columns_by_term)]
 
 
-def parts_by_factor(columns: Iterable[Column]) -> dict[Factor, list[Part]]:
+def parts_by_factor(columns: Iterable[Column]) -> dict[Factor, list[FactorColumn]]:
     """List the different parts that each factor has in some columns. A part is known by its suffix, such as [T.b]."""
-    found: dict[Factor, dict[str, Part]] = {}
+    found: dict[Factor, dict[str, FactorColumn]] = {}
     for column in columns:
         for part in column.parts:
             part_by_suffix = found.setdefault(part.factor, {})
@@ -55,7 +55,7 @@ def parts_by_factor(columns: Iterable[Column]) -> dict[Factor, list[Part]]:
     return {factor: list(part_by_suffix.values()) for factor, part_by_suffix in found.items()}
 
 
-def count_products(parts: dict[Factor, list[Part]]) -> int:
+def count_products(parts: dict[Factor, list[FactorColumn]]) -> int:
     """Count the columns that take one part from each factor."""
     return math.prod(len(parts_of_factor) for parts_of_factor in parts.values())
 

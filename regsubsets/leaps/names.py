@@ -12,7 +12,7 @@ import pandas as pd
 from regsubsets._errors import InputError, check_integer
 from regsubsets.design.data import arrays, frames
 from regsubsets.design.design import Design
-from regsubsets.design.matrix.coding import Column, Part
+from regsubsets.design.matrix.coding import Column, FactorColumn
 from regsubsets.design.matrix.term_names import find_terms
 
 INTERCEPT = "(Intercept)"
@@ -55,7 +55,7 @@ def r_names(design: Design, *, from_formula: bool) -> dict[str, str]:
     return names
 
 
-def _parts_in_formula_order(columns: Sequence[Column]) -> list[list[Part]]:
+def _parts_in_formula_order(columns: Sequence[Column]) -> list[list[FactorColumn]]:
     """List the parts of each column as R does, in the order in which their variables first appear."""
     factors = []
     for column in columns:
@@ -65,7 +65,7 @@ def _parts_in_formula_order(columns: Sequence[Column]) -> list[list[Part]]:
     return [sorted(column.parts, key=lambda part: factors.index(part.factor)) for column in columns]
 
 
-def _r_order(columns: Sequence[Column], parts_of_columns: list[list[Part]]) -> list[int]:
+def _r_order(columns: Sequence[Column], parts_of_columns: list[list[FactorColumn]]) -> list[int]:
     """Order the columns as R does: main effects before interactions, and then by term.
 
     Within an interaction R varies the first variable fastest, so its columns sort by the level of the last variable
@@ -83,7 +83,7 @@ def _r_order(columns: Sequence[Column], parts_of_columns: list[list[Part]]) -> l
     return sorted(range(len(columns)), key=lambda place: sort_keys[place])
 
 
-def _r_variable(part: Part, from_formula: bool) -> str:
+def _r_variable(part: FactorColumn, from_formula: bool) -> str:
     """Spell a variable or an expression as R prints it, such as ``factor(g)`` for ``C(g)``."""
     expression = part.factor.expression
     label = expression.label
@@ -95,7 +95,7 @@ def _r_variable(part: Part, from_formula: bool) -> str:
     return re.sub(r" ?/ ?", "/", label)
 
 
-def _r_level(part: Part) -> str:
+def _r_level(part: FactorColumn) -> str:
     """Give what R appends to a variable: b for Patsy's [T.b], TRUE for [T.True], and 1 for a matrix's [0]."""
     level = part.suffix[1:-1].removeprefix("T.")
     if part.factor.levels is None:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.design.observations import Part
+from regsubsets.design.observations import RowSelection
 from regsubsets.design.response import Response
 
 #: The intervals are of 95%.
@@ -46,7 +46,10 @@ def dense_ranks(linear: FloatArray) -> IntArray:
 
 
 def by_prediction(
-    whole: Response, held_out: Part, predictions: FloatArray, observe: Callable[[Any, FloatArray, float], Interval]
+    whole: Response,
+    held_out: RowSelection,
+    predictions: FloatArray,
+    observe: Callable[[Any, FloatArray, float], Interval],
 ) -> pd.DataFrame:
     """Group some held-out rows by their predictions, and let ``observe``, as in ``Scorer.observed``, sum up each.
 
@@ -60,7 +63,7 @@ def by_prediction(
     points = []
     for group in np.unique(group_of_row):
         members = np.flatnonzero(group_of_row == group)
-        response = pooled.take(Part(members))
+        response = pooled.take(RowSelection(members))
         predicted = np.average(predictions[members], weights=response.prior_weights)
         points.append((predicted, *observe(response, predictions[members], n_repeats)))
     frame = pd.DataFrame(points, columns=["predicted", *Interval._fields], dtype=float)

@@ -14,7 +14,7 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.design.observations import Part
+from regsubsets.design.observations import RowSelection
 from regsubsets.design.response import Response
 from regsubsets.losses.calibration import CalibrationPlot, Interval, by_prediction, mean_interval
 from regsubsets.losses.links import Link
@@ -35,8 +35,8 @@ class ScoredLoss(Protocol):
 class FoldFit(NamedTuple):
     """A model that was chosen and fitted on the training part of a fold."""
 
-    training: Part
-    held_out: Part
+    training: RowSelection
+    held_out: RowSelection
     params: FloatArray  #: of the intercept, if there is one, and of every column of the design; 0 where it lacks one
 
 
@@ -154,8 +154,8 @@ def weighted_mean(values: FloatArray, weights: FloatArray) -> float:
     return float(weights @ values / weights.sum())
 
 
-def joined_parts(parts: Sequence[Part]) -> Part:
+def joined_parts(parts: Sequence[RowSelection]) -> RowSelection:
     """Lay some parts end to end."""
     rows = np.concatenate([part.rows for part in parts])
     counts = [part.counts for part in parts if part.counts is not None]
-    return Part(rows, np.concatenate(counts) if counts else None)
+    return RowSelection(rows, np.concatenate(counts) if counts else None)

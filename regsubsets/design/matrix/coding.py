@@ -26,8 +26,8 @@ _RELATIVE_ROUNDING = 1e-9
 _Subterm: TypeAlias = dict[Factor, Any]
 
 
-class Part(NamedTuple):
-    """What one factor contributes to a column."""
+class FactorColumn(NamedTuple):
+    """One column of the coding of one factor. A column of the design matrix has one as its *part* from each factor."""
 
     factor: Factor
     suffix: str  #: what follows the factor's label in the column's name, such as "[T.b]"
@@ -38,7 +38,7 @@ class Column(NamedTuple):
     """A column of the design matrix, which is the product of its parts."""
 
     term: int  #: the position of its term in the formula
-    parts: tuple[Part, ...]
+    parts: tuple[FactorColumn, ...]
 
     @property
     def name(self) -> str:
@@ -110,14 +110,14 @@ def _columns_of_subterm(term_number: int, subterm: _Subterm) -> list[Column]:
     return [Column(term_number, parts[::-1]) for parts in itertools.product(*reversed(parts_of_factors))]
 
 
-def _parts_of(factor: Factor, contrast: Any) -> list[Part]:
+def _parts_of(factor: Factor, contrast: Any) -> list[FactorColumn]:
     """Give a part for each column of a factor's contrast matrix, or for each column of a numeric factor."""
     if contrast is not None:
         suffixes = enumerate(contrast.column_suffixes)
-        return [Part(factor, suffix, contrast.matrix[:, column].copy()) for column, suffix in suffixes]
+        return [FactorColumn(factor, suffix, contrast.matrix[:, column].copy()) for column, suffix in suffixes]
     if factor.width == 1:
-        return [Part(factor, "", 0)]
-    return [Part(factor, f"[{column}]", column) for column in range(factor.width)]
+        return [FactorColumn(factor, "", 0)]
+    return [FactorColumn(factor, f"[{column}]", column) for column in range(factor.width)]
 
 
 def _column_of_zeros(term_number: int, term: tuple[Factor, ...]) -> Column:
@@ -125,7 +125,7 @@ def _column_of_zeros(term_number: int, term: tuple[Factor, ...]) -> Column:
     parts = []
     for factor in term:
         source = np.zeros(len(factor.levels)) if factor.levels else 0
-        parts.append(Part(factor, "", source))
+        parts.append(FactorColumn(factor, "", source))
     return Column(term_number, tuple(parts))
 
 

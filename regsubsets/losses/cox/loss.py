@@ -12,7 +12,7 @@ from regsubsets._errors import check_choice, warn
 from regsubsets._notes import Note, braced, warning
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.design.observations import Fold, Part
+from regsubsets.design.observations import Fold, RowSelection
 from regsubsets.design.response import Observed
 from regsubsets.engine.criteria import Deviance
 from regsubsets.engine.relaxation import Relaxation
@@ -164,7 +164,7 @@ class Cox(BoundedLoss):
         They have no partial likelihood by themselves, since they share their risk sets with the others.
         """
         training, held_out = fold
-        both = Part(np.concatenate([training.rows, held_out.rows]))
+        both = RowSelection(np.concatenate([training.rows, held_out.rows]))
         with_held_out = self._deviance_of(whole.take(both), linear[both.rows])
         return with_held_out - self._deviance_of(whole.take(training), linear[training.rows])
 

@@ -10,7 +10,7 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import listing
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.design.formula.factors import Factor
-from regsubsets.design.observations import Observations, Part, Rows
+from regsubsets.design.observations import Observations, Rows, RowSelection
 from regsubsets.design.response import Observed, Response
 from regsubsets.engine.span import Span
 from regsubsets.losses.cox.events import Column, columns_of, read_events
@@ -95,7 +95,7 @@ class SurvivalResponse(Response):
             compared = (compared - compared[first_of_each_block[block_numbers]]) + first_row
         return Span.of(compared, self.weights, centred)
 
-    def take(self, part: Part) -> Self:
+    def take(self, part: RowSelection) -> Self:
         rows = part.rows
         starts = None if self.starts is None else self.starts[rows]
         return replace(super().take(part), events=self.events[rows], starts=starts, strata=self.strata[rows])

@@ -11,7 +11,7 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note, listing, named
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.formula.factors import Factor
-from regsubsets.design.observations import Part
+from regsubsets.design.observations import RowSelection
 from regsubsets.design.response import Observed
 from regsubsets.engine.span import Span
 from regsubsets.losses.effect_basis import EffectScale
@@ -110,7 +110,7 @@ class BinomialResponse(GLMResponse):
     def additive_columns(self) -> list[FloatArray]:
         return [self.y * self.trials]
 
-    def take(self, part: Part) -> Self:
+    def take(self, part: RowSelection) -> Self:
         return replace(super().take(part), trials=self.trials[part.rows])
 
 

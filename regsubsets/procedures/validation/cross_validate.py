@@ -11,7 +11,7 @@ import pandas as pd
 from regsubsets._errors import InputError, check_choice, check_integer
 from regsubsets._typing import FloatArray, Model, Seed
 from regsubsets.design.design import Design
-from regsubsets.design.observations import Fold, Part
+from regsubsets.design.observations import Fold, RowSelection
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.losses.scoring import FoldFit, Scorer
@@ -139,12 +139,12 @@ def _check_options(request: Request, *, has_rule: bool) -> None:
         )
 
 
-def _training_part(fold: Fold) -> Part:
+def _training_part(fold: Fold) -> RowSelection:
     training, _ = fold
     return training
 
 
-def _held_out_part(fold: Fold) -> Part:
+def _held_out_part(fold: Fold) -> RowSelection:
     _, held_out = fold
     return held_out
 

@@ -18,7 +18,7 @@ from regsubsets._notes import Note, named
 from regsubsets._typing import IntArray, Seed
 from regsubsets.design.data.arrays import aligned
 from regsubsets.design.design import Design
-from regsubsets.design.observations import Fold, Part, folds_by_label
+from regsubsets.design.observations import Fold, RowSelection, folds_by_label
 
 _FORMS = "a number of folds, a fold's label for each row, a list of (train, test) pairs, or a scikit-learn splitter"
 
@@ -118,7 +118,7 @@ def _by_splitter(design: Design, splitter: Any, groups: Any) -> list[Fold]:
                 # The user did not pass them to this splitter. If it cuts them, our own note says so.
                 warnings.filterwarnings("ignore", "The groups parameter is ignored")
             pairs = splitter.split(design.X, design.response.y, groups)
-            return [(Part(np.asarray(train)), Part(np.asarray(test))) for train, test in pairs]
+            return [(RowSelection(np.asarray(train)), RowSelection(np.asarray(test))) for train, test in pairs]
     except (ValueError, TypeError) as error:
         raise InputError(f"The splitter could not split the {design.nobs:,} rows in use: {error}") from error
 
@@ -139,7 +139,7 @@ def _by_pairs(design: Design, pairs: list[Any]) -> list[Fold]:
     for train, test in zip(trains, tests, strict=True):
         if np.isin(test, train).any():
             raise InputError("A pair in cv has rows in both its parts, so they are not held out. Keep the parts apart.")
-        folds.append((Part(train), Part(test)))
+        folds.append((RowSelection(train), RowSelection(test)))
     return folds
 
 

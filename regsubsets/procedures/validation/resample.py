@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from regsubsets._errors import InputError, check_jobs, counted
 from regsubsets._notes import Note
 from regsubsets.design.design import Design
-from regsubsets.design.observations import Part
+from regsubsets.design.observations import RowSelection
 from regsubsets.engine.driver import repeated
 from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
 from regsubsets.procedures.run_options import RunOptions
@@ -52,7 +52,7 @@ def resample(
     design: Design,
     items: Sequence[Item],
     *,
-    part_of: Callable[[Item], Part],
+    part_of: Callable[[Item], RowSelection],
     task: Callable[[Design, Item], Value],
     options: RunOptions,
     label: str,
@@ -87,7 +87,7 @@ def resample(
 
 def _run_trials(
     design: Design,
-    part_of: Callable[[Item], Part],
+    part_of: Callable[[Item], RowSelection],
     task: Callable[[Design, Item], Value],
     items: Sequence[Item],
     n_coming: int,

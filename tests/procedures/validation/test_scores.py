@@ -13,7 +13,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from statsmodels.stats.proportion import proportion_confint
 
 from regsubsets import InputError, SubsetSearch, load
-from regsubsets.design.observations import Part, Rows
+from regsubsets.design.observations import Rows, RowSelection
 from tests.helpers import flat, glm_frame, public, r_cases, random_frame
 
 N = 60
@@ -59,7 +59,7 @@ def test_the_corrected_scores_are_those_of_rms_on_its_resamples(model, formula, 
     case = r_cases("validate")[model]
     frame = public(*TABLES_OF_RMS[model])
     resamples = iter(case["rows"])
-    monkeypatch.setattr(Rows, "bootstrap", lambda *_: Part(np.array(next(resamples))))
+    monkeypatch.setattr(Rows, "bootstrap", lambda *_: RowSelection(np.array(next(resamples))))
     scores = forced(formula, frame, loss=loss).bootstrap("aic", draws=len(case["rows"])).scores
     for ours, theirs in (names | {"calibration_slope": "Slope"}).items():
         expected = np.array([case["apparent"][theirs], case["corrected"][theirs]])
