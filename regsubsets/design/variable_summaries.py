@@ -14,6 +14,9 @@ from regsubsets.design.formula.factors import Factor
 _N_PERCENTILES = 101
 #: Numbers with no more distinct values than this are taken as levels, if some factor makes levels of them.
 _FEW_VALUES = 10
+#: NumPy's letters for the kinds of dtype: signed integers, unsigned integers and floats; and dates.
+_KINDS_OF_NUMBERS = "iuf"
+_KIND_OF_DATES = "M"
 
 
 class VariableSummary(NamedTuple):
@@ -52,14 +55,21 @@ def summarise_numbers(numbers: FloatArray) -> VariableSummary:
 
 
 def summarise(key: Hashable, column: pd.Series, factors: Sequence[Factor]) -> VariableSummary:
-    """Summarise any column, as some factors of a model use it."""
+    """Summarise the column of the variable ``key``, as levels, as dates or as numbers.
+
+    The ``factors`` are the model's. Those that make levels of this variable alone, as ``C(year)`` does, tell whether
+    its numbers or dates are only codes, and in which order its levels stand.
+    """
     column = column.dropna()
-    codings = [factor.levels for factor in factors if factor.levels and factor.expression.variables == (key,)]
     if len(column) == 0:
         return _ALWAYS_MISSING
-    if column.dtype.kind not in "iufM" or _stands_for_levels(column, codings):
+    # A coding is the levels of one such factor.
+    codings = [factor.levels for factor in factors if factor.levels and factor.expression.variables == (key,)]
+    has_numbers = column.dtype.kind in _KINDS_OF_NUMBERS
+    has_dates = column.dtype.kind == _KIND_OF_DATES
+    if not (has_numbers or has_dates) or _stands_for_levels(column, codings):
         return _summarise_levels(column, codings)
-    if column.dtype.kind == "M":
+    if has_dates:
         dates = column.sort_values().iloc[_ranks_of_percentiles(len(column))].tolist()
         return VariableSummary(dates, None, dates[len(dates) // 2])
     return summarise_numbers(as_floats(column))

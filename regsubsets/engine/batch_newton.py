@@ -138,6 +138,9 @@ class BatchNewton(ABC):
     ) -> tuple[FloatArray, Iterates]:
         """Take steps until each model's bound passes its cutoff, or comes within a share ``gap`` of its deviance.
 
+        A model also stops once its steps have stalled, or the rounds have run out. Every dual point gives a valid
+        bound, so each model keeps its highest, and to stop early can only leave that weaker.
+
         Give the bounds, with NaN where none was found, and the last iterates.
         """
         iterates = self._null_iterates(compact)
@@ -145,19 +148,24 @@ class BatchNewton(ABC):
         to_try = starts.copy()
         pending: IntArray = np.arange(len(starts))
         for round_number in range(_MOST_ROUNDS):
+            # A trial is accepted if it lowers the model's deviance. Otherwise the next round tries a shorter step.
             trials = self.try_coefficients(to_try[pending])
             is_lower = trials.deviances < iterates.deviances[pending] + self.rounding
             accepted = pending[is_lower]
-            pending = pending[~is_lower]
-            if len(pending) > 0:
-                pending = _backtrack(to_try, iterates.coefficients, pending)
+            rejected = pending[~is_lower]
+            backtracking = rejected
+            if len(rejected) > 0:
+                backtracking = _backtrack(to_try, iterates.coefficients, rejected)
                 trials = trials.take(is_lower)
 
+            # The Newton step from an accepted trial gives both a bound and the next coefficients to try.
+            advancing = accepted
             if len(accepted) > 0:
                 accepted_compact = compact.take(accepted)
                 steps = self.step_from(accepted_compact, trials, may_be_rough=round_number < _ROUGH_ROUNDS)
                 tolerances = gap * trials.deviances
                 has_barely_fallen = trials.deviances > iterates.deviances[accepted] - tolerances
+                # A model that has no dual point yet goes on however slowly it falls, since a later step may give one.
                 has_stalled = steps.is_stuck | (steps.iterates.is_feasible & has_barely_fallen)
 
                 iterates = _updated(iterates, accepted, steps.iterates)
@@ -166,8 +174,10 @@ class BatchNewton(ABC):
                 lower_bounds[accepted] = bounds
 
                 is_close = trials.deviances - bounds <= tolerances + 2 * self.rounding
-                is_done = is_close | has_stalled | (bounds > cutoffs[accepted])
-                pending = np.sort(np.concatenate([accepted[~is_done], pending]))
+                is_ruled_out = bounds > cutoffs[accepted]
+                advancing = accepted[~(is_close | has_stalled | is_ruled_out)]
+
+            pending = np.sort(np.concatenate([advancing, backtracking]))
             if len(pending) == 0:
                 break
         return lower_bounds, iterates

@@ -8,6 +8,10 @@ shortest. Strata and late entry break that. The usual cure subtracts the rows th
 every digit once the risks differ by enough. So here an interval that begins late is cut in two, at the roundest stage
 within it (in binary). The pieces that go one way from one stage form a *run*, whose sums are cumulative again. A stage
 lies in only a few runs, and nothing is ever subtracted.
+
+To sum some values, each is copied to the *cells* of its row's pieces. The cells of a run stand together in one long
+array, from its longest piece to its shortest, and are summed cumulatively. The pieces that reach a stage are the first
+ones of their run, so a single cell then holds their sum.
 """
 
 from typing import NamedTuple
@@ -25,6 +29,14 @@ class _Pieces(NamedTuple):
     anchors: IntArray
     directions: IntArray  #: 1 or -1
     lengths: IntArray
+
+
+class _Runs(NamedTuple):
+    """The pieces that share an anchor and a direction form one run."""
+
+    anchors: IntArray
+    directions: IntArray
+    n_pieces: IntArray
 
 
 class _Shelf(NamedTuple):
@@ -79,30 +91,37 @@ class RiskSets:
         return np.where(is_at_risk, block_of_moment[self.first], -1)
 
     def _lay_out(self, pieces: _Pieces) -> None:
-        """Give each piece a *cell*, and find the cells whose cumulative sums add up to each stage's sum."""
-        run_keys, run_of_piece, n_pieces = np.unique(
-            2 * pieces.anchors + (pieces.directions > 0), return_inverse=True, return_counts=True
-        )
-        first_cells, self._shelves = _shelve(n_pieces)
+        """Give each piece a cell, and find the cells whose cumulative sums add up to each stage's sum."""
+        runs, run_of_piece = _group_into_runs(pieces)
+        first_cells, self._shelves = _shelve(runs.n_pieces)
         n_cells = self._shelves[-1].cells.stop if self._shelves else 0
-
-        # The pieces of a run go from the longest to the shortest.
         longest = int(pieces.lengths.max(initial=0))
-        sort_keys = run_of_piece.astype(np.int64) * longest + (longest - pieces.lengths)
-        order = np.argsort(sort_keys, kind="stable")
-        first_pieces = np.cumsum(n_pieces) - n_pieces
-        cells = np.repeat(first_cells, n_pieces) + _count_within(n_pieces)
-        self._rows_of_cells = np.zeros(n_cells, dtype=np.intp)  # the padding comes last, and no sum is read from it
-        self._rows_of_cells[cells] = pieces.rows[order]
-        self._cells_of_rows = _incidence(pieces.rows[order], cells, shape=(self.n_rows, n_cells))
 
-        # At j stages from its anchor, a run has the pieces that are longer than j. Those are its first ones.
+        def sort_key(run: IntArray, length: IntArray) -> IntArray:
+            """Give one whole number that sorts by run, and within a run from the longest piece to the shortest."""
+            return run.astype(np.int64) * longest + (longest - length)
+
+        # In that order, the pieces fill the cells of their runs.
+        keys = sort_key(run_of_piece, pieces.lengths)
+        order = np.argsort(keys, kind="stable")
+        rows = pieces.rows[order]
+        cells = np.repeat(first_cells, runs.n_pieces) + _count_within(runs.n_pieces)
+        self._rows_of_cells = np.zeros(n_cells, dtype=np.intp)  # the padding comes last, and no sum is read from it
+        self._rows_of_cells[cells] = rows
+        self._cells_of_rows = _incidence(rows, cells, shape=(self.n_rows, n_cells))
+
+        # A run reaches as far as its first piece. List each pair of a run and a stage that it reaches.
+        first_pieces = np.cumsum(runs.n_pieces) - runs.n_pieces
         reaches = pieces.lengths[order[first_pieces]]
-        runs = np.repeat(np.arange(len(run_keys)), reaches)
+        run_of_pair = np.repeat(np.arange(len(reaches)), reaches)
         distances = _count_within(reaches)
-        n_longer = np.searchsorted(sort_keys[order], runs * longest + (longest - distances)) - first_pieces[runs]
-        stages = run_keys[runs] // 2 + np.where(run_keys[runs] % 2, distances, -distances)
-        self._cells_of_stages = _incidence(stages, first_cells[runs] + n_longer - 1, (2 * self.n_moments, n_cells))
+        stages = runs.anchors[run_of_pair] + runs.directions[run_of_pair] * distances
+
+        # At j stages from its anchor, a run has the pieces that are longer than j. The last one's cell has their sum.
+        first_too_short = np.searchsorted(keys[order], sort_key(run_of_pair, distances))
+        n_longer = first_too_short - first_pieces[run_of_pair]
+        cells_with_sums = first_cells[run_of_pair] + n_longer - 1
+        self._cells_of_stages = _incidence(stages, cells_with_sums, shape=(2 * self.n_moments, n_cells))
 
     def mixtures(self, moments: IntArray, fractions: FloatArray) -> "Mixtures":
         """Make sets that have the rows at risk at some moments, but only a fraction of each row whose event it is."""
@@ -169,6 +188,14 @@ def _cut_into_pieces(firsts: IntArray, ends: IntArray, is_late: BoolArray) -> _P
     backward = _Pieces(rows, cuts - 1, -np.ones_like(rows), cuts - firsts)
     both = _Pieces(*map(np.concatenate, zip(forward, backward, strict=True)))
     return _Pieces(*(array[both.lengths > 0] for array in both))
+
+
+def _group_into_runs(pieces: _Pieces) -> tuple[_Runs, IntArray]:
+    """Give the runs, and the number of each piece's run."""
+    keys = 2 * pieces.anchors + (pieces.directions > 0)  # one whole number for the anchor and the direction
+    run_keys, run_of_piece, n_pieces = np.unique(keys, return_inverse=True, return_counts=True)
+    anchors, is_forward = np.divmod(run_keys, 2)
+    return _Runs(anchors, np.where(is_forward, 1, -1), n_pieces), run_of_piece
 
 
 def _shelve(n_pieces: IntArray) -> tuple[IntArray, list[_Shelf]]:

@@ -10,7 +10,7 @@ import copy
 import functools
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,17 @@ _MARGIN = 1e-7
 _MOST_CONTENDERS = 200_000
 #: About how many searches of the full cost a proof takes, for deciding whether the kernel is worth loading.
 _SEARCHES_TO_COME = 6
+
+
+class _ProgressRange(NamedTuple):
+    """The shares of the whole work that are done when one least-squares search starts, and when it ends."""
+
+    start: float
+    end: float
+
+
+#: Only the proof counts as progress, since nobody knows how many searches the incumbents will take.
+_BEFORE_THE_PROOF = _ProgressRange(0.0, 0.0)
 
 
 class MixedSearch:
@@ -80,12 +91,13 @@ class MixedSearch:
         candidates /= norms
         return LeastSquares(design.with_span(replace(span, factor=factor, norms=norms)))
 
-    def _search(self, problem: LeastSquares, goal: Goal, seconds: float, shares: tuple[float, float]) -> Outcome:
-        """Run one search, which takes the progress of the whole from the first of two shares to the second."""
-        first, last = shares
+    def _search(self, problem: LeastSquares, goal: Goal, seconds: float, progress: _ProgressRange) -> Outcome:
+        """Run one least-squares search, and count its progress and its nodes as part of the whole search's."""
 
-        def report(share: float, n_nodes: int, *gap: object) -> None:
-            self._timer.report(first + share * (last - first), self._n_nodes + n_nodes)
+        def report(share_done: float, n_nodes: int, *gap: object) -> None:
+            # Its optimality gap is that of the RSS at one ratio, and not the whole search's, so it is not passed on.
+            share_of_whole = progress.start + share_done * (progress.end - progress.start)
+            self._timer.report(share_of_whole, self._n_nodes + n_nodes)
 
         outcome = problem.search(goal, Timer(seconds, report), self._n_jobs)
         self._n_nodes += outcome.nodes
@@ -137,7 +149,7 @@ class MixedSearch:
         by_least_squares = copy.copy(self._goal)
         by_least_squares.clear()
         by_least_squares.sizes = sizes
-        self._search(self._least_squares_at(ratio), by_least_squares, self._timer.left / 2, (0.0, 0.0))
+        self._search(self._least_squares_at(ratio), by_least_squares, self._timer.left / 2, _BEFORE_THE_PROOF)
         for entry in by_least_squares.entries():
             self._offer(entry)
 
@@ -161,8 +173,8 @@ class MixedSearch:
 
         lower_bounds: dict[int, float] = {}
         for number, point in enumerate(grid):
-            shares = (number / len(grid), (number + 1) / len(grid))
-            for size, bound in self._search_at(point, shares).items():
+            progress = _ProgressRange(number / len(grid), (number + 1) / len(grid))
+            for size, bound in self._search_at(point, progress).items():
                 lower_bounds[size] = min(bound, lower_bounds.get(size, math.inf))
         return lower_bounds
 
@@ -177,7 +189,7 @@ class MixedSearch:
         """No model has a smaller RSS than this, at any ratio that a fit can have."""
         return self._least_squares_at(LEAST_RATIO).reduction.full_rss
 
-    def _search_at(self, point: GridPoint, shares: tuple[float, float]) -> dict[int, float]:
+    def _search_at(self, point: GridPoint, progress: _ProgressRange) -> dict[int, float]:
         """Fit the models that one point cannot rule out. Give lower bounds for the sizes that are left unfinished."""
         goal = self._goal
         problem = self._least_squares_at(point.t)
@@ -190,7 +202,7 @@ class MixedSearch:
 
         contenders = AllUnder(caps, _MOST_CONTENDERS)
         try:
-            rss_bounds = dict(self._search(problem, contenders, self._timer.left, shares).lower_bounds)
+            rss_bounds = dict(self._search(problem, contenders, self._timer.left, progress).lower_bounds)
         except TooManyModelsError:
             if not goal.ranks:
                 raise

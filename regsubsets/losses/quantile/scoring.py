@@ -33,14 +33,19 @@ class QuantileScorer(Scorer):
         return np.full(len(response.y), response.y[row])
 
     def of_errors(self, response: Any, linear: FloatArray, rows: IntArray | slice) -> dict[str, float]:
+        """Give the mean check loss, the share of it that is explained, and the share of responses below the fit.
+
+        The last should be near q. A quantile fit passes through some of its own rows, whose residuals are 0 but for
+        rounding. Each counts as half below, so that the sign of a rounding error does not decide.
+        """
         check_loss = self.mean_loss(response, linear)
         residuals = response.y - linear
         is_on_the_fit = np.abs(residuals) <= _ROUNDING * np.abs(linear).max()
-        is_below = np.where(is_on_the_fit, 0.5, residuals < 0)
+        counts_as_below = np.where(is_on_the_fit, 0.5, residuals < 0)
         return {
             "check_loss": check_loss,
             "loss_explained": self.share_explained(check_loss, response, rows),
-            "share_below": weighted_mean(is_below, response.row_weights),
+            "share_below": weighted_mean(counts_as_below, response.row_weights),
         }
 
     @property

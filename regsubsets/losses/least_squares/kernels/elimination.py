@@ -119,8 +119,12 @@ def _take_null_vector(stack: Stack, level: int, place: int, direction: FloatArra
 def _shift_solution(stack: Stack, level: int, place: int, direction: FloatArray) -> None:
     """Move the largest model's coefficients along a null vector d, until the one at a place j is zero.
 
-    The fit stays the same. The coefficients b become ``P b`` for ``P = I - d e_j'``, so the generalised inverse A
-    becomes ``P A P'``. That equals ``A - d w' - w d'`` for ``w = A e_j - A_jj d / 2``.
+    ``direction`` is d, which is 1 at j. A null vector combines the columns to zero, so the fit stays the same. The
+    coefficients b become ``P b`` for ``P = I - d e_j'``, so the generalised inverse A, to which their covariance is
+    proportional, becomes ``P A P'``. That equals ``A - d w' - w d'`` for ``w = A e_j - A_jj d / 2``. Its row and its
+    column j are zero, so that the place can then be deleted.
+
+    It sets BLOCKED if a new variance inflation factor is NaN, or larger than the margin for rounding allows for.
     """
     n_free = stack.n_free[level]
     rows = stack.rows[level]
