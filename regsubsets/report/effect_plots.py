@@ -23,6 +23,7 @@ from regsubsets.report.plot_axes import (
     short_labels,
     use_log_scale_on_y,
 )
+from regsubsets.report.symbols import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +45,9 @@ _CHARACTERS_UNDER_PANEL = 30
 _CHARACTERS_IN_LEGEND = 32
 #: The room that one key of a legend takes, in characters.
 _KEY_CHARACTERS = 6
-_LONGEST_AXIS_LINE = 28
+#: The most characters in a line of the label under a panel, and of that beside it.
+_LONGEST_X_LINE = 28
+_LONGEST_Y_LINE = 20
 #: Up to so many names that are too long for that are slanted, by so many degrees. More stand upright.
 _MOST_SLANTED_NAMES = 8
 _SLANT = 35
@@ -94,7 +97,7 @@ class Effects(NamedTuple):
 
 def draw(effects: Effects, ax: Any, labels: Any) -> Figure:
     """Draw the panels on one vertical scale, in the user's axes or else in a new figure with a caption."""
-    y_label = _in_even_lines(Labels(labels).write_note(effects.label))
+    y_label = _in_even_lines(Labels(labels).write_note(effects.label), _LONGEST_Y_LINE)
     axes = _new_axes(effects, labels) if ax is None else _checked_axes(ax, effects.panels)
     limits = _vertical_limits(effects)
     for axis, panel in zip(axes, effects.panels, strict=True):
@@ -179,7 +182,8 @@ def _caption(effects: Effects, labels: Any) -> str:
 
 def _write_held_values(held: list[tuple[str, Any]], labels: Any) -> str:
     shown = held[:_MOST_HELD_VALUES]
-    names = short_labels([name for name, _ in shown], labels)
+    label_of = Labels(labels)
+    names = [one_line(label_of(name)) for name, _ in shown]
     values = _write_values([value for _, value in shown], labels)
     equations = [
         f"{name}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{value}" for name, value in zip(names, values, strict=True)
@@ -233,7 +237,7 @@ def _use_ratio_scale(ax: Axes) -> None:
 
 def _draw_panel(ax: Axes, panel: Panel, labels: Any) -> None:
     keys = _draw_at_levels(ax, panel) if panel.rug is None else _draw_along_measurement(ax, panel)
-    x_label = _in_even_lines(Labels(labels)(panel.variable))
+    x_label = _in_even_lines(Labels(labels)(panel.variable), _LONGEST_X_LINE)
     ax.set_xlabel(x_label, fontsize=FONT_SIZE + 1, **AS_PLAIN_TEXT)
     if panel.moderator is not None:
         _add_legend(ax, panel, keys, labels)
@@ -297,14 +301,14 @@ def _side_by_side(names: list[str]) -> list[str] | None:
     return broken_names
 
 
-def _in_even_lines(label: str) -> str:
+def _in_even_lines(label: str, longest: int) -> str:
     """Break the label of an axis into the fewest lines that fit, and make those as even as they can be."""
-    n_lines = len(textwrap.wrap(label, _LONGEST_AXIS_LINE))
-    for width in range(1, _LONGEST_AXIS_LINE + 1):
+    n_lines = len(textwrap.wrap(label, longest))
+    for width in range(1, longest + 1):
         lines = textwrap.wrap(label, width, break_long_words=False)
         if len(lines) <= n_lines and all(len(line) <= width for line in lines):
             return "\n".join(lines)
-    return textwrap.fill(label, _LONGEST_AXIS_LINE)
+    return textwrap.fill(label, longest)
 
 
 def _add_legend(ax: Axes, panel: Panel, keys: list[Any], labels: Any) -> None:

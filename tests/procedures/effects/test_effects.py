@@ -120,7 +120,7 @@ def test_chosen_and_averaged_models_draw_their_own_predictions(left, options, la
         ax = plot_effects(model, "x").axes[0]
         x, drawn = curve_of(ax)
         assert_allclose(drawn, intervals_of(expected, pd.DataFrame({"x": x, "z": data.z.median()})))
-        assert ax.get_ylabel() == label
+        assert ax.get_ylabel().replace("\n", " ") == label
 
 
 def test_arrays_in_the_users_axes(data):
@@ -174,3 +174,11 @@ def test_what_is_refused(data, tmp_path):
         with pytest.raises(InputError, match=message):
             call()
     assert plot_effects(whole("y ~ lag", data.assign(lag=data.z.shift()))).axes[0].get_xlabel() == "lag"
+
+
+def test_long_labels_stay_whole_and_within_the_figure(data):
+    labels = {"y": "Probability of pancreatitis", "z": "Previous pancreatitis after an endoscopy"}
+    figure = plot_effects(whole("y ~ x + z", data), labels=labels)
+    figure.canvas.draw()
+    assert figure.axes[0].yaxis.label.get_window_extent().y1 <= figure.bbox.y1
+    assert f"{labels['z']} = " in " ".join(figure.get_supxlabel().split())
