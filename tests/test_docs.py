@@ -50,7 +50,8 @@ def test_the_recipe_for_a_loss_suffices_alone(monkeypatch):
     errors = np.where(residuals < 1, residuals**2 / 2, residuals - 0.5)
     assert errors @ np.resize([1, 2], 20) == pytest.approx(chosen.models["huber"].item())
     assert "x3" in search.split(lambda part: part.stepwise().best(), seed=0).terms
-    assert search.cross_validate("bic", cv=2, seed=0).error > 0
+    check = search.cross_validate("bic", cv=2, seed=0)
+    assert check.scores.loc["mean_loss", "held_out"] == pytest.approx(check.error)
 
 
 def test_the_files_that_the_architecture_names_exist():

@@ -42,6 +42,9 @@ _ON_OPTIMISM = Note(
     "The optimism is the mean of what each resample's model scores on that resample, less what it scores on the "
     "original rows. The whole selection was repeated in each."
 )
+_ON_WIDE_DATA = Note(
+    "With as many columns as rows or more, even the corrected scores can be far too good;"
+).with_advice("cross_validate() is safer.")
 
 
 @stored
@@ -245,6 +248,7 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
     by_coefficient = stability(loss, selected, params, models)
     on_divergence = scores.notes_on_divergence(sum(draw.may_diverge for draw in completed), "resample")
 
+    on_width = [] if design.span.df_resid > 0 else [_ON_WIDE_DATA]
     troubles = tally(trials)
     notes = [] if design.response.groups is None else [_ON_GROUPS]
     return BootstrapResults(
@@ -260,7 +264,7 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
         scores=corrected.frame,
         params=params,
         stability=by_coefficient.frame,
-        _on_scores=(*scorer.notes, *corrected.notes, *on_divergence),
+        _on_scores=(*scorer.notes, *corrected.notes, *on_width, *on_divergence),
         _on_stability=(*by_coefficient.notes, *on_divergence),
     )
 

@@ -72,11 +72,11 @@ def test_an_aliased_column_has_no_estimate_in_the_full_model():
 
 def test_more_columns_than_rows_have_no_full_model():
     search = SubsetSearch.from_formula("y ~ .", random_frame(1, n=12, p=14))
-    summary = search.bootstrap(lambda part: part.stepwise(max_steps=2).best(), draws=2, seed=0).summary(
-        table="stability"
-    )
+    results = search.bootstrap(lambda part: part.stepwise(max_steps=2).best(), draws=2, seed=0)
+    summary = results.summary(table="stability")
     assert "Full model" not in summary.as_frame()
     assert "too few rows to fit the full model" in flat(summary)
+    assert "corrected scores can be far too good" in flat(results.summary(table="scores"))
 
 
 def test_the_table_for_a_paper(tmp_path):
