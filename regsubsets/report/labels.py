@@ -65,8 +65,9 @@ class Labels:
         return " × ".join(map(self._as_multiplicand, components, labels))
 
     def _with_spline_columns_in_words(self, name: str) -> str:
-        """Leave all else in a name as the user would type it, and so a whole spline too."""
-        if ")[" not in name:
+        """Write a spline's column as "age (spline 1 of 3)". All else stays as typed, and so does a whole spline."""
+        has_column_of_call = ")[" in name
+        if not has_column_of_call:
             return name
         components = []
         for component in _split_outside_brackets(name, ":"):
@@ -196,13 +197,24 @@ def _input_of(expression: str) -> str:
 
 
 def _is_one_call(arguments: str) -> bool:
-    """Tell whether the first and the last bracket around some text belong together, unlike those of f(x) + g(z)."""
+    """Tell whether the first and the last bracket around some text belong together.
+
+    Those of ``f(x) + g(z)`` do not, which shows in that the text between them, ``x) + g(z``, closes a bracket first.
+    """
     depth = 0
-    for character in "".join(arguments.split("`")[::2]):
-        depth += (character == "(") - (character == ")")
+    for character in _outside_backticks(arguments):
+        if character == "(":
+            depth += 1
+        elif character == ")":
+            depth -= 1
         if depth < 0:
             return False
     return True
+
+
+def _outside_backticks(text: str) -> str:
+    """Leave out the names that stand between backticks."""
+    return "".join(text.split("`")[::2])
 
 
 def _split_outside_brackets(text: str, separator: str) -> list[str]:
@@ -221,7 +233,7 @@ def _ends_inside_brackets(text: str) -> bool:
     """Tell whether text leaves a bracket or a backtick open. A bracket between backticks is part of a name."""
     if text.count("`") % 2 == 1:
         return True
-    outside_backticks = "".join(text.split("`")[::2])
+    outside_backticks = _outside_backticks(text)
     n_opened = sum(outside_backticks.count(bracket) for bracket in "([{")
     n_closed = sum(outside_backticks.count(bracket) for bracket in ")]}")
     return n_opened > n_closed

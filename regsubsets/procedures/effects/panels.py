@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 from regsubsets._errors import InputError, suggest
+from regsubsets._notes import listing
 from regsubsets.design.data.frames import label_of
 from regsubsets.design.formula.terms import spelling
 from regsubsets.design.matrix.coding import Coder, Column
@@ -78,14 +79,24 @@ def _variables_named(name: str, meanings: dict[str, list[Hashable]]) -> list[Has
     """List the variables in a name such as ``log(x):g``, in the order in which it has them."""
     if name in meanings:
         return meanings[name]
-    by_spelling = {spelling(known): variables for known, variables in meanings.items()}
     variables = []
     for component in name.split(":"):
-        if spelling(component) not in by_spelling:
-            labels = dict.fromkeys(map(label_of, itertools.chain.from_iterable(meanings.values())))
-            raise InputError(
-                f"terms names {component!r}, which is not in this model; the selection may have left it out. "
-                f"{suggest(component, labels)}"
-            )
-        variables += by_spelling[spelling(component)]
+        variables += _variables_of_component(component.strip(), meanings)
     return list(dict.fromkeys(variables))
+
+
+def _variables_of_component(component: str, meanings: dict[str, list[Hashable]]) -> list[Hashable]:
+    """Give the variables of one name, as it stands or else in any spelling."""
+    if component in meanings:
+        return meanings[component]
+    matches = [known for known in meanings if spelling(known) == spelling(component)]
+    if not matches:
+        labels = dict.fromkeys(map(label_of, itertools.chain.from_iterable(meanings.values())))
+        raise InputError(
+            f"terms names {component!r}, which is not in this model; the selection may have left it out. "
+            f"{suggest(component, labels)}"
+        )
+    # A spelling ignores spaces, in which the names of two variables may differ.
+    if any(meanings[match] != meanings[matches[0]] for match in matches):
+        raise InputError(f"terms names {component!r}, which could be any of {listing(matches)}. Write one of those.")
+    return meanings[matches[0]]

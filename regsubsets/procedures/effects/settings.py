@@ -30,7 +30,10 @@ class Setting(NamedTuple):
 
 
 def settings_of(basis: EffectBasis, given: Mapping[Hashable, Any]) -> dict[Hashable, Setting]:
-    """Choose the values of every variable. The user's own, from ``read_at``, take the place of the typical ones."""
+    """Choose the values of every variable. The user's own, from ``read_at``, take the place of the typical ones.
+
+    One given value is held. Several get a curve each, and elsewhere the typical one is held. No axis changes.
+    """
     factors = (*basis.coder.factors, *basis.offset_rule.factors)
     settings = {}
     for key, summary in basis.variables.items():

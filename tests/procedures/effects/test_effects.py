@@ -182,3 +182,11 @@ def test_long_labels_stay_whole_and_within_the_figure(data):
     figure.canvas.draw()
     assert figure.axes[0].yaxis.label.get_window_extent().y1 <= figure.bbox.y1
     assert f"{labels['z']} = " in " ".join(figure.get_supxlabel().split())
+
+
+def test_names_that_differ_by_a_space_are_told_apart(data):
+    best = whole("y ~ ab * z + `a b`", data.rename(columns={"x": "ab", "hours": "a b"}))
+    assert plot_effects(best, "ab:z").axes[0].get_xlabel() == "ab"
+    assert plot_effects(best, "a b:z").axes[0].get_xlabel() == "a b"
+    with pytest.raises(InputError, match="could be any of"):
+        plot_effects(best, "a  b:z")
