@@ -53,8 +53,9 @@ class Screen:
         return (self.df_resid - 2) * rss / self.full_rss - (self.n - 2 * r - 2)
 
     def lambda_hat(self, rss: pd.Series, r: pd.Series) -> pd.Series:
-        """Estimate λ for some models, by the paper's equation 2.6."""
-        return (rss / self.s2 - (self.n - r)) / 2
+        """Estimate λ for some models, by the paper's equation 2.6. It is 0 for one that spans the full model."""
+        estimates = (rss / self.s2 - (self.n - r)) / 2
+        return estimates.where(r < self.p, 0.0)
 
     def delta_bound(self, r: int) -> float:
         """Give the paper's large-sample bound on Δ."""

@@ -25,6 +25,9 @@ _ON_ESTIMATES = Note(
     "estimates the total squared error of its fitted values. Both are in error variances."
 )
 _ON_THE_MARK = Note("* marks the choice, which is the kept model with the smallest {Gamma}.")
+_ONLY_FULL_MODEL = Note("Every reduced model was rejected, so the full model is chosen by default.").with_advice(
+    "A larger delta tolerates more bias, and keeps more models."
+)
 _AS_PUBLISHED = Note(
     "As published: the statistic is a ratio of mean squares, not the partial F that Patnaik's critical values are for, "
     "so {P_star} is not guaranteed, and {Gamma} is biased."
@@ -91,6 +94,8 @@ class ScreenResults(ListedResults, ChoiceResults):
             self._note_on_inferiority(),
         ]
         notes += self._notes_on_delta_bound(kept["size"])
+        if not self.critical_values.empty and not kept["size"].isin(self.critical_values.index).any():
+            notes.insert(0, _ONLY_FULL_MODEL)
         if len(shown) < len(models) or not self.complete:
             notes.append(Note("Only the kept models are shown."))
         elif len(kept) == len(models):

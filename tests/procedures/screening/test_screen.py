@@ -108,3 +108,13 @@ def test_refusals(search, hald):
     for options in ({"delta": 0}, {"delta": 3, "p_star": 90}):
         with pytest.raises(InputError, match=list(options)[-1]):
             search.screen(**options)
+
+
+def test_a_screen_that_keeps_only_the_full_model_says_so(hald):
+    search = from_formula("y ~ x1 + x3 + x4", hald)
+    strict = search.screen(1)
+    assert strict.models.query("kept")["lambda_hat"].tolist() == [0.0]
+    assert "Every reduced model was rejected" in flat(strict.summary())
+    lenient = search.screen(10)
+    assert lenient.models["kept"].sum() > 1
+    assert "Every reduced model was rejected" not in flat(lenient.summary())
