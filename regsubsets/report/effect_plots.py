@@ -45,6 +45,8 @@ _CHARACTERS_UNDER_PANEL = 30
 _CHARACTERS_IN_LEGEND = 32
 #: The room that one key of a legend takes, in characters.
 _KEY_CHARACTERS = 6
+#: matplotlib leaves room between its ticks for numbers of so many characters.
+_LONGEST_SHORT_NUMBER = 4
 #: The most characters in a line of the label under a panel, and of that beside it.
 _LONGEST_X_LINE = 28
 _LONGEST_Y_LINE = 20
@@ -260,7 +262,20 @@ def _draw_along_measurement(ax: Axes, panel: Panel) -> list[Any]:
         locator = AutoDateLocator(minticks=2, maxticks=5)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    else:
+        _thin_out_long_numbers(ax)
     return lines
+
+
+def _thin_out_long_numbers(ax: Axes) -> None:
+    """Put no more ticks under a panel than their numbers have room for. matplotlib takes every number to be short."""
+    from matplotlib.ticker import MaxNLocator
+
+    numbers = ax.xaxis.get_major_formatter().format_ticks(list(ax.get_xticks()))
+    longest = max(map(len, numbers), default=0)
+    if longest > _LONGEST_SHORT_NUMBER:
+        n_that_fit = _CHARACTERS_UNDER_PANEL // (longest + 2)
+        ax.xaxis.set_major_locator(MaxNLocator(n_that_fit, steps=[1, 2, 2.5, 5, 10]))
 
 
 def _draw_at_levels(ax: Axes, panel: Panel) -> list[Any]:

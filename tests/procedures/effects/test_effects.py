@@ -1,6 +1,7 @@
 """Effect plots draw what statsmodels predicts for the same rows."""
 
 import io
+import itertools
 import pickle
 
 import matplotlib.pyplot as plt
@@ -190,3 +191,12 @@ def test_names_that_differ_by_a_space_are_told_apart(data):
     assert plot_effects(best, "a b:z").axes[0].get_xlabel() == "a b"
     with pytest.raises(InputError, match="could be any of"):
         plot_effects(best, "a  b:z")
+
+
+@pytest.mark.parametrize("unit", [1, 8e3, -8e4, 1e-3])
+def test_the_numbers_under_a_panel_do_not_touch(data, unit):
+    figure = plot_effects(whole("y ~ z + x", data.assign(x=data.x * unit)))
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[1].get_xticklabels()]
+    assert len(boxes) >= 3
+    assert all(left.x1 + 2 < right.x0 for left, right in itertools.pairwise(boxes))
