@@ -208,6 +208,8 @@ class Coder:
     leeway: FloatArray
     #: For each candidate of the search, in the order of the formula, whether the model includes it.
     candidates: Mapping[str, bool] = field(default_factory=dict)
+    #: For an average, the coders of those of its models that have aliased columns. A row must be estimable in each.
+    members: tuple["Coder", ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -219,7 +221,10 @@ class Coder:
     def factors(self) -> tuple[Factor, ...]:
         """The factors of the model's columns, with each once."""
         parts = itertools.chain.from_iterable(column.parts for column in self.columns + self.aliased)
-        return tuple(dict.fromkeys(part.factor for part in parts))
+        factors = [part.factor for part in parts]
+        for member in self.members:
+            factors += member.factors
+        return tuple(dict.fromkeys(factors))
 
     def encode(self, data: Any, *, only_estimable: bool = False) -> pd.DataFrame:
         """Give the design matrix of new rows. A row that lacks a needed value is all NaN.
@@ -228,24 +233,29 @@ class Coder:
         """
         index, complete, values = evaluate_rows(self.factors, data, self.positions)
         n_complete = int(complete.sum())
-        n_intercept = int(self.intercept)
-        matrix = np.full((len(index), n_intercept + len(self.columns)), np.nan)
+        matrix = np.full((len(index), int(self.intercept) + len(self.columns)), np.nan)
         if n_complete > 0:
-            matrix[complete, :n_intercept] = 1.0
-            matrix[complete, n_intercept:] = fill(self.columns, values, n_complete)
-            breaks_relation = self._breaks_relation(matrix[complete], fill(self.aliased, values, n_complete))
+            matrix[complete] = self._matrix(values, n_complete)
+            breaks_relation = np.hstack([coder._breaks_relation(values, n_complete) for coder in (self, *self.members)])
             if only_estimable:
                 matrix[np.flatnonzero(complete)[breaks_relation.any(axis=1)]] = np.nan
             else:
                 self._warn_if_not_estimable(breaks_relation)
         return pd.DataFrame(matrix, index=index, columns=self.names)
 
-    def _breaks_relation(self, matrix: FloatArray, aliased: FloatArray) -> BoolArray:
+    def _matrix(self, values: Mapping[Factor, Any], n_rows: int) -> FloatArray:
+        intercept_column = np.ones((n_rows, int(self.intercept)))
+        return np.hstack([intercept_column, fill(self.columns, values, n_rows)])
+
+    def _breaks_relation(self, values: Mapping[Factor, Any], n_rows: int) -> BoolArray:
         """Mark where the aliased columns of new rows break the relation that they had to the others in the fitted rows.
 
         Such a row is outside the row space of the fit, so its prediction depends on which columns were left out.
         """
-        departure = np.abs(aliased - matrix @ self.relation)
+        if not self.aliased:
+            return np.zeros((n_rows, 0), dtype=bool)
+        matrix = self._matrix(values, n_rows)
+        departure = np.abs(fill(self.aliased, values, n_rows) - matrix @ self.relation)
         rounding = _RELATIVE_ROUNDING * np.abs(matrix) @ np.abs(self.relation)
         return np.asarray(departure > self.leeway + rounding)
 
@@ -253,7 +263,10 @@ class Coder:
         if not breaks_relation.any():
             return
         n_rows = int(breaks_relation.any(axis=1).sum())
-        names = [self.aliased[column].name for column in np.flatnonzero(breaks_relation.any(axis=0))]
+        aliased = list(self.aliased)
+        for member in self.members:
+            aliased += member.aliased
+        names = dict.fromkeys(aliased[column].name for column in np.flatnonzero(breaks_relation.any(axis=0)))
         warn(
             f"The data cannot estimate the prediction for {counted(n_rows, 'row')}: no fitted "
             f"row has such a combination of values, so it depends on the aliased {listing(names)}, taken as 0. "

@@ -91,9 +91,9 @@ class Mixture:
 
     def _has_weight(self) -> BoolArray:
         """Mark the models that matter to the average, or to the conditional average over those with some term."""
-        has_weight = _is_before_negligible_tail(self.weights)
+        has_weight = is_before_tail(self.weights, _NEGLIGIBLE_SHARE)
         for holds_term in self.included.T:
-            has_weight[holds_term] |= _is_before_negligible_tail(self.weights[holds_term])
+            has_weight[holds_term] |= is_before_tail(self.weights[holds_term], _NEGLIGIBLE_SHARE)
         return has_weight
 
     def _batch_size(self, loss: Loss, size: int) -> int:
@@ -123,7 +123,7 @@ class Mixture:
         return np.column_stack([intercept_places, place_of_column[self.design.space.column_table(models)]])
 
 
-def _is_before_negligible_tail(weights: FloatArray) -> BoolArray:
-    """Mark each of some falling weights that, with all those after it, is more than a negligible share of the whole."""
+def is_before_tail(weights: FloatArray, share: float) -> BoolArray:
+    """Mark each of some falling weights that, with all those after it, is more than some share of the whole."""
     tail_sums = np.cumsum(weights[::-1])[::-1]
-    return np.asarray(tail_sums > _NEGLIGIBLE_SHARE * weights.sum())
+    return np.asarray(tail_sums > share * weights.sum())

@@ -12,12 +12,11 @@ from regsubsets._errors import InputError, check_jobs, check_number
 from regsubsets._notes import Note
 from regsubsets._typing import BoolArray, FloatArray, Model, ProgressMode
 from regsubsets.design.design import Design
-from regsubsets.design.matrix.coding import Coder
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.fitted.covariance import warning_of_unclustered_errors
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
-from regsubsets.procedures.averaging import coefficients
+from regsubsets.procedures.averaging import coefficients, estimability
 from regsubsets.procedures.averaging.mixture import Mixture, StandardErrors
 from regsubsets.procedures.averaging.pooling import Estimates, Pool, pool, relative_likelihoods, terms_in_any
 from regsubsets.procedures.averaging.predictor import Predictor
@@ -199,15 +198,6 @@ def _predictor(loss: Loss, pooled: Pool, mixture: Mixture) -> Predictor:
     """Gather what predictions need."""
     design = loss.design
     places = coefficients.places_in_params(design, mixture.columns)
-    coder = Coder(
-        columns=tuple(design.columns[column] for column in mixture.columns),
-        intercept=design.intercept,
-        positions=design.positions,
-        terms=design.terms,
-        aliased=(),
-        relation=np.zeros((len(places), 0)),
-        leeway=np.zeros(0),
-    )
     offset_rule = loss.offset_rule if "offset" in loss.options else None
     params_by_model = None if pooled.params_by_model is None else pooled.params_by_model[:, places]
-    return Predictor(coder, mixture, loss.link, params_by_model, offset_rule)
+    return Predictor(estimability.coder_of(mixture), mixture, loss.link, params_by_model, offset_rule)

@@ -1,0 +1,83 @@
+"""Which new rows an average can predict: those that each of its models can.
+
+A model with a product of factors cannot predict a cell that the data left empty. The columns of all the models taken
+together are no guide, since they may be dependent though those of each model are not.
+"""
+
+from collections import Counter
+
+import numpy as np
+
+from regsubsets._typing import BoolArray, IntArray, Model
+from regsubsets.design.design import Design
+from regsubsets.design.matrix.coding import Coder
+from regsubsets.engine.space import Space
+from regsubsets.procedures.averaging.mixture import Mixture, is_before_tail
+from regsubsets.procedures.averaging.pooling import terms_in_any
+
+#: The worst models are not asked, as far as they have together less than this share of the weight.
+_NEGLIGIBLE_SHARE = 1e-3
+#: Each dependency between terms takes a pass over the models. Those of the best models come first.
+_MOST_DEPENDENCIES = 50
+
+
+def coder_of(mixture: Mixture) -> Coder:
+    """Give what builds the mixture's columns for new rows, and knows the aliased columns of its models."""
+    design = mixture.design
+    has_weight = is_before_tail(mixture.weights, _NEGLIGIBLE_SHARE)
+    included = mixture.included[has_weight]
+    models = _models_with_redundant_columns(design, included)
+    models += _models_with_dependent_terms(design.space, included, mixture.sizes[has_weight])
+    return Coder(
+        columns=tuple(design.columns[column] for column in mixture.columns),
+        intercept=design.intercept,
+        positions=design.positions,
+        terms=design.terms,
+        aliased=(),
+        relation=np.zeros((len(mixture.params), 0)),
+        leeway=np.zeros(0),
+        members=tuple(_coder_by_formula(design, model) for model in dict.fromkeys(models)),
+    )
+
+
+def _coder_by_formula(design: Design, model: Model) -> Coder:
+    fit_design, fit_model = design.for_fit(model)
+    return fit_design.coder(fit_design.space.basis(fit_model))
+
+
+def _models_with_redundant_columns(design: Design, included: BoolArray) -> list[Model]:
+    """Give the smallest model of each term that has more columns in a formula than in the search.
+
+    The search has left out the columns that add nothing to any model, such as that of an empty cell.
+    """
+    if not design.recoded:
+        return []
+    terms = tuple(terms_in_any(included))
+    by_formula, _ = design.for_fit(terms)
+    widths_by_formula = Counter(column.term for column in by_formula.columns)
+    widths_in_search = Counter(column.term for column in design.columns)
+    narrowed = widths_by_formula - widths_in_search
+
+    models = []
+    for term in terms:
+        if any(design.columns[column].term in narrowed for column in design.space.columns([term])):
+            models.append(design.space.with_parents([term]))
+    return models
+
+
+def _models_with_dependent_terms(space: Space, included: BoolArray, sizes: IntArray) -> list[Model]:
+    """List a few of some models, which have between them every dependency that any of those has."""
+    is_rank_deficient = included @ np.array(space.widths) > sizes
+    remaining = included[is_rank_deficient]
+    if len(remaining) == 0:
+        return []
+
+    dependent_terms = space.in_dependency(remaining)
+    models: list[Model] = []
+    while len(remaining) > 0 and len(models) < _MOST_DEPENDENCIES:
+        best = remaining[0]
+        models.append(tuple(np.flatnonzero(best).tolist()))
+        has_other_dependency = (dependent_terms & ~best).any(axis=1)
+        remaining = remaining[has_other_dependency]
+        dependent_terms = dependent_terms[has_other_dependency]
+    return models
