@@ -82,6 +82,25 @@ def warning_of_unclustered_errors(design: Design, cov_type: Any) -> list[Note]:
     return [warning(template, name=named(groups.name)).with_advice('Pass cov_type="cluster".')]
 
 
+def count_clusters_in(design: Design, cov_type: Any, cov_kwds: Any) -> int | None:
+    """Count the clusters that some checked arguments give a design's rows. None unless they cluster in one way."""
+    if not is_clustered(cov_type):
+        return None
+    keywords = _with_groups_of_search(design, "cluster", cov_kwds)
+    return count_clusters(_group_codes(design, keywords["groups"]))
+
+
+def is_clustered(cov_type: Any) -> bool:
+    """Tell whether a type of covariance is "cluster", or one of its variants."""
+    return str(cov_type).lower().startswith("cluster")
+
+
+def count_clusters(groups: Any) -> int | None:
+    """Count the distinct groups of the rows. Two-way clusters have no one number."""
+    labels = np.squeeze(groups)
+    return len(pd.unique(labels)) if labels.ndim == 1 else None
+
+
 def _with_groups_of_search(design: Design, cov_type: str, cov_kwds: Any) -> Any:
     """Let a clustered covariance take the search's own groups, unless ``cov_kwds`` has others."""
     groups = design.response.groups

@@ -34,6 +34,7 @@ class FitDescription(NamedTuple):
     #: A partial likelihood's value if all rows have one risk. Two fits share it if their risk sets and ties are alike.
     llf_of_equal_risks: float | None = None
     candidates: Mapping[str, bool] = MappingProxyType({})  #: see ``Coder.candidates``; empty if they are not known
+    n_clusters: int | None = None  #: None unless its standard errors are clustered, in one way
 
 
 class Untestable(NamedTuple):

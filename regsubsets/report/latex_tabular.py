@@ -98,16 +98,21 @@ class Typesetter:
         return self._font.scale * points(text)
 
     def _natural_width(self, column: int) -> float:
-        """Give the width at which no cell of a column wraps, though a long heading may."""
-        widest_cell = 0.0
-        for cells, marks, padding in zip(self._grid.rows, self._grid.marks, self._paddings[column], strict=True):
-            mark_and_padding = ems("", marks[column]) + sum(padding)
-            widest_cell = max(widest_cell, self._width_of(cells[column]) + _POINTS_IN_AN_EM * mark_and_padding)
+        """Give the width at which no cell of a column wraps, though a long heading or a phrase may."""
+        grid = self._grid
+        widths = [self._width_of_heading(grid.header[column])]
+        for row, cells in enumerate(grid.rows):
+            if grid.is_phrase(row, column):
+                widths.append(self._width_of_heading(cells[column]))
+            else:
+                mark_and_padding = ems("", grid.marks[row][column]) + sum(self._paddings[column][row])
+                widths.append(self._width_of(cells[column]) + _POINTS_IN_AN_EM * mark_and_padding)
+        return max(widths)
 
-        heading = self._grid.header[column]
+    def _width_of_heading(self, heading: str) -> float:
         longest_word = max(map(self._width_of, heading.split()), default=0.0)
         wrapped_heading = max(_NARROWEST_HEADING, min(longest_word, _WIDEST_HEADING))
-        return max(widest_cell, min(self._width_of(heading), wrapped_heading))
+        return min(self._width_of(heading), wrapped_heading)
 
     def _split(self, narrowest: float) -> list[list[int]]:
         widths = narrow_to_fit(self._natural_widths, self._grid.may_wrap, self._room, narrowest)
@@ -132,7 +137,7 @@ class Typesetter:
 
             if grid.continues(row) and blocks:
                 above = blocks.pop()
-                blocks.append(Block(above.lines + lines, above.height + height))
+                blocks.append(Block(above.lines + lines, max(above.height, 1 + height)))
             else:
                 blocks.append(Block(lines, height))
         return blocks
@@ -143,8 +148,12 @@ class Typesetter:
     def _cell(self, row: int, column: int, width: float) -> str:
         text = self._grid.rows[row][column]
         mark = self._grid.marks[row][column]
-        if self._grid.align[column] == TEXT:
-            return self._wrapped(text + mark, column, width, "t")
+        if self._grid.align[column] == TEXT or self._grid.is_phrase(row, column):
+            box = self._wrapped(text + mark, column, width, "t")
+            if self._grid.continues(row + 1) and not self._fits(text, width):
+                # The last line of a coefficient's name stands beside its standard error, and does not push it down.
+                return rf"\raisebox{{0pt}}[\height][\dimexpr\depth-\normalbaselineskip\relax]{{{box}}}"
+            return box
 
         cell = escape(text)
         if mark:
@@ -156,11 +165,14 @@ class Typesetter:
             cell += rf"\kern{padding.after:.2f}em"
         return cell
 
+    def _fits(self, text: str, width: float) -> bool:
+        return self._width_of(text) <= width - self._font.gap + _ROUNDING
+
     def _wrapped(self, text: str, column: int, width: float, anchor: str) -> str:
         """Put text that is too wide in a box, whose top ("t") or bottom ("b") line is level with its row."""
-        room = width - self._font.gap
-        if self._width_of(text) <= room + _ROUNDING:
+        if self._fits(text, width):
             return escape(text)
+        room = width - self._font.gap
         justification = _JUSTIFICATIONS[self._grid.align[column]]
         return rf"\parbox[{anchor}]{{{room:.1f}pt}}{{{justification}\strut {escape(text, breakable=True)}\strut}}"
 

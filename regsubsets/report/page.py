@@ -53,6 +53,14 @@ class Grid(NamedTuple):
         """
         return row < len(self.rows) and self.rule_before is not None and not self.rows[row][0]
 
+    def is_phrase(self, row: int, column: int) -> bool:
+        """Tell whether a cell has words, such as "Average by AIC", that stand under a comparison's numbers.
+
+        They wrap as a heading does, so that they do not widen the column.
+        """
+        is_below_rule = self.rule_before is not None and row >= self.rule_before
+        return is_below_rule and self.align[column] == CENTRE and " " in self.rows[row][column]
+
     def has_rule_above(self, row: int) -> bool:
         """Tell whether to draw a line above a row. The first row already has that of the header."""
         return row == self.rule_before and row > 0

@@ -15,7 +15,7 @@ from regsubsets.report.layout import Layout
 from regsubsets.report.options import check_digits, check_form_of_terms, choose_columns
 from regsubsets.report.page import Grid, Page
 from regsubsets.report.symbols import one_line
-from regsubsets.report.table import Content, Legend, Table, note_on_rows_left_out
+from regsubsets.report.table import Content, Legend, NoteOnTable, Table, note_on_rows_left_out
 
 _NOTE_ON_CHANGES = Note('"..." stands for the terms of the row above.')
 
@@ -37,19 +37,24 @@ def _cut_long_tables(tables: list[Table], max_rows: int) -> tuple[list[Table], l
     return cut_tables, notes
 
 
-def _notes_for(grids: list[Grid], given: Iterable[Note | Legend]) -> list[Note]:
+def _notes_for(grids: list[Grid], given: Iterable[Note | Legend | NoteOnTable]) -> list[Note]:
     """Give the notes that these grids need. What they say of marks and abbreviations depends on what is shown."""
     shown_marks: set[str] = set()
     for grid in grids:
         for row_of_marks in grid.marks:
             shown_marks.update("".join(row_of_marks))
 
+    shown_titles = {grid.title for grid in grids}
+
     notes = [_NOTE_ON_CHANGES] if grids[0].shows_changes else []
     for entry in given:
-        note = _explain_marks(entry, shown_marks) if isinstance(entry, Legend) else entry
-        if note:
-            notes.append(note)
-    return notes
+        if isinstance(entry, Legend):
+            notes.append(_explain_marks(entry, shown_marks))
+        elif not isinstance(entry, NoteOnTable):
+            notes.append(entry)
+        elif entry.table.title in shown_titles:
+            notes.append(entry.note)
+    return [note for note in notes if note]
 
 
 def _explain_marks(legend: Legend, shown_marks: set[str]) -> Note:

@@ -93,13 +93,20 @@ class Legend(NamedTuple):
     remark: Note = Note()  #: a sentence that follows
 
 
+class NoteOnTable(NamedTuple):
+    """A note that explains one of the further tables, and so is left out if that is."""
+
+    table: Table
+    note: Note
+
+
 class Content(NamedTuple):
     """A whole summary. Its first table is the main one."""
 
     title: str
     facts: Mapping[str, Any]  #: what stands under the title, such as the response and the number of rows
     tables: Sequence[Table]
-    notes: Sequence[Note | Legend] = ()
+    notes: Sequence[Note | Legend | NoteOnTable] = ()
     lead: Sequence[Note] = ()  #: what the reader should know before anything else
 
 

@@ -115,9 +115,14 @@ def _panels(grid: Grid) -> list[_Panel]:
 
 def _lines_of_panel(panel: Grid, widths: list[int]) -> list[str]:
     lines = [*_lines_of_row(panel.header, panel.align, widths), _RULE]
-    for row, cells in enumerate(panel.rows):
+    rows = [list(cells) for cells in panel.rows]
+    for row, cells in enumerate(rows):
         if panel.has_rule_above(row):
             lines.append(_RULE)
+        if cells[0] and panel.continues(row + 1):  # A long name runs on beside the standard errors.
+            first_line, *later_lines = _lines_of_cell(cells[0], widths[0] - _COLUMN_GAP, panel.align[0])
+            cells[0] = first_line
+            rows[row + 1][0] = " ".join(later_lines)
         lines += _lines_of_row(cells, panel.align, widths)
     return lines
 

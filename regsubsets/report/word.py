@@ -172,10 +172,12 @@ def _natural_width(grid: Grid, column: int) -> float:
     """
     widest = 0.0
     for place, cell in enumerate(_cells_of_column(grid, column)):
+        words = symbols.as_word(cell.text).split()
+        longest_word = max(map(_width_in_wide_font, words), default=0.0)
         if place == 0 or grid.may_wrap[column]:
-            words = symbols.as_word(cell.text).split()
-            longest_word = max(map(_width_in_wide_font, words), default=0.0)
             width = max(_FONT_SCALE * points(" ".join(words)), longest_word)
+        elif grid.is_phrase(place - 1, column):
+            width = longest_word
         else:
             width = _width_in_wide_font(cell.text)
         mark_and_padding = ems("", cell.mark) + sum(cell.padding)
@@ -210,6 +212,18 @@ def _add_panel(document: Any, panel: Grid) -> None:
             paragraph.paragraph_format.keep_with_next = is_header or panel.continues(row + 1)
             if panel.has_rule_above(row):
                 paragraph.paragraph_format.space_before = Pt(8)
+    if least_widths[0] < _natural_width(panel, 0):
+        _let_names_run_on(table, panel, least_widths[0])
+
+
+def _let_names_run_on(table: Any, panel: Grid, width: float) -> None:
+    """Merge a coefficient's name that wraps with the empty cell below, so that it does not push its error down."""
+    for row, (name, *_) in enumerate(panel.rows):
+        may_wrap = _FONT_SCALE * points(name) + _COLUMN_GAP > width
+        if may_wrap and panel.continues(row + 1):
+            cell_below = table.cell(row + 2, 0)  # The table's rows include the header.
+            cell_below.paragraphs[0].clear()  # or its empty run would become a further line of the name
+            table.cell(row + 1, 0).merge(cell_below)
 
 
 def _fill_cell(paragraph: Any, cell: _Cell, alignment: str) -> None:

@@ -11,13 +11,14 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.engine.criteria import Key, column_of
+from regsubsets.fitted.covariance import count_clusters_in
 from regsubsets.losses import loss_of
 from regsubsets.losses.effect_basis import NEEDS_VARIABLES, EffectModel
 from regsubsets.losses.wording import FitDescription
 from regsubsets.procedures.averaging.predictor import AveragedPrediction, Predictor
 from regsubsets.procedures.base import ListedResults
 from regsubsets.report import plots
-from regsubsets.report.table import Content, Table, by_error, coefficient_table
+from regsubsets.report.table import Content, NoteOnTable, Table, by_error, coefficient_table
 from regsubsets.results import normal_theory
 from regsubsets.results.base import stored, unsaved
 
@@ -246,9 +247,15 @@ class AveragedResults(ListedResults):
             terms=None,
             candidates=(self.importance > 0).to_dict(),
             statistics=self._measures_of_fit(),
+            n_clusters=self._count_clusters(),
             notes=self.notes,
             ratios=self._loss_class.wording.ratios,
         )
+
+    def _count_clusters(self) -> int | None:
+        if self._design is None:
+            return None
+        return count_clusters_in(self._design, *self._predictor.mixture.errors)
 
     def _measures_of_fit(self) -> dict[str, float]:
         """Measure the fit of the averaged predictions, which takes the rows. Results from a file have none."""
@@ -259,17 +266,16 @@ class AveragedResults(ListedResults):
     def _content(self, max_rows: int) -> Content:
         shown = ["rank", "terms", "size", column_of(self.criterion), "delta", "weight", "cumulative_weight"]
         most_important_first = self.importance.sort_values(ascending=False, kind="stable").reset_index()
-        tables = [
-            self._table(self.models, shown=shown),
-            Table(most_important_first, "The importance of each term", whole=True),
-        ]
-        notes = [self._note_on_which_models_count(), _ON_IMPORTANCE]
+        importances = Table(most_important_first, "The importance of each term", whole=True)
+        tables = [self._table(self.models, shown=shown), importances]
+        notes: list[Note | NoteOnTable] = [self._note_on_which_models_count(), NoteOnTable(importances, _ON_IMPORTANCE)]
         if self._ambiguity:
             notes.append(self._why_no_coefficients)
         else:
-            tables.append(self._table_of_coefficients())
-            notes.append(_ON_COEFFICIENTS)
-            notes.append(_ON_CONDITIONAL if "conditional_params" in self._estimates else _NO_CONDITIONAL)
+            coefficients = self._table_of_coefficients()
+            on_conditional = _ON_CONDITIONAL if "conditional_params" in self._estimates else _NO_CONDITIONAL
+            tables.append(coefficients)
+            notes += [NoteOnTable(coefficients, _ON_COEFFICIENTS), NoteOnTable(coefficients, on_conditional)]
 
         facts = self._basic_facts | {"Models": len(self.models)}
         if self._has_robust_errors:

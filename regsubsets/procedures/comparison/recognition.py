@@ -9,6 +9,7 @@ import patsy
 from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note
 from regsubsets.design.matrix.coding import INTERCEPT
+from regsubsets.fitted.covariance import count_clusters, is_clustered
 from regsubsets.losses import LOSSES
 from regsubsets.losses.wording import FitDescription
 from regsubsets.procedures.base import SearchResults
@@ -22,6 +23,8 @@ def recognise(name: str, fit: Any) -> tuple[str, FitDescription]:
     """Give the name of a fit's loss, and its description. A model of no loss of ours goes by the name of its class."""
     loss, description = _ask_each_loss(name, fit)
     description = description._replace(names=_coefficient_names(description))
+    if is_clustered(description.cov_type):
+        description = description._replace(n_clusters=_count_clusters(fit))
     is_users_own = description.terms is None and not isinstance(fit, Results)
     if is_users_own:
         candidates = dict.fromkeys(_terms_as_written(fit.model), True)
@@ -29,6 +32,14 @@ def recognise(name: str, fit: Any) -> tuple[str, FitDescription]:
             candidates=candidates, notes=[*description.notes, *_notes_on_gaps(fit.model)]
         )
     return loss, description
+
+
+def _count_clusters(fit: Any) -> int | None:
+    """Count the clusters of a fit's standard errors. Cox and quantile fits keep their number, and others the groups."""
+    keywords = getattr(fit, "cov_kwds", {})
+    if "groups" in keywords:
+        return count_clusters(keywords["groups"])
+    return getattr(fit, "n_groups", None)
 
 
 def _coefficient_names(description: FitDescription) -> list[str]:

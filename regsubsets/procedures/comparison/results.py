@@ -142,7 +142,7 @@ class ComparisonResults(Results):
             deciding_digits = statistics.loc["rsquared"] if key == "rsquared_change" else values
             style = numbers.for_column(deciding_digits.tolist())
             cells: list[Any] = [Number(value, style, key) for value in values]
-            if key in ("events", "groups"):  # a count
+            if key in ("clusters", "events", "groups"):  # a count
                 cells = [None if pd.isna(value) else int(value) for value in values]
             rows.append([headings.get(key) or heading(key), *cells])
         return rows
@@ -157,8 +157,9 @@ class ComparisonResults(Results):
         if n_shown < n_coefficients:
             notes.append(note_on_rows_left_out(n_shown, n_coefficients, "coefficients"))
 
-        for loss in self.losses:
-            if loss in LOSSES:
+        measures = self.statistics.drop(index=["nobs", "clusters"], errors="ignore")
+        for loss, has_measures in zip(self.losses, measures.notna().any(), strict=True):
+            if loss in LOSSES and has_measures:  # An average may have none to explain.
                 cov_types = {kind for other, kind in zip(self.losses, self.cov_types, strict=True) if other == loss}
                 notes += [note for note in LOSSES[loss].wording.notes_for_comparison(cov_types) if note not in notes]
         if not self._have_one_response or self.statistics.loc["nobs"].nunique() > 1:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError, check_choice, check_flag, check_number
-from regsubsets._notes import Note
+from regsubsets._notes import Note, Topic
 from regsubsets.engine.criteria import CRITERIA
 from regsubsets.losses import LOSSES
 from regsubsets.losses.wording import AFTER_SELECTION, FitDescription
@@ -206,38 +206,36 @@ def _share_risk_sets(first: _Column, second: _Column) -> bool:
     return first_llf is not None and second_llf is not None and math.isclose(first_llf, second_llf, rel_tol=1e-11)
 
 
-def _notes_on_gaps(columns: list[_Column]) -> list[Note]:
-    """Say how many rows were dropped for missing values: once if the models agree, and otherwise under their names."""
+def _models_by_note(columns: list[_Column], topic: Topic) -> dict[Note, list[str]]:
+    """Gather the models' notes on a topic, each with the names of the models that have it."""
     models_by_note: dict[Note, list[str]] = {}
     for column in columns:
         for note in column.description.notes:
-            if note.topic == "gaps":
+            if note.topic == topic:
                 models_by_note.setdefault(note, []).append(column.name)
+    return models_by_note
 
+
+def _notes_on_gaps(columns: list[_Column]) -> list[Note]:
+    """Say how many rows were dropped for missing values: once if the models agree, and otherwise under their names."""
     notes = []
-    for note, names in models_by_note.items():
+    for note, names in _models_by_note(columns, "gaps").items():
         is_of_every_model = len(names) == len(columns)
         notes.append(note if is_of_every_model else Note("{names}: {note}", names=", ".join(names), note=note))
     return notes
 
 
 def _notes_on_models(columns: list[_Column]) -> list[Note]:
-    """Say once that some models were selected, and pass on each model's warnings under its name."""
-    is_any_selected = False
-    warnings = []
+    """Say once that some models were selected, and give each warning once, under the names of its models."""
+    notes = [_SELECTION_NOTE] if _models_by_note(columns, "selection") else []
+    for warning, names in _models_by_note(columns, "warning").items():
+        notes.append(Note("{names}: {warning}", names=", ".join(names), warning=warning))
+
     dispersions = set()
     for column in columns:
-        for note in column.description.notes:
-            if note.topic == "selection":
-                is_any_selected = True
-            elif note.topic == "warning":
-                warnings.append(Note("{name}: {warning}", name=column.name, warning=note))
         statistics = column.description.statistics
         if "aic" in statistics:
             dispersions.add(statistics.get("dispersion", 1.0))
-
-    notes = [_SELECTION_NOTE] if is_any_selected else []
-    notes += warnings
     if len(dispersions) > 1:
         notes.append(Note("The models differ in their dispersion, so their criteria cannot be compared."))
     partial = [column for column in columns if column.description.llf_of_equal_risks is not None]
@@ -274,7 +272,7 @@ def _by_coefficient(columns: list[_Column], order: list[str], values_of: Callabl
 
 
 def _statistics(columns: list[_Column]) -> pd.DataFrame:
-    """Tabulate the number of rows, then each loss's measures in the order of the losses, and last the criteria."""
+    """Tabulate the numbers of rows and clusters, then each loss's measures, and last the criteria."""
     losses_in_order = [*LOSSES, *(column.loss for column in columns)]
     keys: dict[str, None] = {}
     for column in sorted(columns, key=lambda column: losses_in_order.index(column.loss)):
@@ -282,7 +280,12 @@ def _statistics(columns: list[_Column]) -> pd.DataFrame:
     criteria_last = sorted(keys, key=lambda key: key in CRITERIA)
 
     by_model = {column.name: {"nobs": float(column.nobs), **column.description.statistics} for column in columns}
-    return pd.DataFrame(by_model).reindex(["nobs", *criteria_last])
+    counts = ["nobs"]
+    for column in columns:
+        if column.description.n_clusters is not None:
+            by_model[column.name]["clusters"] = float(column.description.n_clusters)
+            counts = ["nobs", "clusters"]
+    return pd.DataFrame(by_model).reindex([*counts, *criteria_last])
 
 
 def _criterion_headings(columns: list[_Column]) -> dict[str, str]:

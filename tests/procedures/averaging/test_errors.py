@@ -1,6 +1,7 @@
 """The standard errors of an average: conditional, robust, and of its predictions."""
 
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import special
 
-from regsubsets import InputError, SubsetSearch, compare, load
+from regsubsets import InputError, SubsetSearch, compare, load, plot_effects
 from tests.helpers import flat, r_cases, r_data, random_frame
 
 MUMIN = r_cases("averages")
@@ -153,3 +154,60 @@ def test_an_old_file_says_what_it_lacks(search):
         _ = old.conditional_bse
     with pytest.raises(InputError, match="needs the data"):
         old.get_prediction()
+
+
+@pytest.fixture(scope="module")
+def without_a_cell():
+    """Rows in which the level c of g never meets the level v of h."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"g": np.resize(list("aabbc"), 60), "h": np.resize(list("uvuvu"), 60)})
+    return frame.assign(y=rng.poisson(20, 60) + 1, event=1, site=np.arange(60) % 6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "loss"),
+    [
+        ("y ~ g * h", "ols"),
+        ("y ~ g * h", "poisson"),
+        ("Surv(y, event) ~ g * h", "cox"),
+        ("y ~ g * h + (1 | site)", "mixed"),
+    ],
+)
+@pytest.mark.parametrize("levels", ["abc", "cab"])
+def test_an_empty_cell_gets_a_warning_and_is_not_drawn(without_a_cell, formula, loss, levels):
+    frame = without_a_cell.astype({"g": pd.CategoricalDtype(list(levels))})
+    averaged = SubsetSearch.from_formula(formula, frame, loss=loss).average()
+    with warnings.catch_warnings(action="error"):
+        averaged.predict(frame)
+    for predict in (averaged.predict, averaged.get_prediction):
+        with pytest.warns(UserWarning, match="cannot estimate the prediction for 1 row"):
+            predict({"g": ["c", "b"], "h": ["v", "v"]})
+    at_u, at_v = plot_effects(averaged, "g:h").axes[0].lines[:2]
+    assert not np.isnan(at_u.get_ydata()).any()
+    assert np.isnan(at_v.get_ydata()).tolist() == [level == "c" for level in levels]
+
+
+def test_a_row_that_parts_two_overlapping_factors_gets_a_warning(without_a_cell):
+    frame = without_a_cell.assign(k=np.where(without_a_cell.g == "c", "w", without_a_cell.h))  # so w means c
+    averaged = SubsetSearch.from_formula("y ~ g + k", frame).average()
+    with warnings.catch_warnings(action="error"):
+        averaged.predict(frame)
+    with pytest.warns(UserWarning, match="cannot estimate the prediction for 2 rows"):
+        averaged.predict({"g": ["a", "c", "a"], "k": ["w", "u", "u"]})
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_average_predicts_whatever_each_of_its_models_can(without_a_cell, hald):
+    without_product = SubsetSearch.from_formula("y ~ g * h", without_a_cell).average(max_size=3)
+    assert without_product.predict({"g": "c", "h": "v"}).notna().all()
+    with_total = SubsetSearch.from_formula("y ~ x1 + x2 + total", hald.assign(total=hald.x1 + hald.x2)).average()
+    assert with_total.predict({"x1": 1, "x2": 1, "total": 50}).notna().all()
+
+
+def test_the_table_of_models_alone_has_no_notes_on_the_others(search):
+    averaged = search.average()
+    alone = flat(averaged.summary(columns=["terms", "weight"]))
+    assert "The weights are among all 16 models" in alone
+    for subject in ("A term's importance", "An averaged coefficient", "A conditional average"):
+        assert subject in flat(averaged.summary())
+        assert subject not in alone

@@ -220,3 +220,46 @@ def test_each_models_dropped_rows(data):
     latex = table.summary(labels={"b": "Dose"}).as_latex()
     assert "\nOwn: Dropped 3 rows of 60 with missing values.\n" in latex
     assert "\nAverage, Valid: Dropped 3 rows of 60 with missing values, in Dose (3).\n" in latex
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("response", "loss"), [("y", "ols"), ("y", "lad"), ("count", "poisson"), ("Surv(y, event)", "cox")]
+)
+def test_clusters_are_counted_in_the_rows_of_the_fit(data, response, loss):
+    frame = data.assign(a=data["a"].where(data["group"] > 0))  # which drops one of the ten groups
+    search = from_formula(f"{response} ~ a", frame, loss=loss, groups="group")
+    by_site = {"cov_type": "cluster", "cov_kwds": {"groups": frame["site"]}}
+    fits = [search.fit().best(size=1, **errors) for errors in ({}, {"cov_type": "cluster"}, by_site)]
+    fits += [search.average(cov_type="cluster"), search.average(**by_site)]
+    assert compare(fits).statistics.loc["clusters"].fillna(0).tolist() == [0, 9, 4, 9, 4]
+    assert "clusters" not in compare(fits[:1]).statistics.index
+
+
+def test_the_clusters_of_a_users_own_fit(data):
+    groupings = (data["group"], data[["group", "site"]].to_numpy())
+    fits = [smf.ols("y ~ a", data).fit(cov_type="cluster", cov_kwds={"groups": groups}) for groups in groupings]
+    assert re.search(r"\nClusters +10\n", str(compare(fits).summary()))
+
+
+def test_a_shared_warning_is_given_once_and_an_absent_measure_is_not_explained(data):
+    search = from_formula("count ~ a + b", data, loss="poisson", dispersion="estimate", groups="group")
+    text = flat(compare({"AIC": search.average("aic"), "BIC": search.average("bic")}).summary())
+    assert "AIC, BIC: Warning: the weights" in text
+    assert text.count("Warning") == 1
+    assert "McFadden" not in text
+    assert "McFadden" in flat(compare([search.average(), search.fit().best()]).summary())
+
+
+def test_five_models_fit_across_a_page_and_a_long_name_runs_on_beside_its_errors(data, tmp_path):
+    search = from_formula("y ~ a + b", data, groups="group")
+    fits = [search.fit().best(size=2, cov_type="cluster")] * 4 + [search.average(cov_type="cluster")]
+    summary = compare(fits, stars=True).summary(labels={"a": "The share of drivers who say that they wear a seat belt"})
+    assert summary.as_latex().count(r"\toprule") == 1
+    assert summary.as_latex().count(r"\raisebox") == 1
+    assert re.search(r"\nThe share [a-z ]+ 0\.\d.*\n[a-z ]+ \(0\.\d", summary.as_text())
+
+    summary.to_docx(tmp_path / "table.docx")
+    (table,) = docx.Document(tmp_path / "table.docx").tables
+    assert table.cell(4, 0).text.endswith("seat belt")  # since it is merged with the cell above
+    assert table.cell(6, 0).text == ""
