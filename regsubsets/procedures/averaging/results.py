@@ -35,7 +35,7 @@ _ON_CONDITIONAL = Note("A conditional average weighs only the models that hold t
 _NO_CONDITIONAL = Note("An earlier release saved these results, without conditional averages.").with_advice(
     "Run average() again."
 )
-_HEADINGS = {"cumulative_weight": "Cum. weight", "conditional": "Conditional", "conditional_error": "Its SE"}
+_HEADINGS = {"cumulative_weight": "Cum. weight", "conditional": "Conditional", "conditional_error": "Cond. SE"}
 
 
 class _Rows(NamedTuple):

@@ -153,7 +153,7 @@ class CrossValidationResults(ChoiceResults):
     def _content(self, max_rows: int) -> Content:
         on_the_errors = Note(
             "{error} on held-out rows, with the selection repeated in each fold; "
-            "the apparent error reuses the rows that made the choice.",
+            "the apparent error reuses the rows that made the choice. The {R_squared} beside them is held out too.",
             error=self._loss_class.wording.error_label,
         )
         notes: list[Note | Legend] = [on_the_errors]

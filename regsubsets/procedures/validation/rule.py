@@ -17,6 +17,9 @@ from regsubsets.losses.base import Loss
 from regsubsets.procedures.subsets import search as subsets
 from regsubsets.report.progress import silenced
 
+#: Methods that a user may name where a rule is wanted, and how a rule calls each.
+_CALLS_OF_METHODS = {"stepwise": "stepwise()", "forward": 'stepwise("forward")', "backward": 'stepwise("backward")'}
+
 
 class Rule:
     """The best subset by a criterion, or the user's function from a search to a fitted model.
@@ -31,6 +34,11 @@ class Rule:
         if callable(select):
             self._select = select
             self.name: str = "custom"
+        elif isinstance(select, str) and select in _CALLS_OF_METHODS:
+            raise InputError(
+                f"select={select!r} names a method, and not a criterion. "
+                f"Write select=lambda s: s.{_CALLS_OF_METHODS[select]}.best()."
+            )
         elif isinstance(select, str | numbers.Number):
             self._select = check_criterion("select", select, design.loss)
             loss_class = loss_named(design.loss)

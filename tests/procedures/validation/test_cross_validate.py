@@ -97,3 +97,12 @@ def test_fold_labels_and_index_pairs_with_forward_selection():
     for cv, message in [(masks[0], "single split"), ([([0, 1, 2], [2, 4])], "both its parts"), (labels[:9], "shape")]:
         with pytest.raises(InputError, match=message):
             search.cross_validate(cv=cv)
+
+
+@pytest.mark.parametrize("method", ["stepwise", "forward", "backward"])
+def test_a_method_in_place_of_a_rule_gets_a_rule_that_works(search, method):
+    with pytest.raises(InputError, match="names a method") as refusal:
+        search.cross_validate(method)
+    rule = eval(str(refusal.value).partition("Write select=")[2].rstrip("."))
+    run = search.stepwise() if method == "stepwise" else search.stepwise(method)
+    assert search.cross_validate(rule, cv=2, seed=0).terms == run.terms
