@@ -12,6 +12,7 @@ from regsubsets.sklearn import BestSubsetClassifier, BestSubsetRegressor
 from tests.helpers import glm_frame, random_frame
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:No features were selected")
 @pytest.mark.parametrize(
     "options",

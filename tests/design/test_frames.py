@@ -151,6 +151,7 @@ def test_a_function_that_writes_to_its_argument_cannot_change_the_frame(hald):
     pd.testing.assert_frame_equal(frame, hald.astype(float))
 
 
+@pytest.mark.thorough
 def test_results_travel_to_another_process(loss):
     def half(x):
         return x / 2

@@ -118,6 +118,7 @@ def assert_same_fit(formula, data, theirs=None):
     assert_allclose(predicted[ours.fittedvalues.index], ours.fittedvalues, rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("term", ROW_WISE + LEARNED + WHOLE)
 def test_terms_by_dtypes(term):
     for frame in FRAMES.values():

@@ -40,6 +40,7 @@ def test_constraints_and_hierarchy(seed, nbest):
     assert len(search.average("aic", 4).models) == np.sum(every["aic"] <= every["aic"].min() + 4)
 
 
+@pytest.mark.thorough
 @each
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_workers_change_nothing(kind, backend, way, monkeypatch):
@@ -50,6 +51,7 @@ def test_workers_change_nothing(kind, backend, way, monkeypatch):
     assert shared.models.equals(search.fit(nbest=2, n_jobs=1, progress=False).models)
 
 
+@pytest.mark.thorough
 def test_dask(monkeypatch):
     from distributed import Client
 

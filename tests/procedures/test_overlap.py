@@ -106,6 +106,7 @@ def test_lad_search_matches_brute_force(seed):
     check_exact(Problem(seed, "lad", 4))
 
 
+@pytest.mark.thorough
 @examples(4)
 @given(seeds)
 def test_so_does_either_way_under_a_time_limit(way, seed):

@@ -97,6 +97,7 @@ def test_the_search_equals_brute_force(kind, seed, ties, n_times, late, stratifi
     assert best == pytest.approx(min(models[0][0] + penalty * size for size, models in expected.items()), abs=1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", KINDS)
 @examples(4)
 @given(seeds, rules, numbers_of_times, st.booleans(), st.booleans(), st.booleans())

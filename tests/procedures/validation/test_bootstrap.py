@@ -30,6 +30,7 @@ def test_the_counts_are_those_of_brute_force_on_the_same_resamples():
     assert not search.bootstrap("bic", draws=40, seed=6).models.equals(results.models)
 
 
+@pytest.mark.thorough
 def test_any_number_of_workers_gives_the_same_answer(loss):
     search = SubsetSearch.from_formula("y ~ .", with_factor(n=30), loss=loss)
 
