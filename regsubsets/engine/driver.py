@@ -28,8 +28,10 @@ _STRETCH_GROWTH = 4
 _SHORTEST_STRETCH = 0.05
 #: About what it takes to import the compiler and to load a kernel from disk.
 _LOADING_SECONDS = 1.0
-#: A search that has done less than this share by its first look is taken to be a long one.
+#: A search that has done less than this share by its first look is taken to be a long one,
 _HARDLY_BEGUN = 0.02
+#: unless it has at most so many terms. Those often end soon after a slow start.
+_FEW_TERMS = 30
 #: So few models are fitted without a search.
 _FEW_MODELS = 4
 #: An enumeration fits this many models between two looks at the clock.
@@ -48,16 +50,17 @@ def repeated(count: int) -> Iterator[None]:
         _searches_to_come.reset(token)
 
 
-def kernel_is_worth_it(spent: float, share_done: float, left: float) -> bool:
+def kernel_is_worth_it(spent: float, share_done: float, left: float, n_terms: int) -> bool:
     """Tell whether a search that has run in NumPy for ``spent`` seconds should ask for its kernel.
 
     That is so once the kernel would save more time than loading it takes, and the time limit allows for that. The share
     that is done is a rough figure, so it counts only where it is very small. Otherwise we guess that a kernel would
     save half of the time spent, both in the rest of this search and in each that is to come.
     """
+    seconds_to_judge = _LOADING_SECONDS if n_terms <= _FEW_TERMS else _LOOK_SECONDS
     if share_done >= 1:
         saving_now = 0.0
-    elif spent >= _LOOK_SECONDS and share_done < _HARDLY_BEGUN:
+    elif spent >= seconds_to_judge and share_done < _HARDLY_BEGUN:
         saving_now = math.inf
     else:
         saving_now = spent / 2
@@ -158,6 +161,7 @@ class _Run:
         self._goal = goal
         self._timer = timer
         self._since_start = Timer()
+        self._n_terms = len(strategy.guide.space.free)
         self._awaits_kernel = strategy.lacks_kernel
         self._tree = strategy.tree(goal)
         lower_bound = self._seed()
@@ -197,14 +201,14 @@ class _Run:
             outcome = self._scheduler.run(seconds=min(next_pause.left, next_look))
 
         # This search is over, but the kernel may still pay in those that are to come.
-        if self._awaits_kernel and kernel_is_worth_it(self._since_start.spent, 1.0, math.inf):
+        if self._awaits_kernel and kernel_is_worth_it(self._since_start.spent, 1.0, math.inf, self._n_terms):
             self._strategy.ask_for_kernel(self._since_start.spent, timer.left)
         return outcome
 
     def _consider_kernel(self) -> None:
         """Ask for the kernel if it is worth having, and let it take over if it is ready."""
         spent = self._since_start.spent
-        if kernel_is_worth_it(spent, self._scheduler.share_done, self._timer.left):
+        if kernel_is_worth_it(spent, self._scheduler.share_done, self._timer.left, self._n_terms):
             self._strategy.ask_for_kernel(spent, self._timer.left)
         if self._strategy.lacks_kernel:
             return

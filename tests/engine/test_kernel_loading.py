@@ -145,7 +145,7 @@ def test_a_kernel_that_takes_over_changes_no_answer(loss, kernel, columns, crite
     search = SubsetSearch.from_formula("y ~ .", random_frame(0, 60, columns, 3, 3.0), loss=loss)
     plain = search.fit(nbest=3, criterion=criterion, progress=False)
     monkeypatch.setattr(branch_and_bound, "_ALONE", 10)
-    monkeypatch.setattr(driver, "kernel_is_worth_it", lambda spent, share_done, left: share_done < 1)
+    monkeypatch.setattr(driver, "kernel_is_worth_it", lambda spent, share_done, *rest: share_done < 1)
     monkeypatch.setattr(kernel, "ask", lambda spent, left: setattr(kernel, "is_loaded", True))
     handed_over = search.fit(nbest=3, criterion=criterion, progress=False)
     assert kernel.is_loaded
@@ -180,7 +180,13 @@ def test_the_kernel_may_take_over_early_or_late(formula, monkeypatch):
     for share in (0.1, 0.5, 0.8, 0.9, 0.95):
         with searching("plain") as patch:
             patch.setattr(branch_and_bound, "_ALONE", share * n_nodes)
-            patch.setattr(driver, "kernel_is_worth_it", lambda spent, share_done, left: share_done < 1)
+            patch.setattr(driver, "kernel_is_worth_it", lambda spent, share_done, *rest: share_done < 1)
             patch.setattr(KERNELS, "ask", lambda spent, left: setattr(KERNELS, "is_loaded", True))
             assert_same_models(search.fit(nbest=8), expected)
     assert max(decided) > 0
+
+
+def test_a_slow_start_asks_for_the_kernel_at_once_only_with_many_terms():
+    assert driver.kernel_is_worth_it(0.3, 0.001, np.inf, n_terms=50)
+    assert not driver.kernel_is_worth_it(0.3, 0.001, np.inf, n_terms=30)
+    assert driver.kernel_is_worth_it(1.1, 0.001, np.inf, n_terms=30)
