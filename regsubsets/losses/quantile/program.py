@@ -14,11 +14,12 @@ from regsubsets.losses.quantile.interior_point import fit_interior
 from regsubsets.losses.quantile.merging import mark_smallest, merge_rows
 
 HIGHS = "HIGHS"
+_TOLERANCE = 1e-9
 # The simplex method ends on a vertex. Presolve finds nothing in a dense program, and is slow about it.
 _DUAL_SIMPLEX = {
     "solver": "simplex",
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": _TOLERANCE,
+    "dual_feasibility_tolerance": _TOLERANCE,
     "presolve": "off",
 }
 _PRIMAL_SIMPLEX = _DUAL_SIMPLEX | {"simplex_strategy": 4}
@@ -137,8 +138,13 @@ class Program:
             return None
         duals = np.clip(guide.duals[0] + tilt, -1, 1)
         # Of the rows that tie on the guide's plane, those of most leverage count as the nearest.
-        sizes = np.maximum(np.abs(y - guide.coefficients[0] @ columns), _TIED)
-        is_kept = mark_smallest(sizes / self._root_leverages, self.rows_to_keep)
+        sizes = np.abs(y - guide.coefficients[0] @ columns)
+        is_kept = mark_smallest(np.maximum(sizes, _TIED) / self._root_leverages, self.rows_to_keep)
+        # The guide leaves the dual of a row that only just misses the plane inside its range, as if it tied. That
+        # would make a unique optimum look like one of many, which takes further programs to settle.
+        just_misses = (sizes > _TOLERANCE) & (sizes < _TIED)
+        if np.count_nonzero(just_misses) <= self.rows_to_keep:
+            is_kept |= just_misses
         for _ in range(_GUIDED_ROUNDS):
             kept_X = X[is_kept]
             optimum = self._solve_dual(kept_X, y[is_kept], duals[is_kept] @ kept_X, solver)

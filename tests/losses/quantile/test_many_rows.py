@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
+from benchmarks.quantile import with_zeros
 from regsubsets import QuantileRegression, SubsetSearch
-from regsubsets.losses.quantile import interior_point, interior_relaxation, program, strategy
+from regsubsets.losses.quantile import interior_point, interior_relaxation, program, strategy, vertex
 
 
 def least_check_loss(frame, q):
@@ -67,3 +68,10 @@ def test_a_search_on_merged_rows_equals_fitting_every_model(kind, monkeypatch):
     every = search.all_subsets().models
     np.testing.assert_allclose(search.fit(min_size=0).models["rho"], every.groupby("size")["rho"].min(), rtol=1e-9)
     assert search.fit(criterion="bic").models["bic"][0] == pytest.approx(every["bic"].min())
+
+
+def test_a_row_that_just_misses_many_ties_needs_no_further_program(monkeypatch):
+    frame = with_zeros(0.6)  # of which one response is 5e-8
+    monkeypatch.setattr(vertex, "_break_tie", lambda *arguments: pytest.fail("The optimum is unique."))
+    fit = QuantileRegression.from_formula("y ~ .", frame, q=0.5).fit()
+    assert fit.params.tolist() == [0.0] * 7
