@@ -14,7 +14,7 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.groups import Groups
 from regsubsets.design.matrix import aliasing
-from regsubsets.design.matrix.coding import Coder, Column, fill, plan_columns
+from regsubsets.design.matrix.coding import INTERCEPT, Coder, Column, fill, plan_columns
 from regsubsets.design.matrix.term_names import find_terms
 from regsubsets.design.observations import RowSelection
 from regsubsets.design.response import Response
@@ -267,6 +267,29 @@ class Design:
                 else:
                     summaries[key] = summarise_numbers(self.X[:, place_in_X[factor]])
         return summaries
+
+    # A vector of all the coefficients
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of the intercept, if there is one, and of every column."""
+        names = [column.name for column in self.columns]
+        return [INTERCEPT, *names] if self.intercept else names
+
+    def places_in_params(self, columns: Sequence[int]) -> list[int]:
+        """Give the places among those names of the intercept, if there is one, and of some columns."""
+        if not self.intercept:
+            return list(columns)
+        return [0, *(1 + column for column in columns)]
+
+    def basis_in(self, whole: "Design", model: Model) -> list[int]:
+        """Find a model's independent columns among those of ``whole``, the design that this one was taken from."""
+        basis = self.space.basis(model)
+        if len(self.columns) == len(whole.columns):
+            return basis
+        # This design lacks some columns of the whole. Those that it has are described by the very same objects.
+        place_in_whole = {id(column): place for place, column in enumerate(whole.columns)}
+        return [place_in_whole[id(self.columns[column])] for column in basis]
 
     # Designs that are made from this one
 

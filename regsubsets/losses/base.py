@@ -397,9 +397,7 @@ class Loss(Objective):
     @final
     def predictor_in(self, model: Model, whole: Design, rows: IntArray) -> FloatArray:
         """Give a model's linear predictor in some rows of ``whole``, the design that this one was taken from."""
-        # This design may lack some columns of the whole. Those that it has are described by the very same objects.
-        place_in_whole = {id(column): place for place, column in enumerate(whole.columns)}
-        columns = [place_in_whole[id(self.design.columns[column])] for column in self.space.basis(model)]
+        columns = self.design.basis_in(whole, model)
         coefficients = self.coefficients(model)
         n_intercept = int(whole.intercept)
         intercept = coefficients[0] if whole.intercept else 0.0

@@ -135,10 +135,14 @@ class Results:
         2     2  x1, x2   64.0
         """
         content = self._content(check_integer("max_rows", max_rows, 1))
-        content = content._replace(notes=[*content.notes, *self.notes])
-        return Summary(
+        return self._summary_of(
             content, digits=digits, labels=labels, caption=caption, max_rows=max_rows, columns=columns, terms=terms
         )
+
+    def _summary_of(self, content: Content, **options: Any) -> Summary:
+        """Lay some content out with the options of ``summary``, and with these results' own notes after its own."""
+        with_all_notes = content._replace(notes=[*content.notes, *self.notes])
+        return Summary(with_all_notes, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results, without the data, to a JSON file that :func:`regsubsets.load` reads.

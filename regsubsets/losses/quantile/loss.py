@@ -31,6 +31,7 @@ from regsubsets.losses.quantile.strategy import QuantileStrategy, fastest_relaxa
 from regsubsets.losses.quantile.tau import drop_test, estimate_tau, robust_rsquared, thin_tail_warnings
 from regsubsets.losses.quantile.vertex import Vertex, optimal_vertex
 from regsubsets.losses.quantile.wording import LAD_WORDING, QUANTILE_WORDING, QuantileWording
+from regsubsets.losses.recent import Recent
 
 #: The latest solutions are remembered up to about so many numbers, so that a listed model is not solved twice.
 _REMEMBERED_NUMBERS = 4_000_000
@@ -66,7 +67,8 @@ class Quantile(BoundedLoss, NumericLoss):
         self._n_intercept = int(design.intercept)
         self._scaled = ScaledData(design)
         self._tau_estimates: dict[Model, _TauEstimate] = {}
-        self._solutions: dict[Model, Solution] = {}
+        numbers_in_a_solution = self.span.nobs + len(self._scaled.columns) ** 2
+        self._solutions: Recent[Solution] = Recent(1 + _REMEMBERED_NUMBERS // numbers_in_a_solution)
         # The solvers' loss is twice rho, on the scaled weights.
         unit = self._scaled.weight_unit * self._loss_per_rho / 2
         self.problem = Problem(self._scaled.columns, self._scaled.y, skew=2 * self._q - 1, unit=unit)
@@ -83,12 +85,8 @@ class Quantile(BoundedLoss, NumericLoss):
     def _solution(self, model: Model) -> Solution:
         """Solve a model's linear program, unless its solution is still remembered."""
         if model not in self._solutions:
-            numbers_in_each = self.span.nobs + len(self.problem.columns) ** 2
-            if len(self._solutions) * numbers_in_each > _REMEMBERED_NUMBERS:
-                oldest = next(iter(self._solutions))
-                del self._solutions[oldest]
             regression = self._scaled.regression(self.places(model), self.problem.skew)
-            self._solutions[model] = solve(regression, self._solver)
+            self._solutions.remember(model, solve(regression, self._solver))
         return self._solutions[model]
 
     def _vertex(self, model: Model) -> Vertex:

@@ -1,6 +1,6 @@
 """The table of averaged coefficients, full and conditional, and the cases in which there is none."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,6 @@ import pandas as pd
 from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
-from regsubsets.design.matrix.coding import INTERCEPT
 from regsubsets.procedures.averaging.pooling import Estimates, Pool, terms_in_any
 
 #: A sum of weights under this is close to underflow, and nothing may be divided by it.
@@ -21,23 +20,15 @@ def in_formula_order(design: Design, columns: Iterable[int]) -> list[int]:
     return sorted(columns, key=lambda column: design.columns[column].term)
 
 
-def places_in_params(design: Design, columns: Sequence[int]) -> list[int]:
-    """Give the positions of the intercept, if there is one, and of some columns, in a vector of all coefficients."""
-    if design.intercept:
-        return [0, *(column + 1 for column in columns)]
-    return list(columns)
-
-
 def tabulate(design: Design, full: Estimates, importance_of_terms: FloatArray) -> pd.DataFrame:
     """Give the full and the conditional averages with their standard errors, by name, in the order of the formula."""
-    names = [column.name for column in design.columns]
+    names = design.param_names
     importance = importance_of_terms[design.space.term_of]
     if design.intercept:
-        names.insert(0, INTERCEPT)
         importance = np.append(1.0, importance)
     conditional = _conditional(full, importance)
     values = np.column_stack([full.params, np.sqrt(full.variances), conditional.params, np.sqrt(conditional.variances)])
-    order = places_in_params(design, in_formula_order(design, range(len(design.columns))))
+    order = design.places_in_params(in_formula_order(design, range(len(design.columns))))
     return pd.DataFrame(values[order], [names[place] for place in order], _COLUMNS)
 
 

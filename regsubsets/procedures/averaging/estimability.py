@@ -11,7 +11,7 @@ import numpy as np
 from regsubsets._typing import BoolArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import Coder
-from regsubsets.engine.space import Space
+from regsubsets.engine.space import Space, model_of
 from regsubsets.procedures.averaging.mixture import Mixture, is_before_tail
 from regsubsets.procedures.averaging.pooling import terms_in_any
 
@@ -76,7 +76,7 @@ def _models_with_dependent_terms(space: Space, included: BoolArray, sizes: IntAr
     models: list[Model] = []
     while len(remaining) > 0 and len(models) < _MOST_DEPENDENCIES:
         best = remaining[0]
-        models.append(tuple(np.flatnonzero(best).tolist()))
+        models.append(model_of(best))
         has_other_dependency = (dependent_terms & ~best).any(axis=1)
         remaining = remaining[has_other_dependency]
         dependent_terms = dependent_terms[has_other_dependency]

@@ -13,6 +13,7 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model, ProgressMode
 from regsubsets.design.design import Design
+from regsubsets.engine.space import model_of
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.report.progress import Progress
@@ -102,7 +103,7 @@ class Mixture:
         return min(most_for_memory, most_between_reports)
 
     def _refit(self, loss: Loss, rows: IntArray) -> Refits:
-        models: list[Model] = [tuple(np.flatnonzero(terms).tolist()) for terms in self.included[rows]]
+        models = [model_of(terms) for terms in self.included[rows]]
         places = self._places_of(models)
         if places.size == 0:  # the one model with no term and no intercept
             return Refits(self.weights[rows], places, np.zeros((1, 0)), np.zeros((1, 0, 0)))

@@ -13,6 +13,7 @@ from regsubsets._notes import Note
 from regsubsets._typing import BoolArray, FloatArray, Model, ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key, column_of
+from regsubsets.engine.space import model_of
 from regsubsets.fitted.covariance import warning_of_unclustered_errors
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
@@ -154,7 +155,7 @@ def _mixture(design: Design, key: Key, pooled: Pool, errors: StandardErrors, pro
     return Mixture(
         design=design,
         columns=columns,
-        params=pooled.estimates.params[coefficients.places_in_params(design, columns)],
+        params=pooled.estimates.params[design.places_in_params(columns)],
         included=pooled.included,
         sizes=pooled.table["size"].to_numpy(),
         weights=weights / weights.sum(),
@@ -168,7 +169,7 @@ def _with_errors_of(mixture: Mixture, classical: Estimates) -> Estimates:
     if mixture.errors.are_classical:
         return classical
     variances = np.zeros(len(classical.params))
-    variances[coefficients.places_in_params(mixture.design, mixture.columns)] = mixture.covariance.diagonal()
+    variances[mixture.design.places_in_params(mixture.columns)] = mixture.covariance.diagonal()
     return Estimates(classical.params, variances)
 
 
@@ -191,13 +192,13 @@ def _leading_models(included: BoolArray, weights: FloatArray) -> list[Model]:
     """List the best model, and the next as far as they have enough weight for a fault in their fits to matter."""
     has_weight = weights[:_MOST_EXAMINED] > _LEAST_EXAMINED_WEIGHT
     has_weight[0] = True
-    return [tuple(np.flatnonzero(row).tolist()) for row in included[:_MOST_EXAMINED][has_weight]]
+    return [model_of(row) for row in included[:_MOST_EXAMINED][has_weight]]
 
 
 def _predictor(loss: Loss, pooled: Pool, mixture: Mixture) -> Predictor:
     """Gather what predictions need."""
     design = loss.design
-    places = coefficients.places_in_params(design, mixture.columns)
+    places = design.places_in_params(mixture.columns)
     offset_rule = loss.offset_rule if "offset" in loss.options else None
     params_by_model = None if pooled.params_by_model is None else pooled.params_by_model[:, places]
     return Predictor(estimability.coder_of(mixture), mixture, loss.link, params_by_model, offset_rule)

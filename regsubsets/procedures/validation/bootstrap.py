@@ -22,7 +22,7 @@ from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import column_of_tuples, inclusion_of, most_included
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.procedures.validation import scores
-from regsubsets.procedures.validation.coefficients import is_inestimable, names_of_params, spread_params
+from regsubsets.procedures.validation.coefficients import is_inestimable, spread_params
 from regsubsets.procedures.validation.resample import resample, tally
 from regsubsets.procedures.validation.rule import Rule
 from regsubsets.procedures.validation.stability import stability, table_of_stability
@@ -135,8 +135,7 @@ class BootstrapResults(ListedResults):
             content = self._content_on_scores()
         else:
             content = self._content_on_stability(exponentiate=exponentiate)
-        content = content._replace(notes=[*content.notes, *self.notes])
-        return Summary(
+        return self._summary_of(
             content, digits=digits, labels=labels, caption=caption, max_rows=max_rows, columns=columns, terms=terms
         )
 
@@ -241,7 +240,7 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
     completed = list(draw_by_number.values())
     models = _tabulate_choices(design, [draw.terms for draw in completed])
     draw_numbers = pd.Index(list(draw_by_number), name="draw")
-    params = pd.DataFrame(np.array([draw.params for draw in completed]), draw_numbers, names_of_params(design))
+    params = pd.DataFrame(np.array([draw.params for draw in completed]), draw_numbers, design.param_names)
 
     selected = spread_params(loss, choice_on_all_rows, design)
     corrected = scores.corrected_scores(scores.apparent_scores(scorer, selected), [draw.optimism for draw in completed])

@@ -5,41 +5,18 @@ import numpy as np
 from regsubsets._typing import BoolArray, FloatArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.aliasing import regress_aliased
-from regsubsets.design.matrix.coding import INTERCEPT
 from regsubsets.losses.base import Loss
 
 #: A column has a part in an aliased one if it gives more than this share of that one's size.
 _LEAST_PART = 1e-7
 
 
-def names_of_params(design: Design) -> list[str]:
-    """Name the intercept, if there is one, and every column."""
-    names = [column.name for column in design.columns]
-    return [INTERCEPT, *names] if design.intercept else names
-
-
-def places_of(design: Design, columns: list[int]) -> list[int]:
-    """Give the places among those names of the intercept, if there is one, and of some columns."""
-    if not design.intercept:
-        return columns
-    return [0, *(1 + column for column in columns)]
-
-
 def spread_params(loss: Loss, model: Model, whole: Design) -> FloatArray:
-    """Fit a model by a loss on some rows of ``whole``. Give a value for each of those names, 0 if left out."""
+    """Fit a model by a loss on some rows of ``whole``. Give a value for each of its ``param_names``, 0 if left out."""
     params = np.zeros(whole.intercept + len(whole.columns))
-    params[places_of(whole, _basis_in(whole, loss.design, model))] = loss.coefficients(model)
+    columns = loss.design.basis_in(whole, model)
+    params[whole.places_in_params(columns)] = loss.coefficients(model)
     return params
-
-
-def _basis_in(whole: Design, part: Design, model: Model) -> list[int]:
-    """Find the independent columns of a part's model among those of the whole design, some of which it may lack."""
-    basis = part.space.basis(model)
-    if len(part.columns) == len(whole.columns):
-        return basis
-    # The columns that it has are described by the very same objects.
-    place_in_whole = {id(column): place for place, column in enumerate(whole.columns)}
-    return [place_in_whole[id(part.columns[column])] for column in basis]
 
 
 def is_inestimable(whole: Design, part: Design, model: Model) -> BoolArray:
@@ -49,7 +26,7 @@ def is_inestimable(whole: Design, part: Design, model: Model) -> BoolArray:
     one, but against another baseline. So every column is marked that has a part in one that was lost.
     """
     marks = np.zeros(whole.intercept + len(whole.columns), dtype=bool)
-    kept = _basis_in(whole, part, model)
+    kept = part.basis_in(whole, model)
     lost = sorted(set(whole.space.basis(model)) - set(kept))
     if not lost:
         return marks
@@ -63,6 +40,6 @@ def is_inestimable(whole: Design, part: Design, model: Model) -> BoolArray:
     sizes_of_kept = np.abs(whole.exog(kept)).max(axis=0)
     sizes_of_lost = np.abs(whole.X[:, lost]).max(axis=0)
     has_a_part = np.abs(relation) * sizes_of_kept[:, None] > _LEAST_PART * sizes_of_lost
-    marks[places_of(whole, kept)] = has_a_part.any(axis=1)
+    marks[whole.places_in_params(kept)] = has_a_part.any(axis=1)
     marks[whole.intercept + np.array(lost)] = True
     return marks

@@ -116,8 +116,7 @@ class CrossValidationResults(ChoiceResults):
         else:
             check_choice("table", table, ("scores",))
             content = self._content_on_scores()
-        content = content._replace(notes=[*content.notes, *self.notes])
-        return Summary(
+        return self._summary_of(
             content, digits=digits, labels=labels, caption=caption, max_rows=max_rows, columns=columns, terms=terms
         )
 

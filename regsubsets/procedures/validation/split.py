@@ -150,9 +150,7 @@ def _tabulate_fit(loss: Loss, model: Model, cov_type: str) -> pd.DataFrame:
     """Give a model's tests in one part: of ``cov_type``, unless the part has groups that the loss ignores."""
     groups = loss.design.unmodelled_groups
     if groups is None:
-        fit = loss.best(model, cov_type)
-        coefficients = getattr(fit, "fe_params", fit.params)  # the params of a mixed model end with a variance
-        return coefficient_table(fit).loc[coefficients.index].rename_axis("term")
+        return coefficient_table(loss.best(model, cov_type))
 
     # The clustered variance rests on one sum of scores from each group, and those sums add up to 0.
     df = len(groups.labels) - 1

@@ -10,8 +10,7 @@ from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
 from regsubsets.losses.base import Loss
-from regsubsets.procedures.validation.coefficients import names_of_params, places_of
-from regsubsets.report.numbers import Style, for_estimate
+from regsubsets.report.numbers import POWER_OF_TEN, Style, for_estimate
 from regsubsets.report.table import Number, Table, heading
 
 _PERCENTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
@@ -55,7 +54,7 @@ def stability(loss: Loss, selected: FloatArray, params: pd.DataFrame, models: pd
         "rmsd_ratio": np.sqrt(((params - full) ** 2).mean()) / np.where(errors > 0, errors, math.nan),
         "conditional_bias": mean_where_included / np.where(full != 0, full, math.nan) - 1,
     }
-    frame = pd.DataFrame(columns, pd.Index(names_of_params(design), name="term"))
+    frame = pd.DataFrame(columns, pd.Index(design.param_names, name="term"))
     return Stability(frame, _notes_on(loss, params))
 
 
@@ -69,7 +68,7 @@ def _full_model(loss: Loss) -> tuple[FloatArray, FloatArray]:
     estimates = np.full(design.intercept + len(design.columns), math.nan)
     errors = estimates.copy()
     if _has_full_model(loss):
-        places = places_of(design, loss.space.basis(loss.space.full))
+        places = design.places_in_params(loss.space.basis(loss.space.full))
         estimates[places] = loss.coefficients(loss.space.full)
         errors[places] = np.sqrt(loss.variances(loss.space.full))
     return estimates, errors
@@ -79,7 +78,7 @@ def _inclusion(design: Design, models: pd.DataFrame) -> FloatArray:
     """Give the share of the resamples whose model has each coefficient."""
     counts = np.zeros(design.intercept + len(design.columns))
     for terms, count in zip(models["terms"], models["count"], strict=True):
-        counts[places_of(design, design.space.basis(design.model(terms)))] += count
+        counts[design.places_in_params(design.space.basis(design.model(terms)))] += count
     return counts / float(models["count"].sum())
 
 
@@ -162,7 +161,7 @@ def _ratio_cells(row: pd.Series) -> dict[str, Number]:
 def _style_of_ratio(ratio: float, precision: float) -> Style:
     """Give a ratio three significant digits, or more if the precision of its logarithm calls for them."""
     if not 1 / _LARGEST_PLAIN_RATIO <= ratio < _LARGEST_PLAIN_RATIO:
-        return Style(2, scientific=True)
+        return POWER_OF_TEN
     decimals = max(2 - math.floor(math.log10(ratio)), 0)
     if 0.1 <= ratio < 1:
         decimals = 2  # in line with the ratios just above 1
