@@ -142,9 +142,10 @@ class OverlappingSpace(Space):
         ]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name != "_tables"
-        }  # which are large, and only a cache
+        """Leave the tables out of a pickle, since they are large and only a cache."""
+        state = dict(vars(self))
+        state.pop("_tables", None)
+        return state
 
     @cached_property
     def simple(self) -> bool:

@@ -63,9 +63,12 @@ class Greedy:
     def offer_any_addition(self) -> None:
         """Fit just one model that adds a term to the forced ones, for a search that had no time to compare them."""
         forced = self._space.forced
-        for _, term in self._additions(self._space, forced)[:1]:
-            model = self._space.shortest(after_move(forced, NONE, term))
-            self._offer(model, self._loss.value(model))
+        pairs = self._additions(self._space, forced)
+        if not pairs:
+            return
+        _, entering = pairs[0]
+        model = self._space.shortest(after_move(forced, NONE, entering))
+        self._offer(model, self._loss.value(model))
 
     # The methods
 

@@ -104,7 +104,9 @@ def _kaplan_meier_risk(horizon: float, response: SurvivalResponse, _: FloatArray
     squared_weights = np.bincount(moment_of_event, weights[is_counted] ** 2)
     variance = n_repeats * float(np.sum(squared_weights / (at_risk * surviving)))
     factor = math.exp(NORMAL_QUANTILE * math.sqrt(variance) / hazard)
-    return Interval(*-np.expm1([-hazard, -hazard / factor, -hazard * factor]))
+    hazards = np.array([hazard, hazard / factor, hazard * factor])
+    risk, lower, upper = -np.expm1(-hazards)
+    return Interval(risk, lower, upper)
 
 
 def _weight_from(times: FloatArray, ends: FloatArray, weights: FloatArray) -> FloatArray:

@@ -280,11 +280,11 @@ def _statistics(columns: list[_Column]) -> pd.DataFrame:
     criteria_last = sorted(keys, key=lambda key: key in CRITERIA)
 
     by_model = {column.name: {"nobs": float(column.nobs), **column.description.statistics} for column in columns}
-    counts = ["nobs"]
     for column in columns:
         if column.description.n_clusters is not None:
             by_model[column.name]["clusters"] = float(column.description.n_clusters)
-            counts = ["nobs", "clusters"]
+    has_clusters = any("clusters" in measures for measures in by_model.values())
+    counts = ["nobs", "clusters"] if has_clusters else ["nobs"]
     return pd.DataFrame(by_model).reindex([*counts, *criteria_last])
 
 

@@ -33,7 +33,10 @@ def plan_panels(coder: Coder, terms: Any) -> list[Plan]:
     plans = []
     for variable, *named_moderators in requests:
         its_moderators = named_moderators or moderators[variable]
-        plans += [Plan(variable, moderator) for moderator in its_moderators] or [Plan(variable)]
+        if its_moderators:
+            plans += [Plan(variable, moderator) for moderator in its_moderators]
+        else:
+            plans.append(Plan(variable))
     return list(dict.fromkeys(plans))
 
 

@@ -112,7 +112,10 @@ def _mean_rankings(
     notes = []
     for name, values in by_fold.items():
         is_defined = values.notna().to_numpy()
-        means[name] = np.average(values[is_defined], weights=fold_weights[is_defined]) if is_defined.any() else math.nan
+        if is_defined.any():
+            means[name] = np.average(values[is_defined], weights=fold_weights[is_defined])
+        else:
+            means[name] = math.nan
         if not is_defined.all():
             notes.append(_note_on_folds_without_pairs(name, int(is_defined.sum()), len(fits)))
     return means, notes
