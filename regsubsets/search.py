@@ -31,6 +31,7 @@ from regsubsets.procedures.validation.influence import InfluenceResults
 from regsubsets.procedures.validation.rule import Rule
 from regsubsets.procedures.validation.split import SplitResults
 from regsubsets.procedures.validation.transformations import TransformationResults
+from regsubsets.sampling.weights import WeightType
 
 Names = str | Sequence[str]
 Select = Key | Callable[["SubsetSearch"], Any]
@@ -63,11 +64,15 @@ class SubsetSearch:
     ties : {"efron", "breslow"}, optional
         How a Cox model treats events at the same time; by default as Efron does.
     weights : array_like or str, optional
-        Each row's weight on its loss, or the name of a column that holds them. For a generalised linear model, whole
-        numbers count the observations that a row stands for; with proportions, they are the trials.
+        Each row's weight on its loss, or the name of a column that holds them. With proportions under
+        ``loss="logistic"``, they are the numbers of trials.
+    weight_type : {"precision", "frequency", "sampling"}, optional
+        What a weight says: that the row's variance is σ² over it; that the row stands for so many observations; or that
+        its chance of being drawn was 1 over it. The first is the default for least squares, quantiles and gamma. Under
+        the other losses, whole numbers are frequencies, and other numbers are sampling weights.
     groups : array_like or str, optional
         Each row's group, such as its school, or the name of a column that holds them. Rows of one group need not be
-        independent: every check keeps the groups whole, and ``best(cov_type="cluster")`` clusters by them.
+        independent: the criteria and the standard errors allow for the groups, and every check keeps them whole.
     force_in, force_out : str or list of str
         Terms that every model holds, and that none does.
     by : {"term", "column"}
@@ -113,6 +118,7 @@ class SubsetSearch:
         dispersion: float | Literal["estimate"] | None = None,
         ties: Literal["efron", "breslow"] | None = None,
         weights: Any = None,
+        weight_type: WeightType | None = None,
         groups: Any = None,
         force_in: Names = (),
         force_out: Names = (),
@@ -136,6 +142,7 @@ class SubsetSearch:
             loss,
             {"q": q, "offset": offset, "dispersion": dispersion, "ties": ties},
             weights=weights,
+            weight_type=weight_type,
             groups=groups,
             constraints=constraints,
             by=by,
@@ -157,6 +164,7 @@ class SubsetSearch:
         dispersion: float | Literal["estimate"] | None = None,
         ties: Literal["efron", "breslow"] | None = None,
         weights: Any = None,
+        weight_type: WeightType | None = None,
         groups: Any = None,
         force_in: Names = (),
         force_out: Names = (),
@@ -178,7 +186,7 @@ class SubsetSearch:
             as ``loss="mixed", groups="g"`` does. It is run as Python code.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is not changed.
-        loss, q, offset, dispersion, ties, weights, groups, by, hierarchy, missing
+        loss, q, offset, dispersion, ties, weights, weight_type, groups, by, hierarchy, missing
             As for :class:`SubsetSearch`.
         force_in, force_out, together, exclusive, requires, max_correlation
             As for :class:`SubsetSearch`.
@@ -209,6 +217,7 @@ class SubsetSearch:
             loss,
             {"q": q, "offset": offset, "dispersion": dispersion, "ties": ties},
             weights=weights,
+            weight_type=weight_type,
             groups=groups,
             constraints=constraints,
             by=by,

@@ -12,16 +12,16 @@ import pandas as pd
 from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.formula.factors import Factor
-from regsubsets.design.groups import Groups
 from regsubsets.design.matrix import aliasing
 from regsubsets.design.matrix.coding import INTERCEPT, Coder, Column, fill, plan_columns
 from regsubsets.design.matrix.term_names import find_terms
-from regsubsets.design.observations import RowSelection
 from regsubsets.design.response import Response
 from regsubsets.design.variable_summaries import VariableSummary, summarise, summarise_numbers
 from regsubsets.engine.dependent_space import space_on
 from regsubsets.engine.space import Space
 from regsubsets.engine.span import Span
+from regsubsets.sampling.observations import RowSelection
+from regsubsets.sampling.scheme import Sampling
 
 #: Stands for a margin that is forced out, and so is in no model.
 ABSENT_MARGIN = -1
@@ -68,7 +68,6 @@ class Design:
     #: Numbers that are used only as a term by themselves are not here, since X has them.
     variables: Mapping[Hashable, pd.Series] = field(default_factory=dict)
     loss: str
-    models_groups: bool = False  #: whether the loss allows for the groups of the rows
     response: Response
     options: Mapping[str, Any]
     source_index: pd.Index  #: the index of the data as they were given
@@ -102,9 +101,9 @@ class Design:
         return self.intercept or self.response.absorbs_constant
 
     @property
-    def unmodelled_groups(self) -> Groups | None:
-        """The groups of the rows, if there are any and the loss nevertheless takes the rows as independent."""
-        return None if self.models_groups else self.response.groups
+    def sampling(self) -> Sampling:
+        """How the rows came about."""
+        return self.response.sampling
 
     @cached_property
     def span(self) -> Span:

@@ -65,7 +65,6 @@ def lay_out(frame: ModelFrame, options: Options, positions: tuple[Hashable, ...]
         columns=layout.columns,
         variables=frame.variables,
         loss=options.loss,
-        models_groups=options.models_groups,
         response=frame.response,
         options=options.loss_options,
         source_index=frame.source_index,

@@ -11,7 +11,7 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.design.data import arrays, file_advice, frames, rows, stray_text, suspect_factors
-from regsubsets.design.data.limits import check_range, check_shape
+from regsubsets.design.data.limits import MAX_REPEATED_ROWS, check_range, check_shape
 from regsubsets.design.data.source import Source, Vector
 from regsubsets.design.formula import variables
 from regsubsets.design.formula.expression import Expression
@@ -21,10 +21,12 @@ from regsubsets.design.formula.running import rows_without_gaps
 from regsubsets.design.formula.terms import term_name
 from regsubsets.design.formula.variables import Variable
 from regsubsets.design.groups import read_groups
-from regsubsets.design.observations import RowSelection
 from regsubsets.design.offset import check_offset
 from regsubsets.design.options import Options
 from regsubsets.design.response import Observed, Origin, Response, Strata
+from regsubsets.sampling.observations import RowSelection
+from regsubsets.sampling.scheme import Sampling
+from regsubsets.sampling.weights import refuse_if_in_doubt
 
 _FEWEST_ROWS = 2
 _LONGEST_FORMULA_QUOTED = 200
@@ -63,10 +65,11 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
     keep = _choose_rows(_all_gaps(on_all_rows, offset, source), weights, source, options.missing)
     if options.takes_survival_times:
         _refuse_plus_signs(response_variables[0])
-    observed = _observe(formula, on_all_rows, keep, weights, offset, source)
-    if grouping is not None:
-        groups = read_groups(on_all_rows[grouping], keep, _raw_column(grouping, source))
-        observed = observed._replace(groups=groups)
+    groups = None if grouping is None else read_groups(on_all_rows[grouping], keep, _raw_column(grouping, source))
+    sampling = Sampling(int(keep.sum()), groups=groups, groups_are_modelled=options.models_groups)
+    if weights is not None:
+        sampling = sampling.with_weights(weights[keep], options.weight_type or options.default_weight_type)
+    observed = _observe(formula, on_all_rows, keep, sampling, offset, source)
     if options.takes_survival_times:
         observed = observed._replace(origins=tuple(_origin_of(variable, keep) for variable in response_variables))
     response, keep = _drop_uninformative_rows(options.read_response(observed), keep, source)
@@ -86,7 +89,10 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
         values[factor] = kept_values
     _warn_of_numeric_categories(list(factor_of.values()))
 
-    return ModelFrame(
+    if response.sampling.has_counts and options.weight_type is None:
+        refuse_if_in_doubt(response.sampling.counts, [response.y, *values.values()])
+
+    frame = ModelFrame(
         response=response,
         terms=[tuple(map(factor_of.__getitem__, term)) for term in formula.terms],
         intercept=formula.intercept,
@@ -97,6 +103,21 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
         gave_frame=source.gave_frame,
         notes=tuple(source.notes),
     )
+    return _long_table(frame) if response.sampling.has_counts and not response.takes_counts else frame
+
+
+def _long_table(frame: ModelFrame) -> ModelFrame:
+    """Repeat each row as often as its frequency weight says."""
+    sampling = frame.response.sampling
+    if sampling.nobs > MAX_REPEATED_ROWS:
+        raise InputError(
+            f"As frequencies, the weights stand for {sampling.nobs:,} rows. Under this loss each is written out, and "
+            f'the limit is {MAX_REPEATED_ROWS:,}. If they are the weights of a survey, pass weight_type="sampling". '
+            "Otherwise search a random sample of the observations."
+        )
+    long = sampling.written_out()
+    values = {factor: values[long.rows] for factor, values in frame.values.items()}
+    return frame._replace(response=frame.response.take(long), values=values, rows=frame.rows[long.rows])
 
 
 def _variables_to_keep(formula: Formula, on_all_rows: Mapping[Expression, Variable]) -> dict[Hashable, pd.Series]:
@@ -264,11 +285,11 @@ def _observe(
     formula: Formula,
     on_all_rows: Mapping[Expression, Variable],
     keep: BoolArray,
-    weights: FloatArray | None,
+    sampling: Sampling,
     offset: FloatArray | None,
     source: Source,
 ) -> Observed:
-    """Compute the response, the weights and the offset in the rows that are kept."""
+    """Compute the response and the offset in the rows that are kept."""
     response_values: list[Any] = []
     response_factors: list[Factor] = []
     for expression in formula.responses:
@@ -296,7 +317,7 @@ def _observe(
         name=formula.response_name,
         factors=tuple(response_factors),
         values=tuple(response_values),
-        weights=None if weights is None else weights[keep],
+        sampling=sampling,
         offset=check_offset(np.sum(offset_summands, axis=0)) if offset_summands else None,
         offset_factors=tuple(offset_factors),
         strata=Strata(tuple(factor for factor, _ in strata), tuple(values for _, values in strata)),

@@ -4,14 +4,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from regsubsets._errors import check_choice, check_flag
+from regsubsets._errors import InputError, check_choice, check_flag
 from regsubsets.design.matrix.constraints import Constraints
 from regsubsets.design.response import Observed, Response
+from regsubsets.sampling.weights import WEIGHT_TYPES, WeightType
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The options that formulas and arrays share. The first seven come from the loss, and the rest from the user."""
+    """The options that formulas and arrays share. The first eight come from the loss, and the rest from the user."""
 
     loss: str  #: its name, which the caller has checked
     read_response: Callable[[Observed], Response]
@@ -19,11 +20,13 @@ class Options:
     takes_offset: bool = False
     takes_survival_times: bool = False  #: whether the formula may have ``Surv()`` and ``strata()``
     models_groups: bool = False  #: whether the likelihood allows for the groups
+    default_weight_type: WeightType | None = None  #: None if that goes by whether the weights are whole numbers
     #: Gives the options that hold if the formula has ``(1 | g)``. None if the loss does not allow that.
     with_random_intercept: "Callable[[], Options] | None" = None
     offset: Any = None
     groups: Any = None
     weights: Any = None
+    weight_type: WeightType | None = None
     constraints: Constraints = field(default_factory=Constraints)
     by: str = "term"
     hierarchy: bool = True
@@ -34,3 +37,7 @@ class Options:
         check_choice("by", self.by, ("term", "column"))
         check_choice("missing", self.missing, ("drop", "raise"))
         check_flag("hierarchy", self.hierarchy)
+        if self.weight_type is not None:
+            check_choice("weight_type", self.weight_type, WEIGHT_TYPES)
+            if self.weights is None:
+                raise InputError("weight_type= says what the weights mean, but there are none. Pass weights= too.")

@@ -9,11 +9,12 @@ import pandas as pd
 
 from regsubsets._errors import InputError
 from regsubsets._notes import Note, listing
-from regsubsets._typing import BoolArray, FloatArray
+from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.design.formula.factors import Factor
-from regsubsets.design.groups import Groups
-from regsubsets.design.observations import Observations, Rows, RowSelection, WholeGroups
 from regsubsets.engine.span import Span
+from regsubsets.sampling.groups import Groups
+from regsubsets.sampling.observations import Observations, RowSelection
+from regsubsets.sampling.scheme import Sampling
 
 
 class Strata(NamedTuple):
@@ -36,10 +37,9 @@ class Observed(NamedTuple):
     name: str
     factors: tuple[Factor, ...]  #: one, or one for each argument of ``cbind()`` or ``Surv()``
     values: tuple[Any, ...]  #: of each factor: a matrix of numbers, or level codes
-    weights: FloatArray | None
+    sampling: Sampling
     offset: FloatArray | None
     offset_factors: tuple[Factor, ...]  #: the offset is their sum; there are none if it was given as values
-    groups: Groups | None = None
     strata: Strata = Strata()
     #: Of each factor, for survival times only; None if it reads several columns.
     origins: tuple[Origin | None, ...] = ()
@@ -82,10 +82,9 @@ class Observed(NamedTuple):
         return {
             "name": self.name,
             "factors": self.factors,
-            "weights": self.weights,
+            "sampling": self.sampling,
             "offset": self.offset,
             "offset_factors": self.offset_factors,
-            "groups": self.groups,
         }
 
 
@@ -100,27 +99,37 @@ class Response(ABC):
     name: str
     factors: tuple[Factor, ...]
     y: FloatArray  #: a number, or a row of numbers, for each row
-    weights: FloatArray | None
+    sampling: Sampling
     offset: FloatArray | None
     offset_factors: tuple[Factor, ...]
-    groups: Groups | None = None
     notes: tuple[Note, ...] = ()  #: how it was read, for every summary
-    stands_for: int | None = None  #: as in the `RowSelection` that these rows are
     #: What stands before the response in a formula if ``transformations()`` has put a function around it: ``np.log(``.
     transformation: str | None = None
 
     #: Whether its loss ignores a constant in the linear predictor, as a partial likelihood does. No model then has an
     #: intercept, and yet each factor loses a level.
     absorbs_constant: ClassVar[bool] = False
+    #: Whether its loss takes a row with a frequency weight as that many observations. If not, the row is repeated.
+    takes_counts: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        for array in (self.y, self.weights, self.offset):
+        for array in (self.y, self.offset):
             if array is not None:
                 array.flags.writeable = False
 
     @abstractmethod
     def is_constant(self, span: Span) -> bool:
         """Tell whether the response is constant, so that no predictor could explain it."""
+
+    @property
+    def weights(self) -> FloatArray | None:
+        """What multiplies each row's loss, unless that is 1 in every row."""
+        return self.sampling.weights
+
+    @property
+    def groups(self) -> Groups | None:
+        """The groups of the rows, if there are any."""
+        return self.sampling.groups
 
     @property
     def row_weights(self) -> FloatArray:
@@ -136,19 +145,18 @@ class Response(ABC):
     def effective_size(self) -> float:
         """The number of observations of equal weight whose mean would be as precise as that of these."""
         weights = self.prior_weights
-        return float(weights.sum() ** 2 / (weights @ self.row_weights))
+        weight_of_one_observation = self.row_weights / self.sampling.counts
+        return float(weights.sum() ** 2 / (weights @ weight_of_one_observation))
 
     @property
     def observations(self) -> Observations:
         """The units that are split, dealt into folds and resampled."""
-        if self.groups is None:
-            return self.ungrouped_observations
-        return WholeGroups(self.groups.codes, self.surplus_events)
+        return self.sampling.observations(self.outcome_classes, self.surplus_events)
 
     @property
-    def ungrouped_observations(self) -> Observations:
-        """Those units if there are no groups. By default they are the rows, in one stratum."""
-        return Rows(np.zeros(len(self.y), dtype=np.intp))
+    def outcome_classes(self) -> IntArray:
+        """Labels of the rows, of each of which every fold and part should get its share. By default there is one."""
+        return np.zeros(len(self.y), dtype=np.intp)
 
     @property
     def surplus_events(self) -> FloatArray:
@@ -162,9 +170,7 @@ class Response(ABC):
         if self.offset is not None:
             labels = tuple(factor.expression.label for factor in self.offset_factors)
             details["Offset"] = labels or "given"
-        if self.groups is not None:
-            details |= {"Grouped by": (self.groups.name,), "Groups": len(self.groups.labels)}
-        return details
+        return details | self.sampling.details
 
     def empty_rows(self) -> tuple[BoolArray, str]:
         """Mark the rows that carry no information, and so are dropped.
@@ -188,14 +194,5 @@ class Response(ABC):
 
     def take(self, part: RowSelection) -> Self:
         """Keep some of the observations."""
-        if part.counts is not None:  # the weights count the observations of each row, and the part has its own counts
-            weights = part.counts
-        elif self.weights is not None:
-            weights = self.weights[part.rows]
-        else:
-            weights = None
         offset = None if self.offset is None else self.offset[part.rows]
-        groups = None if self.groups is None else self.groups.take(part)
-        return replace(
-            self, y=self.y[part.rows], weights=weights, offset=offset, groups=groups, stands_for=part.stands_for
-        )
+        return replace(self, y=self.y[part.rows], sampling=self.sampling.take(part), offset=offset)

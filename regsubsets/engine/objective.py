@@ -63,6 +63,8 @@ class Objective(ABC):
         self.span = span
         self.space = space
         self._values: dict[Model, float] = {}
+        #: The models whose fit reached neither a minimum nor an infimum. No search that met one is proven.
+        self.failed_fits: set[Model] = set()
         #: Threads take turns at fitting, since a fit may change what is remembered of others.
         self.lock = threading.Lock()
 

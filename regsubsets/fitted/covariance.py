@@ -10,7 +10,7 @@ from regsubsets._errors import InputError, check_choice, check_integer, check_nu
 from regsubsets._notes import Note, listing, named, warning
 from regsubsets._typing import IntArray
 from regsubsets.design.design import Design
-from regsubsets.design.groups import Groups
+from regsubsets.sampling.groups import Groups
 
 
 class _Keywords(NamedTuple):
@@ -73,13 +73,27 @@ def with_covariance(results: Callable[..., Any], design: Design, cov_type: Any, 
         ) from error
 
 
-def warning_of_unclustered_errors(design: Design, cov_type: Any) -> list[Note]:
-    """Warn of standard errors that take the rows as independent, if the search knows that they come in groups."""
-    groups = design.unmodelled_groups
-    if groups is None or str(cov_type).lower() not in _FOR_INDEPENDENT_ROWS:
+def named_cov_type(design: Design, cov_type: str | None) -> str:
+    """Give the type that some ``cov_kwds`` belong to. Left out, it is the classical one if that suits the rows."""
+    if cov_type is not None:
+        return cov_type
+    if design.sampling.has_design_effect:
+        raise InputError("The default standard errors take no cov_kwds. Leave those out, or name their cov_type.")
+    return "nonrobust"
+
+
+def warning_of_unsuited_errors(design: Design, cov_type: Any) -> list[Note]:
+    """Warn of standard errors that the user asked for, though they ignore the search's groups or sampling weights."""
+    spelling = str(cov_type).lower()
+    clusters = design.sampling.clusters
+    if clusters is not None and spelling in _FOR_INDEPENDENT_ROWS:
+        template = "these standard errors assume independent rows, but these come in groups ({name})."
+        note = warning(template, name=named(clusters.name))
+    elif design.sampling.weight_type == "sampling" and spelling == "nonrobust":
+        note = warning("these standard errors take the sampling weights for precisions.")
+    else:
         return []
-    template = "these standard errors assume independent rows, but these come in groups ({name})."
-    return [warning(template, name=named(groups.name)).with_advice('Pass cov_type="cluster".')]
+    return [note.with_advice("Leave cov_type out.")]
 
 
 def count_clusters_in(design: Design, cov_type: Any, cov_kwds: Any) -> int | None:

@@ -66,6 +66,7 @@ def options_for(loss: str, given: Mapping[str, Any], **shared: Any) -> Options:
         takes_offset="offset" in kind.options,
         takes_survival_times=kind.takes_survival_times,
         models_groups=kind.models_groups,
+        default_weight_type=kind.default_weight_type,
         with_random_intercept=as_mixed,
         offset=offset,
         **shared,

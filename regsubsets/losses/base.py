@@ -11,11 +11,11 @@ from typing import Any, ClassVar, NamedTuple, Self, final
 import numpy as np
 import pandas as pd
 
-from regsubsets._notes import Note, named
+from regsubsets._errors import InputError
+from regsubsets._notes import Note, listing, named
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import Coder
-from regsubsets.design.observations import Fold
 from regsubsets.design.offset import OffsetRule
 from regsubsets.design.response import Observed, Response
 from regsubsets.engine import driver
@@ -26,13 +26,17 @@ from regsubsets.engine.log_pvalues import log_chi2_tail
 from regsubsets.engine.objective import NestedTest, Objective
 from regsubsets.engine.relaxation import Relaxation
 from regsubsets.engine.timer import Timer
-from regsubsets.fitted.covariance import warning_of_unclustered_errors
+from regsubsets.fitted.covariance import named_cov_type, warning_of_unsuited_errors
 from regsubsets.losses.effect_basis import EffectBasis, EffectScale
 from regsubsets.losses.links import IDENTITY, Link
 from regsubsets.losses.scoring import Scorer
 from regsubsets.losses.targets import Target
 from regsubsets.losses.wording import SELECTION_NOTE, Wording
 from regsubsets.report.table import heading
+from regsubsets.sampling.covariance import Covariance, classical_where_finite, sandwich
+from regsubsets.sampling.observations import Fold
+from regsubsets.sampling.scores import Scores
+from regsubsets.sampling.weights import WeightType
 
 #: A leverage from here on is 1 but for rounding: the fit passes through that row, whatever its response is.
 FULL_LEVERAGE = 1 - 1e-10
@@ -129,6 +133,8 @@ class Loss(Objective):
     takes_survival_times: ClassVar[bool] = False
     #: Whether its likelihood allows for the groups of the rows, so that its criteria and its errors do.
     models_groups: ClassVar[bool] = False
+    #: What weights mean unless the user says. With None, that goes by whether they are whole numbers.
+    default_weight_type: ClassVar[WeightType | None] = None
     #: How a scikit-learn estimator offers the loss, if one does.
     target: ClassVar[Target | None] = None
     #: How its predictions are scored, by ``cross_validate`` and ``bootstrap``.
@@ -181,7 +187,7 @@ class Loss(Objective):
     @property
     def sample_size(self) -> int:
         """The n of BIC and AICc."""
-        return self.response.stands_for or self.design.nobs
+        return self.design.sampling.nobs
 
     def largest_size(self, rows: int | None = None) -> int:
         """Give the largest size at which a model has a likelihood, on so many rows. Each scale takes up one row."""
@@ -247,10 +253,33 @@ class Loss(Objective):
         """Give the reasons to doubt that ``covariance``, such as too few groups."""
         return []
 
-    @property
-    def valid_cov_type(self) -> str:
-        """The kind of standard errors whose tests hold for a model that was fixed in advance."""
-        return "nonrobust"
+    def row_scores(self, model: Model) -> Scores:
+        """Give the rows' scores at a model's fit. From them follow its errors and its effective degrees of freedom."""
+        raise InputError(
+            f'loss="{self.design.loss}" does not give the scores of its rows, so it cannot allow for groups or '
+            "sampling weights. Leave those out, or give the loss the method row_scores."
+        )
+
+    def default_covariance(self, model: Model) -> Covariance | None:
+        """Give the covariance of ``coefficients`` that suits the rows, or None if that is just the classical one."""
+        sampling = self.design.sampling
+        if sampling.has_design_effect:
+            return sandwich(self.row_scores(model), sampling)
+        if self.may_diverge(model):
+            return classical_where_finite(self.row_scores(model), sampling)
+        return None
+
+    def held_out_covariance(self, model: Model) -> Covariance | None:
+        """Give the covariance for ``split()``, whose tests must hold though the model may lack a term that matters."""
+        return self.default_covariance(model)
+
+    def default_results(self, model: Model, notes: list[Note], covariance: Covariance | None) -> Any:
+        """Build the results of ``best()`` where the user names no ``cov_type``. They need the mixin `DefaultErrors`."""
+        if covariance is None:
+            return self.results(model, notes, "nonrobust", None)
+        results = self.results(model, [*notes, *self.notes_on_errors(model, covariance)], "nonrobust", None)
+        results.use_covariance(covariance)
+        return results
 
     def diagnostics(self, model: Model) -> tuple[FloatArray, FloatArray]:
         """Give the leverage and Cook's distance of an observation in each row. By default they are NaN."""
@@ -296,7 +325,7 @@ class Loss(Objective):
         return {
             "response": self.response.name,
             "loss": design.loss,
-            "nobs": design.nobs,
+            "nobs": design.sampling.nobs,
             "notes": tuple(distinct_notes),
             "_details": tuple(self.details.items()),
             "_rewording": tuple(self.wording.rewording(design.options).items()),
@@ -354,19 +383,37 @@ class Loss(Objective):
     # ------------------------------------------------------------------------------------------------------------------
 
     @final
-    def best(self, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None, *, selected: bool = True) -> Any:
+    def best(self, model: Model, cov_type: str | None = None, cov_kwds: Any = None, *, selected: bool = True) -> Any:
         """Fit a model as its own formula codes it. If it was ``selected`` on the same rows, a note says so."""
         design, recoded = self.design.for_fit(model)
         loss = self if design is self.design else self.on_columns_of(design)
         notes: list[Note] = [SELECTION_NOTE] if selected else []
-        notes += warning_of_unclustered_errors(design, cov_type)
         notes += [note for note in design.notes if note.topic == "gaps"]
-        results = loss.results(recoded, notes, cov_type, cov_kwds)
+        if cov_type is None and cov_kwds is None:
+            covariance = loss.default_covariance(recoded) if selected else loss.held_out_covariance(recoded)
+            results = loss.default_results(recoded, notes, covariance)
+        else:
+            cov_type = named_cov_type(design, cov_type)
+            results = loss.results(recoded, [*notes, *warning_of_unsuited_errors(design, cov_type)], cov_type, cov_kwds)
         # statsmodels' results keep their model's data through a refit, a pickle and remove_data().
         data = getattr(getattr(results, "model", None), "data", None)
         if data is not None:
             data.effect_basis = loss.effect_basis(design.coder(design.space.basis(recoded)))
         return results
+
+    @final
+    def notes_on_errors(self, model: Model, covariance: Covariance) -> list[Note]:
+        """Say what the default standard errors are, and which coefficients have none."""
+        names = np.array(self.design.param_names, dtype=object)[self.design.places_in_params(self.space.basis(model))]
+        lacking = names[~covariance.has_error(np.eye(len(covariance.matrix))[: len(names)])]
+        notes = [] if covariance.description is None else [covariance.description]
+        if len(lacking):
+            template = (
+                "There is no standard error or Wald test for {names}, since the residuals cannot show how such an "
+                "estimate varies: it is infinite, or it rests on a single {unit}."
+            )
+            notes.append(Note(template, names=listing(lacking), unit=self.response.observations.noun))
+        return notes
 
     @final
     def effect_basis(self, coder: Coder) -> EffectBasis:

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.design.observations import RowSelection
 from regsubsets.design.response import Response
+from regsubsets.sampling.observations import RowSelection
 
 #: The intervals are of 95%.
 _UPPER_TAIL = 0.975

@@ -1,7 +1,7 @@
 """The base of the losses whose response is one number on its own scale, such as least squares and quantiles."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from regsubsets.engine.response_span import ResponseSpan
 from regsubsets.engine.span import Span
 from regsubsets.losses.base import Loss, cooks_distances
 from regsubsets.losses.targets import REGRESSOR, Target
+from regsubsets.sampling.weights import WeightType
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +47,7 @@ class NumericLoss(Loss):
 
     span: ResponseSpan
     target = Target(REGRESSOR)
+    default_weight_type: ClassVar[WeightType | None] = "precision"
 
     @classmethod
     def read_response(cls, observed: Observed) -> Response:

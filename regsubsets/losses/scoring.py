@@ -14,10 +14,10 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.design.observations import RowSelection
 from regsubsets.design.response import Response
 from regsubsets.losses.calibration import CalibrationPlot, Interval, by_prediction, mean_interval
 from regsubsets.losses.links import Link
+from regsubsets.sampling.observations import RowSelection
 
 
 class ScoredLoss(Protocol):

@@ -78,7 +78,7 @@ class SearchResults(Results):
         """Describe the results for ``compare``, if they have coefficients of their own."""
         return None
 
-    def _fit(self, terms: Iterable[str], cov_type: str, cov_kwds: Any, purpose: str = "best()") -> Any:
+    def _fit(self, terms: Iterable[str], cov_type: str | None, cov_kwds: Any, purpose: str = "best()") -> Any:
         """Fit a model to all the rows. ``purpose`` names the request in the error for results that lack the data."""
         design = self._data(purpose)
         return loss_of(design).best(design.model(terms), cov_type, cov_kwds)
@@ -117,7 +117,7 @@ class ChoiceResults(SearchResults):
 
     terms: tuple[str, ...]
 
-    def best(self, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
+    def best(self, *, cov_type: str | None = None, cov_kwds: Any = None) -> Any:
         """Fit the chosen model, whose terms are ``terms``.
 
         After ``split()`` it is fitted to the held-out rows, where its tests and intervals are valid. After any other
@@ -152,6 +152,6 @@ class ChoiceResults(SearchResults):
         """
         return self._fit_choice(cov_type, cov_kwds)
 
-    def _fit_choice(self, cov_type: str, cov_kwds: Any) -> Any:
+    def _fit_choice(self, cov_type: str | None, cov_kwds: Any) -> Any:
         """Fit the chosen model to all the rows. A subclass may fit it to other rows."""
         return self._fit(self.terms, cov_type, cov_kwds)

@@ -7,7 +7,7 @@ from regsubsets.losses import loss_named
 
 def warning_of_dependence(design: Design, subject: str) -> list[Note]:
     """Warn that some tests or intervals, which ``subject`` names in the plural, do not allow for the groups."""
-    groups = design.unmodelled_groups
+    groups = design.sampling.clusters
     if groups is None:
         return []
     note = warning(
@@ -20,7 +20,7 @@ def warning_of_dependence(design: Design, subject: str) -> list[Note]:
 
 def note_on_criteria(design: Design) -> list[Note]:
     """Say that the criteria count every row as a separate piece of evidence."""
-    groups = design.unmodelled_groups
+    groups = design.sampling.clusters
     if groups is None:
         return []
     note = Note(

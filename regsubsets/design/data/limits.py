@@ -7,6 +7,7 @@ from regsubsets._typing import FloatArray
 
 MAX_COLUMNS = 10_000
 MAX_CELLS = 1_000_000_000  # rows times columns: 8 GB
+MAX_REPEATED_ROWS = 20_000_000  # of the long table that frequency weights stand for
 #: Squares and products of numbers in this range stay far from overflow and underflow.
 _SMALLEST = 1e-60
 _LARGEST = 1e60

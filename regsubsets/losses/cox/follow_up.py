@@ -11,6 +11,7 @@ from regsubsets.losses.cox.concordance import concordance
 from regsubsets.losses.cox.likelihood import PartialLikelihood
 from regsubsets.losses.cox.residuals import Evaluation
 from regsubsets.losses.cox.response import SurvivalResponse
+from regsubsets.sampling.scheme import Sampling
 
 
 class Outline(NamedTuple):
@@ -40,7 +41,7 @@ class FollowUp:
             name="",
             factors=(),
             y=np.array(model.endog, dtype=float),
-            weights=None if weights is None else np.array(weights, dtype=float),
+            sampling=Sampling(n_rows, None if weights is None else np.array(weights, dtype=float)),
             offset=None,
             offset_factors=(),
             events=np.asarray(model.status) == 1,

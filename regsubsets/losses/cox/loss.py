@@ -12,7 +12,6 @@ from regsubsets._errors import check_choice, warn
 from regsubsets._notes import Note, braced, warning
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.design.observations import Fold, RowSelection
 from regsubsets.design.response import Observed
 from regsubsets.engine.criteria import Deviance
 from regsubsets.engine.relaxation import Relaxation
@@ -29,6 +28,7 @@ from regsubsets.losses.cox.wording import WORDING
 from regsubsets.losses.effect_basis import EffectScale
 from regsubsets.losses.links import LOG
 from regsubsets.losses.recent import Recent
+from regsubsets.sampling.observations import Fold, RowSelection
 
 _REMEMBERED_FITS = 256
 
@@ -137,11 +137,6 @@ class Cox(BoundedLoss):
 
     def losses_in(self, table: Any) -> Any:
         return -2 * table["llf"] - self.likelihood.constant
-
-    @property
-    def valid_cov_type(self) -> str:
-        """As in R, weights that are not whole numbers call for the sandwich."""
-        return "HC0" if np.any(self.response.row_weights % 1) else "nonrobust"
 
     def diagnostics(self, model: Model) -> tuple[FloatArray, FloatArray]:
         basis = self.space.basis(model)

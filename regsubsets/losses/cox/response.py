@@ -10,11 +10,11 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import listing
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.design.formula.factors import Factor
-from regsubsets.design.observations import Observations, Rows, RowSelection
 from regsubsets.design.response import Observed, Response
 from regsubsets.engine.span import Span
 from regsubsets.losses.cox.events import Column, columns_of, read_events
 from regsubsets.losses.cox.risk_sets import RiskSets
+from regsubsets.sampling.observations import RowSelection
 
 #: Times that differ by less than this share of the mean time differ by rounding, and are tied, as in R.
 _TIED = 1.5e-8
@@ -52,8 +52,8 @@ class SurvivalResponse(Response):
         return not self.events.any()
 
     @property
-    def ungrouped_observations(self) -> Observations:
-        return Rows(self.events.astype(np.intp))
+    def outcome_classes(self) -> IntArray:
+        return self.events.astype(np.intp)
 
     @property
     def surplus_events(self) -> FloatArray:

@@ -19,9 +19,6 @@ from regsubsets.losses.cox.prediction import stratum_labels
 
 #: The kinds of standard errors, by their spellings in lower case.
 _COV_TYPES = {"nonrobust": "nonrobust", "hc0": "HC0", "robust": "HC0", "cluster": "cluster"}
-_ON_WEIGHTS = Note("These standard errors take the weights for counts, but some are not whole numbers.").with_advice(
-    'For sampling weights, pass cov_type="HC0".'
-)
 
 
 def cox_results(loss: Any, chosen: Model, notes: Sequence[Note], cov_type: Any, cov_kwds: Any) -> Any:
@@ -32,8 +29,6 @@ def cox_results(loss: Any, chosen: Model, notes: Sequence[Note], cov_type: Any, 
             f'A Cox model has no cov_type={cov_type!r}. Use "nonrobust", or "HC0" for robust errors, or "cluster" '
             "with the search's groups= where a subject has several rows."
         )
-    if checked_type == "nonrobust" and loss.valid_cov_type != "nonrobust":
-        notes = [*notes, _ON_WEIGHTS]
     model = _chosen_model(loss, chosen, notes)
     return with_covariance(functools.partial(_results, loss, chosen, model), loss.design, checked_type, cov_kwds)
 

@@ -20,7 +20,6 @@ from regsubsets.design.response import Observed
 from regsubsets.engine.criteria import Criterion, Likelihood, Rescaling
 from regsubsets.engine.log_pvalues import log_f_tail
 from regsubsets.engine.objective import NestedTest
-from regsubsets.engine.span import Span
 from regsubsets.losses.base import Option
 from regsubsets.losses.glm import stirling
 from regsubsets.losses.glm.batch_fits import BatchFits
@@ -41,15 +40,6 @@ class _Amounts(NamedTuple):
     """The response itself is left out, since single precision may not hold it."""
 
     logarithms: FloatArray
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _PositiveResponse(GLMResponse):
-    def remarks(self, span: Span) -> list[Note]:
-        notes = super().remarks(span)
-        if self.weights_are_counts:
-            notes.append(Note("If each row is instead the mean of that many values, divide the weights by their mean."))
-        return notes
 
 
 def _check_positive(y: FloatArray, name: str) -> FloatArray:
@@ -133,10 +123,11 @@ class Gamma(GeneralisedLinear):
     options: ClassVar[Mapping[str, Option]] = {"offset": Option()}
     own_criteria: ClassVar[Mapping[str, Criterion]] = {}
     scales = 1
+    default_weight_type = "precision"
 
     @classmethod
     def read_response(cls, observed: Observed) -> GLMResponse:
-        return _PositiveResponse(y=_check_positive(observed.one_column(), observed.name), **observed.fields())
+        return GLMResponse(y=_check_positive(observed.one_column(), observed.name), **observed.fields())
 
     # The mathematics of a row
 

@@ -11,11 +11,10 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note, listing, named
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.formula.factors import Factor
-from regsubsets.design.observations import RowSelection
 from regsubsets.design.response import Observed
 from regsubsets.engine.span import Span
 from regsubsets.losses.effect_basis import EffectScale
-from regsubsets.losses.glm.counts import COUNT_TOLERANCE, MCFADDEN_NOTE, whole_counts
+from regsubsets.losses.glm.counts import MCFADDEN_NOTE, whole_counts
 from regsubsets.losses.glm.family import Derivatives, Expansion, ScoreRange, log1p, times_its_log
 from regsubsets.losses.glm.loss import GeneralisedLinear
 from regsubsets.losses.glm.response import GLMResponse
@@ -23,6 +22,8 @@ from regsubsets.losses.glm.scoring import BinomialScorer
 from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.links import LOGIT
 from regsubsets.losses.targets import CLASSIFIER, Target
+from regsubsets.sampling.observations import RowSelection
+from regsubsets.sampling.weights import are_whole
 
 #: Proportions are taken to have been rounded to at most this many decimals.
 _MOST_DECIMALS = 6
@@ -88,8 +89,8 @@ class BinomialResponse(GLMResponse):
         return self.row_weights * self.trials
 
     @property
-    def strata(self) -> IntArray:
-        return self.y.astype(np.intp) if self.has_single_trials else super().strata
+    def outcome_classes(self) -> IntArray:
+        return self.y.astype(np.intp) if self.has_single_trials else super().outcome_classes
 
     @property
     def surplus_events(self) -> FloatArray:
@@ -98,7 +99,7 @@ class BinomialResponse(GLMResponse):
     @property
     def details(self) -> dict[str, Any]:
         if self.outcomes is None:
-            return {"Trials": int(self.counts @ self.trials)} | super().details
+            return {"Trials": int(self.sampling.counts @ self.trials)} | super().details
         return {"Event": (str(self.outcomes.event),)} | super().details
 
     def is_constant(self, span: Span) -> bool:
@@ -279,8 +280,9 @@ def _holds_proportions(observed: Observed) -> bool:
 def _proportions(observed: Observed) -> BinomialResponse:
     """Take the weights as the trials, as R does. The proportions may have been rounded to some decimals."""
     shares = observed.one_column()
-    weights = observed.weights
-    if weights is None or np.any(np.abs(weights - np.round(weights)) > COUNT_TOLERANCE * weights):
+    sampling = observed.sampling
+    weights = np.ones(len(shares)) if sampling.weights is None else sampling.weights
+    if sampling.weight_type in (None, "sampling") or not are_whole(weights):
         raise InputError(
             f"The response {observed.name!r} holds proportions, so a logistic model needs their whole numbers of "
             "trials. Pass those as weights=, or write cbind(successes, failures) on the left of ~."
@@ -300,7 +302,7 @@ def _proportions(observed: Observed) -> BinomialResponse:
     if errors.max() > 10.0**-_MOST_DECIMALS:
         rounded = Note("The proportions were rounded, so each is taken as the nearest whole number of successes.")
         note = note.followed_by(rounded)
-    unweighted = observed._replace(weights=None)
+    unweighted = observed._replace(sampling=replace(sampling, weights=None, weight_type=None))
     return BinomialResponse(y=exact_shares, trials=trials, notes=(note,), **unweighted.fields())
 
 

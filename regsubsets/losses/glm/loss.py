@@ -1,6 +1,7 @@
 """What all generalised linear models share, as a loss that the procedures can use."""
 
 import itertools
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -31,6 +32,8 @@ from regsubsets.losses.glm.scoring import DevianceScorer
 from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.recent import Recent
 from regsubsets.losses.scoring import Scorer
+from regsubsets.sampling.covariance import Covariance, classical_where_finite, sandwich
+from regsubsets.sampling.scores import Scores
 
 #: Fewer models than this are fitted one by one.
 _FEW_MODELS = 16
@@ -280,16 +283,16 @@ class GeneralisedLinear(Family, BoundedLoss):
 
     def residual_df(self, size: int) -> int:
         """Give the residual degrees of freedom of a model. A row that is counted is that many observations."""
-        return int(self.response.counts.sum()) - self._n_intercept - size
+        return int(self.design.sampling.counts.sum()) - self._n_intercept - size
 
     def pearson(self, model: Model) -> Pearson:
         """Give Pearson's statistic of a model."""
-        statistic = float(self.response.counts @ self._squared_residuals(model))
+        statistic = float(self.design.sampling.counts @ self._squared_residuals(model))
         return Pearson(statistic, self.residual_df(self.space.size(model)))
 
     def _squared_residuals(self, model: Model) -> FloatArray:
         """Give the square of Pearson's residual, for one observation of each row."""
-        observation_weights = self.problem.weights / self.response.counts
+        observation_weights = self.problem.weights / self.design.sampling.counts
         problem = self.problem_of(model)
         unweighted = problem.family.squared_pearson_residuals(problem.prepared, self.linear_predictor(model))
         return observation_weights * unweighted
@@ -348,9 +351,35 @@ class GeneralisedLinear(Family, BoundedLoss):
             return NestedTest(statistic, log_chi2_tail(scaled_fall, df))
         return NestedTest(statistic, log_f_tail(statistic, df, self.dispersion.df))
 
+    def row_scores(self, model: Model) -> Scores:
+        problem = self.problem_of(model)
+        linear = self.linear_predictor(model)
+        columns = self.problem.columns[self.places(model)].T
+        standardised = columns @ self.fit(model).covariance_root
+        working_weights = problem.weights * problem.family.informations(problem.prepared, linear)
+        scores = problem.weights * problem.expand(linear).scores
+        deviation = math.sqrt(self.scale_of(model).value) or 1.0
+        return Scores(
+            rows=standardised * (scores / deviation)[:, None],
+            roots=standardised * np.sqrt(working_weights)[:, None],
+            to_params=self._covariance_root(model) * deviation,
+        )
+
+    def default_covariance(self, model: Model) -> Covariance | None:
+        sampling = self.design.sampling
+        if sampling.has_design_effect or not self.may_diverge(model):
+            return super().default_covariance(model)
+        return classical_where_finite(self.row_scores(model), sampling, df=self.scale_of(model).df or math.inf)
+
     @property
-    def valid_cov_type(self) -> str:
-        return "HC0" if self.response.has_fractional_weights else "nonrobust"
+    def assumes_variance(self) -> bool:
+        """Whether the classical errors rest on a variance that the response may well exceed, as counts do."""
+        return not self.scales and not self.why_no_dispersion()
+
+    def held_out_covariance(self, model: Model) -> Covariance | None:
+        if self.assumes_variance:
+            return sandwich(self.row_scores(model), self.design.sampling)
+        return self.default_covariance(model)
 
     def measures(self, models: Sequence[Model], losses: FloatArray) -> dict[str, FloatArray]:
         """Give the columns of a table of models that come before the criteria."""
@@ -371,7 +400,7 @@ class GeneralisedLinear(Family, BoundedLoss):
         working_weights = problem.weights * problem.family.informations(problem.prepared, self.linear_predictor(model))
         predictor_roots = self.problem.columns[places].T @ self.fit(model).covariance_root
         predictor_variances = np.sum(predictor_roots**2, axis=1)
-        leverage = working_weights * predictor_variances / self.response.counts
+        leverage = working_weights * predictor_variances / self.design.sampling.counts
         squared_residuals = self._squared_residuals(model) / self.scale_of(model).value
         return leverage, cooks_distances(squared_residuals, leverage, len(places))
 
@@ -427,7 +456,6 @@ class GeneralisedLinear(Family, BoundedLoss):
             *self.notes_on_fit(),
             *fit_warnings,
             *self.notes_on_dispersion(model),
-            *self.response.remarks(self.span),
             *notes,
             *self.design.left_out(model),
         ]

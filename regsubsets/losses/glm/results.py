@@ -16,6 +16,7 @@ from regsubsets._typing import FloatArray, Model
 from regsubsets.engine.criteria import Likelihood
 from regsubsets.fitted.covariance import with_covariance
 from regsubsets.fitted.data import data_of
+from regsubsets.fitted.default_errors import DefaultErrors
 from regsubsets.fitted.summary import Annotated
 from regsubsets.losses.glm.dispersion import Dispersion, Scale
 from regsubsets.losses.glm.prediction import predict, rows_to_predict
@@ -112,7 +113,7 @@ class GLM(glm.GLM):
         return results
 
 
-class GLMResults(Annotated, glm.GLMResults):
+class GLMResults(Annotated, DefaultErrors, glm.GLMResults):
     """The results of a chosen model."""
 
     dispersion: Dispersion | None = None  #: the search's, under which the criteria are QAIC and QBIC
@@ -137,7 +138,7 @@ class GLMResults(Annotated, glm.GLMResults):
             _set_degrees_of_freedom(prediction, self.scale_df)
             if hasattr(prediction, "linpred"):
                 _set_degrees_of_freedom(prediction.linpred, self.scale_df)
-        return prediction
+        return self.with_default_intervals(prediction, self.model.exog if rows is None else rows)
 
     def remove_data(self) -> None:
         """Forget the rows. On a subclass, the method of statsmodels 0.14 would call itself for ever."""
@@ -274,7 +275,7 @@ def _chosen_model(loss: Any, chosen: Model, notes: list[Note]) -> GLM:
     model.data = data
     model.formula = data.formula
     model.notes = notes
-    model.weights_are_counts = response.weights_are_counts
+    model.weights_are_counts = response.sampling.has_counts
     model.family_label = loss.wording.label
     model.dispersion = loss.dispersion
     if loss.dispersion is None:

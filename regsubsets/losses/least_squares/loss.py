@@ -27,6 +27,7 @@ from regsubsets.losses.least_squares.scoring import LeastSquaresScorer
 from regsubsets.losses.least_squares.strategy import LeastSquaresStrategy
 from regsubsets.losses.least_squares.wording import WORDING
 from regsubsets.losses.numeric import NumericLoss
+from regsubsets.sampling.scores import Scores
 
 
 class LeastSquares(NumericLoss):
@@ -128,6 +129,26 @@ class LeastSquares(NumericLoss):
 
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         return _f_test(smaller, self.value(large), df, self._df_resid(self.space.size(large)))
+
+    def row_scores(self, model: Model) -> Scores:
+        _, root = self.reduction.solve(model, self._total_weight)
+        columns = self.space.basis(model)
+        n_intercept = int(self.design.intercept)
+        root_weights = np.sqrt(self.response.row_weights)
+
+        # The basis is X @ root. It is made from the centred columns, which keeps its digits.
+        centred = self.design.X[:, columns] - self.span.means[columns]
+        basis = np.empty((self.design.nobs, len(root)))
+        basis[:, :n_intercept] = self._total_weight**-0.5
+        basis[:, n_intercept:] = centred @ root[n_intercept:, n_intercept:]
+        basis *= root_weights[:, None]
+
+        weighted_y = (self.response.y - self.span.means[-1]) * root_weights
+        residuals = weighted_y - basis @ (weighted_y @ basis)
+        if self.value(model) <= self.span.perfect_rss or self._df_resid(len(columns)) == 0:
+            return Scores(np.zeros_like(basis), basis, root)
+        deviation = math.sqrt(self.value(model) / self._df_resid(len(columns)))
+        return Scores(basis * (residuals / deviation)[:, None], basis, root * deviation)
 
     def lack_of_fit(self, groups: IntArray, losses: Sequence[float], sizes: Sequence[int]) -> list[NestedTest]:
         """Test each model against the one with a mean for each group, whose RSS is the pure error."""

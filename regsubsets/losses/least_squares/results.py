@@ -5,6 +5,7 @@ coded its own.
 """
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,11 @@ from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import Coder
 from regsubsets.fitted.covariance import with_covariance
 from regsubsets.fitted.data import data_of
+from regsubsets.fitted.default_errors import DefaultErrors
 from regsubsets.fitted.summary import Annotated
 
 
-class RegressionResults(Annotated, linear_model.RegressionResults):
+class RegressionResults(Annotated, DefaultErrors, linear_model.RegressionResults):
     """The results of a chosen model. The model carries ``notes``, and its data a ``coder``."""
 
     def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
@@ -30,7 +32,27 @@ class RegressionResults(Annotated, linear_model.RegressionResults):
 
     def get_prediction(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
         """Predict new rows, with intervals."""
-        return super().get_prediction(self._design_matrix(exog, transform), False, *args, **kwargs)
+        rows = self._design_matrix(exog, transform)
+        prediction = super().get_prediction(rows, False, *args, **kwargs)
+        return self.with_default_intervals(prediction, self.model.exog if rows is None else rows)
+
+    @property
+    def fvalue(self) -> float:
+        """The F statistic for all the coefficients but the intercept."""
+        return super().fvalue if self.default_covariance is None else self._test_of_slopes[0]
+
+    @property
+    def f_pvalue(self) -> float:
+        """Its p-value."""
+        return super().f_pvalue if self.default_covariance is None else self._test_of_slopes[1]
+
+    @functools.cached_property
+    def _test_of_slopes(self) -> tuple[float, float]:
+        slopes = np.eye(len(self.params))[self.k_constant :]
+        if not len(slopes):
+            return math.nan, math.nan
+        test = self.wald_test(slopes)
+        return float(test.fvalue), float(test.pvalue)
 
     def _design_matrix(self, exog: Any, transform: bool) -> Any:
         """Code new rows in the place of statsmodels, which is then told not to ``transform`` them again."""
@@ -40,14 +62,14 @@ class RegressionResults(Annotated, linear_model.RegressionResults):
 
     @property
     def effects(self) -> FloatArray:
-        """Q'y, where X = QR: the response on the columns, each made orthogonal to those that enter before it.
+        """Q'y, where X = QR on the weighted rows: the response on each column, made orthogonal to the earlier ones.
 
         ``anova_lm`` sums the squares of a term's effects to get its sequential sum of squares.
         """
         entry_order = _columns_in_order_of_entry(self.model.data.design_info)
-        orthonormal_columns, _ = np.linalg.qr(self.model.exog[:, entry_order])
+        orthonormal_columns, _ = np.linalg.qr(self.model.wexog[:, entry_order])
         effects = np.empty(len(entry_order))
-        effects[entry_order] = self.model.endog @ orthonormal_columns
+        effects[entry_order] = self.model.wendog @ orthonormal_columns
         return effects
 
 

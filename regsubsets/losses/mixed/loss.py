@@ -11,7 +11,6 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.design.observations import Fold
 from regsubsets.design.response import Observed, Response
 from regsubsets.engine.criteria import Likelihood
 from regsubsets.engine.enumeration import enumerate_models
@@ -26,6 +25,7 @@ from regsubsets.losses.mixed.search import MixedSearch
 from regsubsets.losses.mixed.wording import WORDING
 from regsubsets.losses.numeric import NumericLoss
 from regsubsets.losses.recent import Recent
+from regsubsets.sampling.observations import Fold
 
 #: Fitting so many models takes no longer than starting a search at each point of a grid.
 _FEW_MODELS = 16
@@ -41,6 +41,7 @@ class Mixed(NumericLoss):
     wording = WORDING
     scorer = MixedScorer
     models_groups = True
+    default_weight_type = None
     target = None  # type: ignore[assignment]
     scales = 0  # both variances are among the extra parameters
 
@@ -51,10 +52,10 @@ class Mixed(NumericLoss):
 
     @classmethod
     def read_response(cls, observed: Observed) -> Response:
-        groups = observed.groups
+        groups = observed.sampling.groups
         if groups is None:
             raise InputError('loss="mixed" needs the groups. Add + (1 | school) to the formula, or pass groups=.')
-        if observed.weights is not None:
+        if observed.sampling.weight_type not in (None, "frequency"):
             raise InputError(
                 'A mixed model takes no weights. Leave them out, or use loss="ols" with weights= and groups=, and '
                 'best(cov_type="cluster").'
@@ -64,7 +65,7 @@ class Mixed(NumericLoss):
                 f"All the rows are in one group of {groups.name!r}, so nothing shows how groups vary. Leave the random "
                 "intercept out."
             )
-        if len(groups.labels) == len(groups.codes):
+        if len(groups.labels) == observed.sampling.nobs:
             raise InputError(
                 f"Each of the {counted(len(groups.codes), 'row')} is its own group of {groups.name!r}, so the two "
                 "variances cannot be told apart. Leave the random intercept out, or name the column of the groups."

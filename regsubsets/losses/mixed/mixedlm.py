@@ -19,12 +19,12 @@ from statsmodels.regression import mixed_linear_model
 from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.design.groups import Groups
 from regsubsets.fitted.summary import Annotated
 from regsubsets.losses.mixed import prediction
 from regsubsets.losses.mixed.fitting import Fit
 from regsubsets.losses.mixed.refitting import ProfileLikelihood, relative_variance
 from regsubsets.losses.mixed.summary import summarise
+from regsubsets.sampling.groups import Groups
 
 #: statsmodels' names for a random intercept, and for the last of ``params``: its variance over the residual variance.
 _EFFECT = "Group"

@@ -14,7 +14,7 @@ from regsubsets._typing import BoolArray, FloatArray, Model, ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.engine.space import model_of
-from regsubsets.fitted.covariance import warning_of_unclustered_errors
+from regsubsets.fitted.covariance import warning_of_unsuited_errors
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.averaging import coefficients, estimability
@@ -175,7 +175,7 @@ def _with_errors_of(mixture: Mixture, classical: Estimates) -> Estimates:
 
 def _warning_of_groups(design: Design, errors: StandardErrors) -> list[Note]:
     """Say what takes the rows as independent, if they come in groups. The weights always do."""
-    if not warning_of_unclustered_errors(design, errors.cov_type):
+    if not warning_of_unsuited_errors(design, errors.cov_type):
         return warning_of_dependence(design, "the weights")
     (note,) = warning_of_dependence(design, "the weights and the standard errors")
     return [note.with_advice('The standard errors of cov_type="cluster" allow for them.')]

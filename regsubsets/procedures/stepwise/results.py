@@ -85,7 +85,7 @@ class StepwiseResults(ChoiceResults):
     _sample: tuple[int, ...]  #: the fields of a ``Sample``, from which further criteria are computed
     _path: tuple[tuple[str, ...], ...] = unsaved()  #: the terms of the first model, and of that after each step
 
-    def best(self, *, step: int | None = None, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
+    def best(self, *, step: int | None = None, cov_type: str | None = None, cov_kwds: Any = None) -> Any:
         """Fit the last model of the run, or the model after any step.
 
         Parameters

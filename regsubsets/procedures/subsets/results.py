@@ -152,7 +152,7 @@ class SubsetResults(ListedResults):
         *,
         size: int | None = None,
         rank: int = 1,
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         cov_kwds: Any = None,
     ) -> Any:
         """Fit the model that a criterion chooses, or the one of a given size and rank.

@@ -11,7 +11,6 @@ import pandas as pd
 from regsubsets._errors import InputError, check_choice, check_integer
 from regsubsets._typing import FloatArray, Model, Seed
 from regsubsets.design.design import Design
-from regsubsets.design.observations import Fold, RowSelection
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.losses.scoring import FoldFit, Scorer
@@ -24,6 +23,7 @@ from regsubsets.procedures.validation.cross_validation_results import WAYS_TO_CH
 from regsubsets.procedures.validation.folds import folds_of, notes_on_groups
 from regsubsets.procedures.validation.resample import resample, tally
 from regsubsets.procedures.validation.rule import Rule
+from regsubsets.sampling.observations import Fold, RowSelection
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,7 +18,7 @@ from regsubsets._notes import Note, named
 from regsubsets._typing import IntArray, Seed
 from regsubsets.design.data.arrays import aligned
 from regsubsets.design.design import Design
-from regsubsets.design.observations import Fold, RowSelection, folds_by_label
+from regsubsets.sampling.observations import Fold, RowSelection, folds_by_label
 
 _FORMS = "a number of folds, a fold's label for each row, a list of (train, test) pairs, or a scikit-learn splitter"
 

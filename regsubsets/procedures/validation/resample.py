@@ -7,11 +7,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from regsubsets._errors import InputError, check_jobs, counted
 from regsubsets._notes import Note
 from regsubsets.design.design import Design
-from regsubsets.design.observations import RowSelection
 from regsubsets.engine.driver import repeated
 from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.report.progress import Progress
+from regsubsets.sampling.observations import RowSelection
 
 Item = TypeVar("Item")  #: what stands for one resample: a seed, a fold, or the row to leave out
 Value = TypeVar("Value")

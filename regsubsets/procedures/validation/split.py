@@ -3,15 +3,13 @@
 from typing import Any, NamedTuple
 
 import pandas as pd
-from scipy import special
 
 from regsubsets._errors import InputError, check_number, check_seed, counted
-from regsubsets._notes import Note, listing, warning
+from regsubsets._notes import Note, listing
 from regsubsets._typing import Model, Seed
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
 from regsubsets.losses import loss_of
-from regsubsets.losses.base import Loss
 from regsubsets.procedures.base import ChoiceResults
 from regsubsets.procedures.validation.resample import check_varies, is_deficient
 from regsubsets.procedures.validation.rule import Rule
@@ -27,8 +25,6 @@ _ON_VALIDITY = Note(
     "The held-out rows had no say in the choice, so their tests and intervals are as valid as those of a model fixed "
     "in advance. The naive fit, to the rows that chose, is not. Trying several seeds forfeits this."
 )
-#: With fewer groups, clustered tests reject too often. Cameron and Miller (2015) put "few" at under 20 to 50.
-_FEW_GROUPS = 50
 
 
 class _HeldOut(NamedTuple):
@@ -48,8 +44,8 @@ class SplitResults(ChoiceResults):
         The choice on the selection rows.
     selection, inference : DataFrame
         The fit on each part, by design column: ``coefficient``, ``std_error``, ``statistic``, ``pvalue``,
-        and the ``lower`` and ``upper`` end of a 95% interval. Only the tests in ``inference`` are valid. With
-        ``groups``, the errors are clustered, and the tests are t tests on the part's groups less one.
+        and the ``lower`` and ``upper`` end of a 95% interval. Only the tests in ``inference`` are valid. They are those
+        of ``best()``: clustered with ``groups``, and a sandwich's for sampling weights, counts and trials.
     selection_rows, inference_rows : Index
         The labels of each part's rows.
     select : str
@@ -66,7 +62,7 @@ class SplitResults(ChoiceResults):
     n_deficient: int
     _held_out: _HeldOut = unsaved()
 
-    def _fit_choice(self, cov_type: str, cov_kwds: Any) -> Any:
+    def _fit_choice(self, cov_type: str | None, cov_kwds: Any) -> Any:
         """Fit the chosen model to the held-out rows. They did not choose it, so the fit carries no caveat."""
         self._data("best()")  # refuses results from a file, which have no rows
         design, model = self._held_out
@@ -108,16 +104,19 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
         )
 
     if size > 0 or design.intercept:
-        selection = _tabulate_fit(loss_of(selecting), model, loss.valid_cov_type)
-        inference = _tabulate_fit(held_out_loss, model, loss.valid_cov_type)
+        selection = coefficient_table(loss_of(selecting).best(model))
+        inference = coefficient_table(held_out_loss.best(model, selected=False))
+        on_errors = _notes_on_errors(held_out, model)
     else:
         selection = _table_of_no_coefficients()
         inference = _table_of_no_coefficients()
+        on_errors = []
 
     n_deficient = sum(is_deficient(design, part) for part in (selecting, held_out))
     notes = _notes_on_parts(design, n_deficient, n_selecting, shares_rows=selecting.nobs + held_out.nobs > design.nobs)
-    notes += _notes_on_groups(selecting, held_out, n_coefficients=len(inference))
-    notes += _notes_on_fits(loss, selection, inference)
+    notes += _notes_on_groups(selecting, held_out)
+    notes += on_errors
+    notes += _notes_on_fits(selection, inference)
     return SplitResults(
         **loss.result_fields(*notes, *held_out_loss.cautions([model])),
         terms=selecting.names(model),
@@ -146,23 +145,6 @@ def _count_selecting(design: Design, fraction: float) -> int:
     return n_selecting
 
 
-def _tabulate_fit(loss: Loss, model: Model, cov_type: str) -> pd.DataFrame:
-    """Give a model's tests in one part: of ``cov_type``, unless the part has groups that the loss ignores."""
-    groups = loss.design.unmodelled_groups
-    if groups is None:
-        return coefficient_table(loss.best(model, cov_type))
-
-    # The clustered variance rests on one sum of scores from each group, and those sums add up to 0.
-    df = len(groups.labels) - 1
-    table = coefficient_table(loss.best(model, "cluster"))
-    half_width = special.stdtrit(df, 0.975) * table["std_error"]
-    return table.assign(
-        pvalue=2 * special.stdtr(df, -table["statistic"].abs()),
-        lower=table["coefficient"] - half_width,
-        upper=table["coefficient"] + half_width,
-    )
-
-
 def _table_of_no_coefficients() -> pd.DataFrame:
     return pd.DataFrame(columns=["coefficient", "std_error", "statistic", "pvalue", "lower", "upper"], dtype=float)
 
@@ -185,44 +167,30 @@ def _notes_on_parts(design: Design, n_deficient: int, n_selecting: int, *, share
     return notes
 
 
-def _notes_on_groups(selecting: Design, held_out: Design, n_coefficients: int) -> list[Note]:
-    """Say how the groups were dealt out and how the tests allow for them, and warn if they are too few for that."""
+def _notes_on_groups(selecting: Design, held_out: Design) -> list[Note]:
+    """Say how the groups were dealt out."""
     if selecting.response.groups is None or held_out.response.groups is None:
         return []
-    n_held_out = len(held_out.response.groups.labels)
     dealt_out = Note(
         "Whole groups were dealt out: {selecting:,} to select, and {held_out:,} held out.",
         selecting=len(selecting.response.groups.labels),
-        held_out=n_held_out,
+        held_out=len(held_out.response.groups.labels),
     )
-    if held_out.unmodelled_groups is None:
-        return [dealt_out]
-
-    clustered = Note(
-        "The standard errors are clustered by group, and the held-out tests are t tests on {df} of freedom;",
-        df=counted(n_held_out - 1, "degree"),
-    )
-    notes = [dealt_out, clustered.with_advice('best(cov_type="cluster") has the same errors.')]
-    if n_held_out < _FEW_GROUPS:
-        template = "with only {count} held-out groups, clustered errors tend to be too small, and {p_value}s too."
-        notes.append(warning(template, count=n_held_out))
-    if n_coefficients >= n_held_out:
-        template = (
-            "the model has no fewer coefficients than there are held-out groups, so the clustered errors of terms "
-            "that are constant within groups, such as a group's own intercept, may mean nothing."
-        )
-        notes.append(warning(template))
-    return notes
+    return [dealt_out]
 
 
-def _notes_on_fits(loss: Loss, selection: pd.DataFrame, inference: pd.DataFrame) -> list[Note]:
-    """Say if the standard errors are not the usual ones, and if the two fits have different coefficients."""
-    notes = []
-    if loss.valid_cov_type != "nonrobust" and loss.design.unmodelled_groups is None:
-        sandwich = Note("The standard errors are a sandwich's, which allows for the weights;")
-        notes.append(sandwich.with_advice('best(cov_type="{kind}") has the same.', kind=loss.valid_cov_type))
+def _notes_on_fits(selection: pd.DataFrame, inference: pd.DataFrame) -> list[Note]:
+    """Say if the two fits have different coefficients."""
     in_one_part_only = list(selection.index.symmetric_difference(inference.index))
-    if in_one_part_only:
-        template = "Only one part can estimate {names}, so related coefficients may refer to different baselines."
-        notes.append(Note(template, names=listing(in_one_part_only)))
-    return notes
+    if not in_one_part_only:
+        return []
+    template = "Only one part can estimate {names}, so related coefficients may refer to different baselines."
+    return [Note(template, names=listing(in_one_part_only))]
+
+
+def _notes_on_errors(held_out: Design, model: Model) -> list[Note]:
+    """Say what the held-out standard errors are, unless they are the classical ones."""
+    design, recoded = held_out.for_fit(model)
+    loss = loss_of(held_out).on_columns_of(design)
+    covariance = loss.held_out_covariance(recoded)
+    return [] if covariance is None else loss.notes_on_errors(recoded, covariance)

@@ -61,7 +61,7 @@ class TransformationResults(SearchResults):
     alpha: float
     _responses: dict[str, Response] = unsaved()  #: the transformed responses, by name
 
-    def best(self, transformation: str | None = None, *, cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
+    def best(self, transformation: str | None = None, *, cov_type: str | None = None, cov_kwds: Any = None) -> Any:
         """Fit the model that was chosen under a transformation. It predicts on that scale.
 
         Parameters

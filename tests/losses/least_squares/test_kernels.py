@@ -20,6 +20,7 @@ from regsubsets.engine.timer import Timer
 from regsubsets.losses.least_squares.kernel_search import ill_conditioned, refitting, workers
 from regsubsets.losses.least_squares.kernels import log as kernel_log
 from regsubsets.losses.least_squares.loss import LeastSquares
+from regsubsets.sampling.scheme import Sampling
 from tests.helpers import brute_force, examples, seeds
 from tests.ways import BRANCHING, searching
 
@@ -63,9 +64,9 @@ def random_problem(seed, kind, most_terms):
 def loss_on(X, y, weights, intercept, space):
     """Make the loss for any space, which need not come from a formula."""
     span = ResponseSpan.with_response(X, y, weights, intercept)
-    response = SimpleNamespace(weights=weights, stands_for=None)
+    response = SimpleNamespace(weights=weights)
     design = SimpleNamespace(
-        span=span, space=space_on(space, span), response=response, nobs=len(y), intercept=intercept
+        span=span, space=space_on(space, span), response=response, sampling=Sampling(len(y)), intercept=intercept
     )
     return LeastSquares(design)
 

@@ -13,7 +13,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from statsmodels.stats.proportion import proportion_confint
 
 from regsubsets import InputError, SubsetSearch, load
-from regsubsets.design.observations import Rows, RowSelection
+from regsubsets.sampling.observations import Rows, RowSelection
 from tests.helpers import flat, glm_frame, public, r_cases, random_frame
 
 N = 60

@@ -20,8 +20,6 @@ class RowSelection(NamedTuple):
 
     rows: IntArray  #: their positions, with repeats where a row was drawn twice
     counts: FloatArray | None = None  #: if a row holds several observations, how many of each row's are here
-    #: For a resample of counted rows, the number of rows of the whole, since a row that was never drawn is absent.
-    stands_for: int | None = None
     #: For a resample of groups, the number of the draw that brought each row. A group drawn twice has two numbers.
     draws: IntArray | None = None
 
@@ -135,7 +133,7 @@ class CountedRows(Observations):
 
     def bootstrap(self, rng: np.random.Generator) -> RowSelection:
         drawn = rng.multinomial(self.count, self.counts / self.count)
-        return _part_with_counts(drawn)._replace(stands_for=len(self.counts))
+        return _part_with_counts(drawn)
 
     def without(self, row: int) -> RowSelection:
         counts = self.counts.copy()
@@ -179,6 +177,7 @@ class WholeGroups(Observations):
     codes: IntArray  #: the number of each row's group
     #: By row, its events less those that it would have at the overall rate. All 0 if the response has no events.
     surplus: FloatArray
+    counts: FloatArray  #: the number of observations in each row
     noun = "group"
 
     @cached_property
@@ -219,7 +218,8 @@ class WholeGroups(Observations):
     def _shuffled_within_blocks(self, block_size: int, rng: np.random.Generator) -> IntArray:
         """Order the groups so that neighbours are alike, and then shuffle each run of ``block_size``."""
         surplus = np.bincount(self.codes, self.surplus).round(_DECIMALS_OF_SURPLUS)
-        ranked = np.lexsort((rng.permutation(self.count), -self._sizes, -surplus))
+        sizes = np.bincount(self.codes, self.counts)
+        ranked = np.lexsort((rng.permutation(self.count), -sizes, -surplus))
         blocks = np.arange(self.count) // block_size
         return ranked[np.lexsort((rng.permutation(self.count), blocks))]
 

@@ -1,0 +1,104 @@
+"""The one record of how some rows came about."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from regsubsets._typing import FloatArray, IntArray
+from regsubsets.sampling.groups import Groups
+from regsubsets.sampling.observations import CountedRows, Observations, Rows, RowSelection, WholeGroups
+from regsubsets.sampling.weights import WeightType, are_whole, as_counts
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """The weights and the groups of the rows that take part. By default the rows are independent, and equal."""
+
+    n_rows: int
+    weights: FloatArray | None = None  #: what multiplies each row's loss; None if that is 1 in every row
+    #: None if no weights were given. Frequency weights keep their name after their rows have been written out.
+    weight_type: WeightType | None = None
+    groups: Groups | None = None
+    groups_are_modelled: bool = False  #: whether the likelihood itself allows for the groups, as a mixed model's does
+
+    def __post_init__(self) -> None:
+        if self.weights is not None:
+            self.weights.flags.writeable = False
+
+    def with_weights(self, weights: FloatArray, weight_type: WeightType | None) -> "Sampling":
+        """Add positive weights. If their type is None, whole numbers are frequencies and others sampling weights."""
+        if weight_type is None:
+            weight_type = "frequency" if are_whole(weights) else "sampling"
+        if weight_type == "frequency":
+            return self._with_counts(as_counts(weights))
+        if weight_type == "sampling":
+            weights = weights / weights.mean()
+        return replace(self, weights=weights, weight_type=weight_type)
+
+    def _with_counts(self, counts: FloatArray) -> "Sampling":
+        return replace(self, weights=None if np.all(counts == 1) else counts, weight_type="frequency")
+
+    # What one observation is
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether some rows stand for several observations."""
+        return self.weight_type == "frequency" and self.weights is not None
+
+    @property
+    def counts(self) -> FloatArray:
+        """The number of observations that each row stands for."""
+        return self.weights if self.has_counts and self.weights is not None else np.ones(self.n_rows)
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations: the rows of the long table, in which none is counted."""
+        return int(self.counts.sum()) if self.has_counts else self.n_rows
+
+    @property
+    def clusters(self) -> Groups | None:
+        """The groups, if there are any and the likelihood nevertheless takes the rows as independent."""
+        return None if self.groups_are_modelled else self.groups
+
+    @property
+    def has_design_effect(self) -> bool:
+        """Whether a sum of scores varies otherwise than the likelihood says, so that errors need a sandwich."""
+        return self.clusters is not None or self.weight_type == "sampling"
+
+    def observations(self, strata: IntArray, surplus_events: FloatArray) -> Observations:
+        """Give the independent units, which are split, dealt into folds and resampled.
+
+        Rows are dealt out within their ``strata``, and groups so as to balance their ``surplus_events``.
+        """
+        if self.groups is not None:
+            return WholeGroups(self.groups.codes, surplus_events, self.counts)
+        if self.has_counts:
+            return CountedRows(self.counts.astype(np.int64), strata)
+        return Rows(strata)
+
+    # For a summary
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """The entries for the head of a summary."""
+        details: dict[str, Any] = {}
+        if self.weight_type is not None:
+            details["Weights"] = self.weight_type
+        if self.groups is not None:
+            details |= {"Grouped by": (self.groups.name,), "Groups": len(self.groups.labels)}
+        return details
+
+    # Parts
+
+    def take(self, part: RowSelection) -> "Sampling":
+        """Keep some of the observations. Sampling weights keep their scale, so that the parts of a whole compare."""
+        groups = None if self.groups is None else self.groups.take(part)
+        weights = None if self.weights is None else self.weights[part.rows]
+        taken = replace(self, n_rows=len(part.rows), weights=weights, groups=groups)
+        return taken if part.counts is None else taken._with_counts(part.counts)
+
+    def written_out(self) -> RowSelection:
+        """Select each row as often as it is counted, which makes the long table."""
+        rows = np.repeat(np.arange(self.n_rows), self.counts.astype(np.int64))
+        return RowSelection(rows, counts=np.ones(len(rows)))
