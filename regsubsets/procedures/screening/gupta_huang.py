@@ -58,9 +58,13 @@ class Screen:
         return estimates.where(r < self.p, 0.0)
 
     def delta_bound(self, r: int) -> float:
-        """Give the paper's large-sample bound on Δ."""
+        """Give the large-sample bound on Δ: the value at which the approximate critical value of V is least.
+
+        By the normal approximation, that critical value rises and falls with 2Δ - z √(2 (p - r + 4Δ)), whose derivative
+        is 0 where p - r + 4Δ = 2z².
+        """
         z = scipy.stats.norm.ppf(self.p_star)
-        return float(2 * z**2 - (self.p - r))
+        return float(2 * z**2 - (self.p - r)) / 4
 
 
 class PublishedScreen(Screen):
@@ -85,3 +89,7 @@ class PublishedScreen(Screen):
         """Apply the paper's equation 2.24 to that ratio."""
         slope = 2 * (self.df_resid - 2) * (self.p - r) / self.df_resid
         return slope * self.statistic(rss, r) - (2 * self.p - 3 * r)
+
+    def delta_bound(self, r: int) -> float:
+        """Give the paper's bound, whose derivation loses the factor of 4 before Δ."""
+        return 4 * super().delta_bound(r)

@@ -47,7 +47,7 @@ class ScreenResults(ListedResults, ChoiceResults):
     critical_values : Series
         By size, the value of the statistic from which a model is rejected.
     delta_bound : Series
-        By size, the large-sample bound :math:`2 z^2 - (p - r)` on :math:`\Delta`.
+        By size, the large-sample bound :math:`(2 z^2 - (p - r)) / 4` on :math:`\Delta`. As published, it lacks the 4.
     terms : tuple of str
         The survivor with the smallest ``gamma``.
     delta, p_star, as_published
@@ -138,16 +138,16 @@ class ScreenResults(ListedResults, ChoiceResults):
         if bound <= 0:
             return []
         on_bound = Note(
-            "Gupta and Huang suggest a {Delta} of at most {bound:.2f} when the largest reduced model that is kept has "
-            "size {size}.",
+            "Gupta and Huang's bound on {Delta} is {bound:.2f} when the largest reduced model that is kept has size "
+            "{size}.",
             size=size,
             bound=bound,
         )
         if self.delta > bound:
             verdict = "{Delta} = {delta:g} is above that, so this screen tolerates more bias, and may keep more models."
         else:
-            verdict = "{Delta} = {delta:g} is within that, so this screen is at least as strict as they suggest."
-        caveat = Note("Their bound is a rough guide for large samples, and plays no part in the tests.")
+            verdict = "{Delta} = {delta:g} is within that, so this screen is at least as strict as it asks."
+        caveat = Note("The bound is a rough guide for large samples, and plays no part in the tests.")
         return [on_bound.followed_by(Note(verdict, delta=self.delta)).followed_by(caveat)]
 
     def plot(self, *, ax: Axes | None = None) -> Figure:

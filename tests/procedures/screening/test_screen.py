@@ -25,7 +25,14 @@ def test_hald(search):
     assert by_digits(results, "lambda_hat")["4"] == pytest.approx(4 * 883.8669 / 47.8636 - 5.5, abs=1e-3)
     assert {key for key, kept in by_digits(results, "kept").items() if kept} == {"12", "123", "124", "134", "1234"}
     assert results.terms == tuple(results.best().params.index[1:]) == xs(1, 2)
-    assert results.delta_bound[3] == pytest.approx(2 * 1.2815516**2 - 1)
+
+
+def test_the_bound_on_delta_minimises_the_papers_function(search):
+    """The minimum is found on a grid, for one dropped coefficient. The paper prints 2.29, from z rounded to 1.282."""
+    deltas = np.linspace(0, 5, 50_001)
+    function = 4 * deltas - 2 * 1.2815516 * np.sqrt(2 * (1 + 4 * deltas))
+    assert search.screen(3).delta_bound[3] == pytest.approx(deltas[function.argmin()], abs=1e-4)
+    assert search.screen(3, as_published=True).delta_bound[3] == pytest.approx(2.29, abs=0.01)
 
 
 def test_the_papers_table(search):
@@ -96,10 +103,10 @@ def test_the_column_kept_is_shown_only_if_it_varies(search):
 def test_the_summary_explains_the_columns_and_the_bound(search):
     lenient = flat(search.screen(3).summary())
     assert "statistic is its partial F" in lenient
-    assert "at most 2.28 when the largest reduced model that is kept has size 3. Delta = 3 is above" in lenient
+    assert "is 0.57 when the largest reduced model that is kept has size 3. Delta = 3 is above" in lenient
     published = flat(search.screen(3, as_published=True).summary())
     assert "statistic is its residual mean square over the full model's" in published
-    assert "Delta = 2 is within" in flat(search.screen(2).summary())
+    assert "Delta = 0.5 is within" in flat(search.screen(0.5).summary())
 
 
 def test_refusals(search, hald):
