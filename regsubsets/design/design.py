@@ -14,6 +14,7 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix import aliasing
 from regsubsets.design.matrix.coding import INTERCEPT, Coder, Column, fill, plan_columns
+from regsubsets.design.matrix.row_space import RowSpace
 from regsubsets.design.matrix.term_names import find_terms
 from regsubsets.design.response import Response
 from regsubsets.design.variable_summaries import VariableSummary, summarise, summarise_numbers
@@ -25,15 +26,13 @@ from regsubsets.sampling.scheme import Sampling
 
 #: Stands for a margin that is forced out, and so is in no model.
 ABSENT_MARGIN = -1
-#: An aliased column of new rows may miss its relation to the others by these shares of its range and of its size.
-_LEEWAY_OF_RANGE = 1e-6
-_LEEWAY_OF_SIZE = 1e-9
 
 
 class Recoding(NamedTuple):
     """What it takes to code a model as patsy codes a formula of just its terms."""
 
     terms: tuple[tuple[Factor, ...], ...]  #: the factors of each candidate
+    columns: tuple[tuple[Column, ...], ...]  #: those of each candidate in the search, with any redundant ones
     margins: tuple[Model, ...]  #: the positions of each candidate's margins, whether or not hierarchy is kept
     values: dict[Factor, Any]  #: of the factors of each term that is more than one column of numbers
 
@@ -151,6 +150,41 @@ class Design:
     # Notes on aliased columns
 
     @cached_property
+    def absorbed(self) -> tuple[str, ...]:
+        """The candidates that vary, and yet add no rank to the forced terms or to the strata.
+
+        A term that is constant within sites is one, if the sites' effects are forced in. The data cannot tell whether
+        it matters.
+        """
+        if self.span.full_rank:
+            return ()
+        space = self.space
+        forced_rank = space.size(space.forced)
+        absorbed = []
+        for term in filter(space.overlaps, space.free):
+            columns = space.columns([term])
+            # With nothing forced, a term of rank 0 has only columns of zeros in the span, which is far quicker to see.
+            if space.forced:
+                adds_rank = space.size(sorted([*space.forced, term])) > forced_rank
+            else:
+                adds_rank = bool(self.span.factor[:, columns].any())
+            if not adds_rank and np.ptp(self.X[:, columns], axis=0).any():
+                absorbed.append(term)
+        return self.names(absorbed)
+
+    @property
+    def notes_on_absorbed(self) -> list[Note]:
+        """A note that names the `absorbed` terms, if there are any."""
+        if not self.absorbed:
+            return []
+        template = (
+            "Absorbed by the {absorber}: {names}. The data cannot tell such a term's effect from theirs, so its "
+            "absence from a model is no evidence against it."
+        )
+        absorber = "forced terms" if self.space.forced else "strata"
+        return [Note(template, absorber=absorber, names=listing(self.absorbed, 20))]
+
+    @cached_property
     def remarks(self) -> tuple[Note, ...]:
         """What a summary should say about the rank and the fit of the full model."""
         remarks = []
@@ -167,7 +201,7 @@ class Design:
                 "A model's size counts only its independent columns."
             )
             remarks.append(Note(template, names=listing(aliased)))
-        return (*remarks, *self.response.remarks(self.span))
+        return (*remarks, *self.notes_on_absorbed, *self.response.remarks(self.span))
 
     def _aliased_in_full_model(self) -> list[str]:
         """Name the columns that a fit of the whole formula would leave out."""
@@ -221,11 +255,13 @@ class Design:
         recoding = self.recoding
         included = list(self.members(model))
         positions = sorted(self.space.columns(model), key=lambda position: self.columns[position].term)
-        # Without hierarchy, an interaction keeps the columns of the search when its margins are absent.
-        if recoding is None or not recoding.has_every_margin(included):
+        if recoding is None:
             return [self.columns[position] for position in positions], self.X[:, positions]
 
-        columns = plan_columns([recoding.terms[term] for term in included], self.centred, self.nobs)
+        if recoding.has_every_margin(included):
+            columns = plan_columns([recoding.terms[term] for term in included], self.centred, self.nobs)
+        else:  # without hierarchy, an interaction keeps the columns of the search when its margins are absent
+            columns = [column for term in included for column in recoding.columns[term]]
         position_in_search = {self.columns[position].name: position for position in positions}
         X = np.empty((self.nobs, len(columns)), order="F")
         for position, column in enumerate(columns):
@@ -239,8 +275,6 @@ class Design:
         """Give what builds ``exog(columns)`` for new rows. The model's other columns must be aliased with these."""
         model = self.space.with_parents(self.space.term_of[columns].tolist())
         aliased = sorted(set(self.space.columns(model)) - set(columns))
-        ranges = np.ptp(self.X[:, aliased], axis=0)
-        sizes = np.abs(self.X[0, aliased])  # a constant column has no range to measure rounding by
         included = {*self.names(model), *self.names(self.space.forced)}  # a forced term may be wholly aliased
         return Coder(
             columns=tuple(self.columns[column] for column in columns),
@@ -248,10 +282,25 @@ class Design:
             positions=self.positions,
             terms=self.names(model),
             aliased=tuple(self.columns[column] for column in aliased),
-            relation=aliasing.regress_aliased(self.span, columns, aliased, self.intercept),
-            leeway=_LEEWAY_OF_RANGE * ranges + _LEEWAY_OF_SIZE * sizes,
+            row_space=self.row_space(columns + aliased) if aliased else None,
             candidates={name: name in included for name in self.all_terms},
         )
+
+    def row_space(self, columns: list[int]) -> RowSpace:
+        """Find the relations that some columns have in these rows. A fit estimates only rows that keep those."""
+        return RowSpace.of(self.X[:, columns], self.response.weights, self.centred)
+
+    @property
+    def narrowed_terms(self) -> Model:
+        """The terms that have lost a column which adds nothing to any model, such as that of an empty cell."""
+        if self.recoding is None:
+            return ()
+        planned_widths = [len(columns) for columns in self.recoding.columns]
+        narrowed = []
+        for term, width in enumerate(self.space.widths):
+            if width < sum(planned_widths[member] for member in self.members([term])):
+                narrowed.append(term)
+        return tuple(narrowed)
 
     def summarise_variables(self, factors: Sequence[Factor]) -> dict[Hashable, VariableSummary]:
         """Summarise, in these rows, each variable that some factors of a model or of the offset read."""

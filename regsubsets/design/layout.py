@@ -73,7 +73,7 @@ def lay_out(frame: ModelFrame, options: Options, positions: tuple[Hashable, ...]
         families=candidates.families,
         positions=positions,
         notes=(*frame.notes, *frame.response.notes, *layout.notes),
-        recoding=_recoding_of(frame, layout.terms) if options.by == "term" else None,
+        recoding=_recoding_of(frame, candidates, layout.terms) if options.by == "term" else None,
         recoded=recoded,
     )
     _refuse_constant_response(design)
@@ -185,7 +185,7 @@ def _apply_constraints(candidates: Candidates, constraints: Constraints, correla
     return _Layout(names, columns, groups, resolved.space, resolved.notes)
 
 
-def _recoding_of(frame: ModelFrame, names: tuple[str, ...]) -> Recoding | None:
+def _recoding_of(frame: ModelFrame, candidates: Candidates, names: tuple[str, ...]) -> Recoding | None:
     """Keep what it takes to code a model of the named terms afresh, or None if each term is one column of numbers."""
     coded_terms = [term for term in frame.terms if _has_levels_or_several_columns(term)]
     if not coded_terms:
@@ -201,7 +201,12 @@ def _recoding_of(frame: ModelFrame, names: tuple[str, ...]) -> Recoding | None:
     margins = []
     for term in remaining:
         margins.append(tuple(new_position.get(margin, ABSENT_MARGIN) for margin in margins_in_formula[term]))
-    return Recoding(terms=tuple(frame.terms[term] for term in remaining), margins=tuple(margins), values=values)
+    return Recoding(
+        terms=tuple(frame.terms[term] for term in remaining),
+        columns=tuple(tuple(candidates.columns[term]) for term in remaining),
+        margins=tuple(margins),
+        values=values,
+    )
 
 
 def _has_levels_or_several_columns(term: tuple[Factor, ...]) -> bool:

@@ -179,11 +179,6 @@ def test_predict_names_what_is_wrong(new, message, loss):
         full("y ~ g + x1", with_factor(), loss=loss).predict(pd.DataFrame(new))
 
 
-def test_predict_warns_of_a_term_that_cannot_remember(hald):
-    with pytest.warns(UserWarning, match=r"center\(\)"):
-        full("y ~ I(x1 - x1.mean())", hald).predict(hald[:3])
-
-
 def test_predict_from_arrays(hald, loss):
     X = hald.drop(columns="y").to_numpy()
     fit = SubsetSearch(hald["y"].to_numpy(), X, loss=loss).fit().best(size=2)

@@ -112,9 +112,7 @@ def assert_same_fit(formula, data, theirs=None):
     assert sorted(ours.params.index) == sorted(theirs.params.index)
     assert list(ours.fittedvalues.index) == list(theirs.fittedvalues.index)
     assert_allclose(ours.params[theirs.params.index], theirs.params, rtol=1e-5, atol=1e-7)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(all the rows at once|from the scope of the search)")
-        predicted = ours.predict(data.assign(w=SCOPE["w"]))
+    predicted = ours.predict({**data, "w": pd.Series(np.asarray(SCOPE["w"]), data.index), "M": SCOPE["M"]})
     assert_allclose(predicted[ours.fittedvalues.index], ours.fittedvalues, rtol=1e-5, atol=1e-7)
 
 
@@ -273,11 +271,6 @@ def test_predict_takes_a_lag_from_the_new_rows():
     assert list(predicted.index[predicted.isna()]) == [25, 26, 30, 31]
     assert_allclose(predicted.dropna(), reference(formula, DATA[:40]).predict(GAPPY[25:]).dropna())
     assert ours.predict(DATA[:1]).isna().all()
-
-
-def test_predict_warns_of_a_running_total():
-    with pytest.warns(UserWarning, match="after the first ones"):
-        whole_model("y ~ x.cumsum()", DATA).predict(DATA[50:])
 
 
 def test_predict_reads_new_rows_as_the_first_ones():

@@ -92,7 +92,6 @@ MODELS = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:.*depends on all the rows")
 @pytest.mark.parametrize(("formula", "options", "text"), MODELS)
 def test_the_formula_and_the_terms_give_the_model_again(formula, options, text):
     best = whole(formula, ODD, **options)

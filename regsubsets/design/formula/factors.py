@@ -11,6 +11,7 @@ import pandas as pd
 from regsubsets._errors import InputError, counted
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.formula.expression import Expression
+from regsubsets.design.formula.first_rows import FirstRows
 from regsubsets.design.formula.guessing import Reach
 from regsubsets.design.formula.levels import (
     LevelFinder,
@@ -35,6 +36,7 @@ class Factor:
     contrast: Any = None  #: the contrast that the user gave to ``C()``, if any
     width: int = 1  #: the number of columns of a numeric factor, and 0 for a categorical one
     reach: Reach = "row"
+    first_rows: FirstRows | None = None  #: recognises the rows of the search, if its reach is all of them
     levels_were_ordered: bool = False  #: whether the user gave their order, by a category or by ``levels=``
 
     @property

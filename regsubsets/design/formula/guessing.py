@@ -4,7 +4,8 @@ patsy runs an expression once, and takes what comes. We promise more, in ``docs/
 answer that the text of a formula cannot give, because it may call a function of the user's own that does anything:
 
 - A row with a gap is dropped, unless the function deals with gaps. Does it? See `names_inside_functions`.
-- New rows get their lags from each other, and a warning of a mean. Which rows does a value use? See `reach_of`.
+- New rows get their lags from each other, but never a mean. Which rows does a value use? See `reach_of` and
+  `changes_when_alone`.
 - The gap that a lag leaves drops its row, but the logarithm of a negative number is an error. Both are NaN, so which
   is which? See `gaps_without_undefined_values`.
 - A comparison with a missing value is missing, though NumPy calls it False. Is a value in a row with a gap real? See
@@ -77,12 +78,15 @@ def reach_of(inputs: Inputs, result: FactorValues) -> Reach:
 
     If a value depends on its own row alone, any rows in any order give the same values as before. If it depends on its
     neighbours, each half of the data gives the same values, except for gaps where the neighbours were cut off. A mean
-    or a running total passes neither trial, unless by chance it comes out the same.
+    or a running total passes neither trial, unless by chance it comes out the same. That happens to the maximum of
+    sorted rows, and to the means of groups that no half cuts, so some rows are also tried alone.
     """
     n_rows = len(inputs.index)
     uses = inputs.expression.uses
     if uses.as_factor or n_rows < 2:
         return "row"
+    if changes_when_alone(inputs, result):
+        return "all"
 
     def is_reproduced_in(rows: IntArray) -> bool:
         return results_agree(inputs.take(rows).attempt(), result.take(rows))
@@ -100,6 +104,34 @@ def reach_of(inputs: Inputs, result: FactorValues) -> Reach:
     if all(is_reproduced_or_missing_in(half) for half in halves):
         return "neighbours"
     return "all"
+
+
+def changes_when_alone(inputs: Inputs, result: FactorValues, take: Callable[..., Inputs] = Inputs.take) -> bool:
+    """Tell whether some row has another value by itself than in ``result``. To have none, as a lag has, is no change.
+
+    A row by itself is its own mean, maximum and median. The rows that are tried are the farthest from those.
+    """
+    for row in _extreme_rows(inputs, result):
+        alone = take(inputs, [row]).attempt()
+        among_others = result.take([row])
+        is_comparable = alone is not None and alone.values.shape == among_others.values.shape
+        if is_comparable and not agrees_where_known(alone, among_others):
+            return True
+    return False
+
+
+def _extreme_rows(inputs: Inputs, result: FactorValues) -> list[int]:
+    """Pick, among the rows that have a value, those in which that or a variable of numbers is least and greatest."""
+    with_value = np.flatnonzero(~gaps_in(result.values) & inputs.complete())
+    if len(with_value) == 0:
+        return []
+    columns = [as_floats(column) for column in inputs.columns if kind_of(column) == "number"]
+    columns.append(result.values[:, 0] if result.numeric else pd.factorize(result.values)[0])
+    rows = set()
+    for column in columns:
+        rows.add(int(with_value[column[with_value].argmin()]))
+        rows.add(int(with_value[column[with_value].argmax()]))
+    return sorted(rows)
 
 
 def _three_distant_rows(inputs: Inputs, result: FactorValues) -> IntArray:

@@ -6,6 +6,7 @@ gaps of each. Once the rows are chosen, `Variable.learn` gives each as a `Factor
 
 import math
 from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from regsubsets.design.data.column_types import as_floats, gaps_in, kind_of, rea
 from regsubsets.design.formula.evaluation import evaluate, missing_rows
 from regsubsets.design.formula.expression import Expression
 from regsubsets.design.formula.factors import Factor
+from regsubsets.design.formula.first_rows import FirstRows
 from regsubsets.design.formula.guessing import Reach
 from regsubsets.design.formula.running import FactorValues, rows_without_gaps
 
@@ -114,9 +116,11 @@ class Computed(Variable):
         dtypes = tuple(column.dtype for column in inputs.columns)
         result, reach = self._evaluation.on_kept_rows(keep)
         factor, values = Factor.learn(self.expression, dtypes, result, reach)
+        on_all_rows = self._evaluation.on_all_rows
+        if on_all_rows is not None and reach == "all":
+            factor = replace(factor, first_rows=FirstRows.of(inputs, on_all_rows))
 
         # After a stateful transform has learned afresh, the earlier levels are not comparable with the present ones.
-        on_all_rows = self._evaluation.on_all_rows
         if on_all_rows is not None and not on_all_rows.numeric and not self.expression.stateful_calls:
             dropped_for_other_gaps = ~keep & inputs.complete()
             notes += _notes_on_lost_levels(factor, dropped_values=on_all_rows.values[dropped_for_other_gaps])

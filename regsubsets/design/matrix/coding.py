@@ -16,10 +16,9 @@ from regsubsets._typing import BoolArray, FloatArray, Model
 from regsubsets.design.data.limits import check_shape
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix.new_rows import evaluate_rows
+from regsubsets.design.matrix.row_space import RowSpace
 
 INTERCEPT = "Intercept"
-#: The rounding error that a linear combination of columns may have, as a share of the sizes of its summands.
-_RELATIVE_ROUNDING = 1e-9
 
 #: patsy codes a term as one or more *subterms*. Each has some of the term's factors, and gives a contrast matrix for a
 #: categorical one and None for a numeric one. For example, ``a:b`` without its margins may be coded as ``b + a:b``.
@@ -202,10 +201,8 @@ class Coder:
     intercept: bool
     positions: tuple[Hashable, ...] | None  #: the names of the columns of ``exog``, if the search was given arrays
     terms: tuple[str, ...]
-    #: The model's other columns. In the fitted rows they are ``[intercept, columns] @ relation``, within ``leeway``.
-    aliased: tuple[Column, ...]
-    relation: FloatArray
-    leeway: FloatArray
+    aliased: tuple[Column, ...] = ()  #: the model's other columns
+    row_space: RowSpace | None = None  #: of ``columns + aliased`` in the fitted rows; None if no column is aliased
     #: For each candidate of the search, in the order of the formula, whether the model includes it.
     candidates: Mapping[str, bool] = field(default_factory=dict)
     #: For an average, the coders of those of its models that have aliased columns. A row must be estimable in each.
@@ -227,48 +224,38 @@ class Coder:
         return tuple(dict.fromkeys(factors))
 
     def encode(self, data: Any, *, only_estimable: bool = False) -> pd.DataFrame:
-        """Give the design matrix of new rows. A row that lacks a needed value is all NaN.
+        """Give the design matrix of new rows. A row is all NaN if it lacks a needed value, or cannot be estimated.
 
-        A row whose prediction the data cannot estimate gets a warning, or with ``only_estimable`` is all NaN too.
+        A warning tells of the second kind, unless the caller has asked for ``only_estimable`` rows.
         """
         index, complete, values = evaluate_rows(self.factors, data, self.positions)
         n_complete = int(complete.sum())
         matrix = np.full((len(index), int(self.intercept) + len(self.columns)), np.nan)
-        if n_complete > 0:
-            matrix[complete] = self._matrix(values, n_complete)
-            breaks_relation = np.hstack([coder._breaks_relation(values, n_complete) for coder in (self, *self.members)])
-            if only_estimable:
-                matrix[np.flatnonzero(complete)[breaks_relation.any(axis=1)]] = np.nan
-            else:
-                self._warn_if_not_estimable(breaks_relation)
+        if n_complete == 0:
+            return pd.DataFrame(matrix, index=index, columns=self.names)
+
+        intercept_column = np.ones((n_complete, int(self.intercept)))
+        coded = np.hstack([intercept_column, fill(self.columns, values, n_complete)])
+        is_inestimable, blamed = self._inestimable_rows(values, n_complete)
+        coded[is_inestimable] = np.nan
+        matrix[complete] = coded
+        if blamed and not only_estimable:
+            warn(
+                f"The data cannot estimate the prediction for {counted(int(is_inestimable.sum()), 'row')}, so it is "
+                f"NaN. No fitted row has such a combination of values, and it would need the aliased {listing(blamed)}."
+            )
         return pd.DataFrame(matrix, index=index, columns=self.names)
 
-    def _matrix(self, values: Mapping[Factor, Any], n_rows: int) -> FloatArray:
-        intercept_column = np.ones((n_rows, int(self.intercept)))
-        return np.hstack([intercept_column, fill(self.columns, values, n_rows)])
-
-    def _breaks_relation(self, values: Mapping[Factor, Any], n_rows: int) -> BoolArray:
-        """Mark where the aliased columns of new rows break the relation that they had to the others in the fitted rows.
-
-        Such a row is outside the row space of the fit, so its prediction depends on which columns were left out.
-        """
-        if not self.aliased:
-            return np.zeros((n_rows, 0), dtype=bool)
-        matrix = self._matrix(values, n_rows)
-        departure = np.abs(fill(self.aliased, values, n_rows) - matrix @ self.relation)
-        rounding = _RELATIVE_ROUNDING * np.abs(matrix) @ np.abs(self.relation)
-        return np.asarray(departure > self.leeway + rounding)
-
-    def _warn_if_not_estimable(self, breaks_relation: BoolArray) -> None:
-        if not breaks_relation.any():
-            return
-        n_rows = int(breaks_relation.any(axis=1).sum())
-        aliased = list(self.aliased)
-        for member in self.members:
-            aliased += member.aliased
-        names = dict.fromkeys(aliased[column].name for column in np.flatnonzero(breaks_relation.any(axis=0)))
-        warn(
-            f"The data cannot estimate the prediction for {counted(n_rows, 'row')}: no fitted "
-            f"row has such a combination of values, so it depends on the aliased {listing(names)}, taken as 0. "
-            "Check those rows, or fit to data that have the combination."
-        )
+    def _inestimable_rows(self, values: Mapping[Factor, Any], n_rows: int) -> tuple[BoolArray, list[str]]:
+        """Mark the rows that this model, or any of its members, cannot estimate. Name the aliased columns to blame."""
+        is_inestimable = np.zeros(n_rows, dtype=bool)
+        blamed = []
+        for coder in (self, *self.members):
+            if coder.row_space is None:
+                continue
+            columns = coder.columns + coder.aliased
+            breaches = coder.row_space.breaches(fill(columns, values, n_rows))
+            is_inestimable |= breaches.any(axis=1)
+            breached = np.array(coder.row_space.aliased, dtype=np.intp)[breaches.any(axis=0)]
+            blamed += [columns[place].name for place in breached]
+        return is_inestimable, list(dict.fromkeys(blamed))

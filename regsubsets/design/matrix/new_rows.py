@@ -2,16 +2,18 @@
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, nearest_name, warn
+from regsubsets._errors import InputError, nearest_name
 from regsubsets._notes import listing
 from regsubsets._typing import BoolArray
 from regsubsets.design.data.column_types import as_floats, kind_of, read_column
 from regsubsets.design.data.frames import Columns, as_frame, split_tables
+from regsubsets.design.formula import guessing
 from regsubsets.design.formula.evaluation import missing_rows
 from regsubsets.design.formula.expression import Expression
 from regsubsets.design.formula.factors import Factor
@@ -52,7 +54,10 @@ def evaluate_rows(factors: Sequence[Factor], data: Any, positions: tuple[Hashabl
 
     values = {}
     for factor in factors:
-        result = on_all_rows[factor].take(complete) if factor in on_all_rows else inputs[factor].take(complete).run()
+        if factor in on_all_rows:
+            result = on_all_rows[factor].take(complete)
+        else:
+            result = _run_row_by_row(inputs[factor].take(complete))
         values[factor] = factor.code(result)
     return NewRows(frame.index, complete, values)
 
@@ -141,24 +146,57 @@ def _needs_incomplete_rows(factor: Factor) -> bool:
 
 
 def _run_on_all_rows(factor: Factor, inputs: Inputs, has_new_tables: bool) -> FactorValues:
-    """Compute a factor on all the new rows. Warn if it may not mean there what it meant in the search."""
-    label = factor.expression.label
+    """Compute a factor on all the new rows, unless it would mean something else there than in the search."""
+    if factor.row_wise:
+        return _run_row_by_row(inputs)
     tables = factor.expression.tables
-    uses_old_tables = bool(tables) and not has_new_tables
-    if uses_old_tables and factor.reach != "row":
-        cure = f"Give the new rows as a dict, with their own {listing(tables)} beside the columns."
-        result = inputs.attempt()
-        if result is None:
-            raise InputError(f"{label!r} uses {listing(tables)} from the scope of the search, with its rows. {cure}")
-        warn(f"{label!r} still uses {listing(tables)} from the scope of the search. If these are other rows: {cure}")
-        return result
-    if factor.reach == "all" and not tables:
-        warn(
-            f"{label!r} depends on all the rows at once, so it means something else in other rows. Use center() or "
-            "standardize(), which remember the first rows, or make it a column of the data, or put the new rows "
-            "after the first ones."
+    if tables and not has_new_tables:
+        raise InputError(
+            f"{factor.expression.label!r} uses {listing(tables)} from the scope of the search, with its rows. Give the "
+            f"new rows as a dict, with their own {listing(tables)} beside the columns."
         )
-    return inputs.run()
+    if factor.first_rows is None:  # it is a lag or the like, which the new rows take from each other
+        return inputs.run()
+
+    # A matrix is never cut into rows during a search, so only now can it show whether each row is taken by itself.
+    if tables:
+        result = inputs.run()
+        if not guessing.changes_when_alone(inputs, result, take=_take_with_tables):
+            return result
+    attempted = inputs.attempt()
+    if attempted is None or not factor.first_rows.are_repeated_in(inputs, attempted):
+        raise _other_rows_error(inputs.expression)
+    return attempted
+
+
+def _take_with_tables(inputs: Inputs, rows: list[int]) -> Inputs:
+    expression = inputs.expression
+    tables = {name: expression.names[name].take(rows, axis=0) for name in expression.tables}
+    return replace(inputs.take(rows), expression=expression.with_tables(tables))
+
+
+def _run_row_by_row(inputs: Inputs) -> FactorValues:
+    """Compute a factor that took each row of the search by itself, and check that it does so here too.
+
+    ``x.fillna(x.mean())`` does not, but the search cannot have seen that if its rows had no gap.
+    """
+    result = inputs.run()
+    expression = inputs.expression
+    if not expression.is_column and not expression.uses.in_order and guessing.reach_of(inputs, result) != "row":
+        raise _other_rows_error(expression)
+    return result
+
+
+def _other_rows_error(expression: Expression) -> InputError:
+    if expression.uses.in_order:
+        cure = "Put the new rows after all those that the search was given, or compute it as a column of the data"
+    else:
+        cure = "Write center(x) for x - x.mean(), or standardize(x), which remember the search's rows. Or else compute "
+        cure += "it as a column of the data"
+    return InputError(
+        f"{expression.label!r} depends on all the rows at once, so it would mean something else in these. {cure}, and "
+        "search again."
+    )
 
 
 # Reading each column as the search read it

@@ -4,8 +4,6 @@ A model with a product of factors cannot predict a cell that the data left empty
 together are no guide, since they may be dependent though those of each model are not.
 """
 
-from collections import Counter
-
 import numpy as np
 
 from regsubsets._typing import BoolArray, IntArray, Model
@@ -15,8 +13,9 @@ from regsubsets.engine.space import Space, model_of
 from regsubsets.procedures.averaging.mixture import Mixture, is_before_tail
 from regsubsets.procedures.averaging.pooling import terms_in_any
 
-#: The worst models are not asked, as far as they have together less than this share of the weight.
-_NEGLIGIBLE_SHARE = 1e-3
+#: The worst models are not asked, as far as they have together less than this share of the weight. Whatever
+#: they give for a row changes no digit that is shown.
+_NEGLIGIBLE_SHARE = 1e-9
 #: Each dependency between terms takes a pass over the models. Those of the best models come first.
 _MOST_DEPENDENCIES = 50
 
@@ -26,16 +25,15 @@ def coder_of(mixture: Mixture) -> Coder:
     design = mixture.design
     has_weight = is_before_tail(mixture.weights, _NEGLIGIBLE_SHARE)
     included = mixture.included[has_weight]
-    models = _models_with_redundant_columns(design, included)
+    # The search has left out the columns that add nothing to any model. The smallest model of their term has them too.
+    narrowed = set(design.narrowed_terms).intersection(terms_in_any(included))
+    models = [design.space.with_parents([term]) for term in sorted(narrowed)]
     models += _models_with_dependent_terms(design.space, included, mixture.sizes[has_weight])
     return Coder(
         columns=tuple(design.columns[column] for column in mixture.columns),
         intercept=design.intercept,
         positions=design.positions,
         terms=design.terms,
-        aliased=(),
-        relation=np.zeros((len(mixture.params), 0)),
-        leeway=np.zeros(0),
         members=tuple(_coder_by_formula(design, model) for model in dict.fromkeys(models)),
     )
 
@@ -43,26 +41,6 @@ def coder_of(mixture: Mixture) -> Coder:
 def _coder_by_formula(design: Design, model: Model) -> Coder:
     fit_design, fit_model = design.for_fit(model)
     return fit_design.coder(fit_design.space.basis(fit_model))
-
-
-def _models_with_redundant_columns(design: Design, included: BoolArray) -> list[Model]:
-    """Give the smallest model of each term that has more columns in a formula than in the search.
-
-    The search has left out the columns that add nothing to any model, such as that of an empty cell.
-    """
-    if not design.recoded:
-        return []
-    terms = tuple(terms_in_any(included))
-    by_formula, _ = design.for_fit(terms)
-    widths_by_formula = Counter(column.term for column in by_formula.columns)
-    widths_in_search = Counter(column.term for column in design.columns)
-    narrowed = widths_by_formula - widths_in_search
-
-    models = []
-    for term in terms:
-        if any(design.columns[column].term in narrowed for column in design.space.columns([term])):
-            models.append(design.space.with_parents([term]))
-    return models
 
 
 def _models_with_dependent_terms(space: Space, included: BoolArray, sizes: IntArray) -> list[Model]:
@@ -80,4 +58,6 @@ def _models_with_dependent_terms(space: Space, included: BoolArray, sizes: IntAr
         has_other_dependency = (dependent_terms & ~best).any(axis=1)
         remaining = remaining[has_other_dependency]
         dependent_terms = dependent_terms[has_other_dependency]
+    if len(remaining) > 0:  # a row that the union of the rest can estimate, each of them can
+        models.append(model_of(remaining.any(axis=0)))
     return models

@@ -21,7 +21,7 @@ from regsubsets.losses.scoring import Scorer
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import column_of_tuples, inclusion_of, most_included
 from regsubsets.procedures.run_options import RunOptions
-from regsubsets.procedures.validation import scores
+from regsubsets.procedures.validation import scores, unscored
 from regsubsets.procedures.validation.coefficients import is_inestimable, spread_params
 from regsubsets.procedures.validation.resample import resample, tally
 from regsubsets.procedures.validation.rule import Rule
@@ -30,6 +30,7 @@ from regsubsets.report import plots
 from regsubsets.report.summary import Summary
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored
+from regsubsets.sampling.observations import RowSelection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,15 +55,16 @@ class BootstrapResults(ListedResults):
     Attributes
     ----------
     inclusion : Series
-        By term, the share of the resamples that chose it.
+        By term, the share of the resamples that chose it. It is NaN for a term that the forced terms absorb.
     models : DataFrame
         Each model that was chosen, the most frequent first: ``size``, ``rank``, ``terms``, ``count``, ``frequency``.
     scores : DataFrame
         A row for each score that suits the loss, such as ``auc``: its ``apparent`` value for the choice on all the
-        rows, its ``optimism``, and the first less the second, ``corrected``.
+        rows, its ``optimism``, and the first less the second, ``corrected``. Those two are NaN if a resample cannot
+        predict most of the rows that it did not draw.
     params : DataFrame
         The coefficients, with a row for each resample that did not fail. One that its model left out is 0, and one
-        that it could not estimate, for want of a level, is NaN.
+        that it could not estimate, for want of a level or because forced terms absorb it, is NaN.
     stability : DataFrame
         By coefficient: its estimate in the ``full`` model, with the classical ``full_std_error``; its ``inclusion``;
         its estimate in the ``selected`` model; and the ``median`` of ``params``, with its 2.5th and 97.5th percentiles
@@ -205,7 +207,7 @@ class BootstrapResults(ListedResults):
         >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
         >>> figure = search.bootstrap("bic", draws=20, seed=1).plot()
         """
-        return plots.bars(self.inclusion, "Share of the resamples", ax, labels)
+        return plots.bars(self.inclusion.dropna(), "Share of the resamples", ax, labels)
 
 
 class _Draw(NamedTuple):
@@ -214,6 +216,7 @@ class _Draw(NamedTuple):
     terms: tuple[str, ...]
     params: FloatArray
     optimism: list[float]  #: of each score
+    unscored: unscored.Unscored
     may_diverge: bool
 
 
@@ -241,9 +244,12 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
     models = _tabulate_choices(design, [draw.terms for draw in completed])
     draw_numbers = pd.Index(list(draw_by_number), name="draw")
     params = pd.DataFrame(np.array([draw.params for draw in completed]), draw_numbers, design.param_names)
+    absorbed_columns = design.space.columns(design.model(design.absorbed))
+    params.iloc[:, [design.intercept + column for column in absorbed_columns]] = math.nan
+    inclusion = inclusion_of(models["terms"].tolist(), design.all_terms, models["count"].to_numpy())
 
     selected = spread_params(loss, choice_on_all_rows, design)
-    corrected = scores.corrected_scores(scores.apparent_scores(scorer, selected), [draw.optimism for draw in completed])
+    corrected = _corrected_scores(scores.apparent_scores(scorer, selected), completed, observations.count)
     by_coefficient = stability(loss, selected, params, models)
     on_divergence = scores.notes_on_divergence(sum(draw.may_diverge for draw in completed), "resample")
 
@@ -254,7 +260,7 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
         **loss.result_fields(*notes, *troubles.notes, *loss.cautions([choice_on_all_rows])),
         models=models,
         candidates=design.all_terms,
-        inclusion=inclusion_of(models["terms"].tolist(), design.all_terms, models["count"].to_numpy()),
+        inclusion=inclusion.mask(inclusion.index.isin(design.absorbed)),
         terms=design.names(choice_on_all_rows),
         select=rule.name,
         draws=draws,
@@ -268,8 +274,16 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
     )
 
 
+def _corrected_scores(apparent: dict[str, float], draws: list[_Draw], n_observations: int) -> scores.Scores:
+    left_unscored = [draw.unscored for draw in draws]
+    if unscored.are_too_many(left_unscored, n_observations):
+        return scores.uncorrected_scores(apparent, unscored.note_on_no_optimism(left_unscored))
+    corrected = scores.corrected_scores(apparent, [draw.optimism for draw in draws])
+    return corrected._replace(notes=[*corrected.notes, *unscored.notes_on_resamples(left_unscored)])
+
+
 def _select_and_score(rule: Rule, scorer: Scorer, part: Design, _: int) -> _Draw:
-    """Select and fit on a resample. Score the fit there, and on all the rows, which are those of the ``scorer``."""
+    """Select and fit on a resample. Score the fit there, and on all the rows of the ``scorer`` that it can predict."""
     whole = scorer.design
     loss = loss_of(part)
     model = rule.choose(loss)
@@ -277,9 +291,11 @@ def _select_and_score(rule: Rule, scorer: Scorer, part: Design, _: int) -> _Draw
     has_every_column = len(part.columns) == len(whole.columns)
     params_of_part = params if has_every_column else spread_params(loss, model, part)
     on_resample = scores.apparent_scores(loss.scorer(loss), params_of_part)
-    optimism = scores.optimism_of(on_resample, scores.scores_on_all_rows(scorer, params))
+    scored, left_unscored = unscored.scorable(whole, part, [model], RowSelection(np.arange(whole.nobs)))
+    on_original = scores.scores_on_rows(scorer, params, scored if left_unscored.n_unscored else None)
+    optimism = scores.optimism_of(on_resample, on_original)
     estimates = np.where(is_inestimable(whole, part, model), math.nan, params)
-    return _Draw(part.names(model), estimates, optimism, loss.may_diverge(model))
+    return _Draw(part.names(model), estimates, optimism, left_unscored, loss.may_diverge(model))
 
 
 def _tabulate_choices(design: Design, choices: list[tuple[str, ...]]) -> pd.DataFrame:

@@ -1,10 +1,11 @@
-"""The coefficients of a model that was fitted to some of the rows, set out on all the columns of the whole design."""
+"""A model that was fitted to some of the rows, in the whole design: its coefficients, and what it cannot estimate."""
 
 import numpy as np
 
-from regsubsets._typing import BoolArray, FloatArray, Model
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.aliasing import regress_aliased
+from regsubsets.design.matrix.row_space import RowSpace
 from regsubsets.losses.base import Loss
 
 #: A column has a part in an aliased one if it gives more than this share of that one's size.
@@ -26,14 +27,11 @@ def is_inestimable(whole: Design, part: Design, model: Model) -> BoolArray:
     one, but against another baseline. So every column is marked that has a part in one that was lost.
     """
     marks = np.zeros(whole.intercept + len(whole.columns), dtype=bool)
-    kept = part.basis_in(whole, model)
-    lost = sorted(set(whole.space.basis(model)) - set(kept))
+    kept, lost = _kept_and_lost(whole, part, model)
     if not lost:
         return marks
 
-    position_in_whole = np.zeros(len(whole.source_index), dtype=np.intp)
-    position_in_whole[whole.rows] = np.arange(whole.nobs)
-    X = whole.X[:, kept + lost][position_in_whole[part.rows]]
+    X = whole.X[:, kept + lost][_positions_in(whole, part)]
     span = part.response.span(X, part.centred)
     relation = regress_aliased(span, list(range(len(kept))), list(range(len(kept), X.shape[1])), whole.intercept)
 
@@ -43,3 +41,36 @@ def is_inestimable(whole: Design, part: Design, model: Model) -> BoolArray:
     marks[whole.places_in_params(kept)] = has_a_part.any(axis=1)
     marks[whole.intercept + np.array(lost)] = True
     return marks
+
+
+def predictable_rows(whole: Design, part: Design, model: Model) -> BoolArray:
+    """Mark the rows of the whole design that a model can predict, once it is fitted to a part of them.
+
+    A row of a level that the part lacks is not among them, if the model has that factor. It would be predicted as
+    whichever level happens to be the baseline.
+    """
+    kept, lost = _kept_and_lost(whole, part, model)
+    if not lost:
+        return np.ones(whole.nobs, dtype=bool)
+    X = whole.X[:, kept + lost]
+    row_space = RowSpace.of(X[_positions_in(whole, part)], part.response.weights, part.centred)
+    return row_space.contains(X)
+
+
+def terms_with_lost_columns(whole: Design, part: Design, model: Model) -> tuple[str, ...]:
+    """Name the terms of a model that have a coefficient in all the rows which they lack in a part of them."""
+    _, lost = _kept_and_lost(whole, part, model)
+    return whole.names(np.unique(whole.space.term_of[lost]).tolist())
+
+
+def _kept_and_lost(whole: Design, part: Design, model: Model) -> tuple[list[int], list[int]]:
+    """Divide a model's independent columns into those that are so in the part too, and the rest."""
+    kept = part.basis_in(whole, model)
+    return kept, sorted(set(whole.space.basis(model)) - set(kept))
+
+
+def _positions_in(whole: Design, part: Design) -> IntArray:
+    """Give the position in the whole design of each row of the part."""
+    position_in_whole = np.zeros(len(whole.source_index), dtype=np.intp)
+    position_in_whole[whole.rows] = np.arange(whole.nobs)
+    return position_in_whole[part.rows]

@@ -17,7 +17,7 @@ from regsubsets.losses.scoring import FoldFit, Scorer
 from regsubsets.procedures.model_table import best_row, column_of_tuples
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.procedures.subsets import search as subsets
-from regsubsets.procedures.validation import scores
+from regsubsets.procedures.validation import scores, unscored
 from regsubsets.procedures.validation.coefficients import spread_params
 from regsubsets.procedures.validation.cross_validation_results import WAYS_TO_CHOOSE, CrossValidationResults
 from regsubsets.procedures.validation.folds import folds_of, notes_on_groups
@@ -41,6 +41,8 @@ class Request(RunOptions):
 class _Assessment(NamedTuple):
     """What one fold's training rows chose and fitted, and its mean held-out loss, for each row of ``models``."""
 
+    scored: Fold  #: the fold, without the held-out rows that some of its models cannot predict
+    unscored: unscored.Unscored
     choices: list[tuple[str, ...]]
     params: list[FloatArray]
     errors: list[float]
@@ -72,12 +74,14 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
         options=request,
         label="Cross-validation",
     )
-    fold_numbers = [number for number, trial in enumerate(trials, start=1) if trial.value is not None]
-    assessments = [trial.value for trial in trials if trial.value is not None]
-    assessed_folds = [folds[number - 1] for number in fold_numbers]
+    completed = {number: trial.value for number, trial in enumerate(trials, start=1) if trial.value is not None}
+    on_unscored = unscored.check_folds([assessment.unscored for assessment in completed.values()])
+    fold_numbers = [number for number, assessment in completed.items() if assessment.errors]
+    assessments = [completed[number] for number in fold_numbers]
+    assessed_folds = [assessment.scored for assessment in assessments]
 
     errors = np.array([assessment.errors for assessment in assessments])
-    models = _tabulate_models(loss, on_all_rows, errors, assessed_folds)
+    models = _tabulate_models(loss, on_all_rows, errors, assessed_folds, has_unscored_rows=bool(on_unscored))
     row = _choose_row(models, uses_one_standard_error=request.choose == "1se" and len(assessments) > 1)
     by_fold = {
         "nobs": [len(_held_out_part(fold).rows) for fold in assessed_folds],
@@ -95,7 +99,9 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
     chosen = models.iloc[row]
     troubles = tally(trials)
     return CrossValidationResults(
-        **loss.result_fields(*notes_on_groups(design, folds), *troubles.notes, *loss.cautions([on_all_rows[row]])),
+        **loss.result_fields(
+            *notes_on_groups(design, folds), *on_unscored, *troubles.notes, *loss.cautions([on_all_rows[row]])
+        ),
         error=float(chosen["error"]),
         std_error=float(chosen["std_error"]),
         apparent_error=float(chosen["apparent_error"]),
@@ -109,7 +115,7 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
         n_deficient=troubles.n_deficient,
         n_failed=troubles.n_failed,
         scores=held_out.frame,
-        predictions=_predictions(scorer, fits),
+        predictions=_predictions(scorer, fits, [folds[number - 1] for number in completed]),
         _on_scores=(*scorer.notes, *held_out.notes, *on_divergence),
         _calibration=tuple(scorer.calibration(fits, time=None)),
         _roc=scores.roc_curves(scorer, params, fits),
@@ -117,10 +123,16 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
     )
 
 
-def _predictions(scorer: Scorer, fits: list[FoldFit]) -> pd.Series:
-    """Gather the folds' held-out predictions, in the order of the data and under its labels."""
-    rows = np.concatenate([fit.held_out.rows for fit in fits])
-    predictions = np.concatenate([scorer.predictions(fit) for fit in fits])
+def _predictions(scorer: Scorer, fits: list[FoldFit], folds: list[Fold]) -> pd.Series:
+    """Gather the folds' held-out predictions, in the order of the data and under its labels. One unscored is NaN."""
+    n_rows = scorer.design.nobs
+    scored_rows = np.concatenate([fit.held_out.rows for fit in fits])
+    held_out_rows = np.concatenate([_held_out_part(fold).rows for fold in folds])
+    times_unscored = np.bincount(held_out_rows, minlength=n_rows) - np.bincount(scored_rows, minlength=n_rows)
+    unscored_rows = np.repeat(np.arange(n_rows), times_unscored)
+
+    rows = np.concatenate([scored_rows, unscored_rows])
+    predictions = np.concatenate([*map(scorer.predictions, fits), np.full(len(unscored_rows), np.nan)])
     order = np.argsort(rows, kind="stable")
     return pd.Series(predictions[order], scorer.design.index[rows[order]], name="prediction")
 
@@ -184,14 +196,21 @@ def _assess(select: Callable[[Loss], list[Model]], whole: Design, training: Desi
     """Select and fit on a fold's training rows, and score the fits on its held-out rows."""
     training_loss = loss_of(training)
     models = select(training_loss)
+    held_out, left_unscored = unscored.scorable(whole, training, models, _held_out_part(fold))
+    scored = (_training_part(fold), held_out)
+    if len(held_out.rows) == 0:
+        return _Assessment(scored, left_unscored, choices=[], params=[], errors=[], may_diverge=[])
+
     choices = [training.names(model) for model in models]
-    errors = [training_loss.held_out_loss(model, whole, fold) for model in models]
+    errors = [training_loss.held_out_loss(model, whole, scored) for model in models]
     params = [spread_params(training_loss, model, whole) for model in models]
     may_diverge = [training_loss.may_diverge(model) for model in models]
-    return _Assessment(choices, params, errors, may_diverge)
+    return _Assessment(scored, left_unscored, choices, params, errors, may_diverge)
 
 
-def _tabulate_models(loss: Loss, models: list[Model], errors: FloatArray, folds: list[Fold]) -> pd.DataFrame:
+def _tabulate_models(
+    loss: Loss, models: list[Model], errors: FloatArray, folds: list[Fold], *, has_unscored_rows: bool
+) -> pd.DataFrame:
     """Set held-out error beside apparent error. ``errors`` has a row for each fold, and a column for each model.
 
     A fold counts by the weight of its held-out rows, so the mean error is that over all the held-out rows.
@@ -204,14 +223,19 @@ def _tabulate_models(loss: Loss, models: list[Model], errors: FloatArray, folds:
     df = len(errors) - 1 if len(errors) > 1 else np.nan  # a single fold gives no standard error
     std_error = np.sqrt(variance_between_folds / df)
 
-    null_error = loss.apparent_loss((), folds)
+    def apparent_error(model: Model) -> float:
+        if not has_unscored_rows:
+            return loss.apparent_loss(model, folds)
+        # The rows that are left out of one error must be left out of those that it is compared with.
+        return float(np.average([loss.held_out_loss(model, loss.design, fold) for fold in folds], weights=fold_weights))
+
     columns = {
         "size": [loss.space.size(model) for model in models],
         "terms": column_of_tuples(map(loss.design.names, models)),
         "error": mean_error,
         "std_error": std_error,
-        "apparent_error": [loss.apparent_loss(model, folds) for model in models],
-        "rsquared": 1 - mean_error / null_error,
+        "apparent_error": [apparent_error(model) for model in models],
+        "rsquared": 1 - mean_error / apparent_error(()),
     }
     return pd.DataFrame(columns)
 

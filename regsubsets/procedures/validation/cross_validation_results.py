@@ -44,12 +44,13 @@ class CrossValidationResults(ChoiceResults):
     models : DataFrame
         ``size``, ``terms`` (on all the rows) and those four figures: for each size, or in one row for a rule.
     folds : DataFrame
-        By fold, its ``nobs`` held-out rows, the ``terms`` that it chose, and its ``error``.
+        By fold, the ``nobs`` held-out rows that it scored, the ``terms`` that it chose, and its ``error``.
     scores : DataFrame
         A row for each score that suits the loss, such as ``auc``, with its ``apparent`` and its ``held_out`` value.
     predictions : Series
         The held-out predictions, on the scale of the response and under the labels of the data's rows. A row is there
-        once for each fold that held it out. Those of a Cox model are log hazard ratios against the mean training row.
+        once for each fold that held it out, as NaN if the training rows lack its level or its cell. Those of a Cox
+        model are log hazard ratios against the mean training row.
         Both these and ``scores`` are None in a file from a release that lacked them.
     select : str
         The name of the rule.

@@ -9,10 +9,12 @@ import pandas as pd
 
 from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note, joined, warning
-from regsubsets._typing import FloatArray
+from regsubsets._typing import FloatArray, IntArray
+from regsubsets.design.response import Response
 from regsubsets.losses.scoring import FoldFit, Scorer, joined_parts
 from regsubsets.report.numbers import Style, for_column
 from regsubsets.report.table import Number, Table, heading
+from regsubsets.sampling.observations import RowSelection
 
 T = TypeVar("T")
 
@@ -48,22 +50,27 @@ class Scores(NamedTuple):
 def apparent_scores(scorer: Scorer, params: FloatArray) -> dict[str, float]:
     """Score a model on the rows that it was fitted to."""
     if not scorer.design.centred:
-        return scores_on_all_rows(scorer, params)
+        return scores_on_rows(scorer, params, part=None)
     # No multiple of the fitted predictor fits better than that itself, so the slope needs no fit.
     has_terms = params[int(scorer.design.intercept) :].any()
-    return _scores_but_slope(scorer, params) | {SLOPE: 1.0 if has_terms else math.nan}
+    return _scores_but_slope(scorer, scorer.design.response, params, _ALL_ROWS) | {
+        SLOPE: 1.0 if has_terms else math.nan
+    }
 
 
-def scores_on_all_rows(scorer: Scorer, params: FloatArray) -> dict[str, float]:
-    """Score any coefficients on all the rows of the scorer's design."""
-    slope = scorer.calibration_slope(scorer.design.response, scorer.part_of_terms(params), _ALL_ROWS)
-    return _scores_but_slope(scorer, params) | {SLOPE: slope}
+def scores_on_rows(scorer: Scorer, params: FloatArray, part: RowSelection | None) -> dict[str, float]:
+    """Score any coefficients on a part of the rows of the scorer's design, or with None on them all."""
+    response = scorer.design.response if part is None else scorer.design.response.take(part)
+    rows = _ALL_ROWS if part is None else part.rows
+    slope = scorer.calibration_slope(response, scorer.part_of_terms(params, rows), rows)
+    return _scores_but_slope(scorer, response, params, rows) | {SLOPE: slope}
 
 
-def _scores_but_slope(scorer: Scorer, params: FloatArray) -> dict[str, float]:
-    response = scorer.design.response
-    linear = scorer.linear(params)
-    return scorer.of_ranking(response, linear) | scorer.of_errors(response, linear, _ALL_ROWS)
+def _scores_but_slope(
+    scorer: Scorer, response: Response, params: FloatArray, rows: IntArray | slice
+) -> dict[str, float]:
+    linear = scorer.linear(params, rows)
+    return scorer.of_ranking(response, linear) | scorer.of_errors(response, linear, rows)
 
 
 def notes_on_divergence(n_diverging: int, noun: str) -> list[Note]:
@@ -188,6 +195,12 @@ def corrected_scores(apparent: dict[str, float], optimisms: Sequence[Sequence[fl
         )
         notes.append(on_wild.with_advice("merge the level, or transform the variable."))
     return Scores(frame, notes)
+
+
+def uncorrected_scores(apparent: dict[str, float], reason: Note) -> Scores:
+    """Give the apparent scores alone, where the resamples cannot show their optimism."""
+    frame = pd.DataFrame({"apparent": apparent, "optimism": math.nan, "corrected": math.nan})
+    return Scores(frame.rename_axis("score"), [reason])
 
 
 def _is_led_by_few(optimisms: pd.Series, apparent: float) -> bool:
