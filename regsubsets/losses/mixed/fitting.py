@@ -1,4 +1,8 @@
-"""The maximum-likelihood fit of one model: a search in one dimension, over the ratio of the variances."""
+"""The fit of one model: a search in one dimension, over the ratio of the variances.
+
+The *restricted* likelihood (REML) is that of the residuals. For k columns, its -2 log L has n - k in place of n, and
+adds the logarithm of the determinant of the columns' weighted cross products.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -36,9 +40,11 @@ class Profile:
     The columns are made orthonormal at one ratio. Their cross products are then well conditioned at the others.
     """
 
-    def __init__(self, moments: Moments, columns: list[int]) -> None:
+    def __init__(self, moments: Moments, columns: list[int], restricted: bool = False) -> None:
         """``columns`` are those of the model among the moments', and last that of y. They must not fit y perfectly."""
         self._moments = moments
+        self._restricted = restricted
+        self._df = moments.nobs - (len(columns) - 1) if restricted else moments.nobs
         upper: Any = np.linalg.qr(moments.weighted_rows(1.0, columns), mode="r")
         self._squared_unit = float(upper[-1, -1] ** 2)
         rows = solve_triangular(upper, moments.rows[:, columns].T, trans="T", check_finite=False).T
@@ -51,19 +57,26 @@ class Profile:
 
     def losses_at(self, ratios: FloatArray) -> FloatArray:
         """Give the loss at each of some ratios."""
-        rss = self._squared_unit * np.linalg.cholesky(self._totals(ratios))[:, -1, -1] ** 2
-        return np.asarray(rss * np.exp(self._moments.log_determinant.at_each(ratios) / self._moments.nobs))
+        pivots = np.linalg.cholesky(self._totals(ratios)).diagonal(axis1=1, axis2=2) ** 2
+        rss = self._squared_unit * pivots[:, -1]
+        log_determinants = self._moments.log_determinant.at_each(ratios)
+        if self._restricted:
+            log_determinants += np.log(pivots[:, :-1]).sum(axis=1)
+        return np.asarray(rss * np.exp(log_determinants / self._df))
 
     def _slope(self, log_ratio: float) -> float:
         """Give the derivative of -2 log L by log(ratio). At their best, the coefficients' own changes cost nothing."""
         moments = self._moments
         t = math.exp(log_ratio)
         totals = self._totals(np.array([t]))[0]
+        slopes_of_totals = (moments.slopes_of_weights(t) @ self._cross_products).reshape(totals.shape)
         to_residuals = np.append(-np.linalg.solve(totals[:-1, :-1], totals[:-1, -1]), 1.0)
-        rss_by_layer = self._cross_products @ np.outer(to_residuals, to_residuals).ravel()
         rss = to_residuals @ totals @ to_residuals
-        slope_of_rss = moments.slopes_of_weights(t) @ rss_by_layer
-        return float(t * (moments.nobs * slope_of_rss / rss + moments.log_determinant.slope(t)))
+        slope_of_rss = to_residuals @ slopes_of_totals @ to_residuals
+        slope = self._df * slope_of_rss / rss + moments.log_determinant.slope(t)
+        if self._restricted:
+            slope += np.linalg.solve(totals[:-1, :-1], slopes_of_totals[:-1, :-1]).trace()
+        return float(t * slope)
 
     def _bottom_of_dip(self, log_ratios: FloatArray, dip: int) -> float:
         """Give the ratio at which the slope is 0, between a point of the grid and its downhill neighbour."""

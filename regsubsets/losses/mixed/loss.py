@@ -19,6 +19,7 @@ from regsubsets.engine.parallel import one_blas_thread
 from regsubsets.engine.span import triangle
 from regsubsets.engine.timer import Timer
 from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile
+from regsubsets.losses.mixed.kenward_roger import KenwardRoger, kenward_roger
 from regsubsets.losses.mixed.moments import Moments
 from regsubsets.losses.mixed.scoring import MixedScorer
 from regsubsets.losses.mixed.search import MixedSearch
@@ -57,8 +58,9 @@ class Mixed(NumericLoss):
             raise InputError('loss="mixed" needs the groups. Add + (1 | school) to the formula, or pass groups=.')
         if observed.sampling.weight_type not in (None, "frequency"):
             raise InputError(
-                'A mixed model takes no weights. Leave them out, or use loss="ols" with weights= and groups=, and '
-                'best(cov_type="cluster").'
+                "A mixed model takes no weights but frequencies, which are whole numbers. To keep these weights, leave "
+                'out (1 | g) and loss="mixed", and pass groups= with weights=: least squares then clusters its errors. '
+                'If they are the weights of a survey, pass weight_type="sampling" too.'
             )
         if len(groups.labels) < 2:
             raise InputError(
@@ -125,13 +127,19 @@ class Mixed(NumericLoss):
         upper: Any = np.linalg.qr(self.moments.weighted_rows(ratio, columns), mode="r")
         root = np.linalg.inv(upper[:k, :k])
         coefficients = root @ upper[:k, k]
-        if self.design.intercept:  # the columns were centred
-            centres = self.span.means[self.space.basis(model)]
-            coefficients[0] += self.span.means[-1] - centres @ coefficients[1:]
-            root[0] -= centres @ root[1:]
+        coefficients = self._uncentred(model, coefficients)
+        coefficients[: int(self.design.intercept)] += self.span.means[-1]
+        root = self._uncentred(model, root)
         group_variance, residual_variance = self._variances_of(model)
         llf = -float(self.likelihood.deviance(np.array([loss]))[0]) / 2
         return Fit(coefficients, residual_variance * root @ root.T, group_variance, residual_variance, llf)
+
+    def _uncentred(self, model: Model, centred: FloatArray) -> FloatArray:
+        """Take coefficients of the centred columns, or a root of their covariance, to those of the design's own."""
+        uncentred = centred.copy()
+        if self.design.intercept:
+            uncentred[0] -= self.span.means[self.space.basis(model)] @ centred[1:]
+        return uncentred
 
     def coefficients(self, model: Model) -> FloatArray:
         return self.fit(model).coefficients
@@ -141,6 +149,19 @@ class Mixed(NumericLoss):
 
     def classical_covariances(self, models: Sequence[Model]) -> FloatArray:
         return np.array([self.fit(model).covariance for model in models])
+
+    def default_covariance(self, model: Model) -> KenwardRoger | None:
+        columns = self._columns_of(model)
+        k = len(columns) - 1
+        if k == 0 or self._fits_perfectly(model):
+            return None
+        reml_ratio = Profile(self.moments, columns, restricted=True).optimum().ratio
+        orthonormal, upper = np.linalg.qr(self.moments.weighted_rows(reml_ratio, columns))
+        residual_sd = abs(upper[k, k]) / math.sqrt(self.design.nobs - k)
+        to_params = self._uncentred(model, residual_sd * np.linalg.inv(upper[:k, :k]))
+        basis = orthonormal[:, :k]
+        shares = np.array([basis[layer].T @ basis[layer] for layer in self.moments.layers])
+        return kenward_roger(self.moments, shares, to_params, reml_ratio, self.optimum(model).ratio)
 
     def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
         with one_blas_thread():
@@ -209,6 +230,5 @@ class Mixed(NumericLoss):
             notes.append(note)
         groups = self.response.groups
         if groups is not None and len(groups.labels) < _FEW_GROUPS:
-            note = Note("The variance of only {count} groups is poorly estimated.", count=len(groups.labels))
-            notes.append(note.with_advice("Consider fixed effects, with force_in."))
+            notes.append(Note("The variance of only {count} groups is poorly estimated.", count=len(groups.labels)))
         return notes

@@ -2,7 +2,7 @@
 
 Where statsmodels and R's lme4 differ, these follow lme4:
 
-- The covariance of the coefficients takes the variances as known.
+- The classical covariance of the coefficients takes the variances as known.
 - The groups' variance may be exactly 0, and then so is each random effect.
 """
 
@@ -19,6 +19,7 @@ from statsmodels.regression import mixed_linear_model
 from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.fitted.default_errors import DefaultErrors
 from regsubsets.fitted.summary import Annotated
 from regsubsets.losses.mixed import prediction
 from regsubsets.losses.mixed.fitting import Fit
@@ -188,10 +189,6 @@ class _Results(mixed_linear_model.MixedLMResults):
         """Give the facts of the fit, and its coefficients."""
         return summarise(self, yname, xname, title, alpha)
 
-
-class MixedLMResults(Annotated, _Results):
-    """The results of a chosen mixed model. ``random_intercepts`` has the ``random_effects`` as one Series."""
-
     @property
     def bse(self) -> FloatArray:
         """The standard errors of ``params``. A variance of 0 is on the boundary, and has none."""
@@ -199,6 +196,23 @@ class MixedLMResults(Annotated, _Results):
         if errors[-1] == 0:
             errors[-1] = math.nan
         return errors
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Pass over statsmodels' method for mixed models, which takes no hypothesis as text."""
+        return LikelihoodModelResults.t_test(self, r_matrix, cov_p=cov_p, use_t=use_t)
+
+
+class MixedLMResults(Annotated, DefaultErrors, _Results):
+    """The results of a chosen mixed model. ``random_intercepts`` has the ``random_effects`` as one Series."""
+
+    def use_covariance(self, covariance: Any) -> None:
+        """Take a `KenwardRoger` covariance of the coefficients. The groups' variance keeps its own error."""
+        variance_of_gamma = float(self.cov_params()[-1, -1])
+        super().use_covariance(covariance.with_last_parameter(variance_of_gamma))
+
+    def degrees_of_freedom(self, contrasts: FloatArray) -> FloatArray:
+        """Give those of the t test of each row of weights on the coefficients, which need none for the variance."""
+        return super().degrees_of_freedom(self._on_all_params(contrasts))
 
     @property
     def bse_fe(self) -> FloatArray:
@@ -267,9 +281,9 @@ class MixedLMResults(Annotated, _Results):
         super().remove_data()
         self._cache: dict[str, Any] = {}  # statsmodels 0.14 has put None there for values that need no rows
 
-    def t_test(self, r_matrix: Any, use_t: bool | None = None, **kwargs: Any) -> Any:
+    def t_test(self, r_matrix: Any, use_t: bool | None = None, **kwargs: Any) -> Any:  # type: ignore[override]
         """Test each of some linear hypotheses. They may be text, and a matrix needs no column for the variance."""
-        return LikelihoodModelResults.t_test(self, self._on_all_params(r_matrix), use_t=use_t, **kwargs)
+        return super().t_test(self._on_all_params(r_matrix), use_t=use_t, **kwargs)
 
     def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
         """Test some linear hypotheses jointly. They are given as for ``t_test``."""

@@ -65,6 +65,8 @@ class Moments:
 
         sizes, counts = np.unique(size_of_group, return_counts=True)
         self.sizes = sizes.astype(float)
+        #: By layer: the number of independent rows that it stands for.
+        self.dimensions = np.append(self.nobs - len(size_of_group), counts)
         self.log_determinant = LogDeterminant(self.sizes, counts.astype(float))
         layers = [deviations, *(triangle(means[size_of_group == size]) for size in sizes)]
         self.rows = np.concatenate(layers)

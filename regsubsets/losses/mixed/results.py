@@ -23,8 +23,8 @@ def mixed_results(loss: Any, model: Model, notes: Sequence[Note], cov_type: Any,
     spelling = str(cov_type).lower()
     if spelling not in ("nonrobust", "cluster"):
         raise InputError(
-            f'A mixed model has no cov_type={cov_type!r}. Use "nonrobust", or "cluster" for errors that are robust to '
-            "any variances and correlations within the groups."
+            f"A mixed model has no cov_type={cov_type!r}. Leave it out, for errors that hold with few groups. With "
+            'many, "cluster" gives errors that are robust to any variances and correlations within the groups.'
         )
     if spelling == "cluster" and isinstance(cov_kwds, Mapping | None):
         cov_kwds = {"groups": groups.codes, **(cov_kwds or {})}
@@ -50,7 +50,7 @@ def _results(model: MixedLM, estimates: Fit, cov_type: str, cov_kwds: dict[str, 
 
     results = MixedLMResults(model, estimates, reml=False)
     results.cov_type = cov_type
-    results.use_t = bool(use_t)
+    results.use_t = cov_type == "cluster" if use_t is None else bool(use_t)
     results.df_resid_inference = df_of_tests
     return MixedLMResultsWrapper(results)
 

@@ -42,7 +42,7 @@ def own_fit(reml):
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['formula']} reml={case['reml']}")
 def test_equal_to_lme4(case):
     data = AIR if case["table"] == "airquality" else CARS
-    fit = full_model(case["formula"], data)
+    fit = full_model(case["formula"], data, cov_type="nonrobust")
     if case["reml"]:
         fit = fit.model.fit(reml=True)
     else:

@@ -131,7 +131,7 @@ def test_a_time_limit_leaves_a_valid_gap(monkeypatch):
         ({}, "needs the groups"),
         ({"groups": np.zeros(60)}, "one group"),
         ({"groups": np.arange(60)}, "its own group"),
-        ({"groups": "g", "weights": np.ones(60)}, "takes no weights"),
+        ({"groups": "g", "weights": np.full(60, 0.5)}, "takes no weights"),
     ],
 )
 def test_refusals(options, cause):
