@@ -109,6 +109,11 @@ class Design:
         """The QR factorisation of the columns, which gives the rank of any model."""
         return self.response.span(self.X, self.centred)
 
+    @property
+    def has_residual_df(self) -> bool:
+        """Whether there are more observations than the full model has coefficients."""
+        return self.sampling.nobs > self.span.intercept + self.span.rank
+
     def exog(self, columns: list[int]) -> FloatArray:
         """Give the design matrix of some columns, after the intercept if there is one."""
         intercept_column = np.ones((self.nobs, int(self.intercept)))
@@ -188,11 +193,11 @@ class Design:
     def remarks(self) -> tuple[Note, ...]:
         """What a summary should say about the rank and the fit of the full model."""
         remarks = []
-        if self.span.df_resid > 0:
+        if self.has_residual_df:
             aliased = self._aliased_in_full_model()
         else:
             template = "With {columns:,} columns and {rows:,} rows, the full model has no residual degrees of freedom."
-            remarks.append(Note(template, columns=self.span.width, rows=self.nobs))
+            remarks.append(Note(template, columns=self.span.width, rows=self.sampling.nobs))
             # Every column beyond the rank is then aliased, which is no news. Only the plainest cases are worth naming.
             aliased = [self.columns[column].name for column in aliasing.constant_or_repeated(self.span)]
         if aliased:
@@ -305,15 +310,16 @@ class Design:
     def summarise_variables(self, factors: Sequence[Factor]) -> dict[Hashable, VariableSummary]:
         """Summarise, in these rows, each variable that some factors of a model or of the offset read."""
         place_in_X = {column.parts[0].factor: place for place, column in enumerate(self.columns)}
+        counts = self.sampling.counts
         summaries = {}
         for factor in factors:
             for key in factor.expression.variables:
                 if key in summaries:
                     continue
                 if key in self.variables:
-                    summaries[key] = summarise(key, self.variables[key].iloc[self.rows], factors)
+                    summaries[key] = summarise(key, self.variables[key].iloc[self.rows], counts, factors)
                 else:
-                    summaries[key] = summarise_numbers(self.X[:, place_in_X[factor]])
+                    summaries[key] = summarise_numbers(self.X[:, place_in_X[factor]], counts)
         return summaries
 
     # A vector of all the coefficients

@@ -65,6 +65,9 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
     keep = _choose_rows(_all_gaps(on_all_rows, offset, source), weights, source, options.missing)
     if options.takes_survival_times:
         _refuse_plus_signs(response_variables[0])
+    for expression in formula.strata if grouping is None else [*formula.strata, grouping]:
+        is_in_formula = expression is not grouping or formula.random_intercept is not None
+        _check_labels(on_all_rows[expression], keep, source, is_in_formula=is_in_formula)
     groups = None if grouping is None else read_groups(on_all_rows[grouping], keep, _raw_column(grouping, source))
     sampling = Sampling(int(keep.sum()), groups=groups, groups_are_modelled=options.models_groups)
     if weights is not None:
@@ -78,13 +81,15 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
     kept_variables = _variables_to_keep(formula, on_all_rows)
     if source.offset.key is not None:
         kept_variables.setdefault(source.offset.key, pd.Series(offset, copy=True))
+    counts = _counts_of(response.sampling)
     factor_of: dict[Expression, Factor] = {}
     values: dict[Factor, Any] = {}
     for expression in predictors:
         variable = on_all_rows.pop(expression)  # this frees its memory once its kept rows are copied
         if isinstance(variable, variables.Levels):
-            source.notes += _bare_factor(variable, formula, source, formula_text).check(keep, has_response)
-        factor, kept_values = variable.learn(keep, source.notes)
+            bare_factor = _bare_factor(variable, formula, source, formula_text, has_counts=counts is not None)
+            source.notes += bare_factor.check(keep, has_response)
+        factor, kept_values = variable.learn(keep, source.notes, counts)
         factor_of[expression] = factor
         values[factor] = kept_values
     _warn_of_numeric_categories(list(factor_of.values()))
@@ -104,6 +109,10 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
         notes=tuple(source.notes),
     )
     return _long_table(frame) if response.sampling.has_counts and not response.takes_counts else frame
+
+
+def _counts_of(sampling: Sampling) -> FloatArray | None:
+    return sampling.counts if sampling.has_counts else None
 
 
 def _long_table(frame: ModelFrame) -> ModelFrame:
@@ -185,6 +194,19 @@ def _expression_of_groups(groups: Vector) -> Expression | None:
     expression = Expression(name, variables=(name,))
     expression.outside = {name: groups.values}
     return expression
+
+
+def _check_labels(variable: Variable, keep: BoolArray, source: Source, *, is_in_formula: bool) -> None:
+    """Check a bare column that labels the groups or the strata."""
+    if not isinstance(variable, variables.Levels):
+        return
+    (key,) = variable.expression.variables
+    if is_in_formula:
+        how_to_confirm = f"write C({frames.in_formula(key)})"
+    else:
+        how_to_confirm = "number the labels with pandas.factorize(), and pass those numbers as groups="
+    raw, column = variable.raw[keep], variable.column[keep]
+    suspect_factors.check_labels(key, raw, column, how_to_confirm, gave_frame=source.gave_frame)
 
 
 def _raw_column(expression: Expression, source: Source) -> pd.Series | None:
@@ -290,10 +312,11 @@ def _observe(
     source: Source,
 ) -> Observed:
     """Compute the response and the offset in the rows that are kept."""
+    counts = _counts_of(sampling)
     response_values: list[Any] = []
     response_factors: list[Factor] = []
     for expression in formula.responses:
-        factor, values = _learn_refusing_strays(on_all_rows[expression], keep, source)
+        factor, values = _learn_refusing_strays(on_all_rows[expression], keep, source, counts)
         if factor.levels is None:
             check_range(values.ravel(), expression.label)
         response_factors.append(factor)
@@ -306,13 +329,13 @@ def _observe(
     if source.offset.key is not None:
         offset_factors.append(Factor(Expression.of_column(source.offset.key)))
     for expression in formula.offsets:
-        factor, values = _learn_refusing_strays(on_all_rows[expression], keep, source)
+        factor, values = _learn_refusing_strays(on_all_rows[expression], keep, source, counts)
         if factor.levels or factor.width > 1:
             raise InputError(f"offset({expression.label}) must be one column of numbers. Convert it.")
         offset_summands.append(values[:, 0])
         offset_factors.append(factor)
 
-    strata = [on_all_rows[expression].learn(keep, source.notes) for expression in formula.strata]
+    strata = [on_all_rows[expression].learn(keep, source.notes, counts) for expression in formula.strata]
     return Observed(
         name=formula.response_name,
         factors=tuple(response_factors),
@@ -341,21 +364,24 @@ def _refuse_plus_signs(time: Variable) -> None:
     )
 
 
-def _learn_refusing_strays(variable: Variable, keep: BoolArray, source: Source) -> tuple[Factor, Any]:
+def _learn_refusing_strays(
+    variable: Variable, keep: BoolArray, source: Source, counts: FloatArray | None
+) -> tuple[Factor, Any]:
     """Give a response or an offset as a factor with its values, unless it is numbers that were read as text."""
     if isinstance(variable, variables.Levels) and stray_text.looks_numeric(variable.column):
         raise stray_text.stray_text_error(variable.raw, variable.expression.variables[0])
-    return variable.learn(keep, source.notes)
+    return variable.learn(keep, source.notes, counts)
 
 
 def _bare_factor(
-    variable: variables.Levels, formula: Formula, source: Source, formula_text: str | None
+    variable: variables.Levels, formula: Formula, source: Source, formula_text: str | None, *, has_counts: bool
 ) -> suspect_factors.BareFactor:
     return suspect_factors.BareFactor(
         key=variable.expression.variables[0],
         raw=variable.raw,
         column=variable.column,
         gave_frame=source.gave_frame,
+        has_counts=has_counts,
         how_to_leave_out=_how_to_leave_out(variable.expression, formula, formula_text),
     )
 

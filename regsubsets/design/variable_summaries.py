@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regsubsets._typing import FloatArray
+from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.data.column_types import as_floats
 from regsubsets.design.formula.factors import Factor
 
@@ -24,7 +24,7 @@ class VariableSummary(NamedTuple):
 
     #: The levels of a discrete variable. Of any other, observed values at evenly spaced ranks, from least to greatest.
     values: list[Any]
-    counts: list[int] | None  #: the number of rows at each level; None if the variable is continuous
+    counts: list[int] | None  #: the number of observations at each level; None if the variable is continuous
     typical: Any  #: the commonest level, or else the median
 
     @property
@@ -41,25 +41,31 @@ class VariableSummary(NamedTuple):
 _ALWAYS_MISSING = VariableSummary([np.nan], [0], np.nan)
 
 
-def summarise_numbers(numbers: FloatArray) -> VariableSummary:
-    """Summarise a column of numbers. One with only two values, such as an indicator, is discrete."""
-    ordered = np.sort(numbers[np.isfinite(numbers)])
-    if len(ordered) == 0:
+def summarise_numbers(numbers: FloatArray, counts: FloatArray) -> VariableSummary:
+    """Summarise a column of numbers, whose rows stand for ``counts`` observations.
+
+    One with only two values, such as an indicator, is discrete.
+    """
+    is_finite = np.isfinite(numbers)
+    if not is_finite.any():
         return _ALWAYS_MISSING
-    n_least = int(np.searchsorted(ordered, ordered[0], side="right"))
-    has_two_values = n_least < len(ordered) and ordered[n_least] == ordered[-1]
-    if has_two_values:
-        return _of_levels([float(ordered[0]), float(ordered[-1])], [n_least, len(ordered) - n_least])
-    median = (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
-    return VariableSummary(ordered[_ranks_of_percentiles(len(ordered))].tolist(), None, float(median))
+    distinct, codes = np.unique(numbers[is_finite], return_inverse=True)
+    totals = _totals(codes, counts[is_finite])
+    if len(distinct) == 2:
+        return _of_levels(distinct.tolist(), totals.tolist())
+    n_observations = int(totals.sum())
+    middle_ranks = [(n_observations - 1) // 2, n_observations // 2]
+    median = distinct[_places_of_ranks(middle_ranks, totals)].mean()
+    return VariableSummary(distinct[_places_of_percentiles(totals)].tolist(), None, float(median))
 
 
-def summarise(key: Hashable, column: pd.Series, factors: Sequence[Factor]) -> VariableSummary:
+def summarise(key: Hashable, column: pd.Series, counts: FloatArray, factors: Sequence[Factor]) -> VariableSummary:
     """Summarise the column of the variable ``key``, as levels, as dates or as numbers.
 
     The ``factors`` are the model's. Those that make levels of this variable alone, as ``C(year)`` does, tell whether
     its numbers or dates are only codes, and in which order its levels stand.
     """
+    counts = counts[column.notna().to_numpy()]
     column = column.dropna()
     if len(column) == 0:
         return _ALWAYS_MISSING
@@ -68,16 +74,17 @@ def summarise(key: Hashable, column: pd.Series, factors: Sequence[Factor]) -> Va
     has_numbers = column.dtype.kind in _KINDS_OF_NUMBERS
     has_dates = column.dtype.kind == _KIND_OF_DATES
     if not (has_numbers or has_dates) or _stands_for_levels(column, codings):
-        return _summarise_levels(column, codings)
+        return _summarise_levels(column, counts, codings)
     if has_dates:
-        dates = column.sort_values().iloc[_ranks_of_percentiles(len(column))].tolist()
+        codes, distinct = pd.factorize(column, sort=True)
+        dates = distinct[_places_of_percentiles(_totals(codes, counts))].tolist()
         return VariableSummary(dates, None, dates[len(dates) // 2])
-    return summarise_numbers(as_floats(column))
+    return summarise_numbers(as_floats(column), counts)
 
 
-def _summarise_levels(column: pd.Series, codings: list[tuple[Any, ...]]) -> VariableSummary:
+def _summarise_levels(column: pd.Series, counts: FloatArray, codings: list[tuple[Any, ...]]) -> VariableSummary:
     codes, distinct = pd.factorize(column, sort=column.dtype != object)  # objects of mixed types cannot be compared
-    count_of = dict(zip(distinct.tolist(), np.bincount(codes).tolist(), strict=True))
+    count_of = dict(zip(distinct.tolist(), _totals(codes, counts).tolist(), strict=True))
     levels = list(count_of)
     if column.dtype == object:
         levels.sort(key=str)
@@ -98,5 +105,17 @@ def _of_levels(levels: list[Any], counts: list[int]) -> VariableSummary:
     return VariableSummary(levels, counts, typical=levels[int(np.argmax(counts))])
 
 
-def _ranks_of_percentiles(n_rows: int) -> Any:
-    return np.round(np.linspace(0, n_rows - 1, min(n_rows, _N_PERCENTILES))).astype(np.intp)
+def _totals(codes: IntArray, counts: FloatArray) -> IntArray:
+    """Count the observations of each distinct value."""
+    return np.bincount(codes, counts).astype(np.int64)
+
+
+def _places_of_percentiles(totals: IntArray) -> IntArray:
+    n_observations = int(totals.sum())
+    ranks = np.round(np.linspace(0, n_observations - 1, min(n_observations, _N_PERCENTILES)))
+    return _places_of_ranks(ranks, totals)
+
+
+def _places_of_ranks(ranks: Any, totals: IntArray) -> IntArray:
+    """Find, among sorted values with ``totals`` observations each, those of the observations with some ranks from 0."""
+    return np.searchsorted(np.cumsum(totals), ranks, side="right")

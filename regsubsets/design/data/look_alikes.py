@@ -12,7 +12,6 @@ import pandas as pd
 from regsubsets._errors import warn
 from regsubsets._notes import listing
 from regsubsets.design.data.column_types import composed, tidy
-from regsubsets.design.data.frames import in_formula
 
 _IDEOGRAPHIC_FULL_STOP = "。"
 #: One letter twice, in either case. In genetics, AA, Aa and aa are three different genotypes.
@@ -51,8 +50,11 @@ def _groups_made_equal(levels: Iterable[Any], normalisers: Sequence[Callable[[st
     return [group for group in groups if not all(map(_GENOTYPE.fullmatch, group))]
 
 
-def warn_of_look_alikes(key: Hashable, levels: Any) -> None:
-    """Warn of levels that differ only slightly. They stay apart, and the warning has the code that merges them."""
+def warn_of_look_alikes(key: Hashable, levels: Any, how_to_confirm: str) -> None:
+    """Warn of levels that differ only slightly. They stay apart, and the warning has the code that merges them.
+
+    ``how_to_confirm`` tells a user who means them as different levels how to say so.
+    """
     groups = _groups_made_equal(levels, list(_NORMALISERS.values()))
     if not groups:
         return
@@ -70,7 +72,7 @@ def warn_of_look_alikes(key: Hashable, levels: Any) -> None:
         merging_code += f".str.removesuffix({_IDEOGRAPHIC_FULL_STOP!r})"
     warn(
         f"Some levels of {key!r} differ only in {' or '.join(differences) or 'Unicode form'} ({listing(alike)}). "
-        f"If they are different levels, write C({in_formula(key)}). To merge them, run data[{key!r}] = {merging_code}"
+        f"If they are different levels, {how_to_confirm}. To merge them, run data[{key!r}] = {merging_code}"
     )
 
 

@@ -32,7 +32,7 @@ DATE = re.compile(rf"({_YEAR_FIRST}|{_YEAR_LAST})({_TIME_OF_DAY})?")
 #: Signs that mean "missing" in any column.
 MISSING_SIGNS = {"?", "-", "--", ".", "n/a", "#n/a", "nan", "null", "<na>"}
 #: Words that may be real levels among other words, but mean "missing" among numbers.
-_MISSING_WORDS = {"na", "n.a.", "nd", "n.d.", "none", "missing", "unknown", "refused", "don't know", "dk"}
+MISSING_WORDS = {"na", "n.a.", "nd", "n.d.", "none", "missing", "unknown", "refused", "don't know", "dk"}
 _CODE_WITH_LEADING_ZERO = re.compile(r"0\d+")
 
 #: A column with up to this many different numbers may be a factor, if its values recur this often on average.
@@ -106,7 +106,7 @@ def _strays_are_not_levels(counts: CellCounts, key: Hashable) -> bool:
 
 def _means_missing_among_numbers(cell: str) -> bool:
     is_spreadsheet_error = cell.startswith("#")  # such as #DIV/0!
-    return is_spreadsheet_error or cell.casefold() in MISSING_SIGNS or cell.casefold() in _MISSING_WORDS
+    return is_spreadsheet_error or cell.casefold() in MISSING_SIGNS or cell.casefold() in MISSING_WORDS
 
 
 def strays_as_given(raw: pd.Series) -> list[str]:

@@ -1,6 +1,7 @@
 """Columns that would make a factor, but were probably not meant as one, and the cure for each.
 
-These checks are for a column that is a predictor as it stands. A user who does mean a factor writes ``C()`` around it.
+These checks are for a column that is a predictor as it stands, or that labels the groups or the strata. A user who does
+mean a factor with just those levels writes ``C()`` around it.
 """
 
 from collections.abc import Hashable, Mapping
@@ -35,6 +36,7 @@ class BareFactor:
     raw: pd.Series  #: as the user gave it
     column: pd.Series  #: as `read_column` read it
     gave_frame: bool
+    has_counts: bool  #: whether a row stands for several, so that a level may well have just one
     how_to_leave_out: str  #: what follows "Leave it out" in a message
 
     def check(self, keep: BoolArray, has_response: BoolArray) -> list[Note]:
@@ -43,7 +45,7 @@ class BareFactor:
         if kind == "date":
             raise self._dates_error()
         if kind == "category":
-            warn_of_look_alikes(self.key, self.column[keep].unique())
+            warn_of_look_alikes(self.key, self.column[keep].unique(), f"write {self._as_factor}")
         if kind != "text":
             return []
 
@@ -52,19 +54,14 @@ class BareFactor:
             raise self._dates_error()
         notes = self._check_numbers_among_levels(has_response)
         self._refuse_id(levels)
-        self._warn_of_missing_signs(keep)
-        warn_of_look_alikes(self.key, self.column[keep].unique())
+        _warn_of_missing_signs(self.key, self.raw[keep], f"write {self._as_factor}", gave_frame=self.gave_frame)
+        warn_of_look_alikes(self.key, self.column[keep].unique(), f"write {self._as_factor}")
         return notes
 
     @property
     def _as_factor(self) -> str:
         """The term that takes the column as a factor with no questions asked."""
         return f"C({in_formula(self.key)})"
-
-    def _how_to_make_missing(self, cells: list[str]) -> str:
-        if self.gave_frame:
-            return f"pass {file_advice.na_values(cells)}"
-        return f'replace {listing(cells)} with ""'  # an array of text cannot hold NaN, and a blank cell is missing
 
     def _dates_error(self) -> InputError:
         return InputError(
@@ -88,7 +85,7 @@ class BareFactor:
         has_ranges = any(map(stray_text.RANGE.fullmatch, words))
         words_are_rare = _ROWS_PER_RARE_WORD * sum(words.values()) < self.column.count()
         if words_are_rare and not has_ranges:
-            cure = self._how_to_make_missing(stray_text.strays_as_given(self.raw))
+            cure = _how_to_make_missing(stray_text.strays_as_given(self.raw), gave_frame=self.gave_frame)
             warn(f"{note} If that is meant, write {self._as_factor}; if not, {cure}.")
         return [note]
 
@@ -96,21 +93,49 @@ class BareFactor:
         """Refuse text that has nearly a level for each row. Ranges, such as the ages of a life table, pass."""
         n_rows = self.column.count()
         has_many_levels = len(levels) >= _FEWEST_LEVELS_OF_ID and len(levels) > _LEVELS_PER_ROW_OF_ID * n_rows
-        if has_many_levels and not all(map(stray_text.RANGE.fullmatch, levels)):
+        if has_many_levels and not self.has_counts and not all(map(stray_text.RANGE.fullmatch, levels)):
             raise InputError(
                 f"The column {self.key!r} is text with {len(levels):,} different values in {n_rows:,} rows "
                 f"({listing(levels, 3)}), like a name or an id. Leave it out{self.how_to_leave_out}, make it the "
                 f"index, or convert it to numbers or to a few groups. For a level per value, write {self._as_factor}."
             )
 
-    def _warn_of_missing_signs(self, keep: BoolArray) -> None:
-        texts = [cell for cell in self.raw[keep].unique() if isinstance(cell, str)]
-        signs = [text for text in texts if text.strip().casefold() in stray_text.MISSING_SIGNS]
-        if signs:
-            warn(
-                f"The column {self.key!r} has the level {signs[0]!r}. If it means missing, "
-                f"{self._how_to_make_missing(signs)}. If it is a level, write {self._as_factor}."
-            )
+
+def check_labels(key: Hashable, raw: pd.Series, column: pd.Series, how_to_confirm: str, *, gave_frame: bool) -> None:
+    """Check the labels of groups, strata or folds as the levels of a predictor are. Ids and dates are good labels.
+
+    ``raw`` is as the user gave it, and ``column`` as it was read. Both have only the rows in use.
+    """
+    if kind_of(column) not in ("text", "category"):
+        return
+    signs = _cells_spelt_as(raw, stray_text.MISSING_SIGNS | stray_text.MISSING_WORDS)
+    if signs and stray_text.looks_numeric(column):
+        raise InputError(
+            f"The labels in {key!r} are numbers, but for {listing(signs)}. If that means missing, "
+            f"{_how_to_make_missing(signs, gave_frame=gave_frame)}. If it is a label, {how_to_confirm}."
+        )
+    _warn_of_missing_signs(key, raw, how_to_confirm, gave_frame=gave_frame)
+    warn_of_look_alikes(key, column.unique(), how_to_confirm)
+
+
+def _cells_spelt_as(raw: pd.Series, spellings: set[str]) -> list[str]:
+    texts = [cell for cell in raw.unique() if isinstance(cell, str)]
+    return [text for text in texts if text.strip().casefold() in spellings]
+
+
+def _warn_of_missing_signs(key: Hashable, raw: pd.Series, how_to_confirm: str, *, gave_frame: bool) -> None:
+    signs = _cells_spelt_as(raw, stray_text.MISSING_SIGNS)
+    if signs:
+        warn(
+            f"The column {key!r} has the level {signs[0]!r}. If it means missing, "
+            f"{_how_to_make_missing(signs, gave_frame=gave_frame)}. If it is a level, {how_to_confirm}."
+        )
+
+
+def _how_to_make_missing(cells: list[str], *, gave_frame: bool) -> str:
+    if gave_frame:
+        return f"pass {file_advice.na_values(cells)}"
+    return f'replace {listing(cells)} with ""'  # an array of text cannot hold NaN, and a blank cell is missing
 
 
 def _are_dates(levels: list[str]) -> bool:

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError
-from regsubsets._typing import BoolArray
+from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.data import stray_text
 from regsubsets.design.data.column_types import Text, as_floats, gaps_in, read_column
+from regsubsets.design.data.limits import MAX_REPEATED_ROWS
 from regsubsets.design.formula import guessing
 from regsubsets.design.formula.expression import Expression
 from regsubsets.design.formula.guessing import Reach
@@ -54,6 +55,17 @@ class Evaluation:
         if any(column.hasnans for column in integer_columns):
             return kept.run(learn=True), "row"
         return earlier_values, "all"
+
+
+def run_as_in_long_table(inputs: Inputs, counts: FloatArray) -> FactorValues:
+    """Run an expression whose stateful transforms learn their means and knots from each row as often as it is counted.
+
+    A table that is too long to write out is shortened in proportion.
+    """
+    share_written = min(1.0, MAX_REPEATED_ROWS / counts.sum())
+    repeats = np.ceil(share_written * counts).astype(np.intp)
+    inputs.take(np.repeat(np.arange(len(counts)), repeats)).run(learn=True)
+    return inputs.run()
 
 
 def evaluate(expression: Expression, raw: list[pd.Series], index: pd.Index, usable: BoolArray) -> Evaluation:

@@ -17,7 +17,7 @@ from regsubsets._notes import Note, listing, named
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.data import arrays, look_alikes, stray_text
 from regsubsets.design.data.column_types import as_floats, gaps_in, kind_of, read_column
-from regsubsets.design.formula.evaluation import evaluate, missing_rows
+from regsubsets.design.formula.evaluation import evaluate, missing_rows, run_as_in_long_table
 from regsubsets.design.formula.expression import Expression
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.formula.first_rows import FirstRows
@@ -32,8 +32,11 @@ class Variable:
     gaps: dict[Hashable, BoolArray]  #: the rows in which it is missing, under the name of what is to blame
     reach: Reach = "row"
 
-    def learn(self, keep: BoolArray, notes: list[Note]) -> tuple[Factor, Any]:
-        """Give the factor and its values in the rows that are kept. Append to ``notes`` what a summary should say."""
+    def learn(self, keep: BoolArray, notes: list[Note], counts: FloatArray | None = None) -> tuple[Factor, Any]:
+        """Give the factor and its values in the rows that are kept. Append to ``notes`` what a summary should say.
+
+        ``counts`` are the frequency weights of those rows, if there are any.
+        """
         raise NotImplementedError
 
     def columns(self) -> list[pd.Series]:
@@ -56,7 +59,7 @@ class Numbers(Variable):
         self._is_all_finite = math.isfinite(np.add.reduce(values))
         self.gaps = {} if self._is_all_finite else {expression.variables[0]: np.isnan(values)}
 
-    def learn(self, keep: BoolArray, notes: list[Note]) -> tuple[Factor, Any]:
+    def learn(self, keep: BoolArray, notes: list[Note], counts: FloatArray | None = None) -> tuple[Factor, Any]:
         keeps_every_row = np.count_nonzero(keep) == len(keep)
         values = self._values if keeps_every_row else self._values[keep]
         if not self._is_all_finite:
@@ -76,7 +79,7 @@ class Levels(Variable):
         self.column = column
         self.gaps = {expression.variables[0]: gaps_in(column)}
 
-    def learn(self, keep: BoolArray, notes: list[Note]) -> tuple[Factor, Any]:
+    def learn(self, keep: BoolArray, notes: list[Note], counts: FloatArray | None = None) -> tuple[Factor, Any]:
         factor, codes = Factor.learn(self.expression, (self.column.dtype,), FactorValues(self.column[keep]), "row")
         notes += _notes_on_lost_levels(factor, dropped_values=self.column[~keep])
         return factor, codes
@@ -111,10 +114,12 @@ class Computed(Variable):
             if use is None and stray_text.is_spoilt(column, key):
                 raise stray_text.stray_text_error(raw_column, key)
 
-    def learn(self, keep: BoolArray, notes: list[Note]) -> tuple[Factor, Any]:
+    def learn(self, keep: BoolArray, notes: list[Note], counts: FloatArray | None = None) -> tuple[Factor, Any]:
         inputs = self._evaluation.inputs
         dtypes = tuple(column.dtype for column in inputs.columns)
         result, reach = self._evaluation.on_kept_rows(keep)
+        if counts is not None and reach == "row" and self.expression.stateful_calls:
+            result = run_as_in_long_table(inputs.take(keep), counts)
         factor, values = Factor.learn(self.expression, dtypes, result, reach)
         on_all_rows = self._evaluation.on_all_rows
         if on_all_rows is not None and reach == "all":

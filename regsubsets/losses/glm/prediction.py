@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import warn
+from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 
 
@@ -45,7 +45,7 @@ def _coded_rows(model: Any, exog: Any, offset: Any, exposure: Any) -> RowsToPred
     if offsets is not None:
         return RowsToPredict(exog, offsets)
     if rule.needed:
-        warn("Rows of the design matrix do not hold the model's offset, so it is taken as 0. Pass offset=.")
+        raise InputError("Rows of the design matrix do not hold the model's offset. Pass offset=, which may be 0.")
     return RowsToPredict(exog, np.zeros(n_rows))
 
 

@@ -253,7 +253,7 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
     by_coefficient = stability(loss, selected, params, models)
     on_divergence = scores.notes_on_divergence(sum(draw.may_diverge for draw in completed), "resample")
 
-    on_width = [] if design.span.df_resid > 0 else [_ON_WIDE_DATA]
+    on_width = [] if design.has_residual_df else [_ON_WIDE_DATA]
     troubles = tally(trials)
     notes = [] if design.response.groups is None else [_ON_GROUPS]
     return BootstrapResults(

@@ -84,7 +84,7 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
     models = _tabulate_models(loss, on_all_rows, errors, assessed_folds, has_unscored_rows=bool(on_unscored))
     row = _choose_row(models, uses_one_standard_error=request.choose == "1se" and len(assessments) > 1)
     by_fold = {
-        "nobs": [len(_held_out_part(fold).rows) for fold in assessed_folds],
+        "nobs": [design.sampling.take(_held_out_part(fold)).nobs for fold in assessed_folds],
         "terms": column_of_tuples(assessment.choices[row] for assessment in assessments),
         "error": errors[:, row],
     }
@@ -163,7 +163,7 @@ def _held_out_part(fold: Fold) -> RowSelection:
 
 def _largest_size_in_every_fold(loss: Loss, folds: list[Fold], max_size: int | None) -> int:
     """Give the largest size, up to ``max_size``, that has a likelihood on the training rows of every fold."""
-    fewest_rows = min(len(_training_part(fold).rows) for fold in folds)
+    fewest_rows = min(loss.design.sampling.take(_training_part(fold)).nobs for fold in folds)
     largest = loss.largest_size(fewest_rows)
     if largest < loss.space.size(loss.space.forced):
         raise InputError("A fold has too few training rows for the smallest model. Use more rows, or more folds.")

@@ -17,6 +17,8 @@ from regsubsets._errors import InputError, check_integer, check_seed
 from regsubsets._notes import Note, named
 from regsubsets._typing import IntArray, Seed
 from regsubsets.design.data.arrays import aligned
+from regsubsets.design.data.column_types import read_column
+from regsubsets.design.data.suspect_factors import check_labels
 from regsubsets.design.design import Design
 from regsubsets.sampling.observations import Fold, RowSelection, folds_by_label
 
@@ -88,13 +90,20 @@ def _read_folds(design: Design, cv: Any, groups: Any, rng: np.random.Generator) 
 
 def _values_in_use(design: Design, values: Any, name: str) -> pd.Series:
     """Read a value for each row of the data, or for each row in use. Give those of the rows in use."""
-    is_for_rows_in_use = design.nobs == len(values) < len(design.source_index)
-    if is_for_rows_in_use:
-        in_use = aligned(values, design.index, name)
+    # Frequency weights may have been written out, so that a row of the data is there several times.
+    used, place_among_used = np.unique(design.rows, return_inverse=True)
+    if len(values) == len(used) < len(design.source_index):
+        in_use = aligned(values, design.source_index[used], name).iloc[place_among_used]
     else:
         in_use = aligned(values, design.source_index, name).iloc[design.rows]
+    as_given = in_use
+    key = name if in_use.name is None else in_use.name
+    if in_use.dtype.kind == "O":
+        in_use = read_column(in_use, key, "tidy")
     if in_use.hasnans:
         raise InputError(f"{name} has missing values. Fill them in, or leave those rows out of the data.")
+    how_to_confirm = f"number the labels with pandas.factorize(), and pass those numbers as {name}="
+    check_labels(key, as_given, in_use, how_to_confirm, gave_frame=True)
     return in_use
 
 
@@ -130,10 +139,13 @@ def _by_pairs(design: Design, pairs: list[Any]) -> list[Fold]:
     trains = [_positions(design, train) for train, _ in pairs]
     tests = [_positions(design, test) for _, test in pairs]
 
+    used = np.unique(design.rows)
     mentioned = np.unique(np.concatenate([*trains, *tests]))
-    if not np.array_equal(mentioned, np.arange(design.nobs)):
-        trains = _among_rows_in_use(design, trains)
-        tests = _among_rows_in_use(design, tests)
+    if np.array_equal(mentioned, np.arange(len(used))):
+        trains = [used[train.astype(np.intp)] for train in trains]
+        tests = [used[test.astype(np.intp)] for test in tests]
+    trains = [_among_rows_in_use(design, train) for train in trains]
+    tests = [_among_rows_in_use(design, test) for test in tests]
 
     folds = []
     for train, test in zip(trains, tests, strict=True):
@@ -151,7 +163,7 @@ def _positions(design: Design, part: Any) -> IntArray:
     """Read one part of a pair, which has the positions of its rows, or a True or False for each row."""
     n_data_rows = len(design.source_index)
     values = np.asarray(part)
-    if values.dtype == bool and len(values) in (n_data_rows, design.nobs):
+    if values.dtype == bool and len(values) in (n_data_rows, len(np.unique(design.rows))):
         return np.flatnonzero(values)
     if len(values) == 0:
         return values
@@ -165,10 +177,7 @@ def _positions(design: Design, part: Any) -> IntArray:
     return values
 
 
-def _among_rows_in_use(design: Design, parts: list[IntArray]) -> list[IntArray]:
-    """Turn positions in the data into positions among the rows in use, and leave out the rows that were dropped."""
-    dropped = -1
-    place_in_use = np.full(len(design.source_index), dropped)
-    place_in_use[design.rows] = np.arange(design.nobs)
-    renumbered = [place_in_use[part.astype(np.intp)] for part in parts]
-    return [places[places != dropped] for places in renumbered]
+def _among_rows_in_use(design: Design, part: IntArray) -> IntArray:
+    """Turn positions in the data into those in the design, which lacks a dropped row, and may repeat a counted one."""
+    places = pd.Index(design.rows).get_indexer_for(part.astype(np.intp))
+    return np.asarray(places[places >= 0])

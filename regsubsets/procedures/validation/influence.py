@@ -46,7 +46,7 @@ class InfluenceResults(SearchResults):
         By the data's index: ``changes`` (whether the choice differs without the row), the terms that then
         ``enters`` and ``leaves``, and the row's ``leverage`` and ``cooks_distance`` in the chosen model; for a
         quantile or LAD, in its least-squares fit. With groups, it is by group, and has the largest leverage and
-        distance among the group's rows.
+        distance among the group's rows. With frequency weights, it is of one observation of each row.
     groups : str or None
         The name of the groups, if they were left out whole.
     terms : tuple of str
@@ -125,8 +125,8 @@ def influence(design: Design, rule: Rule, options: RunOptions) -> InfluenceResul
     groups = design.response.groups
     if groups is None:
         noun = "row"
-        index = design.index
-        rows = np.arange(design.nobs)
+        _, rows = np.unique(design.rows, return_index=True)  # a counted row may have been written out several times
+        index = design.index[rows]
     else:
         noun = "group"
         index = groups.labels.set_names(groups.name)
@@ -152,7 +152,9 @@ def influence(design: Design, rule: Rule, options: RunOptions) -> InfluenceResul
 
     loss = loss_of(design)
     leverage, cooks_distance = loss.diagnostics(model)
-    if groups is not None:
+    if groups is None:
+        leverage, cooks_distance = leverage[rows], cooks_distance[rows]
+    else:
         leverage = pd.Series(leverage).groupby(groups.codes).max().to_numpy()
         cooks_distance = pd.Series(cooks_distance).groupby(groups.codes).max().to_numpy()
     columns = {

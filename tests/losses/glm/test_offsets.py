@@ -70,10 +70,11 @@ def test_a_mean_prediction_over_rows_with_a_factor():
     assert_allclose(got.predicted, theirs.predict(new, offset=new["log_hours"]).mean())
 
 
-def test_rows_of_the_design_matrix_say_that_they_lack_the_offset():
+def test_rows_of_the_design_matrix_need_their_offset():
     best = poisson("y ~ x", offset="log_hours").fit().best()
-    with pytest.warns(UserWarning, match="taken as 0"):
-        assert_allclose(best.predict([1.0, 0.0], transform=False), np.exp(EXPECTED.params["Intercept"]))
+    with pytest.raises(InputError, match="Pass offset="):
+        best.predict([1.0, 0.0], transform=False)
+    assert_allclose(best.predict([1.0, 0.0], transform=False, offset=0), np.exp(EXPECTED.params["Intercept"]))
     assert_allclose(best.predict(best.model.exog, False, offset=RATES["log_hours"]), EXPECTED.fittedvalues)
 
 
