@@ -245,12 +245,12 @@ class SubsetSearch:
 
     @property
     def nobs(self) -> int:
-        """The number of rows in use."""
-        return self._design.nobs
+        """The number of rows in use. A row with a frequency weight counts that many times."""
+        return self._design.sampling.nobs
 
     def __repr__(self) -> str:
         design = self._design
-        facts = f"{len(design.terms)} terms, {design.nobs} rows, loss={design.loss!r}"
+        facts = f"{len(design.terms)} terms, {self.nobs} rows, loss={design.loss!r}"
         return printable(f"<SubsetSearch for {design.response.name}: {facts}>")
 
     @explains_keywords
@@ -420,7 +420,7 @@ class SubsetSearch:
         delta: float | None = None,
         *,
         max_size: int | None = None,
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         cov_kwds: Any = None,
         n_jobs: int | None = None,
         progress: ProgressMode = "auto",
@@ -436,8 +436,8 @@ class SubsetSearch:
             many to list, those within 6.
         max_size : int, optional
             The largest size of a model.
-        cov_type : str
-            The kind of standard errors of each model, such as ``"HC3"`` or ``"cluster"``, as for ``best()``. It
+        cov_type : str, optional
+            The kind of standard errors of each model, as for ``best()``; by default those that suit the rows. It
             changes neither the weights nor the estimates.
         cov_kwds : dict, optional
             What that kind needs, such as ``{"groups": data["firm"]}``.
@@ -454,7 +454,8 @@ class SubsetSearch:
         Notes
         -----
         A model that exceeds the best value by :math:`\Delta_i` has a weight proportional to
-        :math:`\exp(-\Delta_i / 2)`.
+        :math:`\exp(-\Delta_i / 2)`. With groups or sampling weights, :math:`\Delta_i` is first divided by the design
+        effect of the terms in which that model differs from the best.
 
         References
         ----------

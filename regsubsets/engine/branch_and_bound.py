@@ -10,10 +10,10 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from regsubsets._typing import BoolArray, FloatArray, IntArray
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.branching import Branching
 from regsubsets.engine.goal import CLOSED, Goal
-from regsubsets.engine.incumbents import Incumbents, has_conflict, offer_backward_path, widened_cutoff
+from regsubsets.engine.incumbents import Incumbents, has_conflict, offer_backward_path, open_sizes, widened_cutoff
 from regsubsets.engine.open_nodes import OpenNodes, highest_from_here_on, joined
 from regsubsets.engine.redundant_sets import redundant_sets
 from regsubsets.engine.relaxation import Bounds, Query, Relaxation
@@ -39,6 +39,11 @@ class BranchAndBound:
         self.redundant_sets = space.masks(redundant_sets(relaxation.span, space, goal))
         #: By term: its priority in a node that is too large to fit. The earlier it entered going forward, the higher.
         self.default_priorities = np.zeros(len(space.widths))
+
+    @property
+    def failed_fits(self) -> set[Model]:
+        """The models that could not be fitted."""
+        return self.relaxation.exact.failed_fits
 
     def seed(self, goal: Goal, timer: Timer, entered: Sequence[int]) -> float:
         """Offer the first incumbents, and give a lower bound on every model."""
@@ -92,7 +97,7 @@ class _DepthFirstSearch:
         return self._at_open_sizes(least)
 
     def _at_open_sizes(self, bounds_by_size: FloatArray) -> dict[int, float]:
-        sizes = np.flatnonzero(self._incumbents.open_sizes(bounds_by_size))
+        sizes = np.flatnonzero(open_sizes(bounds_by_size, self._incumbents.cutoffs))
         return dict(zip(sizes.tolist(), bounds_by_size[sizes].tolist(), strict=True))
 
     @property
@@ -168,13 +173,15 @@ class _Visit:
         forced_sizes = space.sizes_of(nodes.forced)
         largest_sizes = space.sizes_of(nodes.largest)
 
-        is_open = self._incumbents.open_sizes(nodes.bounds_by_size(space))
+        cutoffs = self._incumbents.cutoffs_by_node(nodes.forced)
+        is_open = open_sizes(nodes.bounds_by_size(space), cutoffs)
         is_open[self._force_a_redundant_term(nodes)] = False
-        self._close_sizes_by_additions(nodes, forced_sizes, is_open)
+        self._close_sizes_by_additions(nodes, forced_sizes, cutoffs, is_open)
         is_settled = self._settle_single_models(nodes, forced_sizes, largest_sizes, is_open)
         is_split = is_open.any(axis=1) & ~is_settled
 
-        cutoffs = highest_from_here_on(np.where(is_open, self._incumbents.cutoffs, CLOSED))
+        cutoffs = np.minimum(cutoffs, self._incumbents.cutoffs)  # which the single models may have lowered
+        cutoffs = highest_from_here_on(np.where(is_open, cutoffs, CLOSED))
         is_saturated = self._relaxation.are_saturated(largest_sizes)
         children = []
         for rows, bound in ((is_split & is_saturated, self._no_bounds), (is_split & ~is_saturated, self._bounds)):
@@ -202,7 +209,9 @@ class _Visit:
             is_redundant[row] = term is not None
         return is_redundant
 
-    def _close_sizes_by_additions(self, nodes: OpenNodes, forced_sizes: IntArray, is_open: BoolArray) -> None:
+    def _close_sizes_by_additions(
+        self, nodes: OpenNodes, forced_sizes: IntArray, cutoffs: FloatArray, is_open: BoolArray
+    ) -> None:
         """Close, in place, the sizes at which no addition to the forced terms is good enough."""
         most_added = _last_true(is_open) - forced_sizes
         rows = np.flatnonzero(is_open.any(axis=1) & (most_added > 0))
@@ -214,7 +223,7 @@ class _Visit:
         # The sizes that the clipping moves are closed already.
         counts = np.arange(is_open.shape[1]) - forced_sizes[rows, None]
         by_size = np.take_along_axis(by_count, counts.clip(0, by_count.shape[1] - 1), axis=1)
-        is_open[rows] &= self._incumbents.open_sizes(by_size)
+        is_open[rows] &= open_sizes(by_size, cutoffs[rows])
 
     def _settle_single_models(
         self, nodes: OpenNodes, forced_sizes: IntArray, largest_sizes: IntArray, is_open: BoolArray

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,10 @@ class Rescaling:
         """Give the loss that has some rescaled value."""
         return rescaled
 
+    def undo_each(self, rescaled: FloatArray) -> FloatArray:
+        """Give the losses that have some rescaled values. They serve as cutoffs, and so may be a little too high."""
+        return rescaled
+
 
 UNCHANGED = Rescaling()
 
@@ -41,14 +46,23 @@ class Penalty:
 
     The score is ``slopes[size] * loss + offsets[size]``, after any rescaling of the loss, and the smallest is the best.
     So a cutoff on the score turns into a cutoff on the loss at each size. An infinite offset means that the criterion
-    is undefined at that size.
+    is undefined at that size. The arrays may also have an item for each of some models, in place of each size.
     """
 
     def __init__(self, slopes: FloatArray, offsets: FloatArray, rescaling: Rescaling = UNCHANGED) -> None:
-        # Lists are far quicker than arrays to take one number from.
-        self.slopes: list[float] = slopes.tolist()
-        self.offsets: list[float] = offsets.tolist()
+        self._slopes = slopes
+        self._offsets = offsets
         self._rescaling = rescaling
+
+    @cached_property
+    def slopes(self) -> list[float]:
+        """By size. A list is far quicker than an array to take one number from."""
+        return self._slopes.tolist()
+
+    @cached_property
+    def offsets(self) -> list[float]:
+        """By size."""
+        return self._offsets.tolist()
 
     def is_defined(self, size: int) -> bool:
         """Tell whether the criterion has a value at a size."""
@@ -61,6 +75,16 @@ class Penalty:
     def loss_at(self, size: int, score: float) -> float:
         """Give the loss at which a model of this size has some score. It is negative if none has so low a score."""
         return self._rescaling.undo((score - self.offsets[size]) / self.slopes[size])
+
+    def scores(self, losses: FloatArray) -> FloatArray:
+        """Do as ``score`` for every item of the arrays."""
+        return self._rescaling.apply_to_each(losses) * self._slopes + self._offsets
+
+    def losses_at(self, score: float) -> FloatArray:
+        """Do as ``loss_at`` for every item of the arrays."""
+        with np.errstate(invalid="ignore"):
+            rescaled = np.where(self._offsets < math.inf, (score - self._offsets) / self._slopes, -math.inf)
+        return self._rescaling.undo_each(rescaled)
 
 
 class Likelihood(NamedTuple):
@@ -120,12 +144,13 @@ class Sample(NamedTuple):
     extra: int = 0  #: the number of parameters, besides the coefficients, that every criterion counts
 
     def parameters(self, sizes: Any) -> FloatArray:
-        """Give k, the number of parameters that the criteria charge for, in models of some sizes."""
+        """Give k, the number of parameters that the criteria charge for on independent rows, in models of some sizes."""
         return np.asarray(sizes, dtype=float) + self.intercept + self.extra
 
 
-#: What an information criterion adds to -2 log L, given the sample and k. It is ``inf`` where it is undefined.
-Price = Callable[[Sample, FloatArray], FloatArray]
+#: What an information criterion adds to -2 log L, given the sample, k, and the effective degrees of freedom, which on
+#: independent rows are k too. It never falls as those rise, and it is ``inf`` where it is undefined.
+Price = Callable[[Sample, FloatArray, FloatArray], FloatArray]
 
 
 class Mark(NamedTuple):
@@ -141,32 +166,32 @@ class Criterion(NamedTuple):
 
     label: str
     sign: int = 1  #: 1 if smaller is better, and -1 if larger is
-    #: Gives its values from the ``Loss``, the losses of some models and their k. With it, every table has its column.
-    value: Callable[[Any, FloatArray, FloatArray], FloatArray] | None = None
-    #: Gives its penalty from the ``Loss`` and the k of each size. Without it, the criterion cannot guide a search.
-    penalty: Callable[[Any, FloatArray], Penalty] | None = None
+    #: Gives its values from the ``Loss`` and some models' losses, k and df. With it, every table has its column.
+    value: Callable[[Any, FloatArray, FloatArray, FloatArray], FloatArray] | None = None
+    #: Gives its penalty from the ``Loss`` and arrays of k and df. Without it, the criterion cannot guide a search.
+    penalty: Callable[[Any, FloatArray, FloatArray], Penalty] | None = None
     undefined: Note = Note()  #: why it may be that no model has a value, and what to do then
     mark: Mark | None = None
     price: Price | None = None  #: given if it is an information criterion
 
 
 def information(label: str, price: Price, *, usual: bool = False, undefined: Note = Note()) -> Criterion:
-    """Make the criterion ``-2 log L + price(sample, k)``. Only a ``usual`` one has a column in every table."""
+    """Make the criterion ``-2 log L + price(sample, k, df)``. Only a ``usual`` one has a column in every table."""
 
-    def value(loss: Any, losses: FloatArray, k: FloatArray) -> FloatArray:
+    def value(loss: Any, losses: FloatArray, k: FloatArray, df: FloatArray) -> FloatArray:
         has_likelihood = k <= loss.sample.parameters(loss.largest_size())
-        values = loss.likelihood.deviance(losses) + price(loss.sample, k)
+        values = loss.likelihood.deviance(losses) + price(loss.sample, k, df)
         return np.where(has_likelihood, values, np.nan)
 
-    def penalty(loss: Any, k: FloatArray) -> Penalty:
-        return loss.likelihood.penalty(price(loss.sample, k))
+    def penalty(loss: Any, k: FloatArray, df: FloatArray) -> Penalty:
+        return loss.likelihood.penalty(price(loss.sample, k, df))
 
     return Criterion(label, value=value if usual else None, penalty=penalty, undefined=undefined, price=price)
 
 
 def per_coefficient(price: float) -> Criterion:
     """Make the generalised information criterion that charges a fixed price for each coefficient."""
-    return information(f"GIC (penalty {price:g})", lambda sample, k: price * k)
+    return information(f"GIC (penalty {price:g})", lambda sample, k, df: price * df)
 
 
 def column_of(key: Key) -> str:
@@ -174,34 +199,34 @@ def column_of(key: Key) -> str:
     return key if isinstance(key, str) else "gic"
 
 
-def _aic_price(sample: Sample, k: FloatArray) -> FloatArray:
+def _aic_price(sample: Sample, k: FloatArray, df: FloatArray) -> FloatArray:
     """Give the price of Akaike (1973)."""
-    return 2 * k
+    return 2 * df
 
 
-def _bic_price(sample: Sample, k: FloatArray) -> FloatArray:
+def _bic_price(sample: Sample, k: FloatArray, df: FloatArray) -> FloatArray:
     """Give the price of Schwarz (1978)."""
-    return k * np.log(sample.nobs)
+    return df * np.log(sample.nobs)
 
 
-def _aicc_price(sample: Sample, k: FloatArray) -> FloatArray:
+def _aicc_price(sample: Sample, k: FloatArray, df: FloatArray) -> FloatArray:
     """Give AIC's price with the correction for small samples of Sugiura (1978) and Hurvich and Tsai (1989)."""
     n_parameters = k + sample.scales
     denominator = sample.nobs - n_parameters - 1
     correction = 2 * n_parameters * (n_parameters + 1) / np.maximum(denominator, 1)
-    return np.where(denominator > 0, 2 * k + correction, np.inf)
+    return np.where(denominator > 0, 2 * df + correction, np.inf)
 
 
-def _hqic_price(sample: Sample, k: FloatArray) -> FloatArray:
+def _hqic_price(sample: Sample, k: FloatArray, df: FloatArray) -> FloatArray:
     """Give the price of Hannan and Quinn (1979)."""
-    return 2 * k * np.log(np.log(sample.nobs))
+    return 2 * df * np.log(np.log(sample.nobs))
 
 
-def _ebic_price(sample: Sample, k: FloatArray) -> FloatArray:
+def _ebic_price(sample: Sample, k: FloatArray, df: FloatArray) -> FloatArray:
     """Give the price of Chen and Chen (2008), with gamma = 1: BIC's, plus twice the log of the number of choices."""
     n_chosen = np.clip(k - sample.parameters(sample.forced), 0, sample.free)
     log_binomial = gammaln(sample.free + 1) - gammaln(n_chosen + 1) - gammaln(sample.free - n_chosen + 1)
-    return _bic_price(sample, k) + 2 * log_binomial
+    return _bic_price(sample, k, df) + 2 * log_binomial
 
 
 _NO_AICC = Note("AICc needs at least two more rows than a model has parameters.").with_advice(

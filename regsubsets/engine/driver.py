@@ -96,6 +96,10 @@ class Strategy:
         """Whether it has a kernel that is not yet in use."""
         return False
 
+    def has_kernel_for(self, goal: Goal) -> bool:
+        """Tell whether its kernel can search for a goal."""
+        return True
+
     def ask_for_kernel(self, spent: float, left: float) -> None:
         """Load the kernel, or have it compiled meanwhile. The search has spent some seconds, and has some left."""
 
@@ -162,7 +166,7 @@ class _Run:
         self._timer = timer
         self._since_start = Timer()
         self._n_terms = len(strategy.guide.space.free)
-        self._awaits_kernel = strategy.lacks_kernel
+        self._awaits_kernel = strategy.lacks_kernel and strategy.has_kernel_for(goal)
         self._tree = strategy.tree(goal)
         lower_bound = self._seed()
         self._root = Node(strategy.guide.space.root, dict.fromkeys(goal.sizes, lower_bound), share=1.0)

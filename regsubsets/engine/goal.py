@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from regsubsets._typing import FloatArray, Model
+from regsubsets._typing import BoolArray, FloatArray, Model
 from regsubsets.engine.criteria import Penalty
 
 #: The cutoff of a size at which no further model is wanted. No loss is negative, so every model exceeds it.
@@ -17,7 +17,7 @@ CLOSED = -1.0
 #: Losses that differ by less than this share may be equal but for rounding. It is wider than what ``tie_key`` merges.
 TIE_TOLERANCE = 1e-10
 #: A score is raised by this share before it is turned back into a loss, to cover all that ``tie_key`` rounds to it.
-_SCORE_ROUNDING = 1e-11
+SCORE_ROUNDING = 1e-11
 
 
 def tie_key(value: float) -> float:
@@ -47,6 +47,8 @@ class Goal(ABC):
 
     #: Whether models push each other out of the lists, so that finding a good one lowers the cutoff.
     ranks: ClassVar[bool] = True
+    #: Whether a model's score depends on its terms too, so that ``cutoffs_by_node`` says more than ``cutoff``.
+    has_cutoffs_by_node: ClassVar[bool] = False
 
     def __init__(self, sizes: Iterable[int], nbest: int) -> None:
         self.sizes = tuple(sizes)
@@ -57,6 +59,10 @@ class Goal(ABC):
     @abstractmethod
     def cutoff(self, size: int) -> float:
         """Give the loss above which a model of this size is not wanted."""
+
+    def cutoffs_by_node(self, forced: BoolArray) -> FloatArray:
+        """Give by size the cutoffs for the models that have some forced terms, with a row for each set of those."""
+        raise NotImplementedError
 
     def pool(self, size: int) -> int:
         """Give the number of the list in which the models of a size compete."""
@@ -193,7 +199,7 @@ class BestOverall(BestOfEachSize):
         return self._penalty.score(size, loss)
 
     def match(self, size: int, entry: Entry) -> float:
-        score = self.score(entry.size, entry.loss) * (1 + _SCORE_ROUNDING)
+        score = self.score(entry.size, entry.loss) * (1 + SCORE_ROUNDING)
         return self._penalty.loss_at(size, score)
 
 

@@ -33,9 +33,11 @@ class Incumbents:
         sizes = list(self._goal.sizes)
         self.cutoffs[sizes] = [widened_cutoff(self._goal, size) for size in sizes]
 
-    def open_sizes(self, bounds_by_size: FloatArray) -> BoolArray:
-        """Tell at which sizes a wanted model may still be found, given a lower bound for each size."""
-        return (bounds_by_size <= self.cutoffs) & (bounds_by_size < math.inf)
+    def cutoffs_by_node(self, forced: BoolArray) -> FloatArray:
+        """Give the cutoffs by size for the models that have some forced terms, with a row for each set of those."""
+        if not self._goal.has_cutoffs_by_node:
+            return np.broadcast_to(self.cutoffs, (len(forced), len(self.cutoffs)))
+        return np.minimum(self.cutoffs, self._goal.cutoffs_by_node(forced) * (1 + MARGIN))
 
     def offer(
         self,
@@ -51,15 +53,17 @@ class Incumbents:
         """
         space = self._space
         sizes = space.sizes_of(included)
-        may_be_wanted = (known_bounds <= self.cutoffs[sizes]) & ~has_conflict(space, included)
+        cutoffs = self.cutoffs_by_node(included)[np.arange(len(sizes)), sizes]
+        may_be_wanted = (known_bounds <= cutoffs) & ~has_conflict(space, included)
         if not may_be_wanted.any():
             return
         included = included[may_be_wanted]
         sizes = sizes[may_be_wanted]
-        lower_bounds, reached = relaxation.bound_models(included, starts[may_be_wanted], self.cutoffs[sizes])
+        cutoffs = cutoffs[may_be_wanted]
+        lower_bounds, reached = relaxation.bound_models(included, starts[may_be_wanted], cutoffs)
 
         # The most promising go first, since each that is kept may lower the cutoff for the others.
-        hopeful = np.flatnonzero(lower_bounds <= self.cutoffs[sizes]).tolist()
+        hopeful = np.flatnonzero(lower_bounds <= cutoffs).tolist()
         hopeful.sort(key=lambda row: self._goal.score(int(sizes[row]), float(lower_bounds[row])))
         for row in hopeful:
             size = int(sizes[row])
@@ -70,6 +74,11 @@ class Incumbents:
             if timer is not None and timer.left <= 0:
                 break
         self.read_cutoffs()
+
+
+def open_sizes(bounds_by_size: FloatArray, cutoffs: FloatArray) -> BoolArray:
+    """Tell at which sizes a wanted model may still be found, given a lower bound and a cutoff for each size."""
+    return (bounds_by_size <= cutoffs) & (bounds_by_size < math.inf)
 
 
 def has_conflict(space: Space, included: BoolArray) -> BoolArray:

@@ -20,7 +20,7 @@ _MOST_TERMS = 1000
 _T_TERMS = 8
 
 
-def log_f_tail(statistic: float, df_num: int, df_denom: int) -> float:
+def log_f_tail(statistic: float, df_num: int, df_denom: float) -> float:
     """Return ``log P(F > statistic)``."""
     tail = float(special.fdtrc(df_num, df_denom, statistic))
     if tail > _UNDERFLOW:

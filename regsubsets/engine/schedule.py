@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from regsubsets._typing import IntArray
+from regsubsets._typing import IntArray, Model
 from regsubsets.engine.goal import Entry, Goal, Outcome
 from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
 from regsubsets.engine.space import FREE
@@ -65,6 +65,10 @@ Task = Node | SubtreeSearch
 
 class Tree(Protocol):
     """How a loss branches and bounds. It must survive pickling."""
+
+    @property
+    def failed_fits(self) -> set[Model]:
+        """The loss's own set of the models that could not be fitted, to which other processes add theirs."""
 
     def seed(self, goal: Goal, timer: Timer, entered: Sequence[int]) -> float:
         """Offer the goal its first incumbents, and give a lower bound on the loss of every model.
@@ -124,6 +128,7 @@ class _JobResult(NamedTuple):
     entries: list[Entry]
     open_nodes: list[Node]
     n_visited: int
+    failed_fits: set[Model]
 
 
 class Scheduler:
@@ -305,6 +310,7 @@ class Scheduler:
             self._goal.merge(result.entries)
             self._tasks += result.open_nodes
             self._n_visited += result.n_visited
+            self._tree.failed_fits.update(result.failed_fits)
         return sum(1 for result in results if result.open_nodes)
 
     @staticmethod
@@ -319,4 +325,4 @@ class Scheduler:
                 scheduler._tasks += successors
                 scheduler._n_visited += n_visited
             scheduler._work()
-        return _JobResult(goal.entries(), nodes_of(scheduler._tasks), scheduler._n_visited)
+        return _JobResult(goal.entries(), nodes_of(scheduler._tasks), scheduler._n_visited, tree.failed_fits)

@@ -15,14 +15,16 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note, listing, named
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.design import Design
+from regsubsets.design.matrix.aliasing import regress_aliased
 from regsubsets.design.matrix.coding import Coder
 from regsubsets.design.offset import OffsetRule
 from regsubsets.design.response import Observed, Response
 from regsubsets.engine import driver
-from regsubsets.engine.criteria import CRITERIA, Criterion, Deviance, Key, Likelihood, Sample, per_coefficient
+from regsubsets.engine.criteria import CRITERIA, Criterion, Deviance, Key, Likelihood, Penalty, Sample, per_coefficient
+from regsubsets.engine.effective_df import EffectiveDF
 from regsubsets.engine.enumeration import batches
 from regsubsets.engine.goal import Goal, Outcome
-from regsubsets.engine.log_pvalues import log_chi2_tail
+from regsubsets.engine.log_pvalues import log_chi2_tail, log_f_tail
 from regsubsets.engine.objective import NestedTest, Objective
 from regsubsets.engine.relaxation import Relaxation
 from regsubsets.engine.timer import Timer
@@ -34,6 +36,7 @@ from regsubsets.losses.targets import Target
 from regsubsets.losses.wording import SELECTION_NOTE, Wording
 from regsubsets.report.table import heading
 from regsubsets.sampling.covariance import Covariance, classical_where_finite, sandwich
+from regsubsets.sampling.design_effects import FEWEST_GROUPS, DesignEffects
 from regsubsets.sampling.observations import Fold
 from regsubsets.sampling.scores import Scores
 from regsubsets.sampling.weights import WeightType
@@ -215,6 +218,9 @@ class Loss(Objective):
     #: If so, a stepwise run tests only that one.
     tests_follow_loss: ClassVar[bool] = True
 
+    #: Whether the statistic of ``drop_test`` is for each degree of freedom, as F is, and not for all, as χ² is.
+    has_f_tests = False
+
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         """Give the likelihood-ratio test of ``large`` against a model inside it, whose loss is ``smaller``."""
         loss_of_large = self.value(large)
@@ -289,12 +295,8 @@ class Loss(Objective):
 
     def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
         """Give the columns of a table of fitted models: by default, the loss and the usual criteria."""
-        k = self.sample.parameters(sizes)
-        columns = {self.column: losses}
-        for name, criterion in self.criteria().items():
-            if criterion.value is not None:
-                columns[name] = criterion.value(self, losses, k)
-        return columns
+        included = None if self.effective_df is None else self.space.masks(models)
+        return self.criteria_of(included, losses, sizes)
 
     @property
     def details(self) -> dict[str, Any]:
@@ -383,12 +385,24 @@ class Loss(Objective):
     # ------------------------------------------------------------------------------------------------------------------
 
     @final
+    def for_fit(self, model: Model) -> tuple[Self, Model]:
+        """Give a loss that codes a model as its own formula does, and that model as the new loss numbers it."""
+        design, recoded = self.design.for_fit(model)
+        if design is self.design:
+            return self, recoded
+        loss = self.on_columns_of(design)
+        counts = self.effective_df  # they come from the full model, which the new loss lacks
+        loss.effective_df = None if counts is None else counts.fixed_at(self.space.masks([model])[0], design.space)
+        return loss, recoded
+
+    @final
     def best(self, model: Model, cov_type: str | None = None, cov_kwds: Any = None, *, selected: bool = True) -> Any:
         """Fit a model as its own formula codes it. If it was ``selected`` on the same rows, a note says so."""
-        design, recoded = self.design.for_fit(model)
-        loss = self if design is self.design else self.on_columns_of(design)
+        loss, recoded = self.for_fit(model)
+        design = loss.design
         notes: list[Note] = [SELECTION_NOTE] if selected else []
         notes += [note for note in design.notes if note.topic == "gaps"]
+        notes += self.design.notes_on_absorbed
         if cov_type is None and cov_kwds is None:
             covariance = loss.default_covariance(recoded) if selected else loss.held_out_covariance(recoded)
             results = loss.default_results(recoded, notes, covariance)
@@ -402,17 +416,97 @@ class Loss(Objective):
         return results
 
     @final
+    def criteria_of(self, included: BoolArray | None, losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
+        """Give the loss and the usual criteria of some models. Their terms are needed only under a design effect."""
+        k = self.sample.parameters(sizes)
+        df = k
+        if included is not None and self.effective_df is not None:
+            df = self.effective_df.of(included) + self.extra_parameters
+        columns = {self.column: losses}
+        if self.design.sampling.has_design_effect:
+            columns["effective_df"] = df
+        for name, criterion in self.criteria().items():
+            if criterion.value is not None:
+                columns[name] = criterion.value(self, losses, k, df)
+        return columns
+
+    @final
+    def penalty_at(self, key: Key, sizes: IntArray, effective_df: FloatArray | None = None) -> Penalty:
+        """Give a criterion's penalty for models of some sizes. By default it counts plain coefficients."""
+        penalty = self.criterion(key).penalty
+        assert penalty is not None  # or it could not guide a search
+        # No model has more coefficients than rows, though the arrays may have a place for any number of columns.
+        k = self.sample.parameters(np.minimum(sizes, self.span.nobs - self.span.intercept))
+        return penalty(self, k, k if effective_df is None else effective_df + self.extra_parameters)
+
+    @cached_property
+    @final
+    def design_effects(self) -> DesignEffects | None:
+        """How the full model's scores vary. None if the rows have no design effect, or that model has no residuals."""
+        return self._design_effects_within(self.space.full) if self.design.sampling.has_design_effect else None
+
+    def _design_effects_within(self, model: Model) -> DesignEffects | None:
+        design = self.design
+        basis = self.space.basis(model)
+        n_coefficients = design.intercept + len(basis)
+        has_residuals = len(basis) + self.span.intercept < design.sampling.nobs
+        if n_coefficients == 0 or not has_residuals or self.has_infinite_likelihood(np.array([self.value(model)])):
+            return None
+        aliased = sorted(set(self.space.columns(model)) - set(basis))
+        relation = np.zeros((n_coefficients, len(design.param_names)))
+        relation[:, design.places_in_params(basis)] = np.eye(n_coefficients)
+        relation[:, [design.intercept + column for column in aliased]] = regress_aliased(
+            self.span, basis, aliased, design.intercept
+        )
+        return DesignEffects(self.row_scores(model), design.sampling, relation)
+
+    @cached_property
+    def effective_df(self) -> EffectiveDF | None:
+        """What the criteria count in the place of the coefficients; None if they count just those."""
+        clusters = self.design.sampling.clusters
+        if self.design_effects is None or (clusters is not None and len(clusters.labels) < FEWEST_GROUPS):
+            return None
+        return EffectiveDF.from_directions(self.space, self.design_effects.directions, self.design_effects.variance)
+
+    @final
+    def effective_parameters(self, model: Model) -> float:
+        """Give what the criteria count for the coefficients of a model."""
+        if self.effective_df is None:
+            return self.design.intercept + self.space.size(model)
+        return float(self.effective_df.of(self.space.masks([model]))[0])
+
+    @final
+    def test(self, small: Model, large: Model) -> NestedTest:
+        return self.with_design_effect(super().test(small, large), small, large)
+
+    @final
+    def with_design_effect(self, test: NestedTest, small: Model, large: Model) -> NestedTest:
+        """Divide the statistic of a ``drop_test`` by any design effect of what it tests (Rao and Scott 1984)."""
+        df = self.space.size(large) - self.space.size(small)
+        if not self.design.sampling.has_design_effect or df == 0 or not 0 < test.statistic < math.inf:
+            return test
+        design_effects = self.design_effects or self._design_effects_within(large)
+        if design_effects is None:
+            return NestedTest(math.nan, math.nan)
+        places = [self.design.places_in_params(self.space.basis(model)) for model in (small, large)]
+        design_effect, df_of_estimate = design_effects.of_addition(*places)
+        statistic = test.statistic / design_effect
+        f_statistic = statistic if self.has_f_tests else statistic / df
+        return NestedTest(statistic, log_f_tail(f_statistic, df, df_of_estimate))
+
+    @final
     def notes_on_errors(self, model: Model, covariance: Covariance) -> list[Note]:
         """Say what the default standard errors are, and which coefficients have none."""
         names = np.array(self.design.param_names, dtype=object)[self.design.places_in_params(self.space.basis(model))]
         lacking = names[~covariance.has_error(np.eye(len(covariance.matrix))[: len(names)])]
         notes = [] if covariance.description is None else [covariance.description]
         if len(lacking):
-            template = (
-                "There is no standard error or Wald test for {names}, since the residuals cannot show how such an "
-                "estimate varies: it is infinite, or it rests on a single {unit}."
+            why = covariance.why_no_error or Note(
+                "the residuals cannot show how such an estimate varies: it is infinite, or it rests on a single {unit}",
+                unit=self.response.observations.noun,
             )
-            notes.append(Note(template, names=listing(lacking), unit=self.response.observations.noun))
+            template = "There is no standard error or Wald test for {names}, since {why}."
+            notes.append(Note(template, names=listing(lacking), why=why))
         return notes
 
     @final

@@ -60,8 +60,6 @@ class Wording:
     untestable: Untestable = Untestable("undefined_test", Note("its statistic is undefined"))
     #: Why ``adequacy()`` has no lack-of-fit test; None if it has one.
     no_lack_of_fit: Note | None = Note("There is no lack-of-fit test for this loss.")
-    #: What to do about criteria that take grouped rows as independent.
-    cure_for_groups: str = "cross_validate() allows for the groups."
     table_notes: tuple[Note, ...] = ()  #: for a table of its models
     comparison_notes: tuple[Note, ...] = ()  #: for a table that sets its fits beside others
 

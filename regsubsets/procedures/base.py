@@ -125,9 +125,10 @@ class ChoiceResults(SearchResults):
 
         Parameters
         ----------
-        cov_type : str
-            The kind of standard errors of a statsmodels fit, such as ``"HC3"``, as in statsmodels. LAD and quantile
-            fits take ``"robust"`` and ``"cluster"``.
+        cov_type : str, optional
+            By default, the standard errors suit the rows: they allow for any groups and sampling weights. Or name a
+            kind as in statsmodels, such as ``"HC3"``, or ``"nonrobust"`` for the classical ones. LAD and quantile fits
+            take ``"robust"`` and ``"cluster"``.
         cov_kwds : dict, optional
             What that kind needs, such as ``{"groups": data["firm"]}``.
 

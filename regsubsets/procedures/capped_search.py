@@ -32,16 +32,22 @@ def models_under(
     If they are too many, the error ends with ``cure``, which tells the user how to ask for fewer.
     """
     check_searchable(loss.design, list(caps))
-    too_many = InputError(f"More than {MAX_CONTENDERS:,} models are in contention, which is the limit. {cure}")
     if _has_too_many_supersets(loss, caps):
-        raise too_many
+        raise _too_many(cure)
+    return contenders(loss, AllUnder(caps, MAX_CONTENDERS), options, cure, hint)
 
-    goal = AllUnder(caps, MAX_CONTENDERS)
+
+def contenders(loss: Loss, goal: Goal, options: RunOptions, cure: str, hint: str) -> list[Entry]:
+    """Fill a goal that keeps at most ``MAX_CONTENDERS`` models, and refuse if there are more."""
     try:
         search_to_the_end(loss, goal, options, "Candidates", hint)
     except TooManyModelsError:
-        raise too_many from None
+        raise _too_many(cure) from None
     return goal.entries()
+
+
+def _too_many(cure: str) -> InputError:
+    return InputError(f"More than {MAX_CONTENDERS:,} models are in contention, which is the limit. {cure}")
 
 
 def _has_too_many_supersets(loss: Loss, caps: dict[int, float]) -> bool:

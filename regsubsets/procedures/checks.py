@@ -1,12 +1,15 @@
 """Checks that several procedures make before they start: of sizes, criteria and degrees of freedom."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from regsubsets._errors import InputError, check_integer
 from regsubsets.design.design import Design
-from regsubsets.engine.criteria import Penalty
+from regsubsets.engine.criteria import Key, Penalty
+from regsubsets.engine.effective_goals import BestByEffectiveDF, EffectivePenalty
+from regsubsets.engine.goal import BestOverall, Goal
 from regsubsets.losses import check_criterion
 from regsubsets.losses.base import Loss
 
@@ -65,19 +68,27 @@ def _check_size_range(design: Design, min_size: Any, max_size: Any) -> tuple[int
 
 
 def penalty_of(loss: Loss, criterion: Any) -> Penalty:
-    """Check that a criterion can guide a search, and give its penalty for every size."""
+    """Check that a criterion can guide a search, and give its penalty for every size, by the plain count."""
     key = check_criterion("criterion", criterion, loss.design.loss, guiding=True)
-    definition = loss.criterion(key)
-    assert definition.penalty is not None  # or it could not guide a search
-
-    # The arrays have a place for any number of columns, but no model has more coefficients than rows.
-    span = loss.span
-    sizes = np.minimum(np.arange(span.width + 1), span.nobs - span.intercept)
-    penalty = definition.penalty(loss, loss.sample.parameters(sizes))
-
-    if not any(map(penalty.is_defined, range(loss.sample.forced, len(sizes)))):
-        raise InputError(definition.undefined)
+    penalty = loss.penalty_at(key, np.arange(loss.span.width + 1))
+    if not any(map(penalty.is_defined, range(loss.sample.forced, loss.span.width + 1))):
+        raise InputError(loss.criterion(key).undefined)
     return penalty
+
+
+def effective_penalty_of(loss: Loss, key: Key) -> EffectivePenalty | None:
+    """Give the penalty of a checked criterion for any model, if it counts effective degrees of freedom."""
+    if loss.effective_df is None:
+        return None
+    return EffectivePenalty(loss.effective_df, functools.partial(loss.penalty_at, key))
+
+
+def best_overall(loss: Loss, key: Key, sizes: list[int], nbest: int) -> Goal:
+    """State the goal of finding the best models of some sizes by a checked criterion."""
+    effective_penalty = effective_penalty_of(loss, key)
+    if effective_penalty is None:
+        return BestOverall(sizes, nbest, penalty_of(loss, key))
+    return BestByEffectiveDF(sizes, nbest, effective_penalty)
 
 
 def competing_sizes(loss: Loss, min_size: Any, max_size: Any, penalty: Penalty) -> list[int]:

@@ -10,7 +10,7 @@ import pandas as pd
 from regsubsets._errors import InputError
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.criteria import Key, Sample, column_of
-from regsubsets.engine.goal import Entry
+from regsubsets.engine.goal import TIE_TOLERANCE, Entry
 from regsubsets.losses.base import Loss
 
 #: Scores whose relative difference is this small differ only by rounding.
@@ -53,7 +53,8 @@ def _level_ties(sizes: IntArray, losses: FloatArray) -> FloatArray:
     is_before_a_fall = (np.diff(sizes) == 0) & (np.diff(losses) < 0)
     for first in np.flatnonzero(is_before_a_fall):
         later = first + 1
-        while later < len(sizes) and sizes[later] == sizes[first] and levelled[later] < levelled[first]:
+        least_tied = levelled[first] * (1 - TIE_TOLERANCE)  # under effective df, a later model may truly fit better
+        while later < len(sizes) and sizes[later] == sizes[first] and least_tied <= levelled[later] < levelled[first]:
             levelled[later] = levelled[first]
             later += 1
     return levelled
@@ -71,7 +72,7 @@ def with_criterion(
 ) -> pd.DataFrame:
     """Add the column of an information criterion that tables have only on request, such as AICc.
 
-    Each such criterion is -2 log L plus a price, and AIC is -2 log L + 2k. So the column follows from that of AIC,
+    Each such criterion is -2 log L plus a price, and AIC is -2 log L + 2 df. So the column follows from that of AIC,
     without the data. ``sample`` holds the fields of a ``Sample``. For any other key, the table is returned as it is.
     """
     if key is None:
@@ -87,8 +88,9 @@ def with_criterion(
 
     counts = Sample(*sample)
     n_parameters = counts.parameters(table["size"])
-    minus_twice_llf = table["aic"] - 2 * n_parameters
-    prices = criterion.price(counts, n_parameters)
+    df = table["effective_df"].to_numpy() if "effective_df" in table else n_parameters
+    minus_twice_llf = table["aic"] - 2 * df
+    prices = criterion.price(counts, n_parameters, df)
     prices = np.where(prices < np.inf, prices, np.nan)  # an infinite price stands for an undefined criterion
     return table.assign(**{column_of(key): minus_twice_llf + prices})
 

@@ -18,6 +18,7 @@ HEADINGS: dict[str, str] = {
     "pvalue": Note("{p_value}"),
     "std_error": Note("Std. error"),
     "df": Note("df"),
+    "effective_df": Note("Eff. df"),
     "gic": Note("GIC"),
     "rsquared_original": Note("Back {R_squared}"),
     "lack_of_fit_pvalue": Note("Its {p_value}"),

@@ -1,5 +1,6 @@
 """Bringing the content of an older file up to date, one version at a time, before it is decoded."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,18 @@ def _with_changes_in_rsquared(fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _from_version_3(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
+    """Fill in the fields that version 4 added."""
+    added: dict[str, Any] = {}
+    if class_name == "SubsetResults":
+        added["_other_choices"] = None
+    if class_name == "AveragedResults":
+        added["_estimates"] = encode(decode(fields["_estimates"]).assign(df=math.inf))
+    return fields | added
+
+
 #: By version, the function that turns its encoded fields into those of the next.
-_MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
 
 
 def migrate(content: Any, from_version: int, to_version: int) -> Any:

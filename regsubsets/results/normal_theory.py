@@ -1,16 +1,19 @@
-"""Tests and intervals for estimates that are taken to be normally distributed about the truth."""
+"""Tests and intervals for estimates that are taken to be normal about the truth, or else Student's t."""
+
+import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import stdtr, stdtrit
 
 from regsubsets._errors import check_number
 from regsubsets._typing import FloatArray
 
 
-def two_sided_pvalues(tvalues: pd.Series) -> pd.Series:
-    """Give the chance that a standard normal variable lies further from 0 than each statistic."""
-    return 2 * ndtr(-tvalues.abs())
+def two_sided_pvalues(tvalues: pd.Series, df: Any = math.inf) -> pd.Series:
+    """Give the chance that a t variable, by default a normal one, lies further from 0 than each statistic."""
+    return 2 * stdtr(df, -tvalues.abs())
 
 
 def errors_of_combinations(rows: FloatArray, covariance: FloatArray) -> FloatArray:
@@ -19,8 +22,8 @@ def errors_of_combinations(rows: FloatArray, covariance: FloatArray) -> FloatArr
     return np.asarray(np.sqrt(np.maximum(variances, 0.0)))  # rounding can make a variance of 0 negative
 
 
-def confidence_intervals(params: pd.Series, bse: pd.Series, alpha: float) -> pd.DataFrame:
+def confidence_intervals(params: pd.Series, bse: pd.Series, alpha: float, df: Any = math.inf) -> pd.DataFrame:
     """Give intervals of the level ``1 - alpha``, with their ends in the columns 0 and 1 as in statsmodels."""
     alpha = check_number("alpha", alpha, 1)
-    half_width = bse * ndtri(1 - alpha / 2)
+    half_width = bse * stdtrit(df, 1 - alpha / 2)
     return pd.DataFrame({0: params - half_width, 1: params + half_width})

@@ -19,7 +19,8 @@ from regsubsets.results.encoding import decode, encode
 from regsubsets.results.migrations import migrate
 
 FORMAT = "regsubsets"
-VERSION = 3
+VERSION = 4
+_FIRST_WITH_VERSION_IN_CHECKSUM = 4
 
 #: The modes with which a file is created, before the user's umask takes its share.
 _READ_WRITE_FOR_ALL = 0o666
@@ -28,15 +29,16 @@ _READ_WRITE_FOR_OWNER = 0o600
 _SAME_OWNER = -1
 
 
-def _checksum(content: Any) -> int:
-    canonical_text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+def _checksum(content: Any, version: int) -> int:
+    covered = [version, content] if version >= _FIRST_WITH_VERSION_IN_CHECKSUM else content
+    canonical_text = json.dumps(covered, sort_keys=True, separators=(",", ":"))
     return zlib.crc32(canonical_text.encode())
 
 
 def write(results: Any, path: str | os.PathLike[str]) -> None:
     """Save results to a file."""
     content = encode(results)
-    document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content), "results": content}
+    document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content, VERSION), "results": content}
     _write_atomically(json.dumps(document, allow_nan=False) + "\n", Path(path).resolve())
 
 
@@ -101,7 +103,7 @@ def _read_checked_document(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"{os.fspath(path)!r} has format version {version}, which is newer than this regsubsets reads "
             f"({VERSION}). Upgrade regsubsets."
         )
-    if document.get("checksum") != _checksum(document.get("results")):
+    if document.get("checksum") != _checksum(document.get("results"), version):
         raise _damaged(path)
     return document
 

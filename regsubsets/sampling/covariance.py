@@ -43,10 +43,16 @@ class Covariance:
 
     cov_type: str  #: its name in a summary
     description: Note | None  #: a sentence for a summary, unless it is the classical one
-    matrix: FloatArray
     to_params: FloatArray  #: as in `Scores`
+    variance: FloatArray  #: of the summed scores, in the standardised coordinates; the identity for classical errors
     unseen: FloatArray  #: as in `Units`
     df: float = math.inf  #: infinite for normal tests
+    why_no_error: Note | None = None  #: a clause that says why some contrasts have no error, unless that is as usual
+
+    @property
+    def matrix(self) -> FloatArray:
+        """The covariance of the coefficients."""
+        return self.to_params @ self.variance @ self.to_params.T
 
     def has_error(self, contrasts: FloatArray) -> BoolArray:
         """Mark the contrasts whose variance the data can estimate. For the others, ``matrix`` says nothing."""
@@ -56,7 +62,8 @@ class Covariance:
 
     def standard_errors(self, contrasts: FloatArray) -> FloatArray:
         """Give the standard error of each contrast, or NaN."""
-        variances = np.maximum(np.sum((contrasts @ self.matrix) * contrasts, axis=1), 0.0)
+        standardised = contrasts @ self.to_params  # which keeps its digits, even if a column is far from 0
+        variances = np.maximum(np.sum((standardised @ self.variance) * standardised, axis=1), 0.0)
         return np.where(self.has_error(contrasts), np.sqrt(variances), np.nan)
 
     def degrees_of_freedom(self, contrasts: FloatArray) -> FloatArray:
@@ -81,7 +88,8 @@ class Covariance:
         reference = self._reference_of_all(contrasts) if self.has_error(contrasts).all() else NO_REFERENCE
         if math.isnan(reference.df):
             return WaldTest(math.nan, len(contrasts), reference)
-        statistic = differences @ np.linalg.solve(contrasts @ self.matrix @ contrasts.T, differences)
+        orthonormal = contrasts @ self.to_params
+        statistic = differences @ np.linalg.solve(orthonormal @ self.variance @ orthonormal.T, differences)
         return WaldTest(float(statistic), len(contrasts), reference)
 
     def _df_of_each(self, contrasts: FloatArray) -> FloatArray:
@@ -136,7 +144,7 @@ def sandwich(scores: Scores, sampling: Sampling) -> Covariance:
     return CorrectedSandwich(
         cov_type=cov_type,
         description=description,
-        matrix=scores.to_params @ units.variance @ scores.to_params.T,
+        variance=units.variance,
         to_params=scores.to_params,
         unseen=units.unseen,
         leverages=units.leverages,
@@ -147,11 +155,10 @@ def sandwich(scores: Scores, sampling: Sampling) -> Covariance:
 def _of_survey(scores: Scores, units: Units) -> Covariance:
     """Give the linearisation estimate for rows that were drawn one by one with replacement, as R's svyglm does."""
     n_rows, n_coefficients = scores.rows.shape
-    variance = scores.rows.T @ scores.rows * n_rows / (n_rows - 1)
     return Covariance(
         cov_type="survey",
         description=Note("The standard errors are a sandwich's, which allows for the sampling weights."),
-        matrix=scores.to_params @ variance @ scores.to_params.T,
+        variance=scores.rows.T @ scores.rows * n_rows / (n_rows - 1),
         to_params=scores.to_params,
         unseen=units.unseen,
         df=n_rows - n_coefficients,
@@ -163,7 +170,7 @@ def classical_where_finite(scores: Scores, sampling: Sampling, df: float = math.
     return Covariance(
         cov_type="nonrobust",
         description=None,
-        matrix=scores.to_params @ scores.to_params.T,
+        variance=np.eye(len(scores.to_params)),
         to_params=scores.to_params,
         unseen=scores.without_residuals(sampling.counts),
         df=df,

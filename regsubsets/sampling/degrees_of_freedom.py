@@ -31,7 +31,8 @@ def wishart_df(leverages: Sequence[Leverages], copies: FloatArray, contrasts: Fl
     for start in range(0, n_sets, sets_at_once):
         some = slice(start, start + sets_at_once)
         total_variances[some] = _total_variances(*_parts_of_omega(leverages, copies, contrasts[some]), copies)
-    return q * (q + 1) / total_variances
+    with np.errstate(divide="ignore"):  # nothing is estimated in a direction that the scores cannot show
+        return q * (q + 1) / np.maximum(total_variances, 0.0)
 
 
 def _parts_of_omega(

@@ -33,6 +33,16 @@ class Scores(NamedTuple):
         return directions[:, variances < _NO_RESIDUAL]
 
 
+def rows_by_unit(codes: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
+    """From the number of each row's unit, yield the units of each size, and a matrix with the rows of each."""
+    sizes = np.bincount(codes)
+    in_order = np.argsort(codes, kind="stable")
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        units = np.flatnonzero(sizes == size)
+        yield units, in_order[starts[units, None] + np.arange(size)]
+
+
 class Leverages(NamedTuple):
     """The shares of the information that some units hold, which have equally many rows. Axis 0 runs over the units."""
 
@@ -66,20 +76,11 @@ class Units:
         self._rows = scores.rows / copies_by_row
         self._roots = scores.roots / np.sqrt(copies_by_row)
 
-    def _batches(self) -> Iterator[tuple[IntArray, IntArray]]:
-        """Yield the units of each size, and a matrix with the rows of each."""
-        sizes = np.bincount(self._codes)
-        rows_by_unit = np.argsort(self._codes, kind="stable")
-        starts = np.cumsum(sizes) - sizes
-        for size in np.unique(sizes):
-            units = np.flatnonzero(sizes == size)
-            yield units, rows_by_unit[starts[units, None] + np.arange(size)]
-
     @cached_property
     def leverages(self) -> list[Leverages]:
         """The share of the information that each unit holds."""
         found = []
-        for units, rows in self._batches():
+        for units, rows in rows_by_unit(self._codes):
             _, singular_values, directions = np.linalg.svd(self._roots[rows], full_matrices=False)
             found.append(Leverages(directions, singular_values**2, units))
         return found

@@ -1,7 +1,8 @@
 """Gamma regression of a positive response, with the log link.
 
 The likelihood is that of R's ``glm``, whose shape is the number of observations over the deviance. So it depends on a
-model only through the deviance. As in R, the standard errors rest on Pearson's estimate of the dispersion instead.
+model only through the deviance. A precision weight multiplies its row's shape. As in R, the standard errors rest
+on Pearson's estimate of the dispersion instead.
 """
 
 import math
@@ -34,6 +35,7 @@ from regsubsets.losses.wording import Untestable
 
 #: The likelihood goes by the logarithm of the deviance, so even a vast one must be right. Its square is still finite.
 _LARGEST_LOG_RATIO_IN_DOUBLE = 300
+_GRID_POINTS = 16
 
 
 class _Amounts(NamedTuple):
@@ -60,19 +62,26 @@ def _check_positive(y: FloatArray, name: str) -> FloatArray:
     return y
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _ToNormalScale(Rescaling):
     """Turns a deviance D into the sum of squares that would have the same likelihood, but for a constant.
 
-    With the shape v = n / D, -2 log L is ``n log(D / n) + 2 n R(v)`` and a constant, where R is Stirling's remainder.
+    An observation of precision w has the shape v = w n / D. Then -2 log L is ``n log(D / n)``, plus twice the sum of
+    Stirling's remainders R(v), plus a constant.
     """
 
     nobs: float
+    precisions: FloatArray  #: each distinct one
+    shares: FloatArray  #: of the observations that have each
 
     def apply(self, loss: float) -> float:
         if not 0 < loss < math.inf:
             return loss
-        return loss * math.exp(2 * stirling.remainder_of_one(self.nobs / loss))
+        if len(self.precisions) == 1:
+            mean_remainder = stirling.remainder_of_one(self.precisions[0] * self.nobs / loss)
+        else:
+            mean_remainder = float(self.shares @ stirling.remainder(self.precisions * self.nobs / loss))
+        return loss * math.exp(2 * mean_remainder)
 
     def apply_to_each(self, losses: FloatArray) -> FloatArray:
         return np.vectorize(self.apply, otypes=[float])(losses)
@@ -84,11 +93,23 @@ class _ToNormalScale(Rescaling):
         log_ratio = brentq(lambda x: math.log(self.apply(rescaled * math.exp(x)) / rescaled), -300, 0, xtol=1e-15)
         return rescaled * math.exp(log_ratio)
 
+    def undo_each(self, rescaled: FloatArray) -> FloatArray:
+        """The ratio of a deviance to its rescaled value falls as they rise, so take that at a grid's point below."""
+        is_usual = (rescaled > 0) & (rescaled < math.inf)
+        if not is_usual.any():
+            return rescaled
+        grid = np.unique(np.geomspace(rescaled[is_usual].min(), rescaled[is_usual].max(), _GRID_POINTS))
+        ratios = np.array([self.undo(point) / point for point in grid])
+        points_below = np.maximum(np.searchsorted(grid, rescaled, side="right") - 1, 0)
+        return rescaled * ratios[points_below]
 
-def _likelihood_of(y: FloatArray, weights: FloatArray) -> Likelihood:
-    nobs = float(weights.sum())
-    constant = nobs * (1 + math.log(2 * math.pi / nobs)) + 2 * float(weights @ np.log(y))
-    return Likelihood(nobs, 1, constant, _ToNormalScale(nobs))
+
+def _likelihood_of(y: FloatArray, counts: FloatArray, precisions: FloatArray) -> Likelihood:
+    """Give the likelihood of rows that each stand for so many observations, of some precision."""
+    nobs = float(counts.sum())
+    constant = nobs * (1 + math.log(2 * math.pi / nobs)) + float(counts @ (2 * np.log(y) - np.log(precisions)))
+    distinct, places = np.unique(precisions, return_inverse=True)
+    return Likelihood(nobs, 1, constant, _ToNormalScale(nobs, distinct, np.bincount(places, counts) / nobs))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,14 +118,15 @@ class _GammaWording(GLMWording):
 
     def measures_of(self, fitted: Any) -> dict[str, float]:
         model = fitted.model
-        likelihood = _likelihood_of(model.endog, model.var_weights * model.freq_weights)
+        likelihood = getattr(model, "likelihood", None)  # which only a chosen model has
+        if likelihood is None:
+            likelihood = _likelihood_of(model.endog, model.freq_weights, model.var_weights)
         minus_twice_llf = likelihood.deviance(np.array([fitted.deviance]))[0]
         return {"deviance": fitted.deviance, "llf": -minus_twice_llf / 2}
 
     def criteria_of(self, fitted: Any) -> dict[str, float]:
-        minus_twice_llf = -2 * self.measures_of(fitted)["llf"]
-        k = len(fitted.params)
-        return {"aic": minus_twice_llf + 2 * k, "bic": minus_twice_llf + k * math.log(fitted.nobs)}
+        correction = 2 * (fitted.llf - self.measures_of(fitted)["llf"])
+        return {name: value + correction for name, value in super().criteria_of(fitted).items()}
 
 
 class Gamma(GeneralisedLinear):
@@ -180,7 +202,10 @@ class Gamma(GeneralisedLinear):
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return _likelihood_of(self.response.y, self.response.row_weights)
+        response = self.response
+        if response.sampling.weight_type == "precision":
+            return _likelihood_of(response.y, response.sampling.counts, precisions=response.row_weights)
+        return _likelihood_of(response.y, response.row_weights, precisions=np.ones(len(response.y)))
 
     def measures(self, models: Sequence[Model], losses: FloatArray) -> dict[str, FloatArray]:
         return {"deviance": losses, "llf": -self.likelihood.deviance(losses) / 2}
@@ -227,4 +252,6 @@ class Gamma(GeneralisedLinear):
         if model is None or self.pearson(model).df == 0:
             return []
         variation = math.sqrt(self.scale_of(model).value)
-        return [Note("The standard deviation of the response is {share:.3g} times its mean.", share=variation)]
+        template = "The standard deviation of the response is {share:.3g} times its mean{where}."
+        where = ", at a weight of 1" if self.design.sampling.weight_type == "precision" else ""
+        return [Note(template, share=variation, where=where)]

@@ -78,7 +78,6 @@ class GeneralisedLinear(Family, BoundedLoss):
         self._last_batch: _Batch | None = None
         # These outlast the fits themselves, for the warnings.
         self._maybe_separated: set[Model] = set()
-        self._not_converged: set[Model] = set()
         self._converged_in_batch: set[Model] = set()
 
     # What a family gives, besides the mathematics of a row
@@ -134,7 +133,9 @@ class GeneralisedLinear(Family, BoundedLoss):
         """Say how far the variance of the response agrees with the family: in one fit, or with None in a search."""
         if self.dispersion is not None:
             return [self.dispersion.note()]
-        if self.why_no_dispersion():
+        # Effective degrees of freedom and a sandwich allow for any variance, and so assume no dispersion.
+        is_allowed_for = self.effective_df is not None if model is None else self.design.sampling.has_design_effect
+        if self.why_no_dispersion() or is_allowed_for:
             return []
         if model is None:  # only the full model can tell, since a term that is left out would pass for dispersion
             return [self.pearson(self.space.full).note_on_search(self.wording)]
@@ -179,7 +180,7 @@ class GeneralisedLinear(Family, BoundedLoss):
         if fit.may_be_separated:
             self._maybe_separated.add(model)
         if not fit.converged:
-            self._not_converged.add(model)
+            self.failed_fits.add(model)
         return fit
 
     def fit_with_offset(self, model: Model, offset: FloatArray) -> newton.Fit:
@@ -341,6 +342,10 @@ class GeneralisedLinear(Family, BoundedLoss):
         saturated = float(self.response.row_weights @ self.saturated_loglikelihoods())
         return Deviance(-2 * saturated, self._dispersion_factor)
 
+    @property
+    def has_f_tests(self) -> bool:  # type: ignore[override]
+        return bool(self.scales) or self.dispersion is not None
+
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         """Give the likelihood-ratio test, or under a dispersion the F test of a quasi-likelihood."""
         if self.dispersion is None or smaller <= self.value(large):
@@ -437,7 +442,7 @@ class GeneralisedLinear(Family, BoundedLoss):
         if on_separation is not None:
             notes.append(on_separation)
 
-        not_converged = self._not_converged.intersection(models)
+        not_converged = self.failed_fits.intersection(models)
         if not_converged:
             on_convergence = warning(
                 "the likelihood of {model} could not be maximised to full precision, so its deviance may be too high. "

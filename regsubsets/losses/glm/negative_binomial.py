@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from scipy.special import digamma
 
 from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, Model
@@ -41,6 +42,8 @@ from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.links import LOG
 from regsubsets.losses.scoring import weighted_mean
 from regsubsets.losses.targets import REGRESSOR, Target
+from regsubsets.sampling.covariance import sandwich
+from regsubsets.sampling.scores import Scores
 
 #: Where theta is this many times the largest count, the counts vary as Poisson counts do, and theta counts as infinite.
 _AS_GOOD_AS_POISSON = 1e4
@@ -474,12 +477,27 @@ class NegativeBinomial(GeneralisedLinear):
         return [note]
 
     def _standard_error_of_theta(self, model: Model) -> float:
-        """Go by the observed information at the fitted means, as R's ``glm.nb`` does."""
+        """Go by the observed information at the fitted means, as R's ``glm.nb`` does, or by a sandwich around it."""
         theta = self.theta_of(model)
         if theta == math.inf:
             return math.nan
         information = self._derivatives_in_theta(self.linear_predictor(model), theta).curvature / 2
-        return 1 / math.sqrt(information) if information > 0 else math.nan
+        if information <= 0:
+            return math.nan
+        classical_error = 1 / math.sqrt(information)
+        if not self.design.sampling.has_design_effect:
+            return classical_error
+
+        y = self.response.y
+        weights = self.response.row_weights
+        means = np.exp(self.linear_predictor(model))
+        slopes = digamma(y + theta) - digamma(theta) - np.log1p(means / theta) + (means - y) / (means + theta)
+        scores = Scores(
+            rows=(weights * slopes * classical_error)[:, None],
+            roots=np.sqrt(weights / weights.sum())[:, None],
+            to_params=np.array([[classical_error]]),
+        )
+        return float(sandwich(scores, self.design.sampling).standard_errors(np.eye(1))[0])
 
     def results(self, model: Model, notes: Sequence[Note], cov_type: str, cov_kwds: Any) -> Any:
         results = super().results(model, notes, cov_type, cov_kwds)

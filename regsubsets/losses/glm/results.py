@@ -48,6 +48,7 @@ class GLM(glm.GLM):
     family_label: str  #: the label of the search's loss
     #: The parameters besides the coefficients that its criteria count, but for the search's dispersion.
     extra_parameters = 0
+    excess_df = 0.0  #: how many more effective degrees of freedom than coefficients its criteria count
     #: If the family has a scale that each fit estimates, how the likelihood follows from the deviance.
     likelihood: Likelihood | None = None
 
@@ -183,14 +184,20 @@ class GLMResults(Annotated, DefaultErrors, glm.GLMResults):
         return super().llf_scaled(self._llf_scale if scale is None else scale)
 
     @property
+    def bic(self) -> float:
+        """The BIC of the likelihood. That of statsmodels 0.14 is of the deviance."""
+        return self.info_criteria("bic")
+
+    @property
     def llnull(self) -> float:
         """The log-likelihood of the model with no candidate."""
         if "llnull" not in self._cache:
             self._cache["llnull"] = self._loglike(self.null)
         return self._cache["llnull"]
 
-    def info_criteria(self, crit: str, scale: float | None = None, dk_params: int = 0) -> float:
+    def info_criteria(self, crit: str, scale: float | None = None, dk_params: float = 0) -> float:
         """Give ``"aic"`` or ``"bic"``, which under the search's dispersion are QAIC and QBIC."""
+        dk_params += self.model.excess_df
         if self.dispersion is None or crit.lower() == "qaic":
             return super().info_criteria(crit, scale, dk_params + self.model.extra_parameters)
         dispersion = self.dispersion.value
@@ -246,6 +253,8 @@ def _wrap(model: GLM, estimate: Estimate, dispersion: Dispersion | None, **covar
         results = GLMResults(model, estimate.params, estimate.unscaled_covariance, scale, **covariance)
     if cov_type == "cluster" and results.cov_kwds["use_correction"]:
         recount_cluster_correction(results)
+    if cov_type == "cluster" and covariance.get("use_t") is None:
+        results.use_t = True  # on the groups less one, which statsmodels has counted
     if has_t_tests:
         results.df_resid_inference = scale_df
 
@@ -280,6 +289,7 @@ def _chosen_model(loss: Any, chosen: Model, notes: list[Note]) -> GLM:
     model.dispersion = loss.dispersion
     if loss.dispersion is None:
         model.extra_parameters = loss.extra_parameters
+    model.excess_df = loss.effective_parameters(chosen) - data.exog.shape[1]
     if loss.scales:
         model.likelihood = loss.likelihood
     return model
@@ -288,7 +298,7 @@ def _chosen_model(loss: Any, chosen: Model, notes: list[Note]) -> GLM:
 def _record_fit(model: GLM, estimate: Estimate) -> None:
     """Leave on a model what statsmodels' own ``fit`` would have, since its results read that."""
     model.df_model = len(estimate.params) - 1
-    model.df_resid = len(model.endog) - len(estimate.params)
+    model.df_resid = model._residual_df
     model.scale = estimate.scale.value
     model.scaletype = None if model.dispersion is None else model.scale
     model.mu = model.predict(estimate.params)

@@ -1,6 +1,7 @@
 """The criteria that only least squares has.
 
-Each function takes the ``LeastSquares`` loss, and k, the number of coefficients of each model with its intercept.
+Each function takes the ``LeastSquares`` loss; k, the number of coefficients of each model with its intercept; and df,
+its effective degrees of freedom, which on independent rows are k too.
 """
 
 from typing import Any
@@ -16,38 +17,41 @@ from regsubsets.engine.criteria import Criterion, Mark, Penalty
 _CP_TOLERANCE = 1e-9
 
 
-def _df_resid(loss: Any, k: FloatArray) -> FloatArray:
+def _df_resid(loss: Any, k: FloatArray, df: FloatArray) -> FloatArray:
     """Give the residual degrees of freedom, or NaN where there are none."""
-    return np.where(k < loss.span.nobs, loss.span.nobs - k, np.nan)
+    return np.where(np.maximum(k, df) < loss.span.nobs, loss.span.nobs - df, np.nan)
 
 
-def _rsquared(loss: Any, rss: FloatArray, k: FloatArray) -> FloatArray:
+def _rsquared(loss: Any, rss: FloatArray, k: FloatArray, df: FloatArray) -> FloatArray:
     return np.asarray(1 - rss / loss.total)
 
 
-def _adjusted_rsquared(loss: Any, rss: FloatArray, k: FloatArray) -> FloatArray:
-    df_total = loss.span.nobs - loss.span.intercept
-    return np.asarray(1 - rss / loss.total * df_total / _df_resid(loss, k))
+def _adjusted_rsquared(loss: Any, rss: FloatArray, k: FloatArray, df: FloatArray) -> FloatArray:
+    df_of_intercept = loss.span.intercept if loss.effective_df is None else loss.effective_df.of_intercept
+    df_total = loss.span.nobs - df_of_intercept
+    return np.asarray(1 - rss / loss.total * df_total / _df_resid(loss, k, df))
 
 
-def _adjusted_rsquared_penalty(loss: Any, k: FloatArray) -> Penalty:
+def _adjusted_rsquared_penalty(loss: Any, k: FloatArray, df: FloatArray) -> Penalty:
     """Rank by the residual mean square, since adjusted R² is largest where that is smallest."""
-    return Penalty(1 / _df_resid(loss, k), np.zeros_like(k))
+    df_resid = _df_resid(loss, k, df)
+    is_defined = df_resid > 0
+    return Penalty(np.where(is_defined, 1 / df_resid, 1.0), np.where(is_defined, 0.0, np.inf))
 
 
-def _cp(loss: Any, rss: FloatArray, k: FloatArray) -> FloatArray:
+def _cp(loss: Any, rss: FloatArray, k: FloatArray, df: FloatArray) -> FloatArray:
     """Give the Cp of Mallows (1973)."""
-    return np.asarray(rss / loss.sigma2 - (loss.span.nobs - 2 * k))
+    return np.asarray(rss / loss.sigma2 - (loss.span.nobs - 2 * df))
 
 
-def _cp_penalty(loss: Any, k: FloatArray) -> Penalty:
-    """Rank by ``rss + 2 k sigma2``, which is ``sigma2 * (Cp + n)``."""
-    return Penalty(np.ones_like(k), 2 * k * loss.sigma2)
+def _cp_penalty(loss: Any, k: FloatArray, df: FloatArray) -> Penalty:
+    """Rank by ``rss + 2 df sigma2``, which is ``sigma2 * (Cp + n)``."""
+    return Penalty(np.ones_like(df), 2 * df * loss.sigma2)
 
 
 def cp_of_smallest_adequate(table: pd.DataFrame, intercept: bool) -> pd.Series:
     """Give the Cp of the smallest listed models that have Cp <= k, and NaN for all the others."""
-    k = table["size"] + intercept
+    k = table["effective_df"] if "effective_df" in table else table["size"] + intercept
     is_adequate = table["cp"] <= k * (1 + _CP_TOLERANCE)
     smallest_size = table["size"][is_adequate].min()
     return table["cp"].where(is_adequate & (table["size"] == smallest_size))

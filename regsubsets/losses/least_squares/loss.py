@@ -18,6 +18,7 @@ from regsubsets.engine.criteria import Likelihood
 from regsubsets.engine.driver import Strategy
 from regsubsets.engine.log_pvalues import log_f_tail
 from regsubsets.engine.objective import NestedTest
+from regsubsets.engine.stacked_algebra import times
 from regsubsets.losses.base import FULL_LEVERAGE, Fits
 from regsubsets.losses.least_squares.all_fits import every_model
 from regsubsets.losses.least_squares.criteria import OWN_CRITERIA, cp_of_smallest_adequate
@@ -27,7 +28,7 @@ from regsubsets.losses.least_squares.scoring import LeastSquaresScorer
 from regsubsets.losses.least_squares.strategy import LeastSquaresStrategy
 from regsubsets.losses.least_squares.wording import WORDING
 from regsubsets.losses.numeric import NumericLoss
-from regsubsets.sampling.scores import Scores
+from regsubsets.sampling.scores import Scores, rows_by_unit
 
 
 class LeastSquares(NumericLoss):
@@ -39,6 +40,7 @@ class LeastSquares(NumericLoss):
     own_criteria = OWN_CRITERIA
     most_models = 2**20
     batch = 4096
+    has_f_tests = True
 
     def __init__(self, design: Design, sigma2: float | None = None) -> None:
         super().__init__(design)
@@ -68,10 +70,9 @@ class LeastSquares(NumericLoss):
     def results(self, model: Model, notes: list[Note], cov_type: str, cov_kwds: Any) -> Any:
         from regsubsets.losses.least_squares.results import least_squares_results  # imports statsmodels
 
-        columns = self.space.basis(model)
         all_notes = [*notes, *self.design.left_out(model)]
         coefficients, root = self.reduction.solve(model, self._total_weight)
-        return least_squares_results(self.design, columns, coefficients, root, all_notes, cov_type, cov_kwds)
+        return least_squares_results(self, model, coefficients, root, all_notes, cov_type, cov_kwds)
 
     # Fits and searches that work on the triangular factor, and never look at the rows
 
@@ -105,8 +106,7 @@ class LeastSquares(NumericLoss):
             yield from super().every_fit(sizes)
             return
         for batch in every_model(self.span, self.space, sizes, self.response.row_weights):
-            # The columns of this loss follow from the RSS and the size, so ``describe`` needs no models.
-            table = {"size": batch.sizes} | self.describe((), batch.rss, batch.sizes)
+            table = {"size": batch.sizes} | self.criteria_of(batch.included, batch.rss, batch.sizes)
             yield Fits(batch.included, table, batch.coefficients, batch.variances)
 
     @cached_property
@@ -212,19 +212,37 @@ class LeastSquares(NumericLoss):
             return self._given_sigma2
         if self.span.fits_perfectly:
             return math.nan
-        return self.reduction.full_rss / self.span.df_resid
+        full = self.space.full
+        # The full model's residuals have lost its effective degrees of freedom, so that its Cp equals those.
+        df_resid = self.span.nobs - self.effective_parameters(full)
+        return self.reduction.full_rss / df_resid if df_resid > 0 else math.nan
 
     def press(self, models: Iterable[tuple[str, ...]]) -> pd.Series:
         """Give the PRESS of Allen (1974) for some models, each given by the names of its terms."""
         return pd.Series([self._press_of(self.design.model(terms)) for terms in models], dtype=float)
 
     def _press_of(self, model: Model) -> float:
-        """Sum the squared errors of predicting each row from the others. It is NaN if some row cannot be predicted."""
+        """Sum the squared errors of predicting each row from the others, or with groups from the other groups.
+
+        It is NaN if some row cannot be predicted.
+        """
         leverages, weighted_residuals = self.leverages(model)
         if leverages.max() >= FULL_LEVERAGE:
             return math.nan
-        leave_one_out_errors = weighted_residuals / (1 - leverages)
-        return float(np.sum(leave_one_out_errors**2))
+        if self.response.groups is None:
+            return float(np.sum((weighted_residuals / (1 - leverages)) ** 2))
+
+        basis, _ = self.weighted_qr(model)
+        press = 0.0
+        for _, rows in rows_by_unit(self.response.groups.codes):
+            # The errors of a group are inv(I - H) times its residuals, where H is its block of the hat matrix.
+            eigenvectors, singular_values, _ = np.linalg.svd(basis[rows], full_matrices=False)
+            if np.any(singular_values**2 >= FULL_LEVERAGE):
+                return math.nan
+            residuals = weighted_residuals[rows]
+            increases = times(eigenvectors.transpose(0, 2, 1), residuals) * (1 / (1 - singular_values**2) - 1)
+            press += float(np.sum((residuals + times(eigenvectors, increases)) ** 2))
+        return press
 
     @classmethod
     def scores(cls, name: str, table: pd.DataFrame, intercept: bool, design: Callable[[], Design]) -> pd.Series:

@@ -14,8 +14,7 @@ import patsy
 from statsmodels.regression import linear_model
 
 from regsubsets._notes import Note
-from regsubsets._typing import FloatArray, IntArray
-from regsubsets.design.design import Design
+from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.matrix.coding import Coder
 from regsubsets.fitted.covariance import with_covariance
 from regsubsets.fitted.data import data_of
@@ -35,6 +34,19 @@ class RegressionResults(Annotated, DefaultErrors, linear_model.RegressionResults
         rows = self._design_matrix(exog, transform)
         prediction = super().get_prediction(rows, False, *args, **kwargs)
         return self.with_default_intervals(prediction, self.model.exog if rows is None else rows)
+
+    def info_criteria(self, crit: str, dk_params: float = 0) -> float:
+        """Give an information criterion. As in the search, it counts effective degrees of freedom."""
+        excess = 0 if self.model.effective_df is None else self.model.effective_df - len(self.params)
+        return super().info_criteria(crit, dk_params + excess)
+
+    @property
+    def rsquared_adj(self) -> float:
+        """The adjusted R². As in the search, it counts effective degrees of freedom."""
+        if self.model.effective_df is None:
+            return super().rsquared_adj
+        df_total = self.nobs - self.model.effective_df_of_intercept
+        return 1 - (1 - self.rsquared) * df_total / (self.nobs - self.model.effective_df)
 
     @property
     def fvalue(self) -> float:
@@ -96,8 +108,8 @@ def _columns_in_order_of_entry(design_info: patsy.DesignInfo) -> IntArray:
 
 
 def least_squares_results(
-    design: Design,
-    columns: list[int],
+    loss: Any,
+    chosen: Model,
     params: FloatArray,
     root: FloatArray,
     notes: list[Note],
@@ -108,7 +120,8 @@ def least_squares_results(
 
     statsmodels is not left to fit the model, because its pseudo-inverse would lose columns of very unequal scale.
     """
-    data = data_of(design, columns)
+    design = loss.design
+    data = data_of(design, loss.space.basis(chosen))
     weights = design.response.weights
     if weights is None:
         model = linear_model.OLS(data.endog, data.exog, hasconst=design.intercept)
@@ -117,6 +130,8 @@ def least_squares_results(
     model.data = data
     model.formula = data.formula
     model.notes = notes
+    model.effective_df = None if loss.effective_df is None else loss.effective_parameters(chosen)
+    model.effective_df_of_intercept = None if loss.effective_df is None else loss.effective_df.of_intercept
     _store_factorisation(model, root)
 
     # Only this object gets these methods. Any further model that statsmodels makes from its class is a plain one.

@@ -61,11 +61,14 @@ class LeastSquaresStrategy(Strategy):
     def lacks_kernel(self) -> bool:
         return not KERNELS.is_loaded
 
+    def has_kernel_for(self, goal: Goal) -> bool:
+        return not goal.has_cutoffs_by_node
+
     def ask_for_kernel(self, spent: float, left: float) -> None:
         KERNELS.ask(spent, left)
 
     def tree(self, goal: Goal) -> Tree:
-        if self.lacks_kernel:
+        if self.lacks_kernel or not self.has_kernel_for(goal):
             return super().tree(goal)
         from regsubsets.losses.least_squares.kernel_search.tree import KernelTree  # imports numba
 

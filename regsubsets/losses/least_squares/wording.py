@@ -38,5 +38,4 @@ WORDING = LeastSquaresWording(
     test_label=Note("the partial F"),
     diagnosed_fit="least-squares fit",
     no_lack_of_fit=None,
-    cure_for_groups='Those of loss="mixed" allow for the groups, and so does cross_validate().',
 )

@@ -12,7 +12,7 @@ from regsubsets.procedures.averaging.pooling import Estimates, Pool, terms_in_an
 
 #: A sum of weights under this is close to underflow, and nothing may be divided by it.
 _LEAST_IMPORTANCE = 1e-200
-_COLUMNS = pd.Index(["params", "bse", "conditional_params", "conditional_bse"])
+_COLUMNS = pd.Index(["params", "bse", "conditional_params", "conditional_bse", "df"])
 
 
 def in_formula_order(design: Design, columns: Iterable[int]) -> list[int]:
@@ -20,14 +20,15 @@ def in_formula_order(design: Design, columns: Iterable[int]) -> list[int]:
     return sorted(columns, key=lambda column: design.columns[column].term)
 
 
-def tabulate(design: Design, full: Estimates, importance_of_terms: FloatArray) -> pd.DataFrame:
+def tabulate(design: Design, full: Estimates, df: FloatArray, importance_of_terms: FloatArray) -> pd.DataFrame:
     """Give the full and the conditional averages with their standard errors, by name, in the order of the formula."""
     names = design.param_names
     importance = importance_of_terms[design.space.term_of]
     if design.intercept:
         importance = np.append(1.0, importance)
     conditional = _conditional(full, importance)
-    values = np.column_stack([full.params, np.sqrt(full.variances), conditional.params, np.sqrt(conditional.variances)])
+    errors = np.sqrt(full.variances)
+    values = np.column_stack([full.params, errors, conditional.params, np.sqrt(conditional.variances), df])
     order = design.places_in_params(in_formula_order(design, range(len(design.columns))))
     return pd.DataFrame(values[order], [names[place] for place in order], _COLUMNS)
 

@@ -4,6 +4,7 @@ Weighing the models takes only the variances of their coefficients. Their whole 
 far more memory, so they are computed only for robust errors or for the error of a prediction.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,27 +15,26 @@ import numpy as np
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model, ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.space import model_of
+from regsubsets.fitted.covariance import count_clusters_in
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.report.progress import Progress
+from regsubsets.sampling.covariance import Covariance
 
 #: The worst models are not fitted again, as far as they have together less than this share of the weight.
 _NEGLIGIBLE_SHARE = 1e-10
 #: The most entries of covariance matrices that are in memory at once.
 _ENTRIES_PER_BATCH = 2_000_000
+#: So many of the best models get a sandwich of their own residuals, which takes a pass over the rows for each.
+_MOST_OWN_SANDWICHES = 32
 _SLOW_REFITS_HINT = "These standard errors need a new fit of each model that has weight. average(delta=10) has fewer."
 
 
 class StandardErrors(NamedTuple):
     """The kind of standard errors that each model has, as for ``best()``."""
 
-    cov_type: str
+    cov_type: str | None  #: None for those that suit the rows
     cov_kwds: Any
-
-    @property
-    def are_classical(self) -> bool:
-        """Whether they are the default ones, with no keyword to check."""
-        return str(self.cov_type).lower() == "nonrobust" and self.cov_kwds is None
 
 
 class Refits(NamedTuple):
@@ -60,6 +60,60 @@ class Mixture:
     progress: ProgressMode
 
     @cached_property
+    def _loss(self) -> Loss:
+        return loss_of(self.design)
+
+    def _default_covariance(self, row: int) -> Covariance | None:
+        """Give the errors that ``best()`` would give one of the models, unless they are classical or were named."""
+        if self.errors.cov_type is not None or self.design.intercept + self.sizes[row] == 0:
+            return None
+        return self._loss.default_covariance(model_of(self.included[row]))
+
+    @cached_property
+    def covariance_of_best(self) -> Covariance | None:
+        """The default errors of the best model that has a coefficient."""
+        has_coefficient = self.design.intercept + self.sizes > 0
+        return self._default_covariance(int(np.argmax(has_coefficient)))
+
+    @property
+    def has_classical_errors(self) -> bool:
+        """Whether each model's errors are the classical ones, with no keyword to check."""
+        if self.errors.cov_type is None:
+            return self.covariance_of_best is None
+        return self.errors.cov_type.lower() == "nonrobust" and self.errors.cov_kwds is None
+
+    @property
+    def cov_type(self) -> str:
+        """The name of each model's errors."""
+        if self.errors.cov_type is not None:
+            return self.errors.cov_type
+        return "nonrobust" if self.covariance_of_best is None else self.covariance_of_best.cov_type
+
+    def degrees_of_freedom(self, contrasts: FloatArray) -> FloatArray:
+        """Give those of the interval for each row of weights on ``params``, or NaN if it has no standard error.
+
+        They are those of the best model that has any of the coefficients that the row weighs.
+        """
+        if self.errors.cov_type is not None:
+            n_clusters = count_clusters_in(self.design, *self.errors)
+            return np.full(len(contrasts), math.inf if n_clusters is None else n_clusters - 1)
+        df = np.full(len(contrasts), math.inf)
+        if self.covariance_of_best is None:
+            return df
+
+        first_with_term = np.argmax(self.included, axis=0)
+        first_with_column = first_with_term[self.design.space.term_of[self.columns]].tolist()
+        first_with_coefficient = [0] * self.design.intercept + first_with_column
+        deciding_rows = np.where(contrasts != 0, first_with_coefficient, len(self.weights)).min(axis=1)
+        for row in np.unique(deciding_rows[deciding_rows < len(self.weights)]).tolist():
+            covariance = self._default_covariance(row)
+            if covariance is not None:
+                (places,) = self._places_of([model_of(self.included[row])])
+                is_decided = deciding_rows == row
+                df[is_decided] = covariance.degrees_of_freedom(contrasts[is_decided][:, places])
+        return df
+
+    @cached_property
     def covariance(self) -> FloatArray:
         """The covariance of ``params``: the mean covariance within the models, plus that between their estimates."""
         n_params = len(self.params)
@@ -75,7 +129,7 @@ class Mixture:
 
     def refits(self) -> Iterator[Refits]:
         """Fit the models that have weight, a batch at a time."""
-        loss = loss_of(self.design)
+        loss = self._loss
         has_weight = self._has_weight()
         n_models = int(has_weight.sum())
         n_done = 0
@@ -99,7 +153,8 @@ class Mixture:
 
     def _batch_size(self, loss: Loss, size: int) -> int:
         most_for_memory = max(1, _ENTRIES_PER_BATCH // (size + 1) ** 2)
-        most_between_reports = loss.batch if self.errors.are_classical else min(loss.batch, Loss.batch)
+        are_quick = self.has_classical_errors or self._borrows_design_effects
+        most_between_reports = loss.batch if are_quick else min(loss.batch, Loss.batch)
         return min(most_for_memory, most_between_reports)
 
     def _refit(self, loss: Loss, rows: IntArray) -> Refits:
@@ -109,11 +164,35 @@ class Mixture:
             return Refits(self.weights[rows], places, np.zeros((1, 0)), np.zeros((1, 0, 0)))
 
         params, _ = loss.estimates(models)
-        if self.errors.are_classical:
+        if self.has_classical_errors:
             covariances = loss.classical_covariances(models)
+        elif self.errors.cov_type is None:
+            covariances = self._default_covariances(rows, models)
         else:
-            covariances = np.array([loss.covariance(model, *self.errors) for model in models])
+            covariances = np.array(
+                [loss.covariance(model, self.errors.cov_type, self.errors.cov_kwds) for model in models]
+            )
         return Refits(self.weights[rows], places, params, covariances)
+
+    @property
+    def _borrows_design_effects(self) -> bool:
+        return self.errors.cov_type is None and self._loss.design_effects is not None
+
+    def _default_covariances(self, rows: IntArray, models: list[Model]) -> FloatArray:
+        """Give each model's own covariance. But past the best ones, a sandwich takes the full model's scores."""
+        loss = self._loss
+        if loss.design_effects is None:
+            covariances = loss.classical_covariances(models)
+            has_own = np.ones(len(rows), dtype=bool)
+        else:
+            places = [self.design.places_in_params(loss.space.basis(model)) for model in models]
+            covariances = loss.design_effects.covariances(np.array(places))
+            has_own = rows < _MOST_OWN_SANDWICHES
+        for place in np.flatnonzero(has_own).tolist():
+            own = self._default_covariance(rows[place])
+            if own is not None:
+                covariances[place] = own.matrix
+        return covariances
 
     def _places_of(self, models: list[Model]) -> IntArray:
         """Give the position in ``params`` of each coefficient of some models of one size."""
@@ -125,6 +204,6 @@ class Mixture:
 
 
 def is_before_tail(weights: FloatArray, share: float) -> BoolArray:
-    """Mark each of some falling weights that, with all those after it, is more than some share of the whole."""
+    """Mark each of some weights that, with all those after it, is more than some share of the whole."""
     tail_sums = np.cumsum(weights[::-1])[::-1]
     return np.asarray(tail_sums > share * weights.sum())

@@ -11,6 +11,7 @@ from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.losses.base import Fits, Loss
 from regsubsets.losses.links import IDENTITY
+from regsubsets.procedures.averaging.tempering import tempered
 from regsubsets.procedures.model_table import with_criterion
 from regsubsets.report.progress import Progress
 
@@ -30,7 +31,8 @@ class Pool(NamedTuple):
 
     table: pd.DataFrame  #: the size and the measures of fit of each model
     included: BoolArray  #: a row for each model, and a column for each term of the space
-    estimates: Estimates  #: the average
+    weights: FloatArray  #: they add up to 1
+    estimates: Estimates  #: the average, with classical variances; those are NaN where the weights are tempered
     params_by_model: FloatArray | None  #: kept only under a link, where predictions need them
 
 
@@ -66,7 +68,7 @@ def pool(loss: Loss, key: Key, batches: Iterable[Fits], n_models: float, bar: Pr
     A mixture of mixtures is a mixture. So each batch is averaged as it comes, and then the batches are averaged. That
     spares keeping the coefficients of a million models.
     """
-    keeps_each_model = loss.link is not IDENTITY
+    has_link = loss.link is not IDENTITY
     averages = []
     tables = []
     included = []
@@ -80,7 +82,7 @@ def pool(loss: Loss, key: Key, batches: Iterable[Fits], n_models: float, bar: Pr
         averages.append(_average_of_batch(batch, table[column_of(key)].to_numpy()))
         tables.append(table)
         included.append(batch.included)
-        if keeps_each_model:
+        if has_link or loss.effective_df is not None:
             params.append(batch.params)
         n_done += len(table)
         bar(n_done / n_models, n_done)
@@ -88,11 +90,25 @@ def pool(loss: Loss, key: Key, batches: Iterable[Fits], n_models: float, bar: Pr
     table = pd.concat(tables, ignore_index=True)
     rounded_values = np.round(table[column_of(key)], _TIE_DECIMALS)
     best_first = np.lexsort((table["size"], rounded_values))  # the last key is the first to sort by
+    all_included = np.concatenate(included)
+    params_by_model = np.concatenate(params) if params else np.zeros((len(table), 0))
+    excesses = (table[column_of(key)] - table[column_of(key)].min()).to_numpy(copy=True)
+    if loss.effective_df is not None:
+        excesses[best_first] = tempered(excesses[best_first], all_included[best_first], loss.effective_df)
+        best_first = best_first[np.argsort(np.round(excesses[best_first], _TIE_DECIMALS), kind="stable")]
+    weights = relative_likelihoods(excesses)
+    weights /= weights.sum()
+
+    if loss.effective_df is None:
+        estimates = _average_of_batches(averages)
+    else:  # the batches' own weights are not the tempered ones
+        estimates = Estimates(weights @ params_by_model, np.full(params_by_model.shape[1], np.nan))
     return Pool(
         table=table.iloc[best_first].reset_index(drop=True),
-        included=np.concatenate(included)[best_first],
-        estimates=_average_of_batches(averages),
-        params_by_model=np.concatenate(params)[best_first] if keeps_each_model else None,
+        included=all_included[best_first],
+        weights=weights[best_first],
+        estimates=estimates,
+        params_by_model=params_by_model[best_first] if has_link else None,
     )
 
 

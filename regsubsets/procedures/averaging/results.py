@@ -54,9 +54,9 @@ class AveragedResults(ListedResults):
     ----------
     models : DataFrame
         The columns of :class:`SubsetResults`, then the criterion, ``delta`` (its excess over the best),
-        ``weight`` and ``cumulative_weight``. The best model is first.
+        ``weight`` and ``cumulative_weight``. The best model is first, and the others follow by their weights.
     importance : Series
-        For each term, the weight of the models that hold it.
+        For each term, the weight of the models that hold it. NaN for a term that the forced terms absorb.
     fittedvalues : Series
         The averaged predictions for the rows in use.
     criterion : str or float
@@ -72,7 +72,7 @@ class AveragedResults(ListedResults):
     cov_type: str
     importance: pd.Series
     fittedvalues: pd.Series
-    _estimates: pd.DataFrame  #: ``params``, ``bse`` and their conditional forms; no rows if they are ambiguous
+    _estimates: pd.DataFrame  #: ``params``, ``bse``, their conditional forms, and ``df``; no rows if ambiguous
     _ambiguity: Note  #: why the coefficients cannot be averaged; empty if they can
     _defaulted: bool  #: whether ``delta`` is the default for many models, and not the user's
     _predictor: Predictor = unsaved()
@@ -121,11 +121,11 @@ class AveragedResults(ListedResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Approximate two-sided p-values, from the normal distribution."""
-        return normal_theory.two_sided_pvalues(self.tvalues)
+        """Approximate two-sided p-values: from the normal distribution, or from t for a sandwich."""
+        return normal_theory.two_sided_pvalues(self.tvalues, self._estimate("df"))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give approximate confidence intervals for the averaged coefficients, from the normal distribution.
+        """Give approximate confidence intervals for the averaged coefficients, which go with ``pvalues``.
 
         Parameters
         ----------
@@ -144,7 +144,7 @@ class AveragedResults(ListedResults):
         >>> search.average().conf_int().loc["x1"].round(2).tolist()
         [0.97, 1.92]
         """
-        return normal_theory.confidence_intervals(self.params, self.bse, alpha)
+        return normal_theory.confidence_intervals(self.params, self.bse, alpha, self._estimate("df"))
 
     def predict(self, exog: Any = None, *, offset: Any = None, exposure: Any = None) -> pd.Series:
         """Average the models' predictions of the response.
@@ -255,7 +255,11 @@ class AveragedResults(ListedResults):
     def _count_clusters(self) -> int | None:
         if self._design is None:
             return None
-        return count_clusters_in(self._design, *self._predictor.mixture.errors)
+        errors = self._predictor.mixture.errors
+        clusters = self._design.sampling.clusters
+        if errors.cov_type is None and clusters is not None:
+            return len(clusters.labels)
+        return count_clusters_in(self._design, *errors)
 
     def _measures_of_fit(self) -> dict[str, float]:
         """Measure the fit of the averaged predictions, which takes the rows. Results from a file have none."""
@@ -264,7 +268,8 @@ class AveragedResults(ListedResults):
         return self._loss_class.wording.measures_of_predictor(self._design.response, self.fittedvalues.to_numpy())
 
     def _content(self, max_rows: int) -> Content:
-        shown = ["rank", "terms", "size", column_of(self.criterion), "delta", "weight", "cumulative_weight"]
+        counted = ["size", "effective_df"] if "effective_df" in self.models else ["size"]
+        shown = ["rank", "terms", *counted, column_of(self.criterion), "delta", "weight", "cumulative_weight"]
         most_important_first = self.importance.sort_values(ascending=False, kind="stable").reset_index()
         importances = Table(most_important_first, "The importance of each term", whole=True)
         tables = [self._table(self.models, shown=shown), importances]

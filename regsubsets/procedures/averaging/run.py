@@ -14,17 +14,17 @@ from regsubsets._typing import BoolArray, FloatArray, Model, ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.engine.space import model_of
-from regsubsets.fitted.covariance import warning_of_unsuited_errors
+from regsubsets.fitted.covariance import named_cov_type, warning_of_unsuited_errors
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.averaging import coefficients, estimability
 from regsubsets.procedures.averaging.mixture import Mixture, StandardErrors
-from regsubsets.procedures.averaging.pooling import Estimates, Pool, pool, relative_likelihoods, terms_in_any
+from regsubsets.procedures.averaging.pooling import Estimates, Pool, pool, terms_in_any
 from regsubsets.procedures.averaging.predictor import Predictor
 from regsubsets.procedures.averaging.results import AveragedResults
 from regsubsets.procedures.averaging.window import fit_in_batches, models_within
 from regsubsets.procedures.checks import check_sizes, competing_sizes, penalty_of
-from regsubsets.procedures.independence import warning_of_dependence
+from regsubsets.procedures.independence import note_on_criteria
 from regsubsets.procedures.model_table import terms_of_rows
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.report.progress import Progress
@@ -34,6 +34,9 @@ DEFAULT_DELTA = 6.0
 #: The loss is asked for its warnings about at most so many of the best models, if they have at least this weight.
 _MOST_EXAMINED = 200
 _LEAST_EXAMINED_WEIGHT = 1e-6
+_ON_TEMPERING = Note(
+    "For its weight, a model's {Delta} is divided by the design effect of the terms in which it differs from the best."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +46,7 @@ class Request(RunOptions):
     criterion: Key
     delta: float | None
     max_size: int | None
-    cov_type: str
+    cov_type: str | None
     cov_kwds: Any
 
 
@@ -52,7 +55,7 @@ def average(design: Design, request: Request) -> AveragedResults:
     loss = loss_of(design)
     key = check_criterion("criterion", request.criterion, design.loss)
     options = RunOptions(progress=request.progress, n_jobs=check_jobs(request.n_jobs))
-    errors = _checked_errors(request)
+    errors = _checked_errors(design, request)
     if loss.criterion(key).price is None:
         raise InputError(f'{key!r} is not on the scale of a likelihood, so it gives no weights. Use "aicc" or "bic".')
     penalty = penalty_of(loss, key)
@@ -61,20 +64,28 @@ def average(design: Design, request: Request) -> AveragedResults:
 
     n_models = float(design.space.counts[sizes].sum())
     uses_default_delta = request.delta is None and n_models > loss.most_models
-    delta = DEFAULT_DELTA if uses_default_delta else request.delta
+    delta = _default_delta(loss) if uses_default_delta else request.delta
     if delta is None:
         batches = loss.every_fit(sizes)
     else:
         delta = check_number("delta", delta, zero=True)
-        entries = models_within(loss, sizes, penalty, delta, options)
+        entries = models_within(loss, key, sizes, delta, options)
         batches = fit_in_batches(loss, entries)
         n_models = len(entries)
 
     with Progress(options.progress, "Averaging", "models") as bar:
         pooled = pool(loss, key, batches, n_models, bar)
         bar.finish()
-    mixture = _mixture(design, key, pooled, errors, options.progress)
+    mixture = _mixture(design, pooled, errors, options.progress)
     return _results(loss, key, pooled, mixture, notes, delta, uses_default_delta)
+
+
+def _default_delta(loss: Loss) -> float:
+    """Widen the usual window by the mean design effect of the candidates, which the weights are tempered by."""
+    if loss.effective_df is None:
+        return DEFAULT_DELTA
+    full, forced = loss.space.masks([loss.space.full, loss.space.forced])
+    return DEFAULT_DELTA * float(loss.effective_df.design_effect_between(full[None], forced[None])[0])
 
 
 def _notes_on_unweighted_sizes(loss: Loss, key: Key, max_size: int | None, weighted_sizes: list[int]) -> list[Note]:
@@ -92,12 +103,13 @@ def _notes_on_unweighted_sizes(loss: Loss, key: Key, max_size: int | None, weigh
     return [note]
 
 
-def _checked_errors(request: Request) -> StandardErrors:
+def _checked_errors(design: Design, request: Request) -> StandardErrors:
     """Keep a copy of the user's keywords, since predictions need them later. The loss checks them with each fit."""
     cov_kwds = request.cov_kwds
     if isinstance(cov_kwds, Mapping) and cov_kwds.get("use_t"):
-        raise InputError("The intervals of an average use the normal distribution. Leave use_t out of cov_kwds.")
-    return StandardErrors(request.cov_type, copy.deepcopy(cov_kwds))
+        raise InputError("The intervals of an average choose their own distribution. Leave use_t out of cov_kwds.")
+    cov_type = request.cov_type if cov_kwds is None else named_cov_type(design, request.cov_type)
+    return StandardErrors(cov_type, copy.deepcopy(cov_kwds))
 
 
 def _results(
@@ -117,9 +129,10 @@ def _results(
     importance_in_space = _importance(pooled.included, weights)
     importance = pd.Series(importance_in_space[places_in_space], design.terms, dtype=float, name="importance")
     importance = importance.reindex(design.all_terms, fill_value=0.0)  # a term that is forced out has none
+    importance[list(design.absorbed)] = np.nan
 
     ambiguity = coefficients.why_ambiguous(design, pooled)
-    estimates = coefficients.tabulate(design, _with_errors_of(mixture, pooled.estimates), importance_in_space)
+    estimates = coefficients.tabulate(design, *_with_errors_of(mixture, pooled.estimates, loss), importance_in_space)
     if ambiguity:
         estimates = estimates.iloc[[]]
 
@@ -129,8 +142,8 @@ def _results(
     all_notes = [
         *notes,
         *loss.cautions(leading_models),
-        *loss.cautions_on_errors(leading_models[0], *mixture.errors),
-        *_warning_of_groups(design, mixture.errors),
+        *_notes_on_weights(loss),
+        *_notes_on_errors(loss, mixture, leading_models[0]),
     ]
     return AveragedResults(
         **loss.result_fields(*all_notes),
@@ -138,7 +151,7 @@ def _results(
         candidates=design.all_terms,
         criterion=key,
         delta=delta,
-        cov_type=mixture.errors.cov_type,
+        cov_type=mixture.cov_type,
         importance=importance.rename_axis("term"),
         fittedvalues=pd.Series(fitted, design.index),
         _estimates=estimates,
@@ -148,9 +161,8 @@ def _results(
     )
 
 
-def _mixture(design: Design, key: Key, pooled: Pool, errors: StandardErrors, progress: ProgressMode) -> Mixture:
-    """Weigh the models. Only the columns that one of them has take part, so new rows need no other variable."""
-    weights = relative_likelihoods(pooled.table[column_of(key)].to_numpy())
+def _mixture(design: Design, pooled: Pool, errors: StandardErrors, progress: ProgressMode) -> Mixture:
+    """Mix the models. Only the columns that one of them has take part, so new rows need no other variable."""
     columns = coefficients.in_formula_order(design, design.space.columns(terms_in_any(pooled.included)))
     return Mixture(
         design=design,
@@ -158,27 +170,39 @@ def _mixture(design: Design, key: Key, pooled: Pool, errors: StandardErrors, pro
         params=pooled.estimates.params[design.places_in_params(columns)],
         included=pooled.included,
         sizes=pooled.table["size"].to_numpy(),
-        weights=weights / weights.sum(),
+        weights=pooled.weights,
         errors=errors,
         progress=progress,
     )
 
 
-def _with_errors_of(mixture: Mixture, classical: Estimates) -> Estimates:
-    """Give the averaged coefficients with the kind of variances that the user asked for."""
-    if mixture.errors.are_classical:
-        return classical
-    variances = np.zeros(len(classical.params))
-    variances[mixture.design.places_in_params(mixture.columns)] = mixture.covariance.diagonal()
-    return Estimates(classical.params, variances)
+def _with_errors_of(mixture: Mixture, pooled: Estimates, loss: Loss) -> tuple[Estimates, FloatArray]:
+    """Give the averaged coefficients with the kind of variances that the user asked for, and their df."""
+    df = np.full(len(pooled.params), np.inf)
+    if mixture.has_classical_errors and loss.effective_df is None:
+        return pooled, df
+    places = mixture.design.places_in_params(mixture.columns)
+    df[places] = mixture.degrees_of_freedom(np.eye(len(places)))
+    variances = np.zeros(len(pooled.params))
+    variances[places] = mixture.covariance.diagonal()
+    return Estimates(pooled.params, np.where(np.isnan(df), np.nan, variances)), df
 
 
-def _warning_of_groups(design: Design, errors: StandardErrors) -> list[Note]:
-    """Say what takes the rows as independent, if they come in groups. The weights always do."""
-    if not warning_of_unsuited_errors(design, errors.cov_type):
-        return warning_of_dependence(design, "the weights")
-    (note,) = warning_of_dependence(design, "the weights and the standard errors")
-    return [note.with_advice('The standard errors of cov_type="cluster" allow for them.')]
+def _notes_on_weights(loss: Loss) -> list[Note]:
+    notes = note_on_criteria(loss)
+    if loss.effective_df is not None:
+        notes.append(_ON_TEMPERING)
+    return notes
+
+
+def _notes_on_errors(loss: Loss, mixture: Mixture, best: Model) -> list[Note]:
+    """Say what the default errors are, or why those that the user named are in doubt."""
+    cov_type, cov_kwds = mixture.errors
+    if cov_type is not None:
+        return [*loss.cautions_on_errors(best, cov_type, cov_kwds), *warning_of_unsuited_errors(loss.design, cov_type)]
+    if mixture.covariance_of_best is None or loss.design.intercept + loss.space.size(best) == 0:
+        return []
+    return loss.notes_on_errors(best, mixture.covariance_of_best)
 
 
 def _importance(included: BoolArray, weights: FloatArray) -> FloatArray:

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from regsubsets.engine.criteria import Penalty
-from regsubsets.engine.goal import BestOverall, Entry
+from regsubsets.engine.criteria import Key, Penalty
+from regsubsets.engine.effective_goals import AllUnderScore
+from regsubsets.engine.goal import Entry
 from regsubsets.losses.base import Fits, Loss
 from regsubsets.procedures.averaging.pooling import check_no_perfect_fit
-from regsubsets.procedures.capped_search import models_under, search_to_the_end
-from regsubsets.procedures.checks import check_searchable
+from regsubsets.procedures.capped_search import MAX_CONTENDERS, contenders, models_under, search_to_the_end
+from regsubsets.procedures.checks import best_overall, check_searchable, effective_penalty_of, penalty_of
 from regsubsets.procedures.run_options import RunOptions
 
 _SLOW_SEARCH_HINT = 'This search may take very long. criterion="bic", a smaller delta= or max_size= shortens it.'
@@ -18,18 +19,22 @@ _SLOW_SEARCH_HINT = 'This search may take very long. criterion="bic", a smaller 
 _ROUNDING_MARGIN = 1e-11
 
 
-def models_within(loss: Loss, sizes: list[int], penalty: Penalty, delta: float, options: RunOptions) -> list[Entry]:
+def models_within(loss: Loss, key: Key, sizes: list[int], delta: float, options: RunOptions) -> list[Entry]:
     """Find the best model by one exact search, and all within ``delta`` of it by another. They come by size."""
     check_searchable(loss.design, sizes)
-    goal = BestOverall(sizes, 1, penalty)
+    goal = best_overall(loss, key, sizes, 1)
     search_to_the_end(loss, goal, options, "Best model", _SLOW_SEARCH_HINT)
     best = goal.entries()[0]
     check_no_perfect_fit(loss, np.array([best.loss]))
 
-    worst_score = _score_behind(loss, goal.score(best.size, best.loss), delta)
-    caps = _losses_at_score(worst_score, sizes, penalty)
+    worst_score = _score_behind(loss, best.key, delta)
     cure = f'Pass a delta= below {delta:g}, or a criterion with a larger penalty, such as "bic".'
-    return models_under(loss, caps, options, cure, _SLOW_SEARCH_HINT)
+    effective_penalty = effective_penalty_of(loss, key)
+    if effective_penalty is None:
+        caps = _losses_at_score(worst_score, sizes, penalty_of(loss, key))
+        return models_under(loss, caps, options, cure, _SLOW_SEARCH_HINT)
+    within = AllUnderScore(sizes, effective_penalty, worst_score, MAX_CONTENDERS)
+    return sorted(contenders(loss, within, options, cure, _SLOW_SEARCH_HINT), key=lambda entry: entry.size)
 
 
 def _score_behind(loss: Loss, score: float, delta: float) -> float:

@@ -16,7 +16,7 @@ from regsubsets.procedures.capped_search import SLOW_SEARCH_HINT, models_under, 
 from regsubsets.procedures.checks import check_searchable, check_sizes, smallest_size
 from regsubsets.procedures.confidence import mccabe_arvesen, pairwise
 from regsubsets.procedures.confidence.results import Calibration, ConfidenceSetResults
-from regsubsets.procedures.independence import warning_of_dependence
+from regsubsets.procedures.independence import require_independent_rows
 from regsubsets.procedures.model_table import inclusion_of, tabulate
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.report.progress import Progress
@@ -64,10 +64,16 @@ class _Contenders(NamedTuple):
 def confidence_set(design: Design, request: Request) -> ConfidenceSetResults:
     """Check the options, and find the set."""
     loss = require_least_squares(design, "confidence_set()")
+    require_independent_rows(
+        design, "confidence_set()", "To see how uncertain the choice is, use average() or bootstrap()."
+    )
     method = check_choice("method", request.method, ("pairwise", "mccabe-arvesen"))
     size = check_integer("size", request.size, 1)
     alpha = check_number("alpha", request.alpha, 1)
     loss.check_full_model("confidence_set()")
+    require_independent_rows(
+        design, "confidence_set()", "To see how uncertain the choice is, use average() or bootstrap()."
+    )
     _check_size(design, size)
     rng = check_seed(request.seed)
 
@@ -83,7 +89,7 @@ def confidence_set(design: Design, request: Request) -> ConfidenceSetResults:
     kept = np.flatnonzero(contenders.statistics <= contenders.critical_value * (1 + _ROUNDING_MARGIN))
     models = tabulate(loss, [contenders.entries[place] for place in kept])
     return ConfidenceSetResults(
-        **loss.result_fields(*warning_of_dependence(design, "confidence sets")),
+        **loss.result_fields(),
         models=models.assign(statistic=contenders.statistics[kept]),
         candidates=design.all_terms,
         size=size,

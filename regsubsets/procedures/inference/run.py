@@ -21,7 +21,6 @@ from regsubsets.engine.parallel import one_blas_thread
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.losses.least_squares.truncation import Rivals
 from regsubsets.procedures.checks import penalty_of
-from regsubsets.procedures.independence import warning_of_dependence
 from regsubsets.procedures.inference.pivot import Interval, Pivot
 from regsubsets.procedures.inference.results import InferenceResults
 from regsubsets.report.progress import Progress
@@ -78,7 +77,7 @@ def infer(
     truncation_sets = tuple(tuple(rivals.kept(line)) for line in range(len(nulls)))
     pvalues = [Pivot(kept, variance.df).pvalue(null) for kept, null in zip(truncation_sets, nulls, strict=True)]
 
-    notes = warning_of_dependence(loss.design, "these tests and intervals")
+    notes = []
     if max(unsearched_shares) > _NOTEWORTHY_SHARE:
         template = "The search for rivals was cut short, which may move a {p_value} by some {share:.1%} of itself."
         notes.append(Note(template, share=max(unsearched_shares)))

@@ -13,7 +13,7 @@ from regsubsets.losses import require_least_squares
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.procedures.capped_search import models_under
 from regsubsets.procedures.checks import check_sizes
-from regsubsets.procedures.independence import warning_of_dependence
+from regsubsets.procedures.independence import require_independent_rows
 from regsubsets.procedures.model_table import best_row, tabulate
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.procedures.screening.gupta_huang import PublishedScreen, Screen
@@ -41,6 +41,7 @@ class Request(RunOptions):
 def screen(design: Design, request: Request) -> ScreenResults:
     """Check the options, and run both stages."""
     loss = require_least_squares(design, "screen()")
+    require_independent_rows(design, "screen()", "To test models against the full one, use fit().adequacy().")
     delta = check_number("delta", request.delta, _LARGEST_DELTA)
     p_star = check_number("p_star", request.p_star, 1)
     as_published = check_flag("as_published", request.as_published)
@@ -75,7 +76,7 @@ def screen(design: Design, request: Request) -> ScreenResults:
     critical_by_size = _series_by_size(critical_values, "critical_value")
     models = _first_stage(loss, _with_full_model(loss, entries), formulas, critical_by_size)
     return ScreenResults(
-        **loss.result_fields(*warning_of_dependence(design, "the screen's tests")),
+        **loss.result_fields(),
         models=models,
         candidates=design.all_terms,
         delta=delta,

@@ -10,8 +10,9 @@ from regsubsets._notes import listing
 from regsubsets._typing import Model
 from regsubsets.engine.criteria import Key
 from regsubsets.engine.moves import widest
+from regsubsets.losses import check_criterion
 from regsubsets.losses.base import Loss
-from regsubsets.procedures.checks import check_backward, penalty_of
+from regsubsets.procedures.checks import check_backward, effective_penalty_of, penalty_of
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.procedures.stepwise.rules import RULES, Plan, Threshold
 
@@ -45,10 +46,15 @@ def plan_of(loss: Loss, request: Request) -> Plan:
     """Check the options that decide the moves."""
     rules = _rules_of(request)
     enter, remove = _thresholds_of(request, rules)
-    penalty = None if request.criterion is None else penalty_of(loss, request.criterion)
+    penalty = None
+    effective_penalty = None
+    if request.criterion is not None:
+        key = check_criterion("criterion", request.criterion, loss.design.loss, guiding=True)
+        penalty = penalty_of(loss, key)
+        effective_penalty = effective_penalty_of(loss, key)
     max_steps = math.inf if request.max_steps is None else check_integer("max_steps", request.max_steps, 0)
     tolerance = check_number("tolerance", request.tolerance, 1, zero=True)
-    return Plan(rules, enter, remove, penalty, tolerance, max_steps)
+    return Plan(rules, enter, remove, penalty, effective_penalty, tolerance, max_steps)
 
 
 def start_of(loss: Loss, request: Request) -> Model:

@@ -132,6 +132,8 @@ class StepwiseResults(ChoiceResults):
         has_rsquared = "rsquared_change" in self.steps
         if has_rsquared:
             columns += ["rsquared", "rsquared_change"]
+        if self.criterion is not None and "effective_df" in self.steps:
+            columns.append("effective_df")
         columns.append(column_of(self._default_measure))
 
         steps = _with_change_styled(self.steps)

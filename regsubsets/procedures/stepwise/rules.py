@@ -14,8 +14,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from regsubsets._typing import Model
 from regsubsets.engine.criteria import Penalty
+from regsubsets.engine.effective_goals import EffectivePenalty
 from regsubsets.engine.goal import tie_key
 from regsubsets.engine.moves import Move, additions, best_moves, exchanges, removals
 from regsubsets.engine.objective import NestedTest
@@ -47,6 +50,7 @@ class Plan(NamedTuple):
     enter: Threshold
     remove: Threshold
     penalty: Penalty | None  #: that of a criterion, which takes the place of the thresholds
+    effective_penalty: EffectivePenalty | None  #: takes the place of ``penalty``, if there is one
     tolerance: float  #: a term never enters if 1 - R² of one of its columns on the model is this small
     max_steps: float
 
@@ -113,6 +117,8 @@ class Stepper:
         self._least_loss_by_size = {self._space.size(start): self._current_loss}
         self._obstacles: list[str] = []  #: reasons for stopping, the most telling first
         self._n_fits = 0
+        #: Under a design effect, the move with the least loss of its size need not be the best of them.
+        self._n_per_size = math.inf if loss.design.sampling.has_design_effect else 1
 
     def run(self) -> str:
         """Step until the end, and return the reason for stopping."""
@@ -179,7 +185,7 @@ class Stepper:
     def _propose_addition(self) -> Step | None:
         """Add the most significant term, if it passes the threshold for entry."""
         # For most losses, the smallest loss of a size has the largest statistic, so only that one needs a test.
-        n_per_size = 1 if self._loss.tests_follow_loss else math.inf
+        n_per_size = self._n_per_size if self._loss.tests_follow_loss else math.inf
         steps = [self._with_test(move) for move in self._best_additions(n_per_size)]
         if not steps:
             return None
@@ -204,7 +210,7 @@ class Stepper:
         if self._has_any_rule("add"):
             newest = self._newest_term()
             pairs = [(out, into) for out, into in pairs if self._loss.may_drop(self.model, out, newest)]
-        steps = [self._with_test(move) for move in self._best_moves(pairs)]
+        steps = [self._with_test(move) for move in self._best_moves(pairs, self._n_per_size)]
         if not steps:
             return None
 
@@ -243,18 +249,21 @@ class Stepper:
         """Make the addition or the removal that improves the criterion most. A tie goes to the smaller model."""
         moves = []
         if self._has_any_rule("drop"):
-            moves += self._best_moves(removals(self._space, self.model))
+            moves += self._best_moves(removals(self._space, self.model), self._n_per_size)
         if self._has_any_rule("add"):
-            moves += self._best_additions(n_per_size=1)
+            moves += self._best_additions(self._n_per_size)
         if not moves:
             return None
 
-        def score(size: int, loss: float) -> tuple[float, int]:
-            return tie_key(penalty.score(size, loss)), size
+        def score(model: Model, loss: float) -> tuple[float, int]:
+            size = self._space.size(model)
+            if self._plan.effective_penalty is None:
+                return tie_key(penalty.score(size, loss)), size
+            return tie_key(self._plan.effective_penalty.scores([model], np.array([loss]))[0]), size
 
-        best = min(moves, key=lambda move: score(move.size, move.loss))
+        best = min(moves, key=lambda move: score(move.model, move.loss))
         step = self._with_test(best)
-        if score(best.size, best.loss) < score(self._space.size(self.model), self._current_loss):
+        if score(best.model, best.loss) < score(self.model, self._current_loss):
             return step
         self._decline(step, "no_improvement")
         return None

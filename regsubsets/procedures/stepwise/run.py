@@ -10,7 +10,7 @@ from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
-from regsubsets.procedures.independence import note_on_criteria, warning_of_dependence
+from regsubsets.procedures.independence import note_on_criteria, note_on_tests
 from regsubsets.procedures.model_table import measures_of_fit, with_criterion
 from regsubsets.procedures.stepwise.options import Request, plan_of, start_of
 from regsubsets.procedures.stepwise.results import StepwiseResults, why_it_stopped
@@ -74,10 +74,9 @@ def _notes_on(loss: Loss, request: Request, stepper: Stepper) -> list[Note]:
         cause = loss.wording.untestable.cause
         notes.append(Note("At some steps {terms} could not be tested: {cause}.", terms=terms, cause=cause))
 
-    if request.criterion is None:
-        notes += warning_of_dependence(loss.design, "the tests of each step")
-    else:
-        notes += note_on_criteria(loss.design)
+    notes += note_on_tests(loss.design)
+    if request.criterion is not None:
+        notes += note_on_criteria(loss)
 
     tabulated_steps = [*stepper.steps, *stepper.declined.values()]
     models_with_terms = [step.move.model for step in tabulated_steps if step.move.model]

@@ -12,7 +12,7 @@ from regsubsets.engine.objective import NestedTest
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.base import ListedResults
-from regsubsets.procedures.independence import warning_of_dependence
+from regsubsets.procedures.independence import note_on_tests
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored
 
@@ -54,6 +54,8 @@ class AdequacyResults(ListedResults):
             return why_there_is_no_test
         if self.df_pure_error == 0:
             return Note("No rows are replicated, so there is no lack-of-fit test.")
+        if self.models["lack_of_fit"].isna().all():
+            return Note("There is no lack-of-fit test: it needs independent rows, and a model that may lack a term.")
         return Note(
             "Lack of fit is tested against the pure error of replicated rows, on {df:,} degrees of freedom.",
             df=self.df_pure_error,
@@ -68,11 +70,17 @@ def adequacy(design: Design, models: pd.DataFrame) -> AdequacyResults:
     sizes = models["size"].tolist()
 
     dfs = [design.span.rank - size for size in sizes]
-    against_full = [_test_against_full(loss, value, df) for value, df in zip(losses, dfs, strict=True)]
+    against_full = [
+        _test_against_full(loss, terms, value, df)
+        for terms, value, df in zip(models["terms"], losses, dfs, strict=True)
+    ]
 
     groups = _groups_of_replicates(design)
     n_groups = int(groups.max()) + 1
-    against_pure_error = loss.lack_of_fit(groups, losses, sizes)
+    if design.sampling.has_design_effect:  # replicates then give no estimate of the error variance
+        against_pure_error = [NestedTest(math.nan, math.nan)] * len(models)
+    else:
+        against_pure_error = loss.lack_of_fit(groups, losses, sizes)
 
     table = models[["size", "rank", "terms"]].assign(
         df=dfs,
@@ -82,18 +90,19 @@ def adequacy(design: Design, models: pd.DataFrame) -> AdequacyResults:
         lack_of_fit_pvalue=np.exp([test.log_pvalue for test in against_pure_error]),
     )
     return AdequacyResults(
-        **loss.result_fields(*warning_of_dependence(design, "these tests")),
+        **loss.result_fields(*note_on_tests(design)),
         models=table,
         candidates=design.all_terms,
         df_pure_error=design.nobs - n_groups,
     )
 
 
-def _test_against_full(loss: Loss, value: float, df: int) -> NestedTest:
+def _test_against_full(loss: Loss, terms: tuple[str, ...], value: float, df: int) -> NestedTest:
     """Test a model that has this loss, and ``df`` fewer coefficients than the full one. With none fewer, give NaN."""
     if df == 0:
         return NestedTest(math.nan, math.nan)
-    return loss.drop_test(value, df, loss.space.full)
+    full = loss.space.full
+    return loss.with_design_effect(loss.drop_test(value, df, full), loss.design.model(terms), full)
 
 
 def _groups_of_replicates(design: Design) -> IntArray:

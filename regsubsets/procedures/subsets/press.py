@@ -6,7 +6,6 @@ from regsubsets._notes import Note
 from regsubsets.design.design import Design
 from regsubsets.losses import require_least_squares
 from regsubsets.procedures.base import ListedResults
-from regsubsets.procedures.independence import warning_of_dependence
 from regsubsets.procedures.model_table import best_row
 from regsubsets.report.table import Content, Legend
 from regsubsets.results.base import stored
@@ -18,6 +17,7 @@ _LEGEND = Legend(
     ),
 )
 _BLANK_PRESS = Note("PRESS is blank where a row has leverage 1, so that the other rows cannot predict it.")
+_WHOLE_GROUPS = Note("Each group is left out whole, and predicted from the other groups.")
 
 
 @stored
@@ -32,7 +32,7 @@ class PressResults(ListedResults):
     Notes
     -----
     :math:`PRESS = \sum w_i (e_i / (1 - h_i))^2`, and the predicted R² is 1 - PRESS / TSS. It is NaN for a
-    model that has a row of leverage 1, which the other rows cannot predict.
+    model that has a row of leverage 1, which the other rows cannot predict. With groups, each group is left out whole.
     """
 
     def _content(self, max_rows: int) -> Content:
@@ -53,8 +53,9 @@ def press(design: Design, models: pd.DataFrame) -> PressResults:
     loss = require_least_squares(design, "PRESS")
     values = loss.press(models["terms"])
     table = models[["size", "rank", "terms"]].assign(press=values, rsquared_pred=1 - values / loss.total)
+    notes = [] if design.response.groups is None else [_WHOLE_GROUPS]
     return PressResults(
-        **loss.result_fields(*warning_of_dependence(design, "these leave-one-out errors")),
+        **loss.result_fields(*notes),
         models=table,
         candidates=design.all_terms,
     )

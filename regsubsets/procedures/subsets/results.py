@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, check_integer, warn
+from regsubsets._errors import InputError, check_integer
 from regsubsets._hints import criterion_named, explains_keywords, number_could_be
 from regsubsets._notes import Note, joined
 from regsubsets._typing import ProgressMode
 from regsubsets.engine.criteria import Key, Mark, column_of
 from regsubsets.losses import check_criterion, require_least_squares
 from regsubsets.procedures.base import ListedResults
+from regsubsets.procedures.independence import require_independent_rows
 from regsubsets.procedures.inference.results import InferenceResults
 from regsubsets.procedures.inference.run import infer
 from regsubsets.procedures.model_table import best_row, membership, with_criterion
@@ -39,6 +40,9 @@ _TITLES = {
 #: The mark on a criterion's choice, in the criterion's own column.
 _STAR = "*"
 _STAR_MEANING = Note("* marks each criterion's choice")
+_ON_OTHER_CHOICES = Note(
+    "A model that does not fit the best of its size, and has no rank, is shown because a criterion chooses it."
+)
 _SPLIT_INSTEAD = "Get valid tests from SubsetSearch.split()"
 
 
@@ -60,8 +64,8 @@ class SubsetResults(ListedResults):
         ``size``, ``rank`` and ``terms``; then ``rss``, ``rsquared``, ``rsquared_adj``, ``cp``, ``aic``
         and ``bic``. Before ``rsquared``, ``aic`` and ``bic``, LAD has ``sae`` and ``tau``, a quantile ``rho`` and
         ``tau``, and a generalised linear model ``llf``, with ``deviance`` or ``theta``.
-        After a search for one criterion, the order
-        and the ranks are by that criterion.
+        With groups or sampling weights, ``effective_df`` is what the criteria count.
+        After a search for one criterion, the order and the ranks are by that criterion.
     optimal : bool
         Whether the list is proven to be the best.
     gap : Series
@@ -80,17 +84,22 @@ class SubsetResults(ListedResults):
     gap: pd.Series
     nodes: int
     _smallest: pd.DataFrame  #: the row of the model of only the forced terms, if it competes without being listed
+    #: The models that a criterion chooses though they are not listed, with the rank 0. None if there are none.
+    _other_choices: pd.DataFrame | None
     _intercept: bool
     _sample: tuple[int, ...]  #: the fields of a ``Sample``, from which further criteria are computed
     _sizes: tuple[int, ...] = unsaved()  #: the sizes that competed
     _sigma2: float | None = unsaved()  #: the error variance for Cp, if the user gave one
+    #: Repeats the search for the best model by a criterion, or with None for the best of each size.
+    _search_by: Callable[[Key | None], SubsetResults] = unsaved()
 
     @cached_property
     def _competitors(self) -> pd.DataFrame:
-        """The models that a criterion chooses among: the listed ones, after the smallest model if that is unlisted."""
-        if self._smallest.empty:
-            return self.models
-        return pd.concat([self._smallest, self.models], ignore_index=True)
+        """The models that a criterion chooses among: the listed ones, and any that compete without being listed."""
+        table = self.models if self._smallest.empty else pd.concat([self._smallest, self.models], ignore_index=True)
+        if self._other_choices is None:
+            return table
+        return pd.concat([table, self._other_choices]).sort_values("size", kind="stable", ignore_index=True)
 
     def _or_default(self, criterion: Key | None) -> Key:
         """Give the criterion that the user named, or else that of the search, or else BIC."""
@@ -134,7 +143,7 @@ class SubsetResults(ListedResults):
 
     def _ranked_terms(self, size: int | None, rank: int) -> tuple[str, ...]:
         """Name the terms of the model of some rank, within a size or, with none, in the whole list."""
-        table = self._competitors
+        table = self._competitors.query("rank > 0")
         ranked = table
         if size is not None:
             ranked = table[table["size"] == check_integer("size", size, 0)]
@@ -164,11 +173,13 @@ class SubsetResults(ListedResults):
             For least squares also ``"cp"`` (the smallest Cp), ``"cp_le_k"`` (the smallest model with
             Cp at most its number of coefficients), ``"rsquared_adj"``, ``"rsquared"`` or ``"press"``.
             The default is the criterion of the search, or else BIC. The model with only the
-            intercept and the forced terms competes too, unless ``min_size`` ruled it out.
+            intercept and the forced terms competes too, unless ``min_size`` ruled it out. If the list need not
+            hold the criterion's choice, the search is repeated for it.
         size, rank : int
             The ``rank``-th best listed model of this size, in place of a criterion.
         cov_type, cov_kwds
-            The kind of standard errors of a statsmodels fit, such as ``"HC3"``, as in statsmodels.
+            By default, the standard errors suit the rows: they allow for any groups and sampling weights. Or name a
+            kind as in statsmodels, such as ``"HC3"``, or ``"nonrobust"`` for the classical ones.
 
         Returns
         -------
@@ -186,9 +197,8 @@ class SubsetResults(ListedResults):
         criterion = criterion_named(criterion)
 
         if size is None and rank == 1:
-            criterion = self._or_default(criterion)
-            terms = self._chosen_terms(criterion)
-            self._warn_if_searched_for_another(criterion)
+            key = check_criterion("criterion", self._or_default(criterion), self.loss)
+            terms = self._with_choice_of(key)._chosen_terms(key)
         elif criterion is not None:
             raise InputError("Give best() a criterion, or size= and rank=, not both.")
         elif size is None and self.criterion is None:
@@ -199,18 +209,20 @@ class SubsetResults(ListedResults):
         names = ", ".join(terms) if terms else "no terms"
         return self._fit(terms, cov_type, cov_kwds, purpose=f"Fitting the chosen model ({names})")
 
-    def _warn_if_searched_for_another(self, key: Key) -> None:
-        """Warn that a list of the best models by one criterion need not hold the best by another."""
-        if self.criterion is None or self.criterion == key:
-            return
-        # No search can promise the best model by a criterion such as PRESS, which is meant to rank a given list.
+    def _with_choice_of(self, key: Key) -> SubsetResults:
+        """Give results that hold a criterion's choice: these, or those of another search if these need not."""
         criterion = self._loss_class.criterion(key)
-        a_search_would_find_it = key in self._competitors or criterion.mark is not None or criterion.price is not None
-        if a_search_would_find_it:
-            warn(
-                f"Only the best models by {self.criterion!r} are listed, so the best by {key!r} may be missing. "
-                "Search for it."
-            )
+        if self.criterion is None:
+            counts_effective_df = self.method == "exhaustive" and "effective_df" in self.models
+            may_be_missing = counts_effective_df and criterion.penalty is not None and criterion.value is None
+        else:
+            # No search can promise the best model by a criterion such as PRESS, which is meant to rank a given list.
+            can_be_sought = key in self.models or criterion.mark is not None or criterion.penalty is not None
+            may_be_missing = key != self.criterion and can_be_sought
+        if not may_be_missing:
+            return self
+        self._data(f"best({key!r})")  # refuses results from a file
+        return self._search_by(None if criterion.penalty is None else key)
 
     @explains_keywords
     @number_could_be("size")
@@ -263,6 +275,7 @@ class SubsetResults(ListedResults):
         """
         design = self._data("inference()")
         loss = require_least_squares(design, "inference()", self._sigma2, _SPLIT_INSTEAD)
+        require_independent_rows(design, "inference()", f"{_SPLIT_INSTEAD}.")
         key = self._check_conditioning(criterion, size)
 
         if size is None:
@@ -339,6 +352,8 @@ class SubsetResults(ListedResults):
         if len(rows) < len(table):
             how_many = Note("{shown:,} of {total:,} models are shown;", shown=len(rows), total=len(table))
             notes.append(how_many.with_advice("summary(max_rows={total}) shows all.", total=len(table)))
+        if self._other_choices is not None:
+            notes.append(_ON_OTHER_CHOICES)
         notes += self._undefined_columns(table).values()
         notes += self._loss_class.wording.table_notes
         notes.append(self._note_on_optimality())
@@ -396,7 +411,9 @@ class SubsetResults(ListedResults):
             frame = frame.assign(gap=frame["size"].map(self.gap).fillna(0.0))
 
         shown = list(frame.dropna(axis=1, how="all").columns)
-        if table["rank"].max() == 1:
+        if self._other_choices is not None:
+            frame = frame.assign(rank=frame["rank"].astype(object).where(frame["rank"] > 0, ""))
+        elif table["rank"].max() == 1:
             shown.remove("rank")
         return self._table(frame, marks=marks, shown=shown)
 
@@ -413,6 +430,8 @@ class SubsetResults(ListedResults):
     def _note_on_optimality(self) -> Note:
         if self.optimal:
             return Note("The search was exact: these models are proven to be the best.")
+        if self.method in ("exhaustive", "all") and self.gap.isna().all():
+            return Note("A fit failed, so these models are not proven to be the best.")
         if self.method != "exhaustive":
             return Note("This method is not exact: better models may exist.")
         return Note(
@@ -507,8 +526,9 @@ class SubsetResults(ListedResults):
         """
         table = self._competitors
         chosen_row = self._chosen_row(table, "cp")
-        n_coefficients = table["size"] + self._intercept
-        names = ("k (coefficients)", "Cp", "best of its size", "other models")
+        n_coefficients = table.get("effective_df", table["size"] + self._intercept)
+        counted = "k (effective df)" if "effective_df" in table else "k (coefficients)"
+        names = (counted, "Cp", "best of its size", "other models")
         return plots.against_line(n_coefficients, table["cp"], _is_best_of_its_size(table), chosen_row, names, ax)
 
 

@@ -1,5 +1,6 @@
 """From the arguments of ``fit`` and ``all_subsets`` to a goal for the engine, and from that to the results."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError, check_choice, check_integer, check_jobs, check_number, warn
+from regsubsets._notes import Note, braced, warning
 from regsubsets._typing import ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
 from regsubsets.engine.enumeration import enumerate_models
-from regsubsets.engine.goal import AllUnder, BestOfEachSize, BestOverall, Entry, Goal, Outcome
+from regsubsets.engine.goal import AllUnder, BestOfEachSize, Entry, Goal, Outcome
 from regsubsets.engine.greedy import Greedy
 from regsubsets.engine.parallel import one_blas_thread
 from regsubsets.engine.timer import Timer
@@ -20,6 +22,7 @@ from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.checks import (
     MAX_MODELS,
+    best_overall,
     check_backward,
     check_searchable,
     check_sizes,
@@ -57,7 +60,7 @@ class Request(RunOptions):
 class FinishedSearch(NamedTuple):
     """What a search found, and what it proved."""
 
-    goal: BestOfEachSize  #: its entries are the models that were found
+    goal: Goal  #: its entries are the models that were found
     outcome: Outcome | None  #: None after a greedy method, which proves nothing
 
 
@@ -67,9 +70,42 @@ def fit(design: Design, request: Request) -> SubsetResults:
     if request.criterion is not None:
         key = check_criterion("criterion", request.criterion, design.loss, guiding=True)
         request = replace(request, criterion=key)
-    goal, outcome = run(loss, request)
+    since_start = Timer()
+    search = run(loss, request)
+    by_criteria = _search_by_usual_criteria(loss, request, search.goal, since_start)
     with one_blas_thread():  # more threads only get in each other's way on fits of this size
-        return _results(loss, request, goal, outcome)
+        return _results(loss, request, search, by_criteria)
+
+
+def _fit_by(design: Design, request: Request, criterion: Key | None) -> SubsetResults:
+    """Repeat a search for the one best model by another criterion, or with None for the best of each size."""
+    return fit(design, replace(request, criterion=criterion, nbest=1))
+
+
+def _search_by_usual_criteria(loss: Loss, request: Request, goal: Goal, since_start: Timer) -> list[FinishedSearch]:
+    """After an exact search by size, find the choice of each criterion that has a column, if that may be unlisted.
+
+    It may be where they count effective degrees of freedom, since those differ between the models of one size.
+    """
+    if request.criterion is not None or request.method != "exhaustive" or loss.effective_df is None:
+        return []
+    timer = Timer(None if request.time_limit is None else request.time_limit - since_start.spent)
+    known = goal.entries()
+    searches = []
+    for key, criterion in loss.criteria().items():
+        if criterion.value is None or criterion.penalty is None:
+            continue
+        sizes = competing_sizes(loss, request.min_size, request.max_size, penalty_of(loss, key))
+        by_criterion = best_overall(loss, key, sizes, 1)
+        for entry in known:
+            if entry.size in sizes:
+                by_criterion.add(entry.size, [entry.model], np.array([entry.loss]))
+        with Progress(request.progress, Note("Best by {criterion}", criterion=criterion.label), "nodes") as bar:
+            outcome = loss.search(by_criterion, Timer(max(timer.left, 0.0), bar), request.n_jobs)
+            bar.finish(timer.left > 0)
+        searches.append(FinishedSearch(by_criterion, outcome))
+        known += by_criterion.entries()
+    return searches
 
 
 def all_subsets(design: Design, max_size: int | None, sigma2: float | None, progress: ProgressMode) -> SubsetResults:
@@ -83,7 +119,7 @@ def all_subsets(design: Design, max_size: int | None, sigma2: float | None, prog
     goal = AllUnder(no_caps, MAX_MODELS)
     with Progress(progress, "All subsets", "models") as bar:
         outcome = enumerate_models(loss, goal, Timer(None, bar), loss.batch)
-    return _results(loss, Request(min_size=0, method="all", sigma2=sigma2), goal, outcome)
+    return _results(loss, Request(min_size=0, method="all", sigma2=sigma2), FinishedSearch(goal, outcome), [])
 
 
 def run(loss: Loss, request: Request) -> FinishedSearch:
@@ -136,7 +172,7 @@ def _progress_bar(request: Request) -> Progress:
     )
 
 
-def _goal_of(loss: Loss, request: Request) -> BestOfEachSize:
+def _goal_of(loss: Loss, request: Request) -> Goal:
     """State which models are wanted: the best of each size, or with a criterion the best of all sizes together."""
     sizes = check_sizes(loss.design, request.min_size, request.max_size)
     nbest = check_integer("nbest", request.nbest, 1, MAX_MODELS)
@@ -151,7 +187,7 @@ def _goal_of(loss: Loss, request: Request) -> BestOfEachSize:
     sizes = competing_sizes(loss, request.min_size, request.max_size, penalty)
     n_listed = min(counts[sizes].sum(), nbest)
     _check_listable(loss, n_listed, "Lower nbest.")
-    return BestOverall(sizes, nbest, penalty)
+    return best_overall(loss, request.criterion, sizes, nbest)
 
 
 def _check_listable(loss: Loss, n_models: float, cure: str) -> None:
@@ -168,30 +204,55 @@ def _nothing_found(goal: Goal, *, ran_out_of_time: bool) -> InputError:
     return InputError(f"No model of a size from {goal.sizes[0]} to {goal.sizes[-1]} was found. {cure}")
 
 
-def _results(loss: Loss, request: Request, goal: Goal, outcome: Outcome | None) -> SubsetResults:
-    """Tabulate what a search found."""
+def _results(loss: Loss, request: Request, search: FinishedSearch, by_criteria: list[FinishedSearch]) -> SubsetResults:
+    """Tabulate what a search found, and what any further ones did for the choices of the criteria."""
     design = loss.design
+    goal = search.goal
     listed = goal.entries()
     unlisted = _unlisted_smallest_model(loss, request, listed)
     table = tabulate(loss, unlisted + listed, overall=request.criterion is not None)
     table = with_criterion(table, type(loss), request.criterion, loss.sample)
+    choices = _unlisted_choices(by_criteria, unlisted + listed)
 
-    notes = loss.remarks([entry.model for entry in listed])
+    notes = loss.remarks([entry.model for entry in listed + choices])
+    outcome = None if loss.failed_fits else search.outcome
+    outcomes = [outcome, *(further.outcome for further in by_criteria)]
     return SubsetResults(
-        **loss.result_fields(*notes, *note_on_criteria(design)),
+        **loss.result_fields(*_warning_of_failed_fits(loss), *notes, *note_on_criteria(loss)),
         models=table.iloc[len(unlisted) :].reset_index(drop=True),
         candidates=design.all_terms,
         method=request.method,
         criterion=request.criterion,
-        optimal=outcome is not None and not outcome.lower_bounds,
+        optimal=all(each is not None and not each.lower_bounds for each in outcomes),
         gap=_gaps_by_size(goal, listed, outcome),
-        nodes=0 if outcome is None else outcome.nodes,
+        nodes=0 if search.outcome is None else search.outcome.nodes,
         _smallest=table.iloc[: len(unlisted)],
+        _other_choices=tabulate(loss, choices).assign(rank=0) if choices else None,
         _intercept=design.intercept,
         _sample=tuple(loss.sample),
         _sizes=tuple(entry.size for entry in unlisted) + goal.sizes,
         _sigma2=request.sigma2,
+        _search_by=functools.partial(_fit_by, design, request),
     )
+
+
+def _unlisted_choices(by_criteria: list[FinishedSearch], tabulated: list[Entry]) -> list[Entry]:
+    """Give those choices of some criteria that a table lacks, by size and then by loss."""
+    choices = {entry.model: entry for search in by_criteria for entry in search.goal.entries()}
+    for entry in tabulated:
+        choices.pop(entry.model, None)
+    return sorted(choices.values(), key=lambda entry: (entry.size, entry.loss))
+
+
+def _warning_of_failed_fits(loss: Loss) -> list[Note]:
+    if not loss.failed_fits:
+        return []
+    note = warning(
+        "the fit of {model} did not converge, so models may have been ruled out wrongly. Rescale or leave out extreme "
+        "values.",
+        model=braced(loss.design.names(min(loss.failed_fits))),
+    )
+    return [note]
 
 
 def _unlisted_smallest_model(loss: Loss, request: Request, listed: list[Entry]) -> list[Entry]:

@@ -50,6 +50,11 @@ class Rule:
                 f"s.stepwise().best(), not {select!r}."
             )
 
+    @property
+    def is_criterion(self) -> bool:
+        """Whether it is the best subset by a criterion, and not the user's function."""
+        return not callable(self._select)
+
     def __call__(self, design: Design) -> Model:
         return self.choose(loss_of(design))
 

@@ -10,7 +10,9 @@ from regsubsets._typing import Model, Seed
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
 from regsubsets.losses import loss_of
+from regsubsets.losses.base import Loss
 from regsubsets.procedures.base import ChoiceResults
+from regsubsets.procedures.independence import note_on_criteria
 from regsubsets.procedures.validation.resample import check_varies, is_deficient
 from regsubsets.procedures.validation.rule import Rule
 from regsubsets.report.table import Content, by_error, coefficient_table
@@ -94,9 +96,10 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
     selecting = check_varies(design.take(selecting_part))
     held_out = check_varies(design.take(held_out_part))
     loss = loss_of(design)
+    selecting_loss = loss_of(selecting)
     held_out_loss = loss_of(held_out)
 
-    model = rule(selecting)
+    model = rule.choose(selecting_loss)
     size = selecting.space.size(model)
     if size > held_out_loss.largest_size():
         raise InputError(
@@ -104,9 +107,9 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
         )
 
     if size > 0 or design.intercept:
-        selection = coefficient_table(loss_of(selecting).best(model))
+        selection = coefficient_table(selecting_loss.best(model))
         inference = coefficient_table(held_out_loss.best(model, selected=False))
-        on_errors = _notes_on_errors(held_out, model)
+        on_errors = _notes_on_errors(held_out_loss, model)
     else:
         selection = _table_of_no_coefficients()
         inference = _table_of_no_coefficients()
@@ -115,6 +118,8 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
     n_deficient = sum(is_deficient(design, part) for part in (selecting, held_out))
     notes = _notes_on_parts(design, n_deficient, n_selecting, shares_rows=selecting.nobs + held_out.nobs > design.nobs)
     notes += _notes_on_groups(selecting, held_out)
+    if rule.is_criterion:
+        notes += note_on_criteria(selecting_loss)
     notes += on_errors
     notes += _notes_on_fits(selection, inference)
     return SplitResults(
@@ -188,9 +193,8 @@ def _notes_on_fits(selection: pd.DataFrame, inference: pd.DataFrame) -> list[Not
     return [Note(template, names=listing(in_one_part_only))]
 
 
-def _notes_on_errors(held_out: Design, model: Model) -> list[Note]:
+def _notes_on_errors(held_out: Loss, model: Model) -> list[Note]:
     """Say what the held-out standard errors are, unless they are the classical ones."""
-    design, recoded = held_out.for_fit(model)
-    loss = loss_of(held_out).on_columns_of(design)
+    loss, recoded = held_out.for_fit(model)
     covariance = loss.held_out_covariance(recoded)
     return [] if covariance is None else loss.notes_on_errors(recoded, covariance)

@@ -70,7 +70,11 @@ def _full_model(loss: Loss) -> tuple[FloatArray, FloatArray]:
     if _has_full_model(loss):
         places = design.places_in_params(loss.space.basis(loss.space.full))
         estimates[places] = loss.coefficients(loss.space.full)
-        errors[places] = np.sqrt(loss.variances(loss.space.full))
+        covariance = loss.default_covariance(loss.space.full)
+        if covariance is None:
+            errors[places] = np.sqrt(loss.variances(loss.space.full))
+        else:
+            errors[places] = covariance.standard_errors(np.eye(len(places)))
     return estimates, errors
 
 
@@ -79,6 +83,7 @@ def _inclusion(design: Design, models: pd.DataFrame) -> FloatArray:
     counts = np.zeros(design.intercept + len(design.columns))
     for terms, count in zip(models["terms"], models["count"], strict=True):
         counts[design.places_in_params(design.space.basis(design.model(terms)))] += count
+    counts[[design.intercept + column for column in design.space.columns(design.model(design.absorbed))]] = math.nan
     return counts / float(models["count"].sum())
 
 

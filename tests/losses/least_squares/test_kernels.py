@@ -117,7 +117,7 @@ def test_searches_match_enumeration_to_the_bit(seed, kind, nbest, criterion, cra
     X, y, weights, intercept, space = random_problem(seed, kind, 14)
     loss = loss_on(X, y, weights, intercept, space)
     sizes = [size for size in range(min(loss.span.rank, len(y) - 2) + 1) if loss.space.counts[size]]
-    penalty = criterion and CRITERIA[criterion].penalty(loss, np.arange(X.shape[1] + 1.0) + intercept)
+    penalty = criterion and CRITERIA[criterion].penalty(loss, *[np.arange(X.shape[1] + 1.0) + intercept] * 2)
     twin = new_goal(sizes, nbest, penalty)
     enumerate_models(loss, twin, Timer(), 4096)
     for way in BRANCHING:
@@ -149,7 +149,10 @@ def test_searches_match_enumeration_on_real_columns(seed, name, nbest, criterion
     start = rng.integers(1, frame.shape[1] - 16)  # neighbours are the most collinear, and dummies sum to one
     X = frame[:, start + np.sort(rng.choice(16, 13, replace=False))]
     loss = loss_on(X, frame[:, 0], None, True, Space((1,) * 13, ((),) * 13))
-    penalty, sizes = criterion and CRITERIA[criterion].penalty(loss, np.arange(14.0) + 1), range(loss.span.rank + 1)
+    penalty, sizes = (
+        criterion and CRITERIA[criterion].penalty(loss, *[np.arange(14.0) + 1] * 2),
+        range(loss.span.rank + 1),
+    )
     twin = new_goal(sizes, nbest, penalty)
     enumerate_models(loss, twin, Timer(), 4096)
     for way in BRANCHING:

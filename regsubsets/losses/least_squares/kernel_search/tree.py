@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from regsubsets._typing import Model
 from regsubsets.engine.goal import Goal
 from regsubsets.engine.redundant_sets import redundant_sets
 from regsubsets.engine.schedule import Node, Task, nodes_of
@@ -29,6 +30,11 @@ class KernelTree:
         self._reduction = reduction
         self._banned_sets = redundant_sets(reduction.span, reduction.space, goal)
         self._is_surveyed = False
+
+    @property
+    def failed_fits(self) -> set[Model]:
+        """None, since a factorisation always ends."""
+        return set()
 
     def seed(self, goal: Goal, timer: Timer, entered: Sequence[int]) -> float:
         """Give the RSS of the full model, which bounds all others. The kernels soon find good models for themselves."""

@@ -1,0 +1,55 @@
+"""How the scores of one large model vary as the rows were sampled, which tells that of every model within it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from regsubsets._typing import FloatArray, IntArray
+from regsubsets.sampling.degrees_of_freedom import wishart_df
+from regsubsets.sampling.scheme import Sampling
+from regsubsets.sampling.scores import Scores, Units
+
+#: With fewer groups, the estimate of a design effect is so noisy that the criteria count plain coefficients.
+FEWEST_GROUPS = 5
+
+
+class DesignEffects:
+    """``relation`` has a column for any intercept and for each column of the design. It makes that one out of the
+    columns of the large model. A *place* is the number of such a column."""
+
+    def __init__(self, scores: Scores, sampling: Sampling, relation: FloatArray) -> None:
+        self._units = Units(scores, sampling)
+        #: By place, in the standardised coordinates.
+        self.directions: FloatArray = np.asarray(np.linalg.solve(scores.to_params, relation), dtype=float)
+
+    @cached_property
+    def variance(self) -> FloatArray:
+        """The variance of the summed scores, in the standardised coordinates.
+
+        Where the scores cannot show it, it would be 0, and a useless term that only one group has would cost nothing.
+        There it is taken as the largest design effect that the scores do show of any column, or else as 1.
+        """
+        seen = self._units.variance
+        basis, _ = np.linalg.qr(self.directions)
+        largest = np.max(np.sum((seen @ basis) * basis, axis=0), initial=1.0)
+        return seen + largest * self._units.unseen @ self._units.unseen.T
+
+    def of_addition(self, small: list[int], large: list[int]) -> tuple[float, float]:
+        """Give the mean design effect of what one model adds to another, and the degrees of freedom of that estimate.
+
+        Each model is given by the places of its independent columns.
+        """
+        of_small, _ = np.linalg.qr(self.directions[:, small])
+        of_large, _ = np.linalg.qr(self.directions[:, large])
+        beside_small = of_large - of_small @ (of_small.T @ of_large)
+        added = np.linalg.svd(beside_small, full_matrices=False)[0][:, : len(large) - len(small)].T
+
+        design_effect = np.mean(np.sum((added @ self.variance) * added, axis=1))
+        df = wishart_df(self._units.leverages, self._units.copies, added[None])[0]
+        return float(design_effect), min(float(df), self._units.copies.sum() - 1)
+
+    def covariances(self, places: IntArray) -> FloatArray:
+        """Give the sandwich of each of some models, from a row with the places of its independent columns."""
+        bases, triangles = np.linalg.qr(self.directions.T[places].transpose(0, 2, 1))
+        to_params = np.linalg.solve(triangles, bases.transpose(0, 2, 1))
+        return to_params @ self.variance @ to_params.transpose(0, 2, 1)
