@@ -25,6 +25,7 @@ from regsubsets.design.data import arrays, rows
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import INTERCEPT
 from regsubsets.design.matrix.constraints import Constraints
+from regsubsets.design.matrix.row_space import RowSpace
 from regsubsets.losses import LOSSES, loss_named, loss_of, options_for
 from regsubsets.losses.base import Loss
 from regsubsets.losses.targets import REGRESSOR
@@ -141,6 +142,8 @@ class _BestSubset(SelectorMixin, BaseEstimator):
     fit_intercept: bool
     max_correlation: float | None
     time_limit: float | None
+    #: The chosen features and their relations, if some are aliased, as a forced dummy of an absent level is.
+    _row_space: tuple[list[int], RowSpace] | None
 
     def _constraints(self, names: list[str]) -> Constraints:
         by_name = {}
@@ -189,12 +192,20 @@ class _BestSubset(SelectorMixin, BaseEstimator):
             warn("The time limit stopped the search, so the chosen features are not proven best. Raise time_limit=.")
         self.support_ = np.zeros(n_features, dtype=bool)
         self.support_[list(design.members(model))] = True
+        columns = design.space.columns(model)
+        features = [design.columns[column].term for column in columns]
+        is_aliased = design.space.size(model) < len(columns)
+        self._row_space = (features, design.row_space(columns)) if is_aliased else None
         return _fit_model(loss, model, n_features)
 
     def _features(self, X: Any) -> FloatArray:
-        """Check new features against those that the estimator was fitted to."""
+        """Check new features against those that the estimator was fitted to. A sample it cannot estimate is all NaN."""
         check_is_fitted(self)
-        return np.asarray(validate_data(self, X, reset=False, dtype=np.float64))
+        samples = np.asarray(validate_data(self, X, reset=False, dtype=np.float64))
+        if self._row_space is None:
+            return samples
+        features, row_space = self._row_space
+        return np.where(row_space.contains(samples[:, features])[:, None], samples, np.nan)
 
     def _get_support_mask(self) -> BoolArray:
         check_is_fitted(self)
@@ -333,6 +344,7 @@ class BestSubsetRegressor(RegressorMixin, _BestSubset):
         self.support_ = np.zeros(n_features, dtype=bool)
         self.optimal_ = True
         self.notes_ = ()
+        self._row_space = None
         return _Fit(np.zeros(n_features), intercept)
 
     def predict(self, X: Any) -> FloatArray:
@@ -519,5 +531,11 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
         >>> BestSubsetClassifier(size=1).fit(X, y).predict([[1]]).tolist()
         ['b']
         """
-        is_event = self.decision_function(X) > 0
+        log_odds = self.decision_function(X)
+        if np.isnan(log_odds).any():
+            raise InputError(
+                "The training samples cannot estimate some of these, since a forced feature was constant there, or a "
+                "combination of others. Take it out of force_in, or use predict_proba(), which gives those samples NaN."
+            )
+        is_event = log_odds > 0
         return self.classes_[is_event.astype(int)]

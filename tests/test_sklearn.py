@@ -128,3 +128,16 @@ def test_a_time_limit():
         model = BestSubsetClassifier("aic", time_limit=0.1).fit(frame.drop(columns="y"), frame["y"])
     assert not model.optimal_
     assert model.support_.any()
+
+
+def test_a_level_that_the_training_samples_lack_is_not_predicted():
+    """The second dummy is forced in, and is 0 in every training sample. The others are predicted by their means."""
+    X = np.column_stack([np.arange(8) % 2, np.zeros(8)])
+    y = np.array([0, 1, 0, 1, 0, 1, 1, 0])
+    new = [[0, 0], [1, 0], [0, 1]]
+    regressor = BestSubsetRegressor(force_in=[0, 1]).fit(X, y)
+    np.testing.assert_allclose(regressor.predict(new), [0.25, 0.75, np.nan])
+    classifier = BestSubsetClassifier(force_in=[0, 1]).fit(X, y)
+    np.testing.assert_allclose(classifier.predict_proba(new)[:, 1], [0.25, 0.75, np.nan])
+    with pytest.raises(ValueError, match="cannot estimate"):
+        classifier.predict(new)

@@ -144,7 +144,7 @@ class Sample(NamedTuple):
     extra: int = 0  #: the number of parameters, besides the coefficients, that every criterion counts
 
     def parameters(self, sizes: Any) -> FloatArray:
-        """Give k, the number of parameters that the criteria charge for on independent rows, in models of some sizes."""
+        """Give k, the number of parameters of models of some sizes."""
         return np.asarray(sizes, dtype=float) + self.intercept + self.extra
 
 

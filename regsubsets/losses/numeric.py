@@ -78,9 +78,9 @@ class NumericLoss(Loss):
     def prediction_intervals(self, model: Model, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Give the fitted values, and the lower and upper ends of an interval for a new observation in each row.
 
-        By default they come from the quantiles of the residuals, whose scale is taken to be ``1 / weight``.
+        By default they come from the quantiles of the residuals, whose scale is taken to be ``1 / precision``.
         """
-        weights = self.response.row_weights
+        weights = self.design.sampling.precisions
         residuals = self.residuals(model)
         fitted = self.response.y - residuals
         errors = residuals * weights

@@ -70,6 +70,8 @@ def _from_version_3(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
     added: dict[str, Any] = {}
     if class_name == "SubsetResults":
         added["_other_choices"] = None
+    if class_name in ("LADResults", "QuantileResults"):
+        added["df_tests"] = None
     if class_name == "AveragedResults":
         added["_estimates"] = encode(decode(fields["_estimates"]).assign(df=math.inf))
     return fields | added

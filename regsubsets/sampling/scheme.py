@@ -52,6 +52,11 @@ class Sampling:
         return self.weights if self.has_counts and self.weights is not None else np.ones(self.n_rows)
 
     @property
+    def precisions(self) -> FloatArray:
+        """What divides the error variance in each row. Only precision weights say anything of that."""
+        return self.weights if self.weight_type == "precision" and self.weights is not None else np.ones(self.n_rows)
+
+    @property
     def nobs(self) -> int:
         """The number of observations: the rows of the long table, in which none is counted."""
         return int(self.counts.sum()) if self.has_counts else self.n_rows

@@ -169,7 +169,7 @@ class LeastSquares(NumericLoss):
         leverages, weighted_residuals = self.leverages(model)
         fitted = self.response.y - weighted_residuals / np.sqrt(weights)
         error_variance = weighted_residuals @ weighted_residuals / df_resid
-        standard_errors = np.sqrt(error_variance * (1 + leverages) / weights)
+        standard_errors = np.sqrt(error_variance * (1 / self.design.sampling.precisions + leverages / weights))
         half_widths = -stdtrit(df_resid, alpha / 2) * standard_errors
         return fitted, fitted - half_widths, fitted + half_widths
 

@@ -59,7 +59,7 @@ def stability(loss: Loss, selected: FloatArray, params: pd.DataFrame, models: pd
 
 
 def _has_full_model(loss: Loss) -> bool:
-    return loss.span.df_resid > 0
+    return loss.design.has_residual_df
 
 
 def _full_model(loss: Loss) -> tuple[FloatArray, FloatArray]:
@@ -95,13 +95,14 @@ def _notes_on(loss: Loss, params: pd.DataFrame) -> list[Note]:
     else:
         notes.append(Note("There are too few rows to fit the full model."))
 
-    is_inestimable = params.isna()
+    absorbed_columns = design.space.columns(design.model(design.absorbed))
+    is_inestimable = params.drop(columns=[design.columns[column].name for column in absorbed_columns]).isna()
     if is_inestimable.any(axis=None):
         template = (
             "In {count:,} of the resamples, a lost level or rank left some of {names} without an estimate. Their "
             "percentiles are those of the other resamples."
         )
-        names = params.columns[is_inestimable.any()]
+        names = is_inestimable.columns[is_inestimable.any()]
         notes.append(Note(template, count=int(is_inestimable.any(axis=1).sum()), names=listing(names)))
     if _has_optional_interaction(design):
         notes.append(Note("A term's coefficient has another meaning in the models that have an interaction with it."))
