@@ -25,6 +25,7 @@ _DESCRIPTION = Note(
     "The coefficients are those of maximum likelihood. Their standard errors come from the variances of REML, with "
     "Kenward and Roger's correction and Satterthwaite's degrees of freedom."
 )
+_ABSORBED = Note("the fixed terms leave no differences between the groups that could show their variance")
 #: The residuals say nothing of some combination of the variances if they keep less than this share of its information.
 _NO_INFORMATION = 1e-9
 
@@ -65,7 +66,7 @@ class KenwardRoger(Covariance):
         unseen_of_last = np.ones((1, int(variance == 0)))
         return replace(
             self,
-            matrix=block_diag(self.matrix, variance),
+            variance=block_diag(self.variance, float(variance > 0)),
             to_params=block_diag(self.to_params, math.sqrt(variance) or 1.0),
             unseen=block_diag(self.unseen, unseen_of_last),
             sensitivities=np.pad(self.sensitivities, ((0, 0), (0, 1), (0, 1))),
@@ -102,9 +103,10 @@ def kenward_roger(
     return KenwardRoger(
         cov_type="Kenward-Roger",
         description=_DESCRIPTION,
-        matrix=to_params @ (of_weighting + correction) @ to_params.T,
+        variance=of_weighting + correction,
         to_params=to_params,
         unseen=directions[:, sizes > _NO_INFORMATION * sizes.max(initial=0.0)],
+        why_no_error=_ABSORBED,
         sensitivities=sensitivities,
     )
 

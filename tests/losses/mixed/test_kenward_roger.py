@@ -76,6 +76,7 @@ def test_terms_that_take_up_all_the_groups_have_no_test():
     assert fit.bse.iloc[:3].isna().all()
     assert_allclose(fit.pvalues.iloc[3:5], within.pvalues.iloc[3:])
     assert np.isnan(fit.wald_test_terms(scalar=True).table.loc["variety", "pvalue"])
+    assert any("no differences between the groups" in note for note in fit.model.notes)
 
 
 def test_the_smallest_models_have_errors():
