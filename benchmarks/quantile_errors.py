@@ -1,70 +1,74 @@
-"""How often the 95% interval of a quantile fit's slope covers the truth: python -m benchmarks.quantile_errors"""
+"""How often a quantile fit's test at 5% rejects a true null: python -m benchmarks.quantile_errors [rows] [groups]"""
+
+import sys
 
 import numpy as np
 from scipy.special import ndtri
 
 from benchmarks.common import show
-from regsubsets import InputError, QuantileRegression
+from regsubsets import InputError, SubsetSearch
 from regsubsets.losses import loss_of
 
-RUNS = 200
-COV_TYPES = ("nonrobust", "robust", "cluster")
-#: errors, groups, rows in each group, quantile
-CASES = [
-    ("alike", 200, 1, 0.5),
-    ("heteroskedastic", 200, 1, 0.5),
-    ("heteroskedastic", 500, 1, 0.9),
-    ("heteroskedastic", 100, 1, 0.9),
-    ("clustered", 50, 8, 0.5),
-    ("clustered", 10, 10, 0.5),
-    ("clustered", 150, 4, 0.9),
-    ("clustered", 30, 10, 0.9),
-    ("rounded", 200, 1, 0.5),
-]
+RUNS = 500
+QUANTILES = (0.1, 0.5, 0.9)
 
 
-def sample(rng, errors, groups, q):
-    """Give a response and two columns. The slope of the first is 1 at the quantile q."""
-    n = len(groups)
+def sample(rng, errors, n, q):
+    """Give a response, two columns that do not move its quantile q, and the options of a search."""
     x, other, noise = rng.standard_normal((3, n))
-    if errors == "clustered":  # Half of the variance of x, and of the error, is shared within a group.
-        x = (x + rng.standard_normal(n)[groups]) / np.sqrt(2)
-        noise = (noise + rng.standard_normal(n)[groups]) / np.sqrt(2)
+    options = {}
     if errors == "heteroskedastic":
-        noise = (0.5 + np.abs(x)) * (noise - ndtri(q))
-    if errors == "rounded":  # Both x and y move in steps of a quarter of the error's deviation, so many rows tie.
-        x = np.round(4 * x) / 4
-        noise = np.round(4 * noise) / 4
-    return x + noise, np.column_stack([x, other])
+        noise = (0.3 + np.abs(x)) * (noise - ndtri(q))
+    if errors == "long-tailed":
+        noise = rng.standard_t(2, n)
+    if errors == "tied":  # The response moves in steps of a third of its deviation.
+        noise = np.round(3 * noise + rng.random())
+    if errors == "sampling weights":
+        options = {"weights": rng.lognormal(0, 0.7, n), "weight_type": "sampling"}
+    return noise, np.column_stack([x, other]), options
 
 
-def coverage(errors, n_groups, group_size, q):
-    """Give each kind of interval's coverage where there is one, and the share of samples that had no sandwich."""
+def grouped_sample(rng, n_groups):
+    """Groups have 10 to 29 rows. They share half of the error's variance, and 90% of the tested column's."""
+    groups = np.repeat(np.arange(n_groups), rng.integers(10, 30, n_groups))
+    shared = np.array([[0.9], [0.5], [0.5]])
+    between = rng.standard_normal((3, n_groups))[:, groups]
+    x, other, noise = np.sqrt(shared) * between + np.sqrt(1 - shared) * rng.standard_normal((3, len(groups)))
+    return noise, np.column_stack([x, other]), {"groups": groups}
+
+
+def levels(draw, arguments, q, cov_types):
+    """Give for each kind of errors the percentage of its tests that reject. It is a dash if most samples have none."""
     rng = np.random.default_rng(0)
-    groups = np.repeat(np.arange(n_groups), group_size)
-    cov_types = COV_TYPES if group_size > 1 else COV_TYPES[:2]
-    covered = {cov_type: [] for cov_type in COV_TYPES}
+    pvalues = {cov_type: [] for cov_type in cov_types}
     for _ in range(RUNS):
-        design = QuantileRegression(*sample(rng, errors, groups, q), q=q)._design
-        loss = loss_of(design)  # It solves the program once for all the kinds of errors.
+        y, X, options = draw(rng, *arguments)
+        loss = loss_of(SubsetSearch(y, X, loss="quantile", q=q, **options)._design)  # it solves the program once
         for cov_type in cov_types:
-            cov_kwds = {"groups": groups} if cov_type == "cluster" else None
             try:
-                fit = loss.results(design.space.full, [], cov_type, cov_kwds)
+                pvalues[cov_type].append(loss.best((0, 1), cov_type).pvalues.iloc[1])
             except InputError:
-                continue
-            lower, upper = fit.conf_int().iloc[1]
-            covered[cov_type].append(lower <= 1 <= upper)
-    shares = [f"{np.mean(hits):.0%}" if hits else "" for hits in covered.values()]
-    return *shares, f"{1 - len(covered['robust']) / RUNS:.0%}"
+                pvalues[cov_type].append(np.nan)
+    tests = [np.array(of_type)[~np.isnan(of_type)] for of_type in pvalues.values()]
+    return " / ".join(f"{100 * np.mean(found < 0.05):.0f}" if len(found) > RUNS / 2 else "-" for found in tests)
 
 
-def main():
-    show("errors", "rows", "q", "default", "robust", "cluster", "refused", header=True)
-    for errors, n_groups, group_size, q in CASES:
-        rows = f"{n_groups} groups of {group_size}" if group_size > 1 else n_groups
-        show(errors, rows, q, *coverage(errors, n_groups, group_size, q))
+def rows():
+    """Each cell has the default, "robust" and "nonrobust"."""
+    show("errors", "rows", *(f"q = {q}" for q in QUANTILES), header=True)
+    for errors in ("alike", "heteroskedastic", "long-tailed", "tied", "sampling weights"):
+        for n in (25, 100, 500):
+            show(errors, n, *(levels(sample, (errors, n, q), q, (None, "robust", "nonrobust")) for q in QUANTILES))
+
+
+def groups():
+    """Each cell has the default, "cluster" and "nonrobust"."""
+    show("groups", *(f"q = {q}" for q in QUANTILES), header=True)
+    for count in (6, 10, 30):
+        show(count, *(levels(grouped_sample, (count,), q, (None, "cluster", "nonrobust")) for q in QUANTILES))
 
 
 if __name__ == "__main__":
-    main()
+    for part in sys.argv[1:] or ("rows", "groups"):
+        globals()[part]()
+        print()

@@ -1,9 +1,8 @@
-"""Standard errors of a quantile fit that allow the errors to differ from row to row, or to be correlated in groups.
+"""The standard errors of a quantile fit that a user asks for by name.
 
-Both are sandwiches ``B⁻¹ A B⁻¹``. The bread B is ``X' diag(f) X``, for the density f of each row's error at its
-quantile, and is estimated by Powell's (1991) kernel method exactly as in R's ``summary.rq(se="ker")``. The meat A is
-the variance of the score: ``q (1 - q) X'X`` for independent rows, and that of Parente and Santos Silva (2016) for
-groups. X and the residuals are already multiplied by the weights.
+"robust" and "cluster" are sandwiches ``B⁻¹ A B⁻¹``. The bread B is ``X' diag(f) X``, for the density f of each row's
+error at its quantile. The meat A is the variance of the score: ``q (1 - q) X'X`` for independent rows, and that of
+Parente and Santos Silva (2016) for groups.
 """
 
 import math
@@ -11,28 +10,27 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from regsubsets._errors import InputError, counted
+from regsubsets._errors import InputError
 from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.design import Design
 from regsubsets.fitted.covariance import with_covariance
+from regsubsets.losses.quantile.density import has_many_ties, kernel_densities
+from regsubsets.losses.quantile.rows import FittedRows
+from regsubsets.losses.quantile.tau import count_beyond
+from regsubsets.sampling.covariance import Covariance
 
 _TYPE_BY_SPELLING = {"nonrobust": "nonrobust", "robust": "robust", "hc0": "robust", "cluster": "cluster"}
-_Z = float(ndtri(0.975))
-#: The interquartile range of the standard normal distribution, rounded as in quantreg.
-_NORMAL_IQR = 1.34
 #: A sandwich needs so many rows beyond the quantile, and warns with fewer groups. See benchmarks/quantile_errors.py.
 _FEWEST_BEYOND = 10
-#: Quartiles of the residuals are tied if they differ by less than this share of their size.
-_TIED_QUARTILES = 1e-9
-#: Ties near the fit are refused only above this share of the rows there, since sloping fits spread the others out.
-_TIED_SHARE = 0.25
 #: A row with more than this leverage in the bread is all that is known of the density in some direction.
 _LONE_LEVERAGE = 0.99
-#: A residual beyond so many bandwidths has no weight in the kernel, and its square might overflow.
-_KERNEL_REACH = 40
+#: Beyond this distance from the median, the kernel smooths so much of the centre into the tail that its errors fail.
+_FARTHEST_FROM_MEDIAN = 0.35
+_FAR_TAIL = warning("so far from the median, the kernel makes these standard errors too small.").with_advice(
+    "Leave cov_type out."
+)
 _TIED_RESPONSE = warning("many rows have the same response, so the standard errors may be too small.")
 _LONE_ROW = warning(
     "some coefficient rests on a single row near the fit, as that of a rare level does, so its standard error may be "
@@ -52,10 +50,10 @@ class Request(NamedTuple):
         return None if self.groups is None else int(self.groups.max()) + 1
 
 
-class Covariance(NamedTuple):
+class Estimate(NamedTuple):
     """A covariance of the coefficients, with the reasons to doubt it."""
 
-    root: FloatArray  #: the covariance is ``root @ root.T``
+    covariance: Covariance
     warnings: list[Note]
 
 
@@ -64,8 +62,8 @@ def read_request(design: Design, cov_type: Any, cov_kwds: Any) -> Request:
     checked_type = _TYPE_BY_SPELLING.get(str(cov_type).lower())
     if checked_type is None:
         raise InputError(
-            f'A LAD or quantile fit has no cov_type={cov_type!r}. Use "nonrobust", or "robust" if the spread of the '
-            'errors varies, or "cluster" if the rows come in groups.'
+            f"A LAD or quantile fit has no cov_type={cov_type!r}. Leave it out for the errors that suit the rows, or "
+            'use "nonrobust", "robust" or "cluster".'
         )
     if cov_kwds is not None and not isinstance(cov_kwds, Mapping):
         raise InputError(f'cov_kwds must be a dict, such as {{"groups": data["firm"]}}, not {type(cov_kwds).__name__}.')
@@ -97,46 +95,36 @@ def _group_codes(design: Design, groups: Any) -> IntArray:
     return codes
 
 
-def sandwich(X: FloatArray, y: FloatArray, residuals: FloatArray, q: float, request: Request) -> Covariance:
-    """Estimate the covariance from a vertex, whose residuals are exactly zero in the rows that it passes through.
+def from_variance(cov_type: str, to_params: FloatArray, variance: FloatArray, df: float = math.inf) -> Covariance:
+    """Make a covariance in which every contrast has an error, from that of the standardised coefficients."""
+    unseen = np.zeros((len(variance), 0))
+    return Covariance(cov_type=cov_type, description=None, to_params=to_params, variance=variance, unseen=unseen, df=df)
 
-    The response ``y`` is as it was given, and serves only to find ties.
-    """
-    nobs, n_coefficients = X.shape
-    if n_coefficients == 0:
-        return Covariance(np.zeros((0, 0)), [])
-    _require_rows_beyond(nobs, q)
-    _require_few_on_fit(residuals, n_coefficients, q)
-    bandwidth = _bandwidth(residuals, q)
-    distances = np.minimum(np.abs(residuals) / bandwidth, _KERNEL_REACH)
-    near_fit = y[distances < 1]
-    n_tied_near_fit = _count_of_commonest(near_fit)
-    if n_tied_near_fit > max(_most_ties(nobs, q), _TIED_SHARE * len(near_fit)):
-        raise _too_many_ties(f"{n_tied_near_fit:,} rows near the fit have the same response")
 
-    densities = _normal_density(distances) / bandwidth
-    orthonormal, bread_root = np.linalg.qr(np.sqrt(densities)[:, None] * X)
-    scores = math.sqrt(q * (1 - q)) * X if request.groups is None else _group_scores(X, residuals, q, request.groups)
-    meat_root = np.asarray(np.linalg.qr(scores, mode="r"), dtype=float)
-    root = np.linalg.solve(bread_root, np.linalg.solve(bread_root.T, meat_root.T))
+def named_sandwich(rows: FittedRows, request: Request) -> Estimate:
+    """Estimate the "robust" or the "cluster" covariance of a fit that has some coefficients."""
+    nobs, n_coefficients = rows.X.shape
+    _require_rows_beyond(nobs, rows.q)
+    scores, influences = rows.linearised(kernel_densities(rows))
 
-    warnings = [] if request.n_groups is None else _warnings_on_groups(request.n_groups, n_coefficients, q)
-    leverages = np.sum(orthonormal**2, axis=1)
-    if leverages.max() > _LONE_LEVERAGE:
+    warnings = []
+    df = math.inf
+    if request.groups is not None:
+        influences = _sums_by_group(influences, rows, request.groups)
+        df = len(influences) - 1
+        warnings += _warnings_on_groups(len(influences), n_coefficients, rows.q)
+    if abs(rows.q - 0.5) > _FARTHEST_FROM_MEDIAN:
+        warnings.append(_FAR_TAIL)
+    if np.sum(scores.roots**2, axis=1).max() > _LONE_LEVERAGE:
         warnings.append(_LONE_ROW)
-    if _count_of_commonest(y) > _most_ties(nobs, q):
+    if has_many_ties(rows):
         warnings.append(_TIED_RESPONSE)
-    return Covariance(np.asarray(root, dtype=float), warnings)
-
-
-def _count_beyond(count: int, q: float) -> float:
-    """Give the share of a count that lies in the thinner tail. Rounding lets 100 rows at q = 0.9 have ten there."""
-    return round(count * min(q, 1 - q), 6)
+    return Estimate(from_variance(request.cov_type, scores.to_params, influences.T @ influences, df), warnings)
 
 
 def _require_rows_beyond(nobs: int, q: float) -> None:
     """Refuse a quantile so far out that the density there cannot be estimated."""
-    if _count_beyond(nobs, q) < _FEWEST_BEYOND:
+    if count_beyond(nobs, q) < _FEWEST_BEYOND:
         needed = math.ceil(round(_FEWEST_BEYOND / min(q, 1 - q), 6))
         advice = "Use more rows" if q == 0.5 else "Use more rows, or a q nearer to 0.5"
         raise InputError(
@@ -145,69 +133,15 @@ def _require_rows_beyond(nobs: int, q: float) -> None:
         )
 
 
-def _most_ties(nobs: int, q: float) -> float:
-    """Give the number of tied rows beyond which the response cannot be taken to have a density.
-
-    It is half of the ranks in a 95% interval for the quantile. With more, the estimate moves in steps that are as long
-    as its margin of error.
-    """
-    return _Z * math.sqrt(nobs * q * (1 - q))
-
-
-def _count_of_commonest(values: FloatArray) -> int:
-    _, counts = np.unique(values, return_counts=True)
-    return int(counts.max(initial=0))
-
-
-def _require_few_on_fit(residuals: FloatArray, n_coefficients: int, q: float) -> None:
-    """Refuse a fit through many tied rows. Any vertex passes through one row for each coefficient."""
-    nobs = len(residuals)
-    n_on_fit = int(np.count_nonzero(residuals == 0))
-    if n_on_fit - n_coefficients > _most_ties(nobs, q):
-        raise _too_many_ties(f"{n_on_fit:,} of the {counted(nobs, 'row')} lie exactly on the fit")
-
-
-def _too_many_ties(evidence: str) -> InputError:
-    return InputError(
-        f"Robust and clustered standard errors need a response that is continuous near its quantile, but {evidence}. "
-        "For counts or scores, add uniform noise of the width of one step to the response, or use another loss."
-    )
-
-
-def _bandwidth(residuals: FloatArray, q: float) -> float:
-    """Give the standard deviation of the normal kernel, in the units of the residuals."""
-    lower_quartile, upper_quartile = np.quantile(residuals, [0.25, 0.75])
-    interquartile_range = upper_quartile - lower_quartile
-    if interquartile_range <= _TIED_QUARTILES * max(abs(lower_quartile), abs(upper_quartile)):
-        raise _too_many_ties("half of the residuals are equal")
-    with np.errstate(over="ignore"):  # a wild residual may make the deviation infinite, and then it is not used
-        deviation = np.std(residuals / interquartile_range, ddof=1)
-    spread = interquartile_range * min(deviation, 1 / _NORMAL_IQR)
-
-    # With enough rows beyond the quantile, q - step and q + step are both between 0 and 1.
-    step = _hall_sheather_step(len(residuals), q)
-    return float(spread * (ndtri(q + step) - ndtri(q - step)))
-
-
-def _hall_sheather_step(nobs: int, q: float) -> float:
-    """Give Hall and Sheather's (1988) bandwidth for 95% intervals, on the scale of probability."""
-    normal_quantile = ndtri(q)
-    shape = 1.5 * _normal_density(normal_quantile) ** 2 / (2 * normal_quantile**2 + 1)
-    return float((_Z**2 * shape / nobs) ** (1 / 3))
-
-
-def _normal_density(x: Any) -> Any:
-    return np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)
-
-
-def _group_scores(X: FloatArray, residuals: FloatArray, q: float, groups: IntArray) -> FloatArray:
-    """Sum over each group's rows their columns times the slope of the check function.
+def _sums_by_group(influences: FloatArray, rows: FittedRows, groups: IntArray) -> FloatArray:
+    """Sum over each group's rows their influences times the standardised slope of the check function.
 
     A row on the fit has no one slope. It counts with the thinner tail, so that both tails are treated alike.
     """
-    is_below = residuals <= 0 if q <= 0.5 else residuals < 0
-    slopes = np.where(is_below, q - 1, q)
-    return np.column_stack([np.bincount(groups, slopes * column) for column in X.T])
+    q = rows.q
+    is_below = rows.residuals <= 0 if q <= 0.5 else rows.residuals < 0
+    slopes = np.where(is_below, q - 1, q) / rows.deviation_of_slopes
+    return np.column_stack([np.bincount(groups, slopes * column) for column in influences.T])
 
 
 def _warnings_on_groups(n_groups: int, n_coefficients: int, q: float) -> list[Note]:
@@ -218,7 +152,7 @@ def _warnings_on_groups(n_groups: int, n_coefficients: int, q: float) -> list[No
             "too small, as are those of any terms that stand for the groups themselves."
         )
         return [warning(template, count=n_groups, coefficients=n_coefficients)]
-    if _count_beyond(n_groups, q) < _FEWEST_BEYOND:
+    if count_beyond(n_groups, q) < _FEWEST_BEYOND:
         template = "{count:,} groups are few for this quantile, so the clustered standard errors may be too small."
         return [warning(template, count=n_groups)]
     return []

@@ -21,17 +21,28 @@ from regsubsets.losses.base import Option
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.effect_basis import EffectScale
 from regsubsets.losses.numeric import NumericLoss
-from regsubsets.losses.quantile.covariance import Covariance, Request, read_request, sandwich
+from regsubsets.losses.quantile.covariance import Estimate, Request, from_variance, named_sandwich, read_request
+from regsubsets.losses.quantile.default_errors import default_covariance
 from regsubsets.losses.quantile.problem import Problem
 from regsubsets.losses.quantile.program import HIGHS
+from regsubsets.losses.quantile.rows import FittedRows
 from regsubsets.losses.quantile.scaling import ScaledData
 from regsubsets.losses.quantile.scoring import LeastAbsoluteScorer, QuantileScorer
 from regsubsets.losses.quantile.solution import Solution, solve
 from regsubsets.losses.quantile.strategy import QuantileStrategy, fastest_relaxation
-from regsubsets.losses.quantile.tau import drop_test, estimate_tau, robust_rsquared, thin_tail_warnings
+from regsubsets.losses.quantile.tau import (
+    drop_test,
+    effective_count,
+    estimate_tau,
+    is_tail_too_thin,
+    robust_rsquared,
+    thin_tail_warning,
+)
 from regsubsets.losses.quantile.vertex import Vertex, optimal_vertex
 from regsubsets.losses.quantile.wording import LAD_WORDING, QUANTILE_WORDING, QuantileWording
 from regsubsets.losses.recent import Recent
+from regsubsets.sampling.covariance import Covariance
+from regsubsets.sampling.scores import Scores
 
 #: The latest solutions are remembered up to about so many numbers, so that a listed model is not solved twice.
 _REMEMBERED_NUMBERS = 4_000_000
@@ -66,9 +77,11 @@ class Quantile(BoundedLoss, NumericLoss):
         self._q = design.options.get("q", 0.5)
         self._n_intercept = int(design.intercept)
         self._scaled = ScaledData(design)
+        self._sampling_weights = self.response.weights if design.sampling.weight_type == "sampling" else None
         self._tau_estimates: dict[Model, _TauEstimate] = {}
         numbers_in_a_solution = self.span.nobs + len(self._scaled.columns) ** 2
         self._solutions: Recent[Solution] = Recent(1 + _REMEMBERED_NUMBERS // numbers_in_a_solution)
+        self._last_vertex: Recent[Vertex] = Recent(1)
         # The solvers' loss is twice rho, on the scaled weights.
         unit = self._scaled.weight_unit * self._loss_per_rho / 2
         self.problem = Problem(self._scaled.columns, self._scaled.y, skew=2 * self._q - 1, unit=unit)
@@ -91,17 +104,28 @@ class Quantile(BoundedLoss, NumericLoss):
 
     def _vertex(self, model: Model) -> Vertex:
         """Give a model's coefficients, and its weighted residuals, in the units of the data."""
-        places = self.places(model)
-        solution = self._solution(model)
-        vertex = optimal_vertex(self._scaled.regression(places, self.problem.skew), solution)
-        coefficients = self._scaled.original_coefficients(places, vertex.coefficients)
-        return Vertex(coefficients, vertex.residuals * self._scaled.weight_unit, vertex.unique)
+        if model not in self._last_vertex:
+            places = self.places(model)
+            vertex = optimal_vertex(self._scaled.regression(places, self.problem.skew), self._solution(model))
+            coefficients = self._scaled.original_coefficients(places, vertex.coefficients)
+            residuals = vertex.residuals * self._scaled.weight_unit
+            self._last_vertex.remember(model, Vertex(coefficients, residuals, vertex.unique))
+        return self._last_vertex[model]
 
     def _tau_estimate(self, model: Model) -> _TauEstimate:
         if model not in self._tau_estimates:
             vertex = self._vertex(model)
-            self._tau_estimates[model] = _TauEstimate(estimate_tau(vertex.residuals, self._q), vertex.unique)
+            weights = self._sampling_weights
+            residuals = vertex.residuals if weights is None else vertex.residuals / weights
+            self._tau_estimates[model] = _TauEstimate(estimate_tau(residuals, self._q, weights), vertex.unique)
         return self._tau_estimates[model]
+
+    @cached_property
+    def _effective_count(self) -> int:
+        return self.design.nobs if self._sampling_weights is None else effective_count(self._sampling_weights)
+
+    def _is_tail_too_thin(self, model: Model) -> bool:
+        return is_tail_too_thin(self._effective_count, self._n_intercept + self.space.size(model), self._q)
 
     def minimise(self, model: Model) -> float:
         return self._solution(model).loss * self.problem.unit
@@ -128,8 +152,7 @@ class Quantile(BoundedLoss, NumericLoss):
         return EffectScale(label, self.link)
 
     def variances(self, model: Model) -> FloatArray:
-        diagonal = self._scaled.inverse_gram_diagonal(self.places(model), self._solution(model).upper)
-        return diagonal * self._tau_estimate(model).tau ** 2
+        return np.asarray(np.sum(self._classical_root(model) ** 2, axis=1)) * self._tau_estimate(model).tau ** 2
 
     def remarks(self, models: Sequence[Model]) -> list[Note]:
         notes = self.cautions(models)
@@ -149,8 +172,8 @@ class Quantile(BoundedLoss, NumericLoss):
         )
 
     def cautions(self, models: Sequence[Model]) -> list[Note]:
-        largest_size = max(map(self.space.size, models), default=0)
-        return thin_tail_warnings(self.span.nobs, self._n_intercept + largest_size, self._q)
+        largest = max(models, key=self.space.size, default=())
+        return [thin_tail_warning(self._effective_count, self._q)] if self._is_tail_too_thin(largest) else []
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -161,6 +184,8 @@ class Quantile(BoundedLoss, NumericLoss):
         return Likelihood(nobs, 2, constant)
 
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
+        if self._is_tail_too_thin(large):
+            return NestedTest(math.nan, math.nan)
         restricted_rho = smaller / self._loss_per_rho
         rho = self.value(large) / self._loss_per_rho
         return drop_test(restricted_rho, rho, self._tau_estimate(large).tau, df, self._q)
@@ -181,34 +206,74 @@ class Quantile(BoundedLoss, NumericLoss):
         statistics = {self.column: losses, "tau": np.array(taus), "rsquared": np.array(rsquared)}
         return statistics | super().describe(models, losses, sizes)
 
-    def _covariance(self, model: Model, vertex: Vertex, request: Request) -> Covariance:
-        """Estimate the covariance of a model's coefficients, in the units of the data."""
+    # Standard errors
+
+    def _fitted_rows(self, model: Model) -> FittedRows:
+        """Give a model's rows, whose residuals are in the units of its tau."""
         places = self.places(model)
-        if request.cov_type == "nonrobust":
-            scaled_tau = self._tau_estimate(model).tau / self._scaled.weight_unit
-            scaled = Covariance(scaled_tau * np.linalg.inv(self._solution(model).upper), [])
-        else:
-            X = self._scaled.columns[places].T
-            scaled = sandwich(X, self.response.y, vertex.residuals / self._scaled.weight_unit, self._q, request)
-        return Covariance(self._scaled.original_root(places, scaled.root), scaled.warnings)
+        X = self._scaled.columns[places].T * self._scaled.weight_unit
+        residuals = self._vertex(model).residuals
+        to_params = self._scaled.original_root(places, np.eye(len(places)))
+        weights = self._sampling_weights
+        if weights is None:
+            y = self.response.y * self._scaled.weight_unit
+            return FittedRows(X, residuals, np.ones(len(X)), y, self._q, to_params)
+        return FittedRows(X / weights[:, None], residuals / weights, weights, self.response.y, self._q, to_params)
+
+    def _classical_root(self, model: Model) -> FloatArray:
+        """Give a root of McKean and Schrader's covariance, if tau were 1."""
+        if self._sampling_weights is not None:
+            return self._classical_scores(model, 1.0).to_params
+        scaled_root = np.linalg.inv(self._solution(model).upper) / self._scaled.weight_unit
+        return self._scaled.original_root(self.places(model), scaled_root)
+
+    def _classical_scores(self, model: Model, tau: float) -> Scores:
+        rows = self._fitted_rows(model)
+        return rows.linearised(rows.equal_densities(tau)).scores
+
+    def row_scores(self, model: Model) -> Scores:
+        tau = self._tau_estimate(model).tau
+        # The effective degrees of freedom do not depend on tau, so they exist where it is undefined.
+        return self._classical_scores(model, 1.0 if math.isnan(tau) else tau)
+
+    def default_covariance(self, model: Model) -> Covariance | None:
+        if not self.places(model):
+            return None
+        return default_covariance(self._fitted_rows(model), self._tau_estimate(model).tau, self.design.sampling)
+
+    def _estimate(self, model: Model, request: Request) -> Estimate:
+        """Estimate the covariance that the user has named."""
+        n_coefficients = len(self.places(model))
+        if request.cov_type != "nonrobust" and n_coefficients > 0:
+            return named_sandwich(self._fitted_rows(model), request)
+        variance = self._tau_estimate(model).tau ** 2 * np.eye(n_coefficients)
+        return Estimate(from_variance(request.cov_type, self._classical_root(model), variance), [])
 
     def covariance(self, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None) -> FloatArray:
-        request = read_request(self.design, cov_type, cov_kwds)
-        root = self._covariance(model, self._vertex(model), request).root
-        return root @ root.T
+        return self._estimate(model, read_request(self.design, cov_type, cov_kwds)).covariance.matrix
 
     def cautions_on_errors(self, model: Model, cov_type: str, cov_kwds: Any) -> list[Note]:
-        request = read_request(self.design, cov_type, cov_kwds)
-        if request.cov_type == "nonrobust":
-            return []
-        return self._covariance(model, self._vertex(model), request).warnings
+        return self._estimate(model, read_request(self.design, cov_type, cov_kwds)).warnings
+
+    # The results of one fit
 
     def results(self, model: Model, notes: list[Note], cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
         request = read_request(self.design, cov_type, cov_kwds)
+        covariance, warnings = self._estimate(model, request)
+        return self._results(model, [*notes, *warnings], covariance, request.n_groups)
+
+    def default_results(self, model: Model, notes: list[Note], covariance: Covariance | None) -> Any:
+        if covariance is None:
+            return self.results(model, notes)
+        clusters = self.design.sampling.clusters
+        n_groups = None if clusters is None else len(clusters.labels)
+        return self._results(model, [*notes, *self.notes_on_errors(model, covariance)], covariance, n_groups)
+
+    def _results(self, model: Model, notes: list[Note], covariance: Covariance, n_groups: int | None) -> Any:
         columns = self.space.basis(model)
         coder = self.design.coder(columns)
         vertex = self._vertex(model)
-        covariance = self._covariance(model, vertex, request)
+        coefficients = np.eye(len(coder.names))
         resid = pd.Series(vertex.residuals / self.response.row_weights, self.design.index)
         described = self.describe([model], np.array([self.value(model)]), np.array([len(columns)]))
         reported = (self.column, "tau", "rsquared", "aic", "bic")
@@ -216,19 +281,20 @@ class Quantile(BoundedLoss, NumericLoss):
         if "q" in self.options:
             statistics["q"] = self._q
         return self.wording.fit_class(
-            **self.result_fields(*notes, *self.cautions([model]), *covariance.warnings),
+            **self.result_fields(*notes, *self.cautions([model])),
             **statistics,
             params=pd.Series(vertex.coefficients, coder.names),
-            bse=pd.Series(np.linalg.norm(covariance.root, axis=1), coder.names),
-            cov_type=request.cov_type,
-            n_groups=request.n_groups,
+            bse=pd.Series(covariance.standard_errors(coefficients), coder.names),
+            df_tests=pd.Series(covariance.degrees_of_freedom(coefficients), coder.names),
+            cov_type=covariance.cov_type,
+            n_groups=n_groups,
             fittedvalues=self.response.y - resid,
             resid=resid,
             unique=vertex.unique,
             _coder=coder,
             _effect_basis=self.effect_basis(coder),
             _columns=columns,
-            _covariance_root=covariance.root,
+            _covariance=covariance,
         )
 
 
@@ -240,3 +306,7 @@ class LeastAbsolute(Quantile):
     scorer = LeastAbsoluteScorer
     options: ClassVar[Mapping[str, Option]] = {}
     _loss_per_rho = 2
+
+    def default_covariance(self, model: Model) -> Covariance | None:
+        """Keep McKean and Schrader's errors, unless the rows have groups or sampling weights."""
+        return super().default_covariance(model) if self.design.sampling.has_design_effect else None

@@ -7,9 +7,11 @@ from regsubsets.design import build
 from regsubsets.design.design import Design
 from regsubsets.design.formula.scope import caller_scope
 from regsubsets.design.options import Options
+from regsubsets.fitted.covariance import named_cov_type, warning_of_unsuited_errors
 from regsubsets.losses.quantile.loss import LeastAbsolute, Quantile, check_quantile
 from regsubsets.losses.quantile.program import HIGHS, check_solver
 from regsubsets.losses.quantile.results import LADResults, QuantileResults
+from regsubsets.sampling.weights import WeightType
 
 
 class LAD:
@@ -25,6 +27,8 @@ class LAD:
         Whether to add an intercept.
     weights : array_like or str, optional
         The fit minimises ``sum(weights * abs(residuals))``.
+    weight_type : {"precision", "frequency", "sampling"}, optional
+        What a weight says, as for :class:`SubsetSearch`. By default, the spread of a row's error is 1 over it.
     missing : {"drop", "raise"}
         What to do with incomplete rows.
 
@@ -48,9 +52,10 @@ class LAD:
         *,
         intercept: bool = True,
         weights: Any = None,
+        weight_type: WeightType | None = None,
         missing: Literal["drop", "raise"] = "drop",
     ) -> None:
-        options = _options("lad", weights, missing)
+        options = _options("lad", weights, weight_type, missing)
         self._design = build.from_arrays(endog, exog, intercept, options)
 
     @classmethod
@@ -60,6 +65,7 @@ class LAD:
         data: Any,
         *,
         weights: Any = None,
+        weight_type: WeightType | None = None,
         missing: Literal["drop", "raise"] = "drop",
         eval_env: Any = 0,
     ) -> Self:
@@ -69,7 +75,7 @@ class LAD:
         ----------
         formula, data, eval_env
             As for :meth:`SubsetSearch.from_formula`.
-        weights, missing
+        weights, weight_type, missing
             As for :class:`LAD`.
 
         Returns
@@ -85,20 +91,20 @@ class LAD:
         <LAD of y on 2 columns, 24 rows>
         """
         model = cls.__new__(cls)
-        options = _options("lad", weights, missing)
+        options = _options("lad", weights, weight_type, missing)
         model._design = build.from_formula(formula, data, caller_scope(eval_env), options)
         return model
 
-    def fit(self, *, solver: str = HIGHS, cov_type: str = "nonrobust", cov_kwds: Any = None) -> LADResults:
+    def fit(self, *, solver: str = HIGHS, cov_type: str | None = None, cov_kwds: Any = None) -> LADResults:
         """Solve the linear program. Aliased columns are left out, and the summary names them.
 
         Parameters
         ----------
         solver : str
             The name of a cvxpy solver. Ties between several optima are settled with HiGHS.
-        cov_type : {"nonrobust", "robust", "cluster"}
+        cov_type : {"nonrobust", "robust", "cluster"}, optional
             The standard errors: McKean and Schrader's, a sandwich that lets the spread of the errors vary, or one that
-            also lets them be correlated within groups.
+            also lets them be correlated within groups. The default is the first, or a sandwich for sampling weights.
         cov_kwds : dict, optional
             For ``"cluster"``, the group of each row, as in ``{"groups": data["firm"]}``.
 
@@ -132,7 +138,7 @@ class QuantileRegression:
 
     Parameters
     ----------
-    endog, exog, intercept, missing
+    endog, exog, intercept, weight_type, missing
         As for :class:`LAD`, which is the case ``q=0.5``.
     q : float
         The quantile, between 0 and 1.
@@ -160,9 +166,10 @@ class QuantileRegression:
         q: float = 0.5,
         intercept: bool = True,
         weights: Any = None,
+        weight_type: WeightType | None = None,
         missing: Literal["drop", "raise"] = "drop",
     ) -> None:
-        options = _options("quantile", weights, missing, q=check_quantile(q))
+        options = _options("quantile", weights, weight_type, missing, q=check_quantile(q))
         self._design = build.from_arrays(endog, exog, intercept, options)
 
     @classmethod
@@ -173,6 +180,7 @@ class QuantileRegression:
         *,
         q: float = 0.5,
         weights: Any = None,
+        weight_type: WeightType | None = None,
         missing: Literal["drop", "raise"] = "drop",
         eval_env: Any = 0,
     ) -> Self:
@@ -182,7 +190,7 @@ class QuantileRegression:
         ----------
         formula, data, eval_env
             As for :meth:`SubsetSearch.from_formula`.
-        q, weights, missing
+        q, weights, weight_type, missing
             As for :class:`QuantileRegression`.
 
         Returns
@@ -197,11 +205,11 @@ class QuantileRegression:
         <Quantile 0.75 of y on 2 columns, 24 rows>
         """
         model = cls.__new__(cls)
-        options = _options("quantile", weights, missing, q=check_quantile(q))
+        options = _options("quantile", weights, weight_type, missing, q=check_quantile(q))
         model._design = build.from_formula(formula, data, caller_scope(eval_env), options)
         return model
 
-    def fit(self, *, solver: str = HIGHS, cov_type: str = "nonrobust", cov_kwds: Any = None) -> QuantileResults:
+    def fit(self, *, solver: str = HIGHS, cov_type: str | None = None, cov_kwds: Any = None) -> QuantileResults:
         """Solve the linear program, as :meth:`LAD.fit` does.
 
         Parameters
@@ -209,7 +217,8 @@ class QuantileRegression:
         solver : str
             The name of a cvxpy solver.
         cov_type, cov_kwds
-            The kind of standard errors, as for :meth:`LAD.fit`.
+            The kind of standard errors, as for :meth:`LAD.fit`. The default is a sandwich with corrections for the
+            tails and for few rows. It is NaN where too few rows lie beyond the quantile.
 
         Returns
         -------
@@ -228,13 +237,15 @@ class QuantileRegression:
         return _describe(f"Quantile {self._design.options['q']:g}", self._design)
 
 
-def _options(loss: str, weights: Any, missing: str, **loss_options: float) -> Options:
+def _options(loss: str, weights: Any, weight_type: WeightType | None, missing: str, **loss_options: float) -> Options:
     """Give the options of a design for one fit, in which each column stands alone."""
     return Options(
         loss=loss,
         read_response=Quantile.read_response,
         loss_options=loss_options,
+        default_weight_type=Quantile.default_weight_type,
         weights=weights,
+        weight_type=weight_type,
         by="column",
         missing=missing,
     )
@@ -244,7 +255,10 @@ def _fit(loss_class: type[Quantile], design: Design, solver: Any, cov_type: Any,
     """Fit the model with all of a design's columns."""
     design, model = design.for_fit(design.space.full)
     loss = loss_class(design, check_solver(solver))
-    return loss.results(model, notes=[], cov_type=cov_type, cov_kwds=cov_kwds)
+    if cov_type is None and cov_kwds is None:
+        return loss.default_results(model, [], loss.default_covariance(model))
+    cov_type = named_cov_type(design, cov_type)
+    return loss.results(model, warning_of_unsuited_errors(design, cov_type), cov_type, cov_kwds)
 
 
 def _describe(name: str, design: Design) -> str:

@@ -1,21 +1,23 @@
 """A fitted LAD or quantile model."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from regsubsets._errors import InputError
+from regsubsets._errors import InputError, check_number
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.design.matrix.coding import Coder
-from regsubsets.engine.log_pvalues import log_chi2_tail
 from regsubsets.losses.effect_basis import NEEDS_VARIABLES, EffectBasis, EffectModel
 from regsubsets.losses.quantile.tau import UNDEFINED_TAU, drop_test
 from regsubsets.report.table import Content, Table, by_error, coefficient_table, heading
-from regsubsets.results import normal_theory
 from regsubsets.results.base import Results, stored, unsaved
+from regsubsets.sampling.covariance import Covariance
 
 FALLING_RSQUARED = Note(
     "{R_squared} is McKean and Sievers' {R_2}. It can fall as terms enter, though the loss cannot, because it also "
@@ -36,6 +38,8 @@ _NOT_UNIQUE = Note("The optimum is not unique: other coefficients reach the same
 _NO_ERRORS = Note("There are no standard errors: {reason}.", reason=UNDEFINED_TAU)
 #: A column lies in the span of some others if they leave less than this share of its length.
 _IN_SPAN = 1e-8
+#: A covariance is singular if its least variance is below this share of its greatest.
+_SINGULAR = 1e-13
 
 
 def assumption_of(fit: str) -> Note:
@@ -54,15 +58,24 @@ class LADTest(NamedTuple):
     df: int
 
 
-class QuantilePrediction(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class QuantilePrediction:
     """The outcome of ``get_prediction``, with statsmodels' names. Its "mean" is the fitted quantile."""
 
     predicted_mean: pd.Series
     se_mean: pd.Series
+    df: FloatArray  #: the degrees of freedom of each interval; infinite for a normal one
+
+    def __iter__(self) -> Iterator[pd.Series]:
+        """Unpack as the predictions and their standard errors."""
+        return iter((self.predicted_mean, self.se_mean))
+
+    def __getitem__(self, place: int) -> pd.Series:
+        return tuple(self)[place]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the fitted quantiles with their standard errors, and intervals of the level ``1 - alpha``."""
-        limits = normal_theory.confidence_intervals(self.predicted_mean, self.se_mean, alpha)
+        limits = _intervals(self.predicted_mean, self.se_mean, self.df, alpha)
         estimates = pd.DataFrame({"mean": self.predicted_mean, "mean_se": self.se_mean})
         return estimates.assign(mean_ci_lower=limits[0].to_numpy(), mean_ci_upper=limits[1].to_numpy())
 
@@ -82,10 +95,11 @@ class _QuantileFit(Results):
     unique: bool
     cov_type: str
     n_groups: int | None
+    df_tests: pd.Series | None
     _coder: Coder | None = unsaved()
     _effect_basis: EffectBasis | None = unsaved()
     _columns: list[int] | None = unsaved()
-    _covariance_root: FloatArray | None = unsaved()  #: the covariance of ``params`` is ``root @ root.T``
+    _covariance: Covariance | None = unsaved()
     _title: ClassVar[str]
 
     @property
@@ -120,11 +134,16 @@ class _QuantileFit(Results):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values from the normal distribution."""
-        return normal_theory.two_sided_pvalues(self.tvalues)
+        """Two-sided p-values, from t distributions with the degrees of freedom ``df_tests``."""
+        return pd.Series(2 * stats.t.sf(self.tvalues.abs(), self._df_of_each), self.params.index)
+
+    @property
+    def _df_of_each(self) -> FloatArray:
+        """The degrees of freedom of the tests. Older files do not hold them, since all their tests were normal."""
+        return np.full(len(self.params), math.inf) if self.df_tests is None else self.df_tests.to_numpy()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give large-sample confidence intervals for the coefficients.
+        """Give confidence intervals for the coefficients.
 
         Parameters
         ----------
@@ -144,7 +163,7 @@ class _QuantileFit(Results):
         >>> fit.conf_int().shape
         (3, 2)
         """
-        return normal_theory.confidence_intervals(self.params, self.bse, alpha)
+        return _intervals(self.params, self.bse, self._df_of_each, alpha)
 
     def predict(self, exog: Any = None) -> pd.Series:
         """Predict the quantile of the response; for LAD, its median.
@@ -184,9 +203,9 @@ class _QuantileFit(Results):
 
         Returns
         -------
-        tuple
-            ``predicted_mean`` and ``se_mean``, as in statsmodels. Its ``summary_frame(alpha=0.05)`` adds confidence
-            intervals, which are for the quantile and not for a new response.
+        object
+            It has ``predicted_mean`` and ``se_mean``, as in statsmodels, and unpacks as that pair. Its
+            ``summary_frame(alpha=0.05)`` adds confidence intervals, for the quantile and not for a new response.
 
         Examples
         --------
@@ -197,18 +216,18 @@ class _QuantileFit(Results):
         """
         self._data("get_prediction()")  # This refuses a fit that was loaded without its data.
         assert self._coder is not None
-        assert self._covariance_root is not None
+        assert self._covariance is not None
         rows = pd.DataFrame(self._exog(), self.fittedvalues.index) if exog is None else self._coder.encode(exog)
         X = rows.to_numpy()
         predictions = pd.Series(X @ self.params.to_numpy(), rows.index)
-        errors = pd.Series(np.linalg.norm(X @ self._covariance_root, axis=1), rows.index)
-        return QuantilePrediction(predictions, errors)
+        errors = pd.Series(self._covariance.standard_errors(X), rows.index)
+        return QuantilePrediction(predictions, errors, self._covariance.degrees_of_freedom(X))
 
     def _for_effects(self) -> EffectModel:
-        if self._effect_basis is None or self._covariance_root is None:
+        if self._effect_basis is None or self._covariance is None:
             raise InputError(NEEDS_VARIABLES)
-        covariance = self._covariance_root @ self._covariance_root.T
-        return EffectModel(self._effect_basis, self.params.to_numpy(), covariance)
+        least_df = float(np.nanmin(self._df_of_each, initial=math.inf))
+        return EffectModel(self._effect_basis, self.params.to_numpy(), self._covariance.matrix, least_df)
 
     def compare_test(self, restricted: Self) -> LADTest:
         r"""Test a nested model against this one.
@@ -226,8 +245,9 @@ class _QuantileFit(Results):
         Notes
         -----
         The statistic :math:`2 (\rho_{restricted} - \rho) / (\sqrt{q(1 - q)} \hat\tau)` is compared with chi-squared.
-        For LAD, that is :math:`(SAE_{restricted} - SAE) / (\hat\tau / 2)`. If this fit has robust or
-        clustered standard errors, the statistic is Wald's, from the same covariance.
+        For LAD, that is :math:`(SAE_{restricted} - SAE) / (\hat\tau / 2)`. If this fit has other standard
+        errors than McKean and Schrader's, the statistic is Wald's, from the same covariance, and the p-value allows for
+        its degrees of freedom.
 
         Examples
         --------
@@ -240,16 +260,15 @@ class _QuantileFit(Results):
         self._check_nested(restricted)
         df = len(self.params) - len(restricted.params)
         if self.cov_type != "nonrobust":
-            statistic = self._wald_statistic(restricted)
-            return LADTest(statistic, math.exp(log_chi2_tail(statistic, df)), df)
+            return self._wald_test(restricted)
         test = drop_test(restricted._check_loss, self._check_loss, self.tau, df, self._quantile)
         if math.isnan(test.statistic):
             raise InputError(f"There is no test: {UNDEFINED_TAU}. Compare the models' bic instead.")
         return LADTest(test.statistic, math.exp(test.log_pvalue), df)
 
-    def _wald_statistic(self, restricted: Self) -> float:
+    def _wald_test(self, restricted: Self) -> LADTest:
         """Measure the part of the fitted values that a nested model cannot reach, against its covariance."""
-        assert self._covariance_root is not None
+        assert self._covariance is not None
         n_restricted = len(restricted.params)
         df = len(self.params) - n_restricted
         if self.n_groups is not None and self.n_groups <= df:
@@ -259,12 +278,13 @@ class _QuantileFit(Results):
         orthonormal, upper = np.linalg.qr(self._exog())
         rotation = np.linalg.qr(orthonormal.T @ restricted._exog(), mode="complete")[0]
         contrasts = rotation[:, n_restricted:].T @ upper
-        estimates = contrasts @ self.params.to_numpy()
-        root = contrasts @ self._covariance_root
-        standardised, _, rank, _ = np.linalg.lstsq(root, estimates, rcond=_IN_SPAN)
-        if rank < df:
-            raise InputError("There is no test: the covariance of these terms is singular. Test fewer terms.")
-        return float(standardised @ standardised)
+        standardised = contrasts @ self._covariance.to_params
+        variances = np.linalg.eigvalsh(np.nan_to_num(standardised @ self._covariance.variance @ standardised.T))
+        if variances.min() > _SINGULAR * variances.max():
+            statistic, _, reference = self._covariance.wald_test(contrasts, contrasts @ self.params.to_numpy())
+            if not math.isnan(statistic):
+                return LADTest(statistic, _upper_tail(reference.factor * statistic, df, reference.df), df)
+        raise InputError("There is no test: the data cannot estimate the covariance of these terms. Test fewer terms.")
 
     def _exog(self) -> FloatArray:
         """Give the model's columns, not weighted."""
@@ -304,9 +324,10 @@ class _QuantileFit(Results):
         if self.n_groups is not None:
             facts["Groups"] = self.n_groups
         frame = by_error(coefficient_table(self), ["coefficient", "std_error", "lower", "upper"], self.bse)
-        table = Table(frame.reset_index(), heading=_heading)
-        classical = assumption_of("this fit").followed_by(_SOURCE_OF_ERRORS)
-        notes = [SANDWICH_NOTES.get(self.cov_type, classical), FALLING_RSQUARED]
+        table = Table(frame.reset_index(), heading=_normal_heading if np.isinf(self._df_of_each).all() else heading)
+        on_errors = SANDWICH_NOTES | {"nonrobust": assumption_of("this fit").followed_by(_SOURCE_OF_ERRORS)}
+        notes = [on_errors[self.cov_type]] if self.cov_type in on_errors else []
+        notes.append(FALLING_RSQUARED)
         if not self.unique:
             notes.append(_NOT_UNIQUE)
         if self.cov_type == "nonrobust" and math.isnan(self.tau):
@@ -321,7 +342,8 @@ class LADResults(_QuantileFit):
     Attributes
     ----------
     params, bse : Series
-        The coefficients and their standard errors, by default :math:`\hat\tau \sqrt{\mathrm{diag}\,(X'X)^{-1}}`.
+        The coefficients and their standard errors. For independent rows, those are by default
+        :math:`\hat\tau \sqrt{\mathrm{diag}\,(X'X)^{-1}}`.
     fittedvalues, resid : Series
         Not weighted. The residuals of the rows that the fit passes through are exactly zero.
     sae : float
@@ -335,7 +357,11 @@ class LADResults(_QuantileFit):
     unique : bool
         False if other coefficients reach the same SAE.
     cov_type : str
-        The kind of standard errors: ``"nonrobust"``, ``"robust"`` or ``"cluster"``.
+        The kind of standard errors: ``"nonrobust"``, ``"robust"`` or ``"cluster"``; by default ``"CR2"`` for rows in
+        groups and ``"survey"`` for sampling weights; ``"discrete"`` if the steps of a tied response set them; and
+        ``"none"`` if the data determine none.
+    df_tests : Series
+        The degrees of freedom of each coefficient's t test. They are infinite for a normal test.
     n_groups : int or None
         The number of groups, if the standard errors are clustered.
     """
@@ -362,7 +388,7 @@ class LADResults(_QuantileFit):
 
 @stored
 class QuantileResults(_QuantileFit):
-    r"""A quantile regression, by default with McKean and Schrader's inference.
+    r"""A quantile regression, by default with robust standard errors.
 
     Attributes
     ----------
@@ -374,7 +400,7 @@ class QuantileResults(_QuantileFit):
         The estimate of :math:`\sqrt{q(1 - q)} / f`, for errors with the density f at their quantile.
     aic, bic : float
         From the asymmetric Laplace likelihood.
-    params, bse, fittedvalues, resid, rsquared, unique, cov_type, n_groups
+    params, bse, fittedvalues, resid, rsquared, unique, cov_type, df_tests, n_groups
         As in :class:`LADResults`.
     """
 
@@ -399,7 +425,20 @@ class QuantileResults(_QuantileFit):
         return self._facts("quantile") | {"Check loss": self.rho}
 
 
-def _heading(column: str) -> str:
+def _intervals(estimates: pd.Series, errors: pd.Series, df: FloatArray, alpha: float) -> pd.DataFrame:
+    """Give t intervals of the level ``1 - alpha``, with their ends in the columns 0 and 1."""
+    half_widths = errors * stats.t.isf(check_number("alpha", alpha, 1) / 2, df)
+    return pd.DataFrame({0: estimates - half_widths, 1: estimates + half_widths})
+
+
+def _upper_tail(statistic: float, n_contrasts: int, df: float) -> float:
+    """Give the p-value of a Wald statistic whose covariance has some degrees of freedom."""
+    if df == math.inf:
+        return float(stats.chi2.sf(statistic, n_contrasts))
+    return float(stats.f.sf(statistic / n_contrasts, n_contrasts, df))
+
+
+def _normal_heading(column: str) -> str:
     """Head a column of the table of coefficients, whose statistic is compared with the normal distribution."""
     return "Z" if column == "statistic" else heading(column)
 

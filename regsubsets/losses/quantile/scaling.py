@@ -55,11 +55,6 @@ class ScaledData:
             coefficients[0] += self._y_centre - coefficients[1:] @ self._centres[places[1:]]
         return coefficients
 
-    def inverse_gram_diagonal(self, places: list[int], upper: FloatArray) -> FloatArray:
-        """Give the diagonal of ``(X'X)⁻¹`` for a model's weighted original columns, from the R of its scaled ones."""
-        root = self.original_root(places, np.linalg.inv(upper) / self.weight_unit)
-        return np.asarray(np.sum(root**2, axis=1))
-
     def original_root(self, places: list[int], scaled: FloatArray) -> FloatArray:
         """Take a covariance ``root @ root.T`` back to the data's units. Its root transforms as the coefficients do."""
         root = scaled / self._scales[places, None]

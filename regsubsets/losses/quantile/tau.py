@@ -19,29 +19,46 @@ _Z = float(ndtri(0.975))
 #: Two residuals, or two losses, are equal if they differ by less than these shares.
 _TIED_RESIDUALS = 1e-9
 _TIED_LOSSES = 1e-11
-#: The tests need so many rows beyond the quantile, and so many for each coefficient. See benchmarks/lad_size.py.
-_FEWEST_BEYOND = 10
-_FEWEST_BEYOND_PER_COEFFICIENT = 2
+#: A test needs so many rows beyond the quantile, and one for each coefficient. See benchmarks/lad_size.py.
+_FEWEST_BEYOND = 5
+THIN_TAIL = Note(
+    "fewer than {count} rows, or fewer than one for each coefficient, lie beyond the quantile", count=_FEWEST_BEYOND
+)
 
 
-def estimate_tau(residuals: FloatArray, q: float) -> float:
+def effective_count(weights: FloatArray) -> int:
+    """Give the number of rows of equal weight that tell as much as rows with some sampling weights do (Kish 1965)."""
+    return round(float(weights.sum() ** 2 / (weights @ weights))) if len(weights) else 0
+
+
+def estimate_tau(residuals: FloatArray, q: float, weights: FloatArray | None = None) -> float:
     """Estimate tau from the residuals of a vertex (McKean and Schrader, 1984). It is NaN where it is undefined.
 
     Two order statistics of the m non-zero residuals make a distribution-free 95% interval for their quantile. In large
-    samples, its length is ``2 z tau / sqrt(m)``.
+    samples, its length is ``2 z tau / sqrt(m)``. Under sampling ``weights``, m is the effective count, and each rank
+    stands for an equal share of the weight.
     """
-    nonzero = residuals[residuals != 0]
-    count = len(nonzero)
+    is_nonzero = residuals != 0
+    nonzero = residuals[is_nonzero]
+    count = len(nonzero) if weights is None else effective_count(weights[is_nonzero])
     if count < 2:
         return math.nan
     half_width = _Z * math.sqrt(count * q * (1 - q))
     rank_from_bottom = _nearest_rank((count + 1) * q - half_width, count)
     rank_from_top = _nearest_rank((count + 1) * (1 - q) - half_width, count)
-    ends = [rank_from_bottom - 1, count - rank_from_top]
+    ends = np.array([rank_from_bottom - 1, count - rank_from_top])
+    if weights is not None:
+        cumulative_weights = np.cumsum(weights[is_nonzero][np.argsort(nonzero)])
+        ends = np.searchsorted(cumulative_weights, (ends + 0.5) / count * cumulative_weights[-1])
     low, high = np.partition(nonzero, ends)[ends]
     if high - low <= _TIED_RESIDUALS * max(abs(low), abs(high)):
         return math.nan
-    return float(math.sqrt(count) * (high - low) / (2 * _Z))
+    return tau_of_interval(float(high - low), count)
+
+
+def tau_of_interval(length: float, count: int) -> float:
+    """Give the tau at which the 95% interval for the quantile of so many rows has some length."""
+    return math.sqrt(count) * length / (2 * _Z)
 
 
 def _nearest_rank(position: float, count: int) -> int:
@@ -77,16 +94,22 @@ def _fall_by_chance(tau: float, q: float) -> float:
     return math.sqrt(q * (1 - q)) * tau / 2
 
 
-def thin_tail_warnings(nobs: int, coefficient_count: int, q: float) -> list[Note]:
-    """Warn where too few rows lie beyond the quantile for the tests to hold their level."""
-    rows_beyond = nobs * min(q, 1 - q)
-    rows_needed = max(_FEWEST_BEYOND, _FEWEST_BEYOND_PER_COEFFICIENT * coefficient_count)
-    if q == 0.5 or rows_beyond >= rows_needed:
-        return []
+def count_beyond(count: int, q: float) -> float:
+    """Give the share of a count that lies in the thinner tail. Rounding lets 100 rows at q = 0.9 have ten there."""
+    return round(count * min(q, 1 - q), 6)
+
+
+def is_tail_too_thin(nobs: int, n_coefficients: int, q: float) -> bool:
+    """Tell whether too few rows lie beyond the quantile for any test to hold its level. The median has no thin tail."""
+    return q != 0.5 and count_beyond(nobs, q) < max(_FEWEST_BEYOND, n_coefficients)
+
+
+def thin_tail_warning(nobs: int, q: float) -> Note:
+    """Say what follows from a tail that is too thin."""
     note = warning(
-        "only about {count:.0f} of the rows lie {side} this quantile, which is too few for the tests, standard errors "
-        "and criteria to be trusted. Use more rows, fewer terms, or a q nearer to 0.5.",
-        count=rows_beyond,
+        "only about {count:.0f} of the rows lie {side} this quantile, which is too few for a test to hold its level or "
+        "for the criteria to choose well.",
+        count=count_beyond(nobs, q),
         side="above" if q > 0.5 else "below",
     )
-    return [note]
+    return note.with_advice("Use more rows, fewer terms, or a q nearer to 0.5.")

@@ -12,7 +12,7 @@ from regsubsets.losses.quantile.results import (
     QuantileResults,
     assumption_of,
 )
-from regsubsets.losses.quantile.tau import UNDEFINED_TAU
+from regsubsets.losses.quantile.tau import THIN_TAIL, UNDEFINED_TAU
 from regsubsets.losses.wording import FitDescription, Untestable, Wording
 
 
@@ -27,7 +27,7 @@ class QuantileWording(Wording):
 
     def notes_for_comparison(self, cov_types: Collection[str]) -> list[Note]:
         on_sandwiches = [note for cov_type, note in SANDWICH_NOTES.items() if cov_type in cov_types]
-        if not on_sandwiches:
+        if set(cov_types) == {"McKean-Schrader"}:
             return [self.on_measures.followed_by(self.on_default_errors)]
         if "McKean-Schrader" in cov_types:
             return [self.on_measures, assumption_of("McKean and Schrader"), *on_sandwiches]
@@ -64,7 +64,7 @@ QUANTILE_WORDING = QuantileWording(
     test_label=Note("McKean and Schrader's, compared with {chi_squared}"),
     diagnosed_fit="least-squares fit",
     step_columns=("tau",),
-    untestable=Untestable("undefined_tau", UNDEFINED_TAU),
+    untestable=Untestable("undefined_tau", Note("{ties}; or else {thin}", ties=UNDEFINED_TAU, thin=THIN_TAIL)),
     no_lack_of_fit=Note("There is no lack-of-fit test: its large-sample theory fails with a few rows in each cell."),
     table_notes=(FALLING_RSQUARED,),
     on_measures=_QUANTILE_IN_COMPARISON,
@@ -77,6 +77,7 @@ LAD_WORDING = replace(
     label="LAD",
     headings={"sae": "SAE", "tau": Note("{tau}")},
     error_label="Mean absolute error",
+    untestable=Untestable("undefined_tau", UNDEFINED_TAU),
     on_measures=_LAD_IN_COMPARISON,
     on_default_errors=assumption_of("LAD"),
     fit_class=LADResults,

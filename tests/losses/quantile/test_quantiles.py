@@ -32,14 +32,18 @@ def test_equals_quantreg(case):
 
 
 def test_the_median_is_lad(ild):
-    half, lad = (kind.from_formula("y ~ x1 + x2 + x13", ild).fit() for kind in (QuantileRegression, LAD))
+    half, lad = (
+        kind.from_formula("y ~ x1 + x2 + x13", ild).fit(cov_type="nonrobust") for kind in (QuantileRegression, LAD)
+    )
     assert (2 * half.rho, half.tau, half.rsquared, half.bic) == pytest.approx((lad.sae, lad.tau, lad.rsquared, lad.bic))
     np.testing.assert_allclose([half.params, half.bse], [lad.params, lad.bse])
 
 
 def test_inference_follows_the_formulas():
     frame, q, z = random_frame(0, n=300, p=3), 0.8, stats.norm.ppf(0.975)
-    large, small = (QuantileRegression.from_formula(f, frame, q=q).fit() for f in ("y ~ .", "y ~ x1 + x2"))
+    large, small = (
+        QuantileRegression.from_formula(f, frame, q=q).fit(cov_type="nonrobust") for f in ("y ~ .", "y ~ x1 + x2")
+    )
     e = np.sort(large.resid[large.resid != 0])
     low, high = (round(297 * q + sign * z * math.sqrt(296 * q * (1 - q))) for sign in (-1, 1))
     assert large.tau == pytest.approx(math.sqrt(296) * (e[high - 1] - e[low - 1]) / (2 * z))
@@ -134,11 +138,11 @@ def test_the_checks_score_by_the_check_function():
 
 
 def test_a_thin_tail_is_warned_of(tmp_path):
-    for n, q in itertools.product((60, 600), (0.1, 0.9)):
+    for n, q in itertools.product((40, 600), (0.1, 0.9)):
         results = SubsetSearch.from_formula("y ~ .", random_frame(0, n=n, p=2), loss="quantile", q=q).fit()
         results.save(tmp_path / "results.json")
         for shown in (load(tmp_path / "results.json"), results.best(), compare([results.best()])):
-            assert (f"6 of the rows lie {'above' if q > 0.5 else 'below'}" in flat(shown.summary())) == (n == 60)
+            assert (f"4 of the rows lie {'above' if q > 0.5 else 'below'}" in flat(shown.summary())) == (n == 40)
 
 
 @pytest.mark.parametrize(
