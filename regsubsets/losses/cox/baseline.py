@@ -5,10 +5,10 @@ Breslow's estimate under his rule for ties, and its analogue under Efron's.
 """
 
 import numpy as np
-import pandas as pd
 
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.losses.cox.residuals import Evaluation
+from regsubsets.losses.cox.evaluation import Evaluation
+from regsubsets.losses.cox.shares import running_sums
 
 
 class Baseline:
@@ -23,20 +23,22 @@ class Baseline:
         self.strata = likelihood.risk_sets.strata  #: of each moment
         self._centres = centres  #: the linear predictor that counts as 0, by stratum
 
-        # The risks have a common factor that keeps them in range. The greatest of them shows what it is.
-        row = np.argmax(np.where(likelihood.is_at_risk, evaluation.risks, 0.0))
-        log_factor = np.log(evaluation.risks[row] / likelihood.weights[row]) - evaluation.linear[row]
-        reciprocals = np.exp(log_factor - np.log(evaluation.denominators))
-        rises = likelihood.denominator_weights * reciprocals
+        # The hazards may differ by more than floating point can hold, so they are summed as logarithms.
+        log_denominators = evaluation.shares.greatest + np.log(evaluation.shares.totals)
+        log_rises = np.log(likelihood.denominator_weights) - log_denominators
+        new_strata = np.flatnonzero(np.diff(self.strata[likelihood.moments])) + 1
+        log_hazards = np.concatenate([np.logaddexp.accumulate(rises) for rises in np.split(log_rises, new_strata)])
+        log_earlier = np.roll(log_hazards, 1)
+        log_earlier[[0, *new_strata]] = -np.inf
+        own = np.exp(log_rises - log_hazards)  # the share of each rise in the hazard so far
+        earlier = np.exp(log_earlier - log_hazards)
+        variances = running_sums(own**2 / likelihood.denominator_weights, earlier**2)
+        means = running_sums(own[:, None] * evaluation.means, earlier)
 
-        self._hazards = self._accumulate(rises[:, None], likelihood.moments)[:, 0]
-        self._variances = self._accumulate((rises * reciprocals)[:, None], likelihood.moments)[:, 0]
-        self._weighted_means = self._accumulate(rises[:, None] * evaluation.means, likelihood.moments)
-
-    def _accumulate(self, by_denominator: FloatArray, moments: IntArray) -> FloatArray:
-        by_moment = pd.DataFrame(by_denominator).groupby(moments).sum()
-        cumulative = by_moment.groupby(self.strata).cumsum().to_numpy()
-        return np.vstack([cumulative, np.zeros(cumulative.shape[1])])
+        lasts = np.append(likelihood.first_denominators[1:], len(own)) - 1
+        self._log_hazards = np.append(log_hazards[lasts], -np.inf)
+        self._variances = np.append(variances[lasts], 0.0)  #: of those logarithms, at known coefficients
+        self._means = np.vstack([means[lasts], np.zeros(means.shape[1])])  #: of the columns, weighted by the rises
 
     def moments_of(self, stratum: int) -> slice:
         """Give the moments of one stratum."""
@@ -54,8 +56,8 @@ class Baseline:
 
     def cumulative_hazards(self, linear: FloatArray, strata: IntArray, times: FloatArray) -> FloatArray:
         """Give the cumulative hazards at some linear predictors, which are not centred. The arrays are broadcast."""
-        with np.errstate(divide="ignore", over="ignore"):  # by logarithms, no hazard times a huge risk is still 0
-            logarithms = np.log(self._hazards)[self.steps(strata, times)]
+        logarithms = self._log_hazards[self.steps(strata, times)]
+        with np.errstate(over="ignore"):
             hazards = np.exp(logarithms + (linear - self._centres[strata]))
         return np.where(np.isnan(times), np.nan, hazards)
 
@@ -64,7 +66,6 @@ class Baseline:
 
         The variance has a part from the baseline's own steps, and a part from the coefficients by the delta method.
         """
-        hazards = self._hazards[steps]
-        gradients = centred * hazards[:, None] - self._weighted_means[steps]
+        gradients = centred - self._means[steps]
         variances = self._variances[steps] + np.sum((gradients @ covariance) * gradients, axis=1)
-        return np.divide(np.sqrt(variances), hazards, out=np.zeros(len(steps)), where=hazards > 0)
+        return np.sqrt(variances)

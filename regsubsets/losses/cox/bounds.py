@@ -20,10 +20,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from regsubsets._typing import FloatArray, IntArray
-from regsubsets.engine.batch_newton import MOST_ROOM, BatchNewton, Iterates, Steps, Trials, solve
+from regsubsets._typing import BoolArray, FloatArray, IntArray
+from regsubsets.engine.batch_newton import MOST_ROOM, BatchNewton, Iterates, Solved, Steps, Trials, solve
 from regsubsets.engine.newton_relaxation import NewtonRelaxation
 from regsubsets.engine.stacked_algebra import Compact, times
+from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import PartialLikelihood
 
 #: A row with no event is left out when the fit expects less than this share of the mean event of it.
@@ -32,6 +33,8 @@ _NEGLIGIBLE_EVENTS = 1e-6
 _PERFECT_FIT = 0.01
 #: The rounding of a deviance or a bound, as a share of the null deviance and the events.
 _ROUNDING = 1e-9
+#: The information on a coefficient has too few digits below this share of its column's sum of squares.
+_LEAST_INFORMATION = 1e-9
 #: The numbers in an array that is to stay in the processor's cache.
 _CHUNK_NUMBERS = 32_000
 
@@ -61,12 +64,13 @@ class CoxNewton(BatchNewton):
 
     def __init__(self, likelihood: PartialLikelihood, columns: FloatArray, offset: FloatArray) -> None:
         """``columns`` is the transposed design matrix, which must be 0 in the rows that are never at risk."""
-        null_deviance = float(likelihood.expand(offset).deviance)
+        null_deviance = Evaluation(likelihood, offset).deviance
         rounding = _ROUNDING * (null_deviance + float(likelihood.event_weights.sum()))
         super().__init__(np.zeros(len(columns)), null_deviance, rounding)
         self._likelihood = likelihood
         self._columns = columns
         self._X = np.ascontiguousarray(columns.T)
+        self._squares = self._X**2
         self._offset = offset
         self._may_be_left_out = likelihood.is_at_risk & (likelihood.event_weights == 0)
         self._negligible_events = _NEGLIGIBLE_EVENTS * float(likelihood.event_weights.mean())
@@ -116,11 +120,24 @@ class CoxNewton(BatchNewton):
             informations[model, :size, :size] = likelihood.information(X, risks[model], denominators[model], expected)
         scores = compact.gather((likelihood.event_weights - points.expected_events) @ self._X)
         solved = solve(compact, informations, scores, trials.deviances, leaves_rows_out)
+        is_imprecise = self._lacks_digits(compact, points, solved)
         points.pulls[:] = compact.spread(times(informations, compact.gather(trials.coefficients)))
 
         lower_bounds = self._take_steps(points, compact.spread(solved.steps))
         perfect_deviance = min(likelihood.weights.min(), _PERFECT_FIT * self.null_deviance)
-        return solved.conclude(trials, points, lower_bounds, points.room_used <= MOST_ROOM, perfect_deviance)
+        is_in_range = (points.room_used <= MOST_ROOM) & ~is_imprecise
+        return solved.conclude(trials, points, lower_bounds, is_in_range, perfect_deviance)
+
+    def _lacks_digits(self, compact: Compact, points: _DualPoints, solved: Solved) -> BoolArray:
+        """Tell where rounding may have spoilt Newton's equations, so that their solution proves nothing.
+
+        The information is a sum of squares less another. Nearly all cancels if an extreme row has all of a set's risk.
+        """
+        squares = compact.gather(points.expected_events @ self._squares)
+        informations = np.diagonal(solved.hessians, axis1=1, axis2=2)
+        variances = np.diagonal(solved.inverses, axis1=1, axis2=2)
+        is_lost = (informations < _LEAST_INFORMATION * squares) | (_LEAST_INFORMATION * squares * variances > 1)
+        return np.asarray(is_lost.any(axis=1))
 
     def _leave_out_negligible_rows(self, points: _DualPoints) -> Any:
         """Set their risks to 0 in place, with all that follows from that. Tell which models have any such rows."""

@@ -8,8 +8,8 @@ import pandas as pd
 from regsubsets._typing import FloatArray
 from regsubsets.losses.cox.baseline import Baseline
 from regsubsets.losses.cox.concordance import concordance
+from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import PartialLikelihood
-from regsubsets.losses.cox.residuals import Evaluation
 from regsubsets.losses.cox.response import SurvivalResponse
 from regsubsets.sampling.scheme import Sampling
 
@@ -65,7 +65,7 @@ class FollowUp:
     def at(self, params: Any, ties: str | None = None) -> Evaluation:
         """Evaluate the likelihood at some coefficients, with the model's rule for ties unless another is given."""
         likelihood = self.likelihood if ties is None else PartialLikelihood(self.response, ties)
-        return Evaluation(likelihood, self.X, self.offset, _as_vector(params))
+        return Evaluation(likelihood, self.X @ _as_vector(params) + self.offset, self.X)
 
     def baseline(self, params: Any) -> Baseline:
         """Estimate the baseline hazard at some coefficients."""

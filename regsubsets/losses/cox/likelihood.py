@@ -5,6 +5,9 @@ the events' predictors, less a weighted sum of the logarithms of some *denominat
 the rows at risk at one moment. Under Breslow's rule a moment has one denominator, which weighs as much as its events.
 Under Efron's, its d events have d denominators of equal weight, which count the events' own risks at d/d, (d - 1)/d,
 ..., 1/d.
+
+The methods here take plain sums of the risks, which are quick, and serve many predictors at once. They lose digits
+where the risks differ hugely. ``evaluation.py`` keeps them, and gives every number that is reported of a chosen model.
 """
 
 from typing import Any, NamedTuple
@@ -45,14 +48,15 @@ class PartialLikelihood:
         n_denominators = n_tied if ties == "efron" else np.ones_like(n_tied)
         #: By denominator: its moment, the fraction of that moment's events that it counts, and its weight.
         self.moments = np.repeat(np.arange(len(n_tied)), n_denominators)
+        self.first_denominators = np.cumsum(n_denominators) - n_denominators  #: of each moment
         n_left = np.cumsum(n_denominators)[self.moments] - np.arange(len(self.moments))
         self.fractions = n_left / n_denominators[self.moments]
         self.denominator_weights = (self.moment_weights / n_denominators)[self.moments]
         self.sets = risk_sets.mixtures(self.moments, self.fractions)
 
         # The likelihood is greatest if the events of each moment have equal risks, and nothing else at risk has any.
-        self._least_logarithms = np.log(self.fractions * self.moment_weights[self.moments])
-        self.least = 2 * float(self.denominator_weights @ self._least_logarithms)
+        self.least_logarithms = np.log(self.fractions * self.moment_weights[self.moments])
+        self.least = 2 * float(self.denominator_weights @ self.least_logarithms)
 
     def _shifted(self, linear: FloatArray) -> FloatArray:
         """Shift each predictor to its place. A row that is never at risk counts for nothing, and must not overflow."""
@@ -71,15 +75,6 @@ class PartialLikelihood:
         logarithms = np.log(denominators) - _GREATEST_PREDICTOR
         deviance = 2 * (self.denominator_weights @ logarithms - self.event_weights @ shifted) - self.least
         return Expansion(np.where(has_underflowed, np.inf, deviance), risks, denominators)
-
-    def deviances_by_row(self, linear: FloatArray) -> FloatArray:
-        """Share the deviance at one predictor among the rows with events, before their weights."""
-        logarithms = np.log(self.expand(linear).denominators) - _GREATEST_PREDICTOR - self._least_logarithms
-        by_moment = np.bincount(self.moments, self.denominator_weights * logarithms) / self.moment_weights
-        event_rows = self.risk_sets.event_rows
-        deviances = np.zeros(len(linear))
-        deviances[event_rows] = 2 * (by_moment[self.risk_sets.moment_of_event] - self._shifted(linear)[event_rows])
-        return deviances
 
     def expected_events(self, risks: FloatArray, denominators: FloatArray) -> FloatArray:
         """Give each row's weighted events, as the fit expects them: its risk times its cumulative baseline hazard."""

@@ -20,8 +20,8 @@ from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.cox import newton
 from regsubsets.losses.cox.bounds import CoxRelaxation
 from regsubsets.losses.cox.cautions import note_on_events, warning_on_monotone
+from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import TIES, PartialLikelihood
-from regsubsets.losses.cox.residuals import Evaluation
 from regsubsets.losses.cox.response import SurvivalResponse, read_survival
 from regsubsets.losses.cox.scoring import CoxScorer
 from regsubsets.losses.cox.wording import WORDING
@@ -142,13 +142,13 @@ class Cox(BoundedLoss):
         basis = self.space.basis(model)
         fit = self.fit(model)
         X = self.columns[basis].T * self._scales[basis]
-        evaluation = Evaluation(self.partial_likelihood, X, self.offset, fit.coefficients)
+        evaluation = Evaluation(self.partial_likelihood, X @ fit.coefficients + self.offset, X)
         return evaluation.leverages(fit.covariance_root), evaluation.cooks_distances(fit.covariance_root)
 
     # Held-out rows
 
     def errors(self, response: SurvivalResponse, linear: FloatArray) -> FloatArray:
-        return PartialLikelihood(response, self.ties).deviances_by_row(linear)
+        return Evaluation(PartialLikelihood(response, self.ties), linear).deviances_by_row
 
     def _deviance_of(self, response: SurvivalResponse, linear: FloatArray) -> float:
         return float(response.row_weights @ self.errors(response, linear))

@@ -1,24 +1,38 @@
 """The maximum of the partial likelihood of one model, or its supremum where the likelihood is monotone.
 
-The method is Newton's, with step halving, on an orthonormal basis of the columns. So their correlations cost no digits.
+The method is Newton's, with step halving, on a basis in which the correlations of the columns cost no digits. It begins
+with the plain sums of ``likelihood.py``, which are quick, and finish an ordinary fit. If the risks come to differ
+hugely, or the likelihood all but flat, it goes on with those of ``evaluation.py``, which keep their digits.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.losses.cox.likelihood import Expansion, PartialLikelihood
+from regsubsets.losses.cox.evaluation import Evaluation
+from regsubsets.losses.cox.likelihood import PartialLikelihood
 
-_MOST_STEPS = 200
-_MOST_HALVINGS = 40
+_MOST_STEPS = 500
+_MOST_HALVINGS = 60
 #: No step changes the difference between two predictors by more than this, or than they already differ.
 _LONGEST_STEP = 10.0
-#: The rounding of the deviance for each event, and of the information as a share of its size.
+#: A step that changes such a difference by more than this is not the last, however little it gains. It may be taking
+#: the risk of an extreme row to 0, after which the other rows decide.
+_LONGEST_LAST_STEP = 0.1
+#: The plain sums serve while no two predictors differ by more than this.
+_PLAIN_RANGE = 20.0
+#: The rounding of the deviance for each event, and of the plain information as a share of its size.
 _ROUNDING = 1e-12
+#: The rounding of a slope, and of the root of a curvature, where the sums keep their digits.
+_FINE_ROUNDING = 1e-14
 #: A direction is flat if a change of 1 in the range of the predictor costs less than this many times the rounding.
 _FLAT = 1e3
+#: In a flat direction, a move as long as the coefficients themselves also costs less than this share of a mean event.
+_FLAT_FROM_AFAR = 1e-2
 #: A column has a part in a flat direction if it moves the predictor by this share of what the largest part does.
 _LEAST_PART = 1e-3
 
@@ -30,8 +44,7 @@ class Fit(NamedTuple):
     coefficients: FloatArray
     covariance_root: FloatArray  #: times its transpose, the inverse of the information
     is_infinite: BoolArray  #: which coefficients would grow without limit, as the likelihood keeps rising
-    converged: bool
-    steps: int
+    converged: bool  #: whether the deviance is at its minimum, or at its infimum
 
 
 class _Quadratic(NamedTuple):
@@ -42,91 +55,171 @@ class _Quadratic(NamedTuple):
     slopes: FloatArray
 
 
+class _Point(NamedTuple):
+    """Some coefficients of a basis, and the likelihood there."""
+
+    coefficients: FloatArray
+    linear: FloatArray
+    deviance: float
+    quadratic: Callable[[], _Quadratic]  #: worked out only at a point that is accepted
+
+
+class _Ascent(NamedTuple):
+    """Where Newton's steps have ended."""
+
+    point: _Point
+    quadratic: _Quadratic
+    converged: bool
+
+
 def fit(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray) -> Fit:
-    """Fit the model with some independent, centred columns."""
-    point = likelihood.expand(offset)
+    """Fit the model with some independent columns. They and the offset should be centred at their medians."""
+    is_infinite = np.zeros(X.shape[1], dtype=bool)
     if X.shape[1] == 0:
-        return Fit(_tidy(likelihood, point), np.zeros(0), np.zeros((0, 0)), np.zeros(0, dtype=bool), True, steps=0)
+        deviance = _tidy(likelihood, Evaluation(likelihood, offset).deviance)
+        return Fit(deviance, np.zeros(0), np.zeros((0, 0)), is_infinite, converged=True)
+
     basis, upper = qr(X, mode="economic", check_finite=False)
-    rounding = _rounding(likelihood)
-    coefficients = np.zeros(X.shape[1])
+    plain_point = functools.partial(_plain_point, likelihood, basis, offset)
+    ascent = _ascend(likelihood, basis, plain_point, np.zeros(X.shape[1]), widest=_PLAIN_RANGE)
+    # Each direction changes the predictor by a vector of length 1, whose range is at most 2.
+    if ascent.converged and ascent.quadratic.curvatures.min() > 4 * _FLAT * _rounding(likelihood):
+        return _on_columns(likelihood, ascent, upper, is_infinite)
 
-    converged = False
-    steps = 0
-    quadratic = _quadratic_at(likelihood, basis, point)
-    while not converged and steps < _MOST_STEPS:
-        steps += 1
-        step = quadratic.directions @ (quadratic.slopes / quadratic.curvatures)
-        expected_fall = float(np.sum(quadratic.slopes**2 / quadratic.curvatures))
-        # The deviance can then no longer show the gain, but the step still makes the coefficients more accurate.
-        converged = expected_fall <= rounding
-        highest_accepted = point.deviance + rounding if converged else point.deviance
-        found = _halve_until_lower(likelihood, basis, offset, coefficients, step, float(highest_accepted))
-        if found is None:
-            converged = expected_fall <= _FLAT * rounding
-            break
-        coefficients, point = found
-        quadratic = _quadratic_at(likelihood, basis, point)
+    # In this basis the ordinary rows are orthonormal, so a direction is not flat just because one row is extreme.
+    start = solve_triangular(upper, ascent.point.coefficients, check_finite=False)
+    tamed = _without_extremes(X)
+    tamed_basis, upper = qr(tamed, mode="economic", check_finite=False)
+    basis = solve_triangular(upper, X.T, trans="T", check_finite=False).T
+    careful_point = functools.partial(_careful_point, likelihood, basis, offset)
+    ascent = _ascend(likelihood, basis, careful_point, upper @ start, widest=np.inf)
 
-    # One solve takes the coefficients and the eigenvectors from the basis back to the columns.
-    on_columns = solve_triangular(upper, np.column_stack([coefficients, quadratic.directions]), check_finite=False)
-    directions = on_columns[:, 1:]
-    return Fit(
-        deviance=_tidy(likelihood, point),
-        coefficients=on_columns[:, 0],
-        covariance_root=directions / np.sqrt(quadratic.curvatures),
-        is_infinite=_in_flat_directions(X, directions, quadratic.curvatures, rounding),
-        converged=converged,
-        steps=steps,
-    )
+    directions, curvatures, _ = ascent.quadratic
+    is_flat = _are_flat(likelihood, tamed_basis, ascent)
+    flat_directions = solve_triangular(upper, directions[:, is_flat], check_finite=False)
+    parts = np.abs(flat_directions) * np.ptp(tamed, axis=0)[:, None]
+    is_infinite = np.any(parts > _LEAST_PART * parts.max(axis=0), axis=1)
+    # The rounding of a flat direction must not add to the variances of the finite coefficients.
+    curvatures[is_flat] = np.maximum(curvatures[is_flat], _ROUNDING * _mean_event(likelihood))
+    return _on_columns(likelihood, ascent, upper, is_infinite)
+
+
+def _on_columns(likelihood: PartialLikelihood, ascent: _Ascent, upper: FloatArray, is_infinite: BoolArray) -> Fit:
+    """Take the coefficients and the eigenvectors from the basis back to the columns."""
+    point, quadratic, converged = ascent
+    solved = solve_triangular(upper, np.column_stack([point.coefficients, quadratic.directions]), check_finite=False)
+    covariance_root = solved[:, 1:] / np.sqrt(quadratic.curvatures)
+    return Fit(_tidy(likelihood, point.deviance), solved[:, 0], covariance_root, is_infinite, converged)
 
 
 def _rounding(likelihood: PartialLikelihood) -> float:
     return _ROUNDING * float(likelihood.event_weights.sum())
 
 
-def _tidy(likelihood: PartialLikelihood, point: Expansion) -> float:
+def _mean_event(likelihood: PartialLikelihood) -> float:
+    """Give the weighted events for each row, which is about the curvature along an orthonormal column."""
+    return float(likelihood.event_weights.mean())
+
+
+def _tidy(likelihood: PartialLikelihood, deviance: float) -> float:
     """Give the deviance, which counts as 0 if only rounding keeps it from that."""
-    return float(point.deviance) if point.deviance > _FLAT * _rounding(likelihood) else 0.0
+    return deviance if deviance > _FLAT * _rounding(likelihood) else 0.0
 
 
-def _quadratic_at(likelihood: PartialLikelihood, basis: FloatArray, point: Expansion) -> _Quadratic:
-    expected = likelihood.expected_events(point.risks, point.denominators)
-    scores = (likelihood.event_weights - expected) @ basis
-    curvatures, directions = np.linalg.eigh(likelihood.information(basis, point.risks, point.denominators, expected))
-    # The information is a difference, in which a flat direction is lost to rounding. It must not get a long step.
-    least_curvature = _ROUNDING * float(expected.mean())
-    return _Quadratic(directions, np.maximum(curvatures, least_curvature), scores @ directions)
+def _without_extremes(X: FloatArray) -> FloatArray:
+    """Shrink each row until none of its values exceeds the median size of its column's values, other than 0."""
+    sizes = np.abs(X)
+    usual_sizes = np.array([np.quantile(column[column > 0], 0.5, method="lower") for column in sizes.T])
+    return X / np.max(sizes / usual_sizes, axis=1, initial=1.0)[:, None]
+
+
+# The two ways to work out the likelihood
+
+
+def _plain_point(
+    likelihood: PartialLikelihood, basis: FloatArray, offset: FloatArray, coefficients: FloatArray
+) -> _Point:
+    linear = offset + basis @ coefficients
+    deviance, risks, denominators = likelihood.expand(linear)
+
+    def quadratic() -> _Quadratic:
+        expected = likelihood.expected_events(risks, denominators)
+        scores = (likelihood.event_weights - expected) @ basis
+        curvatures, directions = np.linalg.eigh(likelihood.information(basis, risks, denominators, expected))
+        # The information is a difference, in which a flat direction is lost to rounding. It must not get a long step.
+        return _Quadratic(directions, np.maximum(curvatures, _ROUNDING * _mean_event(likelihood)), scores @ directions)
+
+    return _Point(coefficients, linear, float(deviance), quadratic)
+
+
+def _careful_point(
+    likelihood: PartialLikelihood, basis: FloatArray, offset: FloatArray, coefficients: FloatArray
+) -> _Point:
+    evaluation = Evaluation(likelihood, offset + basis @ coefficients, basis)
+
+    def quadratic() -> _Quadratic:
+        _, roots, transposed_directions = np.linalg.svd(np.linalg.qr(evaluation.deviations, mode="r"))
+        slopes = transposed_directions @ evaluation.score
+        # In a monotone direction, the slope falls until it is only rounding. The steps must then end.
+        slopes[np.abs(slopes) < _FINE_ROUNDING * likelihood.event_weights.sum()] = 0.0
+        curvatures = np.maximum(roots**2, _FINE_ROUNDING**2 * _mean_event(likelihood))
+        return _Quadratic(transposed_directions.T, curvatures, slopes)
+
+    return _Point(coefficients, evaluation.linear, evaluation.deviance, quadratic)
+
+
+# Newton's steps
+
+
+def _ascend(
+    likelihood: PartialLikelihood,
+    basis: FloatArray,
+    point_at: Callable[[FloatArray], _Point],
+    start: FloatArray,
+    widest: float,
+) -> _Ascent:
+    """Take steps to the maximum, but give up if the range of the predictor comes to exceed ``widest``."""
+    rounding = _rounding(likelihood)
+    point = point_at(start)
+    quadratic = point.quadratic()
+    for _ in range(_MOST_STEPS):
+        reach = float(np.ptp(point.linear))
+        if reach > widest:
+            return _Ascent(point, quadratic, converged=False)
+        step = quadratic.directions @ (quadratic.slopes / quadratic.curvatures)
+        length = float(np.ptp(basis @ step))
+        expected_fall = float(np.sum(quadratic.slopes**2 / quadratic.curvatures))
+        # The deviance can then no longer show the gain, but the step still makes the coefficients more accurate.
+        gains_nothing = expected_fall <= rounding
+        longest = max(_LONGEST_STEP, reach)
+        highest_accepted = point.deviance + rounding if gains_nothing else point.deviance
+        found = _halve_until_lower(point_at, point, step * (longest / max(length, longest)), highest_accepted)
+        if found is None:
+            break
+        point = found
+        quadratic = point.quadratic()
+        if gains_nothing and length <= _LONGEST_LAST_STEP:
+            break
+    return _Ascent(point, quadratic, converged=expected_fall <= _FLAT * rounding)
 
 
 def _halve_until_lower(
-    likelihood: PartialLikelihood,
-    basis: FloatArray,
-    offset: FloatArray,
-    coefficients: FloatArray,
-    step: FloatArray,
-    highest_accepted: float,
-) -> tuple[FloatArray, Expansion] | None:
-    """Give the first of a step and its halves that gets the deviance below a value, or None if none does."""
-    linear = basis @ coefficients
-    change = basis @ step
-    longest = max(_LONGEST_STEP, float(np.ptp(linear)))
-    share = longest / max(float(np.ptp(change)), longest)
+    point_at: Callable[[FloatArray], _Point], point: _Point, step: FloatArray, highest_accepted: float
+) -> _Point | None:
+    """Take the first of a step and its halves that gets the deviance below a value, or give None if none does."""
     for _ in range(_MOST_HALVINGS):
-        tried = likelihood.expand(offset + linear + share * change)
+        tried = point_at(point.coefficients + step)
         if tried.deviance < highest_accepted:
-            return coefficients + share * step, tried
-        share /= 2
+            return tried
+        step = step / 2
     return None
 
 
-def _in_flat_directions(X: FloatArray, directions: FloatArray, curvatures: FloatArray, rounding: float) -> BoolArray:
-    """Mark the columns that have a part in a direction along which the likelihood no longer changes."""
-    # Each direction changes the predictor by a vector of length 1, whose range is at most 2.
-    suspects = np.flatnonzero(curvatures < 4 * _FLAT * rounding)
-    if len(suspects) == 0:
-        return np.zeros(X.shape[1], dtype=bool)
-    ranges = np.ptp(X @ directions[:, suspects], axis=0)
-    flat = directions[:, suspects[curvatures[suspects] < _FLAT * rounding * ranges**2]]
-    parts = np.abs(flat) * np.ptp(X, axis=0)[:, None]
-    return np.asarray(np.any(parts > _LEAST_PART * parts.max(axis=0), axis=1))
+def _are_flat(likelihood: PartialLikelihood, tamed_basis: FloatArray, ascent: _Ascent) -> BoolArray:
+    """Mark the directions along which the likelihood no longer changes."""
+    directions, curvatures, _ = ascent.quadratic
+    ranges = np.ptp(tamed_basis @ directions, axis=0)
+    is_flat_nearby = curvatures < _FLAT * _rounding(likelihood) * ranges**2
+    # If most rows have an extreme value, the others may fix a coefficient that is finite, though huge in this basis.
+    costs_from_afar = curvatures * (ascent.point.coefficients @ directions) ** 2
+    return np.asarray(is_flat_nearby & (costs_from_afar < _FLAT_FROM_AFAR * _mean_event(likelihood)))

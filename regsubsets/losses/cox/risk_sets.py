@@ -143,28 +143,28 @@ class Mixtures:
         shelves: list[_Shelf],
         of_cells: sparse.csr_array,
     ) -> None:
-        self._rows_of_cells = rows_of_cells
-        self._cells_of_rows = cells_of_rows
+        self.rows_of_cells = rows_of_cells
+        self.cells_of_rows = cells_of_rows
         self._shelves = shelves
-        self._of_cells = of_cells
+        self.of_cells = of_cells
         self._of_sets = of_cells.T.tocsr()
 
     def sums(self, by_row: FloatArray) -> FloatArray:
         """Sum some values of the rows over each set."""
-        cells = by_row.take(self._rows_of_cells, axis=0)
-        for runs in self._runs_of(cells):
+        cells = by_row.take(self.rows_of_cells, axis=0)
+        for runs in self.runs_of(cells):
             np.cumsum(runs, axis=1, out=runs)
-        return self._of_cells @ cells
+        return self.of_cells @ cells
 
     def sums_by_row(self, by_set: FloatArray) -> FloatArray:
         """Sum some values of the sets over those that each row is in. This is the transpose of ``sums``."""
         cells = self._of_sets @ by_set
-        for runs in self._runs_of(cells):
+        for runs in self.runs_of(cells):
             backward = runs[:, ::-1]
             np.cumsum(backward, axis=1, out=backward)
-        return self._cells_of_rows @ cells
+        return self.cells_of_rows @ cells
 
-    def _runs_of(self, cells: FloatArray) -> list[FloatArray]:
+    def runs_of(self, cells: FloatArray) -> list[FloatArray]:
         """Give a view of each shelf, by run and by place in the run."""
         views = []
         for shelf in self._shelves:

@@ -13,8 +13,8 @@ from regsubsets._typing import FloatArray, IntArray
 from regsubsets.losses.calibration import NORMAL_QUANTILE, CalibrationPlot, Interval, by_prediction
 from regsubsets.losses.cox.baseline import Baseline
 from regsubsets.losses.cox.concordance import concordance
+from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import PartialLikelihood
-from regsubsets.losses.cox.residuals import Evaluation
 from regsubsets.losses.cox.response import SurvivalResponse
 from regsubsets.losses.scoring import FoldFit, Scorer, joined_parts
 
@@ -68,11 +68,9 @@ class CoxScorer(Scorer):
         response = self._response
         likelihood = PartialLikelihood(response.take(fit.training), self.design.options["ties"])
         linear = self.linear(fit.params, fit.training.rows)
-        centred = linear - linear.mean()
-        evaluation = Evaluation(likelihood, centred[:, None], np.zeros(len(linear)), np.ones(1))
-        centres = np.full(len(response.strata_values), linear.mean())
+        centres = np.zeros(len(response.strata_values))
         rows = fit.held_out.rows
-        hazards = Baseline(evaluation, centres).cumulative_hazards(
+        hazards = Baseline(Evaluation(likelihood, linear), centres).cumulative_hazards(
             self.linear(fit.params, rows), response.strata[rows], np.full(len(rows), horizon)
         )
         return -np.expm1(-hazards)

@@ -1,6 +1,6 @@
-"""The derivatives and the residuals of the partial likelihood at some coefficients, as R's survival package has them.
+"""The partial likelihood at one linear predictor of any range, with its derivatives and its residuals.
 
-The residuals are those of one observation, before its row's weight.
+The residuals are those of R's survival package: of one observation, before its row's weight.
 """
 
 from functools import cached_property
@@ -10,40 +10,72 @@ import pandas as pd
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.losses.cox.likelihood import PartialLikelihood
+from regsubsets.losses.cox.shares import Shares
 
 
 class Evaluation:
-    """The likelihood of some columns at some coefficients. The columns and the offset should be centred."""
+    """The likelihood at a linear predictor, and its derivatives by the coefficients of any columns ``X``."""
 
-    def __init__(self, likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray, params: FloatArray) -> None:
+    def __init__(self, likelihood: PartialLikelihood, linear: FloatArray, X: FloatArray | None = None) -> None:
         self.likelihood = likelihood
-        self.X = X
-        self.linear = X @ params + offset
-        expansion = likelihood.expand(self.linear)
-        self.llf = -(float(expansion.deviance) + likelihood.least) / 2
-        self.risks = expansion.risks
-        self.denominators = expansion.denominators
-        self.expected_events = likelihood.expected_events(self.risks, self.denominators)
+        self.linear = linear
+        self.X = np.zeros((len(linear), 0)) if X is None else X
+        self.shares = Shares(likelihood.sets, linear, likelihood.weights)
+
+    @property
+    def deviances_by_row(self) -> FloatArray:
+        """The deviance, shared among the rows with events, before their weights."""
+        likelihood = self.likelihood
+        event_rows = likelihood.risk_sets.event_rows
+        moment_of_event = likelihood.risk_sets.moment_of_event
+        # Each moment's predictors are measured from its greatest, so that a huge one cancels exactly.
+        origins = self.shares.greatest[likelihood.first_denominators]
+        logarithms = (self.shares.greatest - origins[likelihood.moments]) + np.log(self.shares.totals)
+        by_moment = self._mean_by_moment((logarithms - likelihood.least_logarithms)[:, None])[:, 0]
+        deviances = np.zeros(len(self.linear))
+        deviances[event_rows] = 2 * (by_moment[moment_of_event] + (origins[moment_of_event] - self.linear[event_rows]))
+        return deviances
+
+    @cached_property
+    def deviance(self) -> float:
+        """The deviance of all the rows."""
+        return float(self.likelihood.weights @ self.deviances_by_row)
+
+    @property
+    def llf(self) -> float:
+        """The log partial likelihood."""
+        return -(self.deviance + self.likelihood.least) / 2
+
+    @cached_property
+    def expected_events(self) -> FloatArray:
+        """Each row's weighted events, as the fit expects them."""
+        return self._over_expected_events(np.ones((len(self.likelihood.moments), 1)))[:, 0]
 
     @property
     def score(self) -> FloatArray:
         """The gradient of the log-likelihood."""
-        return (self.likelihood.event_weights - self.expected_events) @ self.X
+        return self.likelihood.event_weights @ np.nan_to_num(self.schoenfeld_residuals)
+
+    @property
+    def deviations(self) -> FloatArray:
+        """A matrix D for which D'D is the information."""
+        return self.shares.deviations(self.X, self.likelihood.denominator_weights)
 
     @property
     def information(self) -> FloatArray:
         """Minus the Hessian of the log-likelihood."""
-        return self.likelihood.information(self.X, self.risks, self.denominators, self.expected_events)
+        deviations = self.deviations
+        return deviations.T @ deviations
 
     @cached_property
     def means(self) -> FloatArray:
         """The mean of each column in each denominator, weighted by the risks."""
-        return self.likelihood.means(self.X, self.risks, self.denominators)
+        return self.shares.means(self.X)
 
     @property
     def means_by_moment(self) -> FloatArray:
         """The values that the fit expects an event to have at each moment: the average of its denominators' means."""
-        return pd.DataFrame(self.means).groupby(self.likelihood.moments).mean().to_numpy()
+        return self._mean_by_moment(self.means)
 
     @property
     def martingale_residuals(self) -> FloatArray:
@@ -88,5 +120,9 @@ class Evaluation:
 
     def _over_expected_events(self, by_denominator: FloatArray) -> FloatArray:
         """Sum some values of the denominators for each row, weighted by its expected events in each."""
-        hazards = self.likelihood.denominator_weights / self.denominators
-        return self.risks[:, None] * self.likelihood.sets.sums_by_row(hazards[:, None] * by_denominator)
+        return self.shares.share_out(self.likelihood.denominator_weights[:, None] * by_denominator)
+
+    def _mean_by_moment(self, by_denominator: FloatArray) -> FloatArray:
+        firsts = self.likelihood.first_denominators
+        counts = np.diff(firsts, append=len(by_denominator))
+        return np.add.reduceat(by_denominator, firsts) / counts[:, None]
