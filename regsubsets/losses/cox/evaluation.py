@@ -82,7 +82,7 @@ class Evaluation:
         """Each row's events, less those that the fit expects."""
         return (self.likelihood.event_weights - self.expected_events) / self.likelihood.weights
 
-    @property
+    @cached_property
     def schoenfeld_residuals(self) -> FloatArray:
         """The values of each row with an event, less those that the fit expects then. Censored rows get NaN."""
         risk_sets = self.likelihood.risk_sets

@@ -86,22 +86,21 @@ def fit(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray) -> Fit
     if ascent.converged and ascent.quadratic.curvatures.min() > 4 * _FLAT * _rounding(likelihood):
         return _on_columns(likelihood, ascent, upper, is_infinite)
 
-    # In this basis the ordinary rows are orthonormal, so a direction is not flat just because one row is extreme.
+    # An orthonormal basis would spread an extreme value over every column. These are only scaled, by their usual sizes.
     start = solve_triangular(upper, ascent.point.coefficients, check_finite=False)
-    tamed = _without_extremes(X)
-    tamed_basis, upper = qr(tamed, mode="economic", check_finite=False)
-    basis = solve_triangular(upper, X.T, trans="T", check_finite=False).T
-    careful_point = functools.partial(_careful_point, likelihood, basis, offset)
-    ascent = _ascend(likelihood, basis, careful_point, upper @ start, widest=np.inf)
+    usual_sizes = _usual_sizes(X)
+    scales = usual_sizes * np.sqrt(len(X))
+    careful_point = functools.partial(_careful_point, likelihood, X / scales, offset)
+    ascent = _ascend(likelihood, X / scales, careful_point, start * scales, widest=np.inf)
 
+    tamed = X / scales / np.max(np.abs(X) / usual_sizes, axis=1, initial=1.0)[:, None]  # no row of it is extreme
     directions, curvatures, _ = ascent.quadratic
-    is_flat = _are_flat(likelihood, tamed_basis, ascent)
-    flat_directions = solve_triangular(upper, directions[:, is_flat], check_finite=False)
-    parts = np.abs(flat_directions) * np.ptp(tamed, axis=0)[:, None]
+    is_flat = _are_flat(likelihood, tamed, ascent)
+    parts = np.abs(directions[:, is_flat]) * np.ptp(tamed, axis=0)[:, None]
     is_infinite = np.any(parts > _LEAST_PART * parts.max(axis=0), axis=1)
     # The rounding of a flat direction must not add to the variances of the finite coefficients.
     curvatures[is_flat] = np.maximum(curvatures[is_flat], _ROUNDING * _mean_event(likelihood))
-    return _on_columns(likelihood, ascent, upper, is_infinite)
+    return _on_columns(likelihood, ascent, np.diag(scales), is_infinite)
 
 
 def _on_columns(likelihood: PartialLikelihood, ascent: _Ascent, upper: FloatArray, is_infinite: BoolArray) -> Fit:
@@ -126,11 +125,9 @@ def _tidy(likelihood: PartialLikelihood, deviance: float) -> float:
     return deviance if deviance > _FLAT * _rounding(likelihood) else 0.0
 
 
-def _without_extremes(X: FloatArray) -> FloatArray:
-    """Shrink each row until none of its values exceeds the median size of its column's values, other than 0."""
-    sizes = np.abs(X)
-    usual_sizes = np.array([np.quantile(column[column > 0], 0.5, method="lower") for column in sizes.T])
-    return X / np.max(sizes / usual_sizes, axis=1, initial=1.0)[:, None]
+def _usual_sizes(X: FloatArray) -> FloatArray:
+    """Give the median size of each column's values, other than 0."""
+    return np.array([np.quantile(sizes[sizes > 0], 0.5, method="lower") for sizes in np.abs(X).T])
 
 
 # The two ways to work out the likelihood
@@ -161,7 +158,9 @@ def _careful_point(
         _, roots, transposed_directions = np.linalg.svd(np.linalg.qr(evaluation.deviations, mode="r"))
         slopes = transposed_directions @ evaluation.score
         # In a monotone direction, the slope falls until it is only rounding. The steps must then end.
-        slopes[np.abs(slopes) < _FINE_ROUNDING * likelihood.event_weights.sum()] = 0.0
+        is_inexact = np.nan_to_num(evaluation.schoenfeld_residuals) != 0
+        sizes = likelihood.event_weights @ (np.abs(basis) * is_inexact + 1 / np.sqrt(len(basis)))
+        slopes[np.abs(slopes) < _FINE_ROUNDING * (np.abs(transposed_directions) @ sizes)] = 0.0
         curvatures = np.maximum(roots**2, _FINE_ROUNDING**2 * _mean_event(likelihood))
         return _Quadratic(transposed_directions.T, curvatures, slopes)
 
@@ -200,7 +199,7 @@ def _ascend(
         quadratic = point.quadratic()
         if gains_nothing and length <= _LONGEST_LAST_STEP:
             break
-    return _Ascent(point, quadratic, converged=expected_fall <= _FLAT * rounding)
+    return _Ascent(point, quadratic, converged=min(expected_fall, point.deviance) <= _FLAT * rounding)
 
 
 def _halve_until_lower(
@@ -215,10 +214,10 @@ def _halve_until_lower(
     return None
 
 
-def _are_flat(likelihood: PartialLikelihood, tamed_basis: FloatArray, ascent: _Ascent) -> BoolArray:
+def _are_flat(likelihood: PartialLikelihood, tamed: FloatArray, ascent: _Ascent) -> BoolArray:
     """Mark the directions along which the likelihood no longer changes."""
     directions, curvatures, _ = ascent.quadratic
-    ranges = np.ptp(tamed_basis @ directions, axis=0)
+    ranges = np.ptp(tamed @ directions, axis=0)
     is_flat_nearby = curvatures < _FLAT * _rounding(likelihood) * ranges**2
     # If most rows have an extreme value, the others may fix a coefficient that is finite, though huge in this basis.
     costs_from_afar = curvatures * (ascent.point.coefficients @ directions) ** 2
