@@ -1,6 +1,6 @@
 """What a fitted model of any loss carries with it, so that ``plot_effects`` can draw it."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +8,38 @@ import numpy as np
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
+from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix.coding import Coder
 from regsubsets.design.offset import OffsetRule
 from regsubsets.design.variable_summaries import VariableSummary
 from regsubsets.losses.links import Link
+from regsubsets.sampling.covariance import Covariance
 
 NEEDS_VARIABLES = (
     "plot_effects() needs the data, which a file from save() does not hold. Run the search on the data again. To keep "
     "results that can still predict, pickle them."
 )
+
+
+class Strata(NamedTuple):
+    """What parts the rows into sets with baselines of their own. There is no ratio between two such sets."""
+
+    variables: frozenset[Hashable] = frozenset()  #: those that have one value in each set
+    factors: tuple[Factor, ...] = ()  #: those that define the sets. They may cut a variable, as ``age > 60`` does.
+
+    def depend_on(self, key: Hashable) -> bool:
+        """Tell whether a change in a variable can take a row into another set."""
+        return key in self.variables or any(key in factor.expression.variables for factor in self.factors)
+
+    def given(self, keys: Collection[Hashable]) -> "Strata":
+        """Keep the factors that these variables are enough to compute. Any value that another reads may part rows."""
+        computable = tuple(
+            factor
+            for factor in self.factors
+            if factor.follows_variables and all(key in keys for key in factor.expression.variables)
+        )
+        others = [factor.expression.variables for factor in self.factors if factor not in computable]
+        return Strata(self.variables.union(*others), computable)
 
 
 class EffectScale(NamedTuple):
@@ -26,6 +49,7 @@ class EffectScale(NamedTuple):
     link: Link  #: its inverse takes the linear predictor to that axis
     #: Whether only differences of the linear predictor have a meaning, so that each row is set against the typical one.
     is_ratio: bool = False
+    strata: Strata = Strata()
 
 
 class EffectBasis(NamedTuple):
@@ -48,7 +72,8 @@ class EffectBasis(NamedTuple):
             factors += offset_rule.factors
         elif offset is not None:
             fixed_offset = float(np.median(offset))
-        return cls(scale, coder, design.summarise_variables(factors), offset_rule, fixed_offset)
+        variables = design.summarise_variables(factors)
+        return cls(scale._replace(strata=scale.strata.given(variables)), coder, variables, offset_rule, fixed_offset)
 
 
 class EffectModel(NamedTuple):
@@ -60,3 +85,5 @@ class EffectModel(NamedTuple):
     df: float | None = None  #: the degrees of freedom of its t intervals; None if they are normal
     #: Predicts from a design matrix and offsets, if that is not done by the inverse link of the linear predictor.
     means: Callable[[FloatArray, FloatArray], FloatArray] | None = None
+    #: If given, this takes the place of ``covariance`` and ``df``: each row has its own degrees of freedom, or no error.
+    default_covariance: Covariance | None = None

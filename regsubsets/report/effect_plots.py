@@ -64,6 +64,8 @@ _MOST_WHOLE = 1e12
 _MOST_REACH = 5
 #: A ratio whose interval is wider than this in logarithms says nothing, as under separation, and may be off the plot.
 _USELESS_LOG_WIDTH = 50
+#: So may a ratio that has no interval, and whose logarithm exceeds this.
+_USELESS_LOG_RATIO = 10
 #: Ratios within this factor of each other would get too few ticks at 1, 2 and 5 times a power of ten.
 _NARROW_RATIOS = 6
 
@@ -84,6 +86,7 @@ class Panel(NamedTuple):
     curves: list[Curve]
     moderator: str | None  #: the variable whose values have a curve each
     has_more_levels: bool  #: whether only its commonest levels have
+    has_own_references: bool  #: whether the curves are of different strata, so that each has ratios within its own
 
 
 class Effects(NamedTuple):
@@ -174,8 +177,13 @@ def _caption(effects: Effects, labels: Any) -> str:
     if effects.held:
         lead = "The reference, at which the other variables are held:" if effects.is_ratio else "Held fixed:"
         sentences.append(f"{lead} {_write_held_values(effects.held, labels)}.")
-    if _all_predictions(effects)["estimate"].hasnans:
+    if any(panel.has_own_references for panel in effects.panels):
+        sentences.append("Curves of different strata each have their own reference; compare only their shapes.")
+    predictions = _all_predictions(effects)
+    if predictions["estimate"].hasnans:
         sentences.append("What the data cannot estimate is left out.")
+    if predictions.dropna(subset="estimate")["lower"].hasnans:
+        sentences.append("Where the data give no standard error, there is no interval.")
     if effects.n_left_out:
         n_shown = len(effects.panels)
         sentences.append(f"The first {n_shown} panels of {n_shown + effects.n_left_out:,}; terms= chooses others.")
@@ -210,6 +218,8 @@ def _vertical_limits(effects: Effects) -> tuple[float, float] | None:
     widths = predictions["upper"] - predictions["lower"]
     usual_width = widths[widths > 0].median()
     is_useless = widths > (_USELESS_LOG_WIDTH if effects.is_ratio else math.inf)
+    if effects.is_ratio:
+        is_useless |= widths.isna() & (predictions["estimate"].abs() > _USELESS_LOG_RATIO)
     estimates = predictions["estimate"][~is_useless]
     reach = _MOST_REACH * np.fmax(estimates.max() - estimates.min(), usual_width)
     bottom = max(predictions.min().min(), estimates.min() - reach)

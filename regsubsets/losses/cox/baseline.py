@@ -7,8 +7,14 @@ Breslow's estimate under his rule for ties, and its analogue under Efron's.
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.losses.cox.covariance import Sandwich
 from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.shares import running_sums
+from regsubsets.results.normal_theory import errors_of_combinations
+from regsubsets.sampling.covariance import Covariance
+
+#: A row whose gradient is shorter than this in the flat directions has no part in an infinite coefficient.
+_ROUNDING = 1e-3
 
 
 class Baseline:
@@ -21,6 +27,7 @@ class Baseline:
         likelihood = evaluation.likelihood
         self.times = likelihood.risk_sets.times  #: of each moment
         self.strata = likelihood.risk_sets.strata  #: of each moment
+        self._evaluation = evaluation
         self._centres = centres  #: the linear predictor that counts as 0, by stratum
 
         # The hazards may differ by more than floating point can hold, so they are summed as logarithms.
@@ -36,6 +43,7 @@ class Baseline:
         means = running_sums(own[:, None] * evaluation.means, earlier)
 
         lasts = np.append(likelihood.first_denominators[1:], len(own)) - 1
+        self._log_rises = log_rises
         self._log_hazards = np.append(log_hazards[lasts], -np.inf)
         self._variances = np.append(variances[lasts], 0.0)  #: of those logarithms, at known coefficients
         self._means = np.vstack([means[lasts], np.zeros(means.shape[1])])  #: of the columns, weighted by the rises
@@ -61,11 +69,26 @@ class Baseline:
             hazards = np.exp(logarithms + (linear - self._centres[strata]))
         return np.where(np.isnan(times), np.nan, hazards)
 
-    def relative_errors(self, centred: FloatArray, covariance: FloatArray, steps: IntArray) -> FloatArray:
+    def relative_errors(self, centred: FloatArray, covariance: Covariance, steps: IntArray) -> FloatArray:
         """Give the standard errors of the cumulative hazards of some centred rows, as shares of those hazards.
 
         The variance has a part from the baseline's own steps, and a part from the coefficients by the delta method.
         """
         gradients = centred - self._means[steps]
-        variances = self._variances[steps] + np.sum((gradients @ covariance) * gradients, axis=1)
-        return np.sqrt(variances)
+        is_unseen = np.linalg.norm(gradients @ covariance.to_params @ covariance.unseen, axis=1) > _ROUNDING
+        variances = self._variances[steps] + errors_of_combinations(gradients, covariance.matrix) ** 2
+        errors = np.where(is_unseen, np.nan, np.sqrt(variances))
+        return np.where(steps < len(self.times), errors, 0.0)
+
+    def robust_relative_errors(self, centred: FloatArray, sandwich: Sandwich, steps: IntArray) -> FloatArray:
+        """Do the same by a sandwich, for the baseline's own steps too. That takes a pass over the rows for each step."""
+        moments = self._evaluation.likelihood.moments
+        gradients = np.column_stack([np.ones(len(steps)), centred - self._means[steps]])
+        errors = np.zeros(len(steps))
+        for step in np.unique(steps[steps < len(self.times)]):
+            stratum = self.strata[step]
+            is_so_far = (moments <= step) & (self.strata[moments] == stratum)
+            shares_of_rises = np.exp(np.where(is_so_far, self._log_rises - self._log_hazards[step], -np.inf))
+            covariance = sandwich.with_log_hazard(stratum, self._evaluation.influences_on(shares_of_rises))
+            errors[steps == step] = covariance.standard_errors(gradients[steps == step])
+        return errors

@@ -42,8 +42,8 @@ def warning_on_monotone(design: Design, events: BoolArray, columns: Iterable[int
     terms = design.names(sorted(set(design.space.term_of[columns].tolist())))
     return warning(
         "the likelihood is monotone. {where}, there are no finite coefficients for {terms}{causes}. {about_fit}, but "
-        "the coefficients shown, their errors and their tests mean nothing. Merge rare levels, or leave such "
-        "terms out.",
+        "such a coefficient is shown only as far as it had grown, and has no standard error or Wald test. Merge rare "
+        "levels, or leave such terms out.",
         where="In this model" if one_model else "In some of these models",
         terms=listing(terms, 12),
         causes=_causes(_groups_without_events(design, events, columns)),

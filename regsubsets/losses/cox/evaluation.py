@@ -91,10 +91,27 @@ class Evaluation:
         return residuals
 
     @property
+    def expected_scores(self) -> FloatArray:
+        """Each row's distances from the means at risk, summed over the weighted events that the fit expects of it."""
+        return self.X * self.expected_events[:, None] - self._over_expected_events(self.means)
+
+    @property
     def score_residuals(self) -> FloatArray:
         """The derivative of the score by each row's weight: its Schoenfeld residual, less what the fit expects."""
-        expected = self.X * self.expected_events[:, None] - self._over_expected_events(self.means)
-        return np.nan_to_num(self.schoenfeld_residuals) - expected / self.likelihood.weights[:, None]
+        return np.nan_to_num(self.schoenfeld_residuals) - self.expected_scores / self.likelihood.weights[:, None]
+
+    def influences_on(self, by_denominator: FloatArray) -> FloatArray:
+        """Give the derivative, by the logarithm of each row's weight, of a sum of the rises of the baseline hazard.
+
+        The values are those rises, each times its weight in that sum.
+        """
+        likelihood = self.likelihood
+        risk_sets = likelihood.risk_sets
+        per_event = np.bincount(likelihood.moments, by_denominator) / likelihood.moment_weights
+        influences = -self.shares.share_out(by_denominator[:, None])[:, 0]
+        event_rows = risk_sets.event_rows
+        influences[event_rows] += likelihood.weights[event_rows] * per_event[risk_sets.moment_of_event]
+        return influences
 
     def scores_of_groups(self, groups: IntArray) -> FloatArray:
         """Sum the weighted score residuals within each group of rows."""

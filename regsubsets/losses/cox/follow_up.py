@@ -19,6 +19,7 @@ class Outline(NamedTuple):
 
     n_events: int
     n_strata: int
+    stratum_labels: list[Any] | None  #: None if the model has no strata
     n_late: int  #: the rows that enter after time 0
     llf_of_equal_risks: float  #: see ``FitDescription``
 
@@ -83,6 +84,7 @@ class FollowUp:
         return Outline(
             n_events=int(self.response.events.sum()),
             n_strata=len(self.stratum_labels),
+            stratum_labels=self.stratum_labels if self.is_stratified else None,
             n_late=0 if starts is None else int(np.sum(starts > 0)),
             llf_of_equal_risks=-(deviance + self.likelihood.least) / 2,
         )

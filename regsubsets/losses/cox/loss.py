@@ -20,15 +20,19 @@ from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.cox import newton
 from regsubsets.losses.cox.bounds import CoxRelaxation
 from regsubsets.losses.cox.cautions import note_on_events, warning_on_monotone
+from regsubsets.losses.cox.covariance import Sandwich, classical, scores_of
 from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import TIES, PartialLikelihood
 from regsubsets.losses.cox.response import SurvivalResponse, read_survival
 from regsubsets.losses.cox.scoring import CoxScorer
+from regsubsets.losses.cox.strata import strata_of_ratios
 from regsubsets.losses.cox.wording import WORDING
 from regsubsets.losses.effect_basis import EffectScale
 from regsubsets.losses.links import LOG
 from regsubsets.losses.recent import Recent
+from regsubsets.sampling.covariance import Covariance
 from regsubsets.sampling.observations import Fold, RowSelection
+from regsubsets.sampling.scores import Scores
 
 _REMEMBERED_FITS = 256
 
@@ -54,9 +58,8 @@ class Cox(BoundedLoss):
         self.ties: str = design.options["ties"]
         self.offset = np.zeros(design.nobs) if self.response.offset is None else self.response.offset
         self._recent_fits: Recent[newton.Fit] = Recent(_REMEMBERED_FITS)
-        # These outlast the fits themselves, for the warnings.
+        # This outlasts the fits themselves, for the warnings.
         self._infinite_columns: dict[Model, list[int]] = {}
-        self._not_converged: set[Model] = set()
 
     @classmethod
     def read_response(cls, observed: Observed) -> SurvivalResponse:
@@ -95,10 +98,11 @@ class Cox(BoundedLoss):
             coefficients=fit.coefficients / scales, covariance_root=fit.covariance_root / scales[:, None]
         )
         self._recent_fits.remember(model, fit)
-        if fit.is_infinite.any():
-            self._infinite_columns[model] = np.array(basis)[fit.is_infinite].tolist()
+        if fit.is_flat.any():
+            is_finite = classical(fit).has_error(np.eye(len(basis)))
+            self._infinite_columns[model] = np.array(basis)[~is_finite].tolist()
         if not fit.converged:
-            self._not_converged.add(model)
+            self.failed_fits.add(model)
         return fit
 
     def minimise(self, model: Model) -> float:
@@ -118,6 +122,23 @@ class Cox(BoundedLoss):
     def classical_covariances(self, models: Sequence[Model]) -> FloatArray:
         roots = np.array([self.fit(model).covariance_root for model in models])
         return np.asarray(roots @ roots.transpose(0, 2, 1))
+
+    def _evaluation(self, model: Model) -> Evaluation:
+        basis = self.space.basis(model)
+        X = self.columns[basis].T * self._scales[basis]
+        return Evaluation(self.partial_likelihood, X @ self.coefficients(model) + self.offset, X)
+
+    def row_scores(self, model: Model) -> Scores:
+        return scores_of(self._evaluation(model), self.fit(model))
+
+    def sandwich(self, model: Model) -> Sandwich:
+        """Give the source of a model's standard errors where the rows have groups or sampling weights."""
+        return Sandwich(self._evaluation(model), self.fit(model), self.response.strata, self.design.sampling)
+
+    def default_covariance(self, model: Model) -> Covariance | None:
+        if self.design.sampling.has_design_effect:
+            return self.sandwich(model).of_coefficients()
+        return classical(self.fit(model)) if self.may_diverge(model) else None
 
     def make_relaxation(self) -> Relaxation:
         return CoxRelaxation(self)
@@ -139,11 +160,9 @@ class Cox(BoundedLoss):
         return -2 * table["llf"] - self.likelihood.constant
 
     def diagnostics(self, model: Model) -> tuple[FloatArray, FloatArray]:
-        basis = self.space.basis(model)
-        fit = self.fit(model)
-        X = self.columns[basis].T * self._scales[basis]
-        evaluation = Evaluation(self.partial_likelihood, X @ fit.coefficients + self.offset, X)
-        return evaluation.leverages(fit.covariance_root), evaluation.cooks_distances(fit.covariance_root)
+        evaluation = self._evaluation(model)
+        root = self.fit(model).covariance_root
+        return evaluation.leverages(root), evaluation.cooks_distances(root)
 
     # Held-out rows
 
@@ -184,7 +203,8 @@ class Cox(BoundedLoss):
 
     @property
     def effect_scale(self) -> EffectScale:
-        return EffectScale(Note("Hazard ratio"), LOG, is_ratio=True)
+        strata = strata_of_ratios(self.design, self.response)
+        return EffectScale(Note("Hazard ratio"), LOG, is_ratio=True, strata=strata)
 
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         for model in models:
@@ -193,7 +213,7 @@ class Cox(BoundedLoss):
         return [*on_events, *self._warnings_on_fits(models, one_model=False)]
 
     def may_diverge(self, model: Model) -> bool:
-        return bool(self.fit(model).is_infinite.any())
+        return bool(self.fit(model).is_flat.any())
 
     def _warnings_on_fits(self, models: Sequence[Model], *, one_model: bool) -> list[Note]:
         """Warn of fits that have no finite coefficients, or that did not converge."""
@@ -207,7 +227,7 @@ class Cox(BoundedLoss):
                     columns.update(self._infinite_columns[model])
             notes.append(warning_on_monotone(self.design, self.response.events, columns, one_model=one_model))
 
-        not_converged = self._not_converged.intersection(models)
+        not_converged = self.failed_fits.intersection(models)
         if not_converged:
             on_convergence = warning(
                 "the likelihood of {model} could not be maximised to full precision, so it may be too low. Its terms "
@@ -226,3 +246,9 @@ class Cox(BoundedLoss):
             warn(note.as_sentence())
         all_notes = [*fit_warnings, *self.response.notes, *notes, *self.design.left_out(model)]
         return cox_results(self, model, all_notes, cov_type, cov_kwds)
+
+    def default_results(self, model: Model, notes: list[Note], covariance: Covariance | None) -> Any:
+        results = super().default_results(model, notes, covariance)
+        if self.design.sampling.has_design_effect:
+            results.sandwich = self.sandwich(model)
+        return results

@@ -33,8 +33,6 @@ _FINE_ROUNDING = 1e-14
 _FLAT = 1e3
 #: In a flat direction, a move as long as the coefficients themselves also costs less than this share of a mean event.
 _FLAT_FROM_AFAR = 1e-2
-#: A column has a part in a flat direction if it moves the predictor by this share of what the largest part does.
-_LEAST_PART = 1e-3
 
 
 class Fit(NamedTuple):
@@ -43,7 +41,7 @@ class Fit(NamedTuple):
     deviance: float
     coefficients: FloatArray
     covariance_root: FloatArray  #: times its transpose, the inverse of the information
-    is_infinite: BoolArray  #: which coefficients would grow without limit, as the likelihood keeps rising
+    is_flat: BoolArray  #: for each column of that root, whether the likelihood no longer changes in its direction
     converged: bool  #: whether the deviance is at its minimum, or at its infimum
 
 
@@ -74,17 +72,17 @@ class _Ascent(NamedTuple):
 
 def fit(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray) -> Fit:
     """Fit the model with some independent columns. They and the offset should be centred at their medians."""
-    is_infinite = np.zeros(X.shape[1], dtype=bool)
+    is_flat = np.zeros(X.shape[1], dtype=bool)
     if X.shape[1] == 0:
         deviance = _tidy(likelihood, Evaluation(likelihood, offset).deviance)
-        return Fit(deviance, np.zeros(0), np.zeros((0, 0)), is_infinite, converged=True)
+        return Fit(deviance, np.zeros(0), np.zeros((0, 0)), is_flat, converged=True)
 
     basis, upper = qr(X, mode="economic", check_finite=False)
     plain_point = functools.partial(_plain_point, likelihood, basis, offset)
     ascent = _ascend(likelihood, basis, plain_point, np.zeros(X.shape[1]), widest=_PLAIN_RANGE)
     # Each direction changes the predictor by a vector of length 1, whose range is at most 2.
     if ascent.converged and ascent.quadratic.curvatures.min() > 4 * _FLAT * _rounding(likelihood):
-        return _on_columns(likelihood, ascent, upper, is_infinite)
+        return _on_columns(likelihood, ascent, upper, is_flat)
 
     # An orthonormal basis would spread an extreme value over every column. These are only scaled, by their usual sizes.
     start = solve_triangular(upper, ascent.point.coefficients, check_finite=False)
@@ -94,21 +92,19 @@ def fit(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray) -> Fit
     ascent = _ascend(likelihood, X / scales, careful_point, start * scales, widest=np.inf)
 
     tamed = X / scales / np.max(np.abs(X) / usual_sizes, axis=1, initial=1.0)[:, None]  # no row of it is extreme
-    directions, curvatures, _ = ascent.quadratic
     is_flat = _are_flat(likelihood, tamed, ascent)
-    parts = np.abs(directions[:, is_flat]) * np.ptp(tamed, axis=0)[:, None]
-    is_infinite = np.any(parts > _LEAST_PART * parts.max(axis=0), axis=1)
     # The rounding of a flat direction must not add to the variances of the finite coefficients.
+    curvatures = ascent.quadratic.curvatures
     curvatures[is_flat] = np.maximum(curvatures[is_flat], _ROUNDING * _mean_event(likelihood))
-    return _on_columns(likelihood, ascent, np.diag(scales), is_infinite)
+    return _on_columns(likelihood, ascent, np.diag(scales), is_flat)
 
 
-def _on_columns(likelihood: PartialLikelihood, ascent: _Ascent, upper: FloatArray, is_infinite: BoolArray) -> Fit:
+def _on_columns(likelihood: PartialLikelihood, ascent: _Ascent, upper: FloatArray, is_flat: BoolArray) -> Fit:
     """Take the coefficients and the eigenvectors from the basis back to the columns."""
     point, quadratic, converged = ascent
     solved = solve_triangular(upper, np.column_stack([point.coefficients, quadratic.directions]), check_finite=False)
     covariance_root = solved[:, 1:] / np.sqrt(quadratic.curvatures)
-    return Fit(_tidy(likelihood, point.deviance), solved[:, 0], covariance_root, is_infinite, converged)
+    return Fit(_tidy(likelihood, point.deviance), solved[:, 0], covariance_root, is_flat, converged)
 
 
 def _rounding(likelihood: PartialLikelihood) -> float:

@@ -9,7 +9,9 @@ Where statsmodels and R's survival package differ, these follow R:
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -23,12 +25,15 @@ from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.offset import OffsetRule
+from regsubsets.fitted.default_errors import DefaultErrors
 from regsubsets.fitted.summary import Annotated
 from regsubsets.losses.cox import newton, prediction
 from regsubsets.losses.cox.baseline import Baseline
+from regsubsets.losses.cox.covariance import Sandwich, classical
 from regsubsets.losses.cox.follow_up import FollowUp
 from regsubsets.losses.cox.likelihood import TIES
 from regsubsets.losses.cox.summary import summarise
+from regsubsets.sampling.covariance import Covariance
 
 
 class PHReg(hazard_regression.PHReg):
@@ -120,15 +125,28 @@ class PHReg(hazard_regression.PHReg):
         if "cov_type" in args or "cov_kwds" in args:
             raise InputError("A Cox model's fit() takes only groups=. Pass cov_type= and cov_kwds= to best().")
         self.groups = None if groups is None else self._checked_groups(groups)
+        cov_type = "nonrobust" if groups is None else "cluster"
         if args.keys() <= {"disp"}:
-            params, covariance = self._maximise()
-        else:
-            optimised = LikelihoodModel.fit(self, **({"disp": False} | args))
-            params = optimised.params
-            covariance = optimised.cov_params()
+            follow_up = self.follow_up
+            return self.results_at(newton.fit(follow_up.likelihood, follow_up.X, follow_up.offset), cov_type)
+        optimised = LikelihoodModel.fit(self, **({"disp": False} | args))
+        covariance = optimised.cov_params()
         if groups is None:
-            return PHRegResults(self, params, covariance)
-        return PHRegResults(self, params, self.sandwich(params, covariance, self.groups), covariance_type="cluster")
+            return PHRegResults(self, optimised.params, covariance)
+        covariance = self.sandwich(optimised.params, covariance, self.groups)
+        return PHRegResults(self, optimised.params, covariance, covariance_type=cov_type)
+
+    def results_at(self, fit: newton.Fit, cov_type: str, *, use_t: bool = True) -> "PHRegResults":
+        """Give a fit R's standard errors of some type. If ``use_t``, clustered ones have t tests on G - 1."""
+        covariance = classical(fit)
+        if cov_type != "nonrobust":
+            groups = self.groups if cov_type == "cluster" else np.arange(self.nobs)
+            matrix = self.sandwich(fit.coefficients, covariance.matrix, groups)
+            df = len(pd.unique(groups)) - 1 if cov_type == "cluster" and use_t else math.inf
+            covariance = replace(covariance, cov_type=cov_type, matrix=matrix, df=df)
+        results = PHRegResults(self, fit.coefficients, covariance.matrix)
+        results.use_covariance(covariance)
+        return results
 
     def _checked_groups(self, groups: Any) -> Any:
         if np.shape(groups) != (self.nobs,) or pd.isna(np.asarray(groups)).any():
@@ -137,11 +155,6 @@ class PHReg(hazard_regression.PHReg):
                 'rows of the data, call best(cov_type="cluster", cov_kwds={"groups": ...}).'
             )
         return np.asarray(groups)
-
-    def _maximise(self) -> tuple[FloatArray, FloatArray]:
-        """Give the coefficients and the inverse of the information."""
-        fit = newton.fit(self.follow_up.likelihood, self.follow_up.X, self.follow_up.offset)
-        return fit.coefficients, fit.covariance_root @ fit.covariance_root.T
 
     def sandwich(self, params: Any, covariance: FloatArray, groups: Any) -> FloatArray:
         """Give the robust covariance, from the model-based one. As in R, it has no correction for few groups."""
@@ -197,8 +210,8 @@ class PHReg(hazard_regression.PHReg):
     ) -> Any:
         """Predict rows of the design matrix at some coefficients."""
         rows = prediction.rows_to_predict(self, exog, transform=False, offset=offset)
-        covariance = None if cov_params is None else np.asarray(cov_params)
-        predicted = prediction.predict(self, np.asarray(params), covariance, rows, endog, strata, pred_type)
+        errors = None if cov_params is None else prediction.Errors(_as_covariance(cov_params))
+        predicted = prediction.predict(self, np.asarray(params), errors, rows, endog, strata, pred_type)
         return predicted.predicted_values if pred_only else predicted
 
     def get_distribution(self, params: Any, scale: float = 1.0, exog: Any = None) -> Any:
@@ -223,6 +236,18 @@ def _baseline_at(baseline: Baseline, stratum: int, times: Any) -> FloatArray:
     return baseline.cumulative_hazards(np.zeros(()), np.array(stratum), np.asarray(times, dtype=float))
 
 
+def _as_covariance(matrix: Any) -> Covariance:
+    """Take a matrix as it stands, with an error for every coefficient."""
+    identity = np.eye(len(matrix))
+    return Covariance(
+        cov_type="nonrobust", description=None, matrix=np.asarray(matrix), to_params=identity, unseen=identity[:, :0]
+    )
+
+
+class _UnnamedResults(DefaultErrors, LikelihoodModelResults):
+    """Estimates as arrays, which statsmodels' tests need."""
+
+
 class _NamedResults(hazard_regression.PHRegResults):
     """statsmodels has no wrapper that names the values of these results, so this class names them itself."""
 
@@ -231,22 +256,40 @@ class _NamedResults(hazard_regression.PHRegResults):
     ) -> None:
         names = pd.Index(model.exog_names, dtype=object)
         super().__init__(model, pd.Series(np.array(params), names), np.asarray(cov_params), scale, covariance_type)
-        self.cov_type = "nonrobust" if covariance_type == "naive" else covariance_type
         self.nobs = model.nobs
         self.n_groups = 0 if model.groups is None else len(pd.unique(model.groups))
+        cov_type = "nonrobust" if covariance_type == "naive" else covariance_type
+        df = self.n_groups - 1 if cov_type == "cluster" else math.inf
+        self.use_covariance(replace(_as_covariance(cov_params), cov_type=cov_type, df=df))
+
+    def use_covariance(self, covariance: Covariance) -> None:
+        """Take the errors and the tests from a covariance."""
+        self.default_covariance = covariance
+        self.normalized_cov_params = covariance.matrix
+        self.cov_type = covariance.cov_type
+        self.use_t = covariance.cov_type == "CR2" or covariance.df < math.inf
 
     @property
     def _unnamed(self) -> Any:
-        """The same estimates as arrays, which statsmodels' tests need."""
-        unnamed = LikelihoodModelResults(self.model, self.params.to_numpy(), self.normalized_cov_params)
+        unnamed = _UnnamedResults(self.model, self.params.to_numpy(), self.normalized_cov_params)
+        unnamed.use_covariance(self.default_covariance)
         unnamed.use_t = self.use_t
         unnamed.df_resid = self.df_resid
         return unnamed
 
     @property
+    def df_tests(self) -> pd.Series:
+        """The degrees of freedom of each coefficient's t test. They are infinite for a normal test."""
+        return pd.Series(self._unnamed.df_tests, self.params.index)
+
+    def degrees_of_freedom(self, contrasts: FloatArray) -> FloatArray:
+        """Give those of the t test of each row of weights on the coefficients."""
+        return self.default_covariance.degrees_of_freedom(contrasts)
+
+    @property
     def standard_errors(self) -> pd.Series:
         """The standard errors of the coefficients."""
-        return pd.Series(np.sqrt(np.diag(self.normalized_cov_params)), self.params.index)
+        return pd.Series(self._unnamed.bse, self.params.index)
 
     bse = standard_errors
 
@@ -280,6 +323,9 @@ class _NamedResults(hazard_regression.PHRegResults):
 
 class PHRegResults(Annotated, _NamedResults):
     """The results of a chosen Cox model."""
+
+    #: With the default errors of groups or sampling weights, this gives those of the cumulative hazards.
+    sandwich: Sandwich | None = None
 
     @cached_property
     def llf(self) -> float:
@@ -340,8 +386,8 @@ class PHRegResults(Annotated, _NamedResults):
         transform : bool
             False if ``exog`` holds rows of the design matrix.
         pred_type : {"lhr", "hr", "cumhaz", "surv"}
-            The log hazard ratio or the hazard ratio, against a row whose columns are all 0; or the cumulative hazard
-            or the probability of survival, from time 0.
+            The log hazard ratio or the hazard ratio, against a row of the same stratum whose columns are all 0; or the
+            cumulative hazard or the probability of survival, from time 0.
 
         Returns
         -------
@@ -353,9 +399,8 @@ class PHRegResults(Annotated, _NamedResults):
             endog = None
         rows = prediction.rows_to_predict(self.model, exog, transform, offset)
         params = self.params.to_numpy()
-        found = prediction.predict(self.model, params, self.normalized_cov_params, rows, endog, strata, pred_type)
-        values = pd.Series(found.predicted_values, rows.index)
-        return prediction.Prediction(values, pd.Series(found.standard_errors, rows.index))
+        errors = prediction.Errors(self.default_covariance, self.sandwich)
+        return prediction.predict(self.model, params, errors, rows, endog, strata, pred_type).named(rows.index)
 
     def predict_survival(self, new: Any, times: Any = None, *, offset: Any = None) -> pd.DataFrame:
         """Give the survival curves of new rows, as R's ``survfit(fit, newdata)`` does.
@@ -383,6 +428,7 @@ class PHRegResults(Annotated, _NamedResults):
             getattr(self, name)  # each is kept once it is computed
         self._cache: dict[str, Any] = {}  # statsmodels keeps the baseline there
         self.groups = None
+        self.sandwich = None
         plain = LikelihoodModelResults.__new__(LikelihoodModelResults)
         plain.__dict__ = self.__dict__
         plain.remove_data()

@@ -1,7 +1,7 @@
 """Predicting from a Cox model: relative hazards, cumulative hazards and survival curves."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from regsubsets.design.data import arrays
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix.new_rows import evaluate_rows, has_variables
 from regsubsets.losses.cox.baseline import Baseline
+from regsubsets.losses.cox.covariance import Sandwich
+from regsubsets.sampling.covariance import Covariance
 
 _RELATIVE_TYPES = ("lhr", "hr")
 _TYPES = (*_RELATIVE_TYPES, "cumhaz", "surv")
@@ -23,12 +25,41 @@ _MISSING = -1
 _MOST_VALUES = 10**8
 
 
-@dataclass(frozen=True)
 class Prediction:
     """What ``predict`` returns, with the two fields that statsmodels gives it."""
 
-    predicted_values: Any
-    standard_errors: Any
+    def __init__(self, predicted_values: Any, errors: Callable[[], Any] | None) -> None:
+        self.predicted_values = predicted_values
+        self._errors = errors
+
+    @cached_property
+    def standard_errors(self) -> Any:
+        """They are worked out when first wanted, since a sandwich for many different times is slow."""
+        if self._errors is None:
+            return None
+        errors = self._errors()
+        is_named = isinstance(self.predicted_values, pd.Series)
+        return pd.Series(errors, self.predicted_values.index) if is_named else errors
+
+    def named(self, index: pd.Index) -> "Prediction":
+        """Give the same prediction as Series."""
+        return Prediction(pd.Series(self.predicted_values, index), self._errors)
+
+    def __repr__(self) -> str:
+        return f"Prediction(predicted_values={self.predicted_values!r}, standard_errors={self.standard_errors!r})"
+
+
+class Errors(NamedTuple):
+    """Where the standard errors of predictions come from."""
+
+    covariance: Covariance  #: of the coefficients
+    sandwich: Sandwich | None = None  #: None if the baseline hazard has its classical variance
+
+    def of_log_hazards(self, baseline: Baseline, centred: FloatArray, steps: IntArray) -> FloatArray:
+        """Give those of the logarithms of some rows' cumulative hazards."""
+        if self.sandwich is None:
+            return baseline.relative_errors(centred, self.covariance, steps)
+        return baseline.robust_relative_errors(centred, self.sandwich, steps)
 
 
 class Rows(NamedTuple):
@@ -51,13 +82,14 @@ def holds_rows(first_argument: Any, pred_type: Any) -> bool:
 
 
 def predict(
-    model: Any, params: FloatArray, covariance: FloatArray | None, rows: Rows, endog: Any, strata: Any, pred_type: Any
+    model: Any, params: FloatArray, errors: Errors | None, rows: Rows, endog: Any, strata: Any, pred_type: Any
 ) -> Prediction:
-    """Give any of statsmodels' kinds of prediction, with standard errors if there is a covariance."""
+    """Give any of statsmodels' kinds of prediction, with standard errors if they have a source."""
     pred_type = _checked_type(pred_type)
     if pred_type in _RELATIVE_TYPES:
-        return _relative_hazards(rows, params, covariance, pred_type)
-    return _at_times(model, params, covariance, rows, endog, strata, pred_type)
+        _refuse_new_strata(model, rows, strata)
+        return _relative_hazards(rows, params, errors, pred_type)
+    return _at_times(model, params, errors, rows, endog, strata, pred_type)
 
 
 def _checked_type(pred_type: Any) -> str:
@@ -91,18 +123,25 @@ def rows_to_predict(model: Any, exog: Any, transform: bool, offset: Any) -> Rows
     return Rows(index, X, np.zeros(len(X)) if offsets is None else offsets, is_fitted=False)
 
 
-def _relative_hazards(rows: Rows, params: FloatArray, covariance: FloatArray | None, pred_type: str) -> Prediction:
-    """Give the hazard ratios, or their logarithms, against a row whose columns and offset are all 0."""
+def _relative_hazards(rows: Rows, params: FloatArray, errors: Errors | None, pred_type: str) -> Prediction:
+    """Give the hazard ratios, or their logarithms, against a row of the same stratum whose columns and offset are 0."""
     linear = rows.X @ params + rows.offset
-    errors = None if covariance is None else np.sqrt(np.sum((rows.X @ covariance) * rows.X, axis=1))
-    if pred_type == "lhr":
-        return Prediction(linear, errors)
-    ratios = np.exp(linear)
-    return Prediction(ratios, None if errors is None else ratios * errors)
+    with np.errstate(over="ignore"):
+        values = linear if pred_type == "lhr" else np.exp(linear)
+    if errors is None:
+        return Prediction(values, None)
+    slopes = np.ones(len(values)) if pred_type == "lhr" else values
+    return Prediction(values, partial(_by_delta_method, slopes, errors.covariance.standard_errors, rows.X))
+
+
+def _by_delta_method(
+    slopes: FloatArray, errors_of_logarithms: Callable[..., FloatArray], *arguments: Any
+) -> FloatArray:
+    return slopes * errors_of_logarithms(*arguments)
 
 
 def _at_times(
-    model: Any, params: FloatArray, covariance: FloatArray | None, rows: Rows, endog: Any, strata: Any, pred_type: str
+    model: Any, params: FloatArray, errors: Errors | None, rows: Rows, endog: Any, strata: Any, pred_type: str
 ) -> Prediction:
     """Give each row's cumulative hazard, or its probability of survival, from the origin up to a time of its own."""
     times = _times_of(model, rows, endog)
@@ -110,11 +149,13 @@ def _at_times(
     baseline = model.follow_up.baseline(params)
     hazards = baseline.cumulative_hazards(_linear_predictor(rows, params, numbers), numbers, times)
     values = hazards if pred_type == "cumhaz" else np.exp(-hazards)
-    if covariance is None:
+    if errors is None:
         return Prediction(values, None)
     centred = rows.X - model.follow_up.centres[numbers]
-    errors = hazards * baseline.relative_errors(centred, covariance, baseline.steps(numbers, times))
-    return Prediction(values, errors if pred_type == "cumhaz" else values * errors)
+    with np.errstate(invalid="ignore"):  # an infinite hazard leaves no survival, and no error
+        slopes = hazards if pred_type == "cumhaz" else np.where(values == 0, 0.0, values * hazards)
+    steps = baseline.steps(numbers, times)
+    return Prediction(values, partial(_by_delta_method, slopes, errors.of_log_hazards, baseline, centred, steps))
 
 
 def survival_curves(model: Any, params: FloatArray, rows: Rows, times: Any) -> pd.DataFrame:
@@ -167,7 +208,7 @@ def _times_of(model: Any, rows: Rows, endog: Any) -> FloatArray:
 
 def _strata_of(model: Any, rows: Rows, strata: Any) -> IntArray:
     """Number each row's stratum: the one given, or else the one that its variables name."""
-    if not model.follow_up.is_stratified:
+    if model.outline.stratum_labels is None:
         if strata is not None:
             raise InputError("The model has no strata, so leave strata= out.")
         return np.zeros(len(rows.index), dtype=np.intp)
@@ -190,13 +231,20 @@ def _strata_of(model: Any, rows: Rows, strata: Any) -> IntArray:
     return numbers
 
 
+def _refuse_new_strata(model: Any, rows: Rows, strata: Any) -> None:
+    """Check the strata that rows name. A ratio within a stratum needs none, so the rows may also leave them out."""
+    names_strata = rows.data is not None and has_variables(model.strata_factors, rows.data)
+    if model.outline.stratum_labels is not None and (strata is not None or (names_strata and model.strata_factors)):
+        _strata_of(model, rows, strata)
+
+
 def _number_strata(model: Any, labels: list[Any]) -> IntArray:
-    number_of = {label: number for number, label in enumerate(model.follow_up.stratum_labels)}
+    number_of = {label: number for number, label in enumerate(model.outline.stratum_labels)}
     unknown = [label for label in dict.fromkeys(labels) if label not in number_of and pd.isna(label) is not True]
     if unknown:
         raise InputError(
             f"No fitted row is in the stratum {unknown[0]!r}, so it has no baseline hazard. The strata are "
-            f"{listing(list(number_of), 6)}."
+            f"{listing(list(number_of), 6)}. For hazard ratios among the rows of one new stratum, leave it unnamed."
         )
     return np.array([number_of.get(label, _MISSING) for label in labels], dtype=np.intp)
 

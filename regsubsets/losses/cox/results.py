@@ -14,7 +14,7 @@ from regsubsets.design.offset import OffsetRule
 from regsubsets.fitted.covariance import with_covariance
 from regsubsets.fitted.data import data_of
 from regsubsets.fitted.formula import formula_of, numeric_response
-from regsubsets.losses.cox.phreg import PHReg, PHRegResults
+from regsubsets.losses.cox.phreg import PHReg
 from regsubsets.losses.cox.prediction import stratum_labels
 
 #: The kinds of standard errors, by their spellings in lower case.
@@ -26,8 +26,8 @@ def cox_results(loss: Any, chosen: Model, notes: Sequence[Note], cov_type: Any, 
     checked_type = _COV_TYPES.get(str(cov_type).lower())
     if checked_type is None:
         raise InputError(
-            f'A Cox model has no cov_type={cov_type!r}. Use "nonrobust", or "HC0" for robust errors, or "cluster" '
-            "with the search's groups= where a subject has several rows."
+            f"A Cox model has no cov_type={cov_type!r}. Leave it out, for the errors that suit the rows, or use "
+            '"nonrobust", "HC0" or "cluster".'
         )
     model = _chosen_model(loss, chosen, notes)
     return with_covariance(functools.partial(_results, loss, chosen, model), loss.design, checked_type, cov_kwds)
@@ -72,21 +72,20 @@ def _copy_of(values: Any) -> Any:
 
 def _results(loss: Any, chosen: Model, model: PHReg, cov_type: str, cov_kwds: dict[str, Any], use_t: Any) -> Any:
     """Make the results from the search's own fit, with standard errors whose keywords are already checked."""
-    if use_t or cov_kwds.get("use_correction") or cov_kwds.get("df_correction"):
+    if cov_kwds.get("use_correction") or cov_kwds.get("df_correction"):
         raise InputError(
-            "As in R, a Cox model has z tests, and its robust errors have no correction. Leave use_t, use_correction "
-            "and df_correction out of cov_kwds."
+            f"As in R, cov_type={cov_type!r} has no correction under a Cox model. Leave use_correction and "
+            "df_correction out of cov_kwds. For errors that are corrected for few groups, give the search groups=, and "
+            "leave cov_type out."
         )
-    fit = loss.fit(chosen)
-    covariance = fit.covariance_root @ fit.covariance_root.T
-    if cov_type == "HC0":
-        covariance = model.sandwich(fit.coefficients, covariance, groups=np.arange(model.nobs))
-    elif cov_type == "cluster":
+    if cov_type == "cluster":
         if np.ndim(cov_kwds["groups"]) != 1:
             raise InputError('A Cox model is clustered in one way, so cov_kwds["groups"] must be one column.')
         model.groups = cov_kwds["groups"]
-        covariance = model.sandwich(fit.coefficients, covariance, model.groups)
+    elif use_t:
+        raise InputError(f"Under a Cox model, cov_type={cov_type!r} has z tests. Leave use_t out of cov_kwds.")
 
-    results = PHRegResults(model, fit.coefficients, covariance, covariance_type=cov_type.replace("nonrobust", "naive"))
+    fit = loss.fit(chosen)
+    results = model.results_at(fit, cov_type, use_t=use_t is None or bool(use_t))
     results.llf = -(fit.deviance + loss.partial_likelihood.least) / 2 + 0.0
     return results

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from regsubsets._errors import InputError, check_number
 from regsubsets._notes import Note
@@ -17,6 +18,7 @@ from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import PartialLikelihood
 from regsubsets.losses.cox.response import SurvivalResponse
 from regsubsets.losses.scoring import FoldFit, Scorer, joined_parts
+from regsubsets.sampling.observations import RowSelection
 
 
 class CoxScorer(Scorer):
@@ -30,8 +32,16 @@ class CoxScorer(Scorer):
         return self.design.response
 
     def predictions(self, fit: FoldFit) -> FloatArray:
-        """Give the log hazard ratios against the mean training row. Against a row of zeros, folds would not compare."""
-        return self.linear(fit.params, fit.held_out.rows) - self.training_mean(fit)
+        """Give the log hazard ratios against the mean training row of the same stratum, or NaN if it has none.
+
+        Against a row of zeros, folds would not compare.
+        """
+        training = self._response.take(fit.training)
+        n_strata = len(training.strata_values)
+        weighted = training.row_weights * self.part_of_terms(fit.params, fit.training.rows)
+        totals = np.bincount(training.strata, training.row_weights, n_strata)
+        means = np.bincount(training.strata, weighted, n_strata) / np.where(totals > 0, totals, np.nan)
+        return self.linear(fit.params, fit.held_out.rows) - means[self._response.strata[fit.held_out.rows]]
 
     def of_ranking(self, response: Any, linear: FloatArray) -> dict[str, float]:
         if not response.events.any():
@@ -44,10 +54,20 @@ class CoxScorer(Scorer):
     def calibration(self, fits: Sequence[FoldFit], time: float | None) -> CalibrationPlot:
         """Set the predicted risks of an event by some time beside those of Kaplan and Meier."""
         horizon = self._check_time(time)
+        fits = [self._within_fitted_strata(fit) for fit in fits]
         risks = np.concatenate([self._risks(fit, horizon) for fit in fits])
         held_out = joined_parts([fit.held_out for fit in fits])
-        points = by_prediction(self._response, held_out, risks, functools.partial(_kaplan_meier_risk, horizon))
+        if len(risks) == 0:
+            points = pd.DataFrame(math.nan, index=[0], columns=["predicted", *Interval._fields])
+        else:
+            points = by_prediction(self._response, held_out, risks, functools.partial(_kaplan_meier_risk, horizon))
         return CalibrationPlot(points, f"Predicted risk by time {horizon:,g}", "Observed risk (Kaplan-Meier)")
+
+    def _within_fitted_strata(self, fit: FoldFit) -> FoldFit:
+        """Leave out the held-out rows of a stratum that the training rows lack. It has no baseline hazard."""
+        strata = self._response.strata
+        rows = fit.held_out.rows
+        return fit._replace(held_out=RowSelection(rows[np.isin(strata[rows], strata[fit.training.rows])]))
 
     def _check_time(self, time: float | None) -> float:
         """Require a time within the follow-up. The default is the median time of the events."""

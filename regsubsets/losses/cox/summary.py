@@ -77,6 +77,8 @@ def _remarks(results: Any) -> list[str]:
     remarks = ["The intervals are for the hazard ratios (HR)." if len(results.params) else "The model has no term."]
     if model.outline.n_late > 0:
         remarks.append(f"Follow-up starts after time 0 in {counted(model.outline.n_late, 'row')}.")
+    if results.cov_type == "cluster" and results.use_t:
+        remarks.append(f"The t tests have {results.n_groups - 1:,} degrees of freedom, one less than the groups.")
     if hasattr(results, "regularized"):
         remarks.append("The standard errors do not account for the regularization.")
     return remarks

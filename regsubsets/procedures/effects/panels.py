@@ -1,7 +1,7 @@
 """Which panels to draw: the variable on each one's axis, and the variable whose values get a curve each."""
 
 import itertools
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any, NamedTuple
 
 from regsubsets._errors import InputError, suggest
@@ -18,20 +18,30 @@ class Plan(NamedTuple):
     moderator: Hashable | None = None
 
 
-def plan_panels(coder: Coder, terms: Any) -> list[Plan]:
-    """Give the panels for the user's ``terms``, or by default those for every variable of the model."""
+def plan_panels(coder: Coder, terms: Any, of_strata: Collection[Hashable]) -> list[Plan]:
+    """Give the panels for the user's ``terms``, or by default those for every variable of the model.
+
+    The variables ``of_strata`` may have a curve for each value, but no axis, which would compare the strata.
+    """
     columns = sorted(coder.columns + coder.aliased, key=lambda column: column.term)
     moderators = _moderators(columns)
-    if not moderators:
+    if all(variable in of_strata for variable in moderators):
         raise InputError("The model has no variable, so it has no effect to draw. Choose one with min_size=1 or size=.")
     if terms is None:
-        requests = [[variable] for variable in moderators]
+        requests = [[variable] for variable in moderators if variable not in of_strata]
     else:
         meanings = _meanings(columns)
         requests = [_variables_named(name, meanings) for name in _as_names(terms)]
 
     plans = []
     for variable, *named_moderators in requests:
+        if variable in of_strata:
+            name = label_of(variable)
+            other = next(label_of(key) for key in [*moderators[variable], *moderators] if key not in of_strata)
+            raise InputError(
+                f"Each value of {name!r} has its own baseline hazard, so the model has no ratio between them. For an "
+                f"effect within each, write terms={f'{other}:{name}'!r}."
+            )
         its_moderators = named_moderators or moderators[variable]
         if its_moderators:
             plans += [Plan(variable, moderator) for moderator in its_moderators]

@@ -5,28 +5,35 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
+from scipy import stats
 
 from regsubsets._errors import InputError
-from regsubsets._typing import FloatArray
-from regsubsets.losses.effect_basis import EffectBasis, EffectModel
+from regsubsets._typing import BoolArray, FloatArray
+from regsubsets.design.matrix.new_rows import evaluate_rows
+from regsubsets.losses.effect_basis import EffectBasis, EffectModel, Strata
 from regsubsets.results.normal_theory import errors_of_combinations
 
 Row = Mapping[Hashable, Any]
 
 
-def predict(model: EffectModel, rows: list[Row], typical_row: Row, alpha: float) -> pd.DataFrame:
-    """Give the ``estimate`` of each row, and the ``lower`` and ``upper`` ends of an interval from the link's scale."""
+def predict(model: EffectModel, rows: list[Row], reference: Row, alpha: float) -> pd.DataFrame:
+    """Give the ``estimate`` of each row, and the ``lower`` and ``upper`` ends of an interval from the link's scale.
+
+    Ratios are to the ``reference``. A row of another stratum has none.
+    """
     scale = model.basis.scale
     exog, offset = _code(model.basis, rows)
     if scale.is_ratio:
-        typical_exog, typical_offset = _code(model.basis, [typical_row])
-        exog = exog - typical_exog
-        offset = offset - typical_offset
+        reference_exog, reference_offset = _code(model.basis, [reference])
+        exog = exog - reference_exog
+        offset = offset - reference_offset
+        exog[~_share_stratum(scale.strata, rows, reference)] = np.nan
 
     linear = exog @ model.params + offset
-    critical_value = ndtri(1 - alpha / 2) if model.df is None else stdtrit(model.df, 1 - alpha / 2)
-    half_widths = critical_value * errors_of_combinations(exog, model.covariance)
+    is_estimable = ~np.isnan(linear)
+    half_widths = np.full(len(rows), np.nan)
+    errors, df = _errors_and_df(model, exog[is_estimable])
+    half_widths[is_estimable] = stats.t.isf(alpha / 2, df) * errors
     return pd.DataFrame(
         {
             "estimate": scale.link.mean_of(linear) if model.means is None else model.means(exog, offset),
@@ -34,6 +41,34 @@ def predict(model: EffectModel, rows: list[Row], typical_row: Row, alpha: float)
             "upper": scale.link.mean_of(linear + half_widths),
         }
     )
+
+
+def _errors_and_df(model: EffectModel, exog: FloatArray) -> tuple[FloatArray, FloatArray | float]:
+    """Give the standard errors of some linear predictors, and the degrees of freedom of their intervals."""
+    covariance = model.default_covariance
+    if covariance is None:
+        return errors_of_combinations(exog, model.covariance), np.inf if model.df is None else model.df
+    n_other_params = len(covariance.matrix) - exog.shape[1]
+    contrasts = np.pad(exog, ((0, 0), (0, n_other_params)))
+    return covariance.standard_errors(contrasts), covariance.degrees_of_freedom(contrasts)
+
+
+def _share_stratum(strata: Strata, rows: list[Row], reference: Row) -> BoolArray:
+    """Mark the rows that the factors of the strata put together with the reference."""
+    if not strata.factors:
+        return np.ones(len(rows), dtype=bool)
+    frame = pd.DataFrame([reference, *rows])
+    try:
+        _, is_complete, values = evaluate_rows(strata.factors, frame, positions=None)
+    except InputError:  # some row is in a stratum that the data lack
+        if len(rows) == 1:
+            return np.zeros(1, dtype=bool)
+        return np.concatenate([_share_stratum(strata, [row], reference) for row in rows])
+    shares = np.zeros(len(frame), dtype=bool)
+    if is_complete[0]:
+        codes = np.column_stack(list(values.values()))
+        shares[is_complete] = np.all(codes == codes[0], axis=1)
+    return shares[1:]
 
 
 def _code(basis: EffectBasis, rows: list[Row]) -> tuple[FloatArray, FloatArray]:

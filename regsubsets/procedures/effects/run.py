@@ -60,7 +60,8 @@ def plot_effects(
     Notes
     -----
     The predictions are on the scale of the response. Those of a Cox model are hazard ratios against the row in which
-    every variable is at its held value. The intervals are pointwise, and rest on the model's own ``cov_type``.
+    every variable is at its held value, within the same stratum. The intervals are pointwise, and have the model's own
+    covariance and degrees of freedom.
 
     Examples
     --------
@@ -75,7 +76,7 @@ def plot_effects(
     fitted = _read_model(model)
     basis = fitted.basis
     _check_follows_variables(basis)
-    all_plans = plan_panels(basis.coder, terms)
+    all_plans = plan_panels(basis.coder, terms, basis.scale.strata.variables)
     plans = all_plans[:_MOST_PANELS] if terms is None and ax is None else all_plans
     given = read_at(at, basis)
     _check_lists_have_curves(given, plans)
@@ -111,7 +112,7 @@ def _read_model(model: Any) -> EffectModel:
     params = np.asarray(model.params)[:n_coefficients]
     covariance = np.asarray(model.cov_params())[:n_coefficients, :n_coefficients]
     df = getattr(model, "df_resid_inference", model.df_resid) if model.use_t else None
-    return EffectModel(basis, params, covariance, df)
+    return EffectModel(basis, params, covariance, df, default_covariance=getattr(model, "default_covariance", None))
 
 
 def _check_follows_variables(basis: EffectBasis) -> None:
@@ -143,16 +144,12 @@ def _panel(model: EffectModel, plan: Plan, settings: Mapping[Hashable, Setting],
     moderator = None if plan.moderator is None else settings[plan.moderator]
     curve_values = [None] if moderator is None else moderator.by_curve
 
-    rows: list[Row] = []
+    curves = []
+    has_own_references = model.basis.scale.strata.depend_on(plan.moderator)
     for value in curve_values:
         start = typical if moderator is None else {**typical, plan.moderator: value}
-        rows += [{**start, plan.variable: point} for point in points]
-    predictions = predict(model, rows, typical, alpha)
-
-    curves = []
-    for number, value in enumerate(curve_values):
-        first_row = number * len(points)
-        curves.append(Curve(value, predictions.iloc[first_row : first_row + len(points)]))
+        rows: list[Row] = [{**start, plan.variable: point} for point in points]
+        curves.append(Curve(value, predict(model, rows, start if has_own_references else typical, alpha)))
     summary = model.basis.variables[plan.variable]
     return Panel(
         variable=label_of(plan.variable),
@@ -161,6 +158,7 @@ def _panel(model: EffectModel, plan: Plan, settings: Mapping[Hashable, Setting],
         curves=curves,
         moderator=None if moderator is None else label_of(plan.moderator),
         has_more_levels=moderator is not None and moderator.has_more_levels,
+        has_own_references=has_own_references,
     )
 
 
