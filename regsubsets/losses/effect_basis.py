@@ -85,5 +85,5 @@ class EffectModel(NamedTuple):
     df: float | None = None  #: the degrees of freedom of its t intervals; None if they are normal
     #: Predicts from a design matrix and offsets, if that is not done by the inverse link of the linear predictor.
     means: Callable[[FloatArray, FloatArray], FloatArray] | None = None
-    #: If given, this takes the place of ``covariance`` and ``df``: each row has its own degrees of freedom, or no error.
+    #: If given, this replaces ``covariance`` and ``df``: each row has its own degrees of freedom, or no error.
     default_covariance: Covariance | None = None

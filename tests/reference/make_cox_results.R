@@ -1,5 +1,5 @@
 # Writes cox_results.json: what R's survival package says of some fitted Cox models. Run it in this folder.
-suppressMessages({ library(survival); library(jsonlite) })
+suppressMessages({ library(survival); library(survey); library(jsonlite) })
 tight <- coxph.control(eps = 1e-12, toler.chol = 1e-14, iter.max = 100)
 
 # The tests add the same columns.
@@ -12,10 +12,12 @@ describe <- function(table, formula, ties, weighted) {
   data <- prepare(get(table))
   formula <- as.formula(formula)
   data <- na.omit(data[union(all.vars(formula), c("w", "group"))])
-  if (!weighted) data$w <- 1
+  data$w <- if (weighted) data$w / mean(data$w) else 1
   fit <- coxph(formula, data, weights = w, ties = ties, robust = FALSE, control = tight, model = TRUE)
   robust <- coxph(formula, data, weights = w, ties = ties, robust = TRUE, id = seq_len(nrow(data)), control = tight)
   clustered <- coxph(formula, data, weights = w, ties = ties, cluster = group, control = tight)
+
+  survey <- svycoxph(formula, svydesign(~1, weights = ~w, data = data), method = ties, control = tight)
 
   shown <- round(seq(1, nrow(data), length.out = 4))
   new <- data[shown, ]
@@ -29,6 +31,7 @@ describe <- function(table, formula, ties, weighted) {
     table = table, formula = deparse1(formula), ties = ties, weighted = weighted, shown = shown - 1, times = times,
     params = as.list(coef(fit)), bse = unname(sqrt(diag(vcov(fit)))),
     HC0 = unname(sqrt(diag(vcov(robust)))), cluster = unname(sqrt(diag(vcov(clustered)))),
+    survey = unname(sqrt(diag(vcov(survey)))),
     llf = fit$loglik[2], aic = AIC(fit), bic = BIC(fit), nobs = fit$n, concordance = concordance(fit)$concordance,
     martingale = digest(residuals(fit, "martingale")), score = digest(residuals(fit, "score", weighted = FALSE)),
     schoenfeld = unname(colSums(residuals(fit, "schoenfeld", weighted = FALSE)^2)),

@@ -81,7 +81,7 @@ class Baseline:
         return np.where(steps < len(self.times), errors, 0.0)
 
     def robust_relative_errors(self, centred: FloatArray, sandwich: Sandwich, steps: IntArray) -> FloatArray:
-        """Do the same by a sandwich, for the baseline's own steps too. That takes a pass over the rows for each step."""
+        """Do the same by a sandwich, for the baseline's own steps too. Each step takes a pass over the rows."""
         moments = self._evaluation.likelihood.moments
         gradients = np.column_stack([np.ones(len(steps)), centred - self._means[steps]])
         errors = np.zeros(len(steps))

@@ -1,5 +1,7 @@
 """The last column of ``Surv()``: which rows had the event. No doubt about that may pass in silence."""
 
+import ast
+import itertools
 import numbers
 import re
 from collections.abc import Sequence
@@ -11,7 +13,8 @@ import pandas as pd
 from regsubsets._errors import InputError, counted, warn
 from regsubsets._notes import Note, joined, listing, named, quoted, warning
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.design.data.frames import in_formula
+from regsubsets.design.data.frames import in_formula, label_of
+from regsubsets.design.data.look_alikes import warn_of_look_alikes
 from regsubsets.design.formula.expression import Expression
 from regsubsets.design.response import Observed, Origin
 
@@ -22,6 +25,8 @@ _SOUNDS_LIKE_CENSORING = re.compile(
 #: A column with more values than this is a measurement, and not a set of codes.
 _MOST_CODES = 10
 _MOST_CURES = 4
+#: Gaps that take every censored row are no accident if gaps at random would do so with a smaller chance than this.
+_LEAST_CHANCE = 1e-3
 
 
 class Column(NamedTuple):
@@ -95,7 +100,13 @@ def read_events(column: Column, times: Sequence[Column]) -> Events:
     if event_code == 2:
         note = Note("As in R, of the codes 1 and 2, the event is 2.")
         notes.append(note.with_advice("If that marks censoring, {cure}.", cure=cures.naming([1])))
-    doubts = [*_warning_on_name(column, name, event_code, cures), *_warning_on_blanks(column, occurred)]
+    _warn_of_parted_look_alikes(column, occurred)
+    doubts = [
+        *_warning_on_name(column, name, event_code, cures),
+        *_check_absent_labels(column, occurred),
+        *_check_lost_censoring(column, occurred),
+        *_warning_on_blanks(column, occurred),
+    ]
     for doubt in doubts:
         warn(doubt.as_sentence())
     return Events(occurred, name, (*doubts, *notes))
@@ -184,6 +195,73 @@ def _note_on_censored_codes(column: Column, occurred: BoolArray) -> list[Note]:
         Note("{code} ({rows})", code=quoted(_plain(code)), rows=counted(count, "row")) for code, count in counts.items()
     ]
     return [Note("These codes count as censored: {codes}.", codes=joined(", ", parts))]
+
+
+def _warn_of_parted_look_alikes(column: Column, occurred: BoolArray) -> None:
+    """Warn if one label is the event and another is not, and yet they differ only slightly, as "dead" and "Dead" do."""
+    if column.origin is None or column.origin.kept.nunique() > _MOST_CODES:
+        return
+    (key,) = column.expression.variables
+    labels = column.origin.kept
+    for pair in itertools.product(labels[occurred].unique(), labels[~occurred].unique()):
+        warn_of_look_alikes(key, list(dict.fromkeys(pair)), "give one of them another name")
+
+
+def _check_absent_labels(column: Column, occurred: BoolArray) -> list[Note]:
+    """Refuse a condition on a label that no row has, if it looks misspelt or leaves no row censored. Otherwise warn."""
+    if column.origin is None or column.expression.code is None:
+        return []
+    present = [_plain(label) for label in pd.concat(column.origin).dropna().drop_duplicates().tolist()]
+    absent = [label for label in _labels_compared(column.expression.code) if label not in present]
+    if not absent or len(present) > _MOST_CODES:
+        return []
+    finding = Note(
+        "the event {event} names {absent}, which no row has. The rows have {present}.",
+        event=named(column.label),
+        absent=listing(absent),
+        present=listing(present, _MOST_CODES),
+    )
+    spellings = {str(label).strip().casefold() for label in present}
+    is_misspelt = any(str(label).strip().casefold() in spellings for label in absent)
+    if is_misspelt or (occurred.all() and len(present) > 1):
+        raise InputError(f"{finding.as_sentence()} Write the labels as the data have them.")
+    if not any(isinstance(label, str) for label in absent):  # a list of numbers may well cover more than occur
+        return []
+    return [warning("{finding}", finding=finding).with_advice("Correct that label, or leave it out.")]
+
+
+def _labels_compared(code: str) -> list[Any]:
+    """List the constants that some code compares with a column as it stands, by ``==``, ``!=`` or ``isin``."""
+    operands: list[ast.expr] = []
+    for node in ast.walk(ast.parse(code)):
+        match node:
+            case ast.Compare(ast.Name(), [ast.Eq() | ast.NotEq()], [operand]):
+                operands.append(operand)
+            case ast.Compare(operand, [ast.Eq() | ast.NotEq()], [ast.Name()]):
+                operands.append(operand)
+            case ast.Call(ast.Attribute(ast.Name(), "eq" | "ne" | "isin"), [operand]):
+                operands += getattr(operand, "elts", [operand])
+    return [operand.value for operand in operands if isinstance(operand, ast.Constant)]
+
+
+def _check_lost_censoring(column: Column, occurred: BoolArray) -> list[Note]:
+    """Refuse gaps that have taken all the censored rows, as blank times do. Warn if that could be an accident."""
+    if column.origin is None or not occurred.all() or pd.concat(column.origin).nunique() > _MOST_CODES:
+        return []
+    kept, dropped = column.origin
+    n_lost = int((~dropped.dropna().isin(kept.unique())).sum())
+    if n_lost == 0:
+        return []
+    finding = Note(
+        "no row is censored, because the {rows} with another value of {event} had to be dropped.",
+        rows=counted(n_lost, "row"),
+        event=named(label_of(column.expression.variables[0])),
+    )
+    cure = "Fill in what those rows lack; the time of a censored row is that of its last follow-up."
+    share_dropped = len(dropped) / (len(dropped) + len(kept))
+    if share_dropped**n_lost < _LEAST_CHANCE:
+        raise InputError(f"{finding.as_sentence()} A fit to the events alone would be biased. {cure}")
+    return [warning("{finding}", finding=finding).with_advice(cure)]
 
 
 def _warning_on_name(column: Column, name: str, event_code: int, cures: _Cures) -> list[Note]:

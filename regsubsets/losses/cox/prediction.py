@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, check_choice, counted, warn
+from regsubsets._errors import InputError, check_choice, counted
 from regsubsets._notes import listing
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.data import arrays
@@ -119,7 +119,7 @@ def rows_to_predict(model: Any, exog: Any, transform: bool, offset: Any) -> Rows
     index = exog.index if isinstance(exog, pd.DataFrame) else pd.RangeIndex(len(X))
     offsets = rule.given(offset, None, index)
     if offsets is None and rule.needed:
-        warn("Rows of the design matrix do not hold the model's offset, so it is taken as 0. Pass offset=.")
+        raise InputError("Rows of the design matrix do not hold the model's offset. Pass offset=, which may be 0.")
     return Rows(index, X, np.zeros(len(X)) if offsets is None else offsets, is_fitted=False)
 
 
@@ -134,10 +134,8 @@ def _relative_hazards(rows: Rows, params: FloatArray, errors: Errors | None, pre
     return Prediction(values, partial(_by_delta_method, slopes, errors.covariance.standard_errors, rows.X))
 
 
-def _by_delta_method(
-    slopes: FloatArray, errors_of_logarithms: Callable[..., FloatArray], *arguments: Any
-) -> FloatArray:
-    return slopes * errors_of_logarithms(*arguments)
+def _by_delta_method(slopes: FloatArray, errors_of_logs: Callable[..., FloatArray], *arguments: Any) -> FloatArray:
+    return slopes * errors_of_logs(*arguments)
 
 
 def _at_times(

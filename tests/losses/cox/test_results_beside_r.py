@@ -24,7 +24,7 @@ class Case:
         weights = "w" if r["weighted"] else None
         self.search = SubsetSearch.from_formula(r["formula"], self.data, loss="cox", ties=r["ties"], weights=weights)
         self.results = self.search.fit()
-        self.fit = self.best()
+        self.fit = self.best(cov_type="nonrobust")
         self.new = self.data.loc[self.fit.model.data.row_labels[r["shown"]]]
 
     def best(self, **options):
@@ -50,6 +50,12 @@ def test_estimates_and_measures_of_fit(case):
 def test_robust_errors(case):
     close(case.best(cov_type="HC0").bse, case.r["HC0"])
     close(case.best(cov_type="cluster", cov_kwds={"groups": case.data["group"]}).bse, case.r["cluster"])
+
+
+def test_sampling_weights_have_no_scale_and_the_errors_of_svycoxph(case):
+    weights = 1234.5 * case.data["w"] if case.r["weighted"] else np.full(len(case.data), 0.3)
+    search = SubsetSearch.from_formula(case.r["formula"], case.data, loss="cox", ties=case.r["ties"], weights=weights)
+    close(search.fit().best(size=len(case.r["params"])).bse, case.r["survey"])
 
 
 def test_refits(case):
