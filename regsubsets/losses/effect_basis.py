@@ -3,17 +3,14 @@
 from collections.abc import Callable, Collection, Hashable
 from typing import NamedTuple
 
-import numpy as np
-
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix.coding import Coder
 from regsubsets.design.offset import OffsetRule
-from regsubsets.design.variable_summaries import VariableSummary
+from regsubsets.design.variable_summaries import VariableSummary, summarise_numbers
 from regsubsets.losses.links import Link
-from regsubsets.sampling.covariance import Covariance
 
 NEEDS_VARIABLES = (
     "plot_effects() needs the data, which a file from save() does not hold. Run the search on the data again. To keep "
@@ -71,7 +68,7 @@ class EffectBasis(NamedTuple):
         if offset_rule.factors and all(factor.follows_variables for factor in offset_rule.factors):
             factors += offset_rule.factors
         elif offset is not None:
-            fixed_offset = float(np.median(offset))
+            fixed_offset = float(summarise_numbers(offset, design.sampling.counts).typical)
         variables = design.summarise_variables(factors)
         return cls(scale._replace(strata=scale.strata.given(variables)), coder, variables, offset_rule, fixed_offset)
 
@@ -81,9 +78,9 @@ class EffectModel(NamedTuple):
 
     basis: EffectBasis
     params: FloatArray
-    covariance: FloatArray
-    df: float | None = None  #: the degrees of freedom of its t intervals; None if they are normal
+    #: For each row of a design matrix, these give the error of its linear predictor and the degrees of freedom of its
+    #: interval. Those are infinite if the interval is normal. Either is NaN if there is no interval.
+    standard_errors: Callable[[FloatArray], FloatArray]
+    degrees_of_freedom: Callable[[FloatArray], FloatArray]
     #: Predicts from a design matrix and offsets, if that is not done by the inverse link of the linear predictor.
     means: Callable[[FloatArray, FloatArray], FloatArray] | None = None
-    #: If given, this replaces ``covariance`` and ``df``: each row has its own degrees of freedom, or no error.
-    default_covariance: Covariance | None = None

@@ -75,8 +75,9 @@ class Baseline:
         The variance has a part from the baseline's own steps, and a part from the coefficients by the delta method.
         """
         gradients = centred - self._means[steps]
-        is_unseen = np.linalg.norm(gradients @ covariance.to_params @ covariance.unseen, axis=1) > _ROUNDING
-        variances = self._variances[steps] + errors_of_combinations(gradients, covariance.matrix) ** 2
+        standardised = gradients @ covariance.to_params
+        is_unseen = np.linalg.norm(standardised @ covariance.unseen, axis=1) > _ROUNDING
+        variances = self._variances[steps] + errors_of_combinations(standardised, covariance.variance) ** 2
         errors = np.where(is_unseen, np.nan, np.sqrt(variances))
         return np.where(steps < len(self.times), errors, 0.0)
 

@@ -27,8 +27,9 @@ _ROUNDING = 1e-9
 def classical(fit: Fit) -> Covariance:
     """Give the inverse of the information, under which an infinite coefficient has no error."""
     root = fit.covariance_root
-    unseen = np.eye(len(root))[:, fit.is_flat]
-    return Covariance(cov_type="nonrobust", description=None, matrix=root @ root.T, to_params=root, unseen=unseen)
+    identity = np.eye(len(root))
+    unseen = identity[:, fit.is_flat]
+    return Covariance(cov_type="nonrobust", description=None, to_params=root, variance=identity, unseen=unseen)
 
 
 def scores_of(evaluation: Evaluation, fit: Fit) -> Scores:

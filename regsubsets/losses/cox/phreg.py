@@ -141,9 +141,9 @@ class PHReg(hazard_regression.PHReg):
         covariance = classical(fit)
         if cov_type != "nonrobust":
             groups = self.groups if cov_type == "cluster" else np.arange(self.nobs)
-            matrix = self.sandwich(fit.coefficients, covariance.matrix, groups)
+            variance = self.sandwich(fit.coefficients, fit.covariance_root, groups)
             df = len(pd.unique(groups)) - 1 if cov_type == "cluster" and use_t else math.inf
-            covariance = replace(covariance, cov_type=cov_type, matrix=matrix, df=df)
+            covariance = replace(covariance, cov_type=cov_type, variance=variance, df=df)
         results = PHRegResults(self, fit.coefficients, covariance.matrix)
         results.use_covariance(covariance)
         return results
@@ -156,9 +156,9 @@ class PHReg(hazard_regression.PHReg):
             )
         return np.asarray(groups)
 
-    def sandwich(self, params: Any, covariance: FloatArray, groups: Any) -> FloatArray:
-        """Give the robust covariance, from the model-based one. As in R, it has no correction for few groups."""
-        changes = self.follow_up.at(params).scores_of_groups(pd.factorize(groups)[0]) @ covariance
+    def sandwich(self, params: Any, bread: FloatArray, groups: Any) -> FloatArray:
+        """Give the variance of the groups' scores times a matrix. As in R, it has no correction for few groups."""
+        changes = self.follow_up.at(params).scores_of_groups(pd.factorize(groups)[0]) @ bread
         return changes.T @ changes
 
     def robust_covariance(self, params: Any) -> FloatArray:
@@ -240,7 +240,7 @@ def _as_covariance(matrix: Any) -> Covariance:
     """Take a matrix as it stands, with an error for every coefficient."""
     identity = np.eye(len(matrix))
     return Covariance(
-        cov_type="nonrobust", description=None, matrix=np.asarray(matrix), to_params=identity, unseen=identity[:, :0]
+        cov_type="nonrobust", description=None, to_params=identity, variance=np.asarray(matrix), unseen=identity[:, :0]
     )
 
 
@@ -332,15 +332,20 @@ class PHRegResults(Annotated, _NamedResults):
         """The log partial likelihood."""
         return self.model.loglike(self.params)
 
+    @cached_property
+    def effective_df(self) -> float:
+        """What the criteria count: the coefficients, unless the search has allowed for groups or sampling weights."""
+        return len(self.params)
+
     @property
     def aic(self) -> float:
         """Akaike's criterion."""
-        return -2 * self.llf + 2 * len(self.params)
+        return -2 * self.llf + 2 * self.effective_df
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, whose n is the number of events."""
-        return -2 * self.llf + float(np.log(self.model.outline.n_events)) * len(self.params)
+        return -2 * self.llf + float(np.log(self.model.outline.n_events)) * self.effective_df
 
     @cached_property
     def concordance(self) -> float:

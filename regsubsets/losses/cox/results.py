@@ -88,4 +88,5 @@ def _results(loss: Any, chosen: Model, model: PHReg, cov_type: str, cov_kwds: di
     fit = loss.fit(chosen)
     results = model.results_at(fit, cov_type, use_t=use_t is None or bool(use_t))
     results.llf = -(fit.deviance + loss.partial_likelihood.least) / 2 + 0.0
+    results.effective_df = loss.effective_parameters(chosen)
     return results

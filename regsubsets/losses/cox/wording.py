@@ -31,7 +31,7 @@ class CoxWording(Wording):
             cov_type = "nonrobust" if getattr(fitted, "groups", model.groups) is None else "cluster"
 
         llf = float(fitted.llf)
-        n_params = len(fitted.params)
+        n_params = getattr(fitted, "effective_df", len(fitted.params))
         coder = getattr(model.data, "coder", None)
         return FitDescription(
             kind=self._kind(model.ties, rows.n_strata),

@@ -229,7 +229,9 @@ class AveragedResults(ListedResults):
         predictor = self._predictor
         basis = loss_of(self._design).effect_basis(predictor.coder)
         means = None if predictor.params_by_model is None else predictor.means
-        return EffectModel(basis, predictor.mixture.params, predictor.mixture.covariance, means=means)
+        mixture = predictor.mixture
+        errors = functools.partial(normal_theory.errors_of_combinations, covariance=mixture.covariance)
+        return EffectModel(basis, mixture.params, errors, mixture.degrees_of_freedom, means)
 
     @property
     def _has_robust_errors(self) -> bool:

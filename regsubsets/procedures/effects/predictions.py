@@ -11,7 +11,6 @@ from regsubsets._errors import InputError
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.matrix.new_rows import evaluate_rows
 from regsubsets.losses.effect_basis import EffectBasis, EffectModel, Strata
-from regsubsets.results.normal_theory import errors_of_combinations
 
 Row = Mapping[Hashable, Any]
 
@@ -32,8 +31,8 @@ def predict(model: EffectModel, rows: list[Row], reference: Row, alpha: float) -
     linear = exog @ model.params + offset
     is_estimable = ~np.isnan(linear)
     half_widths = np.full(len(rows), np.nan)
-    errors, df = _errors_and_df(model, exog[is_estimable])
-    half_widths[is_estimable] = stats.t.isf(alpha / 2, df) * errors
+    critical_values = stats.t.isf(alpha / 2, model.degrees_of_freedom(exog[is_estimable]))
+    half_widths[is_estimable] = critical_values * model.standard_errors(exog[is_estimable])
     return pd.DataFrame(
         {
             "estimate": scale.link.mean_of(linear) if model.means is None else model.means(exog, offset),
@@ -41,16 +40,6 @@ def predict(model: EffectModel, rows: list[Row], reference: Row, alpha: float) -
             "upper": scale.link.mean_of(linear + half_widths),
         }
     )
-
-
-def _errors_and_df(model: EffectModel, exog: FloatArray) -> tuple[FloatArray, FloatArray | float]:
-    """Give the standard errors of some linear predictors, and the degrees of freedom of their intervals."""
-    covariance = model.default_covariance
-    if covariance is None:
-        return errors_of_combinations(exog, model.covariance), np.inf if model.df is None else model.df
-    n_other_params = len(covariance.matrix) - exog.shape[1]
-    contrasts = np.pad(exog, ((0, 0), (0, n_other_params)))
-    return covariance.standard_errors(contrasts), covariance.degrees_of_freedom(contrasts)
 
 
 def _share_stratum(strata: Strata, rows: list[Row], reference: Row) -> BoolArray:

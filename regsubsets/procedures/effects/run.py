@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from regsubsets._errors import InputError, check_number
+from regsubsets._typing import FloatArray
+from regsubsets.results.normal_theory import errors_of_combinations
 from regsubsets.design.data.frames import label_of
 from regsubsets.losses.effect_basis import EffectBasis, EffectModel
 from regsubsets.procedures.effects.panels import Plan, plan_panels
@@ -108,11 +110,18 @@ def _read_model(model: Any) -> EffectModel:
             cure = "To draw a model of your own, give its terms to a search as force_in, and call .fit().best()."
         raise InputError(f"plot_effects() takes what best() or average() returns, not a {type(model).__name__}. {cure}")
 
-    n_coefficients = len(basis.coder.names)  # a mixed model's params end with a variance
-    params = np.asarray(model.params)[:n_coefficients]
-    covariance = np.asarray(model.cov_params())[:n_coefficients, :n_coefficients]
-    df = getattr(model, "df_resid_inference", model.df_resid) if model.use_t else None
-    return EffectModel(basis, params, covariance, df, default_covariance=getattr(model, "default_covariance", None))
+    n_coefficients = len(basis.coder.names)
+    of_coefficients = np.eye(n_coefficients, len(model.params))  # a mixed model's params end with a variance
+
+    def standard_errors(exog: FloatArray) -> FloatArray:
+        if model.default_covariance is not None:
+            return model.default_covariance.standard_errors(exog @ of_coefficients)
+        return errors_of_combinations(exog, np.asarray(model.cov_params())[:n_coefficients, :n_coefficients])
+
+    def degrees_of_freedom(exog: FloatArray) -> FloatArray:
+        return model.degrees_of_freedom(exog @ of_coefficients)
+
+    return EffectModel(basis, np.asarray(model.params)[:n_coefficients], standard_errors, degrees_of_freedom)
 
 
 def _check_follows_variables(basis: EffectBasis) -> None:

@@ -41,7 +41,7 @@ class PlainCox:
         self.shares = np.array(shares)
         self.set_weights = np.array(set_weights)
 
-    def _expand(self, linear):
+    def expand(self, linear):
         """Give -2 log L, and the probability of each row in each denominator."""
         linear = np.asarray(linear) + self.offset
         in_sets = np.where(self.shares > 0, linear, -np.inf)
@@ -53,7 +53,7 @@ class PlainCox:
 
     def deviance(self, linear):
         """Give -2 log L."""
-        return self._expand(linear)[0]
+        return self.expand(linear)[0]
 
     def fit(self, X):
         """Give the least -2 log L, or its infimum, and the coefficients."""
@@ -63,11 +63,11 @@ class PlainCox:
         basis, upper = np.linalg.qr(X - X.mean(axis=0))
 
         def value_and_gradient(coefficients):
-            deviance, probabilities = self._expand(basis @ coefficients)
+            deviance, probabilities = self.expand(basis @ coefficients)
             return deviance, 2 * (self.set_weights @ probabilities - self.event_weights) @ basis
 
         def hessian(coefficients):
-            _, probabilities = self._expand(basis @ coefficients)
+            _, probabilities = self.expand(basis @ coefficients)
             means = probabilities @ basis
             return 2 * ((basis.T * (self.set_weights @ probabilities)) @ basis - (means.T * self.set_weights) @ means)
 

@@ -141,8 +141,48 @@ def test_dropped_rows_do_not_change_what_a_code_means():
 
 
 def test_a_condition_lists_the_codes_that_it_censors():
-    results = fit("Surv(time, e == 'dead')", e=coded("alive", "dead").mask(IS_EARLY_ROW, "Dead"))
-    assert "These codes count as censored: 'alive' (9 rows), 'Dead' (4 rows)." in results.notes
+    results = fit("Surv(time, e == 'dead')", e=coded("alive", "dead").mask(IS_EARLY_ROW, "moved"))
+    assert "These codes count as censored: 'alive' (9 rows), 'moved' (4 rows)." in results.notes
+
+
+def test_labels_that_differ_in_case_may_not_part_the_events():
+    labels = coded("alive", "dead").mask(IS_EARLY_ROW, "Dead")
+    with pytest.warns(UserWarning, match="differ only in letter case") as caught:
+        fit("Surv(time, e == 'dead')", e=labels)
+    data = {"e": labels}
+    exec(str(caught[0].message).split("To merge them, run ")[1], {"data": data})
+    assert aic(fit("Surv(time, e == 'dead')", **data)) == AIC
+    for event in ("e.str.lower() == 'dead'", "e.isin(['dead', 'Dead'])", "e != 'alive'"):
+        assert aic(fit(f"Surv(time, {event})", e=labels)) == AIC
+
+
+@pytest.mark.parametrize("event", ["e != 'Alive'", "'living' != e", "~e.eq('Alive')", "e.isin(['dead', 'Relapse'])"])
+def test_a_label_that_no_row_has_is_refused(event):
+    labels = coded("alive", "dead").mask(IS_EARLY_ROW, "relapse")
+    assert "which no row has. The rows have 'relapse', 'dead', 'alive'" in refusal(f"Surv(time, {event})", e=labels)
+
+
+def test_a_code_that_no_row_has_may_not_leave_every_row_an_event():
+    assert "names 0, which no row has" in refusal("Surv(time, e != 0)", e=STATUS + 1)
+
+
+def test_a_label_too_many_is_only_warned_of():
+    with pytest.warns(UserWarning, match="names 'relapse', which no row has"):
+        assert aic(fit("Surv(time, e.isin(['dead', 'relapse']))", e=coded("alive", "dead"))) == AIC
+
+
+@pytest.mark.parametrize(("event", "values"), [("e", STATUS), ("e", DIED), ("e", STATUS + 1), ("e == 1", STATUS)])
+@pytest.mark.parametrize(("time", "right"), [("t", "karno"), ("time", "karno + t"), ("time", "karno + strata(t > 0)")])
+def test_gaps_may_not_take_all_the_censored_rows(event, values, time, right):
+    left = f"Surv({time}, {event})"
+    assert "No row is censored, because the 9 rows" in refusal(left, right, e=values, t=TIME.where(DIED))
+    with pytest.warns(UserWarning, match="128 of 137 rows"), pytest.raises(InputError, match="No row has the event"):
+        fit(left, right, e=values, t=TIME.mask(DIED))
+
+
+def test_a_single_censored_row_may_be_lost_by_accident():
+    with pytest.warns(UserWarning, match="No row is censored"):
+        assert fit("Surv(t, e)", t=TIME.mask(VETERAN.index == 5), e=VETERAN.index != 5).nobs == 136
 
 
 def test_with_no_event_the_values_are_shown():

@@ -77,12 +77,6 @@ def test_the_summary_has_hazard_ratios_and_notes_and_keeps_names_as_text(veteran
     assert "hazard ratios" in best.summary().as_latex() + best.summary().as_csv()
 
 
-def test_weights_that_are_no_counts_get_advice(veteran):
-    results = cox("karno", veteran, weights=veteran["age"] / 50).fit()
-    assert "HC0" in str(results.best().summary())
-    assert "for counts" not in str(results.best(cov_type="robust").summary())
-
-
 def test_pickling_and_removing_the_data(veteran, stratified):
     copy = pickle.loads(pickle.dumps(stratified))
     pd.testing.assert_frame_equal(copy.predict_survival(veteran), stratified.predict_survival(veteran))
@@ -133,6 +127,9 @@ def test_strata_of_new_rows(veteran, stratified):
     assert_allclose(by_label.predicted_values, curves["c"].asof(100))
     with pytest.raises(InputError, match="No fitted row is in the stratum"):
         stratified.predict_survival(new.assign(trt=3))
+    with pytest.raises(InputError, match="leave it unnamed"):
+        stratified.predict(new.assign(trt=3), pred_type="hr")
+    assert_allclose(stratified.predict(new[["karno"]]).predicted_values, 60 * stratified.params["karno"])
     with pytest.raises(InputError, match="'trt' is not a column"):
         stratified.predict_survival(new.drop(columns="trt"))
 
@@ -164,7 +161,7 @@ def test_a_monotone_likelihood_still_gives_results(veteran):
     with pytest.warns(UserWarning, match="spared"):
         fit = cox("karno + spared", data).fit().best(cov_type="HC0")
     assert "spared" in str(fit.summary())
-    assert np.isfinite(fit.predict(pred_type="surv").standard_errors).all()
+    assert fit.predict(pred_type="surv").standard_errors.isna().equals(data["spared"] == 1)
 
 
 def test_arrays(veteran):

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from regsubsets import SubsetSearch
 from regsubsets.losses import loss_of
+from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.risk_sets import RiskSets
 from tests.helpers import examples, public, r_cases, seeds
 from tests.losses.cox.by_definition import PlainCox, survival_frame
@@ -52,7 +53,7 @@ def test_sums_equal_those_of_a_dense_matrix(seed, n, n_times, n_strata, has_late
 @pytest.mark.parametrize("spread", [1.0, 60.0])
 def test_the_likelihood_is_that_of_its_definition(ties, n_times, spread):
     frame = survival_frame(3, n_times=n_times)
-    weights = np.resize([1.0, 3.0, 0.5, 2.0], len(frame))
+    weights = np.resize([1.0, 3.0, 0.5, 2.0], len(frame)) / 1.625  # their mean is then 1
     formula = "Surv(start, stop, event) ~ x1 + strata(centre)"
     search = SubsetSearch.from_formula(formula, frame, loss="cox", ties=ties, weights=weights)
     likelihood = loss_of(search._design).partial_likelihood
@@ -60,7 +61,24 @@ def test_the_likelihood_is_that_of_its_definition(ties, n_times, spread):
     linear = spread * frame["x3"].to_numpy()
     expected = pytest.approx(plain.deviance(linear), rel=1e-11)
     assert likelihood.expand(linear).deviance + likelihood.least == expected
-    assert weights @ likelihood.deviances_by_row(linear) + likelihood.least == expected
+    assert -2 * Evaluation(likelihood, linear).llf == expected
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.parametrize("spread", [1.0, 1e3, 1e8])
+def test_the_derivatives_are_those_of_the_definition_however_the_risks_differ(ties, spread):
+    frame = survival_frame(4, n_times=9)
+    search = SubsetSearch.from_formula("Surv(start, stop, event) ~ x1 + strata(centre)", frame, loss="cox", ties=ties)
+    plain = PlainCox(frame.stop, frame.event, starts=frame.start, strata=frame.centre, ties=ties)
+    linear = (spread * frame["x3"].round() + frame["x4"]).to_numpy()
+    X = frame[["x1", "x2"]].to_numpy()
+    evaluation = Evaluation(loss_of(search._design).partial_likelihood, linear, X)
+    deviance, probabilities = plain.expand(linear)
+    means = probabilities @ X
+    information = sum((X - mean).T * shares @ (X - mean) for mean, shares in zip(means, probabilities, strict=True))
+    assert -2 * evaluation.llf == pytest.approx(deviance, rel=1e-12)
+    np.testing.assert_allclose(evaluation.score, X[frame.event].sum(axis=0) - means.sum(axis=0), rtol=1e-10)
+    np.testing.assert_allclose(evaluation.information, information, rtol=1e-10)
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
@@ -69,6 +87,9 @@ def test_weights_offsets_and_strata_mean_what_they_do_in_r(ties):
     expected = pytest.approx(r_cases("cox_search")["weighted_llf"][ties], rel=1e-9)
     formula = "Surv(time, status) ~ karno + offset(shift) + strata(trt)"
     search = SubsetSearch.from_formula(formula, frame, loss="cox", ties=ties, weights="w")
-    assert search.fit(min_size=0).models["llf"].tolist() == expected
+    # R took the weights as they stand. Times c, they give c * (llf - log(c) * the weight of the events).
+    scale = frame.w.mean()
+    llf = scale * search.fit(min_size=0).models["llf"] - np.log(scale) * (frame.w @ frame.status)
+    assert llf.tolist() == expected
     plain = PlainCox(frame.time, frame.status, strata=frame.trt, weights=frame.w, offset=frame["shift"], ties=ties)
     assert [-plain.least(frame, terms) / 2 for terms in ([], ["karno"])] == expected

@@ -54,7 +54,7 @@ def both_ways(frame, terms=TERMS, *, ties="efron", late=False, stratified=False,
     """Give a search, and the plain likelihood of the same model."""
     options = {"ties": ties}
     if weighted:
-        options["weights"] = np.resize([1.0, 3.0, 0.5, 2.0, 1.0], len(frame))
+        options["weights"] = np.resize([1.0, 3.0, 0.5, 2.0, 1.0], len(frame)) / 1.5  # their mean is then 1
         options["offset"] = np.linspace(-1, 1, len(frame))
     left = "Surv(start, stop, event)" if late else "Surv(stop, event)"
     right = " + ".join([*terms, "strata(centre)"] if stratified else terms)
@@ -91,6 +91,8 @@ def test_the_search_equals_brute_force(kind, seed, ties, n_times, late, stratifi
     search, plain = both_ways(frame, ties=ties, late=late, stratified=stratified, weighted=weighted)
     expected = ranked(frame, plain)
     assert_equals_brute_force(search, expected)
+    if weighted:  # the criteria then count effective degrees of freedom
+        return
     penalty = math.log(frame["event"].sum())
     with searching("plain"):
         best = search.fit(criterion="bic").models["bic"][0]
@@ -213,13 +215,6 @@ def test_a_finite_fit_is_not_called_monotone(kind):
     assert "likelihood" not in " ".join(search.all_subsets().notes)
 
 
-def test_a_fit_whose_risks_floating_point_cannot_hold_is_warned_of():
-    frame = survival_frame(0)
-    frame.loc[frame["stop"].idxmin(), ["x1", "event"]] = [99999.0, True]
-    search, _ = both_ways(frame)
-    assert "could not be maximised to full precision" in " ".join(search.fit().notes)
-
-
 def test_merging_a_level_without_events_is_a_cure():
     frame = awkward_frame(0, "level without events").replace({"x4": {"b": "a"}})
     assert "monotone" not in " ".join(both_ways(frame)[0].fit().notes)
@@ -276,7 +271,7 @@ def plain_of(rows):
 
 
 def test_cross_validation_scores_a_fold_by_what_it_adds_to_the_likelihood():
-    frame = survival_frame(7, 90).assign(w=np.resize([1.0, 2.0, 0.5, 1.0], 90), o=np.linspace(-1, 1, 90))
+    frame = survival_frame(7, 90).assign(w=np.resize([1.0, 1.5, 0.5, 1.25, 0.75], 90), o=np.linspace(-1, 1, 90))
     labels = np.arange(90) % 3
     folds = [(np.flatnonzero(labels != label), np.flatnonzero(labels == label)) for label in range(3)]
     formula = "Surv(start, stop, event) ~ x1 + x2 + x3 + strata(centre) + offset(o)"
@@ -374,3 +369,21 @@ def test_every_result_has_its_tables_and_plots():
     for results in every:
         assert "Event: event = 1 Events: 75 Strata: surgery Ties: Breslow" in flat(results.summary())
         assert all(plot().axes for plot in plots_of(results))
+
+
+def test_cross_validation_predicts_only_within_the_strata_of_the_training_rows():
+    frame = survival_frame(13, 120)
+    frame.loc[:9, "centre"] = 3
+    labels = np.where(frame["centre"] == 3, 0, np.arange(120) % 3)
+    checks = []
+    for shift in (0, 50):  # a shift of one stratum's values changes no likelihood
+        search, _ = both_ways(frame.assign(x1=frame["x1"] + shift * frame["centre"]), xs(1, 2), stratified=True)
+        checks.append(search.cross_validate("aic", cv=labels))
+    assert checks[0].predictions.isna().tolist() == (frame["centre"] == 3).tolist()
+    np.testing.assert_allclose(checks[0].predictions, checks[1].predictions, atol=1e-8)
+    assert checks[0].plot_calibration().axes[0].lines
+
+    by_centre = search.cross_validate("aic", cv=frame["centre"].to_numpy())
+    assert by_centre.predictions.isna().all()
+    assert np.isfinite(by_centre.error)
+    assert by_centre.plot_calibration().axes

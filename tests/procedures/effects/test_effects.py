@@ -200,3 +200,55 @@ def test_the_numbers_under_a_panel_do_not_touch(data, unit):
     boxes = [label.get_window_extent() for label in figure.axes[1].get_xticklabels()]
     assert len(boxes) >= 3
     assert all(left.x1 + 2 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
+def caption_of(figure):
+    return figure.get_supxlabel().replace("\n", " ")
+
+
+@pytest.mark.parametrize("options", [{}, {"loss": "gamma"}])
+def test_clustered_bands_have_the_degrees_of_freedom_of_each_row(options, data):
+    best = whole("y ~ x + z", data, None, groups="site", **options)
+    x, drawn = curve_of(plot_effects(best, "x").axes[0])
+    assert_allclose(drawn, intervals_of(best, pd.DataFrame({"x": x, "z": data.z.median()})))
+
+
+def test_a_clustered_hazard_ratio_has_the_interval_of_its_coefficient(data):
+    best = whole("Surv(y, events > 2) ~ z + x", data, None, loss="cox", groups="site")
+    z, drawn = curve_of(plot_effects(best, "z").axes[0])
+    assert_allclose(np.log(drawn[-1, 1:]), (z[-1] - data.z.median()) * best.conf_int().loc["z"])
+
+
+@pytest.mark.parametrize("strata", ["g", "g, site > 4", "label"])
+def test_each_stratum_has_ratios_within_itself(strata, data):
+    frame = data.assign(died=data.events > 2, label=data.g.str.upper())
+    figure = plot_effects(whole(f"Surv(y, died) ~ x + x:g + strata({strata})", frame, loss="cox"))
+    (ax,) = figure.axes
+    for number, level in enumerate("abc"):
+        rows = frame[frame.g == level]
+        within = rows.site > 4 if "site" in strata else None
+        slope = smf.phreg("y ~ x", rows, status=rows.died, strata=within).fit().params[0]
+        x, drawn = curve_of(ax, number)
+        assert_allclose(np.log(drawn[:, 0]), slope * (x - frame.x.median()), atol=1e-6)
+    assert "own reference" in caption_of(figure)
+
+
+def test_no_axis_runs_across_strata(data):
+    best = whole("Surv(y, events > 2) ~ x + x:g + strata(g, x > 3)", data, loss="cox")
+    with pytest.raises(InputError, match="no ratio between them.*terms='x:g'"):
+        plot_effects(best, "g")
+    x, ratios = plot_effects(best, "x:g").axes[0].lines[0].get_data()
+    assert np.isnan(ratios).tolist() == (np.array(x) > 3).tolist()
+
+
+def test_an_estimate_with_no_error_is_drawn_without_an_interval(data):
+    frame = data.assign(died=(data.events > 2) & (data.g != "c"))
+    with pytest.warns(UserWarning, match="monotone"):
+        monotone = whole("Surv(y, died) ~ z + g", frame, None, loss="cox")
+    for best in (monotone, whole("y ~ z + C(site)", data, None, groups="site")):
+        figure = plot_effects(best)
+        figure.draw_without_rendering()
+        assert "there is no interval" in caption_of(figure)
+        bottom, top = figure.axes[0].get_ylim()
+        estimates = figure.axes[0].lines[0].get_ydata()
+        assert 1e-3 < bottom < estimates.min() < estimates.max() < top
