@@ -215,11 +215,10 @@ def _vertical_limits(effects: Effects) -> tuple[float, float] | None:
     predictions = _all_predictions(effects)
     if effects.is_ratio:
         predictions = np.log(predictions.clip(lower=np.finfo(float).tiny))
+        predictions = predictions[predictions["lower"].notna() | (predictions["estimate"].abs() < _USELESS_LOG_RATIO)]
     widths = predictions["upper"] - predictions["lower"]
     usual_width = widths[widths > 0].median()
     is_useless = widths > (_USELESS_LOG_WIDTH if effects.is_ratio else math.inf)
-    if effects.is_ratio:
-        is_useless |= widths.isna() & (predictions["estimate"].abs() > _USELESS_LOG_RATIO)
     estimates = predictions["estimate"][~is_useless]
     reach = _MOST_REACH * np.fmax(estimates.max() - estimates.min(), usual_width)
     bottom = max(predictions.min().min(), estimates.min() - reach)

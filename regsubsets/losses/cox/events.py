@@ -215,7 +215,7 @@ def _check_absent_labels(column: Column, occurred: BoolArray) -> list[Note]:
     absent = [label for label in _labels_compared(column.expression.code) if label not in present]
     if not absent or len(present) > _MOST_CODES:
         return []
-    finding = Note(
+    finding = warning(
         "the event {event} names {absent}, which no row has. The rows have {present}.",
         event=named(column.label),
         absent=listing(absent),
@@ -227,7 +227,7 @@ def _check_absent_labels(column: Column, occurred: BoolArray) -> list[Note]:
         raise InputError(f"{finding.as_sentence()} Write the labels as the data have them.")
     if not any(isinstance(label, str) for label in absent):  # a list of numbers may well cover more than occur
         return []
-    return [warning("{finding}", finding=finding).with_advice("Correct that label, or leave it out.")]
+    return [finding.with_advice("Correct that label, or leave it out.")]
 
 
 def _labels_compared(code: str) -> list[Any]:
@@ -252,7 +252,7 @@ def _check_lost_censoring(column: Column, occurred: BoolArray) -> list[Note]:
     n_lost = int((~dropped.dropna().isin(kept.unique())).sum())
     if n_lost == 0:
         return []
-    finding = Note(
+    finding = warning(
         "no row is censored, because the {rows} with another value of {event} had to be dropped.",
         rows=counted(n_lost, "row"),
         event=named(label_of(column.expression.variables[0])),
@@ -261,7 +261,7 @@ def _check_lost_censoring(column: Column, occurred: BoolArray) -> list[Note]:
     share_dropped = len(dropped) / (len(dropped) + len(kept))
     if share_dropped**n_lost < _LEAST_CHANCE:
         raise InputError(f"{finding.as_sentence()} A fit to the events alone would be biased. {cure}")
-    return [warning("{finding}", finding=finding).with_advice(cure)]
+    return [finding.with_advice(cure)]
 
 
 def _warning_on_name(column: Column, name: str, event_code: int, cures: _Cures) -> list[Note]:

@@ -226,8 +226,10 @@ class _QuantileFit(Results):
     def _for_effects(self) -> EffectModel:
         if self._effect_basis is None or self._covariance is None:
             raise InputError(NEEDS_VARIABLES)
-        least_df = float(np.nanmin(self._df_of_each, initial=math.inf))
-        return EffectModel(self._effect_basis, self.params.to_numpy(), self._covariance.matrix, least_df)
+        errors = self._covariance
+        return EffectModel(
+            self._effect_basis, self.params.to_numpy(), errors.standard_errors, errors.degrees_of_freedom
+        )
 
     def compare_test(self, restricted: Self) -> LADTest:
         r"""Test a nested model against this one.

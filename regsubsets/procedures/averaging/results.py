@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -230,7 +231,7 @@ class AveragedResults(ListedResults):
         basis = loss_of(self._design).effect_basis(predictor.coder)
         means = None if predictor.params_by_model is None else predictor.means
         mixture = predictor.mixture
-        errors = functools.partial(normal_theory.errors_of_combinations, covariance=mixture.covariance)
+        errors = partial(normal_theory.errors_of_combinations, covariance=mixture.covariance)
         return EffectModel(basis, mixture.params, errors, mixture.degrees_of_freedom, means)
 
     @property

@@ -9,7 +9,6 @@ import numpy as np
 
 from regsubsets._errors import InputError, check_number
 from regsubsets._typing import FloatArray
-from regsubsets.results.normal_theory import errors_of_combinations
 from regsubsets.design.data.frames import label_of
 from regsubsets.losses.effect_basis import EffectBasis, EffectModel
 from regsubsets.procedures.effects.panels import Plan, plan_panels
@@ -17,6 +16,7 @@ from regsubsets.procedures.effects.predictions import Row, predict
 from regsubsets.procedures.effects.settings import Setting, read_at, settings_of
 from regsubsets.report import effect_plots
 from regsubsets.report.effect_plots import Curve, Effects, Panel
+from regsubsets.results.normal_theory import errors_of_combinations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

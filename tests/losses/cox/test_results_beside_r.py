@@ -43,7 +43,8 @@ def case(request):
 def test_estimates_and_measures_of_fit(case):
     assert list(case.fit.params.index) == list(case.r["params"])
     close(case.fit.params, list(case.r["params"].values()))
-    for name in ("bse", "llf", "aic", "bic", "nobs", "concordance"):
+    criteria = () if case.r["weighted"] else ("aic", "bic")  # R's count the coefficients, whatever the weights
+    for name in ("bse", "llf", "nobs", "concordance", *criteria):
         close(getattr(case.fit, name), case.r[name])
 
 

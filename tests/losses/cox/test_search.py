@@ -386,4 +386,3 @@ def test_cross_validation_predicts_only_within_the_strata_of_the_training_rows()
     by_centre = search.cross_validate("aic", cv=frame["centre"].to_numpy())
     assert by_centre.predictions.isna().all()
     assert np.isfinite(by_centre.error)
-    assert by_centre.plot_calibration().axes

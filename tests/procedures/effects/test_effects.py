@@ -235,7 +235,7 @@ def test_each_stratum_has_ratios_within_itself(strata, data):
 
 def test_no_axis_runs_across_strata(data):
     best = whole("Surv(y, events > 2) ~ x + x:g + strata(g, x > 3)", data, loss="cox")
-    with pytest.raises(InputError, match="no ratio between them.*terms='x:g'"):
+    with pytest.raises(InputError, match=r"no ratio between them.*terms='x:g'"):
         plot_effects(best, "g")
     x, ratios = plot_effects(best, "x:g").axes[0].lines[0].get_data()
     assert np.isnan(ratios).tolist() == (np.array(x) > 3).tolist()
