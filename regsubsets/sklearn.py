@@ -187,7 +187,7 @@ class _BestSubset(SelectorMixin, BaseEstimator):
         self.notes_: tuple[str, ...] = (*warnings_on_response, *loss.cautions([model]))
         # A greedy search has no outcome, and an exact one leaves lower bounds only for what it did not finish.
         was_stopped = outcome is not None and bool(outcome.lower_bounds)
-        self.optimal_ = outcome is not None and not was_stopped
+        self.optimal_ = outcome is not None and not was_stopped and not loss.failed_fits
         if was_stopped:
             warn("The time limit stopped the search, so the chosen features are not proven best. Raise time_limit=.")
         self.support_ = np.zeros(n_features, dtype=bool)

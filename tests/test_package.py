@@ -18,6 +18,7 @@ OTHERS = "TransformationResults QuantileRegression LAD SubsetSearch Calibration 
 OTHERS += " compare datasets leaps load plot_effects"
 #: Defaults that now adapt to the call. Each released value, if given, means what it did.
 NEW_DEFAULTS = {("summary", "digits"): "None", ("stepwise", "alpha_remove"): "None"}
+NEW_DEFAULTS |= {(method, "cov_type"): "None" for method in ("best", "average", "fit")}
 NEW_DEFAULTS |= {("regsubsets", "formula"): "None", ("regsubsets", "data"): "None"}
 
 

@@ -105,8 +105,8 @@ def count_clusters_in(design: Design, cov_type: Any, cov_kwds: Any) -> int | Non
 
 
 def is_clustered(cov_type: Any) -> bool:
-    """Tell whether a type of covariance is "cluster", or one of its variants."""
-    return str(cov_type).lower().startswith("cluster")
+    """Tell whether a type of covariance is "cluster", one of its variants, or the default with groups."""
+    return str(cov_type).lower().startswith(("cluster", "cr2"))
 
 
 def count_clusters(groups: Any) -> int | None:

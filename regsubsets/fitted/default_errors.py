@@ -31,6 +31,7 @@ class DefaultErrors:
         self.default_covariance = covariance
         self.cov_params_default = covariance.matrix
         self.cov_type = covariance.cov_type
+        self.n_groups = covariance.n_clusters
         self.cov_kwds = {"description": f"The standard errors are of the type {covariance.cov_type}."}
         self.use_t = covariance.cov_type != "nonrobust" or covariance.df < math.inf
 
@@ -71,6 +72,10 @@ class DefaultErrors:
 
     # Contrasts
 
+    def _is_another(self, cov_p: Any) -> bool:
+        """Tell whether a test was given a covariance other than this one, which ``anova_lm`` passes back in."""
+        return cov_p is not None and not np.array_equal(cov_p, self.cov_params_default)
+
     def _constraints(self, r_matrix: Any) -> tuple[FloatArray, FloatArray]:
         """Read hypotheses in any of statsmodels' forms, as the contrasts and their differences from the null."""
         hypotheses = patsy.DesignInfo(list(map(str, self.model.data.cov_names))).linear_constraint(r_matrix)
@@ -79,7 +84,7 @@ class DefaultErrors:
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each of some linear hypotheses, as statsmodels does."""
         covariance = self.default_covariance
-        if covariance is None or cov_p is not None:
+        if covariance is None or self._is_another(cov_p):
             return super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)  # type: ignore[misc]
         contrasts, differences = self._constraints(r_matrix)
         effects = contrasts @ self.params
@@ -94,7 +99,7 @@ class DefaultErrors:
     ) -> Any:
         """Test some linear hypotheses at once, as statsmodels does."""
         covariance = self.default_covariance
-        if covariance is None or cov_p is not None or invcov is not None:
+        if covariance is None or self._is_another(cov_p) or invcov is not None:
             return super().wald_test(r_matrix, cov_p=cov_p, invcov=invcov, use_f=use_f, **kwargs)  # type: ignore[misc]
         contrasts, differences = self._constraints(r_matrix)
         statistic, n_contrasts, reference = covariance.wald_test(contrasts, differences)

@@ -35,6 +35,7 @@ class FitDescription(NamedTuple):
     llf_of_equal_risks: float | None = None
     candidates: Mapping[str, bool] = MappingProxyType({})  #: see ``Coder.candidates``; empty if they are not known
     n_clusters: int | None = None  #: None unless its standard errors are clustered, in one way
+    nobs: int | None = None  #: the number of observations, if that is not the number of the fit's rows
 
 
 class Untestable(NamedTuple):

@@ -47,6 +47,7 @@ class Covariance:
     variance: FloatArray  #: of the summed scores, in the standardised coordinates; the identity for classical errors
     unseen: FloatArray  #: as in `Units`
     df: float = math.inf  #: infinite for normal tests
+    n_clusters: int | None = None
     why_no_error: Note | None = None  #: a clause that says why some contrasts have no error, unless that is as usual
 
     @property
@@ -149,6 +150,7 @@ def sandwich(scores: Scores, sampling: Sampling) -> Covariance:
         unseen=units.unseen,
         leverages=units.leverages,
         copies=units.copies,
+        n_clusters=None if sampling.groups is None else len(sampling.groups.labels),
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.sampling.groups import Groups
 from regsubsets.sampling.observations import CountedRows, Observations, Rows, RowSelection, WholeGroups
@@ -93,6 +94,13 @@ class Sampling:
         if self.groups is not None:
             details |= {"Grouped by": (self.groups.name,), "Groups": len(self.groups.labels)}
         return details
+
+    @property
+    def notes_on_counts(self) -> list[Note]:
+        """What to say under a table of statsmodels, whose number of observations is that of the rows."""
+        if not self.has_counts:
+            return []
+        return [Note("By their frequency weights, the rows stand for {nobs:,} observations.", nobs=self.nobs)]
 
     # Parts
 

@@ -459,6 +459,7 @@ class GeneralisedLinear(Family, BoundedLoss):
             warn(note.as_sentence())
         all_notes = [
             *self.notes_on_fit(),
+            *self.design.sampling.notes_on_counts,
             *fit_warnings,
             *self.notes_on_dispersion(model),
             *notes,

@@ -54,6 +54,7 @@ class GLMWording(Wording):
             statistics={key: float(value) for key, value in statistics.items()},
             notes=getattr(model, "notes", ()),
             ratios=self.ratios,
+            nobs=int(model.df_resid + model.df_model + 1),  # which counts frequency weights
             rewording=self.rewording({"dispersion": dispersion}),
         )
 

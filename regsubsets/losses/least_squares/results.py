@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import stats
 from statsmodels.regression import linear_model
+from statsmodels.regression.linear_model import PredictionResults
 
+from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.matrix.coding import Coder
@@ -20,6 +23,20 @@ from regsubsets.fitted.covariance import with_covariance
 from regsubsets.fitted.data import data_of
 from regsubsets.fitted.default_errors import DefaultErrors
 from regsubsets.fitted.summary import Annotated
+
+
+class _Prediction(PredictionResults):
+    """Predictions whose means have a sandwich's errors, with degrees of freedom for each row."""
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> FloatArray:
+        """Give intervals for the means, or with ``obs`` for new responses."""
+        if not obs:
+            return super().conf_int(alpha=alpha)
+        # The variance of the errors rests on every row, and so is taken as known beside that of the mean.
+        with np.errstate(divide="ignore"):
+            df = self.df * (self.se_obs / self.se_mean) ** 4
+        half_widths = stats.t.isf(alpha / 2, df) * self.se_obs
+        return np.column_stack([self.predicted_mean - half_widths, self.predicted_mean + half_widths])
 
 
 class RegressionResults(Annotated, DefaultErrors, linear_model.RegressionResults):
@@ -33,7 +50,13 @@ class RegressionResults(Annotated, DefaultErrors, linear_model.RegressionResults
         """Predict new rows, with intervals."""
         rows = self._design_matrix(exog, transform)
         prediction = super().get_prediction(rows, False, *args, **kwargs)
-        return self.with_default_intervals(prediction, self.model.exog if rows is None else rows)
+        if self.default_covariance is None:
+            return prediction
+        # Only a precision says how a new response varies. A sampling weight does not.
+        variances = prediction.var_resid if self.model.has_precisions else self.scale
+        with_own_df = _Prediction(prediction.predicted_mean, prediction.var_pred_mean, variances, dist="t")
+        with_own_df.row_labels = prediction.row_labels
+        return self.with_default_intervals(with_own_df, self.model.exog if rows is None else rows)
 
     def info_criteria(self, crit: str, dk_params: float = 0) -> float:
         """Give an information criterion. As in the search, it counts effective degrees of freedom."""
@@ -78,6 +101,11 @@ class RegressionResults(Annotated, DefaultErrors, linear_model.RegressionResults
 
         ``anova_lm`` sums the squares of a term's effects to get its sequential sum of squares.
         """
+        if self.default_covariance is not None:
+            raise InputError(
+                "Sequential sums of squares cannot be tested with groups or sampling weights. Use "
+                "anova_lm(model, typ=2), or model.wald_test_terms()."
+            )
         entry_order = _columns_in_order_of_entry(self.model.data.design_info)
         orthonormal_columns, _ = np.linalg.qr(self.model.wexog[:, entry_order])
         effects = np.empty(len(entry_order))
@@ -130,6 +158,7 @@ def least_squares_results(
     model.data = data
     model.formula = data.formula
     model.notes = notes
+    model.has_precisions = design.sampling.weight_type == "precision"
     model.effective_df = None if loss.effective_df is None else loss.effective_parameters(chosen)
     model.effective_df_of_intercept = None if loss.effective_df is None else loss.effective_df.of_intercept
     _store_factorisation(model, root)

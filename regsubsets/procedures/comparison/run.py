@@ -42,6 +42,8 @@ class _Column(NamedTuple):
     @property
     def nobs(self) -> int:
         """The number of its rows. The results of statsmodels' ``PHReg`` leave that to their model."""
+        if self.description.nobs is not None:
+            return self.description.nobs
         return int(self.fit.nobs if hasattr(self.fit, "nobs") else len(self.fit.model.endog))
 
 
