@@ -32,7 +32,7 @@ class DefaultErrors:
         self.cov_params_default = covariance.matrix
         self.cov_type = covariance.cov_type
         self.n_groups = covariance.n_clusters
-        self.cov_kwds = {"description": f"The standard errors are of the type {covariance.cov_type}."}
+        self.cov_kwds = {"description": f"Covariance type: {covariance.cov_type}."}
         self.use_t = covariance.cov_type != "nonrobust" or covariance.df < math.inf
 
     # Each coefficient

@@ -8,14 +8,16 @@ import numpy as np
 
 from regsubsets._notes import Note, named
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.sampling.degrees_of_freedom import wishart_df
+from regsubsets.sampling.degrees_of_freedom import UnitShares
 from regsubsets.sampling.scheme import Sampling
-from regsubsets.sampling.scores import Leverages, Scores, Units
+from regsubsets.sampling.scores import Scores, Units
 
 #: A contrast has no standard error if more than this share of its classical variance lies in unseen directions.
 _UNSEEN_SHARE = 1e-4
 #: Contrasts of unit length are dependent if some combination of them is shorter than this.
 _DEPENDENT = 1e-10
+#: With more units, it is slow to work out the degrees of freedom of each of many predictions, and they matter little.
+_MANY_UNITS = 200
 
 
 class JointReference(NamedTuple):
@@ -101,11 +103,10 @@ class Covariance:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CorrectedSandwich(Covariance):
-    """The CR2 sandwich. One contrast has Satterthwaite's degrees of freedom, and several have Hotelling's test."""
+class Sandwich(Covariance):
+    """One contrast has Satterthwaite's degrees of freedom, and several have Hotelling's test."""
 
-    leverages: list[Leverages]
-    copies: FloatArray  #: as in `Units`
+    shares: UnitShares
 
     def _df_of_each(self, contrasts: FloatArray) -> FloatArray:
         standardised = contrasts @ self.to_params
@@ -113,57 +114,56 @@ class CorrectedSandwich(Covariance):
         df = np.full(len(contrasts), math.inf)  # a contrast of zeros is known exactly
         varies = lengths > 0
         unit_vectors = standardised[varies] / lengths[varies, None]
-        df[varies] = wishart_df(self.leverages, self.copies, unit_vectors[:, None, :])
+
+        n_coefficients = len(self.to_params)
+        if len(contrasts) <= n_coefficients or len(self.shares.copies) <= _MANY_UNITS:
+            df[varies] = self.shares.degrees_of_freedom(unit_vectors[:, None, :])
+        else:  # to predict many rows from many units, take the harmonic mean over the axes in which each row lies
+            df_of_axes = self.shares.degrees_of_freedom(np.eye(n_coefficients)[:, None, :])
+            df[varies] = 1 / (unit_vectors**2 @ (1 / df_of_axes))
         return df
 
     def _reference_of_all(self, contrasts: FloatArray) -> JointReference:
         n_contrasts = len(contrasts)
         orthonormal = contrasts @ self.to_params
-        df = float(wishart_df(self.leverages, self.copies, orthonormal[None])[0])
+        df = float(self.shares.degrees_of_freedom(orthonormal[None])[0])
         denominator_df = df - n_contrasts + 1
-        if n_contrasts >= self.copies.sum() or denominator_df <= 0:  # too few units for so many contrasts
+        if n_contrasts >= self.shares.copies.sum() or denominator_df <= 0:  # too few units for so many contrasts
             return NO_REFERENCE
         return JointReference(denominator_df / df, denominator_df)
 
 
-def sandwich(scores: Scores, sampling: Sampling) -> Covariance:
+def sandwich(scores: Scores, sampling: Sampling) -> Sandwich:
     """Give the covariance that holds whatever the variance of the response is, and however a group's rows correlate."""
     units = Units(scores, sampling)
-    if sampling.groups is None and sampling.weight_type == "sampling":
-        return _of_survey(scores, units)
-    if sampling.groups is None:
-        cov_type = "HC2"
-        description = Note("The standard errors are a sandwich's (HC2), with Satterthwaite's degrees of freedom.")
-    else:
+    groups = sampling.groups
+    if groups is not None:
         cov_type = "CR2"
-        description = Note(
-            "The standard errors are clustered by {name} ({count:,} groups), with Bell and McCaffrey's correction "
-            "(CR2) and Satterthwaite's degrees of freedom.",
-            name=named(sampling.groups.name),
-            count=len(sampling.groups.labels),
+        variance = units.variance
+        kind = Note(
+            "clustered by {name} ({count:,} groups), with Bell and McCaffrey's correction (CR2)",
+            name=named(groups.name),
+            count=len(groups.labels),
         )
-    return CorrectedSandwich(
+    elif sampling.weight_type == "sampling":
+        cov_type = "survey"
+        # This is the estimate of R's svyglm, for rows that were drawn one by one with replacement.
+        variance = scores.rows.T @ scores.rows * sampling.n_rows / (sampling.n_rows - 1)
+        kind = Note("a sandwich's, which allows for the sampling weights")
+    else:
+        cov_type = "HC2"
+        variance = units.variance
+        kind = Note("a sandwich's (HC2), which allows for any variance of the response")
+    return Sandwich(
         cov_type=cov_type,
-        description=description,
-        variance=units.variance,
+        description=Note(
+            "The standard errors are {kind}. The tests have Satterthwaite's degrees of freedom.", kind=kind
+        ),
+        variance=variance,
         to_params=scores.to_params,
         unseen=units.unseen,
-        leverages=units.leverages,
-        copies=units.copies,
-        n_clusters=None if sampling.groups is None else len(sampling.groups.labels),
-    )
-
-
-def _of_survey(scores: Scores, units: Units) -> Covariance:
-    """Give the linearisation estimate for rows that were drawn one by one with replacement, as R's svyglm does."""
-    n_rows, n_coefficients = scores.rows.shape
-    return Covariance(
-        cov_type="survey",
-        description=Note("The standard errors are a sandwich's, which allows for the sampling weights."),
-        variance=scores.rows.T @ scores.rows * n_rows / (n_rows - 1),
-        to_params=scores.to_params,
-        unseen=units.unseen,
-        df=n_rows - n_coefficients,
+        shares=units.shares,
+        n_clusters=None if groups is None else len(groups.labels),
     )
 
 

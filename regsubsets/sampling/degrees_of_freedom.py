@@ -1,4 +1,4 @@
-"""The degrees of freedom of a CR2 sandwich, after Bell and McCaffrey (2002) and Tipton and Pustejovsky (2015).
+"""The degrees of freedom of a sandwich, after Bell and McCaffrey (2002) and Tipton and Pustejovsky (2015).
 
 Take q orthonormal contrasts. Each unit g adds to their estimated covariance the outer product of its q corrected
 scores, which are normal if the model's own assumptions hold. The score of contrast s in unit g, and that of t in h,
@@ -12,27 +12,68 @@ whose entries have the same total variance; for one contrast they are Satterthwa
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from regsubsets._typing import FloatArray
-from regsubsets.sampling.scores import Leverages
+from regsubsets._typing import FloatArray, IntArray
 
 #: Sets of contrasts are taken together until an array has about so many numbers.
 _NUMBERS_AT_ONCE = 2_000_000
+#: A direction has no residuals if they hold less than this share of its information.
+NO_RESIDUAL = 1e-7
 
 
-def wishart_df(leverages: Sequence[Leverages], copies: FloatArray, contrasts: FloatArray) -> FloatArray:
-    """Give the degrees of freedom for each of some sets of q orthonormal contrasts, in an array (sets, q, k)."""
-    n_sets, q, k = contrasts.shape
-    n_directions = sum(batch.values.size for batch in leverages)
-    sets_at_once = max(1, _NUMBERS_AT_ONCE // max(1, q * max(n_directions, len(copies) * k)))
-    total_variances = np.empty(n_sets)
-    for start in range(0, n_sets, sets_at_once):
-        some = slice(start, start + sets_at_once)
-        total_variances[some] = _total_variances(*_parts_of_omega(leverages, copies, contrasts[some]), copies)
-    with np.errstate(divide="ignore"):  # nothing is estimated in a direction that the scores cannot show
-        return q * (q + 1) / np.maximum(total_variances, 0.0)
+class Leverages(NamedTuple):
+    """The shares of the information that some units hold, which have equally many rows. Axis 0 runs over the units."""
+
+    directions: FloatArray  #: the eigenvectors of each unit's share, in rows
+    values: FloatArray  #: their eigenvalues, from 0 to 1
+    units: IntArray  #: the numbers of these units
+
+    @property
+    def inflation(self) -> FloatArray:
+        """What restores the variance that the fit has taken out of a residual; 0 if it has taken all."""
+        remainders = 1 - self.values
+        return np.where(remainders > NO_RESIDUAL, np.maximum(remainders, NO_RESIDUAL) ** -0.5, 0.0)
+
+    def along_directions(self, contrasts: FloatArray) -> FloatArray:
+        """Turn an array (sets, q, k) into one (sets, q, units, directions)."""
+        n_sets, q, k = contrasts.shape
+        products = contrasts.reshape(-1, k) @ self.directions.reshape(-1, k).T
+        return products.reshape(n_sets, q, *self.values.shape)
+
+
+class UnitShares(NamedTuple):
+    """What each independent unit holds of a fit, which decides how well a sandwich is estimated."""
+
+    leverages: list[Leverages]
+    copies: FloatArray  #: how many equal units each one stands for
+    #: Under sampling weights, what each holds of the variance of the scores, in which a weight counts twice.
+    of_variance: list[Leverages]
+
+    def degrees_of_freedom(self, contrasts: FloatArray) -> FloatArray:
+        """Give those for each of some sets of q orthonormal contrasts, which come as an array (sets, q, k)."""
+        n_sets, q, k = contrasts.shape
+        n_directions = sum(batch.values.size for batch in self.leverages)
+        sets_at_once = max(1, _NUMBERS_AT_ONCE // max(1, q * max(n_directions, len(self.copies) * k)))
+        df = np.empty(n_sets)
+        for start in range(0, n_sets, sets_at_once):
+            some = slice(start, start + sets_at_once)
+            own, shared = _parts_of_omega(self.leverages, self.copies, contrasts[some])
+            with np.errstate(divide="ignore"):  # nothing is estimated in a direction that the scores cannot show
+                df[some] = q * (q + 1) / np.maximum(_total_variances(own, shared, self.copies), 0.0)
+            if self.of_variance:
+                df[some] = np.minimum(df[some], self._effective_units(contrasts[some]))
+        return df
+
+    def _effective_units(self, contrasts: FloatArray) -> FloatArray:
+        """Count the units of equal weight that would estimate the variance as well. A few heavy rows make it small."""
+        variances = [
+            np.sum(batch.along_directions(contrasts) ** 2 * batch.values, axis=3) for batch in self.of_variance
+        ]
+        by_unit = np.concatenate(variances, axis=2)
+        return np.mean(by_unit.sum(axis=2) ** 2 / np.sum(by_unit**2, axis=2), axis=1)
 
 
 def _parts_of_omega(
@@ -44,8 +85,7 @@ def _parts_of_omega(
     shared = np.empty((n_sets, q, len(copies), k))
     for batch in leverages:
         n_units, n_directions = batch.values.shape
-        along_directions = contrasts.reshape(-1, k) @ batch.directions.reshape(-1, k).T
-        corrected = along_directions.reshape(n_sets, q, n_units, n_directions) * batch.inflation
+        corrected = batch.along_directions(contrasts) * batch.inflation
         weighted = corrected * batch.values
         own[:, batch.units] = np.einsum("msud,mtud->must", corrected, weighted)
         by_unit = weighted.reshape(-1, n_units, n_directions).transpose(1, 0, 2) @ batch.directions

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.sampling.degrees_of_freedom import wishart_df
 from regsubsets.sampling.scheme import Sampling
 from regsubsets.sampling.scores import Scores, Units
 
@@ -45,7 +44,7 @@ class DesignEffects:
         added = np.linalg.svd(beside_small, full_matrices=False)[0][:, : len(large) - len(small)].T
 
         design_effect = np.mean(np.sum((added @ self.variance) * added, axis=1))
-        df = wishart_df(self._units.leverages, self._units.copies, added[None])[0]
+        df = self._units.shares.degrees_of_freedom(added[None])[0]
         return float(design_effect), min(float(df), self._units.copies.sum() - 1)
 
     def covariances(self, places: IntArray) -> FloatArray:

@@ -11,10 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.sampling.degrees_of_freedom import NO_RESIDUAL, Leverages, UnitShares
 from regsubsets.sampling.scheme import Sampling
-
-#: A direction has no residuals if they hold less than this share of its information.
-_NO_RESIDUAL = 1e-7
 
 
 class Scores(NamedTuple):
@@ -30,7 +28,7 @@ class Scores(NamedTuple):
     def without_residuals(self, counts: FloatArray) -> FloatArray:
         """Give an orthonormal basis of the directions in which every row is fitted exactly, as under separation."""
         variances, directions = np.linalg.eigh((self.rows.T / counts) @ self.rows)
-        return directions[:, variances < _NO_RESIDUAL]
+        return directions[:, variances < NO_RESIDUAL]
 
 
 def rows_by_unit(codes: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
@@ -43,20 +41,6 @@ def rows_by_unit(codes: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
         yield units, in_order[starts[units, None] + np.arange(size)]
 
 
-class Leverages(NamedTuple):
-    """The shares of the information that some units hold, which have equally many rows. Axis 0 runs over the units."""
-
-    directions: FloatArray  #: the eigenvectors of each unit's share, in rows
-    values: FloatArray  #: their eigenvalues, from 0 to 1
-    units: IntArray  #: the numbers of these units
-
-    @property
-    def inflation(self) -> FloatArray:
-        """What restores the variance that the fit has taken out of a residual; 0 if it has taken all."""
-        remainders = 1 - self.values
-        return np.where(remainders > _NO_RESIDUAL, np.maximum(remainders, _NO_RESIDUAL) ** -0.5, 0.0)
-
-
 class Units:
     """The scores of the independent units: of the groups if there are any, and otherwise of the observations.
 
@@ -66,6 +50,7 @@ class Units:
 
     def __init__(self, scores: Scores, sampling: Sampling) -> None:
         self._without_residuals = scores.without_residuals(sampling.counts)
+        self._sampling_weights = sampling.weights if sampling.weight_type == "sampling" else None
         if sampling.groups is None:
             self._codes: IntArray = np.arange(sampling.n_rows)
             self.copies = sampling.counts  #: how many equal units each one stands for
@@ -77,11 +62,17 @@ class Units:
         self._roots = scores.roots / np.sqrt(copies_by_row)
 
     @cached_property
-    def leverages(self) -> list[Leverages]:
-        """The share of the information that each unit holds."""
+    def shares(self) -> UnitShares:
+        """What each unit holds of the fit."""
+        of_variance = []
+        if self._sampling_weights is not None:
+            of_variance = self._leverages_of(self._roots * np.sqrt(self._sampling_weights)[:, None])
+        return UnitShares(self._leverages_of(self._roots), self.copies, of_variance)
+
+    def _leverages_of(self, roots: FloatArray) -> list[Leverages]:
         found = []
         for units, rows in rows_by_unit(self._codes):
-            _, singular_values, directions = np.linalg.svd(self._roots[rows], full_matrices=False)
+            _, singular_values, directions = np.linalg.svd(roots[rows], full_matrices=False)
             found.append(Leverages(directions, singular_values**2, units))
         return found
 
@@ -96,7 +87,7 @@ class Units:
     def variance(self) -> FloatArray:
         """The variance of the sum of all the scores. It is unbiased if the model's own assumptions hold."""
         corrected = self.sums.copy()
-        for batch in self.leverages:
+        for batch in self.shares.leverages:
             # u runs over the units, d over their directions, and k over the coordinates.
             along_directions = np.einsum("udk,uk->ud", batch.directions, self.sums[batch.units])
             increases = (batch.inflation - 1) * along_directions
@@ -110,7 +101,7 @@ class Units:
         One unit holds all the information on such a direction, as a group does on its own fixed effect. Or every row
         that holds any is fitted exactly.
         """
-        held_by_one = [batch.directions[batch.inflation == 0].T for batch in self.leverages]
+        held_by_one = [batch.directions[batch.inflation == 0].T for batch in self.shares.leverages]
         directions = np.column_stack([self._without_residuals, *held_by_one])
         basis, lengths, _ = np.linalg.svd(directions, full_matrices=False)
         return basis[:, lengths > 0.5]  # a direction may be among both kinds
