@@ -133,7 +133,7 @@ class Sandwich(Covariance):
         return JointReference(denominator_df / df, denominator_df)
 
 
-def sandwich(scores: Scores, sampling: Sampling) -> Sandwich:
+def sandwich(scores: Scores, sampling: Sampling) -> Covariance:
     """Give the covariance that holds whatever the variance of the response is, and however a group's rows correlate."""
     units = Units(scores, sampling)
     groups = sampling.groups
