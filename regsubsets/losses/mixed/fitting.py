@@ -44,7 +44,8 @@ class Profile:
         """``columns`` are those of the model among the moments', and last that of y. They must not fit y perfectly."""
         self._moments = moments
         self._restricted = restricted
-        self._df = moments.nobs - (len(columns) - 1) if restricted else moments.nobs
+        #: The number that divides the residual sum of squares, to give the error variance.
+        self.df = moments.nobs - (len(columns) - 1) if restricted else moments.nobs
         upper: Any = np.linalg.qr(moments.weighted_rows(1.0, columns), mode="r")
         self._squared_unit = float(upper[-1, -1] ** 2)
         rows = solve_triangular(upper, moments.rows[:, columns].T, trans="T", check_finite=False).T
@@ -62,7 +63,7 @@ class Profile:
         log_determinants = self._moments.log_determinant.at_each(ratios)
         if self._restricted:
             log_determinants += np.log(pivots[:, :-1]).sum(axis=1)
-        return np.asarray(rss * np.exp(log_determinants / self._df))
+        return np.asarray(rss * np.exp(log_determinants / self.df))
 
     def _slope(self, log_ratio: float) -> float:
         """Give the derivative of -2 log L by log(ratio). At their best, the coefficients' own changes cost nothing."""
@@ -73,10 +74,32 @@ class Profile:
         to_residuals = np.append(-np.linalg.solve(totals[:-1, :-1], totals[:-1, -1]), 1.0)
         rss = to_residuals @ totals @ to_residuals
         slope_of_rss = to_residuals @ slopes_of_totals @ to_residuals
-        slope = self._df * slope_of_rss / rss + moments.log_determinant.slope(t)
+        slope = self.df * slope_of_rss / rss + moments.log_determinant.slope(t)
         if self._restricted:
             slope += np.linalg.solve(totals[:-1, :-1], slopes_of_totals[:-1, :-1]).trace()
         return float(t * slope)
+
+    def curvature_by_gamma(self, t: float) -> float:
+        """Give the second derivative of -2 log L by gamma, which is 1 / t. The weight w of a mean has the slope -w²."""
+        moments = self._moments
+        of_means = moments.weights_of_layers(np.array([t]))[0, 1:]
+        totals = self._totals(np.array([t]))[0]
+        slopes = (-(of_means**2) @ self._cross_products[1:]).reshape(totals.shape)
+        curvatures = (2 * of_means**3 @ self._cross_products[1:]).reshape(totals.shape)
+        inverse = np.linalg.inv(totals[:-1, :-1])
+        to_residuals = np.append(-inverse @ totals[:-1, -1], 1.0)
+
+        rss = to_residuals @ totals @ to_residuals
+        slope_of_rss = to_residuals @ slopes @ to_residuals
+        pull_on_coefficients = slopes[:-1] @ to_residuals
+        gain_of_refitting = 2 * pull_on_coefficients @ inverse @ pull_on_coefficients
+        curvature_of_rss = to_residuals @ curvatures @ to_residuals - gain_of_refitting
+        curvature = self.df * (curvature_of_rss / rss - (slope_of_rss / rss) ** 2)
+        curvature -= moments.dimensions[1:] @ of_means**2
+        if self._restricted:
+            relative_slopes = inverse @ slopes[:-1, :-1]
+            curvature += (inverse @ curvatures[:-1, :-1] - relative_slopes @ relative_slopes).trace()
+        return float(curvature)
 
     def _bottom_of_dip(self, log_ratios: FloatArray, dip: int) -> float:
         """Give the ratio at which the slope is 0, between a point of the grid and its downhill neighbour."""
@@ -102,6 +125,22 @@ class Profile:
         # A variance that gains no more than rounding could is none.
         best = 0 if candidates[0] <= candidates.min() * (1 + 1e-13) else int(np.argmin(candidates))
         return Optimum(float(candidates[best]), ratios[best])
+
+
+class WeightedFit(NamedTuple):
+    """Generalised least squares at one ratio."""
+
+    coefficients: FloatArray
+    root: FloatArray  #: a triangular F, such that F F' is the inverse of the columns' weighted cross products
+    rss: float
+
+
+def weighted_fit(moments: Moments, columns: list[int], ratio: float) -> WeightedFit:
+    """Fit the last of some of the moments' columns to the others."""
+    k = len(columns) - 1
+    upper: Any = np.linalg.qr(moments.weighted_rows(ratio, columns), mode="r")
+    root = np.linalg.inv(upper[:k, :k])
+    return WeightedFit(root @ upper[:k, k], root, float(np.sum(upper[k:, k] ** 2)))
 
 
 class Fit(NamedTuple):

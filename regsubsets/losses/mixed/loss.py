@@ -18,7 +18,7 @@ from regsubsets.engine.goal import Goal, Outcome
 from regsubsets.engine.parallel import one_blas_thread
 from regsubsets.engine.span import triangle
 from regsubsets.engine.timer import Timer
-from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile
+from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile, weighted_fit
 from regsubsets.losses.mixed.kenward_roger import KenwardRoger, kenward_roger
 from regsubsets.losses.mixed.moments import Moments
 from regsubsets.losses.mixed.scoring import MixedScorer
@@ -122,11 +122,7 @@ class Mixed(NumericLoss):
     def fit(self, model: Model) -> Fit:
         """Fit a model at its best ratio."""
         loss, ratio = self.optimum(model)
-        columns = self._columns_of(model)
-        k = len(columns) - 1
-        upper: Any = np.linalg.qr(self.moments.weighted_rows(ratio, columns), mode="r")
-        root = np.linalg.inv(upper[:k, :k])
-        coefficients = root @ upper[:k, k]
+        coefficients, root, _ = weighted_fit(self.moments, self._columns_of(model), ratio)
         coefficients = self._uncentred(model, coefficients)
         coefficients[: int(self.design.intercept)] += self.span.means[-1]
         root = self._uncentred(model, root)
@@ -156,10 +152,9 @@ class Mixed(NumericLoss):
         if k == 0 or self._fits_perfectly(model):
             return None
         reml_ratio = Profile(self.moments, columns, restricted=True).optimum().ratio
-        orthonormal, upper = np.linalg.qr(self.moments.weighted_rows(reml_ratio, columns))
-        residual_sd = abs(upper[k, k]) / math.sqrt(self.design.nobs - k)
-        to_params = self._uncentred(model, residual_sd * np.linalg.inv(upper[:k, :k]))
-        basis = orthonormal[:, :k]
+        _, root, rss = weighted_fit(self.moments, columns, reml_ratio)
+        to_params = self._uncentred(model, root) * math.sqrt(rss / (self.design.nobs - k))
+        basis = self.moments.weighted_rows(reml_ratio, columns[:-1]) @ root
         shares = np.array([basis[layer].T @ basis[layer] for layer in self.moments.layers])
         return kenward_roger(self.moments, shares, to_params, reml_ratio, self.optimum(model).ratio)
 

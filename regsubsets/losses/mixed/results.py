@@ -14,7 +14,7 @@ from regsubsets.fitted.covariance import with_covariance
 from regsubsets.fitted.data import data_of
 from regsubsets.losses.mixed.fitting import Fit
 from regsubsets.losses.mixed.mixedlm import MixedLM, MixedLMResults
-from regsubsets.losses.mixed.refitting import relative_variance, sums_by_group
+from regsubsets.losses.mixed.refitting import relative_variance
 
 
 def mixed_results(loss: Any, model: Model, notes: Sequence[Note], cov_type: Any, cov_kwds: Any) -> Any:
@@ -79,6 +79,7 @@ def _sandwich(model: MixedLM, estimates: Fit, clusters: IntArray) -> FloatArray:
     residuals = model.endog - model.exog @ estimates.coefficients
     effects = model.random_intercepts(estimates.coefficients, relative_variance(estimates))
     scaled_residuals = (residuals - effects[model.codes]) / estimates.residual_variance
-    scores = sums_by_group(model.exog * scaled_residuals[:, None], clusters[model.codes])
+    clusters_of_rows = clusters[model.codes]
+    scores = np.column_stack([np.bincount(clusters_of_rows, column * scaled_residuals) for column in model.exog.T])
     changes = scores @ estimates.covariance
     return changes.T @ changes

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.regression.mixed_linear_model import MixedLMResults
 
 from regsubsets import InputError, SubsetSearch, compare
@@ -138,6 +139,7 @@ def test_the_sandwich_by_its_definition(clusters):
     expected = bread @ scores.T @ scores @ bread * len(scores) / (len(scores) - 1)
     assert_allclose(fit.cov_params().loc[NAMES, NAMES], expected)
     assert compare([fit]).cov_types == ("cluster",)
+    assert_allclose(fit.pvalues[NAMES], 2 * stats.t.sf(fit.tvalues[NAMES].abs(), len(scores) - 1))
 
 
 def test_other_errors_are_refused():
