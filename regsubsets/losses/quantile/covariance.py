@@ -28,9 +28,8 @@ _FEWEST_BEYOND = 10
 _LONE_LEVERAGE = 0.99
 #: Beyond this distance from the median, the kernel smooths so much of the centre into the tail that its errors fail.
 _FARTHEST_FROM_MEDIAN = 0.35
-_FAR_TAIL = warning("so far from the median, the kernel makes these standard errors too small.").with_advice(
-    "Leave cov_type out."
-)
+_FAR_TAIL = warning("so far from the median, the kernel can make these standard errors too small.")
+_USE_DEFAULT = "For errors that hold, leave cov_type out, and give any groups to SubsetSearch as groups=."
 _TIED_RESPONSE = warning("many rows have the same response, so the standard errors may be too small.")
 _LONE_ROW = warning(
     "some coefficient rests on a single row near the fit, as that of a rare level does, so its standard error may be "
@@ -119,6 +118,8 @@ def named_sandwich(rows: FittedRows, request: Request) -> Estimate:
         warnings.append(_LONE_ROW)
     if has_many_ties(rows):
         warnings.append(_TIED_RESPONSE)
+    if warnings:
+        warnings[-1] = warnings[-1].with_advice(_USE_DEFAULT)
     return Estimate(from_variance(request.cov_type, scores.to_params, influences.T @ influences, df), warnings)
 
 

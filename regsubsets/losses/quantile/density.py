@@ -71,7 +71,7 @@ def _require_few_on_fit(residuals: FloatArray, n_coefficients: int, q: float) ->
 def _too_many_ties(evidence: str) -> TooManyTies:
     return TooManyTies(
         f"Robust and clustered standard errors need a response that is continuous near its quantile, but {evidence}. "
-        "For counts or scores, add uniform noise of the width of one step to the response, or use another loss."
+        "Leave cov_type out, and give any groups to SubsetSearch as groups=; or use another loss."
     )
 
 

@@ -154,6 +154,21 @@ def test_the_advice_on_a_thin_tail_works():
     assert QuantileRegression.from_formula("y ~ .", data, q=0.2).fit().bse.notna().all()
 
 
+def test_the_advice_of_a_named_sandwich_works():
+    regions = PANEL["firm"] % 6
+    options = {"loss": "quantile", "q": 0.9, "groups": regions}
+    named = flat(full_model(PANEL, cov_type="cluster", **options).summary())
+    assert "6 groups are few" in named
+    assert "far from the median" in named
+    assert "leave cov_type out" in named
+    assert "Warning" not in flat(full_model(PANEL, **options).summary())
+
+    tied = PANEL.assign(y=(PANEL["y"] / 2).round())
+    with pytest.raises(InputError, match="Leave cov_type out"):
+        full_model(tied, loss="lad", groups=regions, cov_type="cluster")
+    assert full_model(tied, loss="lad", groups=regions).bse.gt(0).all()
+
+
 def test_ties_get_errors_of_at_least_one_step():
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"x": rng.standard_normal(100), "y": np.floor(rng.standard_normal(100))})
