@@ -22,6 +22,7 @@ from regsubsets.sampling.scheme import Sampling
 #: The degrees of freedom look at so many of the most influential rows. Where the others matter, there are hundreds.
 _MOST_ROWS = 2000
 _CONTRASTS_AT_ONCE = 1000
+_ON_WEIGHTS = Note("The standard errors are a sandwich's, which allows for the sampling weights.")
 _ON_TESTS = Note("The tests are t tests, whose degrees of freedom count the rows that each rests on.")
 _ON_TIES = Note(
     "The response has too many ties for a kernel to show how the spread of the errors varies. So the standard errors "
@@ -93,8 +94,16 @@ def _sandwich(fit: Linearised, q: float, sampling: Sampling) -> Covariance:
         plain = from_variance("robust", fit.scores.to_params, gram)
     leverages = np.sum(fit.influences * np.linalg.solve(gram, fit.influences.T).T, axis=1)
     most_influential = np.argsort(leverages)[-_MOST_ROWS:]
-    with_df = SandwichOfRows(**vars(plain), influences=fit.influences[most_influential], gram=gram, q=q)
-    return _with_note(with_df, _ON_TESTS)
+    return SandwichOfRows(
+        cov_type=plain.cov_type,
+        description=_ON_WEIGHTS.followed_by(_ON_TESTS) if sampling.has_design_effect else _ON_TESTS,
+        to_params=plain.to_params,
+        variance=plain.variance,
+        unseen=plain.unseen,
+        influences=fit.influences[most_influential],
+        gram=gram,
+        q=q,
+    )
 
 
 def _despite_ties(rows: FittedRows, tau: float, sampling: Sampling) -> Covariance:
