@@ -24,7 +24,7 @@ from regsubsets.report.summary import Summary
 from regsubsets.results.base import load
 from regsubsets.search import SubsetSearch
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "LAD",
