@@ -15,20 +15,23 @@ ERRORS = {"normal": "standard_normal", "Laplace": "laplace", "Cauchy": "standard
 
 def size(errors, n, q, runs, seed):
     """Test a third predictor that has no effect, beside two that have."""
-    rng, rejected = np.random.default_rng(seed), 0
+    rng = np.random.default_rng(seed)
+    rejected = 0
+    tested = 0
     for _ in range(runs):
         X = rng.standard_normal((n, 3))
         y = X[:, 0] + X[:, 1] + getattr(rng, ERRORS[errors])(size=n)
         test = loss_of(SubsetSearch(y, X, loss="quantile", q=q)._design).test((0, 1), (0, 1, 2))
         rejected += test.log_pvalue < math.log(0.05)
-    return rejected / runs
+        tested += not math.isnan(test.log_pvalue)
+    return f"{rejected / runs:.3f}" if tested else "no test"
 
 
 def table(cases, rows, runs):
     show("errors", "q", *(f"n = {n:,}" for n in rows), header=True)
     for number, (errors, q) in enumerate(cases):
         rates = Parallel(n_jobs=-1)(delayed(size)(errors, n, q, runs, [number, n]) for n in rows)
-        show(errors, q, *(f"{rate:.3f}" for rate in rates))
+        show(errors, q, *rates)
 
 
 def median():
