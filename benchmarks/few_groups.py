@@ -32,7 +32,9 @@ def shares(n_groups, group_sd, runs, *, effective):
 
 def main(runs):
     ways = [(group_sd, effective) for group_sd in (1, 0) for effective in (False, True)]
-    headings = [f"{'alike' if sd else 'independent'}, {'effective' if effective else 'plain'}" for sd, effective in ways]
+    headings = [
+        f"{'alike' if sd else 'independent'}, {'effective' if effective else 'plain'}" for sd, effective in ways
+    ]
     show("groups", *headings, header=True)
     with mock.patch("regsubsets.losses.base.FEWEST_GROUPS", 2):  # to see what the limit guards against
         for n_groups in (2, 3, 4, 5, 8, 15, 40):

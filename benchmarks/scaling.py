@@ -17,7 +17,7 @@ from benchmarks import cases, glm
 from benchmarks.cases import sparse
 from benchmarks.common import show, timed
 from regsubsets import SubsetSearch
-from regsubsets.engine import schedule
+from regsubsets.engine.scheduling import schedule
 from regsubsets.precompile import load_kernels
 
 

@@ -15,7 +15,7 @@ import string
 from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
-#: The fields that any template may use, and the plain spelling of each. ``report/symbols.py`` sets them in type.
+#: The fields that any template may use, and the plain spelling of each. ``report/words/symbols.py`` sets them in type.
 SYMBOLS = {
     "Cp_le_k": "Cp <= k",
     "Cp": "Cp",

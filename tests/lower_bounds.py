@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from regsubsets.engine.relaxation import Query
+from regsubsets.engine.bounds.relaxation import Query
 
 
 def bounds_of_full_model(relaxation, start, cutoff, drop_cutoffs):

@@ -8,9 +8,9 @@ import pytest
 
 from regsubsets import InputError, SubsetSearch, compare, load
 from regsubsets._notes import SYMBOLS, Note, advice, braced, joined, listing, named, quoted, warning
-from regsubsets.report import symbols
-from regsubsets.report.labels import Labels
-from regsubsets.report.latex_escaping import escape
+from regsubsets.report.formats.latex_escaping import escape
+from regsubsets.report.words import symbols
+from regsubsets.report.words.labels import Labels
 from tests.gallery import KINDS, gallery
 from tests.helpers import flat
 

@@ -18,7 +18,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from regsubsets import LAD, InputError, SolverError, SubsetSearch, compare
-from regsubsets.engine import parallel
+from regsubsets.engine.scheduling import parallel
 from regsubsets.losses.quantile import program as linear_program
 from tests.helpers import random_frame
 

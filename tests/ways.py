@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from regsubsets.engine.driver import Strategy
+from regsubsets.engine.searches.driver import Strategy
 from regsubsets.losses.least_squares.kernels import KERNELS
 from regsubsets.losses.least_squares.strategy import LeastSquaresStrategy
 from regsubsets.losses.quantile.strategy import KERNEL

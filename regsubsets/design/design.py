@@ -18,9 +18,9 @@ from regsubsets.design.matrix.row_space import RowSpace
 from regsubsets.design.matrix.term_names import find_terms
 from regsubsets.design.response import Response
 from regsubsets.design.variable_summaries import VariableSummary, summarise, summarise_numbers
-from regsubsets.engine.dependent_space import space_on
-from regsubsets.engine.space import Space
-from regsubsets.engine.span import Span
+from regsubsets.engine.algebra.span import Span
+from regsubsets.engine.models.dependent_space import space_on
+from regsubsets.engine.models.space import Space
 from regsubsets.sampling.observations import RowSelection
 from regsubsets.sampling.scheme import Sampling
 

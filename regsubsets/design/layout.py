@@ -19,8 +19,8 @@ from regsubsets.design.matrix.coding import INTERCEPT, Column, fill, lacks_a_mar
 from regsubsets.design.matrix.constraints import Candidates, Constraints, Correlations, resolve
 from regsubsets.design.model_frame import ModelFrame
 from regsubsets.design.options import Options
-from regsubsets.engine.space import Space
-from regsubsets.engine.span import Span
+from regsubsets.engine.algebra.span import Span
+from regsubsets.engine.models.space import Space
 
 
 class _Layout(NamedTuple):

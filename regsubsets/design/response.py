@@ -11,7 +11,7 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note, listing
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.design.formula.factors import Factor
-from regsubsets.engine.span import Span
+from regsubsets.engine.algebra.span import Span
 from regsubsets.sampling.groups import Groups
 from regsubsets.sampling.observations import Observations, RowSelection
 from regsubsets.sampling.scheme import Sampling

@@ -9,8 +9,8 @@ from typing import Any
 from statsmodels.iolib import summary
 
 from regsubsets._errors import printable, printable_symbol
-from regsubsets.report import html, latex_escaping, spreadsheet
-from regsubsets.report.labels import Labels
+from regsubsets.report.formats import html, latex_escaping, spreadsheet
+from regsubsets.report.words.labels import Labels
 
 #: What stands for a name while statsmodels writes a table. It has only letters and digits, which no format escapes.
 _STAND_IN = "NAME{position}MASK"

@@ -11,10 +11,10 @@ import pandas as pd
 
 from regsubsets._errors import check_choice, check_flag, check_integer, printable
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.engine.goal import Entry
+from regsubsets.engine.goals.goal import Entry
 from regsubsets.leaps.names import INTERCEPT
 from regsubsets.losses.least_squares.loss import LeastSquares
-from regsubsets.report import plots
+from regsubsets.report.figures import plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

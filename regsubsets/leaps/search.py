@@ -9,9 +9,9 @@ from regsubsets.design import build, layout
 from regsubsets.design.data import frames
 from regsubsets.design.design import Design
 from regsubsets.design.formula.scope import caller_scope
-from regsubsets.engine.goal import BestOfEachSize
-from regsubsets.engine.greedy import Greedy
-from regsubsets.engine.timer import Timer
+from regsubsets.engine.goals.goal import BestOfEachSize
+from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches.greedy import Greedy
 from regsubsets.leaps.names import as_formula, r_names, resolve
 from regsubsets.leaps.results import LeapsResults
 from regsubsets.losses import options_for

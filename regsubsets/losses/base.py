@@ -19,15 +19,15 @@ from regsubsets.design.matrix.aliasing import regress_aliased
 from regsubsets.design.matrix.coding import Coder
 from regsubsets.design.offset import OffsetRule
 from regsubsets.design.response import Observed, Response
-from regsubsets.engine import driver
+from regsubsets.engine.bounds.objective import NestedTest, Objective
+from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import CRITERIA, Criterion, Deviance, Key, Likelihood, Penalty, Sample, per_coefficient
-from regsubsets.engine.effective_df import EffectiveDF
-from regsubsets.engine.enumeration import batches
-from regsubsets.engine.goal import Goal, Outcome
+from regsubsets.engine.goals.effective_df import EffectiveDF
+from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.log_pvalues import log_chi2_tail, log_f_tail
-from regsubsets.engine.objective import NestedTest, Objective
-from regsubsets.engine.relaxation import Relaxation
-from regsubsets.engine.timer import Timer
+from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches import driver
+from regsubsets.engine.searches.enumeration import batches
 from regsubsets.fitted.covariance import named_cov_type, warning_of_unsuited_errors
 from regsubsets.losses.effect_basis import EffectBasis, EffectScale
 from regsubsets.losses.links import IDENTITY, Link

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from regsubsets._typing import FloatArray, Model
-from regsubsets.engine.driver import Strategy
-from regsubsets.engine.parallel import one_blas_thread
-from regsubsets.engine.relaxation import Relaxation
+from regsubsets.engine.bounds.relaxation import Relaxation
+from regsubsets.engine.scheduling.parallel import one_blas_thread
+from regsubsets.engine.searches.driver import Strategy
 from regsubsets.losses.base import Loss
 
 

@@ -9,8 +9,8 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.response import Observed, Response
-from regsubsets.engine.response_span import ResponseSpan
-from regsubsets.engine.span import Span
+from regsubsets.engine.algebra.response_span import ResponseSpan
+from regsubsets.engine.algebra.span import Span
 from regsubsets.losses.base import Loss, cooks_distances
 from regsubsets.losses.targets import REGRESSOR, Target
 from regsubsets.sampling.weights import WeightType

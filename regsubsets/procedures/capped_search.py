@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from regsubsets._errors import InputError
-from regsubsets.engine.goal import AllUnder, BestOfEachSize, Entry, Goal, TooManyModelsError
-from regsubsets.engine.greedy import Greedy
-from regsubsets.engine.timer import Timer
+from regsubsets.engine.goals.goal import AllUnder, BestOfEachSize, Entry, Goal, TooManyModelsError
+from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches.greedy import Greedy
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.checks import check_searchable
 from regsubsets.procedures.run_options import RunOptions

@@ -8,8 +8,8 @@ import numpy as np
 from regsubsets._errors import InputError, check_integer
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key, Penalty
-from regsubsets.engine.effective_goals import BestByEffectiveDF, EffectivePenalty
-from regsubsets.engine.goal import BestOverall, Goal
+from regsubsets.engine.goals.effective_goals import BestByEffectiveDF, EffectivePenalty
+from regsubsets.engine.goals.goal import BestOverall, Goal
 from regsubsets.losses import check_criterion
 from regsubsets.losses.base import Loss
 

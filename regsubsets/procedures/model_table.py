@@ -10,7 +10,7 @@ import pandas as pd
 from regsubsets._errors import InputError
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.criteria import Key, Sample, column_of
-from regsubsets.engine.goal import TIE_TOLERANCE, Entry
+from regsubsets.engine.goals.goal import TIE_TOLERANCE, Entry
 from regsubsets.losses.base import Loss
 
 #: Scores whose relative difference is this small differ only by rounding.

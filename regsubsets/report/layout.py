@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regsubsets.report import numbers
-from regsubsets.report.labels import Labels
 from regsubsets.report.page import CENTRE, RIGHT, TEXT, Grid
-from regsubsets.report.symbols import MINUS, TICK, one_line
 from regsubsets.report.table import MODELS_COLUMN, Number, Table
 from regsubsets.report.tick_grid import with_ticks
+from regsubsets.report.words import numbers
+from regsubsets.report.words.labels import Labels
+from regsubsets.report.words.symbols import MINUS, TICK, one_line
 
 #: A column holds probabilities if its key ends with one of these.
 _PROBABILITY_KEYS = ("pvalue", "weight", "importance")

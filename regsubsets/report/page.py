@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from regsubsets.report.numbers import split_at_point
+from regsubsets.report.words.numbers import split_at_point
 
 #: The alignments of a column, by the letters that LaTeX uses. Only a column of TEXT may wrap.
 TEXT = "l"

@@ -9,13 +9,13 @@ import pandas as pd
 
 from regsubsets._errors import InputError, check_integer
 from regsubsets._notes import Note, joined
-from regsubsets.report import html, latex, markdown, spreadsheet, text
-from regsubsets.report.labels import Labels
+from regsubsets.report.formats import html, latex, markdown, spreadsheet, text
 from regsubsets.report.layout import Layout
 from regsubsets.report.options import check_digits, check_form_of_terms, choose_columns
 from regsubsets.report.page import Grid, Page
-from regsubsets.report.symbols import one_line
 from regsubsets.report.table import Content, Legend, NoteOnTable, Table, note_on_rows_left_out
+from regsubsets.report.words.labels import Labels
+from regsubsets.report.words.symbols import one_line
 
 _NOTE_ON_CHANGES = Note('"..." stands for the terms of the row above.')
 
@@ -261,7 +261,7 @@ class Summary:
         >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
         >>> search.fit().summary().to_docx("cement.docx")
         """
-        from regsubsets.report import word  # needs the docx extra
+        from regsubsets.report.formats import word  # needs the docx extra
 
         word.write(self._page_for_paper(notes), path)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from regsubsets._notes import Note
-from regsubsets.report.numbers import Style, for_estimate
+from regsubsets.report.words.numbers import Style, for_estimate
 
 #: How the columns of the results' frames are headed in tables and on axes. Losses and criteria bring their own.
 HEADINGS: dict[str, str] = {

@@ -1,7 +1,7 @@
 """A table of models with a tick for each of their terms, laid across the page or down it."""
 
-from regsubsets.report import symbols
 from regsubsets.report.page import CENTRE, RIGHT, TEXT, Grid
+from regsubsets.report.words import symbols
 
 #: The characters that fit across a page, and those between two columns.
 _ROOM = 84

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from regsubsets import SubsetSearch
-from regsubsets.engine import branch_and_bound
+from regsubsets.engine.searches import branch_and_bound
 from regsubsets.losses.quantile import interior_relaxation
 from tests.helpers import examples, glm_frame, random_frame, seeds
 
@@ -71,7 +71,7 @@ def test_a_time_limit_leaves_a_valid_gap(kind, criterion, way, monkeypatch):
     column, stopped = true.columns[2], 0
     for limit in (1, 10, 40, 150):
         ticks = itertools.count()
-        monkeypatch.setattr("regsubsets.engine.timer.time", types.SimpleNamespace(monotonic=ticks.__next__))
+        monkeypatch.setattr("regsubsets.engine.scheduling.timer.time", types.SimpleNamespace(monotonic=ticks.__next__))
         results = search.fit(criterion=criterion, time_limit=limit, progress=False)
         found = results.models.set_index("size")[column]
         assert np.all(found * (1 - results.gap[found.index]) <= true[column][found.index] * (1 + 1e-9))
@@ -91,7 +91,7 @@ def test_a_time_limit_ends_even_the_first_step_and_leaves_a_model(monkeypatch):
         return fit_interior(*arguments)
 
     monkeypatch.setattr(interior_relaxation, "fit_interior", taking_a_second)
-    monkeypatch.setattr("regsubsets.engine.timer.time", clock)
+    monkeypatch.setattr("regsubsets.engine.scheduling.timer.time", clock)
     results = search.fit(max_size=3, time_limit=2, progress=False)
     assert clock.n_fits < 10
     assert results.models["size"].tolist() == [1]

@@ -13,9 +13,9 @@ import pytest
 
 import regsubsets
 from regsubsets import SubsetSearch
-from regsubsets.engine import branch_and_bound, driver
-from regsubsets.engine.schedule import Node, enclosing_node
-from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.engine.models.space import DROPPED, FORCED, FREE
+from regsubsets.engine.scheduling.schedule import Node, enclosing_node
+from regsubsets.engine.searches import branch_and_bound, driver
 from regsubsets.losses.least_squares import strategy as least_squares_strategy
 from regsubsets.losses.least_squares.kernels import KERNELS
 from regsubsets.losses.quantile.strategy import KERNEL

@@ -18,8 +18,8 @@ from scipy.linalg import hadamard
 
 from benchmarks import cases, real
 from regsubsets import SubsetSearch
-from regsubsets.engine import schedule
-from regsubsets.engine.timer import Timer
+from regsubsets.engine.scheduling import schedule
+from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.losses.least_squares.kernel_search import tree, workers
 from regsubsets.report import progress
 from tests.helpers import flat, random_frame
@@ -71,7 +71,7 @@ def ticking_clock(monkeypatch):
     """A clock that gains a millisecond whenever it is read, so that nothing depends on the machine."""
     ticks = itertools.count()
     clock = types.SimpleNamespace(monotonic=lambda: next(ticks) / 1000)
-    monkeypatch.setattr("regsubsets.engine.timer.time", clock)
+    monkeypatch.setattr("regsubsets.engine.scheduling.timer.time", clock)
     monkeypatch.setattr(progress, "time", clock)
     monkeypatch.setattr(workers, "_SLICE", 100_000)
 

@@ -3,7 +3,7 @@ import itertools
 import pytest
 from hypothesis import given
 
-from regsubsets.engine.space import Space
+from regsubsets.engine.models.space import Space
 from tests.helpers import seeds
 from tests.losses.least_squares.test_kernels import random_problem
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from regsubsets.report.labels import Labels
+from regsubsets.report.words.labels import Labels
 
 
 @pytest.mark.parametrize(

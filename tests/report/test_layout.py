@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from regsubsets import LAD, SubsetSearch
-from regsubsets.report import numbers, symbols
-from regsubsets.report.labels import Labels
+from regsubsets.report.words import numbers, symbols
+from regsubsets.report.words.labels import Labels
 from tests.gallery import gallery
 from tests.helpers import flat, random_frame, with_factor
 

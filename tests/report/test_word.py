@@ -39,7 +39,7 @@ def test_a_comparison(search, tmp_path):
 
 @pytest.mark.parametrize("below", ["se", "ci"])
 def test_every_number_has_room_in_a_wider_font(hald, below, tmp_path, monkeypatch):
-    monkeypatch.setattr("regsubsets.report.word._MOST_STRETCH", 1.0)  # as in a table that fills the page
+    monkeypatch.setattr("regsubsets.report.formats.word._MOST_STRETCH", 1.0)  # as in a table that fills the page
     data = hald.assign(y=1e4 * hald["y"], x1=1e7 * hald["x1"])
     run = SubsetSearch.from_formula("y ~ .", data).stepwise(alpha_enter=0.1)
     document = written(compare(run, below=below, stars=True).summary(), tmp_path)

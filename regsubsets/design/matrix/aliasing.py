@@ -3,8 +3,8 @@
 import numpy as np
 
 from regsubsets._typing import FloatArray, Model
-from regsubsets.engine.space import Space
-from regsubsets.engine.span import Span, triangle
+from regsubsets.engine.algebra.span import Span, triangle
+from regsubsets.engine.models.space import Space
 
 _N_PROJECTIONS = 2
 _DECIMALS_COMPARED = 9

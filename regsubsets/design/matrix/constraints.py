@@ -17,7 +17,7 @@ from regsubsets._notes import Note, braced, joined, listing, named
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.matrix.coding import Column
 from regsubsets.design.matrix.term_names import find_terms
-from regsubsets.engine.space import Space
+from regsubsets.engine.models.space import Space
 
 #: A correlation that exceeds ``max_correlation`` by no more than this may be equal to it but for rounding.
 _ROUNDING_OF_CORRELATION = 1e-12

@@ -11,7 +11,7 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.matrix.aliasing import regress_aliased
-from regsubsets.engine.span import Span
+from regsubsets.engine.algebra.span import Span
 
 #: An aliased column may miss its relation to the others by these shares of its range and of its size ...
 _LEEWAY_OF_RANGE = 1e-6

@@ -21,9 +21,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
-from regsubsets.engine.batch_newton import MOST_ROOM, BatchNewton, Iterates, Solved, Steps, Trials, solve
-from regsubsets.engine.newton_relaxation import NewtonRelaxation
-from regsubsets.engine.stacked_algebra import Compact, times
+from regsubsets.engine.algebra.stacked_algebra import Compact, times
+from regsubsets.engine.bounds.batch_newton import MOST_ROOM, BatchNewton, Iterates, Solved, Steps, Trials, solve
+from regsubsets.engine.bounds.newton_relaxation import NewtonRelaxation
 from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import PartialLikelihood
 

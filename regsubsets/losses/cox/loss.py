@@ -13,8 +13,8 @@ from regsubsets._notes import Note, braced, warning
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Observed
+from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Deviance
-from regsubsets.engine.relaxation import Relaxation
 from regsubsets.losses.base import Option
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.cox import newton

@@ -11,7 +11,7 @@ from regsubsets._notes import listing
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.response import Observed, Response
-from regsubsets.engine.span import Span
+from regsubsets.engine.algebra.span import Span
 from regsubsets.losses.cox.events import Column, columns_of, read_events
 from regsubsets.losses.cox.risk_sets import RiskSets
 from regsubsets.sampling.observations import RowSelection

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
-from regsubsets.engine.stacked_algebra import invert_each, times
+from regsubsets.engine.algebra.stacked_algebra import invert_each, times
 from regsubsets.losses.glm.batch_sums import Quadratics, RowSums
 from regsubsets.losses.glm.problem import Problem
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.engine.stacked_algebra import times
+from regsubsets.engine.algebra.stacked_algebra import times
 from regsubsets.losses.glm.pair_products import PairProducts
 from regsubsets.losses.glm.problem import Problem
 

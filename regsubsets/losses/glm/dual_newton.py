@@ -16,8 +16,16 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
-from regsubsets.engine.batch_newton import MOST_ROOM, BatchNewton, Iterates, Steps, Trials, are_not_all_zero, solve
-from regsubsets.engine.stacked_algebra import Compact
+from regsubsets.engine.algebra.stacked_algebra import Compact
+from regsubsets.engine.bounds.batch_newton import (
+    MOST_ROOM,
+    BatchNewton,
+    Iterates,
+    Steps,
+    Trials,
+    are_not_all_zero,
+    solve,
+)
 from regsubsets.losses.glm.duality import Dual
 from regsubsets.losses.glm.pair_products import PairProducts
 from regsubsets.losses.glm.problem import Problem

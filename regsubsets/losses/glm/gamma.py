@@ -18,9 +18,9 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.response import Observed
+from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.criteria import Criterion, Likelihood, Rescaling
 from regsubsets.engine.log_pvalues import log_f_tail
-from regsubsets.engine.objective import NestedTest
 from regsubsets.losses.base import Option
 from regsubsets.losses.glm import stirling
 from regsubsets.losses.glm.batch_fits import BatchFits

@@ -12,7 +12,7 @@ from regsubsets._notes import Note, listing, named
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.response import Observed
-from regsubsets.engine.span import Span
+from regsubsets.engine.algebra.span import Span
 from regsubsets.losses.effect_basis import EffectScale
 from regsubsets.losses.glm.counts import MCFADDEN_NOTE, whole_counts
 from regsubsets.losses.glm.family import Derivatives, Expansion, ScoreRange, log1p, times_its_log

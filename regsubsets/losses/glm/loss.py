@@ -13,11 +13,11 @@ from regsubsets._errors import InputError, warn
 from regsubsets._notes import Note, braced, warning
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
+from regsubsets.engine.algebra.stacked_algebra import times
+from regsubsets.engine.bounds.objective import NestedTest
+from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criterion, Deviance, Likelihood
 from regsubsets.engine.log_pvalues import log_chi2_tail, log_f_tail
-from regsubsets.engine.objective import NestedTest
-from regsubsets.engine.relaxation import Relaxation
-from regsubsets.engine.stacked_algebra import times
 from regsubsets.losses.base import Option, cooks_distances
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.glm import newton, separation

@@ -2,10 +2,10 @@
 
 The loss is -2 log L. At a given theta it is ``D(theta) + S(theta)``: the deviance, and the loss of the saturated model.
 
-The search must rule a model out for every theta. Each unit deviance is twice the integral, from the mean to y, of
-``(y - t) / t * theta / (theta + t)``. So D is increasing and concave in theta, and so is its minimum over the
-coefficients. S is falling and convex. So ``engine/nuisance_grid.py`` applies, and the points of its grid are the
-cases of ``engine/profile.py``.
+The search must rule a model out for every theta. Each unit deviance is twice the integral, from the mean to y, of ``(y
+- t) / t * theta / (theta + t)``. So D is increasing and concave in theta, and so is its minimum over the coefficients.
+S is falling and convex. So ``engine/searches/nuisance_grid.py`` applies, and the points of its grid are the cases of
+``engine/searches/profile.py``.
 """
 
 import math
@@ -21,13 +21,13 @@ from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Observed
+from regsubsets.engine.bounds.objective import Objective
+from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criterion, Deviance
-from regsubsets.engine.driver import Strategy
-from regsubsets.engine.goal import Goal
-from regsubsets.engine.nuisance_grid import ConvexPart, GridPoint, grid_around
-from regsubsets.engine.objective import Objective
-from regsubsets.engine.profile import Case, ProfileStrategy
-from regsubsets.engine.relaxation import Relaxation
+from regsubsets.engine.goals.goal import Goal
+from regsubsets.engine.searches.driver import Strategy
+from regsubsets.engine.searches.nuisance_grid import ConvexPart, GridPoint, grid_around
+from regsubsets.engine.searches.profile import Case, ProfileStrategy
 from regsubsets.losses.base import Option
 from regsubsets.losses.glm import newton, stirling
 from regsubsets.losses.glm.counts import check_not_negative

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack, qr, solve_triangular
 
 from regsubsets._typing import FloatArray
-from regsubsets.engine.span import EPS
+from regsubsets.engine.algebra.span import EPS
 from regsubsets.losses.glm.family import Expansion
 from regsubsets.losses.glm.problem import Problem
 

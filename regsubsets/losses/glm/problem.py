@@ -8,7 +8,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.design import Design
-from regsubsets.engine.span import EPS
+from regsubsets.engine.algebra.span import EPS
 from regsubsets.losses.glm.family import Expansion, Family
 from regsubsets.losses.glm.pair_products import PairProducts
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from regsubsets.engine.newton_relaxation import NewtonRelaxation
+from regsubsets.engine.bounds.newton_relaxation import NewtonRelaxation
 from regsubsets.losses.glm.dual_newton import DualNewton
 from regsubsets.losses.glm.problem import Problem
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from regsubsets.design.response import Response
-from regsubsets.engine.span import Span
+from regsubsets.engine.algebra.span import Span
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import comb
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
-from regsubsets.engine.stacked_algebra import Compact
+from regsubsets.engine.algebra.stacked_algebra import Compact
 from regsubsets.losses.least_squares.elimination import least_rss, share_lowered
 from regsubsets.losses.least_squares.reduction import Reduction
 

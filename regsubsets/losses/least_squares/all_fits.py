@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
-from regsubsets.engine.response_span import ResponseSpan
-from regsubsets.engine.space import Space
+from regsubsets.engine.algebra.response_span import ResponseSpan
+from regsubsets.engine.models.space import Space
 
 #: A batch of models is halved when its residuals have more numbers than this, to bound the memory.
 _BLOCK = 1 << 18

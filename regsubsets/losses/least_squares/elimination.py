@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
-from regsubsets.engine.span import EPS
+from regsubsets.engine.algebra.span import EPS
 
 
 class _Fits(NamedTuple):

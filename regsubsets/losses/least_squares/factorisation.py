@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import blas, solve_triangular
 
 from regsubsets._typing import FloatArray, IntArray, Model
-from regsubsets.engine.space import NONE, without
-from regsubsets.engine.span import triangle
+from regsubsets.engine.algebra.span import triangle
+from regsubsets.engine.models.space import NONE, without
 from regsubsets.losses.least_squares.reduction import Reduction
 
 #: Once the inverse has an entry beyond this, dropping a column from it would lose too many digits.

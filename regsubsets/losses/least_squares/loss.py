@@ -14,11 +14,11 @@ from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
+from regsubsets.engine.algebra.stacked_algebra import times
+from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.criteria import Likelihood
-from regsubsets.engine.driver import Strategy
 from regsubsets.engine.log_pvalues import log_f_tail
-from regsubsets.engine.objective import NestedTest
-from regsubsets.engine.stacked_algebra import times
+from regsubsets.engine.searches.driver import Strategy
 from regsubsets.losses.base import FULL_LEVERAGE, Fits
 from regsubsets.losses.least_squares.all_fits import every_model
 from regsubsets.losses.least_squares.criteria import OWN_CRITERIA, cp_of_smallest_adequate

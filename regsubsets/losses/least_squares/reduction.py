@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
-from regsubsets.engine.goal import TIE_TOLERANCE, Goal
-from regsubsets.engine.response_span import ResponseSpan
-from regsubsets.engine.space import Space
-from regsubsets.engine.span import EPS, triangle
+from regsubsets.engine.algebra.response_span import ResponseSpan
+from regsubsets.engine.algebra.span import EPS, triangle
+from regsubsets.engine.goals.goal import TIE_TOLERANCE, Goal
+from regsubsets.engine.models.space import Space
 
 #: Models are factored in stacks of about this many numbers, to bound the memory.
 _BLOCK = 1 << 19

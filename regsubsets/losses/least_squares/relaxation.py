@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
-from regsubsets.engine.objective import Objective
-from regsubsets.engine.relaxation import Bounds, Query, Relaxation
-from regsubsets.engine.span import EPS
-from regsubsets.engine.stacked_algebra import Compact, invert_triangles, times
+from regsubsets.engine.algebra.span import EPS
+from regsubsets.engine.algebra.stacked_algebra import Compact, invert_triangles, times
+from regsubsets.engine.bounds.objective import Objective
+from regsubsets.engine.bounds.relaxation import Bounds, Query, Relaxation
 from regsubsets.losses.least_squares.additions import Additions
 from regsubsets.losses.least_squares.reduction import Reduction
 

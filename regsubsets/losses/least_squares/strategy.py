@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from regsubsets._typing import Model
-from regsubsets.engine.driver import Strategy
-from regsubsets.engine.enumeration import batches
-from regsubsets.engine.goal import CLOSED, BestOverall, Goal
-from regsubsets.engine.greedy import run_greedy
-from regsubsets.engine.objective import Objective
-from regsubsets.engine.schedule import Task, Tree, enclosing_node, nodes_of
-from regsubsets.engine.space import Space
-from regsubsets.engine.timer import Timer
+from regsubsets.engine.bounds.objective import Objective
+from regsubsets.engine.goals.goal import CLOSED, BestOverall, Goal
+from regsubsets.engine.models.space import Space
+from regsubsets.engine.scheduling.schedule import Task, Tree, enclosing_node, nodes_of
+from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches.driver import Strategy
+from regsubsets.engine.searches.enumeration import batches
+from regsubsets.engine.searches.greedy import run_greedy
 from regsubsets.losses.least_squares.kernels import KERNELS
 from regsubsets.losses.least_squares.reduction import Reduction
 from regsubsets.losses.least_squares.relaxation import QRRelaxation

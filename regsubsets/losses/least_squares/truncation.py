@@ -22,9 +22,9 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, Model
 from regsubsets.engine.criteria import Penalty
-from regsubsets.engine.driver import repeated
-from regsubsets.engine.goal import BestOverall, Entry
-from regsubsets.engine.timer import Timer
+from regsubsets.engine.goals.goal import BestOverall, Entry
+from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches.driver import repeated
 from regsubsets.losses.least_squares.intervals import Interval, complement, difference, union, where_negative
 from regsubsets.losses.least_squares.loss import LeastSquares
 

@@ -12,12 +12,12 @@ from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Observed, Response
+from regsubsets.engine.algebra.span import triangle
 from regsubsets.engine.criteria import Likelihood
-from regsubsets.engine.enumeration import enumerate_models
-from regsubsets.engine.goal import Goal, Outcome
-from regsubsets.engine.parallel import one_blas_thread
-from regsubsets.engine.span import triangle
-from regsubsets.engine.timer import Timer
+from regsubsets.engine.goals.goal import Goal, Outcome
+from regsubsets.engine.scheduling.parallel import one_blas_thread
+from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches.enumeration import enumerate_models
 from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile, weighted_fit
 from regsubsets.losses.mixed.kenward_roger import KenwardRoger, kenward_roger
 from regsubsets.losses.mixed.moments import Moments

@@ -17,8 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.engine.nuisance_grid import ConvexPart
-from regsubsets.engine.span import triangle
+from regsubsets.engine.algebra.span import triangle
+from regsubsets.engine.searches.nuisance_grid import ConvexPart
 
 #: The rows are factored in blocks of about this many numbers, to bound the memory.
 _BLOCK = 1 << 19

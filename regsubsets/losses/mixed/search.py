@@ -1,9 +1,10 @@
 """The exact search over the models and the ratio at once, as a series of least-squares searches.
 
 A model's RSS is a minimum of functions that are increasing and concave in the ratio. So it is both itself, and so is
-``n log RSS``. The log-determinant is falling and convex. So ``engine/nuisance_grid.py`` applies: a model that is under
-a cutoff at any ratio is under a slightly raised one at some point of a grid. At each point, one least-squares search
-lists the models under that cap, and each of those is fitted at its own ratio. Few are, once the incumbents are good.
+``n log RSS``. The log-determinant is falling and convex. So ``engine/searches/nuisance_grid.py`` applies: a model that
+is under a cutoff at any ratio is under a slightly raised one at some point of a grid. At each point, one least-squares
+search lists the models under that cap, and each of those is fitted at its own ratio. Few are, once the incumbents are
+good.
 """
 
 import copy
@@ -16,11 +17,11 @@ import numpy as np
 
 from regsubsets._errors import InputError
 from regsubsets._typing import Model
-from regsubsets.engine.driver import repeated
-from regsubsets.engine.goal import AllUnder, BestOverall, Entry, Goal, Outcome, TooManyModelsError
-from regsubsets.engine.nuisance_grid import GridPoint, grid_around
-from regsubsets.engine.span import triangle
-from regsubsets.engine.timer import Timer
+from regsubsets.engine.algebra.span import triangle
+from regsubsets.engine.goals.goal import AllUnder, BestOverall, Entry, Goal, Outcome, TooManyModelsError
+from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches.driver import repeated
+from regsubsets.engine.searches.nuisance_grid import GridPoint, grid_around
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.losses.mixed.fitting import LEAST_RATIO, largest_ratio
 from regsubsets.losses.mixed.moments import Moments

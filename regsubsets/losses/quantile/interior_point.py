@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.engine.stacked_algebra import invert_each, padded, times
+from regsubsets.engine.algebra.stacked_algebra import invert_each, padded, times
 
 _MOST_STEPS = 80
 #: A step goes at most this share of the way to the nearest boundary.

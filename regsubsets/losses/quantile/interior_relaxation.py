@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
-from regsubsets.engine.relaxation import MARGIN, Bounds, Query
-from regsubsets.engine.stacked_algebra import Compact, invert_each
+from regsubsets.engine.algebra.stacked_algebra import Compact, invert_each
+from regsubsets.engine.bounds.relaxation import MARGIN, Bounds, Query
 from regsubsets.losses.quantile.interior_point import fit_interior
 from regsubsets.losses.quantile.problem import Problem
 from regsubsets.losses.quantile.relaxation import QuantileRelaxation

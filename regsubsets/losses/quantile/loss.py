@@ -13,10 +13,10 @@ from regsubsets._notes import Note, braced, joined, named
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
+from regsubsets.engine.bounds.objective import NestedTest
+from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criterion, Likelihood
-from regsubsets.engine.driver import Strategy
-from regsubsets.engine.objective import NestedTest
-from regsubsets.engine.relaxation import Relaxation
+from regsubsets.engine.searches.driver import Strategy
 from regsubsets.losses.base import Option
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.effect_basis import EffectScale

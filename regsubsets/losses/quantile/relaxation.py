@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from regsubsets._typing import FloatArray
-from regsubsets.engine.relaxation import Relaxation
+from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.losses.quantile.problem import Problem
 
 #: Where some model fits perfectly, a bound below this share of the null model's loss may be mere rounding.

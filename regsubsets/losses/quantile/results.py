@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from regsubsets._errors import InputError, check_number
 from regsubsets._notes import Note
@@ -135,7 +135,7 @@ class _QuantileFit(Results):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values, from t distributions with the degrees of freedom ``df_tests``."""
-        return pd.Series(2 * stats.t.sf(self.tvalues.abs(), self._df_of_each), self.params.index)
+        return pd.Series(2 * special.stdtr(self._df_of_each, -self.tvalues.abs()), self.params.index)
 
     @property
     def _df_of_each(self) -> FloatArray:
@@ -429,15 +429,15 @@ class QuantileResults(_QuantileFit):
 
 def _intervals(estimates: pd.Series, errors: pd.Series, df: FloatArray, alpha: float) -> pd.DataFrame:
     """Give t intervals of the level ``1 - alpha``, with their ends in the columns 0 and 1."""
-    half_widths = errors * stats.t.isf(check_number("alpha", alpha, 1) / 2, df)
+    half_widths = errors * special.stdtrit(df, 1 - check_number("alpha", alpha, 1) / 2)
     return pd.DataFrame({0: estimates - half_widths, 1: estimates + half_widths})
 
 
 def _upper_tail(statistic: float, n_contrasts: int, df: float) -> float:
     """Give the p-value of a Wald statistic whose covariance has some degrees of freedom."""
     if df == math.inf:
-        return float(stats.chi2.sf(statistic, n_contrasts))
-    return float(stats.f.sf(statistic / n_contrasts, n_contrasts, df))
+        return float(special.chdtrc(n_contrasts, statistic))
+    return float(special.fdtrc(n_contrasts, df, statistic / n_contrasts))
 
 
 def _normal_heading(column: str) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.engine.bounds.relaxation import Bounds, Query
 from regsubsets.engine.compiling.decorators import load
-from regsubsets.engine.relaxation import Bounds, Query
 from regsubsets.losses.quantile.relaxation import QuantileRelaxation
 from regsubsets.losses.quantile.simplex.bound import Answer, Request, bound
 from regsubsets.losses.quantile.simplex.vertex import Data

@@ -8,7 +8,7 @@ import numpy as np
 
 from regsubsets._errors import SolverError
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.engine.span import EPS, triangle
+from regsubsets.engine.algebra.span import EPS, triangle
 from regsubsets.losses.quantile.initial_fit import initial_fit
 from regsubsets.losses.quantile.program import Optimum, Program
 

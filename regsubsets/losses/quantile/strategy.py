@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from regsubsets.engine.branch_and_bound import BranchAndBound
 from regsubsets.engine.compiling.loading import Kernel
-from regsubsets.engine.driver import Strategy
-from regsubsets.engine.goal import Goal
-from regsubsets.engine.schedule import Task, Tree
+from regsubsets.engine.goals.goal import Goal
+from regsubsets.engine.scheduling.schedule import Task, Tree
+from regsubsets.engine.searches.branch_and_bound import BranchAndBound
+from regsubsets.engine.searches.driver import Strategy
 from regsubsets.losses.quantile.interior_relaxation import MANY_ROWS, InteriorRelaxation
 from regsubsets.losses.quantile.relaxation import QuantileRelaxation
 

@@ -11,8 +11,8 @@ from scipy.special import ndtri
 
 from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray
+from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.log_pvalues import log_chi2_tail
-from regsubsets.engine.objective import NestedTest
 
 UNDEFINED_TAU = Note("{tau} is undefined where the fit is exact or the non-zero residuals are heavily tied")
 _Z = float(ndtri(0.975))

@@ -9,7 +9,7 @@ import numpy as np
 from regsubsets._typing import BoolArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import Coder
-from regsubsets.engine.space import Space, model_of
+from regsubsets.engine.models.space import Space, model_of
 from regsubsets.procedures.averaging.mixture import Mixture, is_before_tail
 from regsubsets.procedures.averaging.pooling import terms_in_any
 

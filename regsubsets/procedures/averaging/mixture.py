@@ -14,7 +14,7 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model, ProgressMode
 from regsubsets.design.design import Design
-from regsubsets.engine.space import model_of
+from regsubsets.engine.models.space import model_of
 from regsubsets.fitted.covariance import count_clusters_in
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss

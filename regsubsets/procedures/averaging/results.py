@@ -18,7 +18,7 @@ from regsubsets.losses.effect_basis import NEEDS_VARIABLES, EffectModel
 from regsubsets.losses.wording import FitDescription
 from regsubsets.procedures.averaging.predictor import AveragedPrediction, Predictor
 from regsubsets.procedures.base import ListedResults
-from regsubsets.report import plots
+from regsubsets.report.figures import plots
 from regsubsets.report.table import Content, NoteOnTable, Table, by_error, coefficient_table
 from regsubsets.results import normal_theory
 from regsubsets.results.base import stored, unsaved

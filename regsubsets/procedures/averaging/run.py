@@ -13,7 +13,7 @@ from regsubsets._notes import Note
 from regsubsets._typing import BoolArray, FloatArray, Model, ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key, column_of
-from regsubsets.engine.space import model_of
+from regsubsets.engine.models.space import model_of
 from regsubsets.fitted.covariance import named_cov_type, warning_of_unsuited_errors
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss

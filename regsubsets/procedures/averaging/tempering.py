@@ -8,7 +8,7 @@ model's excess over the best is divided by that design effect.
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.engine.effective_df import EffectiveDF
+from regsubsets.engine.goals.effective_df import EffectiveDF
 
 
 def tempered(excesses: FloatArray, included: BoolArray, effective_df: EffectiveDF) -> FloatArray:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from regsubsets.engine.criteria import Key, Penalty
-from regsubsets.engine.effective_goals import AllUnderScore
-from regsubsets.engine.goal import Entry
+from regsubsets.engine.goals.effective_goals import AllUnderScore
+from regsubsets.engine.goals.goal import Entry
 from regsubsets.losses.base import Fits, Loss
 from regsubsets.procedures.averaging.pooling import check_no_perfect_fit
 from regsubsets.procedures.capped_search import MAX_CONTENDERS, contenders, models_under, search_to_the_end

@@ -9,7 +9,7 @@ from regsubsets.design.matrix.coding import INTERCEPT
 from regsubsets.design.matrix.term_names import find_terms
 from regsubsets.losses.wording import FitDescription
 from regsubsets.procedures.comparison.terms import term_of
-from regsubsets.report.labels import factors_in_name
+from regsubsets.report.words.labels import factors_in_name
 
 #: A row of the table: its heading, and for each model "Yes", "No" or "Some".
 Indicator = tuple[Note, tuple[str, ...]]

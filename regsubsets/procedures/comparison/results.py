@@ -7,8 +7,8 @@ import pandas as pd
 from regsubsets._notes import Note, joined
 from regsubsets.losses import LOSSES
 from regsubsets.procedures.comparison.omission import Indicator
-from regsubsets.report import numbers
 from regsubsets.report.table import Content, Number, Table, heading, note_on_rows_left_out
+from regsubsets.report.words import numbers
 from regsubsets.results.base import Results, stored
 
 #: The choices for what stands below a coefficient, each with the note that says so.

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from regsubsets.design.matrix.coding import INTERCEPT
 from regsubsets.losses.wording import FitDescription
-from regsubsets.report.labels import factors_in_name
+from regsubsets.report.words.labels import factors_in_name
 
 T = TypeVar("T", bound=Hashable)
 #: A term is known by the set of its factors, since one formula may write a:b and another b:a.

@@ -15,7 +15,7 @@ import scipy  # It imports scipy.stats, which is slow to load, only when that is
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
-from regsubsets.engine.space import Space
+from regsubsets.engine.models.space import Space
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.losses.least_squares.simulated_responses import (
     explained,

@@ -16,7 +16,7 @@ import scipy  # It imports scipy.stats, which is slow to load, only when that is
 
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
-from regsubsets.engine.goal import Entry
+from regsubsets.engine.goals.goal import Entry
 from regsubsets.losses.least_squares.reduction import Reduction
 
 _FITS_PER_BATCH = 4096

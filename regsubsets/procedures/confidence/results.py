@@ -10,7 +10,7 @@ import pandas as pd
 from regsubsets._notes import Note, listing
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import most_included
-from regsubsets.report import plots
+from regsubsets.report.figures import plots
 from regsubsets.report.table import Content, Table
 from regsubsets.results.base import stored
 

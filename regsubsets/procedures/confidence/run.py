@@ -8,8 +8,8 @@ import numpy as np
 from regsubsets._errors import InputError, check_choice, check_flag, check_integer, check_number, check_seed
 from regsubsets._typing import FloatArray, Seed
 from regsubsets.design.design import Design
-from regsubsets.engine.goal import BestOfEachSize, Entry
-from regsubsets.engine.parallel import one_blas_thread
+from regsubsets.engine.goals.goal import BestOfEachSize, Entry
+from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.losses import require_least_squares
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.procedures.capped_search import SLOW_SEARCH_HINT, models_under, search_to_the_end

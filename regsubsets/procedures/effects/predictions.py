@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from regsubsets._errors import InputError
 from regsubsets._typing import BoolArray, FloatArray
@@ -31,7 +31,7 @@ def predict(model: EffectModel, rows: list[Row], reference: Row, alpha: float) -
     linear = exog @ model.params + offset
     is_estimable = ~np.isnan(linear)
     half_widths = np.full(len(rows), np.nan)
-    critical_values = stats.t.isf(alpha / 2, model.degrees_of_freedom(exog[is_estimable]))
+    critical_values = special.stdtrit(model.degrees_of_freedom(exog[is_estimable]), 1 - alpha / 2)
     half_widths[is_estimable] = critical_values * model.standard_errors(exog[is_estimable])
     return pd.DataFrame(
         {

@@ -14,8 +14,8 @@ from regsubsets.losses.effect_basis import EffectBasis, EffectModel
 from regsubsets.procedures.effects.panels import Plan, plan_panels
 from regsubsets.procedures.effects.predictions import Row, predict
 from regsubsets.procedures.effects.settings import Setting, read_at, settings_of
-from regsubsets.report import effect_plots
-from regsubsets.report.effect_plots import Curve, Effects, Panel
+from regsubsets.report.figures import effect_plots
+from regsubsets.report.figures.effect_plots import Curve, Effects, Panel
 from regsubsets.results.normal_theory import errors_of_combinations
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix.new_rows import evaluate_rows
 from regsubsets.design.variable_summaries import VariableSummary
 from regsubsets.losses.effect_basis import EffectBasis
-from regsubsets.report.effect_plots import MOST_CURVES
+from regsubsets.report.figures.effect_plots import MOST_CURVES
 
 #: The evenly spaced points of a curve. It also has one at each percentile, where a skewed variable needs them.
 _N_POINTS = 150

@@ -15,7 +15,7 @@ from regsubsets.engine.criteria import Key
 from regsubsets.losses.wording import FitDescription
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.inference.pivot import Interval, Pivot
-from regsubsets.report import plots
+from regsubsets.report.figures import plots
 from regsubsets.report.table import Content, Table, by_error
 from regsubsets.results.base import stored
 

@@ -17,7 +17,7 @@ from regsubsets._errors import InputError, check_number
 from regsubsets._notes import Note
 from regsubsets._typing import Model, ProgressMode
 from regsubsets.engine.criteria import Key
-from regsubsets.engine.parallel import one_blas_thread
+from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.losses.least_squares.truncation import Rivals
 from regsubsets.procedures.checks import penalty_of

@@ -10,7 +10,7 @@ import pandas as pd
 from regsubsets._notes import Note
 from regsubsets.engine.criteria import Key
 from regsubsets.procedures.base import ChoiceResults, ListedResults
-from regsubsets.report import plots
+from regsubsets.report.figures import plots
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored
 

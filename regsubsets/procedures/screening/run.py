@@ -8,7 +8,7 @@ import pandas as pd
 
 from regsubsets._errors import InputError, check_flag, check_number
 from regsubsets.design.design import Design
-from regsubsets.engine.goal import Entry
+from regsubsets.engine.goals.goal import Entry
 from regsubsets.losses import require_least_squares
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.procedures.capped_search import models_under

@@ -9,7 +9,7 @@ from regsubsets._errors import InputError, check_choice, check_integer, check_nu
 from regsubsets._notes import listing
 from regsubsets._typing import Model
 from regsubsets.engine.criteria import Key
-from regsubsets.engine.moves import widest
+from regsubsets.engine.searches.moves import widest
 from regsubsets.losses import check_criterion
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.checks import check_backward, effective_penalty_of, penalty_of

@@ -12,8 +12,9 @@ from regsubsets._notes import Note
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.losses.wording import Untestable
 from regsubsets.procedures.base import ChoiceResults
-from regsubsets.report import numbers, plots
+from regsubsets.report.figures import plots
 from regsubsets.report.table import Content, Number
+from regsubsets.report.words import numbers
 from regsubsets.results.base import stored, unsaved
 
 if TYPE_CHECKING:

@@ -17,12 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import Model
+from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.criteria import Penalty
-from regsubsets.engine.effective_goals import EffectivePenalty
-from regsubsets.engine.goal import tie_key
-from regsubsets.engine.moves import Move, additions, best_moves, exchanges, removals
-from regsubsets.engine.objective import NestedTest
-from regsubsets.engine.space import NONE
+from regsubsets.engine.goals.effective_goals import EffectivePenalty
+from regsubsets.engine.goals.goal import tie_key
+from regsubsets.engine.models.space import NONE
+from regsubsets.engine.searches.moves import Move, additions, best_moves, exchanges, removals
 from regsubsets.losses.base import Loss
 
 RULES = ("add", "drop", "swap", "backtrack")

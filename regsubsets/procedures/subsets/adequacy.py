@@ -8,7 +8,7 @@ import pandas as pd
 from regsubsets._notes import Note
 from regsubsets._typing import IntArray
 from regsubsets.design.design import Design
-from regsubsets.engine.objective import NestedTest
+from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.base import ListedResults

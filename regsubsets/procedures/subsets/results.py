@@ -22,7 +22,7 @@ from regsubsets.procedures.inference.run import infer
 from regsubsets.procedures.model_table import best_row, membership, with_criterion
 from regsubsets.procedures.subsets.adequacy import AdequacyResults, adequacy
 from regsubsets.procedures.subsets.press import PressResults, press
-from regsubsets.report import plots
+from regsubsets.report.figures import plots
 from regsubsets.report.table import Content, Legend, Table
 from regsubsets.results.base import stored, unsaved
 

@@ -13,11 +13,11 @@ from regsubsets._notes import Note, braced, warning
 from regsubsets._typing import ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
-from regsubsets.engine.enumeration import enumerate_models
-from regsubsets.engine.goal import AllUnder, BestOfEachSize, Entry, Goal, Outcome
-from regsubsets.engine.greedy import Greedy
-from regsubsets.engine.parallel import one_blas_thread
-from regsubsets.engine.timer import Timer
+from regsubsets.engine.goals.goal import AllUnder, BestOfEachSize, Entry, Goal, Outcome
+from regsubsets.engine.scheduling.parallel import one_blas_thread
+from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches.enumeration import enumerate_models
+from regsubsets.engine.searches.greedy import Greedy
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.checks import (

@@ -26,7 +26,7 @@ from regsubsets.procedures.validation.coefficients import is_inestimable, spread
 from regsubsets.procedures.validation.resample import resample, tally
 from regsubsets.procedures.validation.rule import Rule
 from regsubsets.procedures.validation.stability import stability, table_of_stability
-from regsubsets.report import plots
+from regsubsets.report.figures import plots
 from regsubsets.report.summary import Summary
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored

@@ -14,7 +14,7 @@ from regsubsets.losses import loss_of
 from regsubsets.losses.scoring import FoldFit
 from regsubsets.procedures.base import ChoiceResults
 from regsubsets.procedures.validation import scores
-from regsubsets.report import plots, prediction_plots
+from regsubsets.report.figures import plots, prediction_plots
 from regsubsets.report.summary import Summary
 from regsubsets.report.table import Content, Legend
 from regsubsets.results.base import stored, unsaved

@@ -17,7 +17,7 @@ from regsubsets.procedures.model_table import column_of_tuples
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.procedures.validation.resample import resample, tally
 from regsubsets.procedures.validation.rule import Rule
-from regsubsets.report import plots
+from regsubsets.report.figures import plots
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored
 

@@ -7,8 +7,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from regsubsets._errors import InputError, check_jobs, counted
 from regsubsets._notes import Note
 from regsubsets.design.design import Design
-from regsubsets.engine.driver import repeated
-from regsubsets.engine.parallel import count_workers, one_blas_thread, run_jobs
+from regsubsets.engine.scheduling.parallel import count_workers, one_blas_thread, run_jobs
+from regsubsets.engine.searches.driver import repeated
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.report.progress import Progress
 from regsubsets.sampling.observations import RowSelection

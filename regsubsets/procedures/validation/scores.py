@@ -12,8 +12,8 @@ from regsubsets._notes import Note, joined, warning
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.response import Response
 from regsubsets.losses.scoring import FoldFit, Scorer, joined_parts
-from regsubsets.report.numbers import Style, for_column
 from regsubsets.report.table import Number, Table, heading
+from regsubsets.report.words.numbers import Style, for_column
 from regsubsets.sampling.observations import RowSelection
 
 T = TypeVar("T")

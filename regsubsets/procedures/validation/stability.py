@@ -10,8 +10,8 @@ from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
 from regsubsets.losses.base import Loss
-from regsubsets.report.numbers import POWER_OF_TEN, Style, for_estimate
 from regsubsets.report.table import Number, Table, heading
+from regsubsets.report.words.numbers import POWER_OF_TEN, Style, for_estimate
 
 _PERCENTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 #: The columns that are on the scale of a coefficient.

@@ -21,7 +21,7 @@ from regsubsets.procedures.model_table import best_row
 from regsubsets.procedures.validation.resample import check_varies
 from regsubsets.procedures.validation.response_scales import Transform, read_transforms, transformed
 from regsubsets.procedures.validation.rule import Rule
-from regsubsets.report import plots
+from regsubsets.report.figures import plots
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored, unsaved
 

@@ -14,8 +14,8 @@ from scipy import optimize, special, stats
 from sklearn.model_selection import KFold
 
 from regsubsets import InputError, SubsetSearch, compare, load
-from regsubsets.engine import branch_and_bound
-from regsubsets.engine.goal import BestOfEachSize
+from regsubsets.engine.goals.goal import BestOfEachSize
+from regsubsets.engine.searches import branch_and_bound
 from regsubsets.losses import loss_of
 from regsubsets.losses.glm import stirling
 from regsubsets.losses.glm.gamma import Gamma

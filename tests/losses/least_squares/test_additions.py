@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from regsubsets.engine.dependent_space import space_on
-from regsubsets.engine.response_span import ResponseSpan
-from regsubsets.engine.space import Space
+from regsubsets.engine.algebra.response_span import ResponseSpan
+from regsubsets.engine.models.dependent_space import space_on
+from regsubsets.engine.models.space import Space
 from regsubsets.losses.least_squares.additions import Additions
 from regsubsets.losses.least_squares.reduction import Reduction
 from tests.helpers import seeds

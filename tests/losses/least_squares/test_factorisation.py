@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from regsubsets.engine.moves import additions, exchanges, removals
+from regsubsets.engine.searches.moves import additions, exchanges, removals
 from regsubsets.losses.least_squares.factorisation import Factorisation
 from tests.helpers import independent, rss, seeds
 from tests.losses.least_squares.test_kernels import loss_on, random_problem

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 
 from benchmarks import cases, real
 from regsubsets import SubsetSearch
+from regsubsets.engine.algebra.response_span import ResponseSpan
 from regsubsets.engine.criteria import CRITERIA
-from regsubsets.engine.dependent_space import space_on
-from regsubsets.engine.enumeration import enumerate_models
-from regsubsets.engine.goal import BestOfEachSize, BestOverall
-from regsubsets.engine.response_span import ResponseSpan
-from regsubsets.engine.space import Space
-from regsubsets.engine.timer import Timer
+from regsubsets.engine.goals.goal import BestOfEachSize, BestOverall
+from regsubsets.engine.models.dependent_space import space_on
+from regsubsets.engine.models.space import Space
+from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches.enumeration import enumerate_models
 from regsubsets.losses.least_squares.kernel_search import ill_conditioned, refitting, workers
 from regsubsets.losses.least_squares.kernels import log as kernel_log
 from regsubsets.losses.least_squares.loss import LeastSquares

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from regsubsets import SubsetSearch, datasets
-from regsubsets.engine import span
-from regsubsets.engine.response_span import ResponseSpan
-from regsubsets.engine.space import Space
+from regsubsets.engine.algebra import span
+from regsubsets.engine.algebra.response_span import ResponseSpan
+from regsubsets.engine.models.space import Space
 from regsubsets.losses.least_squares.reduction import Reduction
 from tests.helpers import random_frame, rss
 from tests.ways import WAYS, searching

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from regsubsets import InputError, SubsetSearch
-from regsubsets.engine import timer
+from regsubsets.engine.scheduling import timer
 from tests.helpers import examples, flat, independent, public, random_frame, seeds
 
 

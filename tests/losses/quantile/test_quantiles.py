@@ -13,7 +13,7 @@ from sklearn.metrics import mean_pinball_loss
 from sklearn.model_selection import KFold
 
 from regsubsets import LAD, InputError, QuantileRegression, SubsetSearch, compare, load
-from regsubsets.engine.objective import Objective
+from regsubsets.engine.bounds.objective import Objective
 from regsubsets.losses import loss_of
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.quantile import solution

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from regsubsets import LAD, InputError, SubsetSearch, compare, load
-from regsubsets.report import numbers, symbols
+from regsubsets.report.words import numbers, symbols
 from tests.helpers import flat
 
 from_formula = SubsetSearch.from_formula

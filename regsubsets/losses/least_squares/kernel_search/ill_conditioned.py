@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.engine.space import DROPPED, FORCED
-from regsubsets.engine.span import EPS
+from regsubsets.engine.algebra.span import EPS
+from regsubsets.engine.models.space import DROPPED, FORCED
 from regsubsets.losses.least_squares.kernel_search.subproblem import Subproblem
 
 #: Opening a subproblem costs about as much as trying this many models in a kernel.

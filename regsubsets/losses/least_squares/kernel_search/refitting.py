@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray, Model
-from regsubsets.engine.goal import Goal
-from regsubsets.engine.schedule import Node
-from regsubsets.engine.space import DROPPED, FORCED
+from regsubsets.engine.goals.goal import Goal
+from regsubsets.engine.models.space import DROPPED, FORCED
+from regsubsets.engine.scheduling.schedule import Node
 from regsubsets.losses.least_squares.kernel_search.subproblem import Subproblem
 from regsubsets.losses.least_squares.kernels.log import HITS, Log
 

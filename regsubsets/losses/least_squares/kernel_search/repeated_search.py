@@ -4,7 +4,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray
 from regsubsets.engine.compiling.decorators import load
-from regsubsets.engine.space import FREE
+from regsubsets.engine.models.space import FREE
 from regsubsets.losses.least_squares.kernel_search.subproblem import Subproblem
 from regsubsets.losses.least_squares.kernels import gram, tableau
 from regsubsets.losses.least_squares.kernels.log import BLOCKED, DEPTH, HITS, WORK

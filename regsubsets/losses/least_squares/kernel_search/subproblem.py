@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
-from regsubsets.engine.space import DROPPED, FORCED, FREE
-from regsubsets.engine.span import EPS, invert, most_independent, triangle
+from regsubsets.engine.algebra.span import EPS, invert, most_independent, triangle
+from regsubsets.engine.models.space import DROPPED, FORCED, FREE
 from regsubsets.losses.least_squares.kernels.conflicts import Cliques, new_cliques
 from regsubsets.losses.least_squares.kernels.tableau import LEAST_INFLATION, NEGLIGIBLE
 from regsubsets.losses.least_squares.reduction import Reduction

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from regsubsets._typing import IntArray, Model
-from regsubsets.engine.goal import Goal
-from regsubsets.engine.schedule import Node
-from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.engine.goals.goal import Goal
+from regsubsets.engine.models.space import DROPPED, FORCED, FREE
+from regsubsets.engine.scheduling.schedule import Node
 from regsubsets.losses.least_squares.kernel_search.subproblem import Subproblem
 from regsubsets.losses.least_squares.kernels.log import NO_COLUMN
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from regsubsets._typing import Model
-from regsubsets.engine.goal import Goal
-from regsubsets.engine.redundant_sets import redundant_sets
-from regsubsets.engine.schedule import Node, Task, nodes_of
-from regsubsets.engine.space import FORCED, FREE
-from regsubsets.engine.timer import Timer
+from regsubsets.engine.goals.goal import Goal
+from regsubsets.engine.models.space import FORCED, FREE
+from regsubsets.engine.scheduling.schedule import Node, Task, nodes_of
+from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches.redundant_sets import redundant_sets
 from regsubsets.losses.least_squares.kernel_search.ill_conditioned import split_for_gram
 from regsubsets.losses.least_squares.kernel_search.subproblem import Subproblem
 from regsubsets.losses.least_squares.kernel_search.workers import GramSearch, OrthogonalSearch

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets.engine.algebra.span import triangle
 from regsubsets.engine.compiling.decorators import load
-from regsubsets.engine.goal import Goal
-from regsubsets.engine.schedule import Node, Task, least_lower_bounds
-from regsubsets.engine.span import triangle
+from regsubsets.engine.goals.goal import Goal
+from regsubsets.engine.scheduling.schedule import Node, Task, least_lower_bounds
 from regsubsets.losses.least_squares.kernel_search.ill_conditioned import order_columns
 from regsubsets.losses.least_squares.kernel_search.refitting import read_proposals, refit
 from regsubsets.losses.least_squares.kernel_search.subproblem import Subproblem

@@ -10,7 +10,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.compiling.decorators import inline
-from regsubsets.engine.space import DROPPED
+from regsubsets.engine.models.space import DROPPED
 from regsubsets.losses.least_squares.kernels.bound import SUM_SAFETY
 from regsubsets.losses.least_squares.kernels.tableau import Stack
 

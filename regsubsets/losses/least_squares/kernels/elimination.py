@@ -2,7 +2,7 @@
 
 from regsubsets._typing import FloatArray
 from regsubsets.engine.compiling.decorators import inline
-from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.engine.models.space import DROPPED, FORCED, FREE
 from regsubsets.losses.least_squares.kernels.log import BLOCKED, N_FORCED, SPANNED, WORK, is_pruned, narrow_sizes
 from regsubsets.losses.least_squares.kernels.simd import WIDTH, load, magnitude, padded, store
 from regsubsets.losses.least_squares.kernels.tableau import (

@@ -5,7 +5,7 @@ columns, or the largest with up to two fewer.
 """
 
 from regsubsets.engine.compiling.decorators import inline
-from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.engine.models.space import DROPPED, FORCED, FREE
 from regsubsets.losses.least_squares.kernels.log import (
     CURSOR,
     HIGH,

@@ -15,7 +15,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.compiling.decorators import inline
-from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.engine.models.space import DROPPED, FORCED, FREE
 from regsubsets.losses.least_squares.kernels.simd import WIDTH, load, store
 
 #: The state of a column that the forced ones span. It enters at no cost if its group or a child does.

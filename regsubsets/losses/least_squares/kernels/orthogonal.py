@@ -13,7 +13,7 @@ import numpy as np
 
 from regsubsets.engine.compiling.borrowing import borrow
 from regsubsets.engine.compiling.decorators import inline, kernel
-from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.engine.models.space import DROPPED, FORCED, FREE
 from regsubsets.losses.least_squares.kernels.log import (
     BLOCKED,
     CURSOR,

@@ -3,7 +3,7 @@
 import math
 
 from regsubsets.engine.compiling.decorators import inline
-from regsubsets.engine.space import DROPPED, FORCED, FREE
+from regsubsets.engine.models.space import DROPPED, FORCED, FREE
 from regsubsets.losses.least_squares.kernels.log import (
     CURSOR,
     HITS,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.compiling.decorators import inline
-from regsubsets.engine.space import FORCED, FREE
+from regsubsets.engine.models.space import FORCED, FREE
 from regsubsets.losses.least_squares.kernels.conflicts import Cliques
 from regsubsets.losses.least_squares.kernels.log import NO_COLUMN, Log, drop
 

@@ -1,0 +1,191 @@
+"""The lower bounds for a smooth loss: on a batch of models, and on smaller models within them.
+
+A model's own bound comes from Newton steps (``batch_newton.py``). Its last step leaves a quadratic approximation of the
+deviance. Minimising that with some terms at zero gives a dual point of the smaller model, with no further fit. The
+rise of the quadratic is Wald's statistic, which bounds nothing, but orders the branching and says which bounds are
+worth working out.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from regsubsets._typing import BoolArray, FloatArray, IntArray
+from regsubsets.engine.algebra.stacked_algebra import Compact, invert_semidefinite, solve_each, times
+from regsubsets.engine.bounds.batch_newton import BatchNewton, Iterates, are_not_all_zero, meet_dependent_equations
+from regsubsets.engine.bounds.objective import Objective
+from regsubsets.engine.bounds.relaxation import Bounds, Query, Relaxation
+
+#: The gap between a deviance and its bound, as a share of the deviance, that is good enough to judge the model itself.
+_FINE_GAP = 1e-6
+#: The most numbers in an array over the rows of a batch, and the most models in one.
+_BATCH_NUMBERS = 200_000
+_BATCH_MODELS = 256
+
+
+class NewtonRelaxation(Relaxation):
+    """Bounds the deviance by duality. A start is the coefficients of all the columns.
+
+    Where the loss is more than the deviance that ``newton`` knows, ``least_rest`` and ``most_rest`` bound the rest.
+    """
+
+    #: The gap, as a share of the deviance, that is good enough to branch on.
+    rough_gap = 2e-3
+
+    def __init__(self, exact: Objective, newton: BatchNewton, least_rest: float = 0.0, most_rest: float = 0.0) -> None:
+        super().__init__(exact)
+        self.batch = int(np.clip(_BATCH_NUMBERS // self.span.nobs, 1, _BATCH_MODELS))
+        self.newton = newton
+        self._least_rest = least_rest
+        self._most_rest = most_rest
+
+    @property
+    def cold_start(self) -> FloatArray:
+        return self.newton.null_coefficients
+
+    def bounds_toward(self, iterates: Iterates, models: IntArray, changes: FloatArray) -> FloatArray:
+        """Do as ``BatchNewton.bounds_toward``, on the scale of the loss."""
+        return self.newton.bounds_toward(iterates, models, changes) + self._least_rest
+
+    def attempt(self, query: Query) -> Bounds:
+        has_column = self.columns_of(query.included)
+        compact = Compact.of(has_column)
+        has_drops = query.drops.any()
+        gap = self.rough_gap if has_drops else _FINE_GAP
+        first_starts = np.where(has_column, query.starts, 0.0)
+        deviance_cutoffs = query.cutoffs - self._least_rest
+        deviance_bounds, iterates = self.newton.raise_bounds(compact, first_starts, deviance_cutoffs, gap)
+        lower_bounds = deviance_bounds + self._least_rest
+
+        trusted_steps = np.where(iterates.is_feasible[:, None], iterates.steps, 0.0)
+        starts = iterates.coefficients + compact.spread(trusted_steps)
+        reached = iterates.deviances + self.newton.rounding + self._most_rest
+        if not has_drops:
+            return Bounds(
+                lower_bounds, reached, starts, query.known_drop_bounds.copy(), np.zeros(query.known_drop_bounds.shape)
+            )
+
+        rises, multipliers = self.wald(compact, iterates.inverses, starts, query.drops)
+        drop_bounds = np.fmax(query.known_drop_bounds, lower_bounds[:, None])  # no drop can lower the deviance
+        estimates = np.fmax(drop_bounds, lower_bounds[:, None] + rises)
+        return _QuadraticBounds(
+            lower_bounds=lower_bounds,
+            reached=reached,
+            starts=starts,
+            drop_bounds=drop_bounds,
+            priorities=estimates.copy(),
+            relaxation=self,
+            compact=compact,
+            iterates=iterates,
+            multipliers=multipliers,
+            estimates=estimates,
+            drops=query.drops,
+        )
+
+
+@dataclass(eq=False)
+class _QuadraticBounds(Bounds):
+    """Bounds that keep their quadratic approximations, whose minima are ``starts``. ``rows`` are indices of models."""
+
+    relaxation: NewtonRelaxation
+    compact: Compact
+    iterates: Iterates
+    multipliers: FloatArray  #: by column: the Lagrange multiplier of the constraint that its term is zero
+    estimates: FloatArray  #: by term: the deviance without it, by Wald's statistic
+    drops: BoolArray  #: by term: whether the multipliers and the estimate were worked out for it
+
+    def _gradients_of_drops(self, rows: IntArray, terms: IntArray) -> FloatArray:
+        """Give, by slot, the gradient whose Newton step takes a term of each model to zero at the least cost."""
+        intercept_term = np.full(self.relaxation.n_intercept, -1)  # which is no term's number
+        term_of_column = np.append(intercept_term, self.relaxation.space.term_of)
+        is_dropped = term_of_column == terms[:, None]
+        return self.compact.take(rows).gather(np.where(is_dropped, -self.multipliers[rows], 0.0))
+
+    def starts_without(self, rows: IntArray, terms: IntArray) -> FloatArray:
+        steps = times(self.iterates.inverses[rows], self._gradients_of_drops(rows, terms))
+        is_known = self.drops[rows, terms] & self.iterates.is_feasible[rows]
+        steps[~is_known] = 0.0
+        return self.starts[rows] + self.compact.take(rows).spread(steps)
+
+    def tighten(self, rows: IntArray, terms: IntArray, cutoffs: FloatArray) -> None:
+        iterates = self.iterates
+        may_pass = (self.drop_bounds[rows, terms] <= cutoffs) & (self.estimates[rows, terms] > cutoffs)
+        is_wanted = may_pass & self.drops[rows, terms] & iterates.is_feasible[rows]
+        rows = rows[is_wanted]
+        terms = terms[is_wanted]
+
+        gradients = self._gradients_of_drops(rows, terms)
+        steps = times(iterates.inverses[rows], gradients)
+        changes = self.compact.take(rows).spread(steps)
+        lower_bounds = self.relaxation.bounds_toward(iterates, rows, changes)
+
+        singular = np.flatnonzero(~iterates.has_full_rank[rows])
+        if len(singular) > 0:
+            models = rows[singular]
+            is_valid = meet_dependent_equations(
+                iterates.hessians[models], iterates.inverses[models], steps[singular], gradients[singular]
+            )
+            lower_bounds[singular[~is_valid]] = 0.0
+        self.drop_bounds[rows, terms] = np.fmax(self.drop_bounds[rows, terms], lower_bounds)
+
+    def estimated_without(self, term: int) -> Bounds | None:
+        relaxation = self.relaxation
+        iterates = self.iterates
+        if not (iterates.has_full_rank[0] and iterates.is_feasible[0]):
+            return None
+        columns = relaxation.n_intercept + np.array(relaxation.space.columns([term]))
+        inverses = _inverses_without(iterates.inverses[:1], self.compact.slots[0, columns])
+        starts = self.starts_without(np.array([0]), np.array([term]))
+        rises, multipliers = relaxation.wald(self.compact, inverses, starts, self.drops)
+        return replace(
+            self,
+            starts=starts,
+            priorities=self.lower_bounds[:, None] + rises,
+            iterates=iterates._replace(inverses=inverses),
+            multipliers=multipliers,
+        )
+
+    def within(self, rows: IntArray, included: BoolArray) -> tuple[FloatArray, FloatArray]:
+        """Minimise each parent's quadratic over the columns of the smaller model, and move the dual point that way.
+
+        Where that cannot be done, the bound is 0 and the start is the parent's.
+        """
+        iterates = self.iterates
+        has_column = self.relaxation.columns_of(included)
+        parent_lacks_column = self.compact.spread(np.ones(iterates.steps.shape))[rows] == 0
+        # Where terms overlap, a smaller model may be spanned by a column that its parent did not need.
+        is_nested = ~np.any(has_column & parent_lacks_column, axis=1)
+        usable = np.flatnonzero(iterates.has_full_rank[rows] & iterates.is_feasible[rows] & is_nested)
+        parents = rows[usable]
+
+        starts = self.starts[rows]
+        starts[usable] = self._minima_within(parents, Compact.of(has_column[usable]))
+        changes = starts[usable] - self.starts[parents]
+        lower_bounds = np.zeros(len(rows))
+        lower_bounds[usable] = self.relaxation.bounds_toward(iterates, parents, changes)
+        return lower_bounds, starts
+
+    def _minima_within(self, parents: IntArray, children: Compact) -> FloatArray:
+        """Give, by column, the coefficients of each child that minimise its parent's quadratic."""
+        hessians = self.iterates.hessians
+        right_sides = times(hessians, self.compact.gather(self.starts))  # of the parents' normal equations
+        slots = np.take_along_axis(self.compact.slots[parents], children.places, axis=1)
+        slots = np.maximum(slots, 0)  # a slot that the child does not use may hold any column
+        child_hessians = hessians[parents[:, None, None], slots[:, :, None], slots[:, None, :]]
+        child_right_sides = right_sides[parents[:, None], slots]
+
+        # The quadratic says nothing of a column that is 0 in every row that is kept, so that keeps its coefficient.
+        is_determined = children.is_used & are_not_all_zero(child_hessians)
+        solutions = solve_each(child_hessians, child_right_sides, is_determined)
+        unchanged = children.gather(self.starts[parents])
+        return children.spread(np.where(is_determined, solutions, unchanged))
+
+
+def _inverses_without(inverses: FloatArray, slots: IntArray) -> FloatArray:
+    """Turn inverse Hessians into those of the models that lack some slots, by the Schur complement."""
+    covariances = inverses[:, :, slots]
+    explained = covariances @ invert_semidefinite(covariances[:, slots]) @ covariances.transpose(0, 2, 1)
+    smaller = inverses - explained
+    smaller[:, slots] = 0.0
+    smaller[:, :, slots] = 0.0
+    return smaller

@@ -1,0 +1,141 @@
+"""What the engine asks of a loss. Only its minimum and its test have no default."""
+
+import math
+import sys
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets.engine.algebra.span import Span
+from regsubsets.engine.models.space import NONE, Space, without
+
+
+class NestedTest(NamedTuple):
+    """A test of a model against a larger one. Both fields are NaN where the scale cannot be estimated."""
+
+    statistic: float
+    log_pvalue: float
+
+
+class KnownBounds:
+    """The latest fits, kept as lower bounds: no model has a smaller loss than one that includes all its terms.
+
+    Sets of terms are packed eight to a byte. When the store is full, a new fit takes the place of the oldest.
+    """
+
+    def __init__(self, n_terms: int, capacity: int = 8192) -> None:
+        self._n_terms = n_terms
+        self._n_added = 0
+        self._absent_terms = np.zeros((capacity, math.ceil(n_terms / 8)), dtype=np.uint8)
+        self._losses = np.zeros(capacity)
+
+    def _packed(self, model: Iterable[int]) -> np.ndarray:
+        included = np.zeros(self._n_terms, dtype=bool)
+        included[list(model)] = True
+        return np.packbits(included)
+
+    def add(self, model: Model, loss: float) -> None:
+        """Remember a fit."""
+        place = self._n_added % len(self._losses)
+        self._absent_terms[place] = ~self._packed(model)
+        self._losses[place] = loss
+        self._n_added += 1
+
+    def under(self, model: Iterable[int]) -> float:
+        """Give a lower bound on a model's loss: the largest loss of a fit that includes its terms, or else 0."""
+        stored = slice(self._n_added)
+        lacks_a_term = (self._absent_terms[stored] & self._packed(model)).any(axis=1)
+        return float(self._losses[stored][~lacks_a_term].max(initial=0.0))
+
+
+class Objective(ABC):
+    """Minimises a loss over subsets of one design's terms.
+
+    The minimum is never negative, and it can only rise as terms leave. Every lower bound in the engine rests on that.
+    """
+
+    def __init__(self, span: Span, space: Space) -> None:
+        self.span = span
+        self.space = space
+        self._values: dict[Model, float] = {}
+        #: The models whose fit reached neither a minimum nor an infimum. No search that met one is proven.
+        self.failed_fits: set[Model] = set()
+        #: Threads take turns at fitting, since a fit may change what is remembered of others.
+        self.lock = threading.Lock()
+
+    @abstractmethod
+    def minimise(self, model: Model) -> float:
+        """Fit a model, listed or not, and give its loss."""
+
+    @abstractmethod
+    def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
+        """Test the model ``large`` against one inside it, with the loss ``smaller`` and ``df`` fewer dimensions."""
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether each model's coefficients begin with an intercept."""
+        return self.span.intercept
+
+    @cached_property
+    def lower_bounds(self) -> KnownBounds:
+        """The lower bounds that the fits so far give."""
+        return KnownBounds(len(self.space.widths))
+
+    def value(self, model: Model) -> float:
+        """Give a model's loss, fitting it only the first time."""
+        if model not in self._values:
+            self._values[model] = self.minimise(model)
+            self.lower_bounds.add(model, self._values[model])
+        return self._values[model]
+
+    def values(self, models: Sequence[Model]) -> FloatArray:
+        """Give the losses of some models that ``Space.models`` gave for one size. A singular one gets ``inf``."""
+        losses = np.full(len(models), math.inf)
+        for place, model in enumerate(models):
+            if self.space.redundant_term(model) is None:
+                losses[place] = self.value(model)
+        return losses
+
+    def test(self, small: Model, large: Model) -> NestedTest:
+        """Test a model against a larger one that includes it."""
+        df = self.space.size(large) - self.space.size(small)
+        return self.drop_test(self.value(small), df, large)
+
+    def moves_at_once(self, *, are_drops: bool) -> int:
+        """Give the most moves to bound between two looks at the clock."""
+        return sys.maxsize
+
+    def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
+        """Give a lower bound on the loss of each of some neighbours, which are one move from ``model``."""
+        return np.array([self.lower_bounds.under(neighbour) for neighbour in neighbours])
+
+    def bounds(
+        self, model: Model, leaving: IntArray, entering: IntArray, sizes: IntArray, tolerance: float
+    ) -> FloatArray:
+        """Give a lower bound on a model's loss after each of some moves.
+
+        In move ``i``, the term ``leaving[i]`` leaves and ``entering[i]`` enters, which makes the size ``sizes[i]``.
+        The bound is ``inf`` where the entering term adds nothing, or has too little tolerance (see ``Span.can_enter``).
+        """
+        neighbours = {}
+        for move, (old_term, new_term) in enumerate(zip(leaving.tolist(), entering.tolist(), strict=True)):
+            rest = without(model, old_term)
+            if new_term == NONE:
+                neighbours[move] = rest
+            elif self._may_enter(rest, new_term, sizes[move], tolerance):
+                neighbours[move] = tuple(sorted([*rest, new_term]))
+        lower_bounds = np.full(len(leaving), math.inf)
+        if neighbours:
+            lower_bounds[list(neighbours)] = self.lower_bounds_near(model, list(neighbours.values()))
+        return lower_bounds
+
+    def _may_enter(self, model: Model, term: int, new_size: int, tolerance: float) -> bool:
+        if tolerance == 0 and self.span.full_rank:
+            return True
+        basis = self.space.basis(model)
+        return self.span.can_enter(basis, self.space.columns([term]), new_size - len(basis), tolerance)

@@ -1,0 +1,1 @@
+"""Keeping the time, and sharing a search among threads or machines."""

@@ -1,0 +1,1 @@
+"""The plots, which are drawn from plain frames."""

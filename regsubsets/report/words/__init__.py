@@ -1,0 +1,1 @@
+"""How names, numbers and symbols are written, in any format."""
