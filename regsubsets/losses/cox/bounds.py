@@ -118,6 +118,8 @@ class CoxNewton(BatchNewton):
             X = self._X.take(compact.places[model, :size], axis=1)
             expected = points.expected_events[model]
             informations[model, :size, :size] = likelihood.information(X, risks[model], denominators[model], expected)
+        slots = np.arange(width)
+        informations[:, slots, slots] = np.maximum(informations[:, slots, slots], 0.0)  # which rounding can spoil
         scores = compact.gather((likelihood.event_weights - points.expected_events) @ self._X)
         solved = solve(compact, informations, scores, trials.deviances, leaves_rows_out)
         is_imprecise = self._lacks_digits(compact, points, solved)
@@ -126,7 +128,8 @@ class CoxNewton(BatchNewton):
         lower_bounds = self._take_steps(points, compact.spread(solved.steps))
         perfect_deviance = min(likelihood.weights.min(), _PERFECT_FIT * self.null_deviance)
         is_in_range = (points.room_used <= MOST_ROOM) & ~is_imprecise
-        return solved.conclude(trials, points, lower_bounds, is_in_range, perfect_deviance)
+        steps = solved.conclude(trials, points, lower_bounds, is_in_range, perfect_deviance)
+        return steps._replace(is_stuck=steps.is_stuck | is_imprecise)
 
     def _lacks_digits(self, compact: Compact, points: _DualPoints, solved: Solved) -> BoolArray:
         """Tell where rounding may have spoilt Newton's equations, so that their solution proves nothing.

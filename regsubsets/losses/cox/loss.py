@@ -76,10 +76,12 @@ class Cox(BoundedLoss):
     def columns(self) -> FloatArray:
         """The transposed design matrix, centred within each block of rows and scaled. That changes no likelihood.
 
-        The centres are medians, so that the column of a rare level stays exactly 0 in the other rows.
+        The centres are the medians of the events, so that a column is exactly 0 wherever it has their usual value. If
+        only that value has any risk, the information is then exactly 0 too.
         """
         blocks = self.response.risk_sets.blocks
-        centres = pd.DataFrame(self.design.X, copy=False).groupby(blocks).transform("median").to_numpy()
+        events = self.response.events
+        centres = pd.DataFrame(self.design.X[events]).groupby(blocks[events]).median().reindex(blocks).to_numpy()
         centred = np.where(blocks[:, None] >= 0, self.design.X - centres, 0.0)
         return np.ascontiguousarray((centred / self._scales).T)
 

@@ -71,7 +71,7 @@ class _Ascent(NamedTuple):
 
 
 def fit(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray) -> Fit:
-    """Fit the model with some independent columns. They and the offset should be centred at their medians."""
+    """Fit the model with some independent columns. They should be centred, by a median."""
     is_flat = np.zeros(X.shape[1], dtype=bool)
     if X.shape[1] == 0:
         deviance = _tidy(likelihood, Evaluation(likelihood, offset).deviance)
@@ -92,7 +92,7 @@ def fit(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray) -> Fit
     ascent = _ascend(likelihood, X / scales, careful_point, start * scales, widest=np.inf)
 
     tamed = X / scales / np.max(np.abs(X) / usual_sizes, axis=1, initial=1.0)[:, None]  # no row of it is extreme
-    is_flat = _are_flat(likelihood, tamed, ascent)
+    is_flat = _are_flat(likelihood, tamed, careful_point, ascent)
     # The rounding of a flat direction must not add to the variances of the finite coefficients.
     curvatures = ascent.quadratic.curvatures
     curvatures[is_flat] = np.maximum(curvatures[is_flat], _ROUNDING * _mean_event(likelihood))
@@ -210,11 +210,19 @@ def _halve_until_lower(
     return None
 
 
-def _are_flat(likelihood: PartialLikelihood, tamed: FloatArray, ascent: _Ascent) -> BoolArray:
+def _are_flat(
+    likelihood: PartialLikelihood, tamed: FloatArray, point_at: Callable[[FloatArray], _Point], ascent: _Ascent
+) -> BoolArray:
     """Mark the directions along which the likelihood no longer changes."""
-    directions, curvatures, _ = ascent.quadratic
-    ranges = np.ptp(tamed @ directions, axis=0)
-    is_flat_nearby = curvatures < _FLAT * _rounding(likelihood) * ranges**2
-    # If most rows have an extreme value, the others may fix a coefficient that is finite, though huge in this basis.
-    costs_from_afar = curvatures * (ascent.point.coefficients @ directions) ** 2
-    return np.asarray(is_flat_nearby & (costs_from_afar < _FLAT_FROM_AFAR * _mean_event(likelihood)))
+    point, (directions, curvatures, _), _ = ascent
+    negligible = _FLAT * _rounding(likelihood)
+    is_flat = curvatures < negligible * np.ptp(tamed @ directions, axis=0) ** 2
+
+    # If most rows have an extreme value, the others may fix a coefficient that is finite, though huge on this scale.
+    # Then it costs something to double it, both by the quadratic and in truth.
+    distances = point.coefficients @ directions
+    is_in_doubt = is_flat & (curvatures * distances**2 > _FLAT_FROM_AFAR * _mean_event(likelihood))
+    for place in np.flatnonzero(is_in_doubt):
+        doubled = point_at(point.coefficients + distances[place] * directions[:, place])
+        is_flat[place] = doubled.deviance < point.deviance + negligible
+    return np.asarray(is_flat)

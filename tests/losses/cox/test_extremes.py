@@ -105,3 +105,13 @@ def test_an_infinite_coefficient_has_no_error_and_the_others_are_those_of_the_li
     limit = cox(rest, groups=groups, force_out="x3").fit().best(size=2, **errors)
     assert_allclose(best.bse[:2], limit.bse, rtol=1e-6)
     assert_allclose(best.pvalues[:2], limit.pvalues, rtol=1e-5)
+
+
+def test_a_code_in_most_rows_does_not_make_a_finite_coefficient_infinite():
+    frame = survival_frame(2, 200, effect=1.0)
+    frame.loc[frame.index[:130], "event"] = False
+    rest = frame[130:]
+    frame.loc[frame.index[:130], "x1"] = -1e9
+    best = cox(frame).fit().best(size=3)
+    assert_allclose(best.params, plain_of(rest).fit(matrix_of(rest, TERMS))[1], rtol=1e-5)
+    assert best.bse.notna().all()
