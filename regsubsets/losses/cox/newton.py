@@ -31,8 +31,8 @@ _ROUNDING = 1e-12
 _FINE_ROUNDING = 1e-14
 #: A direction is flat if a change of 1 in the range of the predictor costs less than this many times the rounding.
 _FLAT = 1e3
-#: In a flat direction, a move as long as the coefficients themselves also costs less than this share of a mean event.
-_FLAT_FROM_AFAR = 1e-2
+#: A rise of the deviance, as a share of the events for each row, that is slight and yet far above its rounding.
+_SLIGHT_COST = 1e-2
 
 
 class Fit(NamedTuple):
@@ -219,10 +219,10 @@ def _are_flat(
     is_flat = curvatures < negligible * np.ptp(tamed @ directions, axis=0) ** 2
 
     # If most rows have an extreme value, the others may fix a coefficient that is finite, though huge on this scale.
-    # Then it costs something to double it, both by the quadratic and in truth.
+    # Then a move further out costs what the quadratic says. Under a monotone likelihood it costs all but nothing.
+    cost = _SLIGHT_COST * _mean_event(likelihood)
     distances = point.coefficients @ directions
-    is_in_doubt = is_flat & (curvatures * distances**2 > _FLAT_FROM_AFAR * _mean_event(likelihood))
-    for place in np.flatnonzero(is_in_doubt):
-        doubled = point_at(point.coefficients + distances[place] * directions[:, place])
-        is_flat[place] = doubled.deviance < point.deviance + negligible
+    for place in np.flatnonzero(is_flat & (curvatures * distances**2 > cost)):
+        move = np.sign(distances[place]) * np.sqrt(cost / curvatures[place]) * directions[:, place]
+        is_flat[place] = point_at(point.coefficients + move).deviance < point.deviance + cost / 2
     return np.asarray(is_flat)
