@@ -127,6 +127,13 @@ class Goal(ABC):
             entries += sorted(self._lists[number])
         return entries
 
+    def best_of_each_size(self) -> dict[int, Model]:
+        """Give the best model that was found of each size that has one, in the order of ``entries``."""
+        best: dict[int, Model] = {}
+        for entry in self.entries():
+            best.setdefault(entry.size, entry.model)
+        return best
+
     def gaps(self, lower_bounds: dict[int, float]) -> dict[int, float]:
         """Give, for each size with a lower bound, the largest share by which an unseen model may beat the incumbent."""
         gaps = {}

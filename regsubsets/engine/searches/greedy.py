@@ -123,20 +123,13 @@ class Greedy:
         self._longest_overrun = 0.0  # the goal has models already
         seen: set[Model] = set()
         while True:
-            starts = [model for model in self._leaders() if model not in seen]
+            starts = [model for model in self._goal.best_of_each_size().values() if model not in seen]
             if not starts:
                 break
             seen.update(starts)
             for start in starts:
                 if start in self._goal:  # a better model may have pushed it out meanwhile
                     self._search_around(start)
-
-    def _leaders(self) -> list[Model]:
-        """List the goal's best model of each size that it has."""
-        by_size: dict[int, Model] = {}
-        for entry in self._goal.entries():  # within a size, the best comes first
-            by_size.setdefault(entry.size, entry.model)
-        return list(by_size.values())
 
     def _search_around(self, model: Model) -> None:
         """Try exchanges from a model, from its best additions, and from its best removals."""

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.algebra.span import triangle
-from regsubsets.engine.searches.nuisance_grid import ConvexPart
+from regsubsets.engine.searches.nuisance import ConvexPart
 
 #: The rows are factored in blocks of about this many numbers, to bound the memory.
 _BLOCK = 1 << 19

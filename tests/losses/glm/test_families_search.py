@@ -84,7 +84,7 @@ def test_the_grid_bounds_a_model_for_every_theta(shape, level):
     frame = frame_of(2, NB, p=2, shape=shape, level=level)
     loss = loss_of(SubsetSearch.from_formula("y ~ .", frame, loss=NB)._design)
     strategy, models = loss.strategy(), [(), (0,), (1,), (0, 1)]
-    relaxations = [strategy.relaxation_for(case.key) for case in strategy.cover(BestOfEachSize([0, 1, 2], 1))]
+    relaxations = [strategy.relaxation_at(point) for point in strategy.nuisance.grid_for(BestOfEachSize([0, 1, 2], 1))]
     arguments = (loss.space.masks(models), np.tile(strategy.relaxation.cold_start, (4, 1)), np.full(4, np.inf))
     least = np.min([relaxation.bound_models(*arguments)[0] for relaxation in relaxations], axis=0)
     true = np.array([-2 * greatest_llf(NB, frame["y"], frame.iloc[:, 1:].iloc[:, list(model)]) for model in models])
