@@ -42,10 +42,10 @@ UNCHANGED = Rescaling()
 
 
 class Penalty:
-    """A criterion in the form in which it can guide a search: a *score* that rises with the loss, at each size.
+    """A criterion in the form in which it can guide a search: a *merit* that rises with the loss, at each size.
 
-    The score is ``slopes[size] * loss + offsets[size]``, after any rescaling of the loss, and the smallest is the best.
-    So a cutoff on the score turns into a cutoff on the loss at each size. An infinite offset means that the criterion
+    The merit is ``slopes[size] * loss + offsets[size]``, after any rescaling of the loss, and the smallest is the best.
+    So a cutoff on the merit turns into a cutoff on the loss at each size. An infinite offset means that the criterion
     is undefined at that size. The arrays may also have an item for each of some models, in place of each size.
     """
 
@@ -68,22 +68,22 @@ class Penalty:
         """Tell whether the criterion has a value at a size."""
         return self.offsets[size] < math.inf
 
-    def score(self, size: int, loss: float) -> float:
-        """Give the score of a model."""
+    def merit(self, size: int, loss: float) -> float:
+        """Give the merit of a model."""
         return self._rescaling.apply(loss) * self.slopes[size] + self.offsets[size]
 
-    def loss_at(self, size: int, score: float) -> float:
-        """Give the loss at which a model of this size has some score. It is negative if none has so low a score."""
-        return self._rescaling.undo((score - self.offsets[size]) / self.slopes[size])
+    def loss_at(self, size: int, merit: float) -> float:
+        """Give the loss at which a model of this size has some merit. It is negative if none has so low a merit."""
+        return self._rescaling.undo((merit - self.offsets[size]) / self.slopes[size])
 
-    def scores(self, losses: FloatArray) -> FloatArray:
-        """Do as ``score`` for every item of the arrays."""
+    def merits(self, losses: FloatArray) -> FloatArray:
+        """Do as ``merit`` for every item of the arrays."""
         return self._rescaling.apply_to_each(losses) * self._slopes + self._offsets
 
-    def losses_at(self, score: float) -> FloatArray:
+    def losses_at(self, merit: float) -> FloatArray:
         """Do as ``loss_at`` for every item of the arrays."""
         with np.errstate(invalid="ignore"):
-            rescaled = np.where(self._offsets < math.inf, (score - self._offsets) / self._slopes, -math.inf)
+            rescaled = np.where(self._offsets < math.inf, (merit - self._offsets) / self._slopes, -math.inf)
         return self._rescaling.undo_each(rescaled)
 
 

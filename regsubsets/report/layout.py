@@ -48,7 +48,7 @@ class Layout:
             rows=[[column.cells[row] for column in columns] for row in row_numbers],
             marks=[[table.marks.get((row, key), "") for key in keys] for row in row_numbers],
             align=_alignments(table),
-            rule_before=table.summary_from,
+            divider_before=table.summary_from,
             shows_changes=any(column.shows_changes for column in columns),
         )
         if table.is_comparison:  # The user's choice of columns may have left out every model that has some row.

@@ -26,7 +26,7 @@ class Grid(NamedTuple):
     rows: list[list[str]]
     marks: list[list[str]]  #: for each cell, what follows it, such as a star
     align: list[str]
-    rule_before: int | None = None  #: a row that a line sets off from those above
+    divider_before: int | None = None  #: a row that a line sets off from those above
     shows_changes: bool = False  #: whether some model is written by how it differs from the row above
 
     @property
@@ -49,21 +49,21 @@ class Grid(NamedTuple):
     def continues(self, row: int) -> bool:
         """Tell whether a row belongs to the one above, so that no page break may part them.
 
-        In a comparison, which has a rule, those are the rows of standard errors, which have no name of their own.
+        In a comparison, which has a divider, those are the rows of standard errors, which have no name of their own.
         """
-        return row < len(self.rows) and self.rule_before is not None and not self.rows[row][0]
+        return row < len(self.rows) and self.divider_before is not None and not self.rows[row][0]
 
     def is_phrase(self, row: int, column: int) -> bool:
         """Tell whether a cell has words, such as "Average by AIC", that stand under a comparison's numbers.
 
         They wrap as a heading does, so that they do not widen the column.
         """
-        is_below_rule = self.rule_before is not None and row >= self.rule_before
-        return is_below_rule and self.align[column] == CENTRE and " " in self.rows[row][column]
+        is_below_divider = self.divider_before is not None and row >= self.divider_before
+        return is_below_divider and self.align[column] == CENTRE and " " in self.rows[row][column]
 
-    def has_rule_above(self, row: int) -> bool:
+    def has_divider_above(self, row: int) -> bool:
         """Tell whether to draw a line above a row. The first row already has that of the header."""
-        return row == self.rule_before and row > 0
+        return row == self.divider_before and row > 0
 
     def panels(self, columns_of_panels: list[list[int]]) -> list["Grid"]:
         """Split the grid into panels of some columns. Each has only the rows that it fills, and the first the title."""
@@ -86,11 +86,13 @@ class Grid(NamedTuple):
     def without_empty_rows(self) -> "Grid":
         """Leave out the rows that have nothing but their name, which is in the first column."""
         kept = [row for row, cells in enumerate(self.rows) if any(cells[1:])]
-        rule_before = self.rule_before
-        if rule_before is not None:
-            rule_before = sum(row < rule_before for row in kept)
+        divider_before = self.divider_before
+        if divider_before is not None:
+            divider_before = sum(row < divider_before for row in kept)
         return self._replace(
-            rows=[self.rows[row] for row in kept], marks=[self.marks[row] for row in kept], rule_before=rule_before
+            rows=[self.rows[row] for row in kept],
+            marks=[self.marks[row] for row in kept],
+            divider_before=divider_before,
         )
 
     def padding(self, column: int, measure: Callable[[str, str], float]) -> list[Padding]:

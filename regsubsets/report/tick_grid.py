@@ -5,7 +5,7 @@ from regsubsets.report.words import symbols
 
 #: The characters that fit across a page, and those between two columns.
 _ROOM = 84
-_GAP = 2
+_COLUMN_SPACING = 2
 
 
 def with_ticks(grid: Grid, column: int, terms: list[str], ticks: list[list[str]]) -> list[Grid]:
@@ -80,7 +80,7 @@ def _with_statistics_below(turned: Grid, statistics: Grid) -> Grid:
     rows = _transpose([statistics.header, *statistics.rows])[1:]
     marks = _transpose([no_marks, *statistics.marks])[1:]
     return turned._replace(
-        rows=turned.rows + rows, marks=turned.marks + marks, rule_before=len(turned.rows) if rows else None
+        rows=turned.rows + rows, marks=turned.marks + marks, divider_before=len(turned.rows) if rows else None
     )
 
 
@@ -92,5 +92,5 @@ def _width(grid: Grid) -> int:
     """Count the characters across a grid in plain text."""
     width = 0
     for column in _transpose([grid.header, *grid.rows]):
-        width += max(len(symbols.as_text(cell)) for cell in column) + _GAP
+        width += max(len(symbols.as_text(cell)) for cell in column) + _COLUMN_SPACING
     return width

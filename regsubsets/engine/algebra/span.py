@@ -22,7 +22,7 @@ _DEPENDENT = 1e-11
 #: because a part too many only costs time, whereas a part too few gives wrong ranks.
 _CONTRIBUTES = _DEPENDENT / 20
 #: A column's noise is this many times the error that centring leaves in it.
-_CENTRING_MARGIN = 4
+_CENTRING_ALLOWANCE = 4
 #: An inverse with an entry of this size belongs to a singular matrix, and could overflow when it is squared.
 _HUGE = 1e100
 #: The rows are factored in blocks of about this many numbers, to bound the memory.
@@ -97,11 +97,11 @@ def factorise(X: FloatArray, beside: FloatArray, weights: FloatArray | None, int
     norms_of_means = np.abs(means) * np.sqrt(total_weight)
     centring_errors = EPS * norms_of_means
     norms = np.hypot.reduce(factor, axis=0)  # which cannot overflow, as a sum of squares could
-    is_constant = norms <= _CENTRING_MARGIN * centring_errors
+    is_constant = norms <= _CENTRING_ALLOWANCE * centring_errors
     factor[:, is_constant] = 0.0
     norms[is_constant] = 1.0
     factor[:, :p] /= norms[:p]
-    noise = np.maximum(_CENTRING_MARGIN * centring_errors / norms, _DEPENDENT)
+    noise = np.maximum(_CENTRING_ALLOWANCE * centring_errors / norms, _DEPENDENT)
     noise[is_constant] = 1.0
 
     if p <= n_dimensions:
@@ -140,7 +140,7 @@ def _triangle_of_centred(
 
 
 def _is_nonsingular(upper: FloatArray, noise: FloatArray) -> bool:
-    """Apply the rule of ``Span`` to a triangle. Its inverse's squared row norms are the diagonal of inv(X'X)."""
+    """Apply the test of ``Span`` to a triangle. Its inverse's squared row norms are the diagonal of inv(X'X)."""
     inverse = invert(upper)
     if inverse is None:
         return False
@@ -153,7 +153,7 @@ class Span:
 
     A set of columns is *singular* when ``sum(noise[j]**2 * inv(X'X)[j, j]) >= 1`` over it, or else has *full rank*.
     Since ``1 / inv(X'X)[j, j]`` is the squared distance of column j from the span of the others, some column of a
-    singular set is about within its noise of that span. The rule does not depend on the order of the columns, and a
+    singular set is about within its noise of that span. The test does not depend on the order of the columns, and a
     superset of a singular set is singular.
     """
 
@@ -215,7 +215,7 @@ class Span:
     def independent(self, columns: Sequence[int]) -> list[int]:
         """Go through some columns in order, and keep each with which the kept ones still have full rank.
 
-        The sum in the rule for singular sets is that of the squares of inv(R), with each row times its column's
+        The sum in the test for singular sets is that of the squares of inv(R), with each row times its column's
         noise. A new column of R only adds a column to that inverse, so Gram-Schmidt can keep the sum up to date.
         """
         most = min(len(columns), self.nobs - self.intercept)

@@ -134,9 +134,9 @@ class BatchNewton(ABC):
         """
 
     def raise_bounds(
-        self, compact: Compact, starts: FloatArray, cutoffs: FloatArray, gap: float
+        self, compact: Compact, starts: FloatArray, cutoffs: FloatArray, tolerance: float
     ) -> tuple[FloatArray, Iterates]:
-        """Take steps until each model's bound passes its cutoff, or comes within a share ``gap`` of its deviance.
+        """Take steps until each model's bound passes its cutoff, or comes within a share of its deviance.
 
         A model also stops once its steps have stalled, or the rounds have run out. Every dual point gives a valid
         bound, so each model keeps its highest, and to stop early can only leave that weaker.
@@ -163,7 +163,7 @@ class BatchNewton(ABC):
             if len(accepted) > 0:
                 accepted_compact = compact.take(accepted)
                 steps = self.step_from(accepted_compact, trials, may_be_rough=round_number < _ROUGH_ROUNDS)
-                tolerances = gap * trials.deviances
+                tolerances = tolerance * trials.deviances
                 has_barely_fallen = trials.deviances > iterates.deviances[accepted] - tolerances
                 # A model that has no dual point yet goes on however slowly it falls, since a later step may give one.
                 has_stalled = steps.is_stuck | (steps.iterates.is_feasible & has_barely_fallen)

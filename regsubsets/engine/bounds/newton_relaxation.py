@@ -16,8 +16,8 @@ from regsubsets.engine.bounds.batch_newton import BatchNewton, Iterates, are_not
 from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.bounds.relaxation import Bounds, Query, Relaxation
 
-#: The gap between a deviance and its bound, as a share of the deviance, that is good enough to judge the model itself.
-_FINE_GAP = 1e-6
+#: How near a bound must come to its deviance, as a share of that, to judge the model itself.
+_FINE_TOLERANCE = 1e-6
 #: The most numbers in an array over the rows of a batch, and the most models in one.
 _BATCH_NUMBERS = 200_000
 _BATCH_MODELS = 256
@@ -29,8 +29,8 @@ class NewtonRelaxation(Relaxation):
     Where the loss is more than the deviance that ``newton`` knows, ``least_rest`` and ``most_rest`` bound the rest.
     """
 
-    #: The gap, as a share of the deviance, that is good enough to branch on.
-    rough_gap = 2e-3
+    #: How near a bound must come to its deviance, as a share of that, to branch on it.
+    rough_tolerance = 2e-3
 
     def __init__(self, exact: Objective, newton: BatchNewton, least_rest: float = 0.0, most_rest: float = 0.0) -> None:
         super().__init__(exact)
@@ -51,10 +51,10 @@ class NewtonRelaxation(Relaxation):
         has_column = self.columns_of(query.included)
         compact = Compact.of(has_column)
         has_drops = query.drops.any()
-        gap = self.rough_gap if has_drops else _FINE_GAP
+        tolerance = self.rough_tolerance if has_drops else _FINE_TOLERANCE
         first_starts = np.where(has_column, query.starts, 0.0)
         deviance_cutoffs = query.cutoffs - self._least_rest
-        deviance_bounds, iterates = self.newton.raise_bounds(compact, first_starts, deviance_cutoffs, gap)
+        deviance_bounds, iterates = self.newton.raise_bounds(compact, first_starts, deviance_cutoffs, tolerance)
         lower_bounds = deviance_bounds + self._least_rest
 
         trusted_steps = np.where(iterates.is_feasible[:, None], iterates.steps, 0.0)

@@ -13,7 +13,7 @@ from regsubsets.engine.bounds.objective import NestedTest, Objective
 from regsubsets.engine.models.space import model_of
 
 #: A lower bound rules a model out only if it exceeds the cutoff by this share, which covers its rounding.
-MARGIN = 1e-7
+ALLOWANCE = 1e-7
 #: Where a loss that is reached exceeds a lower bound by less than this share, that loss is the minimum.
 _SETTLED = 1e-8
 #: A greedy method's drops share one fit of their model, so this many batches go between two looks at the clock.
@@ -246,13 +246,13 @@ class Relaxation(Objective):
         included = self.space.masks(neighbours)
         if all(len(neighbour) < len(model) for neighbour in neighbours):
             dropped_terms = np.argmax(self.space.masks([model]) & ~included, axis=1)
-            return self._bound_drops(model, dropped_terms) / (1 + MARGIN)
+            return self._bound_drops(model, dropped_terms) / (1 + ALLOWANCE)
         starts = np.tile(self._start_of(model), (len(included), 1))
         lower_bounds, reached = self.bound_models(included, starts, np.full(len(included), math.inf))
         is_settled = reached <= lower_bounds * (1 + _SETTLED)
         for place in np.flatnonzero(is_settled).tolist():
             self._values.setdefault(neighbours[place], float(reached[place]))
-        return lower_bounds / (1 + MARGIN)
+        return lower_bounds / (1 + ALLOWANCE)
 
     @property
     def _warm_start(self) -> FloatArray:

@@ -14,7 +14,7 @@ import numpy as np
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.criteria import Penalty
 from regsubsets.engine.goals.effective_df import EffectiveDF
-from regsubsets.engine.goals.goal import SCORE_ROUNDING, Entry, Goal, TooManyModelsError, tie_key
+from regsubsets.engine.goals.goal import MERIT_ROUNDING, Entry, Goal, TooManyModelsError, tie_key
 
 
 class EffectivePenalty(NamedTuple):
@@ -23,15 +23,15 @@ class EffectivePenalty(NamedTuple):
     effective_df: EffectiveDF
     at: Callable[[IntArray, FloatArray], Penalty]  #: gives the penalty of each pair of a size and an effective df
 
-    def scores(self, models: Sequence[Model], losses: FloatArray) -> FloatArray:
-        """Score some fitted models. The smallest is the best."""
+    def merits(self, models: Sequence[Model], losses: FloatArray) -> FloatArray:
+        """Give the merits of some fitted models. The smallest is the best."""
         space = self.effective_df.space
         included = space.masks(models)
-        return self.at(space.sizes_of(included), self.effective_df.of(included)).scores(losses)
+        return self.at(space.sizes_of(included), self.effective_df.of(included)).merits(losses)
 
 
 class _EffectiveGoal(Goal):
-    """Keeps one list for all sizes. What it says of a size holds for the least that a model can pay."""
+    """Keeps one league for all sizes. What it says of a size holds for the least that a model can pay."""
 
     has_cutoffs_by_node = True
 
@@ -44,35 +44,35 @@ class _EffectiveGoal(Goal):
 
     @property
     @abstractmethod
-    def _highest_score(self) -> float:
-        """The score above which no model is wanted."""
+    def _highest_merit(self) -> float:
+        """The merit above which no model is wanted."""
 
-    def pool(self, size: int) -> int:
+    def league(self, size: int) -> int:
         return 0
 
-    def score(self, size: int, loss: float) -> float:
-        return self._least_penalty.score(size, loss)
+    def merit(self, size: int, loss: float) -> float:
+        return self._least_penalty.merit(size, loss)
 
     def match(self, size: int, entry: Entry) -> float:
-        return self._least_penalty.loss_at(size, entry.key * (1 + SCORE_ROUNDING))
+        return self._least_penalty.loss_at(size, entry.key * (1 + MERIT_ROUNDING))
 
     def cutoff(self, size: int) -> float:
-        return self._least_penalty.loss_at(size, self._highest_score)
+        return self._least_penalty.loss_at(size, self._highest_merit)
 
     def cutoffs_by_node(self, forced: BoolArray) -> FloatArray:
         least_df = self._penalty.effective_df.of(forced)
         sizes, df = np.broadcast_arrays(self._every_size, least_df[:, None])
-        return self._penalty.at(sizes, df).losses_at(self._highest_score)
+        return self._penalty.at(sizes, df).losses_at(self._highest_merit)
 
     def add(self, size: int, models: Sequence[Model], losses: FloatArray) -> None:
         hopeful = np.flatnonzero((losses <= self.cutoff(size)) & (losses < math.inf))
         models = [models[place] for place in hopeful.tolist()]
-        scores = self._penalty.scores(models, losses[hopeful]).tolist()
-        highest_score = self._highest_score
+        merits = self._penalty.merits(models, losses[hopeful]).tolist()
+        highest_merit = self._highest_merit
         self.merge(
-            Entry(tie_key(score), size, model, loss)
-            for score, model, loss in zip(scores, models, losses[hopeful].tolist(), strict=True)
-            if score <= highest_score and score < math.inf
+            Entry(tie_key(merit), size, model, loss)
+            for merit, model, loss in zip(merits, models, losses[hopeful].tolist(), strict=True)
+            if merit <= highest_merit and merit < math.inf
         )
 
 
@@ -80,13 +80,13 @@ class BestByEffectiveDF(_EffectiveGoal):
     """Keeps the ``nbest`` models of all sizes."""
 
     @property
-    def _highest_score(self) -> float:
-        entries = self._lists.get(0, [])
-        return entries[-1].key * (1 + SCORE_ROUNDING) if len(entries) == self.nbest else math.inf
+    def _highest_merit(self) -> float:
+        entries = self._leagues.get(0, [])
+        return entries[-1].key * (1 + MERIT_ROUNDING) if len(entries) == self.nbest else math.inf
 
 
-class AllUnderScore(_EffectiveGoal):
-    """Keeps every model whose score is within a cap. Beyond ``most`` in all, it raises an error."""
+class AllUnderMerit(_EffectiveGoal):
+    """Keeps every model whose merit is within a cap. Beyond ``most`` in all, it raises an error."""
 
     ranks = False
 
@@ -95,10 +95,10 @@ class AllUnderScore(_EffectiveGoal):
         self._cap = cap
 
     @property
-    def _highest_score(self) -> float:
+    def _highest_merit(self) -> float:
         return self._cap
 
     def _insert(self, number: int, new_entries: list[Entry]) -> None:
-        self._lists.setdefault(number, []).extend(new_entries)
+        self._leagues.setdefault(number, []).extend(new_entries)
         if len(self._kept_models) > self.nbest:
             raise TooManyModelsError

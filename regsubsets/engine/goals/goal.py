@@ -16,8 +16,8 @@ from regsubsets.engine.criteria import Penalty
 CLOSED = -1.0
 #: Losses that differ by less than this share may be equal but for rounding. It is wider than what ``tie_key`` merges.
 TIE_TOLERANCE = 1e-10
-#: A score is raised by this share before it is turned back into a loss, to cover all that ``tie_key`` rounds to it.
-SCORE_ROUNDING = 1e-11
+#: A merit is raised by this share before it is turned back into a loss, to cover all that ``tie_key`` rounds to it.
+MERIT_ROUNDING = 1e-11
 
 
 def tie_key(value: float) -> float:
@@ -28,7 +28,7 @@ def tie_key(value: float) -> float:
 class Entry(NamedTuple):
     """A fitted model. Entries sort best first, and ties go to the smaller model and then to the earlier terms."""
 
-    key: float  #: its score, rounded by ``tie_key``
+    key: float  #: its merit, rounded by ``tie_key``
     size: int
     model: Model
     loss: float
@@ -41,13 +41,13 @@ class TooManyModelsError(Exception):
 class Goal(ABC):
     """Collects the wanted models of some sizes, and tells a search what it may prune.
 
-    The models are kept in ranked lists, where they compete by their *scores*. By default, each size has a list of its
-    own, and a model's score is its loss. Several threads may add models at once.
+    The models are kept in ranked lists, or *leagues*, where they compete by their *merits*; the smallest is the best.
+    By default, each size has a league of its own, and a model's merit is its loss. Several threads may add at once.
     """
 
-    #: Whether models push each other out of the lists, so that finding a good one lowers the cutoff.
+    #: Whether models push each other out of the leagues, so that finding a good one lowers the cutoff.
     ranks: ClassVar[bool] = True
-    #: Whether a model's score depends on its terms too, so that ``cutoffs_by_node`` says more than ``cutoff``.
+    #: Whether a model's merit depends on its terms too, so that ``cutoffs_by_node`` says more than ``cutoff``.
     has_cutoffs_by_node: ClassVar[bool] = False
 
     def __init__(self, sizes: Iterable[int], nbest: int) -> None:
@@ -64,29 +64,29 @@ class Goal(ABC):
         """Give by size the cutoffs for the models that have some forced terms, with a row for each set of those."""
         raise NotImplementedError
 
-    def pool(self, size: int) -> int:
-        """Give the number of the list in which the models of a size compete."""
+    def league(self, size: int) -> int:
+        """Give the number of the league in which the models of a size compete."""
         return size
 
     def line(self, size: int) -> tuple[float, float]:
-        """Give the slope and the offset of the score at this size, for a kernel whose loss needs no rescaling."""
+        """Give the slope and the offset of the merit at this size, for a kernel whose loss needs no rescaling."""
         return 1.0, 0.0
 
-    def score(self, size: int, loss: float) -> float:
-        """Give the score of a model of this size and loss. Smaller is better."""
+    def merit(self, size: int, loss: float) -> float:
+        """Give the merit of a model of this size and loss. Smaller is better."""
         return loss
 
     def match(self, size: int, entry: Entry) -> float:
-        """Give the loss at which a model of this size would tie with an entry of its list."""
+        """Give the loss at which a model of this size would tie with an entry of its league."""
         return entry.loss
 
     def rival(self, size: int) -> Entry | None:
-        """Give the entry that a wanted model of this size would push out of its list, or None if there is room."""
+        """Give the entry that a wanted model of this size would push out of its league, or None if there is room."""
         return None
 
     def clear(self) -> None:
         """Forget what was found."""
-        self._lists: dict[int, list[Entry]] = {}
+        self._leagues: dict[int, list[Entry]] = {}
         self._kept_models: set[Model] = set()
 
     def __contains__(self, model: Model) -> bool:
@@ -97,7 +97,7 @@ class Goal(ABC):
         # The limit is finite, to keep out the singular models, whose loss is infinite.
         limit = min(self.cutoff(size) * (1 + TIE_TOLERANCE), sys.float_info.max)
         entries = [
-            Entry(tie_key(self.score(size, loss)), size, model, loss)
+            Entry(tie_key(self.merit(size, loss)), size, model, loss)
             for model, loss in zip(models, losses.tolist(), strict=True)
             if loss <= limit
         ]
@@ -106,25 +106,25 @@ class Goal(ABC):
     def merge(self, entries: Iterable[Entry]) -> None:
         """Offer entries that were made for this goal or for a copy of it. A model that is already kept is skipped."""
         with self._lock:
-            new_by_list: dict[int, list[Entry]] = {}
+            new_by_league: dict[int, list[Entry]] = {}
             for entry in entries:
                 if entry.model not in self._kept_models:
                     self._kept_models.add(entry.model)
-                    new_by_list.setdefault(self.pool(entry.size), []).append(entry)
-            for number, new_entries in new_by_list.items():
+                    new_by_league.setdefault(self.league(entry.size), []).append(entry)
+            for number, new_entries in new_by_league.items():
                 self._insert(number, new_entries)
 
     def _insert(self, number: int, new_entries: list[Entry]) -> None:
-        """Put entries into a list, and keep its ``nbest`` best."""
-        ranked = sorted(self._lists.get(number, []) + new_entries)
-        self._lists[number] = ranked[: self.nbest]
+        """Put entries into a league, and keep its ``nbest`` best."""
+        ranked = sorted(self._leagues.get(number, []) + new_entries)
+        self._leagues[number] = ranked[: self.nbest]
         self._kept_models.difference_update(entry.model for entry in ranked[self.nbest :])
 
     def entries(self) -> list[Entry]:
-        """List what was found, one list after another, and the best first within each."""
+        """List what was found, one league after another, and the best first within each."""
         entries = []
-        for number in sorted(self._lists):
-            entries += sorted(self._lists[number])
+        for number in sorted(self._leagues):
+            entries += sorted(self._leagues[number])
         return entries
 
     def best_of_each_size(self) -> dict[int, Model]:
@@ -147,7 +147,7 @@ class Goal(ABC):
 
         Where sizes compete and none of this size is kept, give the loss at which one would tie with the best of all.
         """
-        entries = self._lists.get(self.pool(size), [])
+        entries = self._leagues.get(self.league(size), [])
         if not entries:
             return math.inf
         tie_with_best = self.match(size, entries[0])
@@ -167,7 +167,7 @@ class BestOfEachSize(Goal):
     """Keeps the ``nbest`` models of each size."""
 
     def rival(self, size: int) -> Entry | None:
-        entries = self._lists.get(self.pool(size), [])
+        entries = self._leagues.get(self.league(size), [])
         return entries[-1] if len(entries) == self.nbest else None
 
     def add(self, size: int, models: Sequence[Model], losses: FloatArray) -> None:
@@ -190,24 +190,24 @@ class BestOfEachSize(Goal):
 
 
 class BestOverall(BestOfEachSize):
-    """Keeps the ``nbest`` models of all sizes in a single list, where they are scored by a criterion's penalty."""
+    """Keeps the ``nbest`` models of all sizes in a single league, where they are ranked by a criterion's penalty."""
 
     def __init__(self, sizes: Iterable[int], nbest: int, penalty: Penalty) -> None:
         super().__init__(sizes, nbest)
         self._penalty = penalty
 
-    def pool(self, size: int) -> int:
+    def league(self, size: int) -> int:
         return 0
 
     def line(self, size: int) -> tuple[float, float]:
         return self._penalty.slopes[size], self._penalty.offsets[size]
 
-    def score(self, size: int, loss: float) -> float:
-        return self._penalty.score(size, loss)
+    def merit(self, size: int, loss: float) -> float:
+        return self._penalty.merit(size, loss)
 
     def match(self, size: int, entry: Entry) -> float:
-        score = self.score(entry.size, entry.loss) * (1 + SCORE_ROUNDING)
-        return self._penalty.loss_at(size, score)
+        merit = self.merit(entry.size, entry.loss) * (1 + MERIT_ROUNDING)
+        return self._penalty.loss_at(size, merit)
 
 
 class AllUnder(Goal):
@@ -223,7 +223,7 @@ class AllUnder(Goal):
         return self._caps[size]
 
     def _insert(self, number: int, new_entries: list[Entry]) -> None:
-        self._lists.setdefault(number, []).extend(new_entries)
+        self._leagues.setdefault(number, []).extend(new_entries)
         if len(self._kept_models) > self.nbest:
             raise TooManyModelsError
 

@@ -1,4 +1,4 @@
-"""Which models may be chosen: groups, hierarchy, conflicts and forced terms in one description.
+"""Which models may be chosen: terms, hierarchy, conflicts and forced terms in one description.
 
 One model is a sorted tuple of the numbers of its terms. Many models together are a boolean array ``included``, with a
 row for each model and a column for each term.

@@ -118,8 +118,8 @@ def run_jobs(jobs: Sequence[Callable[[], T]], workers: int) -> Iterator[T]:
     with _STREAMS, _WARNING_FILTERS:
         backend, _ = get_active_backend()
         if backend.supports_return_generator:
-            pool = Parallel(workers, batch_size=1, return_as="generator")
-            yield from pool(delayed(job)() for job in jobs)
+            parallel = Parallel(workers, batch_size=1, return_as="generator")
+            yield from parallel(delayed(job)() for job in jobs)
         else:
             yield from _run_in_rounds(jobs, workers)
 
@@ -130,10 +130,10 @@ def _run_in_rounds(jobs: Sequence[Callable[[], T]], workers: int) -> Iterator[T]
     from joblib.parallel import Parallel, delayed
 
     per_round = _JOBS_PER_ROUND * workers
-    with Parallel(workers, batch_size=1) as pool:
+    with Parallel(workers, batch_size=1) as parallel:
         for start in range(0, len(jobs), per_round):
             this_round = jobs[start : start + per_round]
-            yield from pool(delayed(_run_pickled)(cloudpickle.dumps(job)) for job in this_round)
+            yield from parallel(delayed(_run_pickled)(cloudpickle.dumps(job)) for job in this_round)
 
 
 def _run_pickled(job: bytes) -> Any:

@@ -265,9 +265,9 @@ class Scheduler:
 
     def _run_threads(self) -> None:
         """Let threads do the work, while this one reports. An error in any of them, or Ctrl-C here, stops them all."""
-        with ThreadPoolExecutor(self.workers) as pool:
+        with ThreadPoolExecutor(self.workers) as executor:
             try:
-                running = {pool.submit(self._work) for _ in range(self.workers)}
+                running = {executor.submit(self._work) for _ in range(self.workers)}
                 n_reported = self._n_visited
                 while running:
                     finished, running = wait(running, timeout=_REPORT_SECONDS, return_when=FIRST_EXCEPTION)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, Model
-from regsubsets.engine.bounds.relaxation import MARGIN, Bounds, Query, Relaxation
+from regsubsets.engine.bounds.relaxation import ALLOWANCE, Bounds, Query, Relaxation
 from regsubsets.engine.goals.goal import CLOSED, Goal
 from regsubsets.engine.models.space import Space, model_of
 from regsubsets.engine.scheduling.timer import Timer
@@ -16,7 +16,7 @@ _STEPS_PER_FIT = 8
 
 def widened_cutoff(goal: Goal, size: int) -> float:
     """Give the value that a lower bound must exceed to rule out the models of a size."""
-    return goal.cutoff(size) * (1 + MARGIN)
+    return goal.cutoff(size) * (1 + ALLOWANCE)
 
 
 class Incumbents:
@@ -37,7 +37,7 @@ class Incumbents:
         """Give the cutoffs by size for the models that have some forced terms, with a row for each set of those."""
         if not self._goal.has_cutoffs_by_node:
             return np.broadcast_to(self.cutoffs, (len(forced), len(self.cutoffs)))
-        return np.minimum(self.cutoffs, self._goal.cutoffs_by_node(forced) * (1 + MARGIN))
+        return np.minimum(self.cutoffs, self._goal.cutoffs_by_node(forced) * (1 + ALLOWANCE))
 
     def offer(
         self,
@@ -64,7 +64,7 @@ class Incumbents:
 
         # The most promising go first, since each that is kept may lower the cutoff for the others.
         hopeful = np.flatnonzero(lower_bounds <= cutoffs).tolist()
-        hopeful.sort(key=lambda row: self._goal.score(int(sizes[row]), float(lower_bounds[row])))
+        hopeful.sort(key=lambda row: self._goal.merit(int(sizes[row]), float(lower_bounds[row])))
         for row in hopeful:
             size = int(sizes[row])
             if lower_bounds[row] <= widened_cutoff(self._goal, size):

@@ -229,7 +229,7 @@ class _Probabilities:
 class CoxRelaxation(NewtonRelaxation):
     """Bounds the deviance of a Cox model."""
 
-    rough_gap = 2e-4  # since the deviance has about 2 log n for each event
+    rough_tolerance = 2e-4  # since the deviance has about 2 log n for each event
 
     def __init__(self, exact: Any) -> None:
         super().__init__(exact, CoxNewton(exact.partial_likelihood, exact.columns, exact.offset))

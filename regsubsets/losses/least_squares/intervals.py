@@ -22,8 +22,8 @@ def union(intervals: list[Interval]) -> list[Interval]:
 def complement(intervals: list[Interval]) -> list[Interval]:
     """Give the parts of the line that none of some intervals covers."""
     ends = [-math.inf, *itertools.chain(*union(intervals)), math.inf]
-    gaps = zip(ends[::2], ends[1::2], strict=True)
-    return [(low, high) for low, high in gaps if low < high]
+    between = zip(ends[::2], ends[1::2], strict=True)
+    return [(low, high) for low, high in between if low < high]
 
 
 def difference(intervals: list[Interval], removed: list[Interval]) -> list[Interval]:

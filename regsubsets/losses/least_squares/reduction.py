@@ -102,7 +102,7 @@ class Reduction:
         with_response[:, size] = -1
         return self._stack(with_response)
 
-    # Margins for rounding, with which a search compares an RSS from elsewhere with one from here
+    # Allowances for rounding, with which a search compares an RSS from elsewhere with one from here
 
     @cached_property
     def _residual_error(self) -> float:
@@ -192,7 +192,7 @@ class Reduction:
 
 
 def _are_singular(lower: FloatArray, noise: FloatArray) -> BoolArray:
-    """Apply the rule of ``Span`` for singular sets to a stack of transposed triangles, which it overwrites."""
+    """Apply the test of ``Span`` for singular sets to a stack of transposed triangles, which it overwrites."""
     # A tiny diagonal entry settles the matter. Such a triangle is replaced, so that all can be inverted together.
     diagonals = np.diagonal(lower, axis1=1, axis2=2)
     has_tiny_diagonal = np.any(np.abs(diagonals) <= noise, axis=1)

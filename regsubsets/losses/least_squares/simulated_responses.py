@@ -63,7 +63,7 @@ def most_explained_by_search(
     problem = Subproblem(reduction, space.root)
     if problem.largest is None or not reduction.span.full_rank:
         return None
-    relative_rounding, _ = problem.margin
+    relative_rounding, _ = problem.allowance
     if not relative_rounding < _MOST_ROUNDING:
         return None
 

@@ -140,7 +140,7 @@ class Rivals:
     def _least_excess(self, shift: FloatArray) -> list[Entry]:
         """List the models of least excess at a shifted response, by an exact search."""
         span = self._loss.span
-        # A model's score is its excess plus the largest tie, so that no score is negative.
+        # A model's merit is its excess plus the largest tie, so that no merit is negative.
         largest_tie = max(self._ties.values())
         offsets = np.zeros(span.width + 1)
         for size, tie in self._ties.items():

@@ -8,7 +8,7 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.algebra.stacked_algebra import Compact, invert_each
-from regsubsets.engine.bounds.relaxation import MARGIN, Bounds, Query
+from regsubsets.engine.bounds.relaxation import ALLOWANCE, Bounds, Query
 from regsubsets.losses.quantile.interior_point import fit_interior
 from regsubsets.losses.quantile.problem import Problem
 from regsubsets.losses.quantile.relaxation import QuantileRelaxation
@@ -55,7 +55,7 @@ class InteriorRelaxation(QuantileRelaxation):
         else:
             fits = self._fit_on_many_rows(columns, query.cutoffs, gap)
         # Models often tie, so only an exact fit may rank them. The margin keeps these bounds from meeting.
-        reached = fits.losses * (1 + MARGIN)
+        reached = fits.losses * (1 + ALLOWANCE)
         starts = query.starts.copy()
         if not has_drops:
             return Bounds(

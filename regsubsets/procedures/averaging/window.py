@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from regsubsets.engine.criteria import Key, Penalty
-from regsubsets.engine.goals.effective_goals import AllUnderScore
+from regsubsets.engine.goals.effective_goals import AllUnderMerit
 from regsubsets.engine.goals.goal import Entry
 from regsubsets.losses.base import Fits, Loss
 from regsubsets.procedures.averaging.pooling import check_no_perfect_fit
@@ -16,7 +16,7 @@ from regsubsets.procedures.run_options import RunOptions
 
 _SLOW_SEARCH_HINT = 'This search may take very long. criterion="bic", a smaller delta= or max_size= shortens it.'
 #: The window is wider by this share, so that rounding cannot shut out a model on its edge, or with delta=0 the best.
-_ROUNDING_MARGIN = 1e-11
+_ROUNDING_ALLOWANCE = 1e-11
 
 
 def models_within(loss: Loss, key: Key, sizes: list[int], delta: float, options: RunOptions) -> list[Entry]:
@@ -27,29 +27,29 @@ def models_within(loss: Loss, key: Key, sizes: list[int], delta: float, options:
     best = goal.entries()[0]
     check_no_perfect_fit(loss, np.array([best.loss]))
 
-    worst_score = _score_behind(loss, best.key, delta)
+    worst_merit = _merit_behind(loss, best.key, delta)
     cure = f'Pass a delta= below {delta:g}, or a criterion with a larger penalty, such as "bic".'
     effective_penalty = effective_penalty_of(loss, key)
     if effective_penalty is None:
-        caps = _losses_at_score(worst_score, sizes, penalty_of(loss, key))
+        caps = _losses_at_merit(worst_merit, sizes, penalty_of(loss, key))
         return models_under(loss, caps, options, cure, _SLOW_SEARCH_HINT)
-    within = AllUnderScore(sizes, effective_penalty, worst_score, MAX_CONTENDERS)
+    within = AllUnderMerit(sizes, effective_penalty, worst_merit, MAX_CONTENDERS)
     return sorted(contenders(loss, within, options, cure, _SLOW_SEARCH_HINT), key=lambda entry: entry.size)
 
 
-def _score_behind(loss: Loss, score: float, delta: float) -> float:
-    """Give the score of a model whose criterion is higher by ``delta``.
+def _merit_behind(loss: Loss, merit: float, delta: float) -> float:
+    """Give the merit of a model whose criterion is higher by ``delta``.
 
-    A score is on the scale of the loss, and a criterion on that of -2 log L. The likelihood says how adding to the
+    A merit is on the scale of the loss, and a criterion on that of -2 log L. The likelihood says how adding to the
     one changes the other: it multiplies a sum of squares, but adds to a deviance.
     """
     of_delta = loss.likelihood.penalty(np.array([delta]))
-    return (score * of_delta.slopes[0] + of_delta.offsets[0]) * (1 + _ROUNDING_MARGIN)
+    return (merit * of_delta.slopes[0] + of_delta.offsets[0]) * (1 + _ROUNDING_ALLOWANCE)
 
 
-def _losses_at_score(score: float, sizes: list[int], penalty: Penalty) -> dict[int, float]:
-    """Give the loss that has some score, at each size. A size that would need a negative loss is left out."""
-    losses = {size: penalty.loss_at(size, score) for size in sizes}
+def _losses_at_merit(merit: float, sizes: list[int], penalty: Penalty) -> dict[int, float]:
+    """Give the loss that has some merit, at each size. A size that would need a negative loss is left out."""
+    losses = {size: penalty.loss_at(size, merit) for size in sizes}
     return {size: value for size, value in losses.items() if value >= 0}
 
 

@@ -123,9 +123,9 @@ def _tying_rss(loss: LeastSquares, model: Model, criterion: Key | None, sizes: S
         return {chosen_size: chosen_rss}
 
     penalty = penalty_of(loss, criterion)
-    chosen_score = penalty.score(chosen_size, chosen_rss)
+    chosen_merit = penalty.merit(chosen_size, chosen_rss)
     competing = {size for size in sizes if penalty.is_defined(size) and size <= loss.largest_size()}
-    return {size: penalty.loss_at(size, chosen_score) for size in {*competing, chosen_size}}
+    return {size: penalty.loss_at(size, chosen_merit) for size in {*competing, chosen_size}}
 
 
 def _search_line(

@@ -255,15 +255,15 @@ class Stepper:
         if not moves:
             return None
 
-        def score(model: Model, loss: float) -> tuple[float, int]:
+        def merit(model: Model, loss: float) -> tuple[float, int]:
             size = self._space.size(model)
             if self._plan.effective_penalty is None:
-                return tie_key(penalty.score(size, loss)), size
-            return tie_key(self._plan.effective_penalty.scores([model], np.array([loss]))[0]), size
+                return tie_key(penalty.merit(size, loss)), size
+            return tie_key(self._plan.effective_penalty.merits([model], np.array([loss]))[0]), size
 
-        best = min(moves, key=lambda move: score(move.model, move.loss))
+        best = min(moves, key=lambda move: merit(move.model, move.loss))
         step = self._with_test(best)
-        if score(best.model, best.loss) < score(self.model, self._current_loss):
+        if merit(best.model, best.loss) < merit(self.model, self._current_loss):
             return step
         self._decline(step, "no_improvement")
         return None

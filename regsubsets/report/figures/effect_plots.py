@@ -225,9 +225,9 @@ def _vertical_limits(effects: Effects) -> tuple[float, float] | None:
     top = min(predictions.max().max(), estimates.max() + reach)
     if not bottom < top:
         return None
-    margin = (top - bottom) / 20
-    bottom -= 1.5 * margin  # the rug needs room too
-    top += margin
+    padding = (top - bottom) / 20
+    bottom -= 1.5 * padding  # the rug needs room too
+    top += padding
     return (float(np.exp(bottom)), float(np.exp(top))) if effects.is_ratio else (bottom, top)
 
 

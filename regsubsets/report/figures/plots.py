@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 #: In inches: the room for one named row or column, for the labels beside a plot, and the least height of a figure.
 _ROOM_FOR_A_NAME = 0.115
-_LEFT_MARGIN = 0.9
+_ROOM_ON_THE_LEFT = 0.9
 _LEAST_HEIGHT = 1.5
 #: The most that a plot names.
 _MOST_MODELS = 25
@@ -71,7 +71,7 @@ def model_grid(which: pd.DataFrame, values: Sequence[float], label: str, ax: Axe
     shown = _most_frequent_terms(which.head(_MOST_MODELS), most_terms)
     n_models, n_terms = shown.shape
     names = short_labels(shown.columns, labels)
-    width = _LEFT_MARGIN + _ROOM_FOR_A_NAME * n_terms
+    width = _ROOM_ON_THE_LEFT + _ROOM_FOR_A_NAME * n_terms
     height = max(_LEAST_HEIGHT, 0.6 + _ROOM_FOR_A_NAME * n_models) + inches_for_upright(names)
     ax = prepare_axes(ax, width, height)
 
@@ -156,7 +156,7 @@ def stepwise_path(
     names = ["start", *(_name_of_move(move, labels) for move in moves)]
     has_room_for_names = len(names) <= _MOST_TERMS
     if has_room_for_names:
-        width = _LEFT_MARGIN + _ROOM_FOR_A_NAME * len(names)
+        width = _ROOM_ON_THE_LEFT + _ROOM_FOR_A_NAME * len(names)
         ax = prepare_axes(ax, width, height=2.2 + inches_for_upright(names))
     else:
         ax = prepare_axes(ax, height=2.2)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _HEIGHT = 3.4
 _DIAGONAL: dict[str, Any] = {"linestyle": ":", "color": "0.4", "linewidth": 0.8}
 #: The free space beyond the data, as a share of their range.
-_MARGIN = 0.04
+_PADDING = 0.04
 
 
 def calibration(points: pd.DataFrame, x_label: str, y_label: str, ax: Axes | None) -> Figure:
@@ -30,8 +30,8 @@ def calibration(points: pd.DataFrame, x_label: str, y_label: str, ax: Axes | Non
 
     values = points.to_numpy()
     finite = values[np.isfinite(values)]
-    margin = _MARGIN * (np.ptp(finite) or 1.0)
-    ends = (finite.min() - margin, finite.max() + margin)
+    padding = _PADDING * (np.ptp(finite) or 1.0)
+    ends = (finite.min() - padding, finite.max() + padding)
     ax.plot(ends, ends, label="perfect", zorder=0, **_DIAGONAL)
     ax.set(xlim=ends, ylim=ends)
     return _finish(ax, x_label, y_label)
@@ -45,7 +45,7 @@ def roc(curves: pd.DataFrame, areas: pd.Series, ax: Axes | None) -> Figure:
     label = f"apparent, AUC {areas['apparent']:.3f}"
     ax.plot(rates, curves["apparent"], "--", color="0.5", linewidth=1, label=label, zorder=1)
     ax.plot([0, 1], [0, 1], zorder=0, **_DIAGONAL)
-    ends = (-_MARGIN / 2, 1 + _MARGIN / 2)
+    ends = (-_PADDING / 2, 1 + _PADDING / 2)
     ax.set(xlim=ends, ylim=ends)
     return _finish(ax, "1 − specificity", "Sensitivity")
 

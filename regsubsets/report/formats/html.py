@@ -71,7 +71,7 @@ def _tagged_cells(tag: str, cells: list[str], grid: Grid) -> str:
 
 
 def _class_of_row(grid: Grid, row: int) -> str:
-    if grid.has_rule_above(row):
+    if grid.has_divider_above(row):
         return ' class="ruled"'
     if grid.continues(row):
         return ' class="under"'

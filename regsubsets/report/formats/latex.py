@@ -18,8 +18,8 @@ _NARROWEST_NOTES = 200.0
 _LINES_ON_A_PAGE = 52
 #: LaTeX can hold back only so many floats, so a table of more pages than this becomes a longtable.
 _MOST_FLOATS = 10
-_USUAL_FONT = Font(r"\footnotesize", scale=1.0, gap=8.0)
-_SMALL_FONT = Font(r"\scriptsize", scale=0.95, gap=4.0)
+_USUAL_FONT = Font(r"\footnotesize", scale=1.0, spacing=8.0)
+_SMALL_FONT = Font(r"\scriptsize", scale=0.95, spacing=4.0)
 
 _PRINT_BOX_SHRUNK_TO_FIT = [
     r"\ifdefined\resizebox % from graphicx: shrink the table if its place is too small",
@@ -92,7 +92,7 @@ def _typeset(page: Page, label: str | None) -> _Exhibit:
         lines=[escape(sentence, breakable=True) for sentence in footnotes],
         height=count_lines(" ".join(footnotes), width),
     )
-    setup = rf"{font.command}\setlength{{\tabcolsep}}{{{font.gap / 2:g}pt}}"
+    setup = rf"{font.command}\setlength{{\tabcolsep}}{{{font.spacing / 2:g}pt}}"
     if any(r"\checkmark" in "".join(tabular.body_lines) for tabular in tabulars):
         setup += r"\providecommand{\checkmark}{$\surd$}"  # The real one needs amssymb.
     return _Exhibit(escape(page.title, breakable=True), label, setup, tabulars, notes, width)

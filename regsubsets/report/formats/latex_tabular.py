@@ -22,7 +22,7 @@ _POINTS_IN_AN_EM = 8.6
 _ROUNDING = 1e-9
 #: Less space than this, in ems, would be written as 0.00.
 _LEAST_KERN = 0.005
-_LINES_OF_HEAD_AND_RULES = 3
+_LINES_OF_HEAD_AND_DIVIDERS = 3
 _JUSTIFICATIONS = {TEXT: r"\raggedright", RIGHT: r"\raggedleft", CENTRE: r"\centering"}
 
 
@@ -31,7 +31,7 @@ class Font(NamedTuple):
 
     command: str
     scale: float  #: its widths, as a share of those that ``font_metrics.points`` gives
-    gap: float  #: the space between two columns
+    spacing: float  #: the space between two columns
 
 
 class Block(NamedTuple):
@@ -52,7 +52,7 @@ class Tabular(NamedTuple):
     @property
     def height(self) -> int:
         """The number of printed lines."""
-        return _LINES_OF_HEAD_AND_RULES + sum(block.height for block in self.body)
+        return _LINES_OF_HEAD_AND_DIVIDERS + sum(block.height for block in self.body)
 
     @property
     def body_lines(self) -> list[str]:
@@ -69,9 +69,9 @@ class Typesetter:
     def __init__(self, grid: Grid, font: Font) -> None:
         self._grid = grid
         self._font = font
-        self._room = PAGE_WIDTH + font.gap  # Each width includes a gap, which the last column does not need.
+        self._room = PAGE_WIDTH + font.spacing  # Each width includes the spacing, which the last column does not need.
         self._paddings = [grid.padding(column, ems) for column in grid.columns]
-        self._natural_widths = [self._natural_width(column) + font.gap for column in grid.columns]
+        self._natural_widths = [self._natural_width(column) + font.spacing for column in grid.columns]
 
     @cached_property
     def panels(self) -> list[Grid]:
@@ -92,7 +92,7 @@ class Typesetter:
         if grid.title:
             head.insert(0, self._title_row(len(widths)))
         column_types = "@{}" + "".join(grid.align) + "@{}"
-        return Tabular(column_types, head, self._body(widths), width=sum(widths) - self._font.gap)
+        return Tabular(column_types, head, self._body(widths), width=sum(widths) - self._font.spacing)
 
     def _width_of(self, text: str) -> float:
         return self._font.scale * points(text)
@@ -132,7 +132,7 @@ class Typesetter:
             line = _row([self._cell(row, column, width) for column, width in enumerate(widths)])
             if grid.continues(row + 1):
                 line += "*"  # A longtable does not break its page after \\*.
-            lines = [r"\midrule", line] if grid.has_rule_above(row) else [line]
+            lines = [r"\midrule", line] if grid.has_divider_above(row) else [line]
             height = max(self._count_lines(grid.rows[row][column], width) for column, width in enumerate(widths))
 
             if grid.continues(row) and blocks:
@@ -143,7 +143,7 @@ class Typesetter:
         return blocks
 
     def _count_lines(self, text: str, width: float) -> int:
-        return count_lines(text, (width - self._font.gap) / self._font.scale)
+        return count_lines(text, (width - self._font.spacing) / self._font.scale)
 
     def _cell(self, row: int, column: int, width: float) -> str:
         text = self._grid.rows[row][column]
@@ -166,17 +166,17 @@ class Typesetter:
         return cell
 
     def _fits(self, text: str, width: float) -> bool:
-        return self._width_of(text) <= width - self._font.gap + _ROUNDING
+        return self._width_of(text) <= width - self._font.spacing + _ROUNDING
 
     def _wrapped(self, text: str, column: int, width: float, anchor: str) -> str:
         """Put text that is too wide in a box, whose top ("t") or bottom ("b") line is level with its row."""
         if self._fits(text, width):
             return escape(text)
-        room = width - self._font.gap
+        room = width - self._font.spacing
         justification = _JUSTIFICATIONS[self._grid.align[column]]
         return rf"\parbox[{anchor}]{{{room:.1f}pt}}{{{justification}\strut {escape(text, breakable=True)}\strut}}"
 
 
 def _row(cells: list[str]) -> str:
-    # The braces keep booktabs from reading a leading parenthesis as an option of the rule above.
+    # The braces keep booktabs from reading a leading parenthesis as an option of the divider above.
     return "{}" + " & ".join(cells) + r" \\"

@@ -17,11 +17,11 @@ _WIDEST_PANEL = 120
 #: A column is never narrowed below the first width. Up to the second, it stays wide enough not to break a name.
 _NARROWEST_COLUMN = 24
 _WIDEST_FOR_ONE_NAME = 44
-_COLUMN_GAP = 2
+_COLUMN_SPACING = 2
 _BETWEEN_FACTS = "    "
 #: These stand for a line across the page, whose width is known last, and for a space where no line may break.
 #: No cell can hold them, since ``symbols.one_line`` has replaced all control characters.
-_RULE = "\0"
+_DIVIDER = "\0"
 _UNBREAKABLE_SPACE = "\1"
 
 
@@ -51,7 +51,7 @@ def as_text(page: Page, *, for_console: bool = False) -> str:
     for panel in panels:
         lines.append("")
         lines += textwrap.wrap(panel.title, width)
-        lines += ["-" * width if line == _RULE else line for line in panel.lines]
+        lines += ["-" * width if line == _DIVIDER else line for line in panel.lines]
     lines.append("=" * width)
     for note in page.notes:
         lines += textwrap.wrap(note, width, subsequent_indent="  ", break_on_hyphens=False)
@@ -88,18 +88,18 @@ def _with_aligned_points(grid: Grid) -> Grid:
 
 
 def _column_widths(grid: Grid) -> list[int]:
-    """Give the width of each column, with the gap that follows it."""
+    """Give the width of each column, with the space that follows it."""
     columns = list(zip(grid.header, *grid.rows, strict=True))
-    natural_widths = [max(map(len, cells)) + _COLUMN_GAP for cells in columns]
+    natural_widths = [max(map(len, cells)) + _COLUMN_SPACING for cells in columns]
 
     words = " ".join(itertools.chain.from_iterable(columns)).split()
     longest_word = max(map(len, words), default=0)
     # The longest word may be a term that is added to the model above.
-    for_longest_word = min(len("... + ") + longest_word + _COLUMN_GAP, _WIDEST_FOR_ONE_NAME)
-    for_longest_heading = max(map(len, grid.header)) + _COLUMN_GAP
+    for_longest_word = min(len("... + ") + longest_word + _COLUMN_SPACING, _WIDEST_FOR_ONE_NAME)
+    for_longest_heading = max(map(len, grid.header)) + _COLUMN_SPACING
     narrowest = max(_NARROWEST_COLUMN, for_longest_word, for_longest_heading)
 
-    widths = narrow_to_fit(natural_widths, grid.may_wrap, _WRAPPED_TABLE + _COLUMN_GAP, narrowest)
+    widths = narrow_to_fit(natural_widths, grid.may_wrap, _WRAPPED_TABLE + _COLUMN_SPACING, narrowest)
     return [int(width) for width in widths]
 
 
@@ -114,13 +114,13 @@ def _panels(grid: Grid) -> list[_Panel]:
 
 
 def _lines_of_panel(panel: Grid, widths: list[int]) -> list[str]:
-    lines = [*_lines_of_row(panel.header, panel.align, widths), _RULE]
+    lines = [*_lines_of_row(panel.header, panel.align, widths), _DIVIDER]
     rows = [list(cells) for cells in panel.rows]
     for row, cells in enumerate(rows):
-        if panel.has_rule_above(row):
-            lines.append(_RULE)
+        if panel.has_divider_above(row):
+            lines.append(_DIVIDER)
         if cells[0] and panel.continues(row + 1):  # A long name runs on beside the standard errors.
-            first_line, *later_lines = _lines_of_cell(cells[0], widths[0] - _COLUMN_GAP, panel.align[0])
+            first_line, *later_lines = _lines_of_cell(cells[0], widths[0] - _COLUMN_SPACING, panel.align[0])
             cells[0] = first_line
             rows[row + 1][0] = " ".join(later_lines)
         lines += _lines_of_row(cells, panel.align, widths)
@@ -131,7 +131,7 @@ def _lines_of_row(cells: list[str], alignments: list[str], widths: list[int]) ->
     """Write a row on as many lines as its tallest cell needs."""
     wrapped_cells = []
     for cell, alignment, width in zip(cells, alignments, widths, strict=True):
-        room = max(width - _COLUMN_GAP, 1)
+        room = max(width - _COLUMN_SPACING, 1)
         wrapped_cells.append(_lines_of_cell(cell, room, alignment))
 
     lines = []

@@ -29,14 +29,14 @@ _WIDE_DIGIT_SCALE = 1.36
 #: This fits between margins of an inch, on A4 paper as on Letter.
 _PAGE_WIDTH = 450.0
 #: The least space between two columns. In our own font, the room that is kept for a wider one adds to it.
-_COLUMN_GAP = 4.0
+_COLUMN_SPACING = 4.0
 #: In ems. A column of text starts at its left edge, and so needs more space after a column that ends at its right.
 _INDENT_OF_TEXT = 0.5
 _SPARE_WIDTH = 1.0
 #: Where the page has room, the columns are widened by up to this factor.
 _MOST_STRETCH = 1.2
 _NARROWEST_COLUMN = 90.0
-_GAP_BETWEEN_TABLES = 12
+_SPACING_BETWEEN_TABLES = 12
 _ALIGNMENTS = {TEXT: WD_ALIGN_PARAGRAPH.LEFT, RIGHT: WD_ALIGN_PARAGRAPH.RIGHT, CENTRE: WD_ALIGN_PARAGRAPH.CENTER}
 _TEXT_STYLE = "Table text"
 _TABLE_STYLE = "Journal"
@@ -96,7 +96,7 @@ def _xml_of_table_style() -> list[str]:
     def line(side: str, eighths_of_a_point: int) -> str:
         return f'<w:{side} w:val="single" w:sz="{eighths_of_a_point}" w:space="0" w:color="000000"/>'
 
-    twentieths_of_a_point = round(20 * _COLUMN_GAP / 2)
+    twentieths_of_a_point = round(20 * _COLUMN_SPACING / 2)
     margins = "".join(f'<w:{side} w:w="{twentieths_of_a_point}" w:type="dxa"/>' for side in ("left", "right"))
     whole_table = (
         f"<w:tblPr {nsdecls('w')}><w:tblBorders>{line('top', 8)}{line('bottom', 8)}</w:tblBorders>"
@@ -139,7 +139,7 @@ def _add_grid(document: Any, grid: Grid, *, follows_caption: bool) -> None:
             paragraph = _add_paragraph(document, panel.title, _TEXT_STYLE)
             paragraph.paragraph_format.keep_with_next = True
             if follows_table:
-                paragraph.paragraph_format.space_before = Pt(_GAP_BETWEEN_TABLES)
+                paragraph.paragraph_format.space_before = Pt(_SPACING_BETWEEN_TABLES)
         _add_panel(document, panel)
 
 
@@ -182,7 +182,7 @@ def _natural_width(grid: Grid, column: int) -> float:
             width = _width_in_wide_font(cell.text)
         mark_and_padding = ems("", cell.mark) + sum(cell.padding)
         widest = max(widest, width + _FONT_SIZE * mark_and_padding)
-    return widest + _COLUMN_GAP + _SPARE_WIDTH
+    return widest + _COLUMN_SPACING + _SPARE_WIDTH
 
 
 def _width_in_wide_font(text: str) -> float:
@@ -210,7 +210,7 @@ def _add_panel(document: Any, panel: Grid) -> None:
             paragraph = table_cell.paragraphs[0]
             _fill_cell(paragraph, columns[column][place], panel.align[column])
             paragraph.paragraph_format.keep_with_next = is_header or panel.continues(row + 1)
-            if panel.has_rule_above(row):
+            if panel.has_divider_above(row):
                 paragraph.paragraph_format.space_before = Pt(8)
     if least_widths[0] < _natural_width(panel, 0):
         _let_names_run_on(table, panel, least_widths[0])
@@ -219,7 +219,7 @@ def _add_panel(document: Any, panel: Grid) -> None:
 def _let_names_run_on(table: Any, panel: Grid, width: float) -> None:
     """Merge a coefficient's name that wraps with the empty cell below, so that it does not push its error down."""
     for row, (name, *_) in enumerate(panel.rows):
-        may_wrap = _FONT_SCALE * points(name) + _COLUMN_GAP > width
+        may_wrap = _FONT_SCALE * points(name) + _COLUMN_SPACING > width
         if may_wrap and panel.continues(row + 1):
             cell_below = table.cell(row + 2, 0)  # The table's rows include the header.
             cell_below.paragraphs[0].clear()  # or its empty run would become a further line of the name

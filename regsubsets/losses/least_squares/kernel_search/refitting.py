@@ -20,16 +20,16 @@ class Proposals(NamedTuple):
     """The logged models of one size, best first."""
 
     entries: list[int]  #: their positions in the log
-    lower_bounds: list[float]  #: their RSS from the kernel, less its margin for rounding
+    lower_bounds: list[float]  #: their RSS from the kernel, less its allowance for rounding
 
 
-def read_proposals(log: Log, n_forced: int, margin_at: Callable[[FloatArray], FloatArray]) -> dict[int, Proposals]:
+def read_proposals(log: Log, n_forced: int, allowance_at: Callable[[FloatArray], FloatArray]) -> dict[int, Proposals]:
     """Give, by size, the logged models that are still within their limits."""
     n_logged = log.counts[HITS]
     entries = np.flatnonzero(log.model_rss[:n_logged] <= log.limit[log.model_sizes[:n_logged]])
     entries = entries[np.argsort(log.model_rss[entries])]
     rss = log.model_rss[entries]
-    lower_bounds = rss - margin_at(rss)
+    lower_bounds = rss - allowance_at(rss)
     sizes = log.model_sizes[entries] + n_forced
     by_size: dict[int, Proposals] = {}
     for size, entry, lower_bound in zip(sizes.tolist(), entries.tolist(), lower_bounds.tolist(), strict=True):
@@ -49,7 +49,7 @@ def refit(problem: Subproblem, columns: IntArray, log: Log, by_size: dict[int, P
     reduction = problem.reduction
     budget = _BUDGET
     postponed = []
-    for size in sorted(by_size, key=lambda size: goal.score(size, by_size[size].lower_bounds[0])):
+    for size in sorted(by_size, key=lambda size: goal.merit(size, by_size[size].lower_bounds[0])):
         entries, lower_bounds = by_size[size]
         cost_of_fit = len(reduction.span.factor) * (size + 1) ** 2
         n_done = 0

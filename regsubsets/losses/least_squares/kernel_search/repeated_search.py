@@ -27,16 +27,16 @@ class RepeatedSearch:
         )
         self._log = self._stack.log
 
-        # The kernel keeps one incumbent, for the one size that is wanted, and scores a model by its RSS alone.
+        # The kernel keeps one incumbent, for the one size that is wanted, and ranks a model by its RSS alone.
         n_sizes = len(problem.free) + 1
-        pool_of_size = np.full(n_sizes, -1, dtype=np.int64)
-        pool_of_size[n_chosen] = 0
+        league_of_size = np.full(n_sizes, -1, dtype=np.int64)
+        league_of_size[n_chosen] = 0
         self._incumbent = np.empty((1, 1))
         slopes_and_offsets = np.tile([1.0, 0.0], (n_sizes, 1))
-        no_margin = (1.0, 0.0)  # the factor and the amount by which a limit would allow for rounding
+        no_allowance = (1.0, 0.0)  # the factor and the amount by which a limit would allow for rounding
         no_bans = np.zeros((0, 0), dtype=np.int64)
-        self._rules = gram.Rules(
-            self._incumbent, pool_of_size, slopes_and_offsets, *no_margin, no_bans, problem.new_cliques()
+        self._wanted = gram.Wanted(
+            self._incumbent, league_of_size, slopes_and_offsets, *no_allowance, no_bans, problem.new_cliques()
         )
 
     def start(self, products: FloatArray, coefficients: FloatArray, total: float) -> None:
@@ -55,7 +55,7 @@ class RepeatedSearch:
         """Let the kernel do one slice of work. The models that it lists are discarded, since only the RSS is wanted."""
         self._log.counts[HITS] = 0
         self._log.counts[WORK] = _WORK_PER_SLICE
-        self._advance(self._stack, self._rules)
+        self._advance(self._stack, self._wanted)
 
     @property
     def is_finished(self) -> bool:

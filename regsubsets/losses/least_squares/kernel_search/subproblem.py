@@ -22,7 +22,7 @@ _INFLATION_GROWTH = 100
 _LEAST_CAP = 1e6
 
 #: The Gram kernel is not used if rounding could move a rise in RSS by this share,
-_MOST_RELATIVE_MARGIN = 0.01
+_MOST_RELATIVE_ALLOWANCE = 0.01
 #: or any RSS by this share of the error variance.
 _MOST_SHARE_OF_VARIANCE = 0.25
 #: Nor is it used if a null vector has an entry that is not zero but is this small, or if inflation can be this large.
@@ -39,7 +39,7 @@ class LargestFit(NamedTuple):
     nulls: FloatArray  #: a null vector for each dependency
 
 
-class Margin(NamedTuple):
+class Allowance(NamedTuple):
     """What rounding can do to an RSS in the Gram kernel: a share of its rise over the least RSS, plus an amount."""
 
     share: float
@@ -175,7 +175,7 @@ class Subproblem:
         return trace if self.is_full_rank else max(_INFLATION_GROWTH * trace, _LEAST_CAP)
 
     @cached_property
-    def margin(self) -> Margin:
+    def allowance(self) -> Allowance:
         """What rounding can do to an RSS in the Gram kernel.
 
         Elimination is exact for a matrix that is slightly off. That error moves an RSS by as much times the squared
@@ -183,16 +183,16 @@ class Subproblem:
         times the rise.
         """
         if self.largest is None:
-            return Margin(math.inf, math.inf)
+            return Allowance(math.inf, math.inf)
         error = len(self.free) * _ELIMINATION_ERROR
         coefficients = self.largest.coefficients
         squared_length = float(coefficients @ coefficients) if self.is_full_rank else self.max_inflation * self.most_rss
-        return Margin(share=error * self.max_inflation, amount=error * (self.most_rss + squared_length))
+        return Allowance(share=error * self.max_inflation, amount=error * (self.most_rss + squared_length))
 
-    def margin_at(self, rss: FloatArray) -> FloatArray:
+    def allowance_at(self, rss: FloatArray) -> FloatArray:
         """Give how far each RSS from the Gram kernel may be from the true one."""
         rise = np.maximum(rss - self.least_rss, 0.0)
-        return self.margin.share * rise + self.margin.amount
+        return self.allowance.share * rise + self.allowance.amount
 
     @cached_property
     def costs(self) -> FloatArray:
@@ -211,20 +211,20 @@ class Subproblem:
         """
         n_free = len(self.free)
         by_columns_kept = np.full(n_free + 1, self.least_rss)
-        if self.margin.share < 1:
+        if self.allowance.share < 1:
             by_columns_kept[:n_free] += np.sort(self.costs)[::-1]
-            by_columns_kept = np.maximum(by_columns_kept - self.margin_at(by_columns_kept), self.least_rss)
+            by_columns_kept = np.maximum(by_columns_kept - self.allowance_at(by_columns_kept), self.least_rss)
         rank = n_free if self.largest is None else n_free - len(self.largest.nulls)
         too_small = [math.inf] * self.n_forced
         return too_small + by_columns_kept[: rank + 1].tolist()
 
     def suits_gram(self, size: int) -> bool:
-        """Tell whether the Gram kernel can search a size: the margin is small, and any dependencies are simple."""
+        """Tell whether the Gram kernel can search a size: the allowance is small, and any dependencies are simple."""
         if not self._has_simple_dependencies:
             return False
         error_variance = self.lower_bounds[size] / self.span.nobs
-        is_precise = self.margin.share < _MOST_RELATIVE_MARGIN
-        return is_precise and self.margin.amount < _MOST_SHARE_OF_VARIANCE * error_variance
+        is_precise = self.allowance.share < _MOST_RELATIVE_ALLOWANCE
+        return is_precise and self.allowance.amount < _MOST_SHARE_OF_VARIANCE * error_variance
 
     @cached_property
     def _has_simple_dependencies(self) -> bool:

@@ -18,7 +18,7 @@ from regsubsets.losses.least_squares.kernels.log import NO_COLUMN
 #: A lower bound that reaches this share of an incumbent's RSS ties with it.
 _TIE = 1 - 1e-12
 #: A bound can prove a tie only if rounding moves it by less than this share.
-_MOST_MARGIN = 1e-10
+_MOST_ALLOWANCE = 1e-10
 
 
 def bans_in(problem: Subproblem, banned_sets: list[Model]) -> IntArray:
@@ -70,7 +70,7 @@ class TieBreaker:
         cost by the absolute sum of its row in the inverse Gram matrix, once that has a unit diagonal.
         """
         problem = self._problem
-        if problem.largest is None or not problem.is_full_rank or problem.margin.share > _MOST_MARGIN:
+        if problem.largest is None or not problem.is_full_rank or problem.allowance.share > _MOST_ALLOWANCE:
             return [problem.least_rss] * (len(problem.free) + 1)
         inverse = problem.largest.inverse
         to_unit_diagonal = inverse.diagonal() ** -0.5

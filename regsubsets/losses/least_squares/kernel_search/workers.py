@@ -30,8 +30,8 @@ from regsubsets.losses.least_squares.kernels.log import (
     WORK,
     Log,
 )
-from regsubsets.losses.least_squares.kernels.rules import NO_POOL, SLOPE, Rules
 from regsubsets.losses.least_squares.kernels.triangles import new_triangles
+from regsubsets.losses.least_squares.kernels.wanted import NO_LEAGUE, SLOPE, Wanted
 
 #: The multiplications in a slice, which take a few milliseconds. They are counted and not timed, so that runs repeat.
 _SLICE = 30_000_000
@@ -67,7 +67,7 @@ class KernelSearch(ABC):
     def _columns(self) -> IntArray:
         """The column of the design that each of the kernel's stands for."""
 
-    def _margin_at(self, rss: FloatArray) -> FloatArray:
+    def _allowance_at(self, rss: FloatArray) -> FloatArray:
         """Give how far each RSS from the kernel may be from what QR would give."""
         return np.zeros(len(rss))
 
@@ -81,7 +81,7 @@ class KernelSearch(ABC):
         if not self._root_bounds:
             return [*tied], 1
         log = self._run_slice(goal)
-        proposals = read_proposals(log, self.problem.n_forced, self._margin_at)
+        proposals = read_proposals(log, self.problem.n_forced, self._allowance_at)
         postponed = refit(self.problem, self._columns, log, proposals, goal)
         return [*self._what_is_left(log), *tied, *postponed], int(log.counts[NODES])
 
@@ -119,7 +119,7 @@ class KernelSearch(ABC):
         """Give the kernel's RSS up to which a model of each size may be wanted: the cutoff, widened for rounding."""
         cutoffs = np.array([goal.cutoff(size) for size in sizes])
         widened = self.problem.reduction.widen(cutoffs)
-        return np.where(cutoffs < 0, NO_MODEL_WANTED, widened + self._margin_at(widened))
+        return np.where(cutoffs < 0, NO_MODEL_WANTED, widened + self._allowance_at(widened))
 
     def _what_is_left(self, log: Log) -> list[Task]:
         """Give the tasks that carry on after a slice: none, this search's open nodes, or this search itself."""
@@ -133,7 +133,7 @@ class KernelSearch(ABC):
         """Describe a level of the kernel's stack as a node that any worker can open."""
         low = log.sizes[level, LOW]
         high = log.sizes[level, HIGH]
-        kernel_bounds = log.lower_bound[level] - self._margin_at(log.lower_bound[level])
+        kernel_bounds = log.lower_bound[level] - self._allowance_at(log.lower_bound[level])
         lower_bounds = {}
         # Read a copy, since this may run in one thread while another closes a size.
         for size, root_bound in self._root_bounds.copy().items():
@@ -194,8 +194,8 @@ class GramSearch(KernelSearch):
     def _columns(self) -> IntArray:
         return self.problem.free
 
-    def _margin_at(self, rss: FloatArray) -> FloatArray:
-        return self.problem.margin_at(rss)
+    def _allowance_at(self, rss: FloatArray) -> FloatArray:
+        return self.problem.allowance_at(rss)
 
     def _set_up(self, goal: Goal) -> Log:
         problem = self.problem
@@ -206,20 +206,20 @@ class GramSearch(KernelSearch):
         )
         products = problem.factor[:, -1] @ problem.factor[:, :-1]
         tableau.set_response(self._stack, products, largest.coefficients, problem.most_rss, problem.least_rss)
-        self._rules = self._rules_for(goal)
+        self._wanted = self._wanted_by(goal)
         self._stack.log.counts[DEPTH] = gram.START
         return self._stack.log
 
-    def _rules_for(self, goal: Goal) -> Rules:
+    def _wanted_by(self, goal: Goal) -> Wanted:
         """Describe the goal in the kernel's terms."""
         problem = self.problem
         n_sizes = len(problem.free) + 1
-        pool = np.full(n_sizes, NO_POOL, dtype=np.int64)
+        league = np.full(n_sizes, NO_LEAGUE, dtype=np.int64)
         line = np.ones((n_sizes, 2))
-        pool_numbers: dict[int, int] = {}
+        league_numbers: dict[int, int] = {}
         for size in self._root_bounds:
             kernel_size = size - problem.n_forced
-            pool[kernel_size] = pool_numbers.setdefault(goal.pool(size), len(pool_numbers))
+            league[kernel_size] = league_numbers.setdefault(goal.league(size), len(league_numbers))
             line[kernel_size] = goal.line(size)
 
         # With dependent columns, several of the kernel's models can prove to be one, so it cannot count beyond one.
@@ -228,21 +228,21 @@ class GramSearch(KernelSearch):
 
         # A limit allows for the rounding of the model that meets it, of the one that sets it, and of QR. The last two
         # may come from another size, which magnifies them by up to the ratio of the slopes.
-        slopes = line[pool != NO_POOL, SLOPE]
+        slopes = line[league != NO_LEAGUE, SLOPE]
         magnification = float(slopes.max() / slopes.min())
         qr_error = float(problem.reduction.widen(problem.most_rss) - problem.most_rss)
-        return Rules(
-            incumbents=np.full((len(pool_numbers), n_incumbents), math.inf),
-            pool=pool,
+        return Wanted(
+            incumbents=np.full((len(league_numbers), n_incumbents), math.inf),
+            league=league,
             line=line,
-            margin_factor=1 + (1 + magnification) * problem.margin.share,
-            margin_amount=(1 + magnification) * problem.margin.amount + magnification * qr_error,
+            allowance_factor=1 + (1 + magnification) * problem.allowance.share,
+            allowance_amount=(1 + magnification) * problem.allowance.amount + magnification * qr_error,
             bans=bans_in(problem, self._banned_sets),
             cliques=problem.new_cliques(),
         )
 
     def _call_kernel(self, goal: Goal) -> None:
-        load(gram.advance)(self._stack, self._rules)
+        load(gram.advance)(self._stack, self._wanted)
 
 
 class OrthogonalSearch(KernelSearch):

@@ -5,7 +5,7 @@ The Gram kernel is the fast one, and needs a well-conditioned problem. Read `gra
 - `tableau.py` holds its nodes, and `elimination.py` forces and drops their columns.
 - `pruning.py` applies the lower bounds, which `bound.py`, `scaling.py` and `conflicts.py` derive.
 - `branching.py` chooses the column to branch on.
-- `gram_leaves.py` lists the models at the foot of the tree, and `rules.py` lowers the limits as it finds them.
+- `gram_leaves.py` lists the models at the foot of the tree, and `wanted.py` lowers the limits as it finds them.
 
 The orthogonal kernel is slower, and takes any problem. Read `orthogonal.py`, `triangles.py` and `orthogonal_leaves.py`.
 

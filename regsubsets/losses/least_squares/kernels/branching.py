@@ -20,14 +20,14 @@ from regsubsets.losses.least_squares.kernels.tableau import (
 _DEPENDENT_COST = 4.0
 #: The weight of what a column gains if it is forced, beside what it costs if it is dropped.
 _GAIN_WEIGHT = 0.3
-#: Each free column that conflicts with a column multiplies its score by this, up to a number of them.
+#: Each free column that conflicts with a column multiplies its rating by this, up to a number of them.
 _CONFLICT_FACTOR = 30.0
 _MOST_CONFLICTS_COUNTED = 3
 
 
 @inline
-def _score_columns(stack: Stack, level: int, scores: FloatArray) -> None:
-    """Score each free column by the square of its stake times the cube of its crowding.
+def _rate_columns(stack: Stack, level: int, ratings: FloatArray) -> None:
+    """Rate each free column by the square of its stake times the cube of its crowding.
 
     The stake is its cost if it is dropped from the largest model, plus some of its gain if it is added to the smallest.
     Deciding a crowded column changes the costs of its neighbours too, and lets the scale of the bound grow.
@@ -45,22 +45,22 @@ def _score_columns(stack: Stack, level: int, scores: FloatArray) -> None:
         product = load(rows[PRODUCTS], i)
         stake = cost + _GAIN_WEIGHT * product * product / load(rows[GRAM_DIAGONAL], i)
         crowding = load(stack.scratch.first, i)
-        store(scores, i, stake * stake * crowding * crowding * crowding)
+        store(ratings, i, stake * stake * crowding * crowding * crowding)
 
 
 @inline
 def choose_column(stack: Stack, level: int, cliques: Cliques) -> int:
-    """Give the free column to branch on: the one with the highest score, once its conflicts are counted.
+    """Give the free column to branch on: the one with the highest rating, once its conflicts are counted.
 
-    Forcing a column drops all that conflict with it, so one branch decides several. The scores are indexed by *place*
+    Forcing a column drops all that conflict with it, so one branch decides several. The ratings are indexed by *place*
     among the node's free columns, and ``stack.column`` turns a place into the column's number.
     """
-    scores = stack.scratch.second
-    _score_columns(stack, level, scores)
+    ratings = stack.scratch.second
+    _rate_columns(stack, level, ratings)
     best = 0
     for place in range(stack.n_free[level]):
         if has_conflicts(cliques):
-            scores[place] *= _CONFLICT_FACTOR ** float(min(cliques.n_conflicts[place], _MOST_CONFLICTS_COUNTED))
-        if scores[place] > scores[best]:
+            ratings[place] *= _CONFLICT_FACTOR ** float(min(cliques.n_conflicts[place], _MOST_CONFLICTS_COUNTED))
+        if ratings[place] > ratings[best]:
             best = place
     return stack.column[level, best]

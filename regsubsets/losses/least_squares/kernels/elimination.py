@@ -124,7 +124,7 @@ def _shift_solution(stack: Stack, level: int, place: int, direction: FloatArray)
     proportional, becomes ``P A P'``. That equals ``A - d w' - w d'`` for ``w = A e_j - A_jj d / 2``. Its row and its
     column j are zero, so that the place can then be deleted.
 
-    It sets BLOCKED if a new variance inflation factor is NaN, or larger than the margin for rounding allows for.
+    It sets BLOCKED if a new variance inflation factor is NaN, or larger than the allowance for rounding covers.
     """
     n_free = stack.n_free[level]
     rows = stack.rows[level]
@@ -185,7 +185,7 @@ def apply_decisions(stack: Stack, level: int) -> None:
     """Remove from a node's arrays the columns that the log has decided, and close the sizes that this rules out.
 
     It stops early if the node is pruned. It also stops, and sets BLOCKED, where a dependency would cost more digits
-    than the margin for rounding allows for.
+    than the allowance for rounding covers.
     """
     log = stack.log
     rows = stack.rows[level]

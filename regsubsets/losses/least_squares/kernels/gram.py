@@ -47,9 +47,9 @@ from regsubsets.losses.least_squares.kernels.pruning import (
     size_to_split_at,
     widest_slack,
 )
-from regsubsets.losses.least_squares.kernels.rules import Rules as Rules
-from regsubsets.losses.least_squares.kernels.rules import apply_bans
 from regsubsets.losses.least_squares.kernels.tableau import LARGE, SMALL, Stack, copy_to_next_level, new_stack
+from regsubsets.losses.least_squares.kernels.wanted import Wanted as Wanted
+from regsubsets.losses.least_squares.kernels.wanted import apply_bans
 
 #: The value of ``DEPTH`` that makes the kernel start afresh, from the problem at level 0 of the stack.
 START = -1
@@ -67,18 +67,18 @@ def _split_sizes(stack: Stack, level: int, size: int) -> None:
 
 
 @inline
-def _bound_or_branch(stack: Stack, rules: Rules, level: int) -> int:
+def _bound_or_branch(stack: Stack, wanted: Wanted, level: int) -> int:
     """Shrink a node by its bounds or, if they change nothing, branch. Give the level to visit next."""
     log = stack.log
     sizes = log.sizes[level]
-    if has_conflicts(rules.cliques):
+    if has_conflicts(wanted.cliques):
         high = sizes[HIGH]
-        narrow_by_conflicts(stack, level, rules.cliques)
+        narrow_by_conflicts(stack, level, wanted.cliques)
         if sizes[HIGH] < high:
             return level
 
     limit = largest_limit(log, level)
-    n_decided = apply_bans(log, level, rules.bans)
+    n_decided = apply_bans(log, level, wanted.bans)
     if n_decided == 0:
         n_decided = force_costly_columns(stack, level, limit)
     if n_decided > 0:
@@ -87,7 +87,7 @@ def _bound_or_branch(stack: Stack, rules: Rules, level: int) -> int:
     # The perspective bound has nothing to aim at until every open size has an incumbent.
     if limit < math.inf:
         span_of_sizes = sizes[HIGH] - sizes[LOW]
-        line = raise_lower_bounds(stack, level, rules.cliques)
+        line = raise_lower_bounds(stack, level, wanted.cliques)
         narrow_sizes(log, level, 0.0, stack.n_free[level])
         if is_pruned(log, level) or sizes[HIGH] - sizes[LOW] < span_of_sizes:
             return level
@@ -100,14 +100,14 @@ def _bound_or_branch(stack: Stack, rules: Rules, level: int) -> int:
         if n_decided > 0:
             return level
 
-    column = choose_column(stack, level, rules.cliques)
+    column = choose_column(stack, level, wanted.cliques)
     copy_to_next_level(stack, level)
     branch(log, level, column)
     return level + 1
 
 
 @inline
-def _visit(stack: Stack, rules: Rules, level: int) -> int:
+def _visit(stack: Stack, wanted: Wanted, level: int) -> int:
     """Take one step at a node whose numbers are up to date. Give the level to visit next."""
     sizes = stack.log.sizes[level]
     fewest_added = sizes[LOW] - sizes[N_FORCED]
@@ -117,33 +117,33 @@ def _visit(stack: Stack, rules: Rules, level: int) -> int:
     if fewest_added == 0 or (is_full_rank and min(fewest_added, fewest_dropped) <= _MOST_PICKS):
         side = LARGE if is_full_rank and fewest_dropped < fewest_added else SMALL
         n_picks = fewest_dropped if side == LARGE else fewest_added
-        list_leaves(stack, rules, level, side, n_picks)
+        list_leaves(stack, wanted, level, side, n_picks)
         return level
     stack.log.counts[CURSOR] = 0
-    return _bound_or_branch(stack, rules, level)
+    return _bound_or_branch(stack, wanted, level)
 
 
 def _example_arguments() -> tuple[Any, ...]:
     """Give arguments of the types that `advance` takes."""
     no_constraints = np.zeros((0, 0), dtype=np.int8)
     stack = new_stack(np.eye(2), np.eye(1), np.zeros((0, 1)), 1.0, no_constraints)
-    rules = Rules(
+    wanted = Wanted(
         incumbents=np.zeros((1, 1)),
-        pool=np.zeros(2, dtype=np.int64),
+        league=np.zeros(2, dtype=np.int64),
         line=np.zeros((2, 2)),
-        margin_factor=1.0,
-        margin_amount=0.0,
+        allowance_factor=1.0,
+        allowance_amount=0.0,
         bans=np.zeros((0, 0), dtype=np.int64),
         cliques=new_cliques(no_constraints),
     )
-    return stack, rules
+    return stack, wanted
 
 
 @kernel(_example_arguments)
-def advance(given_stack: Stack, given_rules: Rules) -> None:
+def advance(given_stack: Stack, given_wanted: Wanted) -> None:
     """Search on, and log the models within the limits, until the tree, the allowed work or the log runs out."""
     stack = borrow(given_stack)
-    rules = borrow(given_rules)
+    wanted = borrow(given_wanted)
     log = stack.log
     level = log.counts[DEPTH]
     if level == START:
@@ -161,5 +161,5 @@ def advance(given_stack: Stack, given_rules: Rules) -> None:
             break
         else:
             log.counts[NODES] += 1
-            level = _visit(stack, rules, level)
+            level = _visit(stack, wanted, level)
     log.counts[DEPTH] = level

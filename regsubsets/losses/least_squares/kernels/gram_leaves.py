@@ -21,9 +21,9 @@ from regsubsets.losses.least_squares.kernels.log import (
     save_cursor,
     saved_cursor,
 )
-from regsubsets.losses.least_squares.kernels.rules import Rules, update_incumbents
 from regsubsets.losses.least_squares.kernels.simd import WIDTH, lane_numbers, load, splat, total
 from regsubsets.losses.least_squares.kernels.tableau import DIAGONAL, SMALL, VECTOR, Stack, rss_direction
+from regsubsets.losses.least_squares.kernels.wanted import Wanted, update_incumbents
 
 #: What a listing costs beside its arithmetic, counted as multiplications.
 _OVERHEAD = 200
@@ -72,13 +72,13 @@ def _breaks_constraints(stack: Stack, level: int, side: int, picks: Picks) -> bo
 
 
 @inline
-def _offer(stack: Stack, rules: Rules, level: int, side: int, size: int, picks: Picks, rss: float) -> None:
+def _offer(stack: Stack, wanted: Wanted, level: int, side: int, size: int, picks: Picks, rss: float) -> None:
     """Log the model that comes of eliminating the picks from a side, if it is within the limit and is allowed."""
     log = stack.log
     if rss <= log.limit[size] and not _breaks_constraints(stack, level, side, picks):
         decision = FORCED if side == SMALL else DROPPED
         record(log, level, picks, decision, size, rss)
-        update_incumbents(log, rules, size, rss)
+        update_incumbents(log, wanted, size, rss)
 
 
 @inline
@@ -114,22 +114,22 @@ def _has_partner(stack: Stack, level: int, side: int, place: int, slack: float) 
 
 
 @inline
-def _offer_from_place(stack: Stack, rules: Rules, level: int, side: int, size: int, n_picks: int, place: int) -> None:
+def _offer_from_place(stack: Stack, wanted: Wanted, level: int, side: int, size: int, n_picks: int, place: int) -> None:
     """Offer each model that comes of eliminating a place: alone for one pick, and with an earlier place for two."""
     columns = stack.column[level]
     entry = stack.rows[level, VECTOR + side, place]
     pivot = stack.rows[level, DIAGONAL + side, place]
     rss = stack.rss[level, side] + rss_direction(side) * entry**2 / pivot
     if n_picks == 1:
-        _offer(stack, rules, level, side, size, Picks(columns[place], NO_COLUMN), rss)
+        _offer(stack, wanted, level, side, size, Picks(columns[place], NO_COLUMN), rss)
     elif _has_partner(stack, level, side, place, stack.log.limit[size] - rss):
         for partner in range(place):
             pair_rss = rss + _change_from_second(stack, level, side, place, partner)
-            _offer(stack, rules, level, side, size, Picks(columns[place], columns[partner]), pair_rss)
+            _offer(stack, wanted, level, side, size, Picks(columns[place], columns[partner]), pair_rss)
 
 
 @inline
-def list_leaves(stack: Stack, rules: Rules, level: int, side: int, n_picks: int) -> None:
+def list_leaves(stack: Stack, wanted: Wanted, level: int, side: int, n_picks: int) -> None:
     """Close the open size that is nearest to a side, by trying every way to eliminate 0, 1 or 2 columns from it.
 
     If the log fills first, the size stays open, and the next call goes on from where this one stopped.
@@ -139,14 +139,14 @@ def list_leaves(stack: Stack, rules: Rules, level: int, side: int, n_picks: int)
     size = log.sizes[level, LOW] if side == SMALL else log.sizes[level, HIGH]
     log.counts[WORK] -= n_picks * n_free * n_free // 2 + _OVERHEAD
     if n_picks == 0:
-        _offer(stack, rules, level, side, size, Picks(NO_COLUMN, NO_COLUMN), stack.rss[level, side])
+        _offer(stack, wanted, level, side, size, Picks(NO_COLUMN, NO_COLUMN), stack.rss[level, side])
     else:
         listing = 2 * size + side
         for place in range(saved_cursor(log, listing, 0), n_free):
             if log.counts[HITS] >= LOG_SIZE:
                 save_cursor(log, listing, place)
                 return
-            _offer_from_place(stack, rules, level, side, size, n_picks, place)
+            _offer_from_place(stack, wanted, level, side, size, n_picks, place)
     log.counts[CURSOR] = 0
     if side == SMALL:
         log.sizes[level, LOW] += 1

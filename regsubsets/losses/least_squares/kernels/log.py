@@ -5,8 +5,8 @@ all models that have its forced columns, none of its dropped ones, and any of it
 of sizes, because neighbouring sizes would otherwise visit much the same nodes. A size counts the kernel's own columns,
 and not those that were forced before the kernel began.
 
-The *limit* of a size is the incumbent's cutoff plus a margin for rounding. A size is closed at a node once its lower
-bound exceeds its limit, and the node is pruned once all its sizes are closed.
+The *limit* of a size is the incumbent's cutoff plus an allowance for rounding. A size is closed at a node once its
+lower bound exceeds its limit, and the node is pruned once all its sizes are closed.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from regsubsets.engine.compiling.decorators import inline
 from regsubsets.engine.models.space import DROPPED, FORCED, FREE
 from regsubsets.losses.least_squares.kernels.simd import WIDTH, load, store
 
-#: The state of a column that the forced ones span. It enters at no cost if its group or a child does.
+#: The state of a column that the forced ones span. It enters at no cost if its term or a child does.
 SPANNED = 2
 #: Stands in for a column where there is none.
 NO_COLUMN = -1

@@ -3,7 +3,7 @@
 It is a form of the dropping-columns search of Gatu and Kontoghiorghes (2006). Its only bound is the RSS of a node's
 largest model, but rotations lose no accuracy, so it takes problems that are too ill-conditioned for the Gram kernel.
 
-A column is *spanned* once it is a combination of the forced ones. If its group or a child brings it in all the same,
+A column is *spanned* once it is a combination of the forced ones. If its term or a child brings it in all the same,
 it counts for nothing in the size.
 """
 

@@ -77,7 +77,7 @@ class Stack(NamedTuple):
     n_free_when_scaled: IntArray  #: how many columns were free when SCALE was last computed
     steepness: FloatArray  #: ``1 / sqrt(t)`` for the latest perspective bound, from which the next one starts
     scratch: Scratch
-    max_inflation: float  #: the largest variance inflation factor that the margin for rounding allows for
+    max_inflation: float  #: the largest variance inflation factor that the allowance for rounding covers
 
 
 def new_stack(

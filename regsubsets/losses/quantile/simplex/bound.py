@@ -134,9 +134,9 @@ def _certify(data: Data, vertex: Vertex) -> _Certificate:
     # residuals of the basis are zero, but might put those duals out of their range by as much.
     corrections = times(vertex.edges, times(data.columns, duals))
     excess = 0.0
-    for slot in range(len(vertex.basis)):
-        if vertex.basis[slot] > FIXED:
-            excess += abs(corrections[slot])
+    for seat in range(len(vertex.basis)):
+        if vertex.basis[seat] > FIXED:
+            excess += abs(corrections[seat])
 
     fitted = np.dot(coefficients_through(vertex.basis, vertex.edges, data.y), data.columns)
     dual_objective = 0.0
@@ -161,10 +161,10 @@ def _all_duals(vertex: Vertex, skew: float) -> FloatArray:
     """Give the rows of the basis the duals that make ``X'd = 0``, as nearly as their range allows."""
     duals = vertex.duals.copy()
     rates = times(vertex.edges, vertex.score)
-    for slot in range(len(vertex.basis)):
-        row = vertex.basis[slot]
+    for seat in range(len(vertex.basis)):
+        row = vertex.basis[seat]
         if row >= 0:
-            duals[row] = min(max(-rates[slot], skew - 1), skew + 1)
+            duals[row] = min(max(-rates[seat], skew - 1), skew + 1)
     return duals
 
 
@@ -205,6 +205,6 @@ def _mean_size(values: FloatArray) -> float:
 
 @routine
 def _write_start(basis: IntArray, start: FloatArray) -> None:
-    """Record a basis as a warm start. Rows count from 1 there, so a slot without a row gets 0 or less."""
-    for slot in range(len(basis)):
-        start[slot] = basis[slot] + 1
+    """Record a basis as a warm start. Rows count from 1 there, so a seat without a row gets 0 or less."""
+    for seat in range(len(basis)):
+        start[seat] = basis[seat] + 1

@@ -8,23 +8,23 @@ from regsubsets.engine.models.space import FORCED, FREE
 from regsubsets.losses.least_squares.kernels.conflicts import Cliques
 from regsubsets.losses.least_squares.kernels.log import NO_COLUMN, Log, drop
 
-#: The pool of a size that is not searched.
-NO_POOL = -1
-#: The entries of a row of ``Rules.line``.
+#: The league of a size that is not searched.
+NO_LEAGUE = -1
+#: The entries of a row of ``Wanted.line``.
 SLOPE = 0
 OFFSET = 1
-#: Scores that agree to this factor are tied, and a model that ties with an incumbent is still wanted.
+#: Merits that agree to this factor are tied, and a model that ties with an incumbent is still wanted.
 _TIE = 1 + 1e-11
 
 
-class Rules(NamedTuple):
-    """Which models are wanted. The sizes of one *pool* compete with each other, by a score that is linear in RSS."""
+class Wanted(NamedTuple):
+    """Which models are wanted. The sizes of one *league* compete with each other, by a merit that is linear in RSS."""
 
-    incumbents: FloatArray  #: by pool: a max-heap of the best scores so far; if it is empty, the limits never fall
-    pool: IntArray  #: by size
-    line: FloatArray  #: by size: the SLOPE and OFFSET that turn an RSS into a score
-    margin_factor: float  #: to allow for rounding, a limit is a cutoff times this, plus ``margin_amount``
-    margin_amount: float
+    incumbents: FloatArray  #: by league: a max-heap of the best merits so far; if it is empty, the limits never fall
+    league: IntArray  #: by size
+    line: FloatArray  #: by size: the SLOPE and OFFSET that turn an RSS into a merit
+    allowance_factor: float  #: to allow for rounding, a limit is a cutoff times this, plus ``allowance_amount``
+    allowance_amount: float
     bans: IntArray  #: each row is a set of columns that no wanted model holds whole, padded with NO_COLUMN
     cliques: Cliques
 
@@ -45,21 +45,21 @@ def _replace_largest(heap: FloatArray, value: float) -> None:
 
 
 @inline
-def update_incumbents(log: Log, rules: Rules, size: int, rss: float) -> None:
-    """Count a model among its pool's best, if it is. Lower each limit of the pool to what ties with the worst kept."""
-    pool = rules.pool[size]
-    if pool == NO_POOL:
+def update_incumbents(log: Log, wanted: Wanted, size: int, rss: float) -> None:
+    """Count a model among its league's best, if it is. Lower the league's limits to what ties with the worst kept."""
+    league = wanted.league[size]
+    if league == NO_LEAGUE:
         return
-    incumbents = rules.incumbents[pool]
-    score = rss * rules.line[size, SLOPE] + rules.line[size, OFFSET]
-    if len(incumbents) == 0 or score >= incumbents[0]:
+    incumbents = wanted.incumbents[league]
+    merit = rss * wanted.line[size, SLOPE] + wanted.line[size, OFFSET]
+    if len(incumbents) == 0 or merit >= incumbents[0]:
         return
-    _replace_largest(incumbents, score)
-    worst_score = incumbents[0] * _TIE
+    _replace_largest(incumbents, merit)
+    worst_merit = incumbents[0] * _TIE
     for other in range(len(log.limit)):
-        if rules.pool[other] == pool:
-            cutoff = (worst_score - rules.line[other, OFFSET]) / rules.line[other, SLOPE]
-            log.limit[other] = min(log.limit[other], cutoff * rules.margin_factor + rules.margin_amount)
+        if wanted.league[other] == league:
+            cutoff = (worst_merit - wanted.line[other, OFFSET]) / wanted.line[other, SLOPE]
+            log.limit[other] = min(log.limit[other], cutoff * wanted.allowance_factor + wanted.allowance_amount)
 
 
 @inline
