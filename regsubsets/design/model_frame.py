@@ -17,7 +17,7 @@ from regsubsets.design.formula import variables
 from regsubsets.design.formula.expression import Expression
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.formula.parsing import Formula
-from regsubsets.design.formula.running import rows_without_gaps
+from regsubsets.design.formula.running import unmarked_rows
 from regsubsets.design.formula.terms import term_name
 from regsubsets.design.formula.variables import Variable
 from regsubsets.design.groups import read_groups
@@ -62,7 +62,7 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
     outcomes = response_variables[-2:] if formula.is_survival else response_variables  # an age at entry may predict
     _refuse_response_as_predictor(outcomes, [on_all_rows[expression] for expression in predictors])
 
-    keep = _choose_rows(_all_gaps(on_all_rows, offset, source), weights, source, options.missing)
+    keep = _choose_rows(_all_missing(on_all_rows, offset, source), weights, source, options.missing)
     if options.takes_survival_times:
         _refuse_plus_signs(response_variables[0])
     for expression in formula.strata if grouping is None else [*formula.strata, grouping]:
@@ -77,7 +77,7 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
         observed = observed._replace(origins=tuple(_origin_of(variable, keep) for variable in response_variables))
     response, keep = _drop_uninformative_rows(options.read_response(observed), keep, source)
 
-    has_response = rows_without_gaps(variables.gaps_of(response_variables).values(), len(keep))
+    has_response = unmarked_rows(variables.missing_by_cause(response_variables).values(), len(keep))
     kept_variables = _variables_to_keep(formula, on_all_rows)
     if source.offset.key is not None:
         kept_variables.setdefault(source.offset.key, pd.Series(offset, copy=True))
@@ -246,25 +246,25 @@ def _is_computed_from(predictor: Variable, response: Variable) -> bool:
 
 
 def _reads_neighbouring_rows(variable: Variable) -> bool:
-    return variable.reach == "neighbours" or variable.expression.uses.in_order
+    return variable.reach in ("neighbours", "earlier")
 
 
-def _all_gaps(
+def _all_missing(
     on_all_rows: Mapping[Expression, Variable], offset: FloatArray | None, source: Source
 ) -> dict[Hashable, BoolArray]:
     """Mark the rows in which each variable is missing, and those in which ``offset=`` is."""
-    gaps = variables.gaps_of(on_all_rows.values())
+    missing = variables.missing_by_cause(on_all_rows.values())
     if offset is not None and np.isnan(offset).any():
         key = "the offset" if source.offset.key is None else source.offset.key
-        gaps[key] = np.isnan(offset) | gaps.get(key, False)  # its column may be a variable of the formula too
-    return gaps
+        missing[key] = np.isnan(offset) | missing.get(key, False)  # its column may be a variable of the formula too
+    return missing
 
 
 def _choose_rows(
-    gaps: dict[Hashable, BoolArray], weights: FloatArray | None, source: Source, missing: str
+    missing_rows: dict[Hashable, BoolArray], weights: FloatArray | None, source: Source, missing: str
 ) -> BoolArray:
     """Mark the rows that have no missing value and a positive weight."""
-    keep, notes = rows.complete_rows(source.frame, gaps, missing)
+    keep, notes = rows.complete_rows(source.frame, missing_rows, missing)
     source.notes += notes
     if weights is None:
         _check_enough_rows(keep, source)

@@ -85,10 +85,10 @@ def test_every_method_takes_it_and_leaves_it_unchanged(hald, form):
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
 def test_missing_values_of_every_type(backend, loss):
     frame = with_factor().assign(flag=np.arange(60) % 3 == 0, count=np.arange(60) % 7)
-    gappy = frame.convert_dtypes(dtype_backend=backend)
+    incomplete = frame.convert_dtypes(dtype_backend=backend)
     for row, name in enumerate(["y", "g", "flag", "count"]):
-        gappy.loc[row, name] = pd.NA
-    results = from_formula("y ~ .", gappy, loss=loss).fit()
+        incomplete.loc[row, name] = pd.NA
+    results = from_formula("y ~ .", incomplete, loss=loss).fit()
     assert_same_models(results, from_formula("y ~ .", frame[4:], loss=loss).fit())
     assert "Dropped 4 rows of 60" in flat(results.summary())
 

@@ -67,6 +67,11 @@ def test_a_function_of_r_gets_a_cure_that_works(term, cure):
 @pytest.mark.parametrize(
     ("call", "error", "cure"),
     [
+        (lambda: search("y ~ poly(age, 2, raw=T)"), InputError, "write True"),
+        (lambda: search("y ~ scale(age, center=F)"), InputError, "write False"),
+        (lambda: search("y ~ age + strat(g)"), InputError, "Write strata(g)"),
+        (lambda: search("y ~ floor(age)"), InputError, "np.floor()"),
+        (lambda: search("y ~ standardise(age)"), InputError, "Did you mean 'standardize'?"),
         (lambda: search("y ~ as.numeric(g)"), InputError, "astype(float)"),
         (lambda: search("y ~ cr(age, df=3) + stage", force_in="age"), InputError, "Did you mean 'cr(age, df=3)'?"),
         (lambda: search("old ~ stage", loss="binomial"), InputError, 'loss="logistic"'),
@@ -80,3 +85,13 @@ def test_an_argument_of_r_gets_its_cure(call, error, cure):
     with pytest.raises(error) as caught:
         call()
     assert cure in str(caught.value)
+
+
+@pytest.mark.parametrize("name", ["catg", "scored", "lsp", "frailty", "ridge", "logit", "te2x"])
+def test_no_far_fetched_function_is_offered(name):
+    with pytest.raises(InputError, match=r"not a known function\. A function of your own"):
+        search(f"y ~ {name}(age)")
+
+
+def test_a_column_may_be_named_t():
+    assert SubsetSearch.from_formula("y ~ log(T)", DATA.assign(T=DATA["site"] + 1)).nobs == len(DATA)

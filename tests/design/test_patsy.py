@@ -37,7 +37,7 @@ DATA = pd.DataFrame(
         "day": pd.Timestamp("2020-01-01") + pd.to_timedelta(RNG.integers(0, 4, N) * 40, "D"),
     }
 )
-GAPPY = DATA.assign(
+INCOMPLETE = DATA.assign(
     x=DATA["x"].mask(DATA.index.isin([7, 30])), z=DATA["z"].mask(DATA.index == 12), y=DATA["y"].mask(DATA.index == 44)
 )
 FRAMES = {
@@ -124,18 +124,18 @@ def test_terms_by_dtypes(term):
 
 
 @pytest.mark.parametrize("term", [*WHOLE, "filled(x)", "x.fillna(0)", "x.where(x > 2)", "np.log(x)", "C(k // 2)"])
-def test_gaps(term):
-    assert_same_fit(f"y ~ {term} + z", GAPPY)
+def test_missing_values(term):
+    assert_same_fit(f"y ~ {term} + z", INCOMPLETE)
 
 
 @pytest.mark.parametrize("response", ["y.diff()", "np.log(y).diff()", "y.shift(-1)", "y.groupby(g).diff()", "M[:, 0]"])
 def test_a_lag_in_the_response(response):
-    assert_same_fit(f"{response} ~ x + y.shift(1)", GAPPY)
+    assert_same_fit(f"{response} ~ x + y.shift(1)", INCOMPLETE)
 
 
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
 @pytest.mark.parametrize("term", ["C(k)", "C(k // 2)", "I(k > 2)", "np.where(flag, k, x)", "g.str.len()", "C(big)"])
-def test_nullable_columns_with_gaps_give_the_clean_fit(term, backend):
+def test_nullable_columns_with_missing_values_give_the_clean_fit(term, backend):
     frame = DATA.drop(columns=["mixed", "rank", "day"]).convert_dtypes(dtype_backend=backend)
     frame.loc[0, ["k", "flag", "g", "big"]] = pd.NA
     assert_same_fit(f"y ~ {term}", frame, reference(f"y ~ {term}", DATA[1:]))
@@ -155,9 +155,9 @@ FACTORS = NUMBERS.map("I({})".format) | st.sampled_from(["g", "h", "flag", "rank
 
 @examples(60)
 @given(st.lists(st.tuples(FACTORS, st.sampled_from("++++:*/")), min_size=1, max_size=3), st.booleans(), st.booleans())
-def test_random_formulas(parts, intercept, gaps):
+def test_random_formulas(parts, intercept, incomplete):
     formula = f"y ~ {int(intercept)} + " + " ".join(f"{factor} {sign}" for factor, sign in parts)[:-2]
-    frame = GAPPY if gaps else FRAMES["years"]
+    frame = INCOMPLETE if incomplete else FRAMES["years"]
     theirs = reference(formula, frame)
     if np.linalg.cond(theirs.model.exog) < 1e5 and theirs.df_resid > 0:
         assert_same_fit(formula, frame, theirs)
@@ -218,8 +218,8 @@ def test_numbers_held_as_text_are_numbers_in_arithmetic(term):
 
 @pytest.mark.parametrize("term", ["I(x > 4)", "I(x > x.median())", "np.where(x > x.mean(), 1, 0)"])
 def test_a_comparison_with_a_missing_value_is_missing(term):
-    kept = whole_model(f"y ~ {term}", GAPPY).fittedvalues.index
-    assert list(kept) == list(GAPPY.dropna(subset=["x", "y"]).index)
+    kept = whole_model(f"y ~ {term}", INCOMPLETE).fittedvalues.index
+    assert list(kept) == list(INCOMPLETE.dropna(subset=["x", "y"]).index)
 
 
 @pytest.mark.parametrize("term", ["x.shift()", "I(x)", "I(2 * x)", "np.log(x)", "np.where(flag, x, 0)", "center(x)"])
@@ -236,18 +236,20 @@ def test_a_function_may_clean_text():
 
 def test_transforms_learn_from_the_rows_that_are_kept():
     formula = "y ~ bs(x, df=5) + center(z)"
-    assert_same_fit(formula, GAPPY, reference(formula, GAPPY.dropna()))
-    lagged = GAPPY["x"].shift()
-    expected = reference("y ~ v", GAPPY.assign(v=lagged - lagged.mean()))
-    assert_allclose(whole_model("y ~ center(x.shift())", GAPPY).params, expected.params)
+    assert_same_fit(formula, INCOMPLETE, reference(formula, INCOMPLETE.dropna()))
+    lagged = INCOMPLETE["x"].shift()
+    expected = reference("y ~ v", INCOMPLETE.assign(v=lagged - lagged.mean()))
+    assert_allclose(whole_model("y ~ center(x.shift())", INCOMPLETE).params, expected.params)
 
 
 def test_an_expression_may_fail_in_rows_that_are_dropped():
-    assert_same_fit("y ~ x.astype(int)", GAPPY, reference("y ~ x.astype(int)", GAPPY.dropna(subset=["x", "y"])))
+    assert_same_fit(
+        "y ~ x.astype(int)", INCOMPLETE, reference("y ~ x.astype(int)", INCOMPLETE.dropna(subset=["x", "y"]))
+    )
 
 
 def test_the_rows_that_a_lag_costs_are_counted():
-    text = flat(SubsetSearch.from_formula("y ~ x.shift(2) + z", GAPPY).fit().summary())
+    text = flat(SubsetSearch.from_formula("y ~ x.shift(2) + z", INCOMPLETE).fit().summary())
     assert "Dropped 6 rows of 60 with missing values, in x.shift(2) (4)" in text
     with pytest.raises(InputError, match=r"missing in 1 row, most in x.diff\(\)"):
         SubsetSearch.from_formula("y ~ x.diff()", DATA, missing="raise")
@@ -258,8 +260,8 @@ def test_the_rows_that_a_lag_costs_are_counted():
     "term",
     ["np.log(x).diff()", "np.log(x.shift())", "center(np.log(x)).shift()", "I(1 / x.shift() ** 0.5)", "growth(x)"],
 )
-def test_an_undefined_value_is_no_gap(term, bad):
-    frame = GAPPY.assign(x=GAPPY["x"].mask(GAPPY.index == 20, bad))
+def test_an_undefined_value_is_not_missing(term, bad):
+    frame = INCOMPLETE.assign(x=INCOMPLETE["x"].mask(INCOMPLETE.index == 20, bad))
     with pytest.raises(InputError, match="infinite or undefined"):
         SubsetSearch.from_formula(f"y ~ {term}", frame, eval_env={"growth": lambda x: np.log(x).diff()})
 
@@ -267,9 +269,9 @@ def test_an_undefined_value_is_no_gap(term, bad):
 def test_predict_takes_a_lag_from_the_new_rows():
     formula = "y ~ np.log(x).diff() + z.rolling(3).mean() + g.shift()"
     ours = pickle.loads(pickle.dumps(whole_model(formula, DATA[:40])))
-    predicted = ours.predict(GAPPY[25:])
+    predicted = ours.predict(INCOMPLETE[25:])
     assert list(predicted.index[predicted.isna()]) == [25, 26, 30, 31]
-    assert_allclose(predicted.dropna(), reference(formula, DATA[:40]).predict(GAPPY[25:]).dropna())
+    assert_allclose(predicted.dropna(), reference(formula, DATA[:40]).predict(INCOMPLETE[25:]).dropna())
     assert ours.predict(DATA[:1]).isna().all()
 
 

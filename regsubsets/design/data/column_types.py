@@ -127,7 +127,7 @@ def as_floats(column: pd.Series) -> Any:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
-def gaps_in(values: Any) -> BoolArray:
+def missing_in(values: Any) -> BoolArray:
     """Mark the rows of a column or a matrix that have a missing value."""
     is_missing = np.asarray(pd.isna(values))
     if is_missing.ndim == 1:

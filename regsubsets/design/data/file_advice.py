@@ -40,8 +40,8 @@ def causes_of_absent_column(frame: pd.DataFrame, name: str) -> list[str]:
     causes = []
 
     name_is_in_a_row = name in {text.strip() for text in texts}
-    header_has_gaps = any(map(_UNNAMED.fullmatch, names[1:]))  # the first may be that of a saved index
-    if name_is_in_a_row or header_has_gaps:
+    header_has_blanks = any(map(_UNNAMED.fullmatch, names[1:]))  # the first may be that of a saved index
+    if name_is_in_a_row or header_has_blanks:
         causes.append(f"Its columns are {listing(names, 4)}: if a title is above the header, pass skiprows=.")
 
     separator = _separator_beside(name, _unsplit_lines(names, texts))

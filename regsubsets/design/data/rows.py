@@ -34,18 +34,18 @@ def is_empty(column: pd.Series) -> bool:
 
 
 def complete_rows(
-    frame: pd.DataFrame, gaps: Mapping[Hashable, BoolArray], missing: str
+    frame: pd.DataFrame, missing_rows: Mapping[Hashable, BoolArray], missing: str
 ) -> tuple[BoolArray, list[Note]]:
     """Mark the rows that have no missing value, and give notes on the others.
 
-    ``gaps`` marks the rows in which each variable is missing. A row that is blank in every column of the frame is no
+    ``missing_rows`` marks the rows that lack each variable. A row that is blank in every column of the frame is no
     observation, so it is skipped even if ``missing`` is "raise", and is not counted among the dropped rows.
     """
     keep = np.ones(len(frame), dtype=bool)
-    if not gaps:
+    if not missing_rows:
         return keep, []
-    for gap in gaps.values():
-        keep &= ~gap
+    for mask in missing_rows.values():
+        keep &= ~mask
     incomplete_rows = np.flatnonzero(~keep)
     empty_rows = _wholly_empty(frame, incomplete_rows)
 
@@ -55,11 +55,11 @@ def complete_rows(
     n_dropped = len(incomplete_rows) - len(empty_rows)
     n_observed = len(frame) - len(empty_rows)
     if n_dropped > 0:
-        blamed = _variables_with_most_gaps(gaps, empty_rows)
+        blamed = _variables_most_often_missing(missing_rows, empty_rows)
         _check_dropping(n_dropped, n_observed, blamed, missing)
         template = "Dropped {rows} of {total:,} with missing values, in {variables}."
-        on_gaps = Note(template, rows=counted(n_dropped, "row"), total=n_observed, variables=blamed)
-        notes.append(on_gaps.about("gaps"))
+        on_missing = Note(template, rows=counted(n_dropped, "row"), total=n_observed, variables=blamed)
+        notes.append(on_missing.about("gaps"))
     return keep, notes
 
 
@@ -72,12 +72,12 @@ def _wholly_empty(frame: pd.DataFrame, rows: IntArray) -> IntArray:
     return rows
 
 
-def _variables_with_most_gaps(gaps: Mapping[Hashable, BoolArray], empty_rows: IntArray) -> Note:
+def _variables_most_often_missing(missing_rows: Mapping[Hashable, BoolArray], empty_rows: IntArray) -> Note:
     """List the variables that are missing most often outside the empty rows, as in ``x1 (7), x2 (6)``."""
-    n_gaps = {key: int(gap.sum() - gap[empty_rows].sum()) for key, gap in gaps.items()}
-    most_first = sorted(n_gaps, key=lambda key: -n_gaps[key])
-    blamed = [key for key in most_first[:_MOST_COLUMNS_BLAMED] if n_gaps[key] > 0]
-    return joined(", ", (Note("{name} ({count:,})", name=named(str(key)), count=n_gaps[key]) for key in blamed))
+    n_missing = {key: int(mask.sum() - mask[empty_rows].sum()) for key, mask in missing_rows.items()}
+    most_first = sorted(n_missing, key=lambda key: -n_missing[key])
+    blamed = [key for key in most_first[:_MOST_COLUMNS_BLAMED] if n_missing[key] > 0]
+    return joined(", ", (Note("{name} ({count:,})", name=named(str(key)), count=n_missing[key]) for key in blamed))
 
 
 def _check_dropping(n_dropped: int, n_observed: int, blamed: Note, missing: str) -> None:
@@ -87,7 +87,7 @@ def _check_dropping(n_dropped: int, n_observed: int, blamed: Note, missing: str)
             f"Values are missing in {counted(n_dropped, 'row')}, most in {blamed}. "
             'Fill them in, or pass missing="drop".'
         )
-    cure = f"The most gaps are in {blamed}: leave those columns out of the formula, or fill them in."
+    cure = f"The most missing values are in {blamed}: leave those columns out of the formula, or fill them in."
     if n_dropped == n_observed:
         raise InputError(f"No rows are left once those with missing values are dropped. {cure}")
     if n_dropped > n_observed / 2:

@@ -15,7 +15,7 @@ from regsubsets.design.data.column_types import kind_of
 from regsubsets.design.data.frames import Columns
 from regsubsets.design.formula import variables
 from regsubsets.design.formula.name_resolution import parse_expression
-from regsubsets.design.formula.running import rows_without_gaps
+from regsubsets.design.formula.running import unmarked_rows
 from regsubsets.design.formula.syntax import QUOTED_TEXT, bare_name, syntax_tree
 
 
@@ -70,7 +70,7 @@ def _is_boolean(operand: ast.expr, columns: Columns, scope: Mapping[str, Any]) -
     variable = variables.read_all([expression], frame.__getitem__, frame.index, weights=None)[expression]
     if isinstance(variable, variables.Levels):
         return kind_of(variable.column) == "truth"
-    complete = rows_without_gaps(variable.gaps.values(), len(frame))
+    complete = unmarked_rows(variable.missing.values(), len(frame))
     factor, _ = variable.learn(complete, notes=[])
     return factor.levels is not None and all(isinstance(level, bool) for level in factor.levels)
 

@@ -1,29 +1,24 @@
 """What the text of an expression shows about how it uses its columns.
 
-A column of text such as "250.1" should be numbers in ``log(x)``, but text in ``C(x)`` and in ``x.str[:3]``. A row in
-which x is missing should be dropped for ``I(x > 0)``, but kept for ``x.fillna(0)``. The rules here decide such matters
-from the operators and the names that the expression contains. Nothing is run.
+A column of text such as "250.1" should be numbers in ``log(x)``, but text in ``C(x)`` and in ``x.str[:3]``. The rules
+here decide such matters from the operators and the names that the expression contains. Nothing is run.
 """
 
 import ast
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from regsubsets.design.data.column_types import Text
 from regsubsets.design.formula.functions import BUILTINS, is_builtin
+from regsubsets.design.formula.stateful_transforms import StatefulCall
 from regsubsets.design.formula.syntax import bare_name
 
 #: What an expression needs a column to be. None means that its text does not show.
 Use = Literal["text", "number"] | None
 
-#: The functions and methods that look for gaps, or that can give a value where there is a gap.
-_HANDLE_GAPS = {
-    *("isna", "isnull", "notna", "notnull", "isnan", "isfinite"),
-    *("fillna", "nan_to_num", "combine_first", "ffill", "bfill", "interpolate", "fmax", "fmin"),
-}
-#: The names and constants by which an expression asks for a gap, as in ``np.nan`` and ``errors="coerce"``.
-_ASK_FOR_GAPS = {"nan", "NA", "None", "coerce"}
+#: The names and constants by which an expression asks for a missing value, as in ``np.nan`` and ``errors="coerce"``.
+_ASK_FOR_MISSING = {"nan", "NA", "None", "coerce"}
 #: The methods of pandas that run down a column, so that their values depend on the order of the rows.
 _RUN_DOWN_COLUMN = {
     *("shift", "diff", "pct_change", "rolling", "expanding", "ewm"),
@@ -35,37 +30,52 @@ _TAKE_LABELS = {"groupby", "Categorical", "get_dummies", "factorize"}
 _MATCH_VALUES = {"isin", "map", "apply", "replace", "eq", "ne", "fillna", "astype", "between"}
 #: The string operations in which a space around a cell counts as a character.
 _COUNTS_CHARACTERS = re.compile(r"\.str(\[|\.(len|slice|get)\()")
+#: The uses of a column that need its rows, but none of its values.
+_COUNTS_ROWS = re.compile(r"\blen\(\w+\)|\w+\.(index|size|shape)\b")
 
 
 class Uses(NamedTuple):
-    """How an expression treats text, gaps and the order of the rows."""
+    """How an expression treats text, missing values and the order of the rows."""
 
     columns: tuple[Use, ...] = ()  #: what it needs each of its variables to be
     text: Text = "tidy"  #: whether it needs the spaces around a cell, and the blank cells
-    fills_gaps: bool = False  #: whether it deals with gaps itself, as ``x.fillna(0)`` does
-    makes_gaps: bool = False  #: whether it asks for gaps, as ``x.where(x > 0)`` does
+    asks_for_missing: bool = False  #: whether it makes values missing on purpose, as ``x.where(x > 0)`` does
+    calls_own_function: bool = False  #: whether it calls a function of the user's, of which its text shows nothing
+    unread: tuple[int, ...] = ()  #: the positions of the variables that only give their rows, as in ``len(x)``
     in_order: bool = False  #: whether it runs down a column, as ``x.shift()`` does
     as_factor: bool = False  #: whether it is just a column inside ``C()`` or ``factor()``
 
+    @property
+    def may_make_missing(self) -> bool:
+        """Whether a NaN in a complete row may be meant. Otherwise it is a slip, such as a value outside the bins."""
+        return self.asks_for_missing or self.calls_own_function
 
-def uses_of(tree: ast.expr, placeholders: list[str], names: Mapping[str, Any], inner_names: Iterable[str]) -> Uses:
-    """Inspect an expression in which ``placeholders`` stand for the columns, and ``names`` has every other name.
 
-    ``inner_names`` are those that the user's own functions mention. They count as if the expression mentioned them.
-    """
+def uses_of(tree: ast.expr, placeholders: list[str], names: Mapping[str, Any]) -> Uses:
+    """Inspect an expression in which ``placeholders`` stand for the columns, and ``names`` has every other name."""
     nodes = list(ast.walk(tree))
     attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-    mentioned = attributes.union(names, inner_names)
+    mentioned = attributes.union(names)
     constants = {str(node.value) for node in nodes if isinstance(node, ast.Constant)}
-    names_a_gap = not _ASK_FOR_GAPS.isdisjoint(mentioned | constants)
+    names_missing = not _ASK_FOR_MISSING.isdisjoint(mentioned | constants)
     return Uses(
         columns=_uses_of_columns(nodes, placeholders, names),
         text=_text_needed(tree),
-        fills_gaps=not _HANDLE_GAPS.isdisjoint(mentioned),
-        makes_gaps=names_a_gap or any(map(_masks_with_gaps, nodes)),
+        asks_for_missing=names_missing or any(map(_masks_as_missing, nodes)),
+        calls_own_function=any(map(_is_own_function, names.values())),
+        unread=_unread_variables(tree, placeholders),
         in_order=not _RUN_DOWN_COLUMN.isdisjoint(mentioned),
         as_factor=_is_column_as_factor(tree, placeholders, names),
     )
+
+
+def _unread_variables(tree: ast.expr, placeholders: list[str]) -> tuple[int, ...]:
+    reading_values = _COUNTS_ROWS.sub("", ast.unparse(tree))
+    return tuple(position for position, name in enumerate(placeholders) if not re.search(rf"{name}\b", reading_values))
+
+
+def _is_own_function(value: Any) -> bool:
+    return callable(value) and not is_builtin(value) and not isinstance(value, StatefulCall | type)
 
 
 def _called_name(call: ast.Call) -> str:
@@ -75,8 +85,8 @@ def _called_name(call: ast.Call) -> str:
     return bare_name(call.func)
 
 
-def _masks_with_gaps(node: ast.AST) -> bool:
-    """Tell whether a node is ``x.where(test)`` or ``x.mask(test)``, which leave gaps when given no other value."""
+def _masks_as_missing(node: ast.AST) -> bool:
+    """Tell whether a node is ``x.where(test)`` or ``x.mask(test)``, with no other value to put in."""
     if not isinstance(node, ast.Call) or _called_name(node) not in ("where", "mask"):
         return False
     return len(node.args) + len(node.keywords) == 1

@@ -13,7 +13,7 @@ import pandas as pd
 from regsubsets._errors import InputError
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.data import stray_text
-from regsubsets.design.data.column_types import Text, as_floats, gaps_in, read_column
+from regsubsets.design.data.column_types import Text, as_floats, missing_in, read_column
 from regsubsets.design.data.limits import MAX_REPEATED_ROWS
 from regsubsets.design.formula import guessing
 from regsubsets.design.formula.expression import Expression
@@ -35,9 +35,9 @@ class Evaluation:
     def on_kept_rows(self, keep: BoolArray) -> tuple[FactorValues, Reach]:
         """Give the values in the rows of the search, and what they depend on.
 
-        An expression that needs other rows keeps the values that it had among them. One that does not is run afresh
-        wherever that can matter: a stateful transform must learn its mean or knots from the kept rows, and integers
-        that were floats because of their gaps are integers again.
+        An expression that needs other rows keeps the values that it had among them. One that does not is run afresh,
+        since a stateful transform must learn its mean or knots from the kept rows, and integers that were floats
+        because some were missing are integers again.
         """
         kept = self.inputs.take(keep)
         if self.on_all_rows is None:
@@ -46,14 +46,10 @@ class Evaluation:
         if keep.all() or self.reach != "row":
             return earlier_values, self.reach
 
-        integer_columns = [column for column in self.inputs.columns if holds_integers(column)]
-        if results_agree(kept.attempt(), earlier_values):
-            if self.inputs.expression.stateful_calls or integer_columns:
-                return kept.run(learn=True), "row"
-            return earlier_values, "row"
-        # Dropping rows has changed the values in the others. Unless a change of dtype did it, the reach was misjudged.
-        if any(column.hasnans for column in integer_columns):
+        lacks_integers = any(holds_integers(column) and column.hasnans for column in self.inputs.columns)
+        if lacks_integers or results_agree(kept.attempt(), earlier_values):
             return kept.run(learn=True), "row"
+        # Dropping rows has changed the values in the others, and no change of dtype did it. The reach was misjudged.
         return earlier_values, "all"
 
 
@@ -174,7 +170,7 @@ def _refuse_numbers_with_text(raw: pd.Series, column: pd.Series, key: Hashable) 
 
 
 def _evaluate_inputs(inputs: Inputs, usable: BoolArray) -> Evaluation:
-    """Run an expression on all the rows. It may fail in those to be dropped, as ``x.astype(int)`` does on gaps."""
+    """Run an expression on all the rows. It may fail in those to be dropped, as ``table[k]`` does without k."""
     try:
         result = inputs.run(learn=True)
     except InputError:
@@ -198,41 +194,17 @@ def missing_rows(inputs: Inputs, reach: Reach, result: FactorValues | None) -> d
 
     That is a variable if it is missing in the row, and otherwise the expression itself, as when a lag has no earlier
     row. A NaN in ``result`` that is not marked here is an undefined value, and becomes an error if its row is kept.
-
-    Most expressions are missing exactly where one of their variables is. For those, ``result`` may be None.
+    ``result`` is None if the expression fails in the rows that lack a variable.
     """
-    expression = inputs.expression
-    gaps = inputs.gaps_by_variable()
-    changes_gaps = expression.uses.fills_gaps or expression.uses.makes_gaps
-    follows_its_variables = reach == "row" and not changes_gaps and not expression.tables
-    if result is None or follows_its_variables:
-        return gaps
-
+    by_variable = inputs.missing_by_variable()
+    if result is None:
+        return by_variable
     complete = inputs.complete()
-    missing = _gaps_that_are_not_undefined(inputs, result, complete)
-    if not expression.uses.fills_gaps and not complete.all():
-        missing = missing | _rows_that_need_their_missing_variable(inputs, reach, complete)
-    blamed = {key: gap & missing for key, gap in gaps.items()}
-    blamed[expression.label] = missing & complete
+    is_nan = missing_in(result.values)
+    blamed = {key: missing & is_nan for key, missing in by_variable.items()}
+
+    expression = inputs.expression
+    may_make_missing = reach != "row" or expression.uses.may_make_missing or expression.tables
+    if may_make_missing and np.any(is_nan & complete):
+        blamed[expression.label] = is_nan & complete & inputs.missing_if_all_were_defined()
     return blamed
-
-
-def _gaps_that_are_not_undefined(inputs: Inputs, result: FactorValues, complete: BoolArray) -> BoolArray:
-    """Mark the NaNs of a result that stand for missing values, and not for such things as the logarithm of -1."""
-    is_nan = gaps_in(result.values)
-    if not np.any(is_nan & complete):  # a missing variable explains each of them
-        return is_nan
-    real_gaps = guessing.gaps_without_undefined_values(inputs)
-    if real_gaps is None:  # when in doubt, an error is safer than dropping rows
-        return is_nan & ~complete
-    return is_nan & real_gaps
-
-
-def _rows_that_need_their_missing_variable(inputs: Inputs, reach: Reach, complete: BoolArray) -> BoolArray:
-    """Mark the rows that lack a variable, unless their value is known to come from other rows, as a lag's does."""
-    if reach == "row":
-        return ~complete
-    strict_gaps = guessing.gaps_with_strict_comparisons(inputs)
-    if strict_gaps is None:
-        return ~complete
-    return ~complete & strict_gaps

@@ -1,20 +1,23 @@
 """One Python expression of a formula: the columns that it reads, and the other names that it needs."""
 
+import ast
+import functools
 import pickle
 import types
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import patsy
 
 from regsubsets._errors import InputError
 from regsubsets.design.data.frames import label_of
 from regsubsets.design.formula.column_usage import Uses
+from regsubsets.design.formula.missing_values import Column, KeepColumns, as_column_again
 from regsubsets.design.formula.patsy_spelling import WrittenCode, code_for_patsy, column_for_patsy
 from regsubsets.design.formula.pickling import dumps
 from regsubsets.design.formula.stateful_transforms import StatefulCall
+from regsubsets.design.formula.syntax import syntax_tree
 
 _EMPTY: Mapping[Any, Any] = types.MappingProxyType({})
 
@@ -38,7 +41,7 @@ class Expression:
     names: Mapping[str, Any] = _EMPTY
     #: The values of the variables that are not columns of the data, but vectors from the caller's scope.
     outside: Mapping[Hashable, Any] = _EMPTY
-    #: The keys of those vectors that the code gets as NumPy's arrays. It gets any other variable as a Series.
+    #: The keys of those vectors that the code gets as NumPy's arrays, if they have no missing value.
     arrays: frozenset[Hashable] = frozenset()
     #: Those of the ``names`` that are matrices or frames with a row for each row of the data.
     tables: tuple[str, ...] = ()
@@ -111,19 +114,19 @@ class Expression:
                 call.forget()
         namespace = self._namespace(columns)
         try:
-            with np.errstate(all="ignore"):  # an undefined value is reported later, with its rows counted
-                return eval(self.code, namespace)
+            return eval(_keeping_columns(self.code, len(columns)), namespace)
         except Exception as error:
             reason = _reason_for(error)
             raise InputError(f"{self.label!r} in the formula failed with {type(error).__name__}: {reason}") from error
 
     def _namespace(self, columns: list[pd.Series]) -> dict[str, Any]:
         """Give a value to each name in the code. The tables are copies, because the user's code may write to them."""
-        namespace = dict(self.names)
+        namespace = {**self.names, "_as_column_again": as_column_again}
         for name in self.tables:
             namespace[name] = namespace[name].copy()
         for position, (key, column) in enumerate(zip(self.variables, columns, strict=True)):
-            namespace[placeholder(position)] = column.to_numpy(copy=True) if key in self.arrays else column
+            stays_array = key in self.arrays and not column.hasnans
+            namespace[placeholder(position)] = column.to_numpy(copy=True) if stays_array else Column(column)
         return namespace
 
     def __getstate__(self) -> dict[str, Any]:
@@ -134,6 +137,13 @@ class Expression:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.names = pickle.loads(state["names"]) if state["names"] else {}
+
+
+@functools.lru_cache
+def _keeping_columns(code: str, n_variables: int) -> str:
+    """Rewrite some code so that R's rule for missing values holds after a step that gives a plain Series."""
+    rewriter = KeepColumns(map(placeholder, range(n_variables)))
+    return ast.unparse(rewriter.visit(syntax_tree(code)))
 
 
 def _reason_for(error: Exception) -> str:

@@ -28,13 +28,13 @@ class FirstRows(NamedTuple):
             digest.update(np.where(column.isna(), np.uint64(0), hashes).tobytes())
         return cls(len(inputs.index), digest.digest())
 
-    def are_repeated_in(self, inputs: Inputs, result: FactorValues) -> bool:
+    def are_repeated_in(self, inputs: Inputs, result: FactorValues, *, may_go_on: bool) -> bool:
         """Tell whether some rows are these same ones, and so give the expression the meaning that it had.
 
         An expression that runs down a column, as ``x.cumsum()`` does, may go on to further rows.
         """
         has_further_rows = len(inputs.index) > self.n_rows
-        if has_further_rows and not inputs.expression.uses.in_order:
+        if has_further_rows and not may_go_on:
             return False
         leading = slice(self.n_rows)
         return self == self.of(inputs.take(leading), result.take(leading))

@@ -11,7 +11,7 @@ import patsy.builtins
 from regsubsets._errors import InputError, counted
 from regsubsets._notes import listing
 from regsubsets._typing import IntArray
-from regsubsets.design.data.column_types import composed, gaps_in, number_in, tidy
+from regsubsets.design.data.column_types import composed, missing_in, number_in, tidy
 from regsubsets.design.data.limits import check_shape
 
 
@@ -26,11 +26,11 @@ def distinct_values(values: pd.Series) -> list[Any]:
 
 
 def check_each_row_has_level(values: pd.Series, label: str) -> None:
-    """Refuse a gap in the rows that are kept, such as ``pd.cut`` leaves outside its bins."""
-    n_gaps = int(gaps_in(values).sum())
-    if n_gaps > 0:
+    """Refuse a missing value in the rows that are kept, such as ``pd.cut`` leaves outside its bins."""
+    n_missing = int(missing_in(values).sum())
+    if n_missing > 0:
         raise InputError(
-            f"{label!r} in the formula gives no level in {counted(n_gaps, 'row')}. "
+            f"{label!r} in the formula gives no level in {counted(n_missing, 'row')}. "
             "Make its levels cover every row, or leave those rows out."
         )
 
@@ -125,7 +125,7 @@ class LevelFinder:
 
 
 def level_codes(values: pd.Series, levels: Sequence[Any], label: str) -> IntArray:
-    """Give for each row the position of its value among the levels. The values must have no gaps."""
+    """Give for each row the position of its value among the levels. No value may be missing."""
     position_among_distinct, distinct = pd.factorize(values)
     distinct = [_as_python_value(value) for value in distinct.tolist()]
     finder = LevelFinder(levels)

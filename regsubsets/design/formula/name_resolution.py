@@ -14,14 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, suggest
+from regsubsets._errors import InputError
 from regsubsets.design.data.frames import Columns, is_plain
-from regsubsets.design.formula import guessing
 from regsubsets.design.formula.column_usage import uses_of
 from regsubsets.design.formula.expression import Expression, placeholder
-from regsubsets.design.formula.functions import BUILTINS, is_builtin
+from regsubsets.design.formula.functions import BUILTINS
 from regsubsets.design.formula.patsy_spelling import WrittenCode
-from regsubsets.design.formula.r_advice import advice_for_call
+from regsubsets.design.formula.r_advice import ADVICE_FOR_NAME, advice_for_call, suggest_function
 from regsubsets.design.formula.stateful_transforms import StatefulCall, transform_class_of
 from regsubsets.design.formula.syntax import bare_name, syntax_tree
 
@@ -61,9 +60,7 @@ def _computed_expression(source: str, label: str, resolved: ast.expr, resolver: 
     expression.tables = tuple(resolver.tables)
 
     placeholders = [placeholder(position) for position in range(len(resolver.variables))]
-    users_values = [value for value in resolver.names.values() if not is_builtin(value)]
-    inner_names = guessing.names_inside_functions(users_values)
-    expression.uses = uses_of(resolved, placeholders, resolver.names, inner_names)
+    expression.uses = uses_of(resolved, placeholders, resolver.names)
 
     meanings = resolver.names | resolver.stateful_functions
     builtin_names = {name for name, value in meanings.items() if value is BUILTINS.get(name, _ABSENT)}
@@ -124,6 +121,8 @@ class _Resolver(ast.NodeTransformer):
         if name in self._local_names:
             return node
         meanings = [] if name in self._columns else self._meanings_of(name)
+        if not meanings and name not in self._columns and name in ADVICE_FOR_NAME:
+            raise InputError(f"{name!r} is not a column of the data. {ADVICE_FOR_NAME[name]}")
         if not meanings:  # it is a column, or else looking it up as one raises the error
             return self._as_variable(self._columns.key(name))
 
@@ -207,7 +206,7 @@ class _Resolver(ast.NodeTransformer):
         if not functions:
             advice = advice_for_call(name, call)
             if advice is None:
-                advice = f"{suggest(name, BUILTINS)} A function of your own must be defined first."
+                advice = suggest_function(name)
             raise InputError(f"The formula calls {name}(), which is not a known function. {advice}")
         for function in functions:
             if getattr(function, "__module__", "") != "math":

@@ -1,10 +1,21 @@
 """What to write in the place of a function of R that a formula here does not know."""
 
 import ast
+import difflib
 from typing import NamedTuple
 
+import numpy as np
+
+from regsubsets.design.formula.functions import BUILTINS
 from regsubsets.design.formula.syntax import arguments_by_name
 
+#: The advice for R's constants, if neither a column nor anything of the user's has such a name.
+ADVICE_FOR_NAME = {
+    "T": "For R's T, write True.",
+    "F": "For R's F, write False.",
+    "NA": "For R's NA, write np.nan.",
+    "Inf": "For R's Inf, write np.inf.",
+}
 #: The advice for functions whose names have a dot, which Python would read as an attribute.
 ADVICE_FOR_DOTTED_NAME = {
     "as.numeric": "Write x.astype(float).",
@@ -52,6 +63,7 @@ _REPLACEMENTS = {
         "Strata stand alone: write + strata({g}), outside any product or function. For a slope in each stratum, add "
         "x:C({g}).",
     ),
+    "strat": _Replacement(("g",), 'Write strata({g}), with loss="cox".'),
     "cluster": _Replacement(
         ("id",), "Leave it out, and give best() cov_type='cluster', cov_kwds={{'groups': data['{id}']}}."
     ),
@@ -63,6 +75,18 @@ _REPLACEMENTS = {
 }
 #: The advice shows these for arguments that the user left out, so that it can be typed as it stands.
 _EXAMPLE_ARGUMENTS = {"df": "3", "knots": "4", "degree": "2"}
+#: How like a known function's name an unknown one must be, on difflib's scale from 0 to 1, to pass for a slip.
+_LEAST_LIKENESS = 0.8
+
+
+def suggest_function(name: str) -> str:
+    """Offer the known function of which a name is a likely misspelling, if there is one."""
+    if callable(vars(np).get(name)):
+        return f"For NumPy's, write np.{name}()."
+    functions = {known.lower(): known for known, value in BUILTINS.items() if callable(value)}
+    nearest = difflib.get_close_matches(name.lower(), functions, n=1, cutoff=_LEAST_LIKENESS)
+    offer = f"Did you mean {functions[nearest[0]]!r}? " if nearest else ""
+    return f"{offer}A function of your own must be defined first."
 
 
 def advice_for_call(name: str, call: ast.Call) -> str | None:

@@ -1,6 +1,6 @@
 """Running an expression once on some rows, and checking that it gives a value for each of them."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,8 +10,9 @@ import patsy.builtins
 
 from regsubsets._errors import InputError
 from regsubsets._typing import BoolArray
-from regsubsets.design.data.column_types import as_floats, gaps_in, kind_of, read_column
+from regsubsets.design.data.column_types import as_floats, kind_of, missing_in, read_column
 from regsubsets.design.formula.expression import Expression
+from regsubsets.design.formula.missing_values import Trace, made_missing
 
 #: The class of what ``C()`` returns, for which patsy has no public name. It has ``data``, ``contrast`` and ``levels``.
 _MarkedAsCategorical: Any = type(patsy.builtins.C([0]))
@@ -38,20 +39,26 @@ class FactorValues(NamedTuple):
         values = self.values[rows] if self.numeric else self.values.iloc[rows]
         return self._replace(values=values)
 
+    def missing_in_rows(self, rows: BoolArray) -> "FactorValues":
+        """Make the values in some rows missing."""
+        if self.numeric:
+            return self._replace(values=np.where(rows[:, None], np.nan, self.values))
+        return self._replace(values=pd.Series(made_missing(self.values, rows)))
+
 
 def results_agree(first: FactorValues | None, second: FactorValues | None) -> bool:
-    """Tell whether two runs gave the same gaps and, up to rounding, the same values. None is a run that failed."""
+    """Tell whether two runs gave the same values in the same rows, up to rounding. None is a run that failed."""
     if first is None or second is None:
         return False
-    has_same_gaps = np.array_equal(gaps_in(first.values), gaps_in(second.values))
-    return has_same_gaps and agrees_where_known(first, second)
+    lack_same_rows = np.array_equal(missing_in(first.values), missing_in(second.values))
+    return lack_same_rows and agrees_where_known(first, second)
 
 
 def agrees_where_known(partial: FactorValues | None, reference: FactorValues) -> bool:
     """Tell whether a run gave the values of the reference in all the rows in which it gave any."""
     if partial is None:
         return False
-    known = ~gaps_in(partial.values)
+    known = ~missing_in(partial.values)
     if not known.any():
         return True
     values = partial.take(known).values
@@ -59,16 +66,16 @@ def agrees_where_known(partial: FactorValues | None, reference: FactorValues) ->
     if values.shape != expected.shape:
         return False
     if not partial.numeric:
-        return not gaps_in(expected).any() and values.tolist() == expected.tolist()
+        return not missing_in(expected).any() and values.tolist() == expected.tolist()
     largest = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
     return bool(np.allclose(values, expected, rtol=_RELATIVE_ROUNDING, atol=_ROUNDING_OF_LARGEST * largest))
 
 
-def rows_without_gaps(gaps: Iterable[BoolArray], n_rows: int) -> BoolArray:
+def unmarked_rows(masks: Iterable[BoolArray], n_rows: int) -> BoolArray:
     """Mark the rows that none of the masks marks."""
     complete = np.ones(n_rows, dtype=bool)
-    for gap in gaps:
-        complete &= ~gap
+    for missing in masks:
+        complete &= ~missing
     return complete
 
 
@@ -90,7 +97,7 @@ def with_numpy_dtype(column: pd.Series) -> pd.Series:
     """Give numbers and booleans one of NumPy's dtypes, which every function takes.
 
     Integers get 64 bits, so that the square of a small one does not overflow. NumPy has no missing integer, so those
-    with gaps become floats. It has no missing boolean either, but as floats they would lose ``&`` and ``~``.
+    that lack a value become floats. It has no missing boolean either, but floats would lose ``&`` and ``~``.
     """
     kind = column.dtype.kind
     if kind not in "iufb" or column.dtype in (np.float32, np.float64):
@@ -118,29 +125,55 @@ class Inputs:
         columns = [column.iloc[rows] for column in self.columns]
         return Inputs(self.expression, columns, self.index[rows])
 
-    def gaps_by_variable(self) -> dict[Hashable, BoolArray]:
+    def missing_by_variable(self) -> dict[Hashable, BoolArray]:
         """Mark the rows in which each variable is missing."""
-        return {key: gaps_in(column) for key, column in zip(self.expression.variables, self.columns, strict=True)}
+        return {key: missing_in(column) for key, column in zip(self.expression.variables, self.columns, strict=True)}
 
     def complete(self) -> BoolArray:
         """Mark the rows that have every variable."""
-        return rows_without_gaps(self.gaps_by_variable().values(), len(self.index))
+        return unmarked_rows(self.missing_by_variable().values(), len(self.index))
 
-    def run(self, *, learn: bool = False, convert: Callable[[pd.Series], pd.Series] = with_numpy_dtype) -> FactorValues:
-        """Compute the expression, after ``convert`` has given each column its dtype.
+    def run(self, *, learn: bool = False) -> FactorValues:
+        """Compute the expression, by R's rule for missing values.
 
         With ``learn``, the stateful transforms learn from these rows. Otherwise they apply what they learned before.
         """
         if self.expression.is_column:
             return self._as_result(self.columns[0])
-        # The columns are copies, so that a function of the user's cannot write to the user's frame.
-        columns = [convert(column).copy() for column in self.columns]
-        return self._as_result(self.expression.evaluate(columns, learn=learn))
+        return self._run(self._new_trace(), learn=learn)
 
-    def attempt(self, **options: Any) -> FactorValues | None:
+    def missing_if_all_were_defined(self) -> BoolArray:
+        """Mark the rows in which the expression would be missing even if all its arithmetic were defined.
+
+        In ``np.log(x).diff()``, the first row is NaN for want of a row before it, and others may be NaN because x is
+        negative. So it is run again, with some number in the place of each undefined value as soon as that arises.
+        Where this cannot be done no row is marked, since an error is safer than dropping rows.
+        """
+        trace = self._new_trace()
+        trace.replaces_undefined = True
+        try:
+            result = self._run(trace, learn=False)
+        except InputError:
+            return np.zeros(len(self.index), dtype=bool)
+        return missing_in(result.values) & (not trace.left_undefined)
+
+    def _new_trace(self) -> Trace:
+        unread = self.expression.uses.unread
+        read = [column for position, column in enumerate(self.columns) if position not in unread]
+        return Trace(read, len(self.index))
+
+    def _run(self, trace: Trace, *, learn: bool) -> FactorValues:
+        # The columns are copies, so that a function of the user's cannot write to the user's frame.
+        columns = [with_numpy_dtype(column).copy() for column in self.columns]
+        with trace.running():
+            value = self.expression.evaluate(columns, learn=learn)
+        doubtful = trace.doubtful_rows(value.data if isinstance(value, _MarkedAsCategorical) else value)
+        return self._as_result(value).missing_in_rows(doubtful)
+
+    def attempt(self, *, learn: bool = False) -> FactorValues | None:
         """Do as `run` does, but give None if the expression fails."""
         try:
-            return self.run(**options)
+            return self.run(learn=learn)
         except InputError:
             return None
 

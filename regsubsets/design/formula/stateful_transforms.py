@@ -1,4 +1,4 @@
-"""Calling a stateful transform, such as ``center`` or ``bs``, on a column that may have gaps.
+"""Calling a stateful transform, such as ``center`` or ``bs``, on a column that may have missing values.
 
 A stateful transform learns something from the data, such as a mean or knots, and applies the same to new rows.
 """
@@ -31,7 +31,7 @@ class StatefulCall:
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Transform the rows whose data are finite, and give NaN in the others.
 
-        One gap would otherwise spoil the mean or the knots, and with them every row.
+        One missing value would otherwise spoil the mean or the knots, and with them every row.
         """
         data = self._data_among(args)
         if not data:
@@ -46,7 +46,7 @@ class StatefulCall:
         finite_data = [np.asarray(column)[finite] for column in data]
         options = args[len(data) :]
         transformed = np.asarray(self._transform(*finite_data, *options, **kwargs))
-        return _with_gaps_restored(transformed, finite, like=data[0])
+        return _in_all_rows(transformed, finite, like=data[0])
 
     def _data_among(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
         """Give the leading arguments that have a value for each row, or none if we cannot know which they are.
@@ -69,7 +69,7 @@ class StatefulCall:
         return self._learned.transform(*args, **kwargs)
 
 
-def _with_gaps_restored(transformed: Any, finite: BoolArray, like: Any) -> Any:
+def _in_all_rows(transformed: Any, finite: BoolArray, like: Any) -> Any:
     """Spread values over the rows that were finite. Data from pandas keep their index, so that a lag can follow."""
     all_rows = np.full((len(finite), *transformed.shape[1:]), np.nan)
     all_rows[finite] = transformed

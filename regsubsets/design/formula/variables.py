@@ -1,7 +1,7 @@
 """The factors of a formula on all the rows, before any is dropped.
 
 The rows of a search are those in which no factor is missing, so the factors are read in two steps. `read_all` finds the
-gaps of each. Once the rows are chosen, `Variable.learn` gives each as a `Factor`, with its values in those rows.
+rows that each lacks. Once the rows are chosen, `Variable.learn` gives each as a `Factor`, with its values in them.
 """
 
 import math
@@ -16,20 +16,20 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note, listing, named
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.data import arrays, look_alikes, stray_text
-from regsubsets.design.data.column_types import as_floats, gaps_in, kind_of, read_column
+from regsubsets.design.data.column_types import as_floats, kind_of, missing_in, read_column
 from regsubsets.design.formula.evaluation import evaluate, missing_rows, run_as_in_long_table
 from regsubsets.design.formula.expression import Expression
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.formula.first_rows import FirstRows
 from regsubsets.design.formula.guessing import Reach
-from regsubsets.design.formula.running import FactorValues, rows_without_gaps
+from regsubsets.design.formula.running import FactorValues, unmarked_rows
 
 
 class Variable:
     """A factor on all the rows: a column of `Numbers`, a column of `Levels`, or a `Computed` expression."""
 
     expression: Expression
-    gaps: dict[Hashable, BoolArray]  #: the rows in which it is missing, under the name of what is to blame
+    missing: dict[Hashable, BoolArray]  #: the rows in which it is missing, under the name of what is to blame
     reach: Reach = "row"
 
     def learn(self, keep: BoolArray, notes: list[Note], counts: FloatArray | None = None) -> tuple[Factor, Any]:
@@ -57,7 +57,7 @@ class Numbers(Variable):
         self._values = values
         # One NaN or infinity would spoil the sum, so a finite sum clears the whole column in a single pass.
         self._is_all_finite = math.isfinite(np.add.reduce(values))
-        self.gaps = {} if self._is_all_finite else {expression.variables[0]: np.isnan(values)}
+        self.missing = {} if self._is_all_finite else {expression.variables[0]: np.isnan(values)}
 
     def learn(self, keep: BoolArray, notes: list[Note], counts: FloatArray | None = None) -> tuple[Factor, Any]:
         keeps_every_row = np.count_nonzero(keep) == len(keep)
@@ -77,7 +77,7 @@ class Levels(Variable):
         self.expression = expression
         self.raw = raw
         self.column = column
-        self.gaps = {expression.variables[0]: gaps_in(column)}
+        self.missing = {expression.variables[0]: missing_in(column)}
 
     def learn(self, keep: BoolArray, notes: list[Note], counts: FloatArray | None = None) -> tuple[Factor, Any]:
         factor, codes = Factor.learn(self.expression, (self.column.dtype,), FactorValues(self.column[keep]), "row")
@@ -95,7 +95,7 @@ class Computed(Variable):
         self.expression = expression
         self._evaluation = evaluate(expression, raw, index, usable)
         self.reach = self._evaluation.reach
-        self.gaps = missing_rows(self._evaluation.inputs, self.reach, self._evaluation.on_all_rows)
+        self.missing = missing_rows(self._evaluation.inputs, self.reach, self._evaluation.on_all_rows)
         for key, raw_column, column in zip(expression.variables, raw, self._evaluation.inputs.columns, strict=True):
             _record_reading(expression, key, raw_column, column)
         self._refuse_stray_text_that_passed_through(raw)
@@ -122,13 +122,13 @@ class Computed(Variable):
             result = run_as_in_long_table(inputs.take(keep), counts)
         factor, values = Factor.learn(self.expression, dtypes, result, reach)
         on_all_rows = self._evaluation.on_all_rows
-        if on_all_rows is not None and reach == "all":
+        if on_all_rows is not None and reach in ("earlier", "all"):
             factor = replace(factor, first_rows=FirstRows.of(inputs, on_all_rows))
 
         # After a stateful transform has learned afresh, the earlier levels are not comparable with the present ones.
         if on_all_rows is not None and not on_all_rows.numeric and not self.expression.stateful_calls:
-            dropped_for_other_gaps = ~keep & inputs.complete()
-            notes += _notes_on_lost_levels(factor, dropped_values=on_all_rows.values[dropped_for_other_gaps])
+            dropped_for_others = ~keep & inputs.complete()
+            notes += _notes_on_lost_levels(factor, dropped_values=on_all_rows.values[dropped_for_others])
         return factor, values
 
     def columns(self) -> list[pd.Series]:
@@ -170,7 +170,7 @@ def _record_reading(expression: Expression, key: Hashable, raw: pd.Series, colum
         expression.record_conversion(key, ".astype(float)")
     elif kind == "text" and column.nunique() < raw.nunique():
         look_alikes.warn_of_merged_forms(raw, key)
-        # pandas' string methods do what we did only if every cell is text, and no blank one became a gap.
+        # pandas' string methods do what we did only if every cell is text, and no blank one became missing.
         is_all_text = pd.api.types.infer_dtype(raw, skipna=True) == "string"
         if is_all_text and column.count() == raw.count():
             expression.record_conversion(key, ".str.strip().str.normalize('NFC')")
@@ -181,8 +181,8 @@ def read_all(
 ) -> dict[Expression, Variable]:
     """Read each factor on all the rows. ``column`` gives the column of a key, as a Series or as an array of floats.
 
-    The bare columns come first. Their gaps and the zero weights show rows that are sure to be dropped, and in those
-    rows an expression is allowed to fail.
+    The bare columns come first. Their missing values and the zero weights show rows that are sure to be dropped, and
+    in those rows an expression is allowed to fail.
     """
 
     def raw_values(expression: Expression, key: Hashable) -> Any:
@@ -201,7 +201,7 @@ def read_all(
     if not computed:
         return variables
 
-    usable = rows_without_gaps(gaps_of(variables.values()).values(), len(index))
+    usable = unmarked_rows(missing_by_cause(variables.values()).values(), len(index))
     if weights is not None:
         usable &= weights != 0
     for expression in computed:
@@ -228,12 +228,11 @@ def _read_bare_column(expression: Expression, raw: Any) -> Variable:
     return Levels(expression, raw, column)
 
 
-def gaps_of(variables: Iterable[Variable]) -> dict[Hashable, BoolArray]:
-    """Gather the gaps of several factors, under the name of what is to blame. A name with no gap is left out."""
-    gaps: dict[Hashable, BoolArray] = {}
+def missing_by_cause(variables: Iterable[Variable]) -> dict[Hashable, BoolArray]:
+    """Gather the missing rows of several factors, under the name of what is to blame, if it is to blame for any."""
+    gathered: dict[Hashable, BoolArray] = {}
     for variable in variables:
-        for key, gap in variable.gaps.items():
-            if not gap.any():
-                continue
-            gaps[key] = gaps[key] | gap if key in gaps else gap
-    return gaps
+        for key, missing in variable.missing.items():
+            if missing.any():
+                gathered[key] = missing | gathered.get(key, False)
+    return gathered

@@ -11,7 +11,7 @@ import pandas as pd
 from regsubsets._errors import InputError, nearest_name
 from regsubsets._notes import listing
 from regsubsets._typing import BoolArray
-from regsubsets.design.data.column_types import as_floats, kind_of, read_column
+from regsubsets.design.data.column_types import as_floats, kind_of, missing_in, read_column
 from regsubsets.design.data.frames import Columns, as_frame, split_tables
 from regsubsets.design.formula import guessing
 from regsubsets.design.formula.evaluation import missing_rows
@@ -38,27 +38,26 @@ def evaluate_rows(factors: Sequence[Factor], data: Any, positions: tuple[Hashabl
         return NewRows(frame.index, complete, {})
 
     inputs: dict[Factor, Inputs] = {}
-    on_all_rows: dict[Factor, FactorValues] = {}
+    on_all_rows: dict[Factor, FactorValues | None] = {}
     for factor in factors:
         expression = factor.expression
         has_new_tables = bool(expression.tables) and all(name in tables for name in expression.tables)
         if has_new_tables:
             expression = expression.with_tables(tables)
         inputs[factor] = Inputs(expression, _read_variables(factor, columns), frame.index)
-        if _needs_incomplete_rows(factor):
-            on_all_rows[factor] = _run_on_all_rows(factor, inputs[factor], has_new_tables)
-        for gap in missing_rows(inputs[factor], factor.reach, on_all_rows.get(factor)).values():
-            complete &= ~gap
+        on_all_rows[factor] = _run_on_all_rows(factor, inputs[factor], has_new_tables)
+        for missing in missing_rows(inputs[factor], factor.reach, on_all_rows[factor]).values():
+            complete &= ~missing
     if not complete.any():
         return NewRows(frame.index, complete, {})
 
     values = {}
     for factor in factors:
-        if factor in on_all_rows:
-            result = on_all_rows[factor].take(complete)
+        result = on_all_rows[factor]
+        if result is None:
+            values[factor] = factor.code(_run_row_by_row(inputs[factor].take(complete)))
         else:
-            result = _run_row_by_row(inputs[factor].take(complete))
-        values[factor] = factor.code(result)
+            values[factor] = factor.code(result.take(complete))
     return NewRows(frame.index, complete, values)
 
 
@@ -139,15 +138,18 @@ def _frame_of_array(array: Any, factors: Sequence[Factor], positions: tuple[Hash
 # Factors that depend on other rows
 
 
-def _needs_incomplete_rows(factor: Factor) -> bool:
-    """Tell whether a factor must be computed before the incomplete rows are set aside, as a lag or ``fillna`` must."""
-    uses = factor.expression.uses
-    return factor.reach != "row" or uses.fills_gaps or uses.makes_gaps
+def _run_on_all_rows(factor: Factor, inputs: Inputs, has_new_tables: bool) -> FactorValues | None:
+    """Compute a factor on all the new rows, unless it would mean something else there than in the search.
 
-
-def _run_on_all_rows(factor: Factor, inputs: Inputs, has_new_tables: bool) -> FactorValues:
-    """Compute a factor on all the new rows, unless it would mean something else there than in the search."""
+    Give None if it is missing just where its variables are. It is then computed once those rows are set aside.
+    """
     if factor.row_wise:
+        complete = inputs.complete()
+        if complete.all() and not factor.expression.uses.may_make_missing:
+            return None
+        attempted = inputs.attempt()
+        if attempted is None or np.array_equal(missing_in(attempted.values), ~complete):
+            return None
         return _run_row_by_row(inputs)
     tables = factor.expression.tables
     if tables and not has_new_tables:
@@ -164,8 +166,9 @@ def _run_on_all_rows(factor: Factor, inputs: Inputs, has_new_tables: bool) -> Fa
         if not guessing.changes_when_alone(inputs, result, take=_take_with_tables):
             return result
     attempted = inputs.attempt()
-    if attempted is None or not factor.first_rows.are_repeated_in(inputs, attempted):
-        raise _other_rows_error(inputs.expression)
+    is_running = factor.reach == "earlier"
+    if attempted is None or not factor.first_rows.are_repeated_in(inputs, attempted, may_go_on=is_running):
+        raise _other_rows_error(inputs.expression, is_running=is_running)
     return attempted
 
 
@@ -178,17 +181,17 @@ def _take_with_tables(inputs: Inputs, rows: list[int]) -> Inputs:
 def _run_row_by_row(inputs: Inputs) -> FactorValues:
     """Compute a factor that took each row of the search by itself, and check that it does so here too.
 
-    ``x.fillna(x.mean())`` does not, but the search cannot have seen that if its rows had no gap.
+    ``x.fillna(x.mean())`` does not, but the search cannot have seen that if its rows were complete.
     """
     result = inputs.run()
     expression = inputs.expression
     if not expression.is_column and not expression.uses.in_order and guessing.reach_of(inputs, result) != "row":
-        raise _other_rows_error(expression)
+        raise _other_rows_error(expression, is_running=False)
     return result
 
 
-def _other_rows_error(expression: Expression) -> InputError:
-    if expression.uses.in_order:
+def _other_rows_error(expression: Expression, *, is_running: bool) -> InputError:
+    if is_running:
         cure = "Put the new rows after all those that the search was given, or compute it as a column of the data"
     else:
         cure = "Write center(x) for x - x.mean(), or standardize(x), which remember the search's rows. Or else compute "
