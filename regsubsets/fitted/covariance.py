@@ -60,7 +60,8 @@ def with_covariance(results: Callable[..., Any], design: Design, cov_type: Any, 
         keywords["groups"] = _group_codes(design, keywords["groups"])
     if keywords.get("time") is not None:
         keywords["time"] = _period_codes(design, keywords["time"])
-    use_t = keywords.pop("use_t", None)
+    # Clustered errors get t tests on the groups less one, which statsmodels counts.
+    use_t = keywords.pop("use_t", True if is_clustered(checked_type) else None)
 
     try:
         return results(cov_type=checked_type, cov_kwds=keywords, use_t=use_t)

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 from scipy import stats
 from statsmodels.stats.contrast import ContrastResults
@@ -67,6 +68,10 @@ class DefaultErrors:
         """Give the ends of each coefficient's confidence interval."""
         if self.default_covariance is None:
             return super().conf_int(alpha, *args, **kwargs)  # type: ignore[misc]
+        return self.default_intervals(alpha)
+
+    def default_intervals(self, alpha: float) -> FloatArray:
+        """Give the intervals in which each coefficient has its own degrees of freedom."""
         half_widths = stats.t.isf(alpha / 2, self.df_tests) * self.bse
         return np.column_stack([self.params - half_widths, self.params + half_widths])
 
@@ -108,17 +113,20 @@ class DefaultErrors:
         f_statistic = reference.factor * statistic / n_contrasts
         return ContrastResults(F=f_statistic, df_num=n_contrasts, df_denom=reference.df)
 
-    # Predictions
 
-    def with_default_intervals(self, prediction: Any, rows: FloatArray) -> Any:
-        """Give statsmodels' prediction of some rows of the design matrix the degrees of freedom of each."""
+class WithDefaultIntervals:
+    """A mixin for statsmodels' wrappers. Their ``conf_int`` is statsmodels' own, whatever results they hold."""
+
+    def conf_int(self: Any, alpha: float = 0.05, *args: Any, **kwargs: Any) -> Any:
+        """Give the ends of each coefficient's confidence interval."""
         if self.default_covariance is None:
-            return prediction
-        df = self.default_covariance.degrees_of_freedom(np.atleast_2d(np.asarray(rows, dtype=float)))
-        for on_one_scale in (prediction, getattr(prediction, "linpred", None)):
-            if on_one_scale is not None:
-                on_one_scale.var_pred = np.where(np.isnan(df), np.nan, on_one_scale.var_pred)
-                on_one_scale.df = df
-                on_one_scale.dist = stats.t
-                on_one_scale.dist_args = (df,)
-        return prediction
+            return super().conf_int(alpha, *args, **kwargs)  # type: ignore[misc]
+        return pd.DataFrame(self.default_intervals(alpha), self.params.index)
+
+
+def set_errors(prediction: Any, errors: FloatArray, df: FloatArray) -> None:
+    """Give one of statsmodels' predictions other standard errors, and t intervals on the degrees of freedom of each."""
+    prediction.var_pred = errors**2
+    prediction.df = df
+    prediction.dist = stats.t
+    prediction.dist_args = (df,)

@@ -33,7 +33,7 @@ from regsubsets.losses.effect_basis import EffectBasis, EffectScale
 from regsubsets.losses.links import IDENTITY, Link
 from regsubsets.losses.scoring import Scorer
 from regsubsets.losses.targets import Target
-from regsubsets.losses.wording import SELECTION_NOTE, Wording
+from regsubsets.losses.wording import SELECTION_NOTE, SELECTION_NOTE_UNDER_DESIGN_EFFECT, Wording
 from regsubsets.report.table import heading
 from regsubsets.sampling.covariance import Covariance, classical_where_finite, sandwich
 from regsubsets.sampling.design_effects import FEWEST_GROUPS, DesignEffects
@@ -400,7 +400,8 @@ class Loss(Objective):
         """Fit a model as its own formula codes it. If it was ``selected`` on the same rows, a note says so."""
         loss, recoded = self.for_fit(model)
         design = loss.design
-        notes: list[Note] = [SELECTION_NOTE] if selected else []
+        on_selection = SELECTION_NOTE_UNDER_DESIGN_EFFECT if design.sampling.has_design_effect else SELECTION_NOTE
+        notes: list[Note] = [on_selection] if selected else []
         notes += [note for note in design.notes if note.topic == "gaps"]
         notes += self.design.notes_on_absorbed
         if cov_type is None and cov_kwds is None:

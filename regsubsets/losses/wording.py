@@ -9,14 +9,14 @@ from regsubsets._notes import Note, advice
 from regsubsets._typing import FloatArray
 
 AFTER_SELECTION = advice("inference() gives valid ones after an exact least-squares search, and split() after any.")
-SELECTION_NOTE = (
-    Note(
-        "This model was selected on the same rows. Its standard errors, {p_value}s and intervals ignore the "
-        "selection, and are too optimistic;"
-    )
-    .followed_by(AFTER_SELECTION)
-    .about("selection")
+AFTER_SELECTION_BY_SPLIT = advice("split() gives valid ones.")
+_IGNORES_SELECTION = Note(
+    "This model was selected on the same rows. Its standard errors, {p_value}s and intervals ignore the selection, and "
+    "are too optimistic;"
 )
+SELECTION_NOTE = _IGNORES_SELECTION.followed_by(AFTER_SELECTION).about("selection")
+#: For groups and sampling weights, which ``inference()`` refuses.
+SELECTION_NOTE_UNDER_DESIGN_EFFECT = _IGNORES_SELECTION.followed_by(AFTER_SELECTION_BY_SPLIT).about("selection")
 
 
 class FitDescription(NamedTuple):

@@ -18,6 +18,8 @@ _UNSEEN_SHARE = 1e-4
 _DEPENDENT = 1e-10
 #: With more units, it is slow to work out the degrees of freedom of each of many predictions, and they matter little.
 _MANY_UNITS = 200
+#: The predictions are many once their number times that of the units is more than this.
+_MANY_PAIRS = 1_000_000
 
 
 class JointReference(NamedTuple):
@@ -116,7 +118,8 @@ class Sandwich(Covariance):
         unit_vectors = standardised[varies] / lengths[varies, None]
 
         n_coefficients = len(self.to_params)
-        if len(contrasts) <= n_coefficients or len(self.shares.copies) <= _MANY_UNITS:
+        n_units = len(self.shares.copies)
+        if n_units <= _MANY_UNITS or len(contrasts) <= max(n_coefficients, _MANY_PAIRS / n_units):
             df[varies] = self.shares.degrees_of_freedom(unit_vectors[:, None, :])
         else:  # to predict many rows from many units, take the harmonic mean over the axes in which each row lies
             df_of_axes = self.shares.degrees_of_freedom(np.eye(n_coefficients)[:, None, :])

@@ -69,11 +69,17 @@ class UnitShares(NamedTuple):
 
     def _effective_units(self, contrasts: FloatArray) -> FloatArray:
         """Count the units of equal weight that would estimate the variance as well. A few heavy rows make it small."""
-        variances = [
-            np.sum(batch.along_directions(contrasts) ** 2 * batch.values, axis=3) for batch in self.of_variance
-        ]
-        by_unit = np.concatenate(variances, axis=2)
-        return np.mean(by_unit.sum(axis=2) ** 2 / np.sum(by_unit**2, axis=2), axis=1)
+        parts = []
+        for batch in self.of_variance:
+            along_directions = batch.along_directions(contrasts)
+            parts.append(np.einsum("msud,mtud->must", along_directions * batch.values, along_directions))
+        by_unit = np.concatenate(parts, axis=1)
+        return _spread(by_unit.sum(axis=1)) / _spread(by_unit).sum(axis=1)
+
+
+def _spread(covariances: FloatArray) -> FloatArray:
+    """Give the total variance of the entries of z z', for a normal vector z with each of a stack of covariances."""
+    return np.asarray(np.trace(covariances, axis1=-2, axis2=-1) ** 2 + np.sum(covariances**2, axis=(-2, -1)))
 
 
 def _parts_of_omega(

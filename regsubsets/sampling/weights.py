@@ -22,7 +22,9 @@ _LARGE_WEIGHT = 10
 _MANY_ROWS = 100
 #: A variable with more distinct values than this is a measurement, and no margin of a table of counts.
 _MOST_CATEGORIES = 30
-#: A table of counts repeats a cell only if the formula leaves out one of its margins, so seldom more often than this.
+#: A table of counts fills at least one in so many of its possible cells.
+_SPARSE = 20
+#: Cells that are repeated more often than this, and not all equally, are taken for the answers of a survey.
 _MOST_REPEATS = 20
 
 
@@ -63,11 +65,16 @@ def refuse_if_in_doubt(counts: FloatArray, columns: Iterable[np.ndarray]) -> Non
 
 
 def _is_table_of_counts(columns: Iterable[np.ndarray]) -> bool:
-    """Tell whether each variable has few values, and each combination of them few rows."""
+    """Tell whether each variable has few values, and each combination of them about equally many rows."""
     table = pd.DataFrame(np.column_stack(list(columns)))
     if table.nunique().max() > _MOST_CATEGORIES:
         return False
-    n_cells = len(table.drop_duplicates())
+    repeats = table.value_counts()
     n_possible_cells = table.nunique().astype(float).prod()
-    is_sparse = n_possible_cells > _MOST_REPEATS * n_cells  # as the answers of a survey to many questions are
-    return bool(len(table) <= _MOST_REPEATS * n_cells and not is_sparse)
+    if n_possible_cells > _SPARSE * len(repeats):  # as the answers of a survey to many questions are
+        return False
+    # A table repeats its cells only if the formula leaves out one of its margins. Then it repeats them all equally,
+    # but for those that were empty. A survey repeats its common answers far more often than its rare ones.
+    is_complete = repeats.min() == repeats.max()
+    is_nearly_complete = repeats.max() <= min(2 * repeats.mean(), _MOST_REPEATS)
+    return bool(is_complete or is_nearly_complete)

@@ -16,11 +16,12 @@ from regsubsets._typing import FloatArray, Model
 from regsubsets.engine.criteria import Likelihood
 from regsubsets.fitted.covariance import with_covariance
 from regsubsets.fitted.data import data_of
-from regsubsets.fitted.default_errors import DefaultErrors
+from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals, set_errors
 from regsubsets.fitted.summary import Annotated
 from regsubsets.losses.glm.dispersion import Dispersion, Scale
 from regsubsets.losses.glm.prediction import predict, rows_to_predict
 from regsubsets.losses.glm.sandwich import recount_cluster_correction, sandwich
+from regsubsets.sampling.covariance import Covariance
 
 #: The first arguments of statsmodels' ``GLM.fit``, in order, and those of them that concern the covariance.
 _FIT_ARGUMENTS = ("start_params", "maxiter", "method", "tol", "scale", "cov_type", "cov_kwds", "use_t")
@@ -139,7 +140,12 @@ class GLMResults(Annotated, DefaultErrors, glm.GLMResults):
             _set_degrees_of_freedom(prediction, self.scale_df)
             if hasattr(prediction, "linpred"):
                 _set_degrees_of_freedom(prediction.linpred, self.scale_df)
-        return self.with_default_intervals(prediction, self.model.exog if rows is None else rows)
+        if self.default_covariance is not None:
+            contrasts = np.atleast_2d(np.asarray(self.model.exog if rows is None else rows, dtype=float))
+            linear = np.asarray(self.model.predict(self.params, rows, offset=offsets, which="linear"))
+            slopes = self.family.link.inverse_deriv(linear)
+            _set_default_errors(prediction, self.default_covariance, contrasts, slopes, kwargs)
+        return prediction
 
     def remove_data(self) -> None:
         """Forget the rows. On a subclass, the method of statsmodels 0.14 would call itself for ever."""
@@ -230,6 +236,35 @@ class GLMResults(Annotated, DefaultErrors, glm.GLMResults):
         return sandwich(self, leverage_power=2)
 
 
+class GLMResultsWrapper(WithDefaultIntervals, glm.GLMResultsWrapper):
+    """Labels the arrays of those results."""
+
+
+def _set_default_errors(
+    prediction: Any, covariance: Covariance, rows: FloatArray, slopes: FloatArray, keywords: dict[str, Any]
+) -> None:
+    """Give any of statsmodels' predictions its errors. ``slopes`` are those of each mean on its linear predictor."""
+    which = keywords.get("which")
+    if which not in (None, "linear") and keywords.get("average"):
+        gradient = np.average(rows * slopes[:, None], axis=0, weights=keywords.get("agg_weights"))
+        df = covariance.degrees_of_freedom(gradient[None])
+        set_errors(prediction, np.where(np.isnan(df), np.nan, prediction.se), df)
+        return
+
+    linear_errors = covariance.standard_errors(rows)
+    df = covariance.degrees_of_freedom(rows)
+    if which is None:
+        set_errors(prediction, slopes * linear_errors, df)
+        set_errors(prediction.linpred, linear_errors, df)
+    elif which == "mean":
+        set_errors(prediction, slopes * linear_errors, df)
+        prediction.linpred_se = linear_errors
+    elif which == "linear":
+        set_errors(prediction, linear_errors, df)
+    else:
+        set_errors(prediction, np.where(np.isnan(df), np.nan, prediction.se), df)
+
+
 def _set_degrees_of_freedom(prediction: Any, df: int) -> None:
     """Change the degrees of freedom of a prediction's intervals, if they rest on Student's t."""
     if getattr(prediction, "dist_args", ()):
@@ -253,8 +288,6 @@ def _wrap(model: GLM, estimate: Estimate, dispersion: Dispersion | None, **covar
         results = GLMResults(model, estimate.params, estimate.unscaled_covariance, scale, **covariance)
     if cov_type == "cluster" and results.cov_kwds["use_correction"]:
         recount_cluster_correction(results)
-    if cov_type == "cluster" and covariance.get("use_t") is None:
-        results.use_t = True  # on the groups less one, which statsmodels has counted
     if has_t_tests:
         results.df_resid_inference = scale_df
 
@@ -264,7 +297,7 @@ def _wrap(model: GLM, estimate: Estimate, dispersion: Dispersion | None, **covar
     results.method = "IRLS"
     results.converged = True
     results.fit_history = {"iteration": estimate.steps}
-    return glm.GLMResultsWrapper(results)
+    return GLMResultsWrapper(results)
 
 
 def _chosen_model(loss: Any, chosen: Model, notes: list[Note]) -> GLM:

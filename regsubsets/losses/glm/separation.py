@@ -120,8 +120,8 @@ def warning_for(
         about_deviance = "Such a model still ranks by its least deviance"
     return warning(
         "the responses are separated. {where}, {causes}. {about_deviance}, but those terms have no finite "
-        "coefficients: the ones shown, their errors and their tests mean nothing. Merge rare levels, or leave such "
-        "terms out.",
+        "coefficients. Such a one is shown only as far as it had grown, and has no standard error or Wald test. Merge "
+        "rare levels, or leave such terms out.",
         where=where,
         causes=joined("; ", clauses[:_CAUSES_NAMED]),
         about_deviance=about_deviance,

@@ -21,7 +21,7 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.matrix.coding import Coder
 from regsubsets.fitted.covariance import with_covariance
 from regsubsets.fitted.data import data_of
-from regsubsets.fitted.default_errors import DefaultErrors
+from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals, set_errors
 from regsubsets.fitted.summary import Annotated
 
 
@@ -56,7 +56,9 @@ class RegressionResults(Annotated, DefaultErrors, linear_model.RegressionResults
         variances = prediction.var_resid if self.model.has_precisions else self.scale
         with_own_df = _Prediction(prediction.predicted_mean, prediction.var_pred_mean, variances, dist="t")
         with_own_df.row_labels = prediction.row_labels
-        return self.with_default_intervals(with_own_df, self.model.exog if rows is None else rows)
+        contrasts = np.atleast_2d(np.asarray(self.model.exog if rows is None else rows, dtype=float))
+        set_errors(with_own_df, self.default_covariance.standard_errors(contrasts), self.degrees_of_freedom(contrasts))
+        return with_own_df
 
     def info_criteria(self, crit: str, dk_params: float = 0) -> float:
         """Give an information criterion. As in the search, it counts effective degrees of freedom."""
@@ -115,6 +117,10 @@ class RegressionResults(Annotated, DefaultErrors, linear_model.RegressionResults
 
 class OLSResults(RegressionResults, linear_model.OLSResults):
     """The same, with what only unweighted fits have, such as ``get_influence``."""
+
+
+class RegressionResultsWrapper(WithDefaultIntervals, linear_model.RegressionResultsWrapper):
+    """Labels the arrays of those results."""
 
 
 def _columns_in_order_of_entry(design_info: patsy.DesignInfo) -> IntArray:
@@ -190,7 +196,7 @@ def _wrapped_results(model: Any, params: FloatArray, **options: Any) -> Any:
     """Make the results, in statsmodels' wrapper that labels their arrays with the names of the columns and rows."""
     results_class = OLSResults if isinstance(model, linear_model.OLS) else RegressionResults
     results = results_class(model, params, model.normalized_cov_params, **options)
-    return linear_model.RegressionResultsWrapper(results)
+    return RegressionResultsWrapper(results)
 
 
 def _refit(

@@ -27,11 +27,12 @@ class AveragedPrediction:
     se_mean: pd.Series
     _linear: pd.Series = field(repr=False)  #: the average of the models' linear predictors
     _se_linear: pd.Series = field(repr=False)
+    _df: FloatArray = field(repr=False)  #: of each row's interval; infinite if that is normal
     _link: Link = field(repr=False)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the predictions with their standard errors, and intervals of the level ``1 - alpha``."""
-        linear_limits = normal_theory.confidence_intervals(self._linear, self._se_linear, alpha)
+        linear_limits = normal_theory.confidence_intervals(self._linear, self._se_linear, alpha, self._df)
         limits = self._link.mean_of(linear_limits.to_numpy())
         estimates = pd.DataFrame({"mean": self.predicted_mean, "mean_se": self.se_mean})
         return estimates.assign(mean_ci_lower=limits[:, 0], mean_ci_upper=limits[:, 1])
@@ -73,13 +74,20 @@ class Predictor(NamedTuple):
             offset = np.zeros(len(exog))
         means = self.means(exog, offset)
         linear = exog @ self.mixture.params + offset
+        df = self.mixture.degrees_of_freedom(exog)
         linear_errors = normal_theory.errors_of_combinations(exog, self.mixture.covariance)
-        errors = linear_errors if self.params_by_model is None else self._errors_of_means(exog, offset, means)
+        linear_errors[np.isnan(df)] = np.nan
+
+        errors = linear_errors.copy()
+        if self.params_by_model is not None:
+            has_error = ~np.isnan(linear_errors)
+            errors[has_error] = self._errors_of_means(exog[has_error], offset[has_error], means[has_error])
         return AveragedPrediction(
             predicted_mean=pd.Series(means, index),
             se_mean=pd.Series(errors, index),
             _linear=pd.Series(linear, index),
             _se_linear=pd.Series(linear_errors, index),
+            _df=df,
             _link=self.link,
         )
 

@@ -182,9 +182,9 @@ def _with_errors_of(mixture: Mixture, pooled: Estimates, loss: Loss) -> tuple[Es
     if mixture.has_classical_errors and loss.effective_df is None:
         return pooled, df
     places = mixture.design.places_in_params(mixture.columns)
-    df[places] = mixture.degrees_of_freedom(np.eye(len(places)))
     variances = np.zeros(len(pooled.params))
-    variances[places] = mixture.covariance.diagonal()
+    variances[places] = mixture.covariance.diagonal()  # which also checks the user's keywords
+    df[places] = mixture.degrees_of_freedom(np.eye(len(places)))
     return Estimates(pooled.params, np.where(np.isnan(df), np.nan, variances)), df
 
 

@@ -39,7 +39,8 @@ def _count_clusters(fit: Any) -> int | None:
     keywords = getattr(fit, "cov_kwds", {})
     if "groups" in keywords:
         return count_clusters(keywords["groups"])
-    return getattr(fit, "n_groups", None)
+    default = getattr(fit, "default_covariance", None)
+    return getattr(default, "n_clusters", None) or getattr(fit, "n_groups", None)
 
 
 def _coefficient_names(description: FitDescription) -> list[str]:

@@ -11,18 +11,19 @@ from regsubsets._errors import InputError, check_choice, check_flag, check_numbe
 from regsubsets._notes import Note, Topic
 from regsubsets.engine.criteria import CRITERIA
 from regsubsets.losses import LOSSES
-from regsubsets.losses.wording import AFTER_SELECTION, FitDescription
+from regsubsets.losses.wording import (
+    AFTER_SELECTION,
+    AFTER_SELECTION_BY_SPLIT,
+    SELECTION_NOTE_UNDER_DESIGN_EFFECT,
+    FitDescription,
+)
 from regsubsets.procedures.comparison.omission import omit_terms
 from regsubsets.procedures.comparison.recognition import recognise
 from regsubsets.procedures.comparison.results import NOTES_ON_BELOW, ComparisonResults
 from regsubsets.procedures.comparison.terms import coefficients_in_order
 from regsubsets.procedures.stepwise.results import StepwiseResults
 
-_SELECTION_NOTE = (
-    Note("Models that were selected on the same rows have standard errors that ignore the selection;")
-    .followed_by(AFTER_SELECTION)
-    .about("selection")
-)
+_IGNORE_SELECTION = Note("Models that were selected on the same rows have standard errors that ignore the selection;")
 _ON_RISK_SETS = Note(
     "The Cox models differ in their risk sets, weights or rule for ties, so their likelihoods and criteria cannot be "
     "compared."
@@ -229,7 +230,9 @@ def _notes_on_gaps(columns: list[_Column]) -> list[Note]:
 
 def _notes_on_models(columns: list[_Column]) -> list[Note]:
     """Say once that some models were selected, and give each warning once, under the names of its models."""
-    notes = [_SELECTION_NOTE] if _models_by_note(columns, "selection") else []
+    on_selection = _models_by_note(columns, "selection")
+    cure = AFTER_SELECTION_BY_SPLIT if SELECTION_NOTE_UNDER_DESIGN_EFFECT in on_selection else AFTER_SELECTION
+    notes = [_IGNORE_SELECTION.followed_by(cure).about("selection")] if on_selection else []
     for warning, names in _models_by_note(columns, "warning").items():
         notes.append(Note("{names}: {warning}", names=", ".join(names), warning=warning))
 
