@@ -91,6 +91,9 @@ def _recipes(sort, made):
         "gamma_averaged": lambda: among_first(4, loss="gamma").average(),
         "cox_subsets": lambda: among_first(4, survival, loss="cox").fit(),
         "mixed_subsets": lambda: among_first(4, loss="mixed", groups=np.arange(len(y)) % 6).fit(),
+        "grouped_subsets": lambda: among_first(4, groups=np.arange(len(y)) % 6).fit(),
+        "grouped_averaged": lambda: among_first(3, groups=np.arange(len(y)) % 6).average(),
+        "median": lambda: QuantileRegression(y, X.iloc[:, :2], q=0.5).fit(),
         "press": lambda: made["subsets"].press(),
         "adequacy": lambda: made["subsets"].adequacy(),
         "split": lambda: search.split(select, seed=1),
@@ -119,8 +122,9 @@ LATER_KINDS = {
         *("quasi_averaged", "trials_stepwise", "negative_binomial_subsets", "gamma_averaged", "cox_subsets"),
         *("mixed_subsets", "omitting_comparison", "logistic_cross_validation", "bootstrap"),
     ],
+    "v4": ["grouped_subsets", "grouped_averaged", "median"],
 }
-KINDS = list(dict.fromkeys([*VERSION_1_KINDS, *LATER_KINDS["v2"], *LATER_KINDS["v3"]]))
+KINDS = list(dict.fromkeys([*VERSION_1_KINDS, *LATER_KINDS["v2"], *LATER_KINDS["v3"], *LATER_KINDS["v4"]]))
 SORTS = ["hald", "awkward", "wide"]
 
 

@@ -252,7 +252,7 @@ def test_robust_errors_are_those_of_statsmodels(cov_type, ours, theirs):
     ("cov_type", "cov_kwds", "message"),
     [
         ("HC4", None, "is not known"),
-        (None, None, "is not known"),
+        (3, None, "is not known"),
         ("cluster", None, "needs 'groups'"),
         ("cluster", PANEL.firm, "must be a dict"),
         ("nonrobust", {"groups": PANEL.firm}, "does not take 'groups'"),

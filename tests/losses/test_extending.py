@@ -95,7 +95,7 @@ def test_the_other_checks_work_or_say_why_not(huber):
 
 
 def test_a_criterion_is_one_entry(monkeypatch, loss):
-    monkeypatch.setitem(CRITERIA, "steep", information("Steep", lambda sample, k: 3 * k**2, usual=True))
+    monkeypatch.setitem(CRITERIA, "steep", information("Steep", lambda sample, k, df: 3 * k**2, usual=True))
     search = SubsetSearch.from_formula("y ~ .", random_frame(0, n=80), loss=loss)
     every = search.all_subsets()
     models, k = every.models, every.models["size"] + 1

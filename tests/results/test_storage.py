@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import regsubsets
 from regsubsets import InputError, SubsetSearch, load
@@ -78,6 +79,21 @@ def test_the_later_versions_open_whole(version, kind):
     assert_equal(getattr(loaded, name), getattr(gallery("hald")[kind], name), rtol=1e-6, check_dtype=False)
     assert "Response: y" in loaded.summary().as_text()
     assert all(plot().axes for plot in plots_of(loaded))
+
+
+@pytest.mark.parametrize("kind", ["grouped_averaged", "median"])
+def test_version_4_keeps_the_degrees_of_freedom_of_its_tests(kind):
+    loaded = load(VERSION_1.with_name("v4") / f"{kind}.json")
+    assert_equal(loaded.pvalues, gallery("hald")[kind].pvalues, rtol=1e-6)
+    assert (loaded.pvalues > 2 * stats.norm.sf(loaded.tvalues.abs())).all()
+
+
+@pytest.mark.parametrize(("folder", "kind", "other"), [("v4", "grouped_subsets", 3), ("v3", "cox_subsets", 4)])
+def test_the_checksum_covers_the_version(folder, kind, other, tmp_path):
+    document = json.loads((VERSION_1.with_name(folder) / f"{kind}.json").read_text())
+    (tmp_path / "r").write_text(json.dumps(document | {"version": other}))
+    with pytest.raises(InputError, match="damaged"):
+        load(tmp_path / "r")
 
 
 def test_the_further_criteria_of_saved_results(search, tmp_path):

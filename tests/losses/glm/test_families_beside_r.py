@@ -14,6 +14,8 @@ from tests.helpers import flat, public, r_cases, r_data
 R = r_cases("families")
 AIR = "Ozone ~ Solar.R + Wind + Temp + Month + Day"
 each_case = pytest.mark.parametrize("case", R)
+#: R's errors take the weights of a gamma model for precisions, but its likelihood takes them for counts.
+each_likelihood = pytest.mark.parametrize("case", [case for case in R if case != "weighted_air"])
 
 
 def search_of(case, **options):
@@ -21,8 +23,9 @@ def search_of(case, **options):
         frame, formula, loss, weights = public("MASS", "quine"), "Days ~ .", "negative_binomial", [0.5, 1.5]
     else:
         frame, formula, loss, weights = r_data("airquality").dropna(), AIR, "gamma", [0.5, 1, 1.5]
-    weights = np.resize(weights, len(frame)) if case.startswith("weighted") else None
-    return SubsetSearch.from_formula(formula, frame, loss=loss, weights=weights, **options)
+    if case.startswith("weighted"):
+        options = {"weights": np.resize(weights, len(frame)), "weight_type": "precision"} | options
+    return SubsetSearch.from_formula(formula, frame, loss=loss, **options)
 
 
 def full_model(search, **options):
@@ -46,11 +49,23 @@ def test_the_chosen_model(case):
     np.testing.assert_allclose(best.params, r["params"], rtol=1e-5)
     np.testing.assert_allclose(best.bse, r["bse"], rtol=1e-6)
     np.testing.assert_allclose(best.pvalues, r["pvalues"], rtol=1e-4)
-    assert best.aic == pytest.approx(r["aic"] - 2 * uncounted(case), rel=1e-10)
-    assert best.bic_llf == pytest.approx(r["bic"] - np.log(best.nobs) * uncounted(case), rel=1e-10)
     np.testing.assert_allclose(best.get_prediction().linpred.se_mean[:5], r["linear_se"], rtol=1e-6)
     if r["theta"]:
         assert (best.theta, best.theta_se) == pytest.approx((r["theta"], r["theta_se"]), rel=1e-4)
+
+
+@each_likelihood
+def test_the_criteria_of_the_chosen_model(case):
+    r, best = R[case], full_model(search_of(case))
+    assert best.aic == pytest.approx(r["aic"] - 2 * uncounted(case), rel=1e-10)
+    assert best.bic_llf == best.bic == pytest.approx(r["bic"] - np.log(best.nobs) * uncounted(case), rel=1e-10)
+
+
+def test_rs_weighted_gamma_likelihood_is_that_of_sampling_weights():
+    models = search_of("weighted_air", weight_type="sampling").all_subsets().models
+    k = models["size"] + 2
+    aicc = -2 * models["llf"] + 2 * k + 2 * k * (k + 1) / (111 - k - 1)
+    np.testing.assert_allclose(np.sort(aicc), R["weighted_air"]["aicc"], rtol=1e-9)
 
 
 @each_case
@@ -66,7 +81,7 @@ def test_robust_errors_and_diagnostics(case):
     np.testing.assert_allclose(cook[:5], r["cook"], rtol=1e-4)
 
 
-@each_case
+@each_likelihood
 def test_averages_equal_dredge(case):
     r, averaged = R[case], search_of(case).average()
     np.testing.assert_allclose(averaged.models["aicc"], np.array(r["aicc"]) - 2 * uncounted(case), rtol=1e-9)
@@ -76,7 +91,7 @@ def test_averages_equal_dredge(case):
     assert averaged.bse.rename(r_name).to_dict() == pytest.approx(r["averaged_bse"], rel=1e-5)
 
 
-@each_case
+@each_likelihood
 def test_a_window_holds_just_the_models_within_delta(case):
     aicc = np.array(R[case]["aicc"])
     assert len(search_of(case).average(delta=5).models) == np.sum(aicc <= aicc.min() + 5)

@@ -16,7 +16,10 @@ def test_an_average_equals_that_of_statsmodels_fits(kind, family):
     frame, rng = glm_frame(0, kind, 300, 7), np.random.default_rng(0)
     frame["x2"] = 100 + frame["x1"] + 0.01 * frame["x2"]
     offset, weights = rng.normal(0, 0.2, 300), rng.uniform(0.5, 1.5, 300)
-    averaged = SubsetSearch.from_formula("y ~ .", frame, loss=kind, offset=offset, weights=weights).average("aic")
+    search = SubsetSearch.from_formula(
+        "y ~ .", frame, loss=kind, offset=offset, weights=weights, weight_type="precision"
+    )
+    averaged = search.average("aic")
     X = sm.add_constant(frame.drop(columns="y"))
     fits = [
         sm.GLM(frame["y"], X[["const", *terms]], family(), offset=offset, var_weights=weights).fit(tol=1e-13)

@@ -27,7 +27,7 @@ def search_of(frame, loss="logistic", formula="y ~ .", **options):
 def test_the_chosen_model_is_statsmodels_own(kind, cov_type):
     frame = glm_frame(0, kind, 150, 3).assign(g=np.resize(list("abc"), 150), t=np.linspace(-1, 1, 150))
     weights = np.resize([0.7, 1.3], 150)
-    results = search_of(frame, kind, offset="t", weights=weights, force_in="g").fit()
+    results = search_of(frame, kind, offset="t", weights=weights, weight_type="precision", force_in="g").fit()
     best, row = results.best(size=4, cov_type=cov_type), results.models.set_index("size").loc[4]
     theirs = smf.glm(best.model.formula, frame, family=FAMILIES[kind], offset=frame["t"], var_weights=weights)
     theirs = theirs.fit(cov_type=cov_type, tol=1e-13)

@@ -58,7 +58,8 @@ def test_the_search_equals_brute_force(seed, loss, kind, weighted, intercept):
     weights, offset = (np.resize([1.0, 3.0, 0.5, 2.0, 1.0], 90), np.linspace(-1, 1, 90)) if weighted else (None, None)
     blocks = {name: pd.get_dummies(frame[[name]], dtype=float).to_numpy() for name in frame.columns[1:]}
     expected = brute_force(blocks, frame["y"], deviance_of(loss, offset), weights=weights, intercept=intercept)
-    search = SubsetSearch.from_formula(f"y ~ . + {int(intercept)}", frame, loss=loss, weights=weights, offset=offset)
+    options = {"weights": weights, "weight_type": "precision", "offset": offset} if weighted else {}
+    search = SubsetSearch.from_formula(f"y ~ . + {int(intercept)}", frame, loss=loss, **options)
     wanted = [value for size in sorted(expected) for value, _ in expected[size][:2]]
     np.testing.assert_allclose(search.fit(nbest=2, min_size=0).models["deviance"], wanted, rtol=1e-6, atol=1e-5)
     best = search.fit(criterion="aic").models.iloc[0]

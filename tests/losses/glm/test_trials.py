@@ -167,7 +167,7 @@ def test_the_checks_deal_out_counted_observations(loss):
     assert abs(shares[0] - shares[1]) < 0.2
     errors = [search.cross_validate("aic", cv=5, seed=1).error for search in (first, second)]
     assert errors[0] == pytest.approx(errors[1], rel=0.01)
-    assert "stand for 1,500 observations" in flat(first.fit().summary())
+    assert "Weights: frequency Rows: 1,500" in flat(first.fit().summary())
     assert "750 to select, and 750 held out" in flat(first.split("aic", seed=0).summary())
 
 
@@ -180,17 +180,15 @@ def test_influence_leaves_out_one_of_the_counted_observations():
 
 
 @pytest.mark.parametrize("rounded", [False, True])
-def test_the_advice_on_sampling_weights_gives_valid_tests(rounded):
+def test_sampling_weights_give_valid_tests(rounded):
     rejected = 0
     for seed in range(40):
         rng = np.random.default_rng(seed)
         data = pd.DataFrame({"x": rng.normal(size=400), "y": rng.random(400) < expit(0.2)})
         weights = rng.lognormal(7, 1, 400).round(0 if rounded else 2)
-        if seed == 0:
-            assert "Warning" in (notes := " ".join(logistic("y ~ x", data, weights=weights).fit().notes))
-            assert "divide them by their mean" in notes
-        parts = logistic("y ~ x", data, weights=weights / weights.mean(), force_in="x").split("aic", seed=seed)
+        search = logistic("y ~ x", data, weights=weights, weight_type="sampling" if rounded else None, force_in="x")
+        parts = search.split("aic", seed=seed)
         rejected += parts.inference["pvalue"]["x"] < 0.05
     assert rejected <= 6
     assert "Warning" not in " ".join(parts.notes)
-    assert_allclose(parts.best(cov_type="HC0").bse, parts.inference["std_error"])
+    assert_allclose(parts.best(cov_type="HC0").bse * np.sqrt(200 / 199), parts.inference["std_error"])

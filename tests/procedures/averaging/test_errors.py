@@ -51,7 +51,7 @@ def assert_as_in_r(averaged, expected, name, rtol):
 @pytest.mark.parametrize("case", SEARCHES)
 def test_it_equals_mumin(case, births):
     expected = MUMIN[case]
-    averaged = search_of(case, births).average()
+    averaged = search_of(case, births).average(cov_type="nonrobust" if case == "mixed" else None)
     assert_allclose(averaged.models["cumulative_weight"], expected["cumulative_weight"], rtol=1e-6)
     assert_as_in_r(averaged, expected, "conditional_params", 1e-5)
     assert_as_in_r(averaged, expected, "conditional_bse", 1e-5)
@@ -66,11 +66,13 @@ def test_it_equals_mumin(case, births):
 
 @pytest.mark.parametrize(("case", "cov_type"), [("ols", "HC3"), ("logistic", "cluster")])
 def test_robust_errors_equal_those_of_sandwich(case, cov_type, births):
-    averaged = search_of(case, births, groups="clinic").average(cov_type=cov_type)
+    cov_kwds = {"groups": births["clinic"]} if cov_type == "cluster" else None
+    averaged = search_of(case, births).average(cov_type=cov_type, cov_kwds=cov_kwds)
     assert_as_in_r(averaged, MUMIN[f"{case}_{cov_type}"], "bse", 1e-6)
     assert_as_in_r(averaged, MUMIN[f"{case}_{cov_type}"], "conditional_bse", 1e-6)
     assert f"Std. errors: {cov_type}" in flat(averaged.summary())
-    assert ("the weights assume" in flat(averaged.summary())) == (cov_type == "cluster")
+    grouped = search_of(case, births, groups="clinic").average(cov_type=cov_type)
+    assert ("assume independent rows" in flat(grouped.summary())) == (cov_type == "HC3")
     assert cov_type in compare([averaged]).cov_types[0]
 
 

@@ -230,9 +230,12 @@ def test_clusters_are_counted_in_the_rows_of_the_fit(data, response, loss):
     frame = data.assign(a=data["a"].where(data["group"] > 0))  # which drops one of the ten groups
     search = from_formula(f"{response} ~ a", frame, loss=loss, groups="group")
     by_site = {"cov_type": "cluster", "cov_kwds": {"groups": frame["site"]}}
-    fits = [search.fit().best(size=1, **errors) for errors in ({}, {"cov_type": "cluster"}, by_site)]
-    fits += [search.average(cov_type="cluster"), search.average(**by_site)]
-    assert compare(fits).statistics.loc["clusters"].fillna(0).tolist() == [0, 9, 4, 9, 4]
+    fits = [
+        search.fit().best(size=1, **errors)
+        for errors in ({"cov_type": "nonrobust"}, {"cov_type": "cluster"}, by_site, {})
+    ]
+    fits += [search.average(cov_type="cluster"), search.average(**by_site), search.average()]
+    assert compare(fits).statistics.loc["clusters"].fillna(0).tolist() == [0, 9, 4, 9, 9, 4, 9]
     assert "clusters" not in compare(fits[:1]).statistics.index
 
 
@@ -244,8 +247,8 @@ def test_the_clusters_of_a_users_own_fit(data):
 
 def test_a_shared_warning_is_given_once_and_an_absent_measure_is_not_explained(data):
     search = from_formula("count ~ a + b", data, loss="poisson", dispersion="estimate", groups="group")
-    text = flat(compare({"AIC": search.average("aic"), "BIC": search.average("bic")}).summary())
-    assert "AIC, BIC: Warning: the weights" in text
+    text = flat(compare({key.upper(): search.average(key, cov_type="HC0") for key in ("aic", "bic")}).summary())
+    assert "AIC, BIC: Warning: these standard errors" in text
     assert text.count("Warning") == 1
     assert "McFadden" not in text
     assert "McFadden" in flat(compare([search.average(), search.fit().best()]).summary())

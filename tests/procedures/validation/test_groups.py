@@ -1,4 +1,4 @@
-"""The checks deal out whole groups, and what assumes independent rows says so."""
+"""The checks deal out whole groups."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from scipy import stats
 
 import regsubsets
 from regsubsets import InputError, SubsetSearch
+from tests.sampling.by_definition import effective_df_of, working_fit
 
 RNG = np.random.default_rng(0)
 CODES = RNG.permutation(np.repeat(np.arange(16), np.arange(16) % 4 + 4))
@@ -46,12 +47,12 @@ def test_every_check_under_every_loss(loss):
     split = grouped.split(rule, seed=1)
     assert not set(DATA["g"][split.selection_rows]) & set(DATA["g"][split.inference_rows])
     assert list(split.inference.index.drop("Intercept", errors="ignore")) == list(split.terms)
-    assert ("t tests on 7 degrees" in text_of(split)) == (loss != "mixed")
-    assert ("only 8 held-out groups" in text_of(split)) == (loss != "mixed")
+    assert ("clustered by g (8 groups)" in text_of(split)) == (loss != "mixed")
     assert "Grouped by: g" in text_of(split)
     assert "Groups: 16" in text_of(split)
-    if loss != "mixed":
-        np.testing.assert_allclose(split.best(cov_type="cluster").bse, split.inference["std_error"])
+    rows = split.inference.index
+    np.testing.assert_allclose(split.best().bse[rows], split.inference["std_error"])
+    np.testing.assert_allclose(split.best().pvalues[rows], split.inference["pvalue"])
 
     assert "keep each group whole" in text_of(grouped.cross_validate(rule, cv=2, seed=1))
     assert "drawn twice" in text_of(grouped.bootstrap(rule, draws=2, seed=1))
@@ -61,18 +62,18 @@ def test_every_check_under_every_loss(loss):
             assert sorted(rows) == np.flatnonzero(CODES[rows.iloc[0]] == CODES).tolist()
 
 
-def test_the_tests_of_split_are_statsmodels_clustered_t_tests():
+def test_a_split_gives_statsmodels_clustered_t_tests_on_request():
     split = search(force_in=["x1", "x2"]).split("bic", seed=2)
     held_out = DATA.loc[split.inference_rows]
     keywords = {"groups": pd.factorize(held_out["g"])[0]}
     expected = smf.ols("y ~ x1 + x2", held_out).fit(cov_type="cluster", cov_kwds=keywords, use_t=True)
-    np.testing.assert_allclose(split.inference["pvalue"], expected.pvalues)
-    np.testing.assert_allclose(split.inference[["lower", "upper"]], expected.conf_int())
-    assert 'Pass cov_type="cluster"' in text_of(split.best())
+    np.testing.assert_allclose(split.best(cov_type="cluster").pvalues, expected.pvalues)
+    np.testing.assert_allclose(split.best(cov_type="cluster").conf_int(), expected.conf_int())
+    assert "assume independent rows" in text_of(split.best(cov_type="nonrobust"))
     assert "independent" not in text_of(split.best(cov_type="cluster"))
 
-    cox = search("cox").split("aic", seed=2).inference
-    np.testing.assert_allclose(cox["pvalue"], 2 * stats.t.sf(cox["statistic"].abs(), 7))
+    cox = search("cox").split("aic", seed=2).best(cov_type="cluster")
+    np.testing.assert_allclose(cox.pvalues, 2 * stats.t.sf(cox.tvalues.abs(), 7))
 
 
 @pytest.mark.parametrize("loss", [loss for loss in RESPONSES if loss != "mixed"])
@@ -106,7 +107,9 @@ def test_influence_is_that_of_leaving_out_each_group(tmp_path):
     formulas = {(): "y ~ 1", ("x1",): "y ~ x1", ("x2",): "y ~ x2", ("x1", "x2"): "y ~ x1 + x2"}
     for label in ("s00", "s05", *results.rows.index[:2]):
         rest = DATA[DATA["g"] != label]
-        bics = {terms: smf.ols(formula, rest).fit().bic for terms, formula in formulas.items()}
+        fits = {terms: smf.ols(formula, rest).fit() for terms, formula in formulas.items()}
+        effective_df = effective_df_of(working_fit("ols", fits["x1", "x2"].model.exog, rest["y"]), rest["g"])
+        bics = {terms: -2 * fit.llf + np.log(len(rest)) * effective_df(fit.model.exog) for terms, fit in fits.items()}
         assert results.diagnostics["changes"][label] == (min(bics, key=bics.get) != results.terms)
     distances = smf.ols(formulas[results.terms], DATA).fit().get_influence().cooks_distance[0]
     np.testing.assert_allclose(results.diagnostics["cooks_distance"], pd.Series(distances).groupby(DATA["g"]).max())
@@ -116,8 +119,11 @@ def test_influence_is_that_of_leaving_out_each_group(tmp_path):
 
 
 def test_folds_of_the_users_own():
-    expected = SubsetSearch.from_formula("y ~ x1 + x2", DATA).cross_validate("bic", cv=DATA["g"])
-    assert search().cross_validate("bic", cv=16).error == pytest.approx(expected.error)
+    def best_single(part):
+        return part.fit().best(size=1)
+
+    expected = SubsetSearch.from_formula("y ~ x1 + x2", DATA).cross_validate(best_single, cv=DATA["g"])
+    assert search().cross_validate(best_single, cv=16).error == pytest.approx(expected.error)
     assert "The folds cut" in text_of(search().cross_validate("bic", cv=np.arange(N) % 2))
     with pytest.raises(InputError, match="Pass cv=16"):
         search().cross_validate("bic", cv=20)
@@ -131,23 +137,5 @@ def test_splitters_get_the_groups():
     assert "The folds cut" in text_of(search().cross_validate("bic", cv=splitters.GroupKFold(2), groups=range(N)))
 
 
-@pytest.mark.parametrize(
-    "ask",
-    [
-        lambda made: made.fit(),
-        lambda made: made.fit().inference("bic"),
-        lambda made: made.fit().press(),
-        lambda made: made.fit().adequacy(),
-        lambda made: made.stepwise(),
-        lambda made: made.stepwise(criterion="aic"),
-        lambda made: made.average(),
-        lambda made: made.screen(3),
-        lambda made: made.confidence_set(1),
-    ],
-)
-def test_what_assumes_independent_rows_says_so(ask):
-    assert "assume independent rows" in text_of(ask(search()))
-
-
-def test_a_mixed_model_does_not():
+def test_a_mixed_model_does_not_assume_independent_rows():
     assert "independent" not in text_of(search("mixed").fit()) + text_of(search("mixed").stepwise())

@@ -53,11 +53,10 @@ def test_bad_fractions(search, fraction, message):
         search.split("bic", fraction=fraction, seed=0)
 
 
-def test_a_paper_is_told_of_the_sandwich_but_not_of_our_option():
+def test_a_paper_is_told_of_the_sandwich():
     frame = random_frame(0, n=200, p=3)
     frame["y"] = frame["y"] > frame["y"].median()
     search = SubsetSearch.from_formula("y ~ .", frame, loss="logistic", weights=np.linspace(0.5, 1.5, 200))
     summary = search.split("bic", seed=1).summary()
-    assert 'best(cov_type="HC0") has the same' in flat(summary)
-    assert "which allows for the weights." in summary.as_latex()
-    assert "has the same" not in summary.as_latex()
+    assert "which allows for the sampling weights." in flat(summary)
+    assert "which allows for the sampling weights." in summary.as_latex()
