@@ -244,7 +244,7 @@ def robust(cov_type, cov_kwds=None, **options):
 def test_robust_errors_are_those_of_statsmodels(cov_type, ours, theirs):
     for weights in (None, np.exp(PANEL.x3)):
         model = smf.wls("y ~ x1 + x2", KEPT, weights=1.0 if weights is None else weights[KEPT.index])
-        expected = model.fit(cov_type=cov_type, cov_kwds=copy.copy(theirs))
+        expected = model.fit(cov_type=cov_type, cov_kwds=copy.copy(theirs), use_t=cov_type == "cluster" or None)
         pd.testing.assert_frame_equal(robust(cov_type, ours, weights=weights).conf_int(), expected.conf_int())
 
 
