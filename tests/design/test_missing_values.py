@@ -72,6 +72,7 @@ FROM_R = {
         ],
     ),
     "is.na(x) | x > 0": ([0, 0, 0, 1, 1, 1, 1, 1, 1], ["(x > 0).fillna(True)", "x.isna() | (x > 0)"]),
+    "pmax(x, s)": ([0, 1, NA, 2, 2, NA, NA, NA, NA], ["np.maximum(x, s)", "x.clip(lower=s)"]),
     "s * (x > 0)": ([0, 0, NA, 0, 1, NA, NA, NA, NA], ["s * (x > 0)", "s * (x.to_numpy() > 0)"]),
 }
 CASES = [(term, values) for values, terms in FROM_R.values() for term in terms]
@@ -101,8 +102,9 @@ def test_levels_keep_their_names():
     assert whole_model("y ~ C(np.where(x > 0, 1, 0))").params.index[1].endswith("[T.1]")
 
 
-def test_a_comparison_with_a_lag_is_missing_in_the_first_row():
-    assert list(whole_model("y ~ I(y.shift() > 0)").fittedvalues.index) == list(range(1, 18))
+@pytest.mark.parametrize("term", ["I(y.shift() > 0)", "np.digitize(y.shift(), [0])", "I(y.diff().to_numpy() > 0)"])
+def test_a_comparison_with_a_lag_is_missing_in_the_first_row(term):
+    assert list(whole_model(f"y ~ {term}").fittedvalues.index) == list(range(1, 18))
 
 
 @pytest.mark.parametrize("term", ["root(x)", "root_in_numpy(x)", "I(np.log(x) > 0)"])

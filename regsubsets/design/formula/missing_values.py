@@ -63,6 +63,15 @@ class Trace:
             for vector in vectors:
                 self.n_filled += missing_in(vector) & ~missing_in(result)
 
+    def record_part(self, part: "Column", variables: Iterable[Any]) -> None:
+        """Note the rows that a part of the expression lacks, as a lag does, and those in which it does without."""
+        if not _is_vector(part, len(self.n_missing)):
+            return
+        missing = missing_in(part)
+        self.n_missing = np.maximum(self.n_missing, missing)
+        if self.saw_only_columns:
+            self.n_filled = np.maximum(self.n_filled, _count_missing(variables, len(part)) * ~missing)
+
     def doubtful_rows(self, result: Any) -> BoolArray:
         """Mark the rows that lack a variable, unless the rule held at each step, or what they lack was filled."""
         if isinstance(result, Column) and self.saw_only_columns:
@@ -142,6 +151,11 @@ class Column(pd.Series):
             return super().astype(dtype, *args, **kwargs)
         stand_in = 0 if missing.all() else self.dropna().iloc[0]
         return made_missing(pd.Series(self, dtype=object).mask(missing, stand_in).astype(dtype), missing)
+
+    def clip(self, lower: Any = None, upper: Any = None, **options: Any) -> Any:
+        """Keep the values within bounds. The result is missing where a bound is."""
+        result = super().clip(lower, upper, **options)
+        return None if result is None else made_missing(result, _missing_in_any([lower, upper], len(self)))
 
     def where(self, cond: Any, other: Any = np.nan, **options: Any) -> Any:
         """Keep the values where a test holds. The result is missing where the test is."""
@@ -259,14 +273,9 @@ for _name in _FILLING_METHODS:
 
 
 def as_column_again(value: Any, *variables: Any) -> Any:
-    """Take back a plain Series, such as ``pd.cut(x, 3)`` gives, if it is missing wherever its variables are.
-
-    A `Column` that was computed by the rule throughout has dealt with its variables, whatever is done to it next.
-    """
-    trace = _trace()
-    if isinstance(value, Column) and trace.saw_only_columns and _is_vector(value, len(trace.n_filled)):
-        n_dealt_with = _count_missing(variables, len(value)) * ~missing_in(value)
-        trace.n_filled = np.maximum(trace.n_filled, n_dealt_with)
+    """Take back a plain Series, such as ``pd.cut(x, 3)`` gives, if it is missing wherever its variables are."""
+    if isinstance(value, Column):
+        _trace().record_part(value, variables)
     if type(value) is not pd.Series or not all(_is_vector(variable, len(value)) for variable in variables):
         return value
     has_lost_track = np.any(_missing_in_any(variables, len(value)) & ~missing_in(value))
