@@ -2,7 +2,7 @@
 
 numba passes a named tuple as all the fields of all its arrays, which for a kernel is some hundreds of arguments in
 each call. It also spends dozens of instructions on each index, to allow for slices and negative numbers. LLVM removes
-most of that again, but doing so takes most of the time of compiling.
+only some of that again. Without this file, hard searches take about a fifth longer, and compiling two fifths longer.
 
 So a kernel begins with ``state = borrow(given_state)``. In Python that does nothing. Compiled, it gives one pointer,
 whose fields are read as before. The arrays among them support just ``len`` and indexing by integers that are **not

@@ -3,6 +3,7 @@
 By itself, numba optimises each function, with all that it calls, and turns it into machine code. It then does the same
 for the caller. So a function that lies five calls deep is optimised six times, and a kernel is slower to compile the
 more finely it is divided. Here a function is only translated for LLVM, which optimises the whole kernel once.
+With numba's own ``register_jitable``, the kernels run as fast, but take over three times as long to compile.
 """
 
 import functools

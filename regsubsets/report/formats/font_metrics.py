@@ -1,4 +1,7 @@
-"""Estimates of how much room text takes in print, so that a table can be fitted without running LaTeX or Word."""
+"""Estimates of how much room text takes in print, so that a table can be fitted without running LaTeX or Word.
+
+One width for all characters would not do: names in capitals then run off the page, or tables are split needlessly.
+"""
 
 import re
 
