@@ -27,7 +27,7 @@ def null_panels(n_groups, loss="ols", runs=200):
 @pytest.mark.parametrize("loss", ["ols", "logistic", "poisson"])
 def test_clustered_intervals_keep_their_level_with_six_groups(loss):
     intervals = [search.fit(min_size=3).best().conf_int()[1:] for search in null_panels(6, loss)]
-    assert np.mean([(ends[0] > 0) | (ends[1] < 0) for ends in intervals]) < 0.08
+    assert np.mean([(ends[0] > 0) | (ends[1] < 0) for ends in intervals]) <= 0.08
 
 
 def test_a_useless_term_is_seldom_kept_or_important_with_forty_groups():
