@@ -136,3 +136,11 @@ def test_a_plot_shows_once_in_a_notebook():
         subprocess.run(
             [sys.executable, "-c", textwrap.dedent(code)], check=True, env=os.environ | {"IPYTHONDIR": folder}
         )
+
+
+def test_a_calibration_plot_without_any_prediction_says_so():
+    frame = random_frame(0, n=120, p=2).assign(centre=np.arange(120) % 6, died=1)
+    frame["y"] = frame["y"].rank()
+    search = SubsetSearch.from_formula("Surv(y, died) ~ x1 + x2 + strata(centre)", frame, loss="cox", groups="centre")
+    with pytest.raises(InputError, match="nothing to draw"):
+        search.cross_validate(cv=3, seed=1).plot_calibration()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from regsubsets._errors import InputError
 from regsubsets.report.figures.plot_axes import FONT_SIZE, add_legend, figure_to_return, label_axes, prepare_axes
 
 if TYPE_CHECKING:
@@ -22,14 +23,17 @@ _PADDING = 0.04
 
 def calibration(points: pd.DataFrame, x_label: str, y_label: str, ax: Axes | None) -> Figure:
     """Draw ``observed`` against ``predicted``, from ``lower`` to ``upper``, with the line on which they are equal."""
+    values = points.to_numpy()
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        raise InputError("No held-out row has a prediction, so there is nothing to draw.")
+
     ax = prepare_axes(ax, height=_HEIGHT)
     has_intervals = points["lower"].notna().any()
     label = "held out, 95% interval" if has_intervals else "held out"
     ax.plot(points["predicted"], points["observed"], "o", color="black", markersize=3.5, label=label)
     ax.vlines(points["predicted"], points["lower"], points["upper"], colors="black", linewidth=0.6)
 
-    values = points.to_numpy()
-    finite = values[np.isfinite(values)]
     padding = _PADDING * (np.ptp(finite) or 1.0)
     ends = (finite.min() - padding, finite.max() + padding)
     ax.plot(ends, ends, label="perfect", zorder=0, **_DIAGONAL)
