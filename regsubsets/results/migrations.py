@@ -1,12 +1,45 @@
-"""Bringing the content of an older file up to date, one version at a time, before it is decoded."""
+"""Bringing the content of an older file up to date, one version at a time, before it is decoded.
 
+Each step reads the JSON of one version and writes that of the next. It uses no other code of the package, since that
+code follows the latest version, and a step must never change.
+"""
+
+import itertools
 import math
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
+#: How the notes that have a topic began, when they were plain text.
+_TOPICS = {
+    "warning": ("Warning: ",),
+    "selection": ("This model was selected on the same rows", "Models that were selected on the same rows"),
+}
 
-from regsubsets.results.encoding import decode, encode
-from regsubsets.results.old_notes import read_old_note
+
+def _plain_note(text: str) -> Any:
+    """Write some text as a note of one part, in which no name takes a label and no symbol is set in type."""
+    topic = next((topic for topic, starts in _TOPICS.items() if text.startswith(starts)), "")
+    if text.startswith("Dropped ") and " with missing values, in " in text:
+        topic = "gaps"
+    return {"note": [topic, [[text, "words", False]]]}
+
+
+def _number(item: Any) -> float:
+    return float(item["float"] if isinstance(item, dict) else item)
+
+
+def _column(frame: Any, name: str) -> list[float]:
+    """Read a column of numbers."""
+    _, columns = frame["frame"]
+    _, items = dict(columns)[name]
+    return [_number(item) for item in items]
+
+
+def _with_column(frame: Any, name: str, values: Iterable[float]) -> Any:
+    """Give a frame with a further column of numbers."""
+    index, columns = frame["frame"]
+    items = [value if math.isfinite(value) else {"float": str(value)} for value in values]
+    return {"frame": [index, [*columns, [name, ["float64", items]]]]}
 
 
 def _from_version_1(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
@@ -27,21 +60,22 @@ def _from_version_1(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
-    """Give the notes their parts, and fill in the new fields. The new number in ``_sample`` has a default."""
-    notes = [encode(read_old_note(text)) for text in fields["notes"]]
-    changed: dict[str, Any] = {"notes": notes, "_rewording": []}
+    """Turn the text of the notes into notes, and fill in the new fields."""
+    changed: dict[str, Any] = {"notes": [_plain_note(text) for text in fields["notes"]], "_rewording": []}
+    if fields.get("_sample"):
+        changed["_sample"] = [*fields["_sample"], 0]  # no loss had a parameter besides its coefficients and scale
     if class_name == "StepwiseResults":
-        changed["_thresholds"] = encode(read_old_note(fields["_thresholds"]))
+        changed["_thresholds"] = _plain_note(fields["_thresholds"])
         changed |= _with_changes_in_rsquared(fields)
     if class_name == "ComparisonResults":
         changed |= {"_hidden": [], "_indicators": []}
     if class_name == "InfluenceResults":
         changed["groups"] = None
     if class_name == "AveragedResults":
-        changed["_ambiguity"] = encode(read_old_note(fields["_ambiguity"]))
+        changed["_ambiguity"] = _plain_note(fields["_ambiguity"])
         changed["cov_type"] = "nonrobust"
-        models = decode(fields["models"])
-        changed["models"] = encode(models.assign(cumulative_weight=models["weight"].cumsum()))
+        cumulative_weights = itertools.accumulate(_column(fields["models"], "weight"))
+        changed["models"] = _with_column(fields["models"], "cumulative_weight", cumulative_weights)
     if class_name == "BootstrapResults":
         changed |= {"scores": None, "params": None, "stability": None, "_on_scores": [], "_on_stability": []}
     if class_name == "CrossValidationResults":
@@ -53,15 +87,16 @@ def _from_version_2(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
 
 def _with_changes_in_rsquared(fields: dict[str, Any]) -> dict[str, Any]:
     """Give the two tables of a stepwise run with the column that version 3 added, if its loss has an R²."""
-    start_fit = decode(fields["_start_fit"])
-    if "rsquared" not in start_fit:
+    index, _, (_, items) = fields["_start_fit"]["series"]
+    [(_, (_, names))] = index["index"]
+    if "rsquared" not in names:
         return {}
-    steps = decode(fields["steps"])
-    declined = decode(fields["declined"])
-    along_path = np.array([start_fit["rsquared"], *steps["rsquared"]])
+    along_path = [_number(items[names.index("rsquared")]), *_column(fields["steps"], "rsquared")]
+    of_steps = [after - before for before, after in itertools.pairwise(along_path)]
+    of_declined = [after - along_path[-1] for after in _column(fields["declined"], "rsquared")]
     return {
-        "steps": encode(steps.assign(rsquared_change=np.diff(along_path))),
-        "declined": encode(declined.assign(rsquared_change=declined["rsquared"] - along_path[-1])),
+        "steps": _with_column(fields["steps"], "rsquared_change", of_steps),
+        "declined": _with_column(fields["declined"], "rsquared_change", of_declined),
     }
 
 
@@ -73,7 +108,8 @@ def _from_version_3(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
     if class_name in ("LADResults", "QuantileResults"):
         added["df_tests"] = None
     if class_name == "AveragedResults":
-        added["_estimates"] = encode(decode(fields["_estimates"]).assign(df=math.inf))
+        _, [(_, (_, first_column)), *_] = fields["_estimates"]["frame"]
+        added["_estimates"] = _with_column(fields["_estimates"], "df", [math.inf] * len(first_column))
     return fields | added
 
 
