@@ -13,9 +13,10 @@ from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix import aliasing
-from regsubsets.design.matrix.coding import INTERCEPT, Coder, Column, fill, plan_columns
+from regsubsets.design.matrix.coding import Coder, Column, fill, plan_columns
 from regsubsets.design.matrix.row_space import RowSpace
 from regsubsets.design.matrix.term_names import find_terms
+from regsubsets.design.parameters import Parameters
 from regsubsets.design.response import Response
 from regsubsets.design.variable_summaries import VariableSummary, summarise, summarise_numbers
 from regsubsets.engine.algebra.span import Span
@@ -322,19 +323,32 @@ class Design:
                     summaries[key] = summarise_numbers(self.X[:, place_in_X[factor]], counts)
         return summaries
 
-    # A vector of all the coefficients
+    # The parameters
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """Those of a model that has every column."""
+        return Parameters(self.response.equations, self.intercept, self.columns)
+
+    def places_of(self, model: Model) -> IntArray:
+        """Give the places of a model's parameters among those."""
+        return self.parameters.places(self.space.basis(model))
+
+    def has_parameters(self, model: Model) -> bool:
+        """Tell whether a model has anything to estimate. With no intercept, the one with no terms may not."""
+        return bool(self.parameters.count(self.space.size(model)) > 0)
 
     @property
-    def param_names(self) -> list[str]:
-        """The names of the intercept, if there is one, and of every column."""
-        names = [column.name for column in self.columns]
-        return [INTERCEPT, *names] if self.intercept else names
+    def absorbed_places(self) -> IntArray:
+        """The places of the coefficients of the `absorbed` terms."""
+        return self.parameters.places_of_columns(self.space.columns(self.model(self.absorbed)))
 
-    def places_in_params(self, columns: Sequence[int]) -> list[int]:
-        """Give the places among those names of the intercept, if there is one, and of some columns."""
-        if not self.intercept:
-            return list(columns)
-        return [0, *(1 + column for column in columns)]
+    def linear(self, columns: list[int], params: FloatArray, rows: IntArray | slice = slice(None)) -> FloatArray:
+        """Give the linear predictor, in some rows, of a model that has some of the columns."""
+        X = self.X[:, columns][rows]
+        exog = np.column_stack([np.ones((len(X), int(self.intercept))), X])
+        offset = None if self.response.offset is None else self.response.offset[rows]
+        return self.parameters.keep(columns).linear(params, exog, offset)
 
     def basis_in(self, whole: "Design", model: Model) -> list[int]:
         """Find a model's independent columns among those of ``whole``, the design that this one was taken from."""

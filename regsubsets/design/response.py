@@ -11,6 +11,7 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note, listing
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.design.formula.factors import Factor
+from regsubsets.design.parameters import Equation
 from regsubsets.engine.algebra.span import Span
 from regsubsets.sampling.groups import Groups
 from regsubsets.sampling.observations import Observations, RowSelection
@@ -122,6 +123,21 @@ class Response(ABC):
         """Tell whether the response is constant, so that no predictor could explain it."""
 
     @property
+    def equations(self) -> tuple[Equation, ...]:
+        """The linear predictors of a model of this response. By default there is one."""
+        return (Equation(),)
+
+    @property
+    def predicted_outcomes(self) -> tuple[str, ...]:
+        """The names of what is predicted for each row, if that is several numbers, such as the chance of each level."""
+        return ()
+
+    @property
+    def sample_size(self) -> int:
+        """The n of BIC and AICc."""
+        return self.sampling.nobs
+
+    @property
     def weights(self) -> FloatArray | None:
         """What multiplies each row's loss, unless that is 1 in every row."""
         return self.sampling.weights
@@ -191,6 +207,10 @@ class Response(ABC):
     def remarks(self, span: Span) -> list[Note]:
         """Give the notes for a summary that need both the response and the candidates, such as one of an exact fit."""
         return []
+
+    def check_full_model(self, span: Span, method: str, least_df: int = 1) -> None:
+        """Refuse a method that tests against the full model, if that has no likelihood to test with."""
+        return
 
     def take(self, part: RowSelection) -> Self:
         """Keep some of the observations."""

@@ -1,6 +1,7 @@
 """The criteria that hold for any loss with a likelihood, in one table."""
 
 import math
+from collections import ChainMap
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ Key = str | float
 
 #: The logarithm of a penalty's slope is capped here, so that the slope times a loss cannot overflow.
 _LARGEST_LOG_SLOPE = 200.0
+#: A central difference over this share of a loss gives a slope to about ten digits.
+_STEP = 1e-5
 
 
 class Rescaling:
@@ -104,6 +107,15 @@ class Likelihood(NamedTuple):
             logarithms = np.log(self.rescaling.apply_to_each(losses))
         return np.asarray(self.power * self.nobs * logarithms + self.constant)
 
+    def loss_at(self, deviances: FloatArray) -> FloatArray:
+        """Give the losses that have some values of -2 log L."""
+        return self.rescaling.undo_each(np.exp((deviances - self.constant) / (self.power * self.nobs)))
+
+    def slope_at(self, loss: float) -> float:
+        """Give the derivative of -2 log L by the loss."""
+        above, below = self.deviance(loss * np.array([1 + _STEP, 1 - _STEP]))
+        return float(above - below) / (2 * _STEP * loss)
+
     def penalty(self, prices: FloatArray) -> Penalty:
         """Give the penalty that ranks models as ``-2 log L + prices`` does.
 
@@ -128,6 +140,14 @@ class Deviance(NamedTuple):
         """Give -2 log L."""
         return (losses + self.constant) / self.dispersion
 
+    def loss_at(self, deviances: FloatArray) -> FloatArray:
+        """Give the losses that have some values of -2 log L."""
+        return deviances * self.dispersion - self.constant
+
+    def slope_at(self, loss: float) -> float:
+        """Give the derivative of -2 log L by the loss."""
+        return 1 / self.dispersion
+
     def penalty(self, prices: FloatArray) -> Penalty:
         """Give the penalty that ranks models as ``-2 log L + prices`` does: ``loss + dispersion * price``."""
         return Penalty(np.ones_like(prices), prices * self.dispersion)
@@ -137,15 +157,16 @@ class Sample(NamedTuple):
     """What the price of a model may depend on, besides its number of parameters."""
 
     nobs: int  #: the n of BIC and AICc, which need not be the number of rows
-    intercept: int  #: 1 if the models have an intercept, and otherwise 0
+    constants: int  #: the number of parameters that every model has and no term, such as an intercept
     forced: int  #: the size of the forced terms
-    free: int  #: the number of coefficients to choose from
+    free: int  #: the number of columns to choose from
     scales: int  #: the number of parameters that only AICc counts, such as the error variance
     extra: int = 0  #: the number of parameters, besides the coefficients, that every criterion counts
+    per_column: int = 1  #: the number of coefficients that each column has
 
     def parameters(self, sizes: Any) -> FloatArray:
         """Give k, the number of parameters of models of some sizes."""
-        return np.asarray(sizes, dtype=float) + self.intercept + self.extra
+        return self.per_column * np.asarray(sizes, dtype=float) + self.constants + self.extra
 
 
 #: What an information criterion adds to -2 log L, given the sample, k, and the effective degrees of freedom, which on
@@ -173,18 +194,21 @@ class Criterion(NamedTuple):
     undefined: Note = Note()  #: why it may be that no model has a value, and what to do then
     mark: Mark | None = None
     price: Price | None = None  #: given if it is an information criterion
+    #: For one that has no column: ranks the models of a table, given whether they have an intercept,
+    #: and a function that makes the loss.
+    merits: Callable[[Any, bool, Callable[[], Any]], Any] | None = None
 
 
 def information(label: str, price: Price, *, usual: bool = False, undefined: Note = Note()) -> Criterion:
     """Make the criterion ``-2 log L + price(sample, k, df)``. Only a ``usual`` one has a column in every table."""
 
     def value(loss: Any, losses: FloatArray, k: FloatArray, df: FloatArray) -> FloatArray:
-        has_likelihood = k <= loss.sample.parameters(loss.largest_size())
-        values = loss.likelihood.deviance(losses) + price(loss.sample, k, df)
+        has_likelihood = k <= loss.counting.sample.parameters(loss.largest_size())
+        values = loss.likelihood.deviance(losses) + price(loss.counting.sample, k, df)
         return np.where(has_likelihood, values, np.nan)
 
     def penalty(loss: Any, k: FloatArray, df: FloatArray) -> Penalty:
-        return loss.likelihood.penalty(price(loss.sample, k, df))
+        return loss.likelihood.penalty(price(loss.counting.sample, k, df))
 
     return Criterion(label, value=value if usual else None, penalty=penalty, undefined=undefined, price=price)
 
@@ -224,7 +248,7 @@ def _hqic_price(sample: Sample, k: FloatArray, df: FloatArray) -> FloatArray:
 
 def _ebic_price(sample: Sample, k: FloatArray, df: FloatArray) -> FloatArray:
     """Give the price of Chen and Chen (2008), with gamma = 1: BIC's, plus twice the log of the number of choices."""
-    n_chosen = np.clip(k - sample.parameters(sample.forced), 0, sample.free)
+    n_chosen = np.clip((k - sample.parameters(sample.forced)) / sample.per_column, 0, sample.free)
     log_binomial = gammaln(sample.free + 1) - gammaln(n_chosen + 1) - gammaln(sample.free - n_chosen + 1)
     return _bic_price(sample, k, df) + 2 * log_binomial
 
@@ -240,3 +264,15 @@ CRITERIA = {
     "hqic": information("HQIC", _hqic_price),
     "ebic": information("EBIC", _ebic_price),
 }
+
+
+class Criteria(ChainMap[str, Criterion]):
+    """The criteria of one loss, by name. A number in the place of a name is the price of each coefficient."""
+
+    @classmethod
+    def besides_usual(cls, **own: Criterion) -> "Criteria":
+        """List a loss's own criteria, and then those of any likelihood."""
+        return cls(CRITERIA, own)
+
+    def __getitem__(self, key: Key) -> Criterion:
+        return super().__getitem__(key) if isinstance(key, str) else per_coefficient(key)

@@ -1,6 +1,9 @@
 """Checking statsmodels' ``cov_type`` and ``cov_kwds``, and matching their groups and times to the model's rows."""
 
+import functools
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +11,11 @@ import pandas as pd
 
 from regsubsets._errors import InputError, check_choice, check_integer, check_number, counted
 from regsubsets._notes import Note, listing, named, warning
-from regsubsets._typing import IntArray
+from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.design import Design
+from regsubsets.sampling.covariance import Covariance, plain_covariance
 from regsubsets.sampling.groups import Groups
+from regsubsets.sampling.scores import Scores
 
 
 class _Keywords(NamedTuple):
@@ -48,6 +53,60 @@ _TYPE_BY_SPELLING = {
 }
 
 
+class StandardErrors(NamedTuple):
+    """The kind of standard errors that the user asked for."""
+
+    cov_type: Any = None  #: None for those that suit the rows
+    cov_kwds: Any = None
+
+    @classmethod
+    def read(cls, design: Design, cov_type: Any, cov_kwds: Any) -> "StandardErrors":
+        """Take the two arguments. Keywords alone belong to the classical type, if that suits the rows."""
+        if cov_type is not None or cov_kwds is None:
+            return cls(cov_type, cov_kwds)
+        if design.sampling.has_design_effect:
+            raise InputError("The default standard errors take no cov_kwds. Leave those out, or name their cov_type.")
+        return cls("nonrobust", cov_kwds)
+
+    @property
+    def are_default(self) -> bool:
+        """Whether the user has left the kind to us."""
+        return self.cov_type is None
+
+    @property
+    def are_classical(self) -> bool:
+        """Whether the user has asked for the classical ones, with no keyword to check."""
+        return str(self.cov_type).lower() == "nonrobust" and self.cov_kwds is None
+
+
+CLASSICAL = StandardErrors("nonrobust")
+
+
+def from_scores(scores: Scores, design: Design, errors: StandardErrors) -> Covariance:
+    """Give one of the named covariances that follow from the scores of any fit."""
+    if str(errors.cov_type).lower() not in ("nonrobust", "hc0", "cluster"):
+        raise InputError(
+            f'loss="{design.loss}" has no cov_type={errors.cov_type!r}. Leave it out, for the errors that suit the '
+            'rows, or use "nonrobust", "HC0" or "cluster".'
+        )
+    return with_covariance(functools.partial(_from_scores, scores, design.sampling.counts), design, *errors)
+
+
+def _from_scores(scores: Scores, counts: FloatArray, cov_type: str, cov_kwds: dict[str, Any], use_t: Any) -> Covariance:
+    """As in R's sandwich package, the sum over G clusters is multiplied by G / (G - 1)."""
+    if cov_type == "nonrobust":
+        return plain_covariance(cov_type, scores.to_params)
+    if cov_type == "HC0":
+        return plain_covariance(cov_type, scores.to_params, (scores.rows.T / counts) @ scores.rows)
+    if cov_kwds["groups"].ndim != 1:
+        raise InputError('This model is clustered in one way, so cov_kwds["groups"] must be one column.')
+    sums = pd.DataFrame(scores.rows).groupby(cov_kwds["groups"]).sum().to_numpy()
+    n_clusters = len(sums)
+    correction = n_clusters / (n_clusters - 1) if cov_kwds.get("use_correction", True) else 1.0
+    df = n_clusters - 1 if use_t else math.inf
+    return replace(plain_covariance(cov_type, scores.to_params, correction * sums.T @ sums, df), n_clusters=n_clusters)
+
+
 def with_covariance(results: Callable[..., Any], design: Design, cov_type: Any, cov_kwds: Any) -> Any:
     """Make statsmodels results with the kind of standard errors that the user asked for.
 
@@ -72,15 +131,6 @@ def with_covariance(results: Callable[..., Any], design: Design, cov_type: Any, 
             f"statsmodels cannot compute cov_type={cov_type!r} ({type(error).__name__}: {error}). Check cov_kwds "
             "against its get_robustcov_results(), and that its version has this type."
         ) from error
-
-
-def named_cov_type(design: Design, cov_type: str | None) -> str:
-    """Give the type that some ``cov_kwds`` belong to. Left out, it is the classical one if that suits the rows."""
-    if cov_type is not None:
-        return cov_type
-    if design.sampling.has_design_effect:
-        raise InputError("The default standard errors take no cov_kwds. Leave those out, or name their cov_type.")
-    return "nonrobust"
 
 
 def warning_of_unsuited_errors(design: Design, cov_type: Any) -> list[Note]:

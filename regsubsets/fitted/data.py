@@ -8,7 +8,6 @@ import patsy
 import statsmodels.formula
 from statsmodels.base.data import PandasData
 
-from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import Coder
@@ -55,11 +54,6 @@ def data_of(
     statsmodels may take a response in another form than the loss does, such as successes and failures in the place of
     proportions. Then ``y`` is that form, and ``left`` is the left side of the formula that computes it.
     """
-    if not columns and not design.intercept and not design.response.absorbs_constant:
-        raise InputError(
-            "The chosen model has no term and no intercept, so there is nothing to fit. "
-            "Pass min_size=1, or keep the intercept."
-        )
     if y is None:
         y = design.response.y
     if not left:

@@ -9,6 +9,7 @@ from typing import Any
 from statsmodels.iolib import summary
 
 from regsubsets._errors import printable, printable_symbol
+from regsubsets.fitted.adapter import Recorded
 from regsubsets.report.formats import html, latex_escaping, spreadsheet
 from regsubsets.report.words.labels import Labels
 
@@ -110,7 +111,7 @@ def _quoted_for_csv(cell: str) -> str:
     return f'"{with_quotes_doubled}"'
 
 
-class Annotated:
+class Annotated(Recorded):
     """A mixin for statsmodels results, which adds ``model.notes`` to their summary."""
 
     model: Any

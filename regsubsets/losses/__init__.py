@@ -49,13 +49,13 @@ def options_for(loss: str, given: Mapping[str, Any], **shared: Any) -> Options:
     In ``given``, an option that the user left out is None.
     """
     kind = loss_named(loss)
-    checked = {name: option.default for name, option in kind.options.items()}
+    checked = {name: option.default for name, option in kind.inputs.options.items()}
     for name, value in given.items():
         if value is None:
             continue
-        if name not in kind.options:
+        if name not in kind.inputs.options:
             raise InputError(f'{name}= has no meaning with loss="{loss}". Leave it out, or use {_losses_with(name)}.')
-        checked[name] = kind.options[name].check(value)
+        checked[name] = kind.inputs.options[name].check(value)
     offset = checked.pop("offset", None)  # it has a value for each row, so it is read with the data
     # Least squares is the default, so beside a formula's (1 | g) it stands for the mixed model.
     as_mixed = functools.partial(options_for, "mixed", given, **shared) if loss in ("ols", "mixed") else None
@@ -63,10 +63,10 @@ def options_for(loss: str, given: Mapping[str, Any], **shared: Any) -> Options:
         loss=loss,
         read_response=kind.read_response,
         loss_options=checked,
-        takes_offset="offset" in kind.options,
-        takes_survival_times=kind.takes_survival_times,
-        models_groups=kind.models_groups,
-        default_weight_type=kind.default_weight_type,
+        takes_offset="offset" in kind.inputs.options,
+        takes_survival_times=kind.inputs.takes_survival_times,
+        models_groups=kind.inputs.models_groups,
+        default_weight_type=kind.inputs.default_weight_type,
         with_random_intercept=as_mixed,
         offset=offset,
         **shared,
@@ -75,7 +75,7 @@ def options_for(loss: str, given: Mapping[str, Any], **shared: Any) -> Options:
 
 def _losses_with(option: str) -> str:
     """Name the losses that take an option, as the user would write them."""
-    return " or ".join(f'loss="{name}"' for name, kind in LOSSES.items() if option in kind.options)
+    return " or ".join(f'loss="{name}"' for name, kind in LOSSES.items() if option in kind.inputs.options)
 
 
 def loss_of(design: Design, sigma2: float | None = None) -> Loss:
@@ -108,7 +108,7 @@ def check_criterion(option: str, name: object, loss: str, *, guiding: bool = Fal
     """
     if isinstance(name, numbers.Number) and not isinstance(name, bool):
         return check_number(f"As the penalty for each coefficient, {option}", name)
-    criteria = loss_named(loss).criteria()
+    criteria = loss_named(loss).criteria
     allowed = [key for key, criterion in criteria.items() if criterion.penalty is not None or not guiding]
     name = criterion_named(name)
     if isinstance(name, str) and name not in allowed:
@@ -125,7 +125,7 @@ def _refuse_with_reason(name: str, loss: str, allowed: list[str], guiding: bool)
         )
     of_any_loss: dict[str, Criterion] = {}
     for kind in LOSSES.values():
-        of_any_loss |= kind.criteria()
+        of_any_loss |= kind.criteria
     if name not in of_any_loss:
         return
     if guiding and of_any_loss[name].penalty is None:

@@ -28,10 +28,7 @@ class BoundedLoss(Loss):
 
     def places(self, model: Model) -> list[int]:
         """Give the places of a model's columns in a matrix that has any intercept first, and then the candidates."""
-        columns = self.space.basis(model)
-        if not self.design.intercept:
-            return columns
-        return [0, *(1 + column for column in columns)]
+        return list(self.design.places_of(model).tolist())
 
     def strategy(self) -> Strategy:
         return Strategy(self.relaxation)

@@ -1,7 +1,7 @@
 """The base of the losses whose response is one number on its own scale, such as least squares and quantiles."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from regsubsets._typing import FloatArray, Model
 from regsubsets.design.response import Observed, Response
 from regsubsets.engine.algebra.response_span import ResponseSpan
 from regsubsets.engine.algebra.span import Span
-from regsubsets.losses.base import Loss, cooks_distances
+from regsubsets.losses.base import Loss
+from regsubsets.losses.inputs import Inputs
+from regsubsets.losses.leverage import cooks_distances
 from regsubsets.losses.targets import REGRESSOR, Target
-from regsubsets.sampling.weights import WeightType
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +39,19 @@ class NumericResponse(Response):
             return [Note("The full model is a perfect fit, so there is no error variance to estimate.")]
         return []
 
+    def check_full_model(self, span: Span, method: str, least_df: int = 1) -> None:
+        assert isinstance(span, ResponseSpan)
+        if span.df_resid < least_df:
+            raise InputError(
+                f"{method} needs at least {least_df} residual degrees of freedom in the full model, which has "
+                f"{span.df_resid} ({span.width:,} columns, {span.nobs:,} rows). Use fewer terms or more rows."
+            )
+        if span.fits_perfectly:
+            raise InputError(
+                f"{method} needs an error variance, but the full model is a perfect fit. "
+                "Is the response computed from the predictors?"
+            )
+
 
 class NumericLoss(Loss):
     """A loss that is a function of the residuals, and whose likelihood has a scale to estimate.
@@ -47,7 +61,7 @@ class NumericLoss(Loss):
 
     span: ResponseSpan
     target = Target(REGRESSOR)
-    default_weight_type: ClassVar[WeightType | None] = "precision"
+    inputs = Inputs(default_weight_type="precision")
 
     @classmethod
     def read_response(cls, observed: Observed) -> Response:
@@ -61,19 +75,6 @@ class NumericLoss(Loss):
         # No model can be a perfect fit unless the full model is. Only then may a tiny loss be rounding error.
         largest_perfect_loss = self.span.perfect_rss if self.span.fits_perfectly else 0.0
         return bool(losses.min() <= largest_perfect_loss)
-
-    def check_full_model(self, method: str, least_df: int = 1) -> None:
-        span = self.span
-        if span.df_resid < least_df:
-            raise InputError(
-                f"{method} needs at least {least_df} residual degrees of freedom in the full model, which has "
-                f"{span.df_resid} ({span.width:,} columns, {span.nobs:,} rows). Use fewer terms or more rows."
-            )
-        if span.fits_perfectly:
-            raise InputError(
-                f"{method} needs an error variance, but the full model is a perfect fit. "
-                "Is the response computed from the predictors?"
-            )
 
     def prediction_intervals(self, model: Model, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Give the fitted values, and the lower and upper ends of an interval for a new observation in each row.
@@ -109,7 +110,7 @@ class NumericLoss(Loss):
     def diagnostics(self, model: Model) -> tuple[FloatArray, FloatArray]:
         """Give the leverages and Cook's distances of the model's least-squares fit, whatever the loss is."""
         leverages, residuals = self.leverages(model)
-        k = self.space.size(model) + self.design.intercept
+        k = self.design.intercept + self.space.size(model)
         with np.errstate(divide="ignore", invalid="ignore"):
             error_variance = residuals @ residuals / (self.design.nobs - k)
             return leverages, cooks_distances(residuals**2 / error_variance, leverages, k)

@@ -15,9 +15,9 @@ from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
+from regsubsets.fitted.links import Link
 from regsubsets.losses.calibration import CalibrationPlot, Interval, by_prediction, mean_interval
-from regsubsets.losses.links import Link
-from regsubsets.sampling.observations import RowSelection
+from regsubsets.sampling.observations import Fold, RowSelection
 
 
 class ScoredLoss(Protocol):
@@ -27,6 +27,7 @@ class ScoredLoss(Protocol):
     link: ClassVar[Link]
 
     def errors(self, response: Any, linear: FloatArray) -> FloatArray: ...
+    def value(self, model: Model) -> float: ...
     def coefficients(self, model: Model) -> FloatArray: ...
     def linear_predictor(self, model: Model) -> FloatArray: ...
     def on_columns_of(self, design: Design) -> "ScoredLoss": ...
@@ -37,7 +38,7 @@ class FoldFit(NamedTuple):
 
     training: RowSelection
     held_out: RowSelection
-    params: FloatArray  #: of the intercept, if there is one, and of every column of the design; 0 where it lacks one
+    params: FloatArray  #: an estimate of each of the design's parameters; 0 where the model lacks it
 
 
 class RocCurve(NamedTuple):
@@ -61,15 +62,13 @@ class Scorer:
 
     def part_of_terms(self, params: FloatArray, rows: IntArray | slice = slice(None)) -> FloatArray:
         """Give the linear predictor without the intercept and the offset."""
-        return self.design.X[rows] @ params[int(self.design.intercept) :]
+        return self.design.X[rows] @ self.design.parameters.slopes(params)
 
     def linear(self, params: FloatArray, rows: IntArray | slice = slice(None)) -> FloatArray:
         """Give the whole linear predictor."""
-        linear = self.part_of_terms(params, rows)
-        if self.design.intercept:
-            linear = linear + params[0]
-        offset = self.design.response.offset
-        return linear if offset is None else linear + offset[rows]
+        estimated = self.design.parameters.column_of[params != 0]
+        columns = np.unique(estimated[estimated >= 0]).tolist()
+        return self.design.linear(columns, params[self.design.parameters.places(columns)], rows)
 
     def training_mean(self, fit: FoldFit) -> float:
         """Give the mean of ``part_of_terms`` in the rows that a model was fitted to."""
@@ -83,7 +82,32 @@ class Scorer:
 
     def predictions(self, fit: FoldFit) -> FloatArray:
         """Predict a fold's held-out rows, on the scale of the response."""
-        return self.loss.link.mean_of(self.linear(fit.params, fit.held_out.rows))
+        return self.means(self.linear(fit.params, fit.held_out.rows))
+
+    def means(self, linear: FloatArray) -> FloatArray:
+        """Give the predictions at some linear predictors."""
+        return self.loss.link.mean_of(self.loss.link.combined(linear))
+
+    # The loss of a model's fit, on rows that may not be its own
+
+    def errors_of(self, model: Model, response: Any, linear: FloatArray) -> FloatArray:
+        """Give the loss of each row under a fit. It may rest on more than the coefficients, such as on a shape."""
+        return self.loss.errors(response, linear)
+
+    def linear_in(self, model: Model, whole: Design, rows: IntArray | slice = slice(None)) -> FloatArray:
+        """Give a model's linear predictor in some rows of ``whole``, the design that this one was taken from."""
+        return whole.linear(self.design.basis_in(whole, model), self.loss.coefficients(model), rows)
+
+    def held_out_loss(self, model: Model, whole: Design, fold: Fold) -> float:
+        """Give a model's mean loss on the held-out part of a fold of the whole design. This is its training part."""
+        _, held_out = fold
+        response = whole.response.take(held_out)
+        errors = self.errors_of(model, response, self.linear_in(model, whole, held_out.rows))
+        return weighted_mean(errors, response.row_weights)
+
+    def apparent_loss(self, model: Model, folds: Sequence[Fold]) -> float:
+        """Give what ``held_out_loss`` would average over some folds, if each took this fit to all the rows."""
+        return self.loss.value(model) / float(self.design.response.row_weights.sum())
 
     # Scores
 
@@ -112,7 +136,7 @@ class Scorer:
         design = self.design.with_predictor(predictor, response, rows)
         if design.span.rank == 0 or response.is_constant(design.span):
             return math.nan
-        return float(self.loss.on_columns_of(design).coefficients((0,))[-1])
+        return float(design.parameters.slopes(self.loss.on_columns_of(design).coefficients((0,)))[0])
 
     # What the plots draw
 

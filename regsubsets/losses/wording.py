@@ -50,6 +50,8 @@ class Wording:
     """The words for one loss. Only ``label`` has no default."""
 
     label: str  #: its name, as it stands within a sentence
+    kind: str = ""  #: what heads a column of one of its fits in a table; by default, the label with a capital
+    measures: tuple[str, ...] = ()  #: the columns of ``Loss.describe`` that the record of a fit keeps; by default, all
     #: The headings of its columns, where capitalising a column's name will not do.
     headings: Mapping[str, str] = field(default_factory=dict)
     error_label: str = "Mean loss"  #: the name of its mean over held-out rows

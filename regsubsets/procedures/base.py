@@ -9,8 +9,9 @@ from regsubsets._errors import check_choice
 from regsubsets._hints import criterion_named
 from regsubsets._notes import Note
 from regsubsets.engine.criteria import Key
-from regsubsets.losses import check_criterion, loss_named, loss_of
+from regsubsets.losses import check_criterion, chosen, loss_named, loss_of
 from regsubsets.losses.base import Loss
+from regsubsets.losses.presentation import heading_of
 from regsubsets.losses.wording import FitDescription
 from regsubsets.procedures.model_table import membership, with_criterion
 from regsubsets.report.table import Table
@@ -38,7 +39,7 @@ class SearchResults(Results):
 
     def _heading(self, name: Key) -> str:
         """Give the heading for a column or a criterion."""
-        return self._loss_class.heading(name, dict(self._rewording))
+        return heading_of(self._loss_class, name, dict(self._rewording))
 
     def _with_measure(self, table: pd.DataFrame, measure: Any, sample: tuple[int, ...]) -> tuple[pd.DataFrame, Key]:
         """Check a measure of fit that the user wants to plot. Give a table that has its column, and its key.
@@ -46,7 +47,7 @@ class SearchResults(Results):
         The measure may be any numeric column of the table, or an information criterion, which is added if need be.
         """
         key = criterion_named(measure)
-        criteria = self._loss_class.criteria()
+        criteria = self._loss_class.criteria
         information_criteria = [name for name, criterion in criteria.items() if criterion.price is not None]
 
         if isinstance(key, str) and key not in information_criteria:
@@ -81,7 +82,7 @@ class SearchResults(Results):
     def _fit(self, terms: Iterable[str], cov_type: str | None, cov_kwds: Any, purpose: str = "best()") -> Any:
         """Fit a model to all the rows. ``purpose`` names the request in the error for results that lack the data."""
         design = self._data(purpose)
-        return loss_of(design).best(design.model(terms), cov_type, cov_kwds)
+        return chosen.best(loss_of(design), design.model(terms), cov_type, cov_kwds)
 
 
 @stored

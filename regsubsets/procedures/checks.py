@@ -70,17 +70,17 @@ def _check_size_range(design: Design, min_size: Any, max_size: Any) -> tuple[int
 def penalty_of(loss: Loss, criterion: Any) -> Penalty:
     """Check that a criterion can guide a search, and give its penalty for every size, by the plain count."""
     key = check_criterion("criterion", criterion, loss.design.loss, guiding=True)
-    penalty = loss.penalty_at(key, np.arange(loss.span.width + 1))
-    if not any(map(penalty.is_defined, range(loss.sample.forced, loss.span.width + 1))):
-        raise InputError(loss.criterion(key).undefined)
+    penalty = loss.counting.penalty_at(key, np.arange(loss.span.width + 1))
+    if not any(map(penalty.is_defined, range(loss.counting.sample.forced, loss.span.width + 1))):
+        raise InputError(loss.criteria[key].undefined)
     return penalty
 
 
 def effective_penalty_of(loss: Loss, key: Key) -> EffectivePenalty | None:
     """Give the penalty of a checked criterion for any model, if it counts effective degrees of freedom."""
-    if loss.effective_df is None:
+    if loss.counting.effective_df is None:
         return None
-    return EffectivePenalty(loss.effective_df, functools.partial(loss.penalty_at, key))
+    return EffectivePenalty(loss.counting.effective_df, functools.partial(loss.counting.penalty_at, key))
 
 
 def best_overall(loss: Loss, key: Key, sizes: list[int], nbest: int) -> Goal:

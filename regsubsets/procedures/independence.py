@@ -28,10 +28,10 @@ def note_on_criteria(loss: Loss) -> list[Note]:
     design = loss.design
     if not design.sampling.has_design_effect:
         return []
-    if loss.effective_df is not None:
+    if loss.counting.effective_df is not None:
         return [Note("The criteria count effective degrees of freedom, which allow for {cause}.", cause=_cause(design))]
 
-    if loss.design_effects is None:
+    if loss.counting.design_effects is None:
         reason = "the full model has no residuals"
     else:
         reason = f"there are fewer than {FEWEST_GROUPS} groups"

@@ -13,7 +13,7 @@ from regsubsets.engine.criteria import Key, Sample, column_of
 from regsubsets.engine.goals.goal import TIE_TOLERANCE, Entry
 from regsubsets.losses.base import Loss
 
-#: Scores whose relative difference is this small differ only by rounding.
+#: Merits whose relative difference is this small differ only by rounding.
 _TIE_TOLERANCE = 1e-12
 #: The terms that are looked up at a time. Their table has a row for each of their 1,024 subsets.
 _TERMS_PER_LOOKUP = 10
@@ -67,6 +67,12 @@ def measures_of_fit(loss: Loss, models: Sequence[Model]) -> pd.DataFrame:
     return pd.DataFrame({"size": sizes} | loss.describe(models, losses, sizes))
 
 
+def losses_in(loss: Loss, table: pd.DataFrame) -> FloatArray:
+    """Read the losses off a table of models, which may show them as log-likelihoods."""
+    shown = table[loss.column].to_numpy()
+    return loss.likelihood.loss_at(-2 * shown) if loss.column == "llf" else shown
+
+
 def with_criterion(
     table: pd.DataFrame, loss_class: type[Loss], key: Key | None, sample: tuple[int, ...]
 ) -> pd.DataFrame:
@@ -77,7 +83,7 @@ def with_criterion(
     """
     if key is None:
         return table
-    criterion = loss_class.criterion(key)
+    criterion = loss_class.criteria[key]
     is_in_every_table = criterion.value is not None
     if criterion.price is None or is_in_every_table:
         return table
@@ -95,9 +101,9 @@ def with_criterion(
     return table.assign(**{column_of(key): minus_twice_llf + prices})
 
 
-def best_row(scores: pd.Series, sizes: pd.Series) -> int | None:
-    """Find the position of the smallest score, or None if all are NaN. A tie goes to the smaller model."""
-    values = scores.to_numpy()
+def best_row(merits: pd.Series, sizes: pd.Series) -> int | None:
+    """Find the position of the smallest merit, or None if all are NaN. A tie goes to the smaller model."""
+    values = merits.to_numpy()
     if np.isnan(values).all():
         return None
     least = np.nanmin(values)

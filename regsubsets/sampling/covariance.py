@@ -53,6 +53,7 @@ class Covariance:
     df: float = math.inf  #: infinite for normal tests
     n_clusters: int | None = None
     why_no_error: Note | None = None  #: a clause that says why some contrasts have no error, unless that is as usual
+    doubts: tuple[Note, ...] = ()  #: warnings on a kind that the user has named, such as one of too few groups
 
     @property
     def matrix(self) -> FloatArray:
@@ -167,6 +168,21 @@ def sandwich(scores: Scores, sampling: Sampling) -> Covariance:
         unseen=units.unseen,
         shares=units.shares,
         n_clusters=None if groups is None else len(groups.labels),
+    )
+
+
+def plain_covariance(
+    cov_type: str, to_params: FloatArray, variance: FloatArray | None = None, df: float = math.inf
+) -> Covariance:
+    """Make a covariance in which every contrast has an error. By default ``to_params`` is a root of it."""
+    identity = np.eye(len(to_params))
+    return Covariance(
+        cov_type=cov_type,
+        description=None,
+        to_params=to_params,
+        variance=identity if variance is None else variance,
+        unseen=identity[:, :0],
+        df=df,
     )
 
 

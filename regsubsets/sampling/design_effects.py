@@ -13,8 +13,8 @@ FEWEST_GROUPS = 5
 
 
 class DesignEffects:
-    """``relation`` has a column for any intercept and for each column of the design. It makes that one out of the
-    columns of the large model. A *place* is the number of such a column."""
+    """``relation`` has a column for each of the design's parameters, which it writes in terms of those of the large
+    model. A *place* is the number of such a column."""
 
     def __init__(self, scores: Scores, sampling: Sampling, relation: FloatArray) -> None:
         self._units = Units(scores, sampling)
@@ -33,10 +33,10 @@ class DesignEffects:
         largest = np.max(np.sum((seen @ basis) * basis, axis=0), initial=1.0)
         return seen + largest * self._units.unseen @ self._units.unseen.T
 
-    def of_addition(self, small: list[int], large: list[int]) -> tuple[float, float]:
+    def of_addition(self, small: IntArray, large: IntArray) -> tuple[float, float]:
         """Give the mean design effect of what one model adds to another, and the degrees of freedom of that estimate.
 
-        Each model is given by the places of its independent columns.
+        Each model is given by the places of its parameters.
         """
         of_small, _ = np.linalg.qr(self.directions[:, small])
         of_large, _ = np.linalg.qr(self.directions[:, large])
@@ -48,7 +48,7 @@ class DesignEffects:
         return float(design_effect), min(float(df), self._units.copies.sum() - 1)
 
     def covariances(self, places: IntArray) -> FloatArray:
-        """Give the sandwich of each of some models, from a row with the places of its independent columns."""
+        """Give the sandwich of each of some models, from a row with the places of its parameters."""
         bases, triangles = np.linalg.qr(self.directions.T[places].transpose(0, 2, 1))
         to_params = np.linalg.solve(triangles, bases.transpose(0, 2, 1))
         return to_params @ self.variance @ to_params.transpose(0, 2, 1)

@@ -20,7 +20,9 @@ class Scores(NamedTuple):
     weighted residuals and s their standard deviation, ``roots`` is Q and ``rows`` is Q times r / s in each row."""
 
     rows: FloatArray  #: the score of each row, with its weight
-    roots: FloatArray  #: the outer product of a row here is that row's share of the information; the shares add up to I
+    #: The outer product of a row here is that row's share of the information, and the shares add up to I. Under several
+    #: equations, a middle axis has a vector for each, and the share is the sum of their outer products.
+    roots: FloatArray
     #: A sum of scores moves the coefficients by this matrix times it. Times its transpose, it is their classical
     #: covariance.
     to_params: FloatArray
@@ -59,20 +61,22 @@ class Units:
             self.copies = np.ones(len(sampling.groups.labels))
         copies_by_row = self.copies[self._codes, None]
         self._rows = scores.rows / copies_by_row
-        self._roots = scores.roots / np.sqrt(copies_by_row)
+        by_equation = scores.roots if scores.roots.ndim == 3 else scores.roots[:, None]
+        self._roots = by_equation / np.sqrt(copies_by_row[:, None])
 
     @cached_property
     def shares(self) -> UnitShares:
         """What each unit holds of the fit."""
         of_variance = []
         if self._sampling_weights is not None:
-            of_variance = self._leverages_of(self._roots * np.sqrt(self._sampling_weights)[:, None])
+            of_variance = self._leverages_of(self._roots * np.sqrt(self._sampling_weights)[:, None, None])
         return UnitShares(self._leverages_of(self._roots), self.copies, of_variance)
 
     def _leverages_of(self, roots: FloatArray) -> list[Leverages]:
         found = []
         for units, rows in rows_by_unit(self._codes):
-            _, singular_values, directions = np.linalg.svd(roots[rows], full_matrices=False)
+            of_each_unit = roots[rows].reshape(len(units), rows.shape[1] * roots.shape[1], roots.shape[2])
+            _, singular_values, directions = np.linalg.svd(of_each_unit, full_matrices=False)
             found.append(Leverages(directions, singular_values**2, units))
         return found
 

@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import pytest
-import statsmodels.api as sm
 from scipy import optimize, special, stats
 from sklearn.model_selection import KFold
 
@@ -32,9 +31,6 @@ class Huber(NumericLoss):
     def likelihood(self):
         return Likelihood(self.design.nobs, 1, 0.0)
 
-    def results(self, model, notes, cov_type, cov_kwds):
-        return sm.RLM(self.response.y, self.design.exog(self.space.basis(model))).fit()
-
 
 FRAME = random_frame(0, n=40, p=4).assign(y=lambda d: d["y"] + 30 * (d.index == 3))
 
@@ -55,8 +51,8 @@ def huber(monkeypatch):
     return SubsetSearch.from_formula("y ~ .", FRAME, loss="huber")
 
 
-def test_a_loss_must_give_only_the_five_methods_of_the_recipe():
-    assert Loss.__abstractmethods__ == {"read_response", "errors", "coefficients", "likelihood", "results"}
+def test_a_loss_must_give_only_the_four_methods_of_the_recipe():
+    assert Loss.__abstractmethods__ == {"read_response", "errors", "coefficients", "likelihood"}
 
 
 def test_fit(huber, tmp_path):

@@ -14,9 +14,9 @@ from scipy import optimize, special
 from regsubsets import InputError, SubsetSearch, load
 from regsubsets.design.response import Response
 from regsubsets.engine.criteria import Deviance, Likelihood
+from regsubsets.fitted.links import LOG
 from regsubsets.losses import LOSSES
 from regsubsets.losses.base import Loss
-from regsubsets.losses.links import LOG
 from regsubsets.losses.wording import Wording
 from regsubsets.sampling.observations import Rows
 from tests.helpers import flat, random_frame

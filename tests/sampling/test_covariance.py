@@ -130,9 +130,11 @@ def test_groups_with_sampling_weights(loss):
     assert_allclose(best.cov_params(), cr2(fit, CLINICS["clinic"]), rtol=1e-5)
 
 
-@pytest.mark.parametrize("loss", RESPONSES)
+@pytest.mark.parametrize("loss", [*RESPONSES, "mixed"])
 def test_every_interval_ends_where_its_test_would_reject(loss):
-    best = full_model(search_of(loss, groups="clinic"))
+    left = RESPONSES.get(loss, "y")
+    options = {"q": 0.4} if loss == "quantile" else {}
+    best = full_model(SubsetSearch.from_formula(f"{left} ~ x + z", CLINICS, loss=loss, groups="clinic", **options))
     for name in ("x", "z"):
         assert np.abs(best.conf_int(best.pvalues[name]).loc[name]).min() < 1e-7
 

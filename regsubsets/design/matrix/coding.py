@@ -44,6 +44,11 @@ class Column(NamedTuple):
         """The name that patsy would give it."""
         return ":".join(part.factor.expression.label + part.suffix for part in self.parts)
 
+    @property
+    def term_name(self) -> str:
+        """That name without its levels, which is the name of its term."""
+        return ":".join(part.factor.expression.label for part in self.parts)
+
 
 def name_of_term(term: tuple[Factor, ...]) -> str:
     """Give the name under which a term appears in results."""

@@ -16,10 +16,11 @@ from regsubsets.engine.models.space import NONE, Space, without
 
 
 class NestedTest(NamedTuple):
-    """A test of a model against a larger one. Both fields are NaN where the scale cannot be estimated."""
+    """A test of a model against a larger one. Its numbers are NaN where the scale cannot be estimated."""
 
     statistic: float
     log_pvalue: float
+    is_f: bool = False  #: whether the statistic is for each degree of freedom, as F is, and not for all, as χ² is
 
 
 class KnownBounds:
@@ -59,8 +60,10 @@ class Objective(ABC):
     The minimum is never negative, and it can only rise as terms leave. Every lower bound in the engine rests on that.
     """
 
-    def __init__(self, span: Span, space: Space) -> None:
+    def __init__(self, span: Span, space: Space, *, has_intercept: bool) -> None:
         self.span = span
+        #: Whether each model's coefficients begin with an intercept. The columns may be centred without one.
+        self.has_intercept = has_intercept
         self.space = space
         self._values: dict[Model, float] = {}
         #: The models whose fit reached neither a minimum nor an infimum. No search that met one is proven.
@@ -75,11 +78,6 @@ class Objective(ABC):
     @abstractmethod
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         """Test the model ``large`` against one inside it, with the loss ``smaller`` and ``df`` fewer dimensions."""
-
-    @property
-    def has_intercept(self) -> bool:
-        """Whether each model's coefficients begin with an intercept."""
-        return self.span.intercept
 
     @cached_property
     def lower_bounds(self) -> KnownBounds:

@@ -105,7 +105,7 @@ class Relaxation(Objective):
     batch = 1  #: the number of models that it likes to bound at a time
 
     def __init__(self, exact: Objective) -> None:
-        super().__init__(exact.span, exact.space)
+        super().__init__(exact.span, exact.space, has_intercept=exact.has_intercept)
         self.exact = exact
         self.n_intercept = int(exact.has_intercept)  #: the number of columns before the candidates'
         # What the last step of a greedy method left, for the next to go on from.

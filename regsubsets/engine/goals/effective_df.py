@@ -24,41 +24,53 @@ class EffectiveDF:
     space: Space
     of_intercept: float
     of_forced: float  #: with the intercept
-    directions: FloatArray  #: a column for each of the design's, in coordinates that are orthogonal to the forced ones
+    directions: FloatArray  #: a column for each coefficient of a term, in coordinates orthogonal to the forced ones
+    term_of: IntArray  #: the term of each of those
     variance: FloatArray  #: J, in those coordinates
 
     @classmethod
-    def from_directions(cls, space: Space, directions: FloatArray, variance: FloatArray) -> "EffectiveDF":
-        """Start from the directions of any intercept and then of every column, and from J."""
-        n_intercept = directions.shape[1] - len(space.term_of)
-        forced = [*range(n_intercept), *(n_intercept + column for column in space.basis(space.forced))]
-        basis, _ = np.linalg.qr(directions[:, forced], mode="complete")
+    def from_directions(
+        cls, space: Space, directions: FloatArray, column_of: IntArray, variance: FloatArray
+    ) -> "EffectiveDF":
+        """Start from the direction of each parameter, the column that it belongs to or else -1, and J."""
+        is_constant = column_of < 0
+        n_constants = int(is_constant.sum())
+        is_forced = np.isin(column_of, space.basis(space.forced))
+        forced = np.column_stack([directions[:, is_constant], directions[:, is_forced]])
+        n_forced = forced.shape[1]
+        basis, _ = np.linalg.qr(forced, mode="complete")
         rotated = basis.T @ variance @ basis
-        free = slice(len(forced), None)
 
         # The lengths are those beside the intercept alone, so that a column which the forced ones span stays near 0.
-        beside_intercept = basis[:, n_intercept:].T @ directions[:, n_intercept:]
+        beside_intercept = basis[:, n_constants:].T @ directions[:, ~is_constant]
         lengths = np.linalg.norm(beside_intercept, axis=0)
         unit_vectors = beside_intercept / np.where(lengths > 0, lengths, 1.0)
         return cls(
             space=space,
-            of_intercept=float(rotated.diagonal()[:n_intercept].sum()),
-            of_forced=float(rotated.diagonal()[: len(forced)].sum()),
-            directions=unit_vectors[len(forced) - n_intercept :],
-            variance=rotated[free, free],
+            of_intercept=float(rotated.diagonal()[:n_constants].sum()),
+            of_forced=float(rotated.diagonal()[:n_forced].sum()),
+            directions=unit_vectors[n_forced - n_constants :],
+            term_of=space.term_of[column_of[~is_constant]],
+            variance=rotated[n_forced:, n_forced:],
         )
 
     def fixed_at(self, included: BoolArray, space: Space) -> "EffectiveDF":
         """Carry one model's count over to a space that has just that model, with all its terms forced."""
         count = float(self.of(included[None])[0])
-        return EffectiveDF(space, self.of_intercept, count, np.zeros((0, len(space.term_of))), np.zeros((0, 0)))
+        no_directions = np.zeros((0, len(space.term_of)))
+        return EffectiveDF(space, self.of_intercept, count, no_directions, space.term_of, np.zeros((0, 0)))
+
+    def _count_coefficients(self, included: BoolArray) -> IntArray:
+        """Count the independent coefficients of the terms of some models. A column may have several."""
+        per_column = len(self.term_of) // max(len(self.space.term_of), 1)
+        return per_column * self.space.sizes_of(included)
 
     def of(self, included: BoolArray) -> FloatArray:
         """Give the effective degrees of freedom of some models, which have the forced terms."""
-        space = self.space
-        free_columns = (included & ~space.masks([space.forced]))[:, space.term_of]
+        forced = self.space.masks([self.space.forced])
+        free_columns = (included & ~forced)[:, self.term_of]
         widths = np.count_nonzero(free_columns, axis=1)
-        ranks = space.sizes_of(included) - space.size(space.forced)
+        ranks = self._count_coefficients(included) - self._count_coefficients(forced)
 
         counts: FloatArray = np.full(len(included), self.of_forced)
         for width in np.unique(widths[ranks > 0]).tolist():
@@ -81,6 +93,6 @@ class EffectiveDF:
         """Give the rise in effective df for each coefficient, from what pairs of models share to all that they have."""
         union = first | second
         shared = first & second
-        n_coefficients = self.space.sizes_of(union) - self.space.sizes_of(shared)
+        n_coefficients = self._count_coefficients(union) - self._count_coefficients(shared)
         rise = self.of(union) - self.of(shared)
         return np.divide(rise, n_coefficients, out=np.ones(len(rise)), where=n_coefficients > 0)

@@ -1,7 +1,8 @@
 """Cox's model, as a loss that the procedures can use."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -10,12 +11,15 @@ import pandas as pd
 
 from regsubsets._errors import check_choice, warn
 from regsubsets._notes import Note, braced, warning
-from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Observed
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Deviance
-from regsubsets.losses.base import Option
+from regsubsets.fitted.adapter import with_record
+from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
+from regsubsets.fitted.effect_basis import EffectScale
+from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.cox import newton
 from regsubsets.losses.cox.bounds import CoxRelaxation
@@ -26,12 +30,10 @@ from regsubsets.losses.cox.likelihood import TIES, PartialLikelihood
 from regsubsets.losses.cox.response import SurvivalResponse, read_survival
 from regsubsets.losses.cox.scoring import CoxScorer
 from regsubsets.losses.cox.strata import strata_of_ratios
-from regsubsets.losses.cox.wording import WORDING
-from regsubsets.losses.effect_basis import EffectScale
-from regsubsets.losses.links import LOG
+from regsubsets.losses.cox.wording import WORDING, CoxWording
+from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.recent import Recent
-from regsubsets.sampling.covariance import Covariance
-from regsubsets.sampling.observations import Fold, RowSelection
+from regsubsets.sampling.covariance import Covariance, plain_covariance
 from regsubsets.sampling.scores import Scores
 
 _REMEMBERED_FITS = 256
@@ -43,15 +45,14 @@ class Cox(BoundedLoss):
     response: SurvivalResponse
 
     column = "llf"
-    wording = WORDING
+    wording: ClassVar[CoxWording] = WORDING
     scorer = CoxScorer
     scales = 0
-    takes_survival_times = True
     most_models = 2**15
-    options: ClassVar[Mapping[str, Option]] = {
-        "offset": Option(),
-        "ties": Option(TIES[0], functools.partial(check_choice, "ties", options=TIES)),
-    }
+    inputs = Inputs(
+        {"offset": Option(), "ties": Option(TIES[0], functools.partial(check_choice, "ties", options=TIES))},
+        takes_survival_times=True,
+    )
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
@@ -113,17 +114,11 @@ class Cox(BoundedLoss):
     def coefficients(self, model: Model) -> FloatArray:
         return self.fit(model).coefficients
 
-    def variances(self, model: Model) -> FloatArray:
-        return np.sum(self.fit(model).covariance_root ** 2, axis=1)
-
-    def covariance(self, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None) -> FloatArray:
-        from regsubsets.losses.cox.results import cox_results  # imports statsmodels
-
-        return np.asarray(cox_results(self, model, [], cov_type, cov_kwds).cov_params())
-
-    def classical_covariances(self, models: Sequence[Model]) -> FloatArray:
-        roots = np.array([self.fit(model).covariance_root for model in models])
-        return np.asarray(roots @ roots.transpose(0, 2, 1))
+    def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
+        if errors.are_classical:
+            return plain_covariance("nonrobust", self.fit(model).covariance_root)
+        covariance: Covariance = self._statsmodels_results(model, errors).default_covariance
+        return covariance
 
     def _evaluation(self, model: Model) -> Evaluation:
         basis = self.space.basis(model)
@@ -137,7 +132,7 @@ class Cox(BoundedLoss):
         """Give the source of a model's standard errors where the rows have groups or sampling weights."""
         return Sandwich(self._evaluation(model), self.fit(model), self.response.strata, self.design.sampling)
 
-    def default_covariance(self, model: Model) -> Covariance | None:
+    def default_covariance(self, model: Model, *, held_out: bool = False) -> Covariance | None:
         if self.design.sampling.has_design_effect:
             return self.sandwich(model).of_coefficients()
         return classical(self.fit(model)) if self.may_diverge(model) else None
@@ -151,16 +146,6 @@ class Cox(BoundedLoss):
     def likelihood(self) -> Deviance:
         return Deviance(self.partial_likelihood.least)
 
-    @property
-    def sample_size(self) -> int:
-        return int(self.response.events.sum())
-
-    def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
-        return super().describe(models, losses, sizes) | {"llf": -self.likelihood.deviance(losses) / 2 + 0.0}
-
-    def losses_in(self, table: Any) -> Any:
-        return -2 * table["llf"] - self.likelihood.constant
-
     def diagnostics(self, model: Model) -> tuple[FloatArray, FloatArray]:
         evaluation = self._evaluation(model)
         root = self.fit(model).covariance_root
@@ -171,47 +156,23 @@ class Cox(BoundedLoss):
     def errors(self, response: SurvivalResponse, linear: FloatArray) -> FloatArray:
         return Evaluation(PartialLikelihood(response, self.ties), linear).deviances_by_row
 
-    def _deviance_of(self, response: SurvivalResponse, linear: FloatArray) -> float:
-        return float(response.row_weights @ self.errors(response, linear))
-
-    def _added_deviance(self, whole: SurvivalResponse, fold: Fold, linear: FloatArray) -> float:
-        """Give what a fold's held-out rows add to the deviance of its training rows (Verweij and van Houwelingen 1993).
-
-        They have no partial likelihood by themselves, since they share their risk sets with the others.
-        """
-        training, held_out = fold
-        both = RowSelection(np.concatenate([training.rows, held_out.rows]))
-        with_held_out = self._deviance_of(whole.take(both), linear[both.rows])
-        return with_held_out - self._deviance_of(whole.take(training), linear[training.rows])
-
-    def held_out_loss(self, model: Model, whole: Design, fold: Fold) -> float:
-        response = whole.response
-        assert isinstance(response, SurvivalResponse)
-        linear = self.predictor_in(model, whole, np.arange(whole.nobs))
-        _, held_out = fold
-        return self._added_deviance(response, fold, linear) / float(response.row_weights[held_out.rows].sum())
-
-    def apparent_loss(self, model: Model, folds: Sequence[Fold]) -> float:
-        linear = self.linear_predictor(model)
-        added = sum(self._added_deviance(self.response, fold, linear) for fold in folds)
-        return added / sum(float(self.response.row_weights[held_out.rows].sum()) for _, held_out in folds)
-
     # What to tell the user
 
     @property
     def details(self) -> dict[str, Any]:
-        has_ties = self.response.risk_sets.n_moments < self.sample_size
+        has_ties = self.response.risk_sets.n_moments < self.response.sample_size
         return super().details | ({"Ties": self.ties.capitalize()} if has_ties else {})
 
     @property
     def effect_scale(self) -> EffectScale:
         strata = strata_of_ratios(self.design, self.response)
-        return EffectScale(Note("Hazard ratio"), LOG, is_ratio=True, strata=strata)
+        return EffectScale(Note("Hazard ratio"), is_ratio=True, strata=strata)
 
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         for model in models:
             self.value(model)  # only a fit shows whether a model needs a warning
-        on_events = note_on_events(self.sample_size, self.sample.forced + self.sample.free)
+        sample = self.counting.sample
+        on_events = note_on_events(self.response.sample_size, sample.forced + sample.free)
         return [*on_events, *self._warnings_on_fits(models, one_model=False)]
 
     def may_diverge(self, model: Model) -> bool:
@@ -239,18 +200,25 @@ class Cox(BoundedLoss):
             notes.append(on_convergence)
         return notes
 
-    def results(self, model: Model, notes: Sequence[Note], cov_type: str, cov_kwds: Any) -> Any:
-        from regsubsets.losses.cox.results import cox_results  # imports statsmodels
-
-        self.fit(model)
+    def annotate(self, model: Model, record: FittedModel) -> FittedModel:
         fit_warnings = self._warnings_on_fits([model], one_model=True)
         for note in fit_warnings:
             warn(note.as_sentence())
-        all_notes = [*fit_warnings, *self.response.notes, *notes, *self.design.left_out(model)]
-        return cox_results(self, model, all_notes, cov_type, cov_kwds)
+        response = self.response
+        return replace(
+            record,
+            kind=self.wording.kind_of(self.ties, len(np.unique(response.strata))),
+            measures=self.wording.measures_of_predictor(response, self.linear_predictor(model)) | dict(record.measures),
+            notes=(*fit_warnings, *response.notes, *record.notes),
+        )
 
-    def default_results(self, model: Model, notes: list[Note], covariance: Covariance | None) -> Any:
-        results = super().default_results(model, notes, covariance)
-        if self.design.sampling.has_design_effect:
+    def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
+        results = self._statsmodels_results(model, CLASSICAL if errors.are_default else errors)
+        if errors.are_default and self.design.sampling.has_design_effect:
             results.sandwich = self.sandwich(model)
-        return results
+        return with_record(results, record, errors)
+
+    def _statsmodels_results(self, model: Model, errors: StandardErrors) -> Any:
+        from regsubsets.losses.cox.results import cox_results  # imports statsmodels
+
+        return cox_results(self, model, *errors)

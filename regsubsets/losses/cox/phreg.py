@@ -143,7 +143,8 @@ class PHReg(hazard_regression.PHReg):
             groups = self.groups if cov_type == "cluster" else np.arange(self.nobs)
             variance = self.sandwich(fit.coefficients, fit.covariance_root, groups)
             df = len(pd.unique(groups)) - 1 if cov_type == "cluster" and use_t else math.inf
-            covariance = replace(covariance, cov_type=cov_type, variance=variance, df=df)
+            n_clusters = len(pd.unique(groups)) if cov_type == "cluster" else None
+            covariance = replace(covariance, cov_type=cov_type, variance=variance, df=df, n_clusters=n_clusters)
         results = PHRegResults(self, fit.coefficients, covariance.matrix)
         results.use_covariance(covariance)
         return results

@@ -60,6 +60,10 @@ class SurvivalResponse(Response):
         return self.row_weights * (self.events - np.average(self.events, weights=self.row_weights))
 
     @property
+    def sample_size(self) -> int:
+        return int(self.events.sum())
+
+    @property
     def details(self) -> dict[str, Any]:
         details: dict[str, Any] = {"Event": (self.event_name,), "Events": int(self.events.sum())}
         if self.strata_factors:

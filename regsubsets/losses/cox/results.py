@@ -1,14 +1,12 @@
 """statsmodels' PHReg results for a chosen model."""
 
 import functools
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from regsubsets._errors import InputError
-from regsubsets._notes import Note
 from regsubsets._typing import Model
 from regsubsets.design.offset import OffsetRule
 from regsubsets.fitted.covariance import with_covariance
@@ -21,7 +19,7 @@ from regsubsets.losses.cox.prediction import stratum_labels
 _COV_TYPES = {"nonrobust": "nonrobust", "hc0": "HC0", "robust": "HC0", "cluster": "cluster"}
 
 
-def cox_results(loss: Any, chosen: Model, notes: Sequence[Note], cov_type: Any, cov_kwds: Any) -> Any:
+def cox_results(loss: Any, chosen: Model, cov_type: Any, cov_kwds: Any) -> Any:
     """Give the fit of one of a loss's models as statsmodels' results."""
     checked_type = _COV_TYPES.get(str(cov_type).lower())
     if checked_type is None:
@@ -29,11 +27,11 @@ def cox_results(loss: Any, chosen: Model, notes: Sequence[Note], cov_type: Any, 
             f"A Cox model has no cov_type={cov_type!r}. Leave it out, for the errors that suit the rows, or use "
             '"nonrobust", "HC0" or "cluster".'
         )
-    model = _chosen_model(loss, chosen, notes)
+    model = _chosen_model(loss, chosen)
     return with_covariance(functools.partial(_results, loss, chosen, model), loss.design, checked_type, cov_kwds)
 
 
-def _chosen_model(loss: Any, chosen: Model, notes: Sequence[Note]) -> PHReg:
+def _chosen_model(loss: Any, chosen: Model) -> PHReg:
     """Make statsmodels' model of one of a loss's models."""
     response = loss.response
     # As in statsmodels, only the time at which follow-up stops is on the left of the formula.
@@ -58,7 +56,6 @@ def _chosen_model(loss: Any, chosen: Model, notes: Sequence[Note]) -> PHReg:
     )
     model.data = data
     model.formula = data.formula
-    model.notes = notes
     model.offset_rule = OffsetRule(response.offset is not None, response.offset_factors, takes_exposure=False)
     model.strata_factors = response.strata_factors
     if response.factors[place_of_stop].width == 1:
@@ -88,5 +85,5 @@ def _results(loss: Any, chosen: Model, model: PHReg, cov_type: str, cov_kwds: di
     fit = loss.fit(chosen)
     results = model.results_at(fit, cov_type, use_t=use_t is None or bool(use_t))
     results.llf = -(fit.deviance + loss.partial_likelihood.least) / 2 + 0.0
-    results.effective_df = loss.effective_parameters(chosen)
+    results.effective_df = loss.counting.df_of(chosen)
     return results

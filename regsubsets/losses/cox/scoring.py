@@ -10,7 +10,8 @@ import pandas as pd
 
 from regsubsets._errors import InputError, check_number
 from regsubsets._notes import Note
-from regsubsets._typing import FloatArray, IntArray
+from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets.design.design import Design
 from regsubsets.losses.calibration import NORMAL_QUANTILE, CalibrationPlot, Interval, by_prediction
 from regsubsets.losses.cox.baseline import Baseline
 from regsubsets.losses.cox.concordance import concordance
@@ -18,7 +19,7 @@ from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import PartialLikelihood
 from regsubsets.losses.cox.response import SurvivalResponse
 from regsubsets.losses.scoring import FoldFit, Scorer, joined_parts
-from regsubsets.sampling.observations import RowSelection
+from regsubsets.sampling.observations import Fold, RowSelection
 
 
 class CoxScorer(Scorer):
@@ -42,6 +43,31 @@ class CoxScorer(Scorer):
         totals = np.bincount(training.strata, training.row_weights, n_strata)
         means = np.bincount(training.strata, weighted, n_strata) / np.where(totals > 0, totals, np.nan)
         return self.linear(fit.params, fit.held_out.rows) - means[self._response.strata[fit.held_out.rows]]
+
+    def _deviance_of(self, response: SurvivalResponse, linear: FloatArray) -> float:
+        return float(response.row_weights @ self.loss.errors(response, linear))
+
+    def _added_deviance(self, whole: SurvivalResponse, fold: Fold, linear: FloatArray) -> float:
+        """Give what a fold's held-out rows add to the deviance of its training rows (Verweij and van Houwelingen 1993).
+
+        They have no partial likelihood by themselves, since they share their risk sets with the others.
+        """
+        training, held_out = fold
+        both = RowSelection(np.concatenate([training.rows, held_out.rows]))
+        with_held_out = self._deviance_of(whole.take(both), linear[both.rows])
+        return with_held_out - self._deviance_of(whole.take(training), linear[training.rows])
+
+    def held_out_loss(self, model: Model, whole: Design, fold: Fold) -> float:
+        response = whole.response
+        assert isinstance(response, SurvivalResponse)
+        linear = self.linear_in(model, whole)
+        _, held_out = fold
+        return self._added_deviance(response, fold, linear) / float(response.row_weights[held_out.rows].sum())
+
+    def apparent_loss(self, model: Model, folds: Sequence[Fold]) -> float:
+        linear = self.loss.linear_predictor(model)
+        added = sum(self._added_deviance(self._response, fold, linear) for fold in folds)
+        return added / sum(float(self._response.row_weights[held_out.rows].sum()) for _, held_out in folds)
 
     def of_ranking(self, response: Any, linear: FloatArray) -> dict[str, float]:
         if not response.events.any():

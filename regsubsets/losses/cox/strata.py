@@ -3,8 +3,8 @@
 import pandas as pd
 
 from regsubsets.design.design import Design
+from regsubsets.fitted.effect_basis import Strata
 from regsubsets.losses.cox.response import SurvivalResponse
-from regsubsets.losses.effect_basis import Strata
 
 
 def strata_of_ratios(design: Design, response: SurvivalResponse) -> Strata:

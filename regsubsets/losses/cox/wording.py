@@ -34,7 +34,7 @@ class CoxWording(Wording):
         n_params = getattr(fitted, "effective_df", len(fitted.params))
         coder = getattr(model.data, "coder", None)
         return FitDescription(
-            kind=self._kind(model.ties, rows.n_strata),
+            kind=self.kind_of(model.ties, rows.n_strata),
             cov_type=cov_type,
             response=str(model.endog_names),
             names=list(model.exog_names),
@@ -52,7 +52,8 @@ class CoxWording(Wording):
             llf_of_equal_risks=rows.llf_of_equal_risks,
         )
 
-    def _kind(self, ties: str, n_strata: int) -> str:
+    def kind_of(self, ties: str, n_strata: int) -> str:
+        """Give what heads a fit's column in a table."""
         kind = f"Stratified {self.label}" if n_strata > 1 else self.label
         return f"{kind} (Breslow)" if ties == "breslow" else kind
 
@@ -65,6 +66,7 @@ class CoxWording(Wording):
 
 WORDING = CoxWording(
     label="Cox",
+    measures=("llf", "aic", "bic"),
     ratios="hazard ratios",
     headings={"llf": "Log-lik."},
     error_label="Mean partial deviance",

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.losses.links import Link
+from regsubsets.fitted.links import Link
 
 #: A mean whose logarithm is this far from y's is as wrong as any, and does not overflow in single precision.
 LARGEST_LOG_RATIO = 60

@@ -6,10 +6,10 @@ on Pearson's estimate of the dispersion instead.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -19,9 +19,9 @@ from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.response import Observed
 from regsubsets.engine.bounds.objective import NestedTest
-from regsubsets.engine.criteria import Criterion, Likelihood, Rescaling
+from regsubsets.engine.criteria import Criteria, Likelihood, Rescaling
 from regsubsets.engine.log_pvalues import log_f_tail
-from regsubsets.losses.base import Option
+from regsubsets.fitted.links import LOG
 from regsubsets.losses.glm import stirling
 from regsubsets.losses.glm.batch_fits import BatchFits
 from regsubsets.losses.glm.dispersion import Scale
@@ -29,7 +29,7 @@ from regsubsets.losses.glm.family import LARGEST_LOG_RATIO, Expansion, ScoreRang
 from regsubsets.losses.glm.loss import GeneralisedLinear
 from regsubsets.losses.glm.response import GLMResponse
 from regsubsets.losses.glm.wording import GLMWording
-from regsubsets.losses.links import LOG
+from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.targets import REGRESSOR, Target
 from regsubsets.losses.wording import Untestable
 
@@ -139,13 +139,13 @@ class Gamma(GeneralisedLinear):
         statsmodels_names=("Gamma", "Log"),
         test_label=Note("F, from the fall in deviance and the mean deviance of the larger model"),
         untestable=Untestable("undefined_test", Note("the larger model has no deviance to compare with")),
+        measures=("deviance", "llf", "aic", "bic"),
         table_notes=(),
     )
     target = Target(REGRESSOR, may_be_negative=False)
-    options: ClassVar[Mapping[str, Option]] = {"offset": Option()}
-    own_criteria: ClassVar[Mapping[str, Criterion]] = {}
+    inputs = Inputs({"offset": Option()}, default_weight_type="precision")
+    criteria = Criteria.besides_usual()
     scales = 1
-    default_weight_type = "precision"
 
     @classmethod
     def read_response(cls, observed: Observed) -> GLMResponse:
@@ -246,7 +246,7 @@ class Gamma(GeneralisedLinear):
         if deviance == 0:
             return NestedTest(math.inf, -math.inf)
         statistic = (smaller - deviance) / df / (deviance / residual_df)
-        return NestedTest(statistic, log_f_tail(statistic, df, residual_df))
+        return NestedTest(statistic, log_f_tail(statistic, df, residual_df), is_f=True)
 
     def notes_on_dispersion(self, model: Model | None) -> list[Note]:
         if model is None or self.pearson(model).df == 0:

@@ -13,14 +13,14 @@ from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.response import Observed
 from regsubsets.engine.algebra.span import Span
-from regsubsets.losses.effect_basis import EffectScale
+from regsubsets.fitted.effect_basis import EffectScale
+from regsubsets.fitted.links import LOGIT
 from regsubsets.losses.glm.counts import MCFADDEN_NOTE, whole_counts
 from regsubsets.losses.glm.family import Derivatives, Expansion, ScoreRange, log1p, times_its_log
 from regsubsets.losses.glm.loss import GeneralisedLinear
 from regsubsets.losses.glm.response import GLMResponse
 from regsubsets.losses.glm.scoring import BinomialScorer
 from regsubsets.losses.glm.wording import GLMWording
-from regsubsets.losses.links import LOGIT
 from regsubsets.losses.targets import CLASSIFIER, Target
 from regsubsets.sampling.observations import RowSelection
 from regsubsets.sampling.weights import are_whole
@@ -222,7 +222,7 @@ class Logistic(GeneralisedLinear):
             event = named(self.response.name)
         else:
             event = Note("{response} = {level}", response=named(self.response.name), level=named(str(outcomes.event)))
-        return EffectScale(Note("Probability of {event}", event=event), self.link)
+        return EffectScale(Note("Probability of {event}", event=event))
 
     def why_no_dispersion(self) -> str:
         if not self.response.has_single_trials:

@@ -3,7 +3,8 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -16,9 +17,11 @@ from regsubsets.design.design import Design
 from regsubsets.engine.algebra.stacked_algebra import times
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.bounds.relaxation import Relaxation
-from regsubsets.engine.criteria import Criterion, Deviance, Likelihood
+from regsubsets.engine.criteria import Criteria, Criterion, Deviance, Likelihood
 from regsubsets.engine.log_pvalues import log_chi2_tail, log_f_tail
-from regsubsets.losses.base import Option, cooks_distances
+from regsubsets.fitted.adapter import covariance_of, with_record
+from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
+from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.glm import newton, separation
 from regsubsets.losses.glm.batch_fits import BatchFits, BatchFitter
@@ -30,9 +33,11 @@ from regsubsets.losses.glm.relaxation import DualRelaxation
 from regsubsets.losses.glm.response import GLMResponse
 from regsubsets.losses.glm.scoring import DevianceScorer
 from regsubsets.losses.glm.wording import GLMWording
+from regsubsets.losses.inputs import Inputs, Option
+from regsubsets.losses.leverage import cooks_distances
 from regsubsets.losses.recent import Recent
 from regsubsets.losses.scoring import Scorer
-from regsubsets.sampling.covariance import Covariance, classical_where_finite, sandwich
+from regsubsets.sampling.covariance import Covariance, classical_where_finite, plain_covariance, sandwich
 from regsubsets.sampling.scores import Scores
 
 #: Fewer models than this are fitted one by one.
@@ -67,13 +72,12 @@ class GeneralisedLinear(Family, BoundedLoss):
     scorer: ClassVar[type[Scorer]] = DevianceScorer
     scales = 0
     most_models = 2**16
-    options: ClassVar[Mapping[str, Option]] = {"offset": Option(), "dispersion": Option(check=check_dispersion)}
-    own_criteria: ClassVar[Mapping[str, Criterion]] = {"rsquared": Criterion(Note("{R_squared}"), -1)}
+    inputs = Inputs({"offset": Option(), "dispersion": Option(check=check_dispersion)})
+    criteria = Criteria.besides_usual(rsquared=Criterion(Note("{R_squared}"), -1))
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self.batch = int(np.clip(_BATCH_NUMBERS // design.nobs, 1, _BATCH_MODELS))
-        self._n_intercept = int(design.intercept)
         self._recent_fits: Recent[newton.Fit] = Recent(_REMEMBERED_FITS)
         self._last_batch: _Batch | None = None
         # These outlast the fits themselves, for the warnings.
@@ -134,7 +138,9 @@ class GeneralisedLinear(Family, BoundedLoss):
         if self.dispersion is not None:
             return [self.dispersion.note()]
         # Effective degrees of freedom and a sandwich allow for any variance, and so assume no dispersion.
-        is_allowed_for = self.effective_df is not None if model is None else self.design.sampling.has_design_effect
+        is_allowed_for = (
+            self.counting.effective_df is not None if model is None else self.design.sampling.has_design_effect
+        )
         if self.why_no_dispersion() or is_allowed_for:
             return []
         if model is None:  # only the full model can tell, since a term that is left out would pass for dispersion
@@ -207,11 +213,12 @@ class GeneralisedLinear(Family, BoundedLoss):
         """Give a matrix that times its transpose is the covariance of ``coefficients``, at a dispersion of 1."""
         return self._standardisation.undo(self.places(model), self.fit(model).covariance_root)
 
-    def variances(self, model: Model) -> FloatArray:
-        return self.scale_of(model).value * np.sum(self._covariance_root(model) ** 2, axis=1)
-
-    def covariance(self, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None) -> FloatArray:
-        return np.asarray(self._results_with(model, [], cov_type, cov_kwds).cov_params())
+    def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
+        if not errors.are_classical:
+            return covariance_of(self._statsmodels_results(model, errors))
+        scale = self.scale_of(model)
+        root = self._covariance_root(model) * math.sqrt(scale.value)
+        return plain_covariance("nonrobust", root, df=scale.df or math.inf)
 
     def errors(self, response: GLMResponse, linear: FloatArray) -> FloatArray:
         unit_deviances = self.expand(self.prepare(response.y), linear).deviances
@@ -234,9 +241,7 @@ class GeneralisedLinear(Family, BoundedLoss):
     def _fit_together(self, models: Sequence[Model]) -> _Batch:
         """Fit a batch. The last is kept, since an average asks for its deviances and then for its estimates."""
         if self._last_batch is None or self._last_batch.models != list(models):
-            intercept_places = np.zeros((len(models), self._n_intercept), np.intp)
-            candidate_places = self._n_intercept + self.space.column_table(models)
-            places = np.column_stack([intercept_places, candidate_places])
+            places = self.design.parameters.places(self.space.column_table(models))
             fits = self._batch_fitter.fit(models, places)
             self._converged_in_batch.update(itertools.compress(models, fits.is_fitted))
             self._last_batch = _Batch(list(models), places, fits)
@@ -262,29 +267,25 @@ class GeneralisedLinear(Family, BoundedLoss):
             variances = np.sum((to_units @ self.covariances_of_batch(places, fits)) * to_units, axis=2)
         for row in np.flatnonzero(~fits.is_fitted).tolist():
             params[row] = self.coefficients(models[row])
-            variances[row] = self.variances(models[row])
+            variances[row] = self.covariance(models[row]).matrix.diagonal()
         return params, variances
 
     def classical_covariances(self, models: Sequence[Model]) -> FloatArray:
         if not self._can_fit_together(models):
-            return np.array([self._classical_covariance(model) for model in models])
+            return np.array([self.covariance(model).matrix for model in models])
         _, places, fits = self._fit_together(models)
         to_units = self._standardisation.undoing_matrices(places)
         with np.errstate(all="ignore"):  # only in the rows that are then replaced
             covariances = to_units @ self.covariances_of_batch(places, fits) @ to_units.transpose(0, 2, 1)
         for row in np.flatnonzero(~fits.is_fitted).tolist():
-            covariances[row] = self._classical_covariance(models[row])
+            covariances[row] = self.covariance(models[row]).matrix
         return covariances
-
-    def _classical_covariance(self, model: Model) -> FloatArray:
-        root = self._covariance_root(model)
-        return self.scale_of(model).value * (root @ root.T)
 
     # The dispersion
 
     def residual_df(self, size: int) -> int:
         """Give the residual degrees of freedom of a model. A row that is counted is that many observations."""
-        return int(self.design.sampling.counts.sum()) - self._n_intercept - size
+        return int(self.design.sampling.counts.sum() - self.design.parameters.count(size))
 
     def pearson(self, model: Model) -> Pearson:
         """Give Pearson's statistic of a model."""
@@ -342,10 +343,6 @@ class GeneralisedLinear(Family, BoundedLoss):
         saturated = float(self.response.row_weights @ self.saturated_loglikelihoods())
         return Deviance(-2 * saturated, self._dispersion_factor)
 
-    @property
-    def has_f_tests(self) -> bool:  # type: ignore[override]
-        return bool(self.scales) or self.dispersion is not None
-
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         """Give the likelihood-ratio test, or under a dispersion the F test of a quasi-likelihood."""
         if self.dispersion is None or smaller <= self.value(large):
@@ -353,8 +350,8 @@ class GeneralisedLinear(Family, BoundedLoss):
         scaled_fall = (smaller - self.value(large)) / self.dispersion.value
         statistic = scaled_fall / df
         if self.dispersion.df == 0:  # a given dispersion, beside a saturated full model
-            return NestedTest(statistic, log_chi2_tail(scaled_fall, df))
-        return NestedTest(statistic, log_f_tail(statistic, df, self.dispersion.df))
+            return NestedTest(statistic, log_chi2_tail(scaled_fall, df), is_f=True)
+        return NestedTest(statistic, log_f_tail(statistic, df, self.dispersion.df), is_f=True)
 
     def row_scores(self, model: Model) -> Scores:
         problem = self.problem_of(model)
@@ -370,21 +367,18 @@ class GeneralisedLinear(Family, BoundedLoss):
             to_params=self._covariance_root(model) * deviation,
         )
 
-    def default_covariance(self, model: Model) -> Covariance | None:
+    def default_covariance(self, model: Model, *, held_out: bool = False) -> Covariance | None:
         sampling = self.design.sampling
-        if sampling.has_design_effect or not self.may_diverge(model):
-            return super().default_covariance(model)
+        if sampling.has_design_effect or (held_out and self._assumes_variance):
+            return sandwich(self.row_scores(model), sampling)
+        if not self.may_diverge(model):
+            return None
         return classical_where_finite(self.row_scores(model), sampling, df=self.scale_of(model).df or math.inf)
 
     @property
-    def assumes_variance(self) -> bool:
+    def _assumes_variance(self) -> bool:
         """Whether the classical errors rest on a variance that the response may well exceed, as counts do."""
         return not self.scales and not self.why_no_dispersion()
-
-    def held_out_covariance(self, model: Model) -> Covariance | None:
-        if self.assumes_variance:
-            return sandwich(self.row_scores(model), self.design.sampling)
-        return self.default_covariance(model)
 
     def measures(self, models: Sequence[Model], losses: FloatArray) -> dict[str, FloatArray]:
         """Give the columns of a table of models that come before the criteria."""
@@ -452,27 +446,31 @@ class GeneralisedLinear(Family, BoundedLoss):
             notes.append(on_convergence)
         return notes
 
-    def results(self, model: Model, notes: Sequence[Note], cov_type: str, cov_kwds: Any) -> Any:
-        self.fit(model)  # only a fit shows whether a model needs a warning
+    def annotate(self, model: Model, record: FittedModel) -> FittedModel:
         fit_warnings = self._warnings_on_fits([model], one_model=True)
         for note in fit_warnings:
             warn(note.as_sentence())
-        all_notes = [
+        notes = [
             *self.notes_on_fit(),
             *self.design.sampling.notes_on_counts,
             *fit_warnings,
             *self.notes_on_dispersion(model),
-            *notes,
-            *self.design.left_out(model),
         ]
-        return self._results_with(model, all_notes, cov_type, cov_kwds)
+        record = replace(record, notes=(*notes, *record.notes))
+        if self.dispersion is None:
+            return record
+        measures = {**record.measures, "dispersion": self.dispersion.value}
+        return replace(record, kind=f"Quasi-{self.wording.label}", measures=measures)
 
-    def _results_with(self, model: Model, notes: list[Note], cov_type: str, cov_kwds: Any) -> Any:
-        """Give statsmodels' results with just these notes, and issue no warning."""
+    def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
+        results = self._statsmodels_results(model, CLASSICAL if errors.are_default else errors)
+        return with_record(results, record, errors)
+
+    def _statsmodels_results(self, model: Model, errors: StandardErrors) -> Any:
         from regsubsets.losses.glm.results import Estimate, glm_results  # imports statsmodels
 
         fit = self.fit(model)
         root = self._covariance_root(model)
         llf = float(self.measures([model], np.array([self.value(model)]))["llf"][0])
         estimate = Estimate(self.coefficients(model), root @ root.T, fit.steps, self.scale_of(model), llf)
-        return glm_results(self, model, estimate, notes, cov_type, cov_kwds)
+        return glm_results(self, model, estimate, errors)

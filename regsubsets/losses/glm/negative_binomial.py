@@ -5,10 +5,10 @@ and ``theta_search.py`` rules models out for every theta.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.special import digamma
@@ -16,11 +16,13 @@ from scipy.special import digamma
 from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
+from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed
 from regsubsets.engine.bounds.objective import Objective
-from regsubsets.engine.criteria import Criterion, Deviance
+from regsubsets.engine.criteria import Criteria, Deviance
 from regsubsets.engine.searches.driver import Strategy
-from regsubsets.losses.base import Option
+from regsubsets.fitted.covariance import StandardErrors
+from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.glm import newton
 from regsubsets.losses.glm.counts import check_not_negative
 from regsubsets.losses.glm.loss import GeneralisedLinear
@@ -32,6 +34,7 @@ from regsubsets.losses.glm.scoring import DevianceScorer
 from regsubsets.losses.glm.theta_fitting import ThetaFitter
 from regsubsets.losses.glm.theta_search import SLACK, OverEveryTheta
 from regsubsets.losses.glm.wording import GLMWording
+from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.scoring import weighted_mean
 from regsubsets.losses.targets import REGRESSOR, Target
 from regsubsets.sampling.covariance import sandwich
@@ -50,6 +53,11 @@ class _CountScorer(DevianceScorer):
 
     notes = (Note("The deviance explained is Poisson's, as a share of that of the model with no terms."),)
 
+    loss: Any
+
+    def errors_of(self, model: Model, response: Any, linear: FloatArray) -> FloatArray:
+        return self.loss.errors(response, linear, self.loss.theta_of(model))
+
     def mean_loss(self, response: Any, linear: FloatArray) -> float:
         deviances = Poisson.expand(Poisson.prepare(response.y), linear).deviances
         return weighted_mean(deviances, response.row_weights)
@@ -66,10 +74,11 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
         headings={"theta": Note("{theta}"), "llf": "Log-lik."},
         error_label="Mean -2 log-lik.",
         step_columns=("theta",),
+        measures=("theta", "llf", "aic", "bic"),
         table_notes=(),
     )
-    options: ClassVar[Mapping[str, Option]] = {"offset": Option()}
-    own_criteria: ClassVar[Mapping[str, Criterion]] = {}
+    inputs = Inputs({"offset": Option()})
+    criteria = Criteria.besides_usual()
     fits_in_batches = False
     most_models = 2**15
 
@@ -129,9 +138,6 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
         deviances = self.expand(self.prepare(y, theta), linear).deviances
         return deviances + of_saturated + excess_over_poisson(y, theta)
 
-    def errors_of(self, model: Model, response: GLMResponse, linear: FloatArray) -> FloatArray:
-        return self.errors(response, linear, self.theta_of(model))
-
     # Searching
 
     @cached_property
@@ -154,9 +160,6 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     @cached_property
     def likelihood(self) -> Deviance:
         return Deviance(constant=0.0)
-
-    def losses_in(self, table: Any) -> Any:
-        return -2 * table["llf"]
 
     def measures(self, models: Sequence[Model], losses: FloatArray) -> dict[str, FloatArray]:
         thetas = np.array([self.theta_of(model) for model in models])
@@ -219,8 +222,11 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
         )
         return float(sandwich(scores, self.design.sampling).standard_errors(np.eye(1))[0])
 
-    def results(self, model: Model, notes: Sequence[Note], cov_type: str, cov_kwds: Any) -> Any:
-        results = super().results(model, notes, cov_type, cov_kwds)
+    def annotate(self, model: Model, record: FittedModel) -> FittedModel:
+        return replace(super().annotate(model, record), profiled={Parameter("theta", "shape"): self.theta_of(model)})
+
+    def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
+        results = super().results(model, record, errors)
         results.theta = self.theta_of(model)
         results.theta_se = self._standard_error_of_theta(model)
         return results

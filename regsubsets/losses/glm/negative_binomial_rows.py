@@ -12,10 +12,10 @@ import numpy as np
 
 from regsubsets._typing import FloatArray
 from regsubsets.engine.searches.nuisance import ConvexPart
+from regsubsets.fitted.links import LOG
 from regsubsets.losses.glm import stirling
 from regsubsets.losses.glm.family import LARGEST_LOG_RATIO, Expansion, Family, ScoreRange, times_its_log
 from regsubsets.losses.glm.poisson import Poisson
-from regsubsets.losses.links import LOG
 
 
 class _Counts(NamedTuple):

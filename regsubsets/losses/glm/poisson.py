@@ -7,13 +7,13 @@ import numpy as np
 from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.response import Observed
+from regsubsets.fitted.links import LOG
 from regsubsets.losses.glm import stirling
 from regsubsets.losses.glm.counts import MCFADDEN_NOTE, check_not_negative, whole_counts
 from regsubsets.losses.glm.family import LARGEST_LOG_RATIO, Expansion, ScoreRange, times_its_log
 from regsubsets.losses.glm.loss import GeneralisedLinear
 from regsubsets.losses.glm.response import GLMResponse
 from regsubsets.losses.glm.wording import GLMWording
-from regsubsets.losses.links import LOG
 from regsubsets.losses.targets import REGRESSOR, Target
 
 #: From here on, a count less its mean loses digits that the deviance needs.

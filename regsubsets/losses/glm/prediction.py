@@ -23,13 +23,13 @@ def rows_to_predict(model: Any, exog: Any, transform: bool, offset: Any, exposur
     if not transform:
         return _coded_rows(model, exog, offset, exposure)
     coded = model.data.coder.encode(exog)
-    offsets = model.data.offset_rule.for_new_rows(offset, exposure, exog, coded.index)
+    offsets = model.data.record.specification.offset_rule.for_new_rows(offset, exposure, exog, coded.index)
     return RowsToPredict(coded, offsets)
 
 
 def _fitted_rows(model: Any, offset: Any, exposure: Any) -> RowsToPredict:
     """Take the rows of the fit, with their own offset unless another is given."""
-    rule = model.data.offset_rule
+    rule = model.data.record.specification.offset_rule
     index = model.data.row_labels
     offsets = rule.given(offset, exposure, index)
     if offsets is None:
@@ -39,7 +39,7 @@ def _fitted_rows(model: Any, offset: Any, exposure: Any) -> RowsToPredict:
 
 def _coded_rows(model: Any, exog: Any, offset: Any, exposure: Any) -> RowsToPredict:
     """Take rows of the design matrix, from which no offset can be worked out."""
-    rule = model.data.offset_rule
+    rule = model.data.record.specification.offset_rule
     n_rows = np.size(exog) // len(model.data.coder.names)
     offsets = rule.given(offset, exposure, _index_from([offset, exposure, exog], n_rows))
     if offsets is not None:

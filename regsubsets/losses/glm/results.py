@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, Model
 from regsubsets.engine.criteria import Likelihood
-from regsubsets.fitted.covariance import with_covariance
+from regsubsets.fitted.covariance import StandardErrors, with_covariance
 from regsubsets.fitted.data import data_of
 from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals, set_errors
 from regsubsets.fitted.summary import Annotated
@@ -41,7 +41,7 @@ class Estimate(NamedTuple):
 
 
 class GLM(glm.GLM):
-    """A chosen model. It carries ``notes``, and its data a ``coder`` and an ``offset_rule``. Refits keep them all."""
+    """A chosen model. It carries ``notes``, and its data a ``record``. Refits keep them all."""
 
     notes: list[Note]
     dispersion: Dispersion | None = None
@@ -165,7 +165,7 @@ class GLMResults(Annotated, DefaultErrors, glm.GLMResults):
     def _fit_intercept_alone(self) -> FloatArray:
         model = self.model
         weights = model.var_weights * model.n_trials
-        if not model.data.offset_rule.needed:
+        if model.offset is None:
             return np.full(self.nobs, np.average(model.endog, weights=weights))
         family = copy.copy(self.family)  # a fit would reset this one's trials
         alone = glm.GLM(model.endog, np.ones(self.nobs), family, offset=model.offset, var_weights=weights)
@@ -300,12 +300,11 @@ def _wrap(model: GLM, estimate: Estimate, dispersion: Dispersion | None, **covar
     return GLMResultsWrapper(results)
 
 
-def _chosen_model(loss: Any, chosen: Model, notes: list[Note]) -> GLM:
+def _chosen_model(loss: Any, chosen: Model) -> GLM:
     """Make statsmodels' model of one of a loss's models."""
     response = loss.response
     endog, left_of_formula = loss.statsmodels_response()
     data = data_of(loss.design, loss.space.basis(chosen), endog, left_of_formula)
-    data.offset_rule = loss.offset_rule
     model = GLM(
         data.endog,
         data.exog,
@@ -316,13 +315,12 @@ def _chosen_model(loss: Any, chosen: Model, notes: list[Note]) -> GLM:
     )
     model.data = data
     model.formula = data.formula
-    model.notes = notes
     model.weights_are_counts = response.sampling.has_counts
     model.family_label = loss.wording.label
     model.dispersion = loss.dispersion
     if loss.dispersion is None:
         model.extra_parameters = loss.extra_parameters
-    model.excess_df = loss.effective_parameters(chosen) - data.exog.shape[1]
+    model.excess_df = loss.counting.df_of(chosen) - data.exog.shape[1]
     if loss.scales:
         model.likelihood = loss.likelihood
     return model
@@ -338,9 +336,9 @@ def _record_fit(model: GLM, estimate: Estimate) -> None:
     model.weights = model.iweights * model.n_trials * model.family.weights(model.mu)
 
 
-def glm_results(loss: Any, chosen: Model, estimate: Estimate, notes: list[Note], cov_type: Any, cov_kwds: Any) -> Any:
+def glm_results(loss: Any, chosen: Model, estimate: Estimate, errors: StandardErrors) -> Any:
     """Give the fit of one of a loss's models as statsmodels' results."""
-    model = _chosen_model(loss, chosen, notes)
+    model = _chosen_model(loss, chosen)
     _record_fit(model, estimate)
     make_results = functools.partial(_wrap, model, estimate, model.dispersion)
-    return with_covariance(make_results, loss.design, cov_type, cov_kwds)
+    return with_covariance(make_results, loss.design, *errors)

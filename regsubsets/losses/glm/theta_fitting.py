@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import FloatArray, Model
+from regsubsets.fitted.links import LOG
 from regsubsets.losses.glm import newton
 from regsubsets.losses.glm.loss import GeneralisedLinear
 from regsubsets.losses.glm.negative_binomial_rows import Saturated, log_ratio
 from regsubsets.losses.glm.poisson import Poisson
 from regsubsets.losses.glm.problem import Problem
-from regsubsets.losses.links import LOG
 
 #: Where theta is this many times the largest count, the counts vary as Poisson counts do, and theta counts as infinite.
 _AS_GOOD_AS_POISSON = 1e4

@@ -20,6 +20,7 @@ class GLMWording(Wording):
     usual_dispersion: str = ""  #: a clause such as "Poisson counts have 1"
     cure_for_dispersion: str = 'dispersion="estimate"'  #: what to give a search whose responses are overdispersed
 
+    measures: tuple[str, ...] = ("rsquared", "deviance", "llf", "aic", "bic")
     headings: Mapping[str, str] = field(default_factory=lambda: {"deviance": "Deviance", "llf": "Log-lik."})
     error_label: str = "Mean deviance"
     table_notes: tuple[Note, ...] = (Note("{R_squared} is McFadden's."),)

@@ -4,6 +4,7 @@ Each function takes the ``LeastSquares`` loss; k, the number of coefficients of 
 its effective degrees of freedom, which on independent rows are k too.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
-from regsubsets.engine.criteria import Criterion, Mark, Penalty
+from regsubsets.engine.criteria import Criteria, Criterion, Mark, Penalty
 
 #: The full model has Cp = k exactly. This share keeps rounding error from putting it above.
 _CP_TOLERANCE = 1e-9
@@ -27,7 +28,9 @@ def _rsquared(loss: Any, rss: FloatArray, k: FloatArray, df: FloatArray) -> Floa
 
 
 def _adjusted_rsquared(loss: Any, rss: FloatArray, k: FloatArray, df: FloatArray) -> FloatArray:
-    df_of_intercept = loss.span.intercept if loss.effective_df is None else loss.effective_df.of_intercept
+    df_of_intercept = (
+        loss.span.intercept if loss.counting.effective_df is None else loss.counting.effective_df.of_intercept
+    )
     df_total = loss.span.nobs - df_of_intercept
     return np.asarray(1 - rss / loss.total * df_total / _df_resid(loss, k, df))
 
@@ -49,7 +52,7 @@ def _cp_penalty(loss: Any, k: FloatArray, df: FloatArray) -> Penalty:
     return Penalty(np.ones_like(df), 2 * df * loss.sigma2)
 
 
-def cp_of_smallest_adequate(table: pd.DataFrame, intercept: bool) -> pd.Series:
+def _cp_of_smallest_adequate(table: pd.DataFrame, intercept: bool, make_loss: Callable[[], Any]) -> pd.Series:
     """Give the Cp of the smallest listed models that have Cp <= k, and NaN for all the others."""
     k = table["effective_df"] if "effective_df" in table else table["size"] + intercept
     is_adequate = table["cp"] <= k * (1 + _CP_TOLERANCE)
@@ -57,22 +60,26 @@ def cp_of_smallest_adequate(table: pd.DataFrame, intercept: bool) -> pd.Series:
     return table["cp"].where(is_adequate & (table["size"] == smallest_size))
 
 
+def _press(table: pd.DataFrame, intercept: bool, make_loss: Callable[[], Any]) -> pd.Series:
+    return make_loss().press(table["terms"])
+
+
 _NO_CP = Note(
     "{Cp} needs an error variance, and the full model gives none: it has no residual degrees of freedom, or fits "
     "perfectly."
 ).with_advice("Pass sigma2=, or use another criterion.")
 
-OWN_CRITERIA = {
-    "rsquared": Criterion(Note("{R_squared}"), sign=-1, value=_rsquared),
-    "rsquared_adj": Criterion(
+CRITERIA = Criteria.besides_usual(
+    rsquared=Criterion(Note("{R_squared}"), sign=-1, value=_rsquared),
+    rsquared_adj=Criterion(
         Note("Adj. {R_squared}"), sign=-1, value=_adjusted_rsquared, penalty=_adjusted_rsquared_penalty
     ),
-    "cp": Criterion(Note("{Cp}"), value=_cp, penalty=_cp_penalty, undefined=_NO_CP),
-    # These two have no column in a table. They are worked out on demand, by ``LeastSquares.scores``.
-    "cp_le_k": Criterion(
+    cp=Criterion(Note("{Cp}"), value=_cp, penalty=_cp_penalty, undefined=_NO_CP),
+    cp_le_k=Criterion(
         Note("{Cp_le_k}"),
         undefined=Note('No listed model has {Cp_le_k}. Raise max_size, or use "cp".'),
         mark=Mark("cp", "+", Note("the smallest model with {Cp_le_k}")),
+        merits=_cp_of_smallest_adequate,
     ),
-    "press": Criterion("PRESS"),
-}
+    press=Criterion("PRESS", merits=_press),
+)

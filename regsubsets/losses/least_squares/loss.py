@@ -1,7 +1,8 @@
 """The residual sum of squares, as a loss that the procedures can use."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,6 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from regsubsets._errors import check_number
-from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
@@ -19,15 +19,20 @@ from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.criteria import Likelihood
 from regsubsets.engine.log_pvalues import log_f_tail
 from regsubsets.engine.searches.driver import Strategy
-from regsubsets.losses.base import FULL_LEVERAGE, Fits
+from regsubsets.fitted.adapter import covariance_of, with_record
+from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
+from regsubsets.fitted.record import FittedModel
+from regsubsets.losses.fits import Fits
 from regsubsets.losses.least_squares.all_fits import every_model
-from regsubsets.losses.least_squares.criteria import OWN_CRITERIA, cp_of_smallest_adequate
+from regsubsets.losses.least_squares.criteria import CRITERIA
 from regsubsets.losses.least_squares.factorisation import Factorisation
 from regsubsets.losses.least_squares.reduction import Reduction
 from regsubsets.losses.least_squares.scoring import LeastSquaresScorer
 from regsubsets.losses.least_squares.strategy import LeastSquaresStrategy
 from regsubsets.losses.least_squares.wording import WORDING
+from regsubsets.losses.leverage import FULL_LEVERAGE
 from regsubsets.losses.numeric import NumericLoss
+from regsubsets.sampling.covariance import Covariance, plain_covariance
 from regsubsets.sampling.scores import Scores, rows_by_unit
 
 
@@ -37,10 +42,9 @@ class LeastSquares(NumericLoss):
     column = "rss"
     wording = WORDING
     scorer = LeastSquaresScorer
-    own_criteria = OWN_CRITERIA
+    criteria = CRITERIA
     most_models = 2**20
     batch = 4096
-    has_f_tests = True
 
     def __init__(self, design: Design, sigma2: float | None = None) -> None:
         super().__init__(design)
@@ -67,12 +71,28 @@ class LeastSquares(NumericLoss):
         sum_of_log_weights = 0.0 if weights is None else float(np.log(weights).sum())
         return Likelihood(n, power=1, constant=n * (math.log(2 * math.pi / n) + 1) - sum_of_log_weights)
 
-    def results(self, model: Model, notes: list[Note], cov_type: str, cov_kwds: Any) -> Any:
+    # One fit
+
+    def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
+        if not errors.are_classical:
+            return covariance_of(self._statsmodels_results(model, errors))
+        _, root = self.reduction.solve(model, self._total_weight)
+        df_resid = self._df_resid(self.space.size(model))
+        error_variance = self.value(model) / df_resid if df_resid > 0 else math.nan
+        return plain_covariance("nonrobust", root * math.sqrt(error_variance), df=df_resid)
+
+    def annotate(self, model: Model, record: FittedModel) -> FittedModel:
+        return replace(record, kind="OLS" if self.response.weights is None else "WLS")
+
+    def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
+        results = self._statsmodels_results(model, CLASSICAL if errors.are_default else errors)
+        return with_record(results, record, errors)
+
+    def _statsmodels_results(self, model: Model, errors: StandardErrors) -> Any:
         from regsubsets.losses.least_squares.results import least_squares_results  # imports statsmodels
 
-        all_notes = [*notes, *self.design.left_out(model)]
         coefficients, root = self.reduction.solve(model, self._total_weight)
-        return least_squares_results(self, model, coefficients, root, all_notes, cov_type, cov_kwds)
+        return least_squares_results(self, model, coefficients, root, errors)
 
     # Fits and searches that work on the triangular factor, and never look at the rows
 
@@ -90,11 +110,6 @@ class LeastSquares(NumericLoss):
     def values(self, models: Sequence[Model]) -> FloatArray:
         return self.reduction.values(models)
 
-    def variances(self, model: Model) -> FloatArray:
-        _, root = self.reduction.solve(model, self._total_weight)
-        error_variance = self.value(model) / self._df_resid(self.space.size(model))
-        return np.asarray(error_variance * np.sum(root**2, axis=1))
-
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         return self.reduction.estimates(models, self._total_weight)
 
@@ -106,8 +121,8 @@ class LeastSquares(NumericLoss):
             yield from super().every_fit(sizes)
             return
         for batch in every_model(self.span, self.space, sizes, self.response.row_weights):
-            table = {"size": batch.sizes} | self.criteria_of(batch.included, batch.rss, batch.sizes)
-            yield Fits(batch.included, table, batch.coefficients, batch.variances)
+            table = {"size": batch.sizes} | self.counting.criteria_of(batch.included, batch.rss, batch.sizes)
+            yield Fits(batch.included, batch.rss, table, batch.coefficients, batch.variances)
 
     @cached_property
     def _factorisation(self) -> Factorisation:
@@ -214,7 +229,7 @@ class LeastSquares(NumericLoss):
             return math.nan
         full = self.space.full
         # The full model's residuals have lost its effective degrees of freedom, so that its Cp equals those.
-        df_resid = self.span.nobs - self.effective_parameters(full)
+        df_resid = self.span.nobs - self.counting.df_of(full)
         return self.reduction.full_rss / df_resid if df_resid > 0 else math.nan
 
     def press(self, models: Iterable[tuple[str, ...]]) -> pd.Series:
@@ -244,14 +259,6 @@ class LeastSquares(NumericLoss):
             press += float(np.sum((residuals + times(eigenvectors, increases)) ** 2))
         return press
 
-    @classmethod
-    def scores(cls, name: str, table: pd.DataFrame, intercept: bool, design: Callable[[], Design]) -> pd.Series:
-        if name == "cp_le_k":
-            return cp_of_smallest_adequate(table, intercept)
-        if name == "press":
-            return cls(design()).press(table["terms"])
-        return super().scores(name, table, intercept, design)
-
 
 def _f_test(reduced_rss: float, full_rss: float, df_num: int, df_denom: int) -> NestedTest:
     """Give the partial F test of a reduced model against a fuller one that includes it."""
@@ -261,4 +268,4 @@ def _f_test(reduced_rss: float, full_rss: float, df_num: int, df_denom: int) -> 
         return NestedTest(0.0, 0.0)
     extra_mean_square = (reduced_rss - full_rss) / df_num
     statistic = extra_mean_square / (full_rss / df_denom) if full_rss > 0 else math.inf
-    return NestedTest(statistic, log_f_tail(statistic, df_num, df_denom))
+    return NestedTest(statistic, log_f_tail(statistic, df_num, df_denom), is_f=True)

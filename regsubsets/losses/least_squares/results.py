@@ -16,10 +16,9 @@ from statsmodels.regression import linear_model
 from statsmodels.regression.linear_model import PredictionResults
 
 from regsubsets._errors import InputError
-from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.matrix.coding import Coder
-from regsubsets.fitted.covariance import with_covariance
+from regsubsets.fitted.covariance import StandardErrors, with_covariance
 from regsubsets.fitted.data import data_of
 from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals, set_errors
 from regsubsets.fitted.summary import Annotated
@@ -142,13 +141,7 @@ def _columns_in_order_of_entry(design_info: patsy.DesignInfo) -> IntArray:
 
 
 def least_squares_results(
-    loss: Any,
-    chosen: Model,
-    params: FloatArray,
-    root: FloatArray,
-    notes: list[Note],
-    cov_type: str = "nonrobust",
-    cov_kwds: Any = None,
+    loss: Any, chosen: Model, params: FloatArray, root: FloatArray, errors: StandardErrors
 ) -> Any:
     """Wrap a QR fit as statsmodels results. ``root`` is a matrix F such that F F' is the inverse of X'WX.
 
@@ -163,10 +156,10 @@ def least_squares_results(
         model = linear_model.WLS(data.endog, data.exog, weights.copy(), hasconst=design.intercept)
     model.data = data
     model.formula = data.formula
-    model.notes = notes
     model.has_precisions = design.sampling.weight_type == "precision"
-    model.effective_df = None if loss.effective_df is None else loss.effective_parameters(chosen)
-    model.effective_df_of_intercept = None if loss.effective_df is None else loss.effective_df.of_intercept
+    counts = loss.counting.effective_df
+    model.effective_df = None if counts is None else loss.counting.df_of(chosen)
+    model.effective_df_of_intercept = None if counts is None else counts.of_intercept
     _store_factorisation(model, root)
 
     # Only this object gets these methods. Any further model that statsmodels makes from its class is a plain one.
@@ -174,7 +167,7 @@ def least_squares_results(
     model.fit_regularized = functools.partial(_fit_regularized, model)
 
     make_results = functools.partial(_wrapped_results, model, params)
-    return with_covariance(make_results, design, cov_type, cov_kwds)
+    return with_covariance(make_results, design, *errors)
 
 
 def _store_factorisation(model: Any, root: FloatArray) -> None:

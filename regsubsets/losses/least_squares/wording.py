@@ -33,6 +33,7 @@ class LeastSquaresWording(Wording):
 
 WORDING = LeastSquaresWording(
     label="least squares",
+    measures=tuple(_STATISTICS),
     headings={"rss": "RSS"},
     error_label="Mean squared error",
     test_label=Note("the partial F"),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
+from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed, Response
 from regsubsets.engine.algebra.span import triangle
 from regsubsets.engine.criteria import Likelihood
@@ -18,6 +20,10 @@ from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.engine.searches.enumeration import enumerate_models
+from regsubsets.fitted.adapter import covariance_of, with_record
+from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
+from regsubsets.fitted.record import FittedModel
+from regsubsets.losses.inputs import Inputs
 from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile, weighted_fit
 from regsubsets.losses.mixed.kenward_roger import KenwardRoger, kenward_roger
 from regsubsets.losses.mixed.moments import Moments
@@ -26,7 +32,7 @@ from regsubsets.losses.mixed.search import MixedSearch
 from regsubsets.losses.mixed.wording import WORDING
 from regsubsets.losses.numeric import NumericLoss
 from regsubsets.losses.recent import Recent
-from regsubsets.sampling.observations import Fold
+from regsubsets.sampling.covariance import Covariance, plain_covariance
 
 #: Fitting so many models takes no longer than starting a search at each point of a grid.
 _FEW_MODELS = 16
@@ -41,8 +47,7 @@ class Mixed(NumericLoss):
     column = "llf"
     wording = WORDING
     scorer = MixedScorer
-    models_groups = True
-    default_weight_type = None
+    inputs = Inputs(models_groups=True)
     target = None  # type: ignore[assignment]
     scales = 0  # both variances are among the extra parameters
 
@@ -85,9 +90,7 @@ class Mixed(NumericLoss):
 
     def _columns_of(self, model: Model) -> list[int]:
         """Give the places among the moments' columns of a model's, and last of y."""
-        n_intercept = int(self.design.intercept)
-        columns = [*self.space.basis(model), self.span.width]
-        return [*range(n_intercept), *(n_intercept + column for column in columns)]
+        return [*self.design.places_of(model).tolist(), len(self.design.parameters)]
 
     def profile(self, model: Model) -> Profile:
         """Give the likelihood of a model that is no perfect fit, as a function of the ratio of the variances."""
@@ -140,13 +143,13 @@ class Mixed(NumericLoss):
     def coefficients(self, model: Model) -> FloatArray:
         return self.fit(model).coefficients
 
-    def variances(self, model: Model) -> FloatArray:
-        return self.fit(model).covariance.diagonal()
+    def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
+        if not errors.are_classical:
+            return covariance_of(self._statsmodels_results(model, errors))
+        matrix = self.fit(model).covariance
+        return plain_covariance("nonrobust", np.eye(len(matrix)), matrix)
 
-    def classical_covariances(self, models: Sequence[Model]) -> FloatArray:
-        return np.array([self.fit(model).covariance for model in models])
-
-    def default_covariance(self, model: Model) -> KenwardRoger | None:
+    def default_covariance(self, model: Model, *, held_out: bool = False) -> KenwardRoger | None:
         columns = self._columns_of(model)
         k = len(columns) - 1
         if k == 0 or self._fits_perfectly(model):
@@ -164,11 +167,29 @@ class Mixed(NumericLoss):
                 return enumerate_models(self, goal, timer, self.batch)
             return MixedSearch(self, goal, timer, n_jobs).run()
 
-    def results(self, model: Model, notes: list[Note], cov_type: str, cov_kwds: Any) -> Any:
+    def annotate(self, model: Model, record: FittedModel) -> FittedModel:
+        groups = self.response.groups
+        assert groups is not None
+        on_groups = Note("The random intercept is (1 | {groups}).", groups=groups.name)
+        group_variance, residual_variance = self._variances_of(model)
+        return replace(
+            record,
+            profiled={
+                Parameter(str(groups.name), "variance"): group_variance,
+                Parameter("Residual", "variance"): residual_variance,
+            },
+            measures={"groups": float(len(groups.labels)), **record.measures},
+            notes=(on_groups, *self.cautions([model]), *record.notes),
+        )
+
+    def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
+        results = self._statsmodels_results(model, CLASSICAL if errors.are_default else errors)
+        return with_record(results, record, errors)
+
+    def _statsmodels_results(self, model: Model, errors: StandardErrors) -> Any:
         from regsubsets.losses.mixed.results import mixed_results  # imports statsmodels
 
-        all_notes = [*self.cautions([model]), *notes, *self.design.left_out(model)]
-        return mixed_results(self, model, all_notes, cov_type, cov_kwds)
+        return mixed_results(self, model, *errors)
 
     # The criteria
 
@@ -187,21 +208,12 @@ class Mixed(NumericLoss):
     def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
         variances = np.array([self._variances_of(model) for model in models]).reshape(len(models), 2)
         group_sd, residual_sd = np.sqrt(variances).T
-        llf = -self.likelihood.deviance(losses) / 2
-        return (
-            {"group_sd": group_sd, "residual_sd": residual_sd} | super().describe(models, losses, sizes) | {"llf": llf}
-        )
-
-    def losses_in(self, table: Any) -> Any:
-        return np.exp((-2 * table["llf"] - self.likelihood.constant) / self.design.nobs)
+        return {"group_sd": group_sd, "residual_sd": residual_sd} | super().describe(models, losses, sizes)
 
     # Held-out rows are those of new groups, which the fixed terms alone must predict
 
     def errors(self, response: Response, linear: FloatArray) -> FloatArray:
         return (response.y - linear) ** 2
-
-    def apparent_loss(self, model: Model, folds: Sequence[Fold]) -> float:
-        return float(np.mean(self.residuals(model) ** 2))
 
     # What to tell the user
 

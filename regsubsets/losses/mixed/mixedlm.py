@@ -19,7 +19,7 @@ from statsmodels.regression import mixed_linear_model
 from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.fitted.default_errors import DefaultErrors
+from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals
 from regsubsets.fitted.summary import Annotated
 from regsubsets.losses.mixed import prediction
 from regsubsets.losses.mixed.fitting import Fit
@@ -39,7 +39,7 @@ class MixedLM(mixed_linear_model.MixedLM):
     codes: Any = None
 
     @classmethod
-    def chosen(cls, data: Any, groups: Groups, notes: Sequence[Note]) -> "MixedLM":
+    def chosen(cls, data: Any, groups: Groups) -> "MixedLM":
         """Make a chosen model. This passes over MixedLM's constructor, which copies the rows group by group."""
         model = cls.__new__(cls)
         by_row = {"groups": groups.labels.to_numpy()[groups.codes], "exog_re": np.ones((len(groups.codes), 1))}
@@ -52,7 +52,6 @@ class MixedLM(mixed_linear_model.MixedLM):
         data.exog_re_names_full = [_GAMMA]
         model.data = data
         model.formula = data.formula
-        model.notes = notes
         model.codes = groups.codes.copy()
         model.group_index = groups.labels.rename(groups.name)
         model.group_sizes = np.bincount(groups.codes)
@@ -122,7 +121,7 @@ class MixedLM(mixed_linear_model.MixedLM):
         if start_params is None and not args and not kwargs:
             estimates = self.profile_likelihood(reml).maximise()
             self.reml = reml
-            return mixed_linear_model.MixedLMResultsWrapper(MixedLMResults(self, estimates, reml))
+            return MixedLMResultsWrapper(MixedLMResults(self, estimates, reml))
 
         found = super().fit(start_params, reml, *args, **kwargs)._results
         covariance = found.cov_params()[:-1, :-1]
@@ -130,7 +129,7 @@ class MixedLM(mixed_linear_model.MixedLM):
         results = MixedLMResults(self, estimates, reml)
         for name in ("converged", "hist", "cov_pen", "freepat"):
             setattr(results, name, getattr(found, name))
-        return mixed_linear_model.MixedLMResultsWrapper(results)
+        return MixedLMResultsWrapper(results)
 
     def profile_likelihood(self, reml: bool) -> ProfileLikelihood:
         """Give the likelihood as a function of the relative variance of the groups."""
@@ -298,3 +297,7 @@ class MixedLMResults(Annotated, DefaultErrors, _Results):
         if matrix.dtype.kind not in "biuf" or matrix.shape[1] != self.k_fe:
             return hypotheses
         return np.pad(matrix, ((0, 0), (0, 1)))
+
+
+class MixedLMResultsWrapper(WithDefaultIntervals, mixed_linear_model.MixedLMResultsWrapper):
+    """Labels the arrays of those results."""

@@ -1,23 +1,21 @@
 """statsmodels' MixedLM results for a chosen model."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from statsmodels.regression.mixed_linear_model import MixedLMResultsWrapper
 
 from regsubsets._errors import InputError
-from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.fitted.covariance import with_covariance
 from regsubsets.fitted.data import data_of
 from regsubsets.losses.mixed.fitting import Fit
-from regsubsets.losses.mixed.mixedlm import MixedLM, MixedLMResults
+from regsubsets.losses.mixed.mixedlm import MixedLM, MixedLMResults, MixedLMResultsWrapper
 from regsubsets.losses.mixed.refitting import relative_variance
 
 
-def mixed_results(loss: Any, model: Model, notes: Sequence[Note], cov_type: Any, cov_kwds: Any) -> Any:
+def mixed_results(loss: Any, model: Model, cov_type: Any, cov_kwds: Any) -> Any:
     """Give the maximum-likelihood fit of one of a loss's models as statsmodels' results."""
     groups = loss.response.groups
     spelling = str(cov_type).lower()
@@ -30,14 +28,14 @@ def mixed_results(loss: Any, model: Model, notes: Sequence[Note], cov_type: Any,
         cov_kwds = {"groups": groups.codes, **(cov_kwds or {})}
 
     estimates = loss.fit(model)
-    on_groups = Note("The random intercept is (1 | {groups}).", groups=groups.name)
-    chosen = MixedLM.chosen(data_of(loss.design, loss.space.basis(model)), groups, [on_groups, *notes])
+    chosen = MixedLM.chosen(data_of(loss.design, loss.space.basis(model)), groups)
     return with_covariance(functools.partial(_results, chosen, estimates), loss.design, spelling, cov_kwds)
 
 
 def _results(model: MixedLM, estimates: Fit, cov_type: str, cov_kwds: dict[str, Any], use_t: Any) -> Any:
     """Make the results, with standard errors whose keywords are already checked."""
     df_of_tests = model.nobs - model.k_fe
+    n_clusters = None
     if cov_type == "cluster":
         clusters = _cluster_of_each_group(model, cov_kwds["groups"])
         n_clusters = int(clusters.max()) + 1
@@ -50,6 +48,7 @@ def _results(model: MixedLM, estimates: Fit, cov_type: str, cov_kwds: dict[str, 
 
     results = MixedLMResults(model, estimates, reml=False)
     results.cov_type = cov_type
+    results.n_groups = n_clusters
     results.use_t = cov_type == "cluster" if use_t is None else bool(use_t)
     results.df_resid_inference = df_of_tests
     return MixedLMResultsWrapper(results)

@@ -64,6 +64,7 @@ def _has_only_random_intercept(model: Any) -> bool:
 
 WORDING = MixedWording(
     label="mixed",
+    measures=("group_sd", "residual_sd", "llf", "aic", "bic"),
     headings={"llf": "Log-lik.", "group_sd": "Group SD", "residual_sd": "Residual SD"},
     error_label="Mean squared error",
     diagnosed_fit="least-squares fit",

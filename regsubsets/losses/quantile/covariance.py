@@ -7,6 +7,7 @@ Parente and Santos Silva (2016) for groups.
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from regsubsets.fitted.covariance import with_covariance
 from regsubsets.losses.quantile.density import has_many_ties, kernel_densities
 from regsubsets.losses.quantile.rows import FittedRows
 from regsubsets.losses.quantile.tau import count_beyond
-from regsubsets.sampling.covariance import Covariance
+from regsubsets.sampling.covariance import Covariance, plain_covariance
 
 _TYPE_BY_SPELLING = {"nonrobust": "nonrobust", "robust": "robust", "hc0": "robust", "cluster": "cluster"}
 #: A sandwich needs so many rows beyond the quantile, and warns with fewer groups. See benchmarks/quantile_errors.py.
@@ -47,13 +48,6 @@ class Request(NamedTuple):
     def n_groups(self) -> int | None:
         """The number of groups, if the errors are clustered."""
         return None if self.groups is None else int(self.groups.max()) + 1
-
-
-class Estimate(NamedTuple):
-    """A covariance of the coefficients, with the reasons to doubt it."""
-
-    covariance: Covariance
-    warnings: list[Note]
 
 
 def read_request(design: Design, cov_type: Any, cov_kwds: Any) -> Request:
@@ -94,13 +88,7 @@ def _group_codes(design: Design, groups: Any) -> IntArray:
     return codes
 
 
-def from_variance(cov_type: str, to_params: FloatArray, variance: FloatArray, df: float = math.inf) -> Covariance:
-    """Make a covariance in which every contrast has an error, from that of the standardised coefficients."""
-    unseen = np.zeros((len(variance), 0))
-    return Covariance(cov_type=cov_type, description=None, to_params=to_params, variance=variance, unseen=unseen, df=df)
-
-
-def named_sandwich(rows: FittedRows, request: Request) -> Estimate:
+def named_sandwich(rows: FittedRows, request: Request) -> Covariance:
     """Estimate the "robust" or the "cluster" covariance of a fit that has some coefficients."""
     nobs, n_coefficients = rows.X.shape
     _require_rows_beyond(nobs, rows.q)
@@ -120,7 +108,8 @@ def named_sandwich(rows: FittedRows, request: Request) -> Estimate:
         warnings.append(_TIED_RESPONSE)
     if warnings:
         warnings[-1] = warnings[-1].with_advice(_USE_DEFAULT)
-    return Estimate(from_variance(request.cov_type, scores.to_params, influences.T @ influences, df), warnings)
+    covariance = plain_covariance(request.cov_type, scores.to_params, influences.T @ influences, df)
+    return replace(covariance, n_clusters=request.n_groups, doubts=tuple(warnings))
 
 
 def _require_rows_beyond(nobs: int, q: float) -> None:

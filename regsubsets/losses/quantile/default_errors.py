@@ -12,11 +12,10 @@ import numpy as np
 
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
-from regsubsets.losses.quantile.covariance import from_variance
 from regsubsets.losses.quantile.density import TooManyTies, kernel_densities
 from regsubsets.losses.quantile.rows import FittedRows, Linearised
 from regsubsets.losses.quantile.tau import THIN_TAIL, UNDEFINED_TAU, effective_count, is_tail_too_thin, tau_of_interval
-from regsubsets.sampling.covariance import Covariance, JointReference, sandwich
+from regsubsets.sampling.covariance import Covariance, JointReference, plain_covariance, sandwich
 from regsubsets.sampling.scheme import Sampling
 
 #: The degrees of freedom look at so many of the most influential rows. Where the others matter, there are hundreds.
@@ -91,7 +90,7 @@ def _sandwich(fit: Linearised, q: float, sampling: Sampling) -> Covariance:
     if sampling.has_design_effect:  # the chance of being drawn may depend on the side on which a row falls
         plain = sandwich(fit.scores, sampling)
     else:
-        plain = from_variance("robust", fit.scores.to_params, gram)
+        plain = plain_covariance("robust", fit.scores.to_params, gram)
     leverages = np.sum(fit.influences * np.linalg.solve(gram, fit.influences.T).T, axis=1)
     most_influential = np.argsort(leverages)[-_MOST_ROWS:]
     return SandwichOfRows(
@@ -121,7 +120,7 @@ def _despite_ties(rows: FittedRows, tau: float, sampling: Sampling) -> Covarianc
     if sampling.has_design_effect:
         return _with_note(sandwich(scores, sampling), _ON_TIES)
     cov_type = "nonrobust" if tau >= least_tau else "discrete"
-    return _with_note(from_variance(cov_type, scores.to_params, np.eye(n_coefficients)), _ON_TIES)
+    return _with_note(plain_covariance(cov_type, scores.to_params, np.eye(n_coefficients)), _ON_TIES)
 
 
 def _without_errors(n_coefficients: int, reason: Note) -> Covariance:

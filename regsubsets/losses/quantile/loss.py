@@ -1,7 +1,8 @@
 """The check function of a quantile as a loss that the procedures can use, and LAD as its case q = 0.5."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -15,13 +16,18 @@ from regsubsets.design.design import Design
 from regsubsets.design.response import Response
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.bounds.relaxation import Relaxation
-from regsubsets.engine.criteria import Criterion, Likelihood
+from regsubsets.engine.criteria import Criteria, Criterion, Likelihood
 from regsubsets.engine.searches.driver import Strategy
-from regsubsets.losses.base import Option
+from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
+from regsubsets.fitted.effect_basis import EffectScale
+from regsubsets.fitted.record import FittedModel
+from regsubsets.fitted.specification import Rows
+from regsubsets.losses.base import Stepping
 from regsubsets.losses.bounded import BoundedLoss
-from regsubsets.losses.effect_basis import EffectScale
+from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.numeric import NumericLoss
-from regsubsets.losses.quantile.covariance import Estimate, Request, from_variance, named_sandwich, read_request
+from regsubsets.losses.presentation import result_fields
+from regsubsets.losses.quantile.covariance import named_sandwich, read_request
 from regsubsets.losses.quantile.default_errors import default_covariance
 from regsubsets.losses.quantile.problem import Problem
 from regsubsets.losses.quantile.program import HIGHS
@@ -41,7 +47,7 @@ from regsubsets.losses.quantile.tau import (
 from regsubsets.losses.quantile.vertex import Vertex, optimal_vertex
 from regsubsets.losses.quantile.wording import LAD_WORDING, QUANTILE_WORDING, QuantileWording
 from regsubsets.losses.recent import Recent
-from regsubsets.sampling.covariance import Covariance
+from regsubsets.sampling.covariance import Covariance, plain_covariance
 from regsubsets.sampling.scores import Scores
 
 #: The latest solutions are remembered up to about so many numbers, so that a listed model is not solved twice.
@@ -66,16 +72,15 @@ class Quantile(BoundedLoss, NumericLoss):
     column = "rho"
     wording: ClassVar[QuantileWording] = QUANTILE_WORDING
     scorer = QuantileScorer
-    options: ClassVar[Mapping[str, Option]] = {"q": Option(0.5, check_quantile)}
-    own_criteria: ClassVar[Mapping[str, Criterion]] = {"rsquared": Criterion(Note("{R_squared}"), -1)}
-    tests_follow_loss = False
+    inputs = Inputs({"q": Option(0.5, check_quantile)}, default_weight_type="precision")
+    criteria = Criteria.besides_usual(rsquared=Criterion(Note("{R_squared}"), -1))
+    stepping = Stepping(tests_follow_loss=False, spares_newest=True)  # as André, Elian, Narula and Aubin (1996) do
     _loss_per_rho: ClassVar[int] = 1  #: the loss is this multiple of rho, the sum of the check function
 
     def __init__(self, design: Design, solver: str = HIGHS) -> None:
         super().__init__(design)
         self._solver = solver
         self._q = design.options.get("q", 0.5)
-        self._n_intercept = int(design.intercept)
         self._scaled = ScaledData(design)
         self._sampling_weights = self.response.weights if design.sampling.weight_type == "sampling" else None
         self._tau_estimates: dict[Model, _TauEstimate] = {}
@@ -125,7 +130,7 @@ class Quantile(BoundedLoss, NumericLoss):
         return self.design.nobs if self._sampling_weights is None else effective_count(self._sampling_weights)
 
     def _is_tail_too_thin(self, model: Model) -> bool:
-        return is_tail_too_thin(self._effective_count, self._n_intercept + self.space.size(model), self._q)
+        return is_tail_too_thin(self._effective_count, len(self.places(model)), self._q)
 
     def minimise(self, model: Model) -> float:
         return self._solution(model).loss * self.problem.unit
@@ -149,10 +154,7 @@ class Quantile(BoundedLoss, NumericLoss):
     def effect_scale(self) -> EffectScale:
         quantile = "Median" if self._q == 0.5 else f"Quantile {self._q:g}"
         label = Note("{quantile} of {response}", quantile=quantile, response=named(self.response.name))
-        return EffectScale(label, self.link)
-
-    def variances(self, model: Model) -> FloatArray:
-        return np.asarray(np.sum(self._classical_root(model) ** 2, axis=1)) * self._tau_estimate(model).tau ** 2
+        return EffectScale(label)
 
     def remarks(self, models: Sequence[Model]) -> list[Note]:
         notes = self.cautions(models)
@@ -190,15 +192,11 @@ class Quantile(BoundedLoss, NumericLoss):
         rho = self.value(large) / self._loss_per_rho
         return drop_test(restricted_rho, rho, self._tau_estimate(large).tau, df, self._q)
 
-    def may_drop(self, model: Model, term: int, newest: int) -> bool:
-        # André, Elian, Narula and Aubin (1996) look back only from three terms on, and spare the newest.
-        return term != newest and len(model) >= 3
-
     def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
         taus = [self._tau_estimate(model).tau for model in models]
         null_rho = self.total / self._loss_per_rho
         rhos = losses / self._loss_per_rho
-        residual_dfs = self.span.nobs - self._n_intercept - sizes
+        residual_dfs = self.span.nobs - self.design.parameters.count(sizes)
         rsquared = [
             robust_rsquared(null_rho, rho, tau, df_resid, self._q)
             for rho, tau, df_resid in zip(rhos, taus, residual_dfs, strict=True)
@@ -236,65 +234,37 @@ class Quantile(BoundedLoss, NumericLoss):
         # The effective degrees of freedom do not depend on tau, so they exist where it is undefined.
         return self._classical_scores(model, 1.0 if math.isnan(tau) else tau)
 
-    def default_covariance(self, model: Model) -> Covariance | None:
+    def default_covariance(self, model: Model, *, held_out: bool = False) -> Covariance | None:
         if not self.places(model):
             return None
         return default_covariance(self._fitted_rows(model), self._tau_estimate(model).tau, self.design.sampling)
 
-    def _estimate(self, model: Model, request: Request) -> Estimate:
-        """Estimate the covariance that the user has named."""
+    def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
+        request = read_request(self.design, *errors)
         n_coefficients = len(self.places(model))
         if request.cov_type != "nonrobust" and n_coefficients > 0:
             return named_sandwich(self._fitted_rows(model), request)
         variance = self._tau_estimate(model).tau ** 2 * np.eye(n_coefficients)
-        return Estimate(from_variance(request.cov_type, self._classical_root(model), variance), [])
-
-    def covariance(self, model: Model, cov_type: str = "nonrobust", cov_kwds: Any = None) -> FloatArray:
-        return self._estimate(model, read_request(self.design, cov_type, cov_kwds)).covariance.matrix
-
-    def cautions_on_errors(self, model: Model, cov_type: str, cov_kwds: Any) -> list[Note]:
-        return self._estimate(model, read_request(self.design, cov_type, cov_kwds)).warnings
+        return plain_covariance(request.cov_type, self._classical_root(model), variance)
 
     # The results of one fit
 
-    def results(self, model: Model, notes: list[Note], cov_type: str = "nonrobust", cov_kwds: Any = None) -> Any:
-        request = read_request(self.design, cov_type, cov_kwds)
-        covariance, warnings = self._estimate(model, request)
-        return self._results(model, [*notes, *warnings], covariance, request.n_groups)
+    def annotate(self, model: Model, record: FittedModel) -> FittedModel:
+        kind = f"Quantile {self._q:g}" if "q" in self.inputs.options else record.kind
+        return replace(record, kind=kind, notes=(*record.notes, *self.cautions([model])))
 
-    def default_results(self, model: Model, notes: list[Note], covariance: Covariance | None) -> Any:
-        if covariance is None:
-            return self.results(model, notes)
-        clusters = self.design.sampling.clusters
-        n_groups = None if clusters is None else len(clusters.labels)
-        return self._results(model, [*notes, *self.notes_on_errors(model, covariance)], covariance, n_groups)
-
-    def _results(self, model: Model, notes: list[Note], covariance: Covariance, n_groups: int | None) -> Any:
+    def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
         columns = self.space.basis(model)
-        coder = self.design.coder(columns)
         vertex = self._vertex(model)
-        coefficients = np.eye(len(coder.names))
         resid = pd.Series(vertex.residuals / self.response.row_weights, self.design.index)
-        described = self.describe([model], np.array([self.value(model)]), np.array([len(columns)]))
-        reported = (self.column, "tau", "rsquared", "aic", "bic")
-        statistics: dict[str, Any] = {name: float(described[name][0]) for name in reported}
-        if "q" in self.options:
-            statistics["q"] = self._q
-        return self.wording.fit_class(
-            **self.result_fields(*notes, *self.cautions([model])),
-            **statistics,
-            params=pd.Series(vertex.coefficients, coder.names),
-            bse=pd.Series(covariance.standard_errors(coefficients), coder.names),
-            df_tests=pd.Series(covariance.degrees_of_freedom(coefficients), coder.names),
-            cov_type=covariance.cov_type,
-            n_groups=n_groups,
-            fittedvalues=self.response.y - resid,
-            resid=resid,
-            unique=vertex.unique,
-            _coder=coder,
-            _effect_basis=self.effect_basis(coder),
-            _columns=columns,
-            _covariance=covariance,
+        fit_class = self.wording.fit_class
+        fields = fit_class._fields_from(record, Rows.of(self.design, columns))
+        fields["fittedvalues"] = self.response.y - resid  # so that the fit passes exactly through its rows
+        fields |= record.measures
+        if "q" in self.inputs.options:
+            fields["q"] = self._q
+        return fit_class(
+            **result_fields(self, *record.notes), **fields, resid=resid, unique=vertex.unique, _columns=columns
         )
 
 
@@ -304,9 +274,9 @@ class LeastAbsolute(Quantile):
     column = "sae"
     wording = LAD_WORDING
     scorer = LeastAbsoluteScorer
-    options: ClassVar[Mapping[str, Option]] = {}
+    inputs = Inputs(default_weight_type="precision")
     _loss_per_rho = 2
 
-    def default_covariance(self, model: Model) -> Covariance | None:
+    def default_covariance(self, model: Model, *, held_out: bool = False) -> Covariance | None:
         """Keep McKean and Schrader's errors, unless the rows have groups or sampling weights."""
         return super().default_covariance(model) if self.design.sampling.has_design_effect else None

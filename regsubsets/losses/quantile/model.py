@@ -7,7 +7,8 @@ from regsubsets.design import build
 from regsubsets.design.design import Design
 from regsubsets.design.formula.scope import caller_scope
 from regsubsets.design.options import Options
-from regsubsets.fitted.covariance import named_cov_type, warning_of_unsuited_errors
+from regsubsets.fitted.covariance import StandardErrors
+from regsubsets.losses.chosen import results_of
 from regsubsets.losses.quantile.loss import LeastAbsolute, Quantile, check_quantile
 from regsubsets.losses.quantile.program import HIGHS, check_solver
 from regsubsets.losses.quantile.results import LADResults, QuantileResults
@@ -243,7 +244,7 @@ def _options(loss: str, weights: Any, weight_type: WeightType | None, missing: s
         loss=loss,
         read_response=Quantile.read_response,
         loss_options=loss_options,
-        default_weight_type=Quantile.default_weight_type,
+        default_weight_type=Quantile.inputs.default_weight_type,
         weights=weights,
         weight_type=weight_type,
         by="column",
@@ -255,10 +256,7 @@ def _fit(loss_class: type[Quantile], design: Design, solver: Any, cov_type: Any,
     """Fit the model with all of a design's columns."""
     design, model = design.for_fit(design.space.full)
     loss = loss_class(design, check_solver(solver))
-    if cov_type is None and cov_kwds is None:
-        return loss.default_results(model, [], loss.default_covariance(model))
-    cov_type = named_cov_type(design, cov_type)
-    return loss.results(model, warning_of_unsuited_errors(design, cov_type), cov_type, cov_kwds)
+    return results_of(loss, model, StandardErrors.read(design, cov_type, cov_kwds))
 
 
 def _describe(name: str, design: Design) -> str:

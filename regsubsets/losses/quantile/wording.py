@@ -21,7 +21,6 @@ class QuantileWording(Wording):
     """The wording of LAD or of a quantile, with the class of the results that its fits have."""
 
     fit_class: type[LADResults | QuantileResults]
-    loss_attribute: str  #: the attribute in which those results hold their loss
     on_measures: Note  #: what a comparison says of the measures of fit
     on_default_errors: Note  #: what it says if all these fits have McKean and Schrader's standard errors
 
@@ -36,15 +35,15 @@ class QuantileWording(Wording):
     def recognise(self, fitted: Any) -> FitDescription | None:
         if not isinstance(fitted, self.fit_class):
             return None
-        measures = ("rsquared", self.loss_attribute, "tau", "aic", "bic")
+        coder = None if fitted._record is None else fitted._record.specification.coder
         return FitDescription(
             kind=fitted._label,
             cov_type="McKean-Schrader" if fitted.cov_type == "nonrobust" else fitted.cov_type,
             response=fitted.response,
             names=list(fitted.params.index),
-            terms=None if fitted._coder is None else fitted._coder.terms,
-            candidates={} if fitted._coder is None else fitted._coder.candidates,
-            statistics={name: getattr(fitted, name) for name in measures},
+            terms=None if coder is None else coder.terms,
+            candidates={} if coder is None else coder.candidates,
+            statistics={name: getattr(fitted, name) for name in self.measures},
             notes=fitted.notes,
         )
 
@@ -70,7 +69,7 @@ QUANTILE_WORDING = QuantileWording(
     on_measures=_QUANTILE_IN_COMPARISON,
     on_default_errors=assumption_of("a quantile fit"),
     fit_class=QuantileResults,
-    loss_attribute="rho",
+    measures=("rsquared", "rho", "tau", "aic", "bic"),
 )
 LAD_WORDING = replace(
     QUANTILE_WORDING,
@@ -81,5 +80,5 @@ LAD_WORDING = replace(
     on_measures=_LAD_IN_COMPARISON,
     on_default_errors=assumption_of("LAD"),
     fit_class=LADResults,
-    loss_attribute="sae",
+    measures=("rsquared", "sae", "tau", "aic", "bic"),
 )

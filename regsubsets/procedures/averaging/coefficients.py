@@ -22,15 +22,13 @@ def in_formula_order(design: Design, columns: Iterable[int]) -> list[int]:
 
 def tabulate(design: Design, full: Estimates, df: FloatArray, importance_of_terms: FloatArray) -> pd.DataFrame:
     """Give the full and the conditional averages with their standard errors, by name, in the order of the formula."""
-    names = design.param_names
-    importance = importance_of_terms[design.space.term_of]
-    if design.intercept:
-        importance = np.append(1.0, importance)
+    parameters = design.parameters
+    importance = parameters.by_place(importance_of_terms[design.space.term_of], of_constants=1.0)
     conditional = _conditional(full, importance)
     errors = np.sqrt(full.variances)
     values = np.column_stack([full.params, errors, conditional.params, np.sqrt(conditional.variances), df])
-    order = design.places_in_params(in_formula_order(design, range(len(design.columns))))
-    return pd.DataFrame(values[order], [names[place] for place in order], _COLUMNS)
+    order = parameters.places(in_formula_order(design, range(len(design.columns))))
+    return pd.DataFrame(values[order], pd.Index(parameters.labels)[order], _COLUMNS)
 
 
 def _conditional(full: Estimates, importance: FloatArray) -> Estimates:

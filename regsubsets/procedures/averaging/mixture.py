@@ -8,17 +8,18 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model, ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.models.space import model_of
-from regsubsets.fitted.covariance import count_clusters_in
+from regsubsets.fitted.covariance import StandardErrors, count_clusters_in
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.report.progress import Progress
+from regsubsets.results.normal_theory import errors_of_combinations
 from regsubsets.sampling.covariance import Covariance
 
 #: The worst models are not fitted again, as far as they have together less than this share of the weight.
@@ -30,13 +31,6 @@ _MOST_OWN_SANDWICHES = 32
 _SLOW_REFITS_HINT = "These standard errors need a new fit of each model that has weight. average(delta=10) has fewer."
 
 
-class StandardErrors(NamedTuple):
-    """The kind of standard errors that each model has, as for ``best()``."""
-
-    cov_type: str | None  #: None for those that suit the rows
-    cov_kwds: Any
-
-
 class Refits(NamedTuple):
     """Some fitted models of one size, a row each."""
 
@@ -45,6 +39,12 @@ class Refits(NamedTuple):
     params: FloatArray
     covariances: FloatArray
 
+    def on_all(self, n_params: int) -> FloatArray:
+        """Give each model's estimate of every parameter of the average, which is 0 where it lacks one."""
+        params = np.zeros((len(self.weights), n_params))
+        np.put_along_axis(params, self.places, self.params, axis=1)
+        return params
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Mixture:
@@ -52,7 +52,7 @@ class Mixture:
 
     design: Design
     columns: list[int]  #: the columns of the design that some model has
-    params: FloatArray  #: the averaged coefficients of any intercept, and of those columns
+    params: FloatArray  #: the averaged estimates of the parameters of those columns
     included: BoolArray  #: a row for each model, and a column for each term of the space
     sizes: IntArray
     weights: FloatArray
@@ -60,50 +60,67 @@ class Mixture:
     progress: ProgressMode
 
     @cached_property
+    def places(self) -> IntArray:
+        """The places of ``params`` among the design's parameters."""
+        return self.design.parameters.places(self.columns)
+
+    @cached_property
     def _loss(self) -> Loss:
         return loss_of(self.design)
 
     def _default_covariance(self, row: int) -> Covariance | None:
         """Give the errors that ``best()`` would give one of the models, unless they are classical or were named."""
-        if self.errors.cov_type is not None or self.design.intercept + self.sizes[row] == 0:
+        if not self.errors.are_default or self.design.parameters.count(self.sizes[row]) == 0:
             return None
         return self._loss.default_covariance(model_of(self.included[row]))
 
     @cached_property
     def covariance_of_best(self) -> Covariance | None:
         """The default errors of the best model that has a coefficient."""
-        has_coefficient = self.design.intercept + self.sizes > 0
+        has_coefficient = self.design.parameters.count(self.sizes) > 0
         return self._default_covariance(int(np.argmax(has_coefficient)))
 
     @property
     def has_classical_errors(self) -> bool:
         """Whether each model's errors are the classical ones, with no keyword to check."""
-        if self.errors.cov_type is None:
+        if self.errors.are_default:
             return self.covariance_of_best is None
-        return self.errors.cov_type.lower() == "nonrobust" and self.errors.cov_kwds is None
+        return self.errors.are_classical
 
     @property
     def cov_type(self) -> str:
         """The name of each model's errors."""
-        if self.errors.cov_type is not None:
-            return self.errors.cov_type
+        if not self.errors.are_default:
+            return str(self.errors.cov_type)
         return "nonrobust" if self.covariance_of_best is None else self.covariance_of_best.cov_type
+
+    @property
+    def n_clusters(self) -> int | None:
+        """The number of clusters of each model's errors, if they are clustered in one way."""
+        clusters = self.design.sampling.clusters
+        if self.errors.are_default and clusters is not None:
+            return len(clusters.labels)
+        return count_clusters_in(self.design, *self.errors)
+
+    def standard_errors(self, contrasts: FloatArray) -> FloatArray:
+        """Give that of each row of weights on ``params``, or NaN if it has none."""
+        has_error = ~np.isnan(self.degrees_of_freedom(contrasts))
+        return np.where(has_error, errors_of_combinations(contrasts, self.matrix), np.nan)
 
     def degrees_of_freedom(self, contrasts: FloatArray) -> FloatArray:
         """Give those of the interval for each row of weights on ``params``, or NaN if it has no standard error.
 
         They are those of the best model that has any of the coefficients that the row weighs.
         """
-        if self.errors.cov_type is not None:
-            n_clusters = count_clusters_in(self.design, *self.errors)
-            return np.full(len(contrasts), math.inf if n_clusters is None else n_clusters - 1)
+        if not self.errors.are_default:
+            return np.full(len(contrasts), math.inf if self.n_clusters is None else self.n_clusters - 1)
         df = np.full(len(contrasts), math.inf)
         if self.covariance_of_best is None:
             return df
 
         first_with_term = np.argmax(self.included, axis=0)
-        first_with_column = first_with_term[self.design.space.term_of[self.columns]].tolist()
-        first_with_coefficient = [0] * self.design.intercept + first_with_column
+        first_with_column = first_with_term[self.design.space.term_of]
+        first_with_coefficient = self.design.parameters.by_place(first_with_column, of_constants=0)[self.places]
         deciding_rows = np.where(contrasts != 0, first_with_coefficient, len(self.weights)).min(axis=1)
         for row in np.unique(deciding_rows[deciding_rows < len(self.weights)]).tolist():
             covariance = self._default_covariance(row)
@@ -114,16 +131,14 @@ class Mixture:
         return df
 
     @cached_property
-    def covariance(self) -> FloatArray:
+    def matrix(self) -> FloatArray:
         """The covariance of ``params``: the mean covariance within the models, plus that between their estimates."""
         n_params = len(self.params)
         total = np.zeros((n_params, n_params))
-        for weights, places, params, covariances in self.refits():
+        for refits in self.refits():
+            weights, places, _, covariances = refits
             np.add.at(total, (places[:, :, None], places[:, None, :]), weights[:, None, None] * covariances)
-
-            on_all_columns = np.zeros((len(weights), n_params))
-            np.put_along_axis(on_all_columns, places, params, axis=1)
-            deviations = on_all_columns - self.params
+            deviations = refits.on_all(n_params) - self.params
             total += (deviations.T * weights) @ deviations
         return total
 
@@ -152,7 +167,7 @@ class Mixture:
         return has_weight
 
     def _batch_size(self, loss: Loss, size: int) -> int:
-        most_for_memory = max(1, _ENTRIES_PER_BATCH // (size + 1) ** 2)
+        most_for_memory = max(1, _ENTRIES_PER_BATCH // (self.design.parameters.count(size) + 1) ** 2)
         are_quick = self.has_classical_errors or self._borrows_design_effects
         most_between_reports = loss.batch if are_quick else min(loss.batch, Loss.batch)
         return min(most_for_memory, most_between_reports)
@@ -166,27 +181,25 @@ class Mixture:
         params, _ = loss.estimates(models)
         if self.has_classical_errors:
             covariances = loss.classical_covariances(models)
-        elif self.errors.cov_type is None:
+        elif self.errors.are_default:
             covariances = self._default_covariances(rows, models)
         else:
-            covariances = np.array(
-                [loss.covariance(model, self.errors.cov_type, self.errors.cov_kwds) for model in models]
-            )
+            covariances = np.array([loss.covariance(model, self.errors).matrix for model in models])
         return Refits(self.weights[rows], places, params, covariances)
 
     @property
     def _borrows_design_effects(self) -> bool:
-        return self.errors.cov_type is None and self._loss.design_effects is not None
+        return self.errors.are_default and self._loss.counting.design_effects is not None
 
     def _default_covariances(self, rows: IntArray, models: list[Model]) -> FloatArray:
         """Give each model's own covariance. But past the best ones, a sandwich takes the full model's scores."""
         loss = self._loss
-        if loss.design_effects is None:
+        if loss.counting.design_effects is None:
             covariances = loss.classical_covariances(models)
             has_own = np.ones(len(rows), dtype=bool)
         else:
-            places = [self.design.places_in_params(loss.space.basis(model)) for model in models]
-            covariances = loss.design_effects.covariances(np.array(places))
+            places = [self.design.places_of(model) for model in models]
+            covariances = loss.counting.design_effects.covariances(np.array(places))
             has_own = rows < _MOST_OWN_SANDWICHES
         for place in np.flatnonzero(has_own).tolist():
             own = self._default_covariance(rows[place])
@@ -196,11 +209,10 @@ class Mixture:
 
     def _places_of(self, models: list[Model]) -> IntArray:
         """Give the position in ``params`` of each coefficient of some models of one size."""
-        n_intercept = int(self.design.intercept)
-        place_of_column = np.zeros(len(self.design.columns), dtype=np.intp)
-        place_of_column[self.columns] = n_intercept + np.arange(len(self.columns))
-        intercept_places = np.zeros((len(models), n_intercept), dtype=np.intp)
-        return np.column_stack([intercept_places, place_of_column[self.design.space.column_table(models)]])
+        parameters = self.design.parameters
+        position_of_place = np.zeros(len(parameters), dtype=np.intp)
+        position_of_place[self.places] = np.arange(len(self.places))
+        return position_of_place[parameters.places(self.design.space.column_table(models))]
 
 
 def is_before_tail(weights: FloatArray, share: float) -> BoolArray:

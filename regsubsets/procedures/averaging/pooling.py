@@ -9,8 +9,9 @@ import pandas as pd
 from regsubsets._errors import InputError
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.engine.criteria import Key, column_of
-from regsubsets.losses.base import Fits, Loss
-from regsubsets.losses.links import IDENTITY
+from regsubsets.fitted.links import IDENTITY
+from regsubsets.losses.base import Loss
+from regsubsets.losses.fits import Fits
 from regsubsets.procedures.averaging.tempering import tempered
 from regsubsets.procedures.model_table import with_criterion
 from regsubsets.report.progress import Progress
@@ -20,7 +21,7 @@ _TIE_DECIMALS = 9
 
 
 class Estimates(NamedTuple):
-    """Coefficients and their variances, by the intercept and each column of the design."""
+    """Coefficients and their variances, by the places of the design's parameters."""
 
     params: FloatArray
     variances: FloatArray
@@ -77,12 +78,12 @@ def pool(loss: Loss, key: Key, batches: Iterable[Fits], n_models: float, bar: Pr
     for batch in batches:
         if len(batch.included) == 0:
             continue
-        check_no_perfect_fit(loss, loss.losses_in(batch.table))
-        table = with_criterion(pd.DataFrame(batch.table), type(loss), key, loss.sample)
+        check_no_perfect_fit(loss, batch.losses)
+        table = with_criterion(pd.DataFrame(batch.table), type(loss), key, loss.counting.sample)
         averages.append(_average_of_batch(batch, table[column_of(key)].to_numpy()))
         tables.append(table)
         included.append(batch.included)
-        if has_link or loss.effective_df is not None:
+        if has_link or loss.counting.effective_df is not None:
             params.append(batch.params)
         n_done += len(table)
         bar(n_done / n_models, n_done)
@@ -93,13 +94,13 @@ def pool(loss: Loss, key: Key, batches: Iterable[Fits], n_models: float, bar: Pr
     all_included = np.concatenate(included)
     params_by_model = np.concatenate(params) if params else np.zeros((len(table), 0))
     excesses = (table[column_of(key)] - table[column_of(key)].min()).to_numpy(copy=True)
-    if loss.effective_df is not None:
-        excesses[best_first] = tempered(excesses[best_first], all_included[best_first], loss.effective_df)
+    if loss.counting.effective_df is not None:
+        excesses[best_first] = tempered(excesses[best_first], all_included[best_first], loss.counting.effective_df)
         best_first = best_first[np.argsort(np.round(excesses[best_first], _TIE_DECIMALS), kind="stable")]
     weights = relative_likelihoods(excesses)
     weights /= weights.sum()
 
-    if loss.effective_df is None:
+    if loss.counting.effective_df is None:
         estimates = _average_of_batches(averages)
     else:  # the batches' own weights are not the tempered ones
         estimates = Estimates(weights @ params_by_model, np.full(params_by_model.shape[1], np.nan))

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from regsubsets._errors import InputError
 from regsubsets._notes import Note
-from regsubsets._typing import FloatArray
 from regsubsets.engine.criteria import Key, column_of
-from regsubsets.fitted.covariance import count_clusters_in
+from regsubsets.fitted.effect_basis import EffectBasis
+from regsubsets.fitted.record import FittedModel, Prediction
+from regsubsets.fitted.specification import Rows
 from regsubsets.losses import loss_of
-from regsubsets.losses.effect_basis import NEEDS_VARIABLES, EffectModel
 from regsubsets.losses.wording import FitDescription
-from regsubsets.procedures.averaging.predictor import AveragedPrediction, Predictor
 from regsubsets.procedures.base import ListedResults
 from regsubsets.report.figures import plots
 from regsubsets.report.table import Content, NoteOnTable, Table, by_error, coefficient_table
@@ -37,14 +36,6 @@ _NO_CONDITIONAL = Note("An earlier release saved these results, without conditio
     "Run average() again."
 )
 _HEADINGS = {"cumulative_weight": "Cum. weight", "conditional": "Conditional", "conditional_error": "Cond. SE"}
-
-
-class _Rows(NamedTuple):
-    """The rows to predict."""
-
-    exog: FloatArray
-    offset: FloatArray | None
-    labels: pd.Index
 
 
 @stored
@@ -76,7 +67,8 @@ class AveragedResults(ListedResults):
     _estimates: pd.DataFrame  #: ``params``, ``bse``, their conditional forms, and ``df``; no rows if ambiguous
     _ambiguity: Note  #: why the coefficients cannot be averaged; empty if they can
     _defaulted: bool  #: whether ``delta`` is the default for many models, and not the user's
-    _predictor: Predictor = unsaved()
+    _record: FittedModel = unsaved()
+    _columns: list[int] = unsaved()  #: those of the design that some model has
 
     @property
     def _why_no_coefficients(self) -> Note:
@@ -173,9 +165,9 @@ class AveragedResults(ListedResults):
             return self.fittedvalues
         purpose = "predict() with another offset" if exog is None else "predict() on new rows"
         rows = self._rows_to_predict(exog, offset, exposure, purpose)
-        return pd.Series(self._predictor.means(rows.exog, rows.offset), rows.labels)
+        return self._record.predict(rows)
 
-    def get_prediction(self, exog: Any = None, *, offset: Any = None, exposure: Any = None) -> AveragedPrediction:
+    def get_prediction(self, exog: Any = None, *, offset: Any = None, exposure: Any = None) -> Prediction:
         r"""Average the models' predictions, with standard errors that include their disagreement.
 
         Parameters
@@ -206,33 +198,18 @@ class AveragedResults(ListedResults):
         0  100.0      1.0           98.1          102.0
         """
         rows = self._rows_to_predict(exog, offset, exposure, "get_prediction()")
-        return self._predictor.with_errors(rows.exog, rows.offset, rows.labels)
+        return Prediction(self._record, rows)
 
-    def _rows_to_predict(self, exog: Any, offset: Any, exposure: Any, purpose: str) -> _Rows:
-        """Give the design matrix and the offset of new rows, or else of the rows in use."""
+    def _rows_to_predict(self, exog: Any, offset: Any, exposure: Any, purpose: str) -> Rows:
         design = self._data(purpose)
-        offset_rule = self._predictor.offset_rule
-        if offset_rule is None and (offset is not None or exposure is not None):
-            raise InputError(f'A model with loss="{self.loss}" has no offset. Leave out offset= and exposure=.')
+        return self._record.specification.rows_to_predict(exog, offset, exposure, design, self._columns)
 
-        if exog is None:
-            given = None if offset_rule is None else offset_rule.given(offset, exposure, design.index)
-            offsets = design.response.offset if given is None else given
-            return _Rows(design.exog(self._predictor.mixture.columns), offsets, design.index)
-
-        coded = self._predictor.coder.encode(exog)
-        offsets = None if offset_rule is None else offset_rule.for_new_rows(offset, exposure, exog, coded.index)
-        return _Rows(coded.to_numpy(), offsets, coded.index)
-
-    def _for_effects(self) -> EffectModel:
-        if self._design is None:
-            raise InputError(NEEDS_VARIABLES)
-        predictor = self._predictor
-        basis = loss_of(self._design).effect_basis(predictor.coder)
-        means = None if predictor.params_by_model is None else predictor.means
-        mixture = predictor.mixture
-        errors = partial(normal_theory.errors_of_combinations, covariance=mixture.covariance)
-        return EffectModel(basis, mixture.params, errors, mixture.degrees_of_freedom, means)
+    @property
+    def record(self) -> FittedModel:
+        """The record that predictions and plots are made from."""
+        design = self._data("plot_effects()")
+        effect_basis = EffectBasis.of(design, self._record.specification, loss_of(design).effect_scale)
+        return replace(self._record, measures=self._measures_of_fit(), notes=self.notes, effect_basis=effect_basis)
 
     @property
     def _has_robust_errors(self) -> bool:
@@ -250,19 +227,10 @@ class AveragedResults(ListedResults):
             terms=None,
             candidates=(self.importance > 0).to_dict(),
             statistics=self._measures_of_fit(),
-            n_clusters=self._count_clusters(),
+            n_clusters=None if self._design is None else self._record.covariance.n_clusters,
             notes=self.notes,
             ratios=self._loss_class.wording.ratios,
         )
-
-    def _count_clusters(self) -> int | None:
-        if self._design is None:
-            return None
-        errors = self._predictor.mixture.errors
-        clusters = self._design.sampling.clusters
-        if errors.cov_type is None and clusters is not None:
-            return len(clusters.labels)
-        return count_clusters_in(self._design, *errors)
 
     def _measures_of_fit(self) -> dict[str, float]:
         """Measure the fit of the averaged predictions, which takes the rows. Results from a file have none."""

@@ -14,13 +14,16 @@ from regsubsets._typing import BoolArray, FloatArray, Model, ProgressMode
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.engine.models.space import model_of
-from regsubsets.fitted.covariance import named_cov_type, warning_of_unsuited_errors
-from regsubsets.losses import check_criterion, loss_of
+from regsubsets.fitted.covariance import StandardErrors, warning_of_unsuited_errors
+from regsubsets.fitted.record import FittedModel
+from regsubsets.fitted.specification import Rows
+from regsubsets.losses import check_criterion, chosen, loss_of
 from regsubsets.losses.base import Loss
+from regsubsets.losses.presentation import criterion_heading, result_fields
 from regsubsets.procedures.averaging import coefficients, estimability
-from regsubsets.procedures.averaging.mixture import Mixture, StandardErrors
+from regsubsets.procedures.averaging.members import WeightedModels
+from regsubsets.procedures.averaging.mixture import Mixture
 from regsubsets.procedures.averaging.pooling import Estimates, Pool, pool, terms_in_any
-from regsubsets.procedures.averaging.predictor import Predictor
 from regsubsets.procedures.averaging.results import AveragedResults
 from regsubsets.procedures.averaging.window import fit_in_batches, models_within
 from regsubsets.procedures.checks import check_sizes, competing_sizes, penalty_of
@@ -56,7 +59,7 @@ def average(design: Design, request: Request) -> AveragedResults:
     key = check_criterion("criterion", request.criterion, design.loss)
     options = RunOptions(progress=request.progress, n_jobs=check_jobs(request.n_jobs))
     errors = _checked_errors(design, request)
-    if loss.criterion(key).price is None:
+    if loss.criteria[key].price is None:
         raise InputError(f'{key!r} is not on the scale of a likelihood, so it gives no weights. Use "aicc" or "bic".')
     penalty = penalty_of(loss, key)
     sizes = competing_sizes(loss, None, request.max_size, penalty)
@@ -82,10 +85,10 @@ def average(design: Design, request: Request) -> AveragedResults:
 
 def _default_delta(loss: Loss) -> float:
     """Widen the usual window by the mean design effect of the candidates, which the weights are tempered by."""
-    if loss.effective_df is None:
+    if loss.counting.effective_df is None:
         return DEFAULT_DELTA
     full, forced = loss.space.masks([loss.space.full, loss.space.forced])
-    return DEFAULT_DELTA * float(loss.effective_df.design_effect_between(full[None], forced[None])[0])
+    return DEFAULT_DELTA * float(loss.counting.effective_df.design_effect_between(full[None], forced[None])[0])
 
 
 def _notes_on_unweighted_sizes(loss: Loss, key: Key, max_size: int | None, weighted_sizes: list[int]) -> list[Note]:
@@ -98,7 +101,7 @@ def _notes_on_unweighted_sizes(loss: Loss, key: Key, max_size: int | None, weigh
         "Models of size {size} or more have too few rows for {criterion}, and so no weight. "
         'To include them, use "aic" or "bic".',
         size=too_large[0],
-        criterion=loss.criterion_heading(key),
+        criterion=criterion_heading(loss, key),
     )
     return [note]
 
@@ -108,8 +111,7 @@ def _checked_errors(design: Design, request: Request) -> StandardErrors:
     cov_kwds = request.cov_kwds
     if isinstance(cov_kwds, Mapping) and cov_kwds.get("use_t"):
         raise InputError("The intervals of an average choose their own distribution. Leave use_t out of cov_kwds.")
-    cov_type = request.cov_type if cov_kwds is None else named_cov_type(design, request.cov_type)
-    return StandardErrors(cov_type, copy.deepcopy(cov_kwds))
+    return StandardErrors.read(design, request.cov_type, copy.deepcopy(cov_kwds))
 
 
 def _results(
@@ -136,8 +138,7 @@ def _results(
     if ambiguity:
         estimates = estimates.iloc[[]]
 
-    predictor = _predictor(loss, pooled, mixture)
-    fitted = predictor.means(design.exog(mixture.columns), loss.response.offset)
+    record = _record(loss, key, pooled, mixture)
     leading_models = _leading_models(pooled.included, weights)
     all_notes = [
         *notes,
@@ -146,18 +147,19 @@ def _results(
         *_notes_on_errors(loss, mixture, leading_models[0]),
     ]
     return AveragedResults(
-        **loss.result_fields(*all_notes),
+        **result_fields(loss, *all_notes),
         models=models,
         candidates=design.all_terms,
         criterion=key,
         delta=delta,
         cov_type=mixture.cov_type,
         importance=importance.rename_axis("term"),
-        fittedvalues=pd.Series(fitted, design.index),
+        fittedvalues=record.predict(Rows.of(design, mixture.columns)),
         _estimates=estimates,
         _ambiguity=ambiguity,
         _defaulted=is_default,
-        _predictor=predictor,
+        _record=record,
+        _columns=mixture.columns,
     )
 
 
@@ -167,7 +169,7 @@ def _mixture(design: Design, pooled: Pool, errors: StandardErrors, progress: Pro
     return Mixture(
         design=design,
         columns=columns,
-        params=pooled.estimates.params[design.places_in_params(columns)],
+        params=pooled.estimates.params[design.parameters.places(columns)],
         included=pooled.included,
         sizes=pooled.table["size"].to_numpy(),
         weights=pooled.weights,
@@ -179,30 +181,32 @@ def _mixture(design: Design, pooled: Pool, errors: StandardErrors, progress: Pro
 def _with_errors_of(mixture: Mixture, pooled: Estimates, loss: Loss) -> tuple[Estimates, FloatArray]:
     """Give the averaged coefficients with the kind of variances that the user asked for, and their df."""
     df = np.full(len(pooled.params), np.inf)
-    if mixture.has_classical_errors and loss.effective_df is None:
+    if mixture.has_classical_errors and loss.counting.effective_df is None:
         return pooled, df
-    places = mixture.design.places_in_params(mixture.columns)
+    places = mixture.places
     variances = np.zeros(len(pooled.params))
-    variances[places] = mixture.covariance.diagonal()  # which also checks the user's keywords
+    variances[places] = mixture.matrix.diagonal()  # which also checks the user's keywords
     df[places] = mixture.degrees_of_freedom(np.eye(len(places)))
     return Estimates(pooled.params, np.where(np.isnan(df), np.nan, variances)), df
 
 
 def _notes_on_weights(loss: Loss) -> list[Note]:
     notes = note_on_criteria(loss)
-    if loss.effective_df is not None:
+    if loss.counting.effective_df is not None:
         notes.append(_ON_TEMPERING)
     return notes
 
 
 def _notes_on_errors(loss: Loss, mixture: Mixture, best: Model) -> list[Note]:
     """Say what the default errors are, or why those that the user named are in doubt."""
-    cov_type, cov_kwds = mixture.errors
-    if cov_type is not None:
-        return [*loss.cautions_on_errors(best, cov_type, cov_kwds), *warning_of_unsuited_errors(loss.design, cov_type)]
-    if mixture.covariance_of_best is None or loss.design.intercept + loss.space.size(best) == 0:
+    errors = mixture.errors
+    if not loss.design.has_parameters(best):
         return []
-    return loss.notes_on_errors(best, mixture.covariance_of_best)
+    if not errors.are_default:
+        return [*loss.covariance(best, errors).doubts, *warning_of_unsuited_errors(loss.design, errors.cov_type)]
+    if mixture.covariance_of_best is None:
+        return []
+    return chosen.notes_on_errors(loss.design, best, mixture.covariance_of_best)
 
 
 def _importance(included: BoolArray, weights: FloatArray) -> FloatArray:
@@ -219,10 +223,20 @@ def _leading_models(included: BoolArray, weights: FloatArray) -> list[Model]:
     return [model_of(row) for row in included[:_MOST_EXAMINED][has_weight]]
 
 
-def _predictor(loss: Loss, pooled: Pool, mixture: Mixture) -> Predictor:
-    """Gather what predictions need."""
+def _record(loss: Loss, key: Key, pooled: Pool, mixture: Mixture) -> FittedModel:
+    """Make the record of the average. Without a link, the average of the predictions is the prediction of that."""
     design = loss.design
-    places = design.places_in_params(mixture.columns)
-    offset_rule = loss.offset_rule if "offset" in loss.options else None
-    params_by_model = None if pooled.params_by_model is None else pooled.params_by_model[:, places]
-    return Predictor(estimability.coder_of(mixture), mixture, loss.link, params_by_model, offset_rule)
+    specification = chosen.specification_of(loss, estimability.coder_of(mixture))
+    members = None
+    if pooled.params_by_model is not None:
+        members = WeightedModels(specification, mixture, pooled.params_by_model[:, mixture.places])
+    return FittedModel(
+        loss=design.loss,
+        kind=f"Average by {criterion_heading(loss, key)}",
+        response=design.response.name,
+        nobs=design.sampling.nobs,
+        specification=specification,
+        params=mixture.params,
+        covariance=mixture,
+        members=members,
+    )

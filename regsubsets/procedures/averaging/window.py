@@ -8,7 +8,8 @@ import numpy as np
 from regsubsets.engine.criteria import Key, Penalty
 from regsubsets.engine.goals.effective_goals import AllUnderMerit
 from regsubsets.engine.goals.goal import Entry
-from regsubsets.losses.base import Fits, Loss
+from regsubsets.losses.base import Loss
+from regsubsets.losses.fits import Fits, fits_of
 from regsubsets.procedures.averaging.pooling import check_no_perfect_fit
 from regsubsets.procedures.capped_search import MAX_CONTENDERS, contenders, models_under, search_to_the_end
 from regsubsets.procedures.checks import best_overall, check_searchable, effective_penalty_of, penalty_of
@@ -61,4 +62,4 @@ def fit_in_batches(loss: Loss, entries: list[Entry]) -> Iterator[Fits]:
             batch = of_this_size[start : start + loss.batch]
             models = [entry.model for entry in batch]
             losses = np.array([entry.loss for entry in batch])
-            yield loss.fits(size, models, losses)
+            yield fits_of(loss, size, models, losses)

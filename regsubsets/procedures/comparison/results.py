@@ -6,6 +6,7 @@ import pandas as pd
 
 from regsubsets._notes import Note, joined
 from regsubsets.losses import LOSSES
+from regsubsets.losses.presentation import heading_of
 from regsubsets.procedures.comparison.omission import Indicator
 from regsubsets.report.table import Content, Number, Table, heading, note_on_rows_left_out
 from regsubsets.report.words import numbers
@@ -190,6 +191,6 @@ def _headings_of_all_losses() -> dict[str, str]:
     """Give the heading of every criterion and measure of fit that some loss has, by its key."""
     headings = {}
     for loss_class in LOSSES.values():
-        for key in (*loss_class.criteria(), *loss_class.wording.headings):
-            headings[key] = loss_class.heading(key)
+        for key in (*loss_class.criteria, *loss_class.wording.headings):
+            headings[key] = heading_of(loss_class, key)
     return headings

@@ -12,6 +12,7 @@ from regsubsets.engine.goals.goal import BestOfEachSize, Entry
 from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.losses import require_least_squares
 from regsubsets.losses.least_squares.loss import LeastSquares
+from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.capped_search import SLOW_SEARCH_HINT, models_under, search_to_the_end
 from regsubsets.procedures.checks import check_searchable, check_sizes, smallest_size
 from regsubsets.procedures.confidence import mccabe_arvesen, pairwise
@@ -70,7 +71,7 @@ def confidence_set(design: Design, request: Request) -> ConfidenceSetResults:
     method = check_choice("method", request.method, ("pairwise", "mccabe-arvesen"))
     size = check_integer("size", request.size, 1)
     alpha = check_number("alpha", request.alpha, 1)
-    loss.check_full_model("confidence_set()")
+    loss.response.check_full_model(loss.span, "confidence_set()")
     require_independent_rows(
         design, "confidence_set()", "To see how uncertain the choice is, use average() or bootstrap()."
     )
@@ -89,7 +90,7 @@ def confidence_set(design: Design, request: Request) -> ConfidenceSetResults:
     kept = np.flatnonzero(contenders.statistics <= contenders.critical_value * (1 + _ROUNDING_MARGIN))
     models = tabulate(loss, [contenders.entries[place] for place in kept])
     return ConfidenceSetResults(
-        **loss.result_fields(),
+        **result_fields(loss),
         models=models.assign(statistic=contenders.statistics[kept]),
         candidates=design.all_terms,
         size=size,

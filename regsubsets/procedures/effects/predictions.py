@@ -1,45 +1,45 @@
 """Predicting the made-up rows of an effect plot, with their intervals."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from regsubsets._errors import InputError
-from regsubsets._typing import BoolArray, FloatArray
+from regsubsets._typing import BoolArray
 from regsubsets.design.matrix.new_rows import evaluate_rows
-from regsubsets.losses.effect_basis import EffectBasis, EffectModel, Strata
+from regsubsets.fitted.effect_basis import EffectBasis, Strata
+from regsubsets.fitted.links import LOG
+from regsubsets.fitted.record import FittedModel, Prediction
+from regsubsets.fitted.specification import Rows
 
 Row = Mapping[Hashable, Any]
 
 
-def predict(model: EffectModel, rows: list[Row], reference: Row, alpha: float) -> pd.DataFrame:
-    """Give the ``estimate`` of each row, and the ``lower`` and ``upper`` ends of an interval from the link's scale.
+def predict(record: FittedModel, rows: list[Row], reference: Row, alpha: float) -> pd.DataFrame:
+    """Give the ``estimate`` of each row, and the ``lower`` and ``upper`` ends of its interval.
 
     Ratios are to the ``reference``. A row of another stratum has none.
     """
-    scale = model.basis.scale
-    exog, offset = _code(model.basis, rows)
+    scale = basis_of(record).scale
+    coded = _code(record, rows)
     if scale.is_ratio:
-        reference_exog, reference_offset = _code(model.basis, [reference])
-        exog = exog - reference_exog
-        offset = offset - reference_offset
-        exog[~_share_stratum(scale.strata, rows, reference)] = np.nan
+        origin = _code(record, [reference])
+        coded = Rows(coded.exog - origin.exog, coded.offset - origin.offset, coded.labels)
+        coded.exog[~_share_stratum(scale.strata, rows, reference)] = np.nan
+        record = replace(record, specification=replace(record.specification, link=LOG))
 
-    linear = exog @ model.params + offset
-    is_estimable = ~np.isnan(linear)
-    half_widths = np.full(len(rows), np.nan)
-    critical_values = special.stdtrit(model.degrees_of_freedom(exog[is_estimable]), 1 - alpha / 2)
-    half_widths[is_estimable] = critical_values * model.standard_errors(exog[is_estimable])
-    return pd.DataFrame(
-        {
-            "estimate": scale.link.mean_of(linear) if model.means is None else model.means(exog, offset),
-            "lower": scale.link.mean_of(linear - half_widths),
-            "upper": scale.link.mean_of(linear + half_widths),
-        }
-    )
+    prediction = Prediction(record, coded)
+    lower, upper = prediction.conf_int(alpha).T
+    return prediction.predicted_mean.to_frame("estimate").assign(lower=lower, upper=upper)
+
+
+def basis_of(record: FittedModel) -> EffectBasis:
+    """Give what a record knows of its fitted rows."""
+    assert record.effect_basis is not None
+    return record.effect_basis
 
 
 def _share_stratum(strata: Strata, rows: list[Row], reference: Row) -> BoolArray:
@@ -60,15 +60,16 @@ def _share_stratum(strata: Strata, rows: list[Row], reference: Row) -> BoolArray
     return shares[1:]
 
 
-def _code(basis: EffectBasis, rows: list[Row]) -> tuple[FloatArray, FloatArray]:
-    """Give the design matrix of some rows, and their offsets. A row that the data cannot estimate is all NaN."""
+def _code(record: FittedModel, rows: list[Row]) -> Rows:
+    """Code some rows. One that the data cannot estimate is all NaN."""
     frame = pd.DataFrame(rows)
+    specification = record.specification
     try:
-        exog = basis.coder.encode(frame, only_estimable=True)
-        offset = basis.offset_rule.for_new_rows(basis.fixed_offset, None, frame, frame.index)
+        exog = specification.coder.encode(frame, only_estimable=True)
+        offset = specification.offset_rule.for_new_rows(basis_of(record).fixed_offset, None, frame, frame.index)
     except InputError as error:
         raise InputError(
             f"The model cannot predict the rows that the plot needs: {error} In plot_effects(), at= sets the values "
             "at which variables are held, and terms= says which vary."
         ) from error
-    return exog.to_numpy(), np.asarray(offset)
+    return Rows(exog.to_numpy(), offset, frame.index)

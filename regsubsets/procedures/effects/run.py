@@ -5,18 +5,16 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from regsubsets._errors import InputError, check_number
-from regsubsets._typing import FloatArray
 from regsubsets.design.data.frames import label_of
-from regsubsets.losses.effect_basis import EffectBasis, EffectModel
+from regsubsets.design.matrix.coding import Coder
+from regsubsets.fitted.effect_basis import EffectBasis
+from regsubsets.fitted.record import FittedModel
 from regsubsets.procedures.effects.panels import Plan, plan_panels
-from regsubsets.procedures.effects.predictions import Row, predict
+from regsubsets.procedures.effects.predictions import Row, basis_of, predict
 from regsubsets.procedures.effects.settings import Setting, read_at, settings_of
 from regsubsets.report.figures import effect_plots
 from regsubsets.report.figures.effect_plots import Curve, Effects, Panel
-from regsubsets.results.normal_theory import errors_of_combinations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,17 +73,20 @@ def plot_effects(
     >>> figure = plot_effects(search.average(), "x2", at={"x1": 10})
     """
     alpha = check_number("alpha", alpha, 1)
-    fitted = _read_model(model)
-    basis = fitted.basis
-    _check_follows_variables(basis)
-    all_plans = plan_panels(basis.coder, terms, basis.scale.strata.variables)
+    record = _record_of(model)
+    basis = basis_of(record)
+    specification = record.specification
+    _check_follows_variables(specification.coder)
+    all_plans = plan_panels(specification.coder, terms, basis.scale.strata.variables)
+    if specification.outcomes:  # they take the curves, and any moderator is held
+        all_plans = list(dict.fromkeys(Plan(plan.variable) for plan in all_plans))
     plans = all_plans[:_MOST_PANELS] if terms is None and ax is None else all_plans
     given = read_at(at, basis)
     _check_lists_have_curves(given, plans)
-    settings = settings_of(basis, given)
+    settings = settings_of(basis, specification, given)
 
     typical_row = {key: setting.held for key, setting in settings.items()}
-    panels = [_panel(fitted, plan, settings, typical_row, alpha) for plan in plans]
+    panels = [_panel(record, plan, settings, typical_row, alpha) for plan in plans]
     effects = Effects(
         panels=panels,
         n_left_out=len(all_plans) - len(plans),
@@ -97,36 +98,19 @@ def plot_effects(
     return effect_plots.draw(effects, ax, labels)
 
 
-def _read_model(model: Any) -> EffectModel:
-    """Take the estimates from results of our own, or from statsmodels' results that ``best()`` has made."""
-    if hasattr(type(model), "_for_effects"):
-        fitted: EffectModel = model._for_effects()
-        return fitted
-    data = getattr(getattr(model, "model", None), "data", None)
-    basis = getattr(data, "effect_basis", None)
-    if basis is None:
+def _record_of(model: Any) -> FittedModel:
+    if not hasattr(model, "record"):
         cure = "Call .best() on it first."
         if not hasattr(model, "best"):
             cure = "To draw a model of your own, give its terms to a search as force_in, and call .fit().best()."
         raise InputError(f"plot_effects() takes what best() or average() returns, not a {type(model).__name__}. {cure}")
-
-    n_coefficients = len(basis.coder.names)
-    of_coefficients = np.eye(n_coefficients, len(model.params))  # a mixed model's params end with a variance
-
-    def standard_errors(exog: FloatArray) -> FloatArray:
-        if model.default_covariance is not None:
-            return model.default_covariance.standard_errors(exog @ of_coefficients)
-        return errors_of_combinations(exog, np.asarray(model.cov_params())[:n_coefficients, :n_coefficients])
-
-    def degrees_of_freedom(exog: FloatArray) -> FloatArray:
-        return model.degrees_of_freedom(exog @ of_coefficients)
-
-    return EffectModel(basis, np.asarray(model.params)[:n_coefficients], standard_errors, degrees_of_freedom)
+    record: FittedModel = model.record
+    return record
 
 
-def _check_follows_variables(basis: EffectBasis) -> None:
+def _check_follows_variables(coder: Coder) -> None:
     """Refuse a factor such as a lag, which has no value in a row that is made up."""
-    for factor in basis.coder.factors:
+    for factor in coder.factors:
         if not factor.follows_variables:
             raise InputError(
                 f"{factor.expression.label!r} depends on more than the variables in its own row, so no prediction can "
@@ -147,25 +131,31 @@ def _check_lists_have_curves(given: Mapping[Hashable, list[Any]], plans: list[Pl
             )
 
 
-def _panel(model: EffectModel, plan: Plan, settings: Mapping[Hashable, Setting], typical: Row, alpha: float) -> Panel:
+def _panel(record: FittedModel, plan: Plan, settings: Mapping[Hashable, Setting], typical: Row, alpha: float) -> Panel:
     """Predict along one variable, at each value of its moderator if it has one."""
     points = settings[plan.variable].along_axis
     moderator = None if plan.moderator is None else settings[plan.moderator]
     curve_values = [None] if moderator is None else moderator.by_curve
 
     curves = []
-    has_own_references = model.basis.scale.strata.depend_on(plan.moderator)
+    has_own_references = basis_of(record).scale.strata.depend_on(plan.moderator)
     for value in curve_values:
         start = typical if moderator is None else {**typical, plan.moderator: value}
         rows: list[Row] = [{**start, plan.variable: point} for point in points]
-        curves.append(Curve(value, predict(model, rows, start if has_own_references else typical, alpha)))
-    summary = model.basis.variables[plan.variable]
+        curves.append(Curve(value, predict(record, rows, start if has_own_references else typical, alpha)))
+    legend = None if moderator is None else label_of(plan.moderator)
+    outcomes = record.specification.outcomes
+    if outcomes:
+        legend = record.response
+        (of_all_outcomes,) = curves
+        curves = [Curve(outcome, of_all_outcomes.predictions.xs(outcome, level="outcome")) for outcome in outcomes]
+    summary = basis_of(record).variables[plan.variable]
     return Panel(
         variable=label_of(plan.variable),
         points=points,
         rug=None if summary.is_discrete else summary.values,
         curves=curves,
-        moderator=None if moderator is None else label_of(plan.moderator),
+        moderator=legend,
         has_more_levels=moderator is not None and moderator.has_more_levels,
         has_own_references=has_own_references,
     )

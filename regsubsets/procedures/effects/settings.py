@@ -11,7 +11,8 @@ from regsubsets.design.data.frames import label_of
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix.new_rows import evaluate_rows
 from regsubsets.design.variable_summaries import VariableSummary
-from regsubsets.losses.effect_basis import EffectBasis
+from regsubsets.fitted.effect_basis import EffectBasis
+from regsubsets.fitted.specification import Specification
 from regsubsets.report.figures.effect_plots import MOST_CURVES
 
 #: The evenly spaced points of a curve. It also has one at each percentile, where a skewed variable needs them.
@@ -29,12 +30,14 @@ class Setting(NamedTuple):
     has_more_levels: bool  #: whether only its commonest levels get a curve
 
 
-def settings_of(basis: EffectBasis, given: Mapping[Hashable, Any]) -> dict[Hashable, Setting]:
+def settings_of(
+    basis: EffectBasis, specification: Specification, given: Mapping[Hashable, Any]
+) -> dict[Hashable, Setting]:
     """Choose the values of every variable. The user's own, from ``read_at``, take the place of the typical ones.
 
     One given value is held. Several get a curve each, and elsewhere the typical one is held. No axis changes.
     """
-    factors = (*basis.coder.factors, *basis.offset_rule.factors)
+    factors = (*specification.coder.factors, *specification.offset_rule.factors)
     settings = {}
     for key, summary in basis.variables.items():
         setting = _of_levels(summary) if summary.is_discrete else _of_measurements(key, summary, factors)

@@ -18,8 +18,10 @@ from regsubsets._notes import Note
 from regsubsets._typing import Model, ProgressMode
 from regsubsets.engine.criteria import Key
 from regsubsets.engine.scheduling.parallel import one_blas_thread
+from regsubsets.losses import chosen
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.losses.least_squares.truncation import Rivals
+from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.checks import penalty_of
 from regsubsets.procedures.inference.pivot import Interval, Pivot
 from regsubsets.procedures.inference.results import InferenceResults
@@ -55,7 +57,7 @@ def infer(
     if loss.value(model) == 0:
         raise InputError("The chosen model fits perfectly, so others may tie with it. Use SubsetSearch.split().")
 
-    fit = loss.best(model)
+    fit = chosen.best(loss, model)
     sigma = math.sqrt(variance.value)
     directions, unit_standard_errors = loss.directions(model)
     standard_errors = pd.Series(sigma * unit_standard_errors, fit.params.index)
@@ -85,7 +87,7 @@ def infer(
     description = loss.wording.recognise(fit)
     assert description is not None  # a loss knows its own fits
     return InferenceResults(
-        **loss.result_fields(*notes),
+        **result_fields(loss, *notes),
         params=fit.params,
         pvalues=pd.Series(pvalues, fit.params.index),
         naive=_naive_inference(fit, alpha),

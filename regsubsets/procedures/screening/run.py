@@ -11,6 +11,7 @@ from regsubsets.design.design import Design
 from regsubsets.engine.goals.goal import Entry
 from regsubsets.losses import require_least_squares
 from regsubsets.losses.least_squares.loss import LeastSquares
+from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.capped_search import models_under
 from regsubsets.procedures.checks import check_sizes
 from regsubsets.procedures.independence import require_independent_rows
@@ -45,7 +46,7 @@ def screen(design: Design, request: Request) -> ScreenResults:
     delta = check_number("delta", request.delta, _LARGEST_DELTA)
     p_star = check_number("p_star", request.p_star, 1)
     as_published = check_flag("as_published", request.as_published)
-    loss.check_full_model("screen()", _LEAST_DF_RESID)
+    loss.response.check_full_model(loss.span, "screen()", _LEAST_DF_RESID)
     sizes = check_sizes(design, request.min_size, request.max_size)
 
     full_size = design.span.rank
@@ -76,7 +77,7 @@ def screen(design: Design, request: Request) -> ScreenResults:
     critical_by_size = _series_by_size(critical_values, "critical_value")
     models = _first_stage(loss, _with_full_model(loss, entries), formulas, critical_by_size)
     return ScreenResults(
-        **loss.result_fields(),
+        **result_fields(loss),
         models=models,
         candidates=design.all_terms,
         delta=delta,

@@ -185,7 +185,7 @@ class Stepper:
     def _propose_addition(self) -> Step | None:
         """Add the most significant term, if it passes the threshold for entry."""
         # For most losses, the smallest loss of a size has the largest statistic, so only that one needs a test.
-        n_per_size = self._n_per_size if self._loss.tests_follow_loss else math.inf
+        n_per_size = self._n_per_size if self._loss.stepping.tests_follow_loss else math.inf
         steps = [self._with_test(move) for move in self._best_additions(n_per_size)]
         if not steps:
             return None
@@ -207,9 +207,9 @@ class Stepper:
     def _propose_removal(self) -> Step | None:
         """Drop the least significant term, unless it passes the threshold for staying."""
         pairs = removals(self._space, self.model)
-        if self._has_any_rule("add"):
+        if self._has_any_rule("add") and self._loss.stepping.spares_newest:
             newest = self._newest_term()
-            pairs = [(out, into) for out, into in pairs if self._loss.may_drop(self.model, out, newest)]
+            pairs = [(out, into) for out, into in pairs if out != newest and len(self.model) >= 3]
         steps = [self._with_test(move) for move in self._best_moves(pairs, self._n_per_size)]
         if not steps:
             return None

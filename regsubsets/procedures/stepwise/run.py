@@ -10,6 +10,7 @@ from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
+from regsubsets.losses.presentation import criterion_heading, result_fields
 from regsubsets.procedures.independence import note_on_criteria, note_on_tests
 from regsubsets.procedures.model_table import measures_of_fit, with_criterion
 from regsubsets.procedures.stepwise.options import Request, plan_of, start_of
@@ -47,7 +48,7 @@ def stepwise(design: Design, request: Request) -> StepwiseResults:
 
     path = [start, *(step.move.model for step in stepper.steps)]
     return StepwiseResults(
-        **loss.result_fields(*_notes_on(loss, request, stepper)),
+        **result_fields(loss, *_notes_on(loss, request, stepper)),
         steps=steps,
         declined=declined,
         start=design.names(start),
@@ -57,8 +58,8 @@ def stepwise(design: Design, request: Request) -> StepwiseResults:
         criterion=key,
         _path=tuple(design.names(model) for model in path),
         _start_fit=start_fit,
-        _sample=tuple(loss.sample),
-        _thresholds=_describe_thresholds(plan) if key is None else loss.criterion_heading(key),
+        _sample=tuple(loss.counting.sample),
+        _thresholds=_describe_thresholds(plan) if key is None else criterion_heading(loss, key),
     )
 
 
@@ -85,7 +86,7 @@ def _notes_on(loss: Loss, request: Request, stepper: Stepper) -> list[Note]:
 
 def _tabulate_fits(loss: Loss, models: list[Model], key: Key | None) -> pd.DataFrame:
     """Give the size and the measures of fit of some models, with a column for the run's criterion."""
-    return with_criterion(measures_of_fit(loss, models), type(loss), key, loss.sample)
+    return with_criterion(measures_of_fit(loss, models), type(loss), key, loss.counting.sample)
 
 
 def _tabulate_steps(loss: Loss, steps: list[Step], key: Key | None) -> pd.DataFrame:

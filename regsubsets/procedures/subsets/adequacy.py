@@ -9,10 +9,12 @@ from regsubsets._notes import Note
 from regsubsets._typing import IntArray
 from regsubsets.design.design import Design
 from regsubsets.engine.bounds.objective import NestedTest
-from regsubsets.losses import loss_of
+from regsubsets.losses import loss_of, require_least_squares
 from regsubsets.losses.base import Loss
+from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.independence import note_on_tests
+from regsubsets.procedures.model_table import losses_in
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored
 
@@ -65,11 +67,11 @@ class AdequacyResults(ListedResults):
 def adequacy(design: Design, models: pd.DataFrame) -> AdequacyResults:
     """Test each model of a ``models`` frame against the full model, and for lack of fit."""
     loss = loss_of(design)
-    loss.check_full_model("adequacy()")
-    losses = loss.losses_in(models).tolist()
+    loss.response.check_full_model(loss.span, "adequacy()")
+    losses = losses_in(loss, models).tolist()
     sizes = models["size"].tolist()
 
-    dfs = [design.span.rank - size for size in sizes]
+    dfs = [loss.counting.df_between(size, design.span.rank) for size in sizes]
     against_full = [
         _test_against_full(loss, terms, value, df)
         for terms, value, df in zip(models["terms"], losses, dfs, strict=True)
@@ -77,10 +79,11 @@ def adequacy(design: Design, models: pd.DataFrame) -> AdequacyResults:
 
     groups = _groups_of_replicates(design)
     n_groups = int(groups.max()) + 1
-    if design.sampling.has_design_effect:  # replicates then give no estimate of the error variance
+    # Under a design effect, replicates give no estimate of the error variance.
+    if design.sampling.has_design_effect or loss.wording.no_lack_of_fit is not None:
         against_pure_error = [NestedTest(math.nan, math.nan)] * len(models)
     else:
-        against_pure_error = loss.lack_of_fit(groups, losses, sizes)
+        against_pure_error = require_least_squares(design, "A test of lack of fit").lack_of_fit(groups, losses, sizes)
 
     table = models[["size", "rank", "terms"]].assign(
         df=dfs,
@@ -90,7 +93,7 @@ def adequacy(design: Design, models: pd.DataFrame) -> AdequacyResults:
         lack_of_fit_pvalue=np.exp([test.log_pvalue for test in against_pure_error]),
     )
     return AdequacyResults(
-        **loss.result_fields(*note_on_tests(design)),
+        **result_fields(loss, *note_on_tests(design)),
         models=table,
         candidates=design.all_terms,
         df_pure_error=design.nobs - n_groups,
@@ -102,7 +105,7 @@ def _test_against_full(loss: Loss, terms: tuple[str, ...], value: float, df: int
     if df == 0:
         return NestedTest(math.nan, math.nan)
     full = loss.space.full
-    return loss.with_design_effect(loss.drop_test(value, df, full), loss.design.model(terms), full)
+    return loss.counting.with_design_effect(loss.drop_test(value, df, full), loss.design.model(terms), full)
 
 
 def _groups_of_replicates(design: Design) -> IntArray:

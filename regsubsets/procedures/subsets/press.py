@@ -5,6 +5,7 @@ import pandas as pd
 from regsubsets._notes import Note
 from regsubsets.design.design import Design
 from regsubsets.losses import require_least_squares
+from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import best_row
 from regsubsets.report.table import Content, Legend
@@ -55,7 +56,7 @@ def press(design: Design, models: pd.DataFrame) -> PressResults:
     table = models[["size", "rank", "terms"]].assign(press=values, rsquared_pred=1 - values / loss.total)
     notes = [] if design.response.groups is None else [_WHOLE_GROUPS]
     return PressResults(
-        **loss.result_fields(*notes),
+        **result_fields(loss, *notes),
         models=table,
         candidates=design.all_terms,
     )

@@ -14,7 +14,7 @@ from regsubsets._hints import criterion_named, explains_keywords, number_could_b
 from regsubsets._notes import Note, joined
 from regsubsets._typing import ProgressMode
 from regsubsets.engine.criteria import Key, Mark, column_of
-from regsubsets.losses import check_criterion, require_least_squares
+from regsubsets.losses import check_criterion, loss_of, require_least_squares
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.independence import require_independent_rows
 from regsubsets.procedures.inference.results import InferenceResults
@@ -107,16 +107,18 @@ class SubsetResults(ListedResults):
             return criterion
         return "bic" if self.criterion is None else self.criterion
 
-    def _scores(self, table: pd.DataFrame, key: Key) -> pd.Series:
-        """Score the models of a table by a criterion. The smallest score is the best, and NaN is never chosen."""
-        table = with_criterion(table, self._loss_class, key, self._sample)
-        # The data are fetched only by a criterion that needs them, so the others work on results from a file.
-        return self._loss_class.scores(column_of(key), table, self._intercept, lambda: self._data(f"best({key!r})"))
+    def _merits(self, table: pd.DataFrame, key: Key) -> pd.Series:
+        """Rank the models of a table by a criterion. The smallest merit is the best, and NaN is never chosen."""
+        criterion = self._loss_class.criteria[key]
+        if criterion.merits is not None:
+            # The data are fetched only by a criterion that needs them, so the others work on results from a file.
+            return criterion.merits(table, self._intercept, lambda: loss_of(self._data(f"best({key!r})")))
+        return criterion.sign * with_criterion(table, self._loss_class, key, self._sample)[column_of(key)]
 
     def _undefined_columns(self, table: pd.DataFrame) -> dict[str, Note]:
         """Find the criteria whose columns have no value at all, and give the reason for each."""
         reasons = {}
-        for name, criterion in self._loss_class.criteria().items():
+        for name, criterion in self._loss_class.criteria.items():
             if criterion.undefined and name in table and table[name].isna().all():
                 reasons[name] = criterion.undefined
         return reasons
@@ -124,13 +126,13 @@ class SubsetResults(ListedResults):
     def _chosen_row(self, table: pd.DataFrame, criterion: Any) -> int:
         """Find the row that a criterion chooses, or raise an error that says why it chooses none."""
         key = check_criterion("criterion", criterion, self.loss)
-        row = best_row(self._scores(table, key), table["size"])
+        row = best_row(self._merits(table, key), table["size"])
         if row is not None:
             return row
 
         # A criterion may rest on another's column, as "cp_le_k" does on Cp. If that is empty, its reason comes first.
         column = self._mark_of(key).column
-        reason = self._undefined_columns(table).get(column, self._loss_class.criterion(key).undefined)
+        reason = self._undefined_columns(table).get(column, self._loss_class.criteria[key].undefined)
         if reason:
             raise InputError(reason)
         raise InputError(f"{key!r} is undefined for every listed model. Use best(size=...), or list smaller models.")
@@ -211,7 +213,7 @@ class SubsetResults(ListedResults):
 
     def _with_choice_of(self, key: Key) -> SubsetResults:
         """Give results that hold a criterion's choice: these, or those of another search if these need not."""
-        criterion = self._loss_class.criterion(key)
+        criterion = self._loss_class.criteria[key]
         if self.criterion is None:
             counts_effective_df = self.method == "exhaustive" and "effective_df" in self.models
             may_be_missing = counts_effective_df and criterion.penalty is not None and criterion.value is None
@@ -299,7 +301,7 @@ class SubsetResults(ListedResults):
             raise InputError("Give inference() a criterion or size=, not both.")
 
         key = check_criterion("criterion", self._or_default(criterion), self.loss)
-        if self._loss_class.criterion(key).penalty is None:
+        if self._loss_class.criteria[key].penalty is None:
             raise InputError(f"inference() cannot condition on {key!r}, which has no penalty. {_SPLIT_INSTEAD}.")
         is_the_choice_of_the_search = size is None and key == self.criterion
         if self.criterion is not None and not is_the_choice_of_the_search:
@@ -370,7 +372,7 @@ class SubsetResults(ListedResults):
         if self.criterion is not None:
             return [self.criterion]
         keys: list[Key] = []
-        for name, criterion in self._loss_class.criteria().items():
+        for name, criterion in self._loss_class.criteria.items():
             is_a_penalised_column = criterion.penalty is not None and name in table
             if is_a_penalised_column or criterion.mark is not None:
                 keys.append(name)
@@ -380,14 +382,14 @@ class SubsetResults(ListedResults):
         """Give the row that each criterion of a summary chooses. One that is undefined throughout is left out."""
         choices = {}
         for key in self._criteria_of_summary(table):
-            row = best_row(self._scores(table, key), table["size"])
+            row = best_row(self._merits(table, key), table["size"])
             if row is not None:
                 choices[key] = row
         return choices
 
     def _mark_of(self, key: Key) -> Mark:
         """Say how a criterion's choice is marked: by a star in its own column, unless it has a mark of its own."""
-        special_mark = self._loss_class.criterion(key).mark
+        special_mark = self._loss_class.criteria[key].mark
         return Mark(column_of(key), _STAR, _STAR_MEANING) if special_mark is None else special_mark
 
     def _legend(self, choices: dict[Key, int]) -> Legend:
@@ -443,7 +445,7 @@ class SubsetResults(ListedResults):
     def _plotted(self, measure: Key | None) -> _Plotted:
         """Check the criterion or the column that the user wants to plot."""
         table, key = self._with_measure(self._competitors, self._or_default(measure), self._sample)
-        is_only_a_column = isinstance(key, str) and key not in self._loss_class.criteria()
+        is_only_a_column = isinstance(key, str) and key not in self._loss_class.criteria
         chosen_row = None if is_only_a_column else self._chosen_row(table, key)
         return _Plotted(table, key, chosen_row)
 
@@ -474,7 +476,7 @@ class SubsetResults(ListedResults):
         >>> figure = search.fit().plot("bic", labels={"x1": "Aluminate"})
         """
         table, key, chosen_row = self._plotted(criterion)
-        scores = table[key] if chosen_row is None else self._scores(table, key)
+        scores = table[key] if chosen_row is None else self._merits(table, key)
         best_first = table.loc[scores.sort_values(kind="stable").index]
         which = membership(best_first["terms"].tolist(), self.candidates)
         return plots.model_grid(which, best_first[column_of(key)], self._heading(key), ax, labels)

@@ -20,6 +20,7 @@ from regsubsets.engine.searches.enumeration import enumerate_models
 from regsubsets.engine.searches.greedy import Greedy
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
+from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.checks import (
     MAX_MODELS,
     best_overall,
@@ -87,12 +88,12 @@ def _search_by_usual_criteria(loss: Loss, request: Request, goal: Goal, since_st
 
     It may be where they count effective degrees of freedom, since those differ between the models of one size.
     """
-    if request.criterion is not None or request.method != "exhaustive" or loss.effective_df is None:
+    if request.criterion is not None or request.method != "exhaustive" or loss.counting.effective_df is None:
         return []
     timer = Timer(None if request.time_limit is None else request.time_limit - since_start.spent)
     known = goal.entries()
     searches = []
-    for key, criterion in loss.criteria().items():
+    for key, criterion in loss.criteria.items():
         if criterion.value is None or criterion.penalty is None:
             continue
         sizes = competing_sizes(loss, request.min_size, request.max_size, penalty_of(loss, key))
@@ -211,14 +212,14 @@ def _results(loss: Loss, request: Request, search: FinishedSearch, by_criteria: 
     listed = goal.entries()
     unlisted = _unlisted_smallest_model(loss, request, listed)
     table = tabulate(loss, unlisted + listed, overall=request.criterion is not None)
-    table = with_criterion(table, type(loss), request.criterion, loss.sample)
+    table = with_criterion(table, type(loss), request.criterion, loss.counting.sample)
     choices = _unlisted_choices(by_criteria, unlisted + listed)
 
     notes = loss.remarks([entry.model for entry in listed + choices])
     outcome = None if loss.failed_fits else search.outcome
     outcomes = [outcome, *(further.outcome for further in by_criteria)]
     return SubsetResults(
-        **loss.result_fields(*_warning_of_failed_fits(loss), *notes, *note_on_criteria(loss)),
+        **result_fields(loss, *_warning_of_failed_fits(loss), *notes, *note_on_criteria(loss)),
         models=table.iloc[len(unlisted) :].reset_index(drop=True),
         candidates=design.all_terms,
         method=request.method,
@@ -229,7 +230,7 @@ def _results(loss: Loss, request: Request, search: FinishedSearch, by_criteria: 
         _smallest=table.iloc[: len(unlisted)],
         _other_choices=tabulate(loss, choices).assign(rank=0) if choices else None,
         _intercept=design.intercept,
-        _sample=tuple(loss.sample),
+        _sample=tuple(loss.counting.sample),
         _sizes=tuple(entry.size for entry in unlisted) + goal.sizes,
         _sigma2=request.sigma2,
         _search_by=functools.partial(_fit_by, design, request),

@@ -17,6 +17,7 @@ from regsubsets._notes import Note, advice
 from regsubsets._typing import FloatArray, Seed
 from regsubsets.design.design import Design
 from regsubsets.losses import loss_of
+from regsubsets.losses.presentation import result_fields
 from regsubsets.losses.scoring import Scorer
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import column_of_tuples, inclusion_of, most_included
@@ -243,9 +244,8 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
     completed = list(draw_by_number.values())
     models = _tabulate_choices(design, [draw.terms for draw in completed])
     draw_numbers = pd.Index(list(draw_by_number), name="draw")
-    params = pd.DataFrame(np.array([draw.params for draw in completed]), draw_numbers, design.param_names)
-    absorbed_columns = design.space.columns(design.model(design.absorbed))
-    params.iloc[:, [design.intercept + column for column in absorbed_columns]] = math.nan
+    params = pd.DataFrame(np.array([draw.params for draw in completed]), draw_numbers, design.parameters.labels)
+    params.iloc[:, design.absorbed_places] = math.nan
     inclusion = inclusion_of(models["terms"].tolist(), design.all_terms, models["count"].to_numpy())
 
     selected = spread_params(loss, choice_on_all_rows, design)
@@ -257,7 +257,7 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
     troubles = tally(trials)
     notes = [] if design.response.groups is None else [_ON_GROUPS]
     return BootstrapResults(
-        **loss.result_fields(*notes, *troubles.notes, *loss.cautions([choice_on_all_rows])),
+        **result_fields(loss, *notes, *troubles.notes, *loss.cautions([choice_on_all_rows])),
         models=models,
         candidates=design.all_terms,
         inclusion=inclusion.mask(inclusion.index.isin(design.absorbed)),

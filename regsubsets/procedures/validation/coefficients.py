@@ -13,10 +13,10 @@ _LEAST_PART = 1e-7
 
 
 def spread_params(loss: Loss, model: Model, whole: Design) -> FloatArray:
-    """Fit a model by a loss on some rows of ``whole``. Give a value for each of its ``param_names``, 0 if left out."""
-    params = np.zeros(whole.intercept + len(whole.columns))
+    """Fit a model by a loss on some rows of ``whole``. Give a value for each of its ``parameters``, 0 if left out."""
+    params = np.zeros(len(whole.parameters))
     columns = loss.design.basis_in(whole, model)
-    params[whole.places_in_params(columns)] = loss.coefficients(model)
+    params[whole.parameters.places(columns)] = loss.coefficients(model)
     return params
 
 
@@ -26,7 +26,7 @@ def is_inestimable(whole: Design, part: Design, model: Model) -> BoolArray:
     A level that those rows lack has no coefficient. If it is the baseline, the other levels and the intercept do have
     one, but against another baseline. So every column is marked that has a part in one that was lost.
     """
-    marks = np.zeros(whole.intercept + len(whole.columns), dtype=bool)
+    marks = np.zeros(len(whole.parameters), dtype=bool)
     kept, lost = _kept_and_lost(whole, part, model)
     if not lost:
         return marks
@@ -38,8 +38,11 @@ def is_inestimable(whole: Design, part: Design, model: Model) -> BoolArray:
     sizes_of_kept = np.abs(whole.exog(kept)).max(axis=0)
     sizes_of_lost = np.abs(whole.X[:, lost]).max(axis=0)
     has_a_part = np.abs(relation) * sizes_of_kept[:, None] > _LEAST_PART * sizes_of_lost
-    marks[whole.places_in_params(kept)] = has_a_part.any(axis=1)
-    marks[whole.intercept + np.array(lost)] = True
+    # Each parameter that a lost one is written in terms of is marked with it.
+    written = whole.parameters.relation(kept, lost, has_a_part)
+    lost_places = whole.parameters.places_of_columns(lost)
+    marks[whole.parameters.places(kept)] = written[:, lost_places].any(axis=1)
+    marks[lost_places] = True
     return marks
 
 

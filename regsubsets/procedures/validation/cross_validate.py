@@ -13,6 +13,7 @@ from regsubsets._typing import FloatArray, Model, Seed
 from regsubsets.design.design import Design
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
+from regsubsets.losses.presentation import result_fields
 from regsubsets.losses.scoring import FoldFit, Scorer
 from regsubsets.procedures.model_table import best_row, column_of_tuples
 from regsubsets.procedures.run_options import RunOptions
@@ -96,18 +97,18 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
     held_out = scores.held_out_scores(scorer, params, fits)
     on_divergence = scores.notes_on_divergence(sum(assessment.may_diverge[row] for assessment in assessments), "fold")
 
-    chosen = models.iloc[row]
+    choice = models.iloc[row]
     troubles = tally(trials)
     return CrossValidationResults(
-        **loss.result_fields(
-            *notes_on_groups(design, folds), *on_unscored, *troubles.notes, *loss.cautions([on_all_rows[row]])
+        **result_fields(
+            loss, *notes_on_groups(design, folds), *on_unscored, *troubles.notes, *loss.cautions([on_all_rows[row]])
         ),
-        error=float(chosen["error"]),
-        std_error=float(chosen["std_error"]),
-        apparent_error=float(chosen["apparent_error"]),
-        rsquared=float(chosen["rsquared"]),
-        terms=chosen["terms"],
-        size=int(chosen["size"]),
+        error=float(choice["error"]),
+        std_error=float(choice["std_error"]),
+        apparent_error=float(choice["apparent_error"]),
+        rsquared=float(choice["rsquared"]),
+        terms=choice["terms"],
+        size=int(choice["size"]),
         models=models,
         folds=pd.DataFrame(by_fold, pd.Index(fold_numbers, name="fold")),
         select=_name_of_selection(rule, request.method),
@@ -123,7 +124,7 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
     )
 
 
-def _predictions(scorer: Scorer, fits: list[FoldFit], folds: list[Fold]) -> pd.Series:
+def _predictions(scorer: Scorer, fits: list[FoldFit], folds: list[Fold]) -> Any:
     """Gather the folds' held-out predictions, in the order of the data and under its labels. One unscored is NaN."""
     n_rows = scorer.design.nobs
     scored_rows = np.concatenate([fit.held_out.rows for fit in fits])
@@ -132,9 +133,14 @@ def _predictions(scorer: Scorer, fits: list[FoldFit], folds: list[Fold]) -> pd.S
     unscored_rows = np.repeat(np.arange(n_rows), times_unscored)
 
     rows = np.concatenate([scored_rows, unscored_rows])
-    predictions = np.concatenate([*map(scorer.predictions, fits), np.full(len(unscored_rows), np.nan)])
+    scored = np.concatenate([scorer.predictions(fit) for fit in fits])
+    predictions = np.concatenate([scored, np.full((len(unscored_rows), *scored.shape[1:]), np.nan)])
     order = np.argsort(rows, kind="stable")
-    return pd.Series(predictions[order], scorer.design.index[rows[order]], name="prediction")
+    labels = scorer.design.index[rows[order]]
+    outcomes = scorer.design.response.predicted_outcomes
+    if outcomes:
+        return pd.DataFrame(predictions[order], labels, list(outcomes))
+    return pd.Series(predictions[order], labels, name="prediction")
 
 
 def _check_options(request: Request, *, has_rule: bool) -> None:
@@ -202,7 +208,7 @@ def _assess(select: Callable[[Loss], list[Model]], whole: Design, training: Desi
         return _Assessment(scored, left_unscored, choices=[], params=[], errors=[], may_diverge=[])
 
     choices = [training.names(model) for model in models]
-    errors = [training_loss.held_out_loss(model, whole, scored) for model in models]
+    errors = [training_loss.scorer(training_loss).held_out_loss(model, whole, scored) for model in models]
     params = [spread_params(training_loss, model, whole) for model in models]
     may_diverge = [training_loss.may_diverge(model) for model in models]
     return _Assessment(scored, left_unscored, choices, params, errors, may_diverge)
@@ -223,11 +229,15 @@ def _tabulate_models(
     df = len(errors) - 1 if len(errors) > 1 else np.nan  # a single fold gives no standard error
     std_error = np.sqrt(variance_between_folds / df)
 
+    scorer = loss.scorer(loss)
+
     def apparent_error(model: Model) -> float:
         if not has_unscored_rows:
-            return loss.apparent_loss(model, folds)
+            return scorer.apparent_loss(model, folds)
         # The rows that are left out of one error must be left out of those that it is compared with.
-        return float(np.average([loss.held_out_loss(model, loss.design, fold) for fold in folds], weights=fold_weights))
+        return float(
+            np.average([scorer.held_out_loss(model, loss.design, fold) for fold in folds], weights=fold_weights)
+        )
 
     columns = {
         "size": [loss.space.size(model) for model in models],

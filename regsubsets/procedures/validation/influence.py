@@ -12,6 +12,7 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets.design.design import Design
 from regsubsets.losses import loss_of
+from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.model_table import column_of_tuples
 from regsubsets.procedures.run_options import RunOptions
@@ -166,7 +167,7 @@ def influence(design: Design, rule: Rule, options: RunOptions) -> InfluenceResul
     }
     troubles = tally(trials)
     return InfluenceResults(
-        **loss.result_fields(*troubles.notes, *loss.cautions([model])),
+        **result_fields(loss, *troubles.notes, *loss.cautions([model])),
         diagnostics=pd.DataFrame(columns, index),
         groups=None if groups is None else groups.name,
         terms=choice,

@@ -14,6 +14,7 @@ from regsubsets.design.matrix.coding import INTERCEPT
 from regsubsets.engine.criteria import Key
 from regsubsets.losses import check_criterion, loss_named, loss_of
 from regsubsets.losses.base import Loss
+from regsubsets.losses.presentation import heading_of
 from regsubsets.procedures.subsets import search as subsets
 from regsubsets.report.progress import silenced
 
@@ -42,7 +43,7 @@ class Rule:
         elif isinstance(select, str | numbers.Number):
             self._select = check_criterion("select", select, design.loss)
             loss_class = loss_named(design.loss)
-            heading = loss_class.heading(self._select, loss_class.wording.rewording(design.options))
+            heading = heading_of(loss_class, self._select, loss_class.wording.rewording(design.options))
             self.name = Note("best subset by {heading}", heading=heading)
         else:
             raise InputError(
@@ -73,7 +74,7 @@ class Rule:
 
 def _best_subset(loss: Loss, key: Key) -> Model:
     """Find the model that a criterion chooses. One with no penalty, such as PRESS, ranks the best of each size."""
-    if loss.criterion(key).penalty is not None:
+    if loss.criteria[key].penalty is not None:
         finished = subsets.run(loss, subsets.Request(criterion=key))
         return finished.goal.entries()[0].model
     best_of_each_size = subsets.fit(loss.design, subsets.Request())
@@ -87,10 +88,10 @@ def _model_of(loss: Loss, fitted: Any) -> Model:
     if not isinstance(params, pd.Series):
         raise TypeError(f"select must return a fitted model, not {type(fitted).__name__}. End it with .best().")
 
-    description = loss.wording.recognise(fitted)
-    recorded_terms = None if description is None else description.terms
-    if recorded_terms is not None and set(recorded_terms) <= set(design.terms):
-        return design.space.shortest(design.model(recorded_terms))
+    if hasattr(fitted, "record"):
+        recorded_terms = fitted.record.specification.coder.terms
+        if set(recorded_terms) <= set(design.terms):
+            return design.space.shortest(design.model(recorded_terms))
 
     place_of_column = {column.name: place for place, column in enumerate(design.columns)}
     names = [name for name in params.index if name != INTERCEPT]

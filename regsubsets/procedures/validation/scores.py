@@ -49,10 +49,10 @@ class Scores(NamedTuple):
 
 def apparent_scores(scorer: Scorer, params: FloatArray) -> dict[str, float]:
     """Score a model on the rows that it was fitted to."""
-    if not scorer.design.centred:
+    if not scorer.design.centred or not _has_slope(scorer):
         return scores_on_rows(scorer, params, part=None)
     # No multiple of the fitted predictor fits better than that itself, so the slope needs no fit.
-    has_terms = params[int(scorer.design.intercept) :].any()
+    has_terms = scorer.design.parameters.slopes(params).any()
     return _scores_but_slope(scorer, scorer.design.response, params, _ALL_ROWS) | {
         SLOPE: 1.0 if has_terms else math.nan
     }
@@ -62,8 +62,15 @@ def scores_on_rows(scorer: Scorer, params: FloatArray, part: RowSelection | None
     """Score any coefficients on a part of the rows of the scorer's design, or with None on them all."""
     response = scorer.design.response if part is None else scorer.design.response.take(part)
     rows = _ALL_ROWS if part is None else part.rows
-    slope = scorer.calibration_slope(response, scorer.part_of_terms(params, rows), rows)
-    return _scores_but_slope(scorer, response, params, rows) | {SLOPE: slope}
+    scores = _scores_but_slope(scorer, response, params, rows)
+    if _has_slope(scorer):
+        scores[SLOPE] = scorer.calibration_slope(response, scorer.part_of_terms(params, rows), rows)
+    return scores
+
+
+def _has_slope(scorer: Scorer) -> bool:
+    """Tell whether the terms enter just one equation, so that one number can say how far they overreach."""
+    return scorer.design.parameters.per_column == 1
 
 
 def _scores_but_slope(
@@ -94,17 +101,24 @@ def held_out_scores(scorer: Scorer, params: FloatArray, fits: Sequence[FoldFit])
     linears = [scorer.linear(fit.params, fit.held_out.rows) for fit in fits]
     rankings, notes = _mean_rankings(scorer, fits, linears)
     errors = scorer.of_errors(response, np.concatenate(linears), held_out.rows)
+    of_held_out = rankings | errors
+    if _has_slope(scorer):
+        of_held_out[SLOPE] = _held_out_slope(scorer, fits)
 
+    columns = {"apparent": apparent_scores(scorer, params), "held_out": of_held_out}
+    frame = pd.DataFrame(columns).rename_axis("score")
+    if SLOPE in frame.index and frame.loc[SLOPE].hasnans:
+        notes.append(_ON_NO_SLOPE)
+    return Scores(frame, notes)
+
+
+def _held_out_slope(scorer: Scorer, fits: Sequence[FoldFit]) -> float:
+    held_out = joined_parts([fit.held_out for fit in fits])
+    response = scorer.design.response.take(held_out)
     # A small fold has a wild slope, or none, so one is fitted to all the folds. Each fold's predictor is taken from its
     # training mean. That keeps out the folds' intercepts, which are lowest where the held-out responses are highest.
     centred = [scorer.part_of_terms(fit.params, fit.held_out.rows) - scorer.training_mean(fit) for fit in fits]
-    slope = scorer.calibration_slope(response, np.concatenate(centred), held_out.rows)
-
-    columns = {"apparent": apparent_scores(scorer, params), "held_out": rankings | errors | {SLOPE: slope}}
-    frame = pd.DataFrame(columns).rename_axis("score")
-    if frame.loc[SLOPE].hasnans:
-        notes.append(_ON_NO_SLOPE)
-    return Scores(frame, notes)
+    return scorer.calibration_slope(response, np.concatenate(centred), held_out.rows)
 
 
 def _mean_rankings(
@@ -178,7 +192,7 @@ def corrected_scores(apparent: dict[str, float], optimisms: Sequence[Sequence[fl
     frame = pd.DataFrame({"apparent": apparent, "optimism": by_draw.mean()}).rename_axis("score")
     frame["corrected"] = frame["apparent"] - frame["optimism"]
 
-    notes = [_ON_NO_SLOPE] if math.isnan(apparent[SLOPE]) else []
+    notes = [_ON_NO_SLOPE] if math.isnan(apparent.get(SLOPE, 1.0)) else []
     for name, n_undefined in by_draw.isna().sum().items():
         if n_undefined:
             template = "The optimism of the {name} leaves out {resamples} in which that is undefined{example}."

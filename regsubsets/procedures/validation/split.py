@@ -9,8 +9,9 @@ from regsubsets._notes import Note, listing
 from regsubsets._typing import Model, Seed
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
-from regsubsets.losses import loss_of
+from regsubsets.losses import chosen, loss_of
 from regsubsets.losses.base import Loss
+from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.base import ChoiceResults
 from regsubsets.procedures.independence import note_on_criteria
 from regsubsets.procedures.validation.resample import check_varies, is_deficient
@@ -68,7 +69,7 @@ class SplitResults(ChoiceResults):
         """Fit the chosen model to the held-out rows. They did not choose it, so the fit carries no caveat."""
         self._data("best()")  # refuses results from a file, which have no rows
         design, model = self._held_out
-        return loss_of(design).best(model, cov_type, cov_kwds, selected=False)
+        return chosen.best(loss_of(design), model, cov_type, cov_kwds, held_out=True)
 
     def _heading(self, name: Key) -> str:
         return _HEADINGS[name] if name in _HEADINGS else super()._heading(name)
@@ -106,9 +107,9 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
             f"The {held_out.nobs:,} held-out rows are too few to test the {size} chosen columns. Lower fraction=."
         )
 
-    if size > 0 or design.intercept:
-        selection = coefficient_table(selecting_loss.best(model))
-        inference = coefficient_table(held_out_loss.best(model, selected=False))
+    if selecting.has_parameters(model):
+        selection = coefficient_table(chosen.best(selecting_loss, model))
+        inference = coefficient_table(chosen.best(held_out_loss, model, held_out=True))
         on_errors = _notes_on_errors(held_out_loss, model)
     else:
         selection = _table_of_no_coefficients()
@@ -123,7 +124,7 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
     notes += on_errors
     notes += _notes_on_fits(selection, inference)
     return SplitResults(
-        **loss.result_fields(*notes, *held_out_loss.cautions([model])),
+        **result_fields(loss, *notes, *held_out_loss.cautions([model])),
         terms=selecting.names(model),
         selection=selection,
         inference=inference,
@@ -195,6 +196,6 @@ def _notes_on_fits(selection: pd.DataFrame, inference: pd.DataFrame) -> list[Not
 
 def _notes_on_errors(held_out: Loss, model: Model) -> list[Note]:
     """Say what the held-out standard errors are, unless they are the classical ones."""
-    loss, recoded = held_out.for_fit(model)
-    covariance = loss.held_out_covariance(recoded)
-    return [] if covariance is None else loss.notes_on_errors(recoded, covariance)
+    loss, recoded = chosen.by_own_formula(held_out, model)
+    covariance = loss.default_covariance(recoded, held_out=True)
+    return [] if covariance is None else chosen.notes_on_errors(loss.design, recoded, covariance)

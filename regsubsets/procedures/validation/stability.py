@@ -54,7 +54,7 @@ def stability(loss: Loss, selected: FloatArray, params: pd.DataFrame, models: pd
         "rmsd_ratio": np.sqrt(((params - full) ** 2).mean()) / np.where(errors > 0, errors, math.nan),
         "conditional_bias": mean_where_included / np.where(full != 0, full, math.nan) - 1,
     }
-    frame = pd.DataFrame(columns, pd.Index(design.param_names, name="term"))
+    frame = pd.DataFrame(columns, pd.Index(design.parameters.labels, name="term"))
     return Stability(frame, _notes_on(loss, params))
 
 
@@ -65,25 +65,22 @@ def _has_full_model(loss: Loss) -> bool:
 def _full_model(loss: Loss) -> tuple[FloatArray, FloatArray]:
     """Give the full model's estimates and their standard errors. They are NaN where it has none."""
     design = loss.design
-    estimates = np.full(design.intercept + len(design.columns), math.nan)
+    estimates = np.full(len(design.parameters), math.nan)
     errors = estimates.copy()
     if _has_full_model(loss):
-        places = design.places_in_params(loss.space.basis(loss.space.full))
+        places = design.places_of(loss.space.full)
         estimates[places] = loss.coefficients(loss.space.full)
-        covariance = loss.default_covariance(loss.space.full)
-        if covariance is None:
-            errors[places] = np.sqrt(loss.variances(loss.space.full))
-        else:
-            errors[places] = covariance.standard_errors(np.eye(len(places)))
+        covariance = loss.default_covariance(loss.space.full) or loss.covariance(loss.space.full)
+        errors[places] = covariance.standard_errors(np.eye(len(places)))
     return estimates, errors
 
 
 def _inclusion(design: Design, models: pd.DataFrame) -> FloatArray:
     """Give the share of the resamples whose model has each coefficient."""
-    counts = np.zeros(design.intercept + len(design.columns))
+    counts = np.zeros(len(design.parameters))
     for terms, count in zip(models["terms"], models["count"], strict=True):
-        counts[design.places_in_params(design.space.basis(design.model(terms)))] += count
-    counts[[design.intercept + column for column in design.space.columns(design.model(design.absorbed))]] = math.nan
+        counts[design.places_of(design.model(terms))] += count
+    counts[design.absorbed_places] = math.nan
     return counts / float(models["count"].sum())
 
 
@@ -95,8 +92,7 @@ def _notes_on(loss: Loss, params: pd.DataFrame) -> list[Note]:
     else:
         notes.append(Note("There are too few rows to fit the full model."))
 
-    absorbed_columns = design.space.columns(design.model(design.absorbed))
-    is_inestimable = params.drop(columns=[design.columns[column].name for column in absorbed_columns]).isna()
+    is_inestimable = params.drop(columns=params.columns[design.absorbed_places]).isna()
     if is_inestimable.any(axis=None):
         template = (
             "In {count:,} of the resamples, a lost level or rank left some of {names} without an estimate. Their "

@@ -14,8 +14,9 @@ from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
 from regsubsets.engine.criteria import Key
-from regsubsets.losses import loss_named, loss_of
+from regsubsets.losses import chosen, loss_named, loss_of
 from regsubsets.losses.numeric import NumericLoss
+from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.model_table import best_row
 from regsubsets.procedures.validation.resample import check_varies
@@ -89,7 +90,7 @@ class TransformationResults(SearchResults):
         name = check_choice("transformation", transformation or self.transformation, self.models.index)
         model = design.model(self.models["terms"][name])
         on_its_scale = replace(design, response=self._responses[name])
-        return loss_of(on_its_scale).best(model, cov_type, cov_kwds)
+        return chosen.best(loss_of(on_its_scale), model, cov_type, cov_kwds)
 
     def _heading(self, name: Key) -> str:
         return Note("Own {R_squared}") if name == "rsquared" else super()._heading(name)
@@ -167,7 +168,7 @@ def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -
         for name in models.index[models["rsquared_original"].isna()]
     ]
     return TransformationResults(
-        **loss_class(design).result_fields(*notes),
+        **result_fields(loss_class(design), *notes),
         models=models,
         transformation=models.index[0 if best is None else best],
         select=rule.name,

@@ -1,0 +1,148 @@
+"""The one record of a fitted model, which predictions, plots and tables read, and the predictions made from it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from regsubsets._notes import Note
+from regsubsets._typing import FloatArray
+from regsubsets.design.parameters import Parameter
+from regsubsets.fitted.effect_basis import EffectBasis
+from regsubsets.fitted.specification import Rows, Specification
+from regsubsets.results import normal_theory
+
+
+class Errors(Protocol):
+    """How some estimates vary, as a `Covariance` says. A *contrast* is a row with a weight for each estimate."""
+
+    @property
+    def cov_type(self) -> str: ...
+    @property
+    def n_clusters(self) -> int | None: ...
+    @property
+    def matrix(self) -> FloatArray: ...
+
+    def standard_errors(self, contrasts: FloatArray) -> FloatArray: ...
+    def degrees_of_freedom(self, contrasts: FloatArray) -> FloatArray: ...
+
+
+class Members(Protocol):
+    """Several models whose predictions are averaged. That differs from predicting with their averaged estimates."""
+
+    def means(self, rows: Rows) -> FloatArray: ...
+    def errors_of_means(self, rows: Rows, means: FloatArray) -> FloatArray: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedModel:
+    """One fitted model, or an average of several. It needs none of the rows that it was fitted to."""
+
+    loss: str  #: the name of its loss
+    kind: str  #: what heads its column in a table, such as "OLS"
+    response: str
+    nobs: int
+
+    specification: Specification
+    params: FloatArray  #: an estimate of each of the ``parameters``
+    covariance: Errors
+    #: The estimates that take no part in a prediction, such as the variance of a random intercept.
+    profiled: Mapping[Parameter, float] = field(default_factory=dict)
+    members: Members | None = None
+
+    measures: Mapping[str, float] = field(default_factory=dict)  #: of fit, by the names of our columns
+    notes: tuple[Note, ...] = ()
+    effect_basis: EffectBasis | None = None
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """What each of the ``params`` is."""
+        return self.specification.parameters.each
+
+    @property
+    def names(self) -> list[str]:
+        """The labels of the ``params``."""
+        return self.specification.parameters.labels
+
+    @cached_property
+    def bse(self) -> FloatArray:
+        """The standard errors of the ``params``; NaN where the data determine none."""
+        return self.covariance.standard_errors(np.eye(len(self.params)))
+
+    @cached_property
+    def df_tests(self) -> FloatArray:
+        """The degrees of freedom of their t tests. They are infinite for a normal test."""
+        return self.covariance.degrees_of_freedom(np.eye(len(self.params)))
+
+    def means(self, rows: Rows) -> FloatArray:
+        """Predict some rows, on the scale of the response."""
+        if self.members is not None:
+            return self.members.means(rows)
+        return self.specification.link.mean_of(self.specification.on_link_scale(self.params, rows))
+
+    def predict(self, rows: Rows) -> Any:
+        """Give the same as a Series, or as a frame with a column for each outcome."""
+        return self.specification.by_row(self.means(rows), rows.labels)
+
+
+class Prediction:
+    """Predictions with their errors, under statsmodels' names. It unpacks as ``predicted_mean, se_mean``.
+
+    Errors follow by the delta method. An interval is formed on the scale of the link, so that a probability's stays
+    between 0 and 1. It is for the mean or the quantile that the model predicts, and not for a new response.
+    """
+
+    def __init__(self, record: FittedModel, rows: Rows) -> None:
+        self._record = record
+        self._rows = rows
+        specification = record.specification
+        self._link = specification.link
+        self._labels = specification.labels_of_predictions(rows)
+        self._centres = specification.on_link_scale(record.params, rows)
+
+        gradients = specification.gradients(record.params, rows)
+        is_predicted = ~np.isnan(self._centres)
+        self._errors_of_centres = np.full(len(self._centres), np.nan)
+        self._errors_of_centres[is_predicted] = record.covariance.standard_errors(gradients[is_predicted])
+        #: The degrees of freedom of each interval; infinite for a normal one.
+        self.df = np.full(len(self._centres), np.nan)
+        self.df[is_predicted] = record.covariance.degrees_of_freedom(gradients[is_predicted])
+
+    @cached_property
+    def predicted_mean(self) -> pd.Series:
+        """The predictions."""
+        return pd.Series(self._record.means(self._rows), self._labels)
+
+    @cached_property
+    def se_mean(self) -> pd.Series:
+        """Their standard errors."""
+        members = self._record.members
+        if members is None:
+            errors = np.abs(self._link.slope_at(self._centres)) * self._errors_of_centres
+        else:
+            errors = members.errors_of_means(self._rows, self.predicted_mean.to_numpy())
+        return pd.Series(np.where(np.isnan(self._errors_of_centres), np.nan, errors), self._labels)
+
+    def conf_int(self, alpha: float = 0.05) -> FloatArray:
+        """Give the two ends of each interval of the level ``1 - alpha``."""
+        centres = pd.Series(self._centres)
+        on_link_scale = normal_theory.confidence_intervals(centres, pd.Series(self._errors_of_centres), alpha, self.df)
+        return self._link.mean_of(on_link_scale.to_numpy())
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the predictions with their standard errors and intervals."""
+        lower, upper = self.conf_int(alpha).T
+        columns = {"mean": self.predicted_mean.to_numpy(), "mean_se": self.se_mean.to_numpy()}
+        return pd.DataFrame(columns | {"mean_ci_lower": lower, "mean_ci_upper": upper}, self._labels)
+
+    def __iter__(self) -> Iterator[pd.Series]:
+        return iter((self.predicted_mean, self.se_mean))
+
+    def __getitem__(self, place: int) -> pd.Series:
+        return tuple(self)[place]
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())

@@ -1,0 +1,109 @@
+"""From a loss and one of its models to the record of its fit, and to what ``best()`` returns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from regsubsets._errors import InputError
+from regsubsets._notes import Note, listing
+from regsubsets._typing import Model
+from regsubsets.design.design import Design
+from regsubsets.design.matrix.coding import Coder
+from regsubsets.design.offset import OffsetRule
+from regsubsets.fitted.covariance import CLASSICAL, StandardErrors, warning_of_unsuited_errors
+from regsubsets.fitted.effect_basis import EffectBasis
+from regsubsets.fitted.record import FittedModel
+from regsubsets.fitted.specification import Specification
+from regsubsets.losses.base import Loss
+from regsubsets.losses.wording import SELECTION_NOTE, SELECTION_NOTE_UNDER_DESIGN_EFFECT
+from regsubsets.sampling.covariance import Covariance
+
+
+def best(loss: Loss, model: Model, cov_type: str | None = None, cov_kwds: Any = None, *, held_out: bool = False) -> Any:
+    """Fit a model as its own formula codes it. Unless these rows were ``held_out`` of its selection, a note says so."""
+    design = loss.design
+    on_selection = SELECTION_NOTE_UNDER_DESIGN_EFFECT if design.sampling.has_design_effect else SELECTION_NOTE
+    notes = [] if held_out else [on_selection]
+    notes += [note for note in design.notes if note.topic == "gaps"]
+    notes += design.notes_on_absorbed
+    errors = StandardErrors.read(design, cov_type, cov_kwds)
+    return results_of(*by_own_formula(loss, model), errors, notes, held_out=held_out)
+
+
+def by_own_formula(loss: Loss, model: Model) -> tuple[Loss, Model]:
+    """Give a loss that codes a model as its own formula does, and that model as the new loss numbers it."""
+    design, recoded = loss.design.for_fit(model)
+    if design is loss.design:
+        return loss, recoded
+    on_own_columns = loss.on_columns_of(design)
+    counts = loss.counting.effective_df  # they come from the full model, which the new loss lacks
+    if counts is not None:
+        counts = counts.fixed_at(loss.space.masks([model])[0], design.space)
+    on_own_columns.counting.effective_df = counts
+    return on_own_columns, recoded
+
+
+def results_of(
+    loss: Loss, model: Model, errors: StandardErrors, notes: Sequence[Note] = (), *, held_out: bool = False
+) -> Any:
+    """Make the record of a model's fit, and have the loss show it as results."""
+    design = loss.design
+    columns = design.space.basis(model)
+    if not design.has_parameters(model) and not design.response.absorbs_constant:
+        raise InputError(
+            "The chosen model has no term and no intercept, so there is nothing to fit. "
+            "Pass min_size=1, or keep the intercept."
+        )
+    if errors.are_default:
+        covariance = loss.default_covariance(model, held_out=held_out)
+        on_errors = [] if covariance is None else notes_on_errors(design, model, covariance)
+    else:
+        covariance = loss.covariance(model, errors)
+        on_errors = [*warning_of_unsuited_errors(design, errors.cov_type), *covariance.doubts]
+
+    specification = specification_of(loss, design.coder(columns))
+    described = loss.describe([model], np.array([loss.value(model)]), np.array([len(columns)]))
+    label = loss.wording.label
+    record = FittedModel(
+        loss=design.loss,
+        kind=loss.wording.kind or label[0].upper() + label[1:],
+        response=design.response.name,
+        nobs=design.sampling.nobs,
+        specification=specification,
+        params=loss.coefficients(model),
+        covariance=covariance or loss.covariance(model),
+        measures={name: float(described[name][0]) for name in loss.wording.measures or described},
+        notes=(*notes, *on_errors, *design.left_out(model)),
+        effect_basis=EffectBasis.of(design, specification, loss.effect_scale),
+    )
+    has_classical_errors = covariance is None
+    return loss.results(model, loss.annotate(model, record), CLASSICAL if has_classical_errors else errors)
+
+
+def specification_of(loss: Loss, coder: Coder) -> Specification:
+    """Say how the model that a coder builds predicts under a loss."""
+    response = loss.response
+    return Specification(
+        coder=coder,
+        equations=response.equations,
+        outcomes=response.predicted_outcomes,
+        link=loss.link,
+        offset_rule=OffsetRule(response.offset is not None, response.offset_factors, loss.link.takes_exposure),
+        takes_offset="offset" in loss.inputs.options,
+    )
+
+
+def notes_on_errors(design: Design, model: Model, covariance: Covariance) -> list[Note]:
+    """Say what the default standard errors are, and which coefficients have none."""
+    names = np.array(design.parameters.keep(design.space.basis(model)).labels, dtype=object)
+    lacking = names[~covariance.has_error(np.eye(len(names)))]
+    notes = [] if covariance.description is None else [covariance.description]
+    if len(lacking):
+        why = covariance.why_no_error or Note(
+            "the residuals cannot show how such an estimate varies: it is infinite, or it rests on a single {unit}",
+            unit=design.response.observations.noun,
+        )
+        template = "There is no standard error or Wald test for {names}, since {why}."
+        notes.append(Note(template, names=listing(lacking), why=why))
+    return notes
