@@ -124,9 +124,10 @@ def _fit_model(loss: Loss, model: Model, n_features: int) -> _Fit:
     """Fit a model. A feature of it that the others determine gets no column, and so a coefficient of zero."""
     design = loss.design
     params = loss.coefficients(model)
-    features = [design.columns[column].term for column in design.space.basis(model)]
+    basis = design.space.basis(model)
+    features = [design.columns[column].term for column in basis]
     coefficients = np.zeros(n_features)
-    coefficients[features] = design.parameters.slopes(params)
+    coefficients[features] = design.parameters.keep(basis).slopes(params)
     intercept = float(params[0]) if design.intercept else 0.0
     return _Fit(coefficients, intercept)
 

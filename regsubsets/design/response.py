@@ -129,7 +129,7 @@ class Response(ABC):
 
     @property
     def predicted_outcomes(self) -> tuple[str, ...]:
-        """The names of what is predicted for each row, if that is several numbers, such as the chance of each level."""
+        """The levels, if a model predicts the chance of each. Then ``y`` has the number of each row's level."""
         return ()
 
     @property

@@ -5,10 +5,12 @@ A loss names its ``Scorer``, whose subclasses are in the losses' own folders.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from regsubsets._errors import InputError
 from regsubsets._notes import Note
@@ -155,8 +157,16 @@ class Scorer:
             raise InputError('time= is for survival times, with loss="cox". Leave it out.')
         predictions = np.concatenate([self.predictions(fit) for fit in fits])
         held_out = joined_parts([fit.held_out for fit in fits])
-        points = by_prediction(self.design.response, held_out, predictions, self.observed)
-        return CalibrationPlot(points, *self.calibration_labels)
+        response = self.design.response
+        if not response.predicted_outcomes:
+            points = by_prediction(response, held_out, predictions, self.observed)
+            return CalibrationPlot(points, *self.calibration_labels)
+        of_each_outcome = [
+            by_prediction(replace(response, y=1.0 * (response.y == outcome)), held_out, chances, self.observed)
+            for outcome, chances in enumerate(predictions.T)
+        ]
+        points = pd.concat(of_each_outcome).sort_values("predicted", ignore_index=True)
+        return CalibrationPlot(points, "Predicted probability", "Observed proportion")
 
     def observed(self, response: Any, predictions: FloatArray, n_repeats: float) -> Interval:
         """Give the observed counterpart of some rows' mean prediction. Each row was held out ``n_repeats`` times."""
