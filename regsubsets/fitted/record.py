@@ -15,6 +15,11 @@ from regsubsets.fitted.effect_basis import EffectBasis
 from regsubsets.fitted.specification import Rows, Specification
 from regsubsets.results import normal_theory
 
+NOT_IN_A_FILE = (
+    "plot_effects() needs the data, which a file from save() does not hold. Run the search on the data again. To keep "
+    "results that can still predict, pickle them."
+)
+
 
 class Errors(Protocol):
     """How some estimates vary, as a `Covariance` says. A *contrast* is a row with a weight for each estimate."""

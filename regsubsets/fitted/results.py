@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
-from regsubsets.fitted.record import FittedModel, Prediction
+from regsubsets.fitted.record import NOT_IN_A_FILE, FittedModel, Prediction
 from regsubsets.fitted.specification import Rows
 from regsubsets.report.table import Content, Table, by_error, coefficient_table, heading
 from regsubsets.results import normal_theory
@@ -57,7 +58,8 @@ class EstimateResults(Results):
     @property
     def record(self) -> FittedModel:
         """The record that predictions and plots are made from."""
-        self._data("plot_effects()")
+        if self._design is None:
+            raise InputError(NOT_IN_A_FILE)
         return self._record
 
     @property

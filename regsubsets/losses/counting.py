@@ -43,7 +43,6 @@ class Counting:
         self._loss = loss
         self._design = loss.design
         self._space = loss.design.space
-        self._parameters = loss.design.parameters
 
     @cached_property
     def sample(self) -> Sample:
@@ -54,12 +53,12 @@ class Counting:
         n_forced = self._space.size(self._space.forced)
         return Sample(
             nobs=self._design.response.sample_size,
-            constants=self._parameters.n_constants,
+            constants=self._design.parameters.n_constants,
             forced=n_forced,
             free=n_candidates - n_forced,
             scales=self._loss.scales,
             extra=self._loss.extra_parameters,
-            per_column=self._parameters.per_column,
+            per_column=self._design.parameters.per_column,
         )
 
     # The criteria
@@ -96,7 +95,7 @@ class Counting:
 
     def _design_effects_within(self, model: Model) -> DesignEffects | None:
         design = self._design
-        parameters = self._parameters
+        parameters = self._design.parameters
         basis = self._space.basis(model)
         n_parameters = parameters.count(len(basis))
         has_residuals = max(n_parameters, len(basis) + design.span.intercept) < design.sampling.nobs
@@ -118,20 +117,20 @@ class Counting:
         if effects is None or (clusters is not None and len(clusters.labels) < FEWEST_GROUPS):
             return None
         return EffectiveDF.from_directions(
-            self._space, effects.directions, self._parameters.column_of, effects.variance
+            self._space, effects.directions, self._design.parameters.column_of, effects.variance
         )
 
     def df_of(self, model: Model) -> float:
         """Give what the criteria count for the coefficients of a model."""
         if self.effective_df is None:
-            return self._parameters.count(self._space.size(model))
+            return self._design.parameters.count(self._space.size(model))
         return float(self.effective_df.of(self._space.masks([model]))[0])
 
     # Tests
 
     def df_between(self, small: Any, large: Any) -> Any:
         """Count the coefficients that a model of one size has beyond a model of another."""
-        return self._parameters.per_column * (large - small)
+        return self._design.parameters.per_column * (large - small)
 
     def with_design_effect(self, test: NestedTest, small: Model, large: Model) -> NestedTest:
         """Divide the statistic of a ``drop_test`` by any design effect of what it tests (Rao and Scott 1984)."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 from regsubsets.design.parameters import Parameters
 from regsubsets.sampling.scores import Scores
@@ -23,10 +24,22 @@ def numerical_scores(
 ) -> Scores:
     """Differentiate at a fit's linear predictors. A first, rough pass finds the steps that suit their scales."""
     rough_steps = _STEP * (1 + linear.std(axis=0))
+    _check_row_by_row(likelihoods, linear, rough_steps)
     _, rough_curvatures = _derivatives(likelihoods, linear, rough_steps)
     mean_curvatures = np.abs(rough_curvatures.mean(axis=0).diagonal())
     steps = np.minimum(_STEP / np.sqrt(mean_curvatures + _LEAST_INFORMATION / rough_steps**2), rough_steps / _STEP)
     return scores_from(*_derivatives(likelihoods, linear, steps), parameters, exog)
+
+
+def _check_row_by_row(likelihoods: RowLikelihoods, linear: FloatArray, steps: FloatArray) -> None:
+    """Refuse a loss in which one row's predictor changes the errors of the others, as in a partial likelihood."""
+    moved = linear.copy()
+    moved[0] += steps
+    if not np.array_equal(likelihoods(moved)[1:], likelihoods(linear)[1:], equal_nan=True):
+        raise InputError(
+            "Under this loss a row's error depends on the other rows, so its standard errors cannot be found from "
+            "errors() alone. Give the loss the method row_scores."
+        )
 
 
 def _derivatives(likelihoods: RowLikelihoods, linear: FloatArray, steps: FloatArray) -> tuple[FloatArray, FloatArray]:

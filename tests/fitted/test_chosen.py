@@ -18,6 +18,7 @@ from statsmodels.graphics import regressionplots
 
 from regsubsets import InputError, SubsetSearch, compare
 from regsubsets.losses import loss_of
+from regsubsets.losses.chosen import best as best_of
 from tests.helpers import with_factor
 
 FRAME, FORMULA = with_factor(), "y ~ g + x1 + g:x1 + np.exp(x2)"
@@ -51,7 +52,7 @@ def test_it_equals_a_fit_from_the_formula(use):
 def whole(formula, data=FRAME, **options):
     """The model with every term of a search."""
     design = SubsetSearch.from_formula(formula, data, **options)._design
-    return loss_of(design).best(design.space.full)
+    return best_of(loss_of(design), design.space.full)
 
 
 def refit(formula, data):

@@ -4,7 +4,6 @@ import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -19,6 +18,7 @@ from regsubsets.losses import LOSSES
 from regsubsets.losses.base import Loss
 from regsubsets.losses.wording import Wording
 from regsubsets.sampling.observations import Rows
+from regsubsets.sampling.scores import Scores
 from tests.helpers import flat, random_frame
 
 
@@ -38,6 +38,10 @@ class Lifetimes(Response):
     @property
     def details(self):
         return {"Events": int(self.events.sum())}
+
+    @property
+    def sample_size(self):
+        return int(self.events.sum())
 
     def take(self, part):
         return replace(super().take(part), events=self.events[part.rows])
@@ -59,20 +63,12 @@ class Exponential(Loss):
         times, events = observed.numbers().T
         return Lifetimes(y=times, events=events, **observed.fields())
 
-    @property
-    def sample_size(self):
-        return int(self.response.events.sum())
-
     def errors(self, response, linear):
         return 2 * (response.y * np.exp(linear) - response.events * (linear + np.log(response.y)))
 
     def coefficients(self, model):
         X, times, events = self.design.exog(self.space.basis(model)), self.response.y, self.response.events
         return optimize.root(lambda b: (events - times * np.exp(X @ b)) @ X, np.zeros(X.shape[1]), tol=1e-12).x
-
-    def results(self, model, notes, cov_type, cov_kwds):
-        X = pd.DataFrame(self.design.exog(basis := self.space.basis(model)), columns=self.design.coder(basis).names)
-        return sm.GLM(self.response.events, X, sm.families.Poisson(), exposure=self.response.y).fit()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,9 +102,12 @@ class Levelless(Loss):
         X = self.design.exog(self.space.basis(model))
         return np.linalg.lstsq(X - X.mean(axis=0), self.response.y, rcond=None)[0]
 
-    def results(self, model, notes, cov_type, cov_kwds):
-        X = pd.DataFrame(self.design.exog(basis := self.space.basis(model)), columns=self.design.coder(basis).names)
-        return sm.OLS(self.response.y - self.response.y.mean(), X - X.mean()).fit()
+    def row_scores(self, model):
+        X = self.design.exog(self.space.basis(model))
+        basis, upper = np.linalg.qr(X - X.mean(axis=0))
+        residuals = self.response.y - self.linear_predictor(model)
+        residuals -= residuals.mean()
+        return Scores(basis * residuals[:, None] / residuals.std(), basis, np.linalg.inv(upper) * residuals.std())
 
 
 FRAME = random_frame(0, n=90, p=3).assign(g=np.resize(list("abc"), 90))
@@ -183,3 +182,12 @@ def test_the_other_methods_work_or_say_why_not(name, request, tmp_path):
     for refused in (lambda: search.screen(3), lambda: search.transformations("bic"), search.fit().inference):
         with pytest.raises(InputError, match=f'no meaning with loss="{name}"'):
             refused()
+
+
+def test_errors_that_join_the_rows_need_their_own_scores(levelless, monkeypatch):
+    results = levelless.fit()
+    expected = smf.ols("y ~ x1", FRAME).fit()
+    assert results.best(size=1).bse["x1"] == pytest.approx(expected.bse["x1"] * np.sqrt(88 / 90))
+    monkeypatch.delattr(Levelless, "row_scores")
+    with pytest.raises(InputError, match="row_scores"):
+        results.best(size=1)

@@ -48,7 +48,7 @@ class WeightedModels(NamedTuple):
                 within = link.slope_at(centres) ** 2 * variances_of_centres
                 between = (link.mean_of(centres) - means) ** 2
                 variances += refits.weights[batch] @ (within + between)
-        return np.sqrt(variances)
+        return np.sqrt(np.where(variances >= 0, variances, np.nan))  # a column far from 0 can leave no digit
 
 
 def _batches(n_models: int, numbers_per_model: int) -> Iterator[slice]:

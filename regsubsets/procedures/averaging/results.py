@@ -12,7 +12,7 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.fitted.effect_basis import EffectBasis
-from regsubsets.fitted.record import FittedModel, Prediction
+from regsubsets.fitted.record import NOT_IN_A_FILE, FittedModel, Prediction
 from regsubsets.fitted.specification import Rows
 from regsubsets.losses import loss_of
 from regsubsets.losses.wording import FitDescription
@@ -207,7 +207,9 @@ class AveragedResults(ListedResults):
     @property
     def record(self) -> FittedModel:
         """The record that predictions and plots are made from."""
-        design = self._data("plot_effects()")
+        design = self._design
+        if design is None:
+            raise InputError(NOT_IN_A_FILE)
         effect_basis = EffectBasis.of(design, self._record.specification, loss_of(design).effect_scale)
         return replace(self._record, measures=self._measures_of_fit(), notes=self.notes, effect_basis=effect_basis)
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from benchmarks import cases, real
 from regsubsets import SubsetSearch
+from regsubsets.design.parameters import Equation, Parameters
 from regsubsets.engine.algebra.response_span import ResponseSpan
 from regsubsets.engine.criteria import CRITERIA
 from regsubsets.engine.goals.goal import BestOfEachSize, BestOverall
@@ -64,9 +65,14 @@ def random_problem(seed, kind, most_terms):
 def loss_on(X, y, weights, intercept, space):
     """Make the loss for any space, which need not come from a formula."""
     span = ResponseSpan.with_response(X, y, weights, intercept)
-    response = SimpleNamespace(weights=weights)
+    response = SimpleNamespace(weights=weights, sample_size=len(y))
     design = SimpleNamespace(
-        span=span, space=space_on(space, span), response=response, sampling=Sampling(len(y)), intercept=intercept
+        span=span,
+        space=space_on(space, span),
+        response=response,
+        sampling=Sampling(len(y)),
+        intercept=intercept,
+        parameters=Parameters((Equation(),), intercept, columns=()),
     )
     return LeastSquares(design)
 

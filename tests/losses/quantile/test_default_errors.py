@@ -10,6 +10,7 @@ from scipy import linalg, stats
 
 from regsubsets import LAD, InputError, QuantileRegression, SubsetSearch, compare, load
 from regsubsets.losses import loss_of
+from regsubsets.losses.chosen import best as best_of
 from tests.helpers import flat, r_cases, r_data, random_frame
 
 PANEL = r_data("panel")
@@ -129,7 +130,7 @@ def test_the_scores_are_standardised():
     assert_allclose(scores.roots.T @ scores.roots, np.eye(3), atol=1e-9)
     assert_allclose(scores.rows.T @ scores.rows, np.eye(3), atol=0.25)
     weighted = X * PANEL[["w"]].to_numpy()
-    classical = loss.best((0, 1)).tau ** 2 * np.linalg.inv(weighted.T @ weighted)
+    classical = best_of(loss, (0, 1)).tau ** 2 * np.linalg.inv(weighted.T @ weighted)
     assert_allclose(scores.to_params @ scores.to_params.T, classical)
 
 
@@ -217,6 +218,6 @@ def test_the_level(kind, q):
     for _ in range(250):
         y, x, options = useless_column(kind, rng, q)
         loss = loss_of(SubsetSearch(y, x[:, None], loss="quantile", q=q, **options)._design)
-        pvalues.append(loss.best((0,)).pvalues.iloc[1])
+        pvalues.append(best_of(loss, (0,)).pvalues.iloc[1])
     assert not np.isnan(pvalues).any()
     assert np.mean(np.array(pvalues) < 0.05) <= 0.08
