@@ -75,9 +75,9 @@ def test_each_spelling_of_a_random_intercept(formula, options):
 @pytest.mark.parametrize("effect", ["(x1 | g)", "(1 + x1 | g)", "(x1 + 1 | g)", "(0 + x1 | g)", "(x1 || g)"])
 def test_a_random_slope(effect):
     message = refusal(f"y ~ x1 + {effect}")
-    assert re.search(r'random slope.*Write \(1 \| g\).*groups="g".*cov_type="cluster"', message)
+    assert re.search(r'random slope.*Write \(1 \| g\).*groups="g".*clustered', message)
     assert "group_sd" in search("y ~ x1 + (1 | g)").fit().models
-    assert search("y ~ x1", groups="g").fit().best(size=1, cov_type="cluster").cov_type == "cluster"
+    assert search("y ~ x1", groups="g").fit().best(size=1).cov_type == "CR2"
 
 
 @pytest.mark.parametrize(("group", "name"), [("g/h", "nested"), ("g:h", "interaction"), ("g + h", "crossed")])
@@ -98,7 +98,7 @@ def test_a_random_intercept_under_another_loss(loss):
     left = {"poisson": "y", "lad": "x2", "cox": "Surv(y, event)"}[loss]
     message = refusal(f"{left} ~ x1 + (1 | h)", COUNTS, loss=loss)
     assert re.search(f'random effect.*loss="{loss}".*groups="h"', message)
-    assert search(f"{left} ~ x1", COUNTS, loss=loss, groups="h").fit().best(size=1, cov_type="cluster").bse["x1"] > 0
+    assert search(f"{left} ~ x1", COUNTS, loss=loss, groups="h").fit().best(size=1).bse["x1"] > 0
     cure = re.search(r"write (\+ \S+) in its place", message)[1]
     search(f"{left} ~ x1 {cure}", COUNTS, loss=loss).fit()
 

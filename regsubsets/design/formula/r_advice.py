@@ -64,9 +64,7 @@ _REPLACEMENTS = {
         "x:C({g}).",
     ),
     "strat": _Replacement(("g",), 'Write strata({g}), with loss="cox".'),
-    "cluster": _Replacement(
-        ("id",), "Leave it out, and give best() cov_type='cluster', cov_kwds={{'groups': data['{id}']}}."
-    ),
+    "cluster": _Replacement(("id",), "Leave it out, and pass groups='{id}'."),
     "tt": _Replacement(
         ("x",), "Split each row at some times, as R's survSplit() does, and write Surv(start, stop, event) on the left."
     ),

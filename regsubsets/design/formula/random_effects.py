@@ -97,7 +97,7 @@ def slope_error(effect: RandomEffect) -> InputError:
     return InputError(
         f"{effect} asks for a random slope, and this search fits only a random intercept. Write (1 | {group}), with "
         f"the slope's variable among the other terms. For tests that allow for slopes that vary, leave the random "
-        f'effect out, pass groups={_in_quotes(group)}, and use split() or best(cov_type="cluster"). If you mean a '
+        f"effect out and pass groups={_in_quotes(group)}, and the errors will be clustered. If you mean a "
         f"bitwise OR, write I{effect}."
     )
 
@@ -119,6 +119,6 @@ def other_loss_error(group: str, loss: str, *, takes_strata: bool) -> InputError
         for_each_group = f"For a fixed intercept in each group, {as_fixed_effects(group)}."
     return InputError(
         f'(1 | {group}) is a random effect, which cannot be fitted with loss="{loss}". Leave it out and pass '
-        f'groups={_in_quotes(group)}: every check then keeps the groups whole, and best(cov_type="cluster") has '
-        f"clustered errors. {for_each_group}"
+        f"groups={_in_quotes(group)}: the criteria, the errors and every check then allow for the groups. "
+        f"{for_each_group}"
     )

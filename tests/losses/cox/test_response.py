@@ -270,7 +270,7 @@ def test_a_dot_leaves_out_the_response_and_the_strata():
     [
         ("karno + status", "among the predictors"),
         ("karno * strata(trt)", "Strata stand alone"),
-        ("cluster(trt)", "cov_"),
+        ("cluster(trt)", "groups='trt'"),
     ],
 )
 def test_a_mistaken_right_side(right, cause):
