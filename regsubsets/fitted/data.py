@@ -13,15 +13,18 @@ from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import Coder
 from regsubsets.fitted.formula import formula_of, numeric_response
 from regsubsets.fitted.patsy_terms import design_info
+from regsubsets.fitted.record import FittedModel
 from regsubsets.fitted.refitting import WrittenFactor
 
 
-class _ModelData(PandasData):
+class ModelData(PandasData):
     """statsmodels' data, with the ``coder`` that builds the columns for new rows.
 
     ``anova_lm`` and the tests of terms look here for a description of the terms. It is made from the coder each time
     that they ask, because patsy's description cannot be pickled.
     """
+
+    record: FittedModel  #: that of the fit which ``best()`` returned
 
     def __init__(self, endog: Any, exog: pd.DataFrame, coder: Coder, formula: str, response_name: str) -> None:
         super().__init__(endog, exog, hasconst=coder.intercept, formula=formula)
@@ -66,4 +69,4 @@ def data_of(
         endog = pd.DataFrame(y, design.index, copy=True)
     coder = design.coder(columns)
     exog = pd.DataFrame(design.exog(columns), design.index, coder.names)
-    return _ModelData(endog, exog, coder, formula_of(left, coder), response_name)
+    return ModelData(endog, exog, coder, formula_of(left, coder), response_name)

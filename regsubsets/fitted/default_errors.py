@@ -122,11 +122,3 @@ class WithDefaultIntervals:
         if self.default_covariance is None:
             return super().conf_int(alpha, *args, **kwargs)  # type: ignore[misc]
         return pd.DataFrame(self.default_intervals(alpha), self.params.index)
-
-
-def set_errors(prediction: Any, errors: FloatArray, df: FloatArray) -> None:
-    """Give one of statsmodels' predictions other standard errors, and t intervals on the degrees of freedom of each."""
-    prediction.var_pred = errors**2
-    prediction.df = df
-    prediction.dist = stats.t
-    prediction.dist_args = (df,)

@@ -12,6 +12,7 @@ from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.design.parameters import Parameter
 from regsubsets.fitted.effect_basis import EffectBasis
+from regsubsets.fitted.links import Link
 from regsubsets.fitted.specification import Rows, Specification
 from regsubsets.results import normal_theory
 
@@ -93,49 +94,43 @@ class FittedModel:
         return self.specification.by_row(self.means(rows), rows.labels)
 
 
-class Prediction:
+class LinkPrediction:
     """Predictions with their errors, under statsmodels' names. It unpacks as ``predicted_mean, se_mean``.
 
     Errors follow by the delta method. An interval is formed on the scale of the link, so that a probability's stays
     between 0 and 1. It is for the mean or the quantile that the model predicts, and not for a new response.
     """
 
-    def __init__(self, record: FittedModel, rows: Rows) -> None:
-        self._record = record
-        self._rows = rows
-        specification = record.specification
-        self._link = specification.link
-        self._labels = specification.labels_of_predictions(rows)
-        self._centres = specification.on_link_scale(record.params, rows)
-
-        gradients = specification.gradients(record.params, rows)
-        is_predicted = ~np.isnan(self._centres)
-        self._errors_of_centres = np.full(len(self._centres), np.nan)
-        self._errors_of_centres[is_predicted] = record.covariance.standard_errors(gradients[is_predicted])
+    def __init__(self, link: Link, centres: FloatArray, errors: FloatArray, df: FloatArray, labels: pd.Index) -> None:
+        """The ``centres`` and their ``errors`` are on the scale of the link."""
+        self._link = link
+        self._centres = centres
+        self._errors_of_centres = errors
+        self._labels = labels
         #: The degrees of freedom of each interval; infinite for a normal one.
-        self.df = np.full(len(self._centres), np.nan)
-        self.df[is_predicted] = record.covariance.degrees_of_freedom(gradients[is_predicted])
+        self.df = df
 
     @cached_property
     def predicted_mean(self) -> pd.Series:
         """The predictions."""
-        return pd.Series(self._record.means(self._rows), self._labels)
+        return pd.Series(self._means(), self._labels)
 
     @cached_property
     def se_mean(self) -> pd.Series:
         """Their standard errors."""
-        members = self._record.members
-        if members is None:
-            errors = np.abs(self._link.slope_at(self._centres)) * self._errors_of_centres
-        else:
-            errors = members.errors_of_means(self._rows, self.predicted_mean.to_numpy())
-        return pd.Series(np.where(np.isnan(self._errors_of_centres), np.nan, errors), self._labels)
+        return pd.Series(np.where(np.isnan(self._errors_of_centres), np.nan, self._errors_of_means()), self._labels)
+
+    def _means(self) -> FloatArray:
+        return self._link.mean_of(self._centres)
+
+    def _errors_of_means(self) -> FloatArray:
+        return np.abs(self._link.slope_at(self._centres)) * self._errors_of_centres
 
     def conf_int(self, alpha: float = 0.05) -> FloatArray:
         """Give the two ends of each interval of the level ``1 - alpha``."""
         centres = pd.Series(self._centres)
         on_link_scale = normal_theory.confidence_intervals(centres, pd.Series(self._errors_of_centres), alpha, self.df)
-        return self._link.mean_of(on_link_scale.to_numpy())
+        return np.sort(self._link.mean_of(on_link_scale.to_numpy()), axis=1)  # a link may be decreasing
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the predictions with their standard errors and intervals."""
@@ -151,3 +146,29 @@ class Prediction:
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
+
+
+class Prediction(LinkPrediction):
+    """What a record predicts for some rows."""
+
+    def __init__(self, record: FittedModel, rows: Rows) -> None:
+        self._record = record
+        self._rows = rows
+        specification = record.specification
+        centres = specification.on_link_scale(record.params, rows)
+        gradients = specification.gradients(record.params, rows)
+        is_predicted = ~np.isnan(centres)
+        errors = np.full(len(centres), np.nan)
+        errors[is_predicted] = record.covariance.standard_errors(gradients[is_predicted])
+        df = np.full(len(centres), np.nan)
+        df[is_predicted] = record.covariance.degrees_of_freedom(gradients[is_predicted])
+        super().__init__(specification.link, centres, errors, df, specification.labels_of_predictions(rows))
+
+    def _means(self) -> FloatArray:
+        return self._record.means(self._rows)
+
+    def _errors_of_means(self) -> FloatArray:
+        members = self._record.members
+        if members is None:
+            return super()._errors_of_means()
+        return members.errors_of_means(self._rows, self.predicted_mean.to_numpy())

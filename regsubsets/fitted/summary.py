@@ -1,12 +1,13 @@
 """statsmodels' summary of a chosen model, with our notes, and with the user's names safe in every format."""
 
 import copy
+import functools
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from statsmodels.iolib import summary
+from statsmodels.iolib import summary, summary2
 
 from regsubsets._errors import printable, printable_symbol
 from regsubsets.fitted.adapter import Recorded
@@ -22,24 +23,76 @@ _WIDTH_OF_TABLES = 78
 _SPECIAL_IN_CSV = re.compile('[,"\r\n]')
 
 
-class Summary(summary.Summary):
-    """A summary in which the user's names stay text.
+class _NamesStayText:
+    """A mixin for statsmodels' summaries, in which the user's names stay text.
 
     statsmodels escapes few characters, so ``<b>`` would be a tag in HTML, ``{`` would open a group in LaTeX, and
     ``=A1`` would be a formula in a spreadsheet. Each format is written from a copy, so ``tables`` keeps the true names.
     """
 
-    def __init__(self, plain: summary.Summary, names: Iterable[str]) -> None:
-        super().__init__()
-        self.tables = plain.tables
-        self.extra_txt = plain.extra_txt
+    def __init__(self, plain: Any, names: Iterable[str]) -> None:
+        vars(self).update(vars(plain))
         # The longest come first, so that a name is never matched by a shorter one that it starts with.
         self._names = sorted(names, key=len, reverse=True)
 
     def __str__(self) -> str:
         # statsmodels writes R² in a note of its own. On a console that lacks the superscript, that should read R2.
-        with_legible_symbol = self.as_text().replace("R²", printable_symbol("R²"))
+        with_legible_symbol = self.as_text().replace("R²", printable_symbol("R²"))  # type: ignore[attr-defined]
         return printable(with_legible_symbol)
+
+    def _write_with_names_escaped(self, write: Callable[[Any], str], escape: Callable[[str], str]) -> str:
+        """Have statsmodels write the summary with stand-ins for the names, and then put the escaped names in.
+
+        The names cannot be escaped beforehand, because statsmodels would escape some of their characters again.
+        """
+        unsafe_names = [name for name in self._names if escape(name) != name]
+        if not unsafe_names:
+            return write(self)
+        stand_ins = {name: _STAND_IN.format(position=position) for position, name in enumerate(unsafe_names)}
+        any_name = re.compile("|".join(map(re.escape, unsafe_names)))
+
+        def with_stand_ins(content: Any) -> Any:
+            if not isinstance(content, str):  # a title or the notes may be None, and a cell a number
+                return content
+            return any_name.sub(lambda match: stand_ins[match.group()], content)
+
+        def escaped_name(stand_in: re.Match[str]) -> str:
+            return escape(unsafe_names[int(stand_in["position"])])
+
+        masked = copy.deepcopy(self)
+        masked._change_texts(with_stand_ins)
+        return _ANY_STAND_IN.sub(escaped_name, write(masked))
+
+    def _change_texts(self, change: Callable[[Any], Any]) -> None:
+        raise NotImplementedError
+
+
+class Summary2(_NamesStayText, summary2.Summary):
+    """What ``summary2()`` returns. Its tables are frames."""
+
+    title: str | None
+    tables: list[Any]
+    extra_txt: list[str]
+
+    def as_html(self) -> str:
+        """Return the tables and notes as HTML."""
+        return self._write_with_names_escaped(summary2.Summary.as_html, html.escape)
+
+    def as_latex(self, label: str = "") -> str:
+        """Return the tables and notes as LaTeX."""
+        write = functools.partial(summary2.Summary.as_latex, label=label)
+        return self._write_with_names_escaped(write, latex_escaping.escape)
+
+    def _change_texts(self, change: Callable[[Any], Any]) -> None:
+        self.title = change(self.title)
+        self.extra_txt = [change(line) for line in self.extra_txt]
+        self.tables = [table.map(change).rename(index=change) for table in self.tables]
+
+
+class Summary(_NamesStayText, summary.Summary):
+    """What ``summary()`` returns."""
+
+    extra_txt: str | None
 
     def as_html(self) -> str:
         """Return the tables and notes as HTML."""
@@ -63,38 +116,12 @@ class Summary(summary.Summary):
             quoted.extra_txt = "\n".join(lines)
         return summary.Summary.as_csv(quoted)
 
-    def _write_with_names_escaped(self, write: Callable[[summary.Summary], str], escape: Callable[[str], str]) -> str:
-        """Have statsmodels write the summary with stand-ins for the names, and then put the escaped names in.
-
-        The names cannot be escaped beforehand, because statsmodels would escape some of their characters again.
-        """
-        unsafe_names = [name for name in self._names if escape(name) != name]
-        if not unsafe_names:
-            return write(self)
-
-        def escaped_name(stand_in: re.Match[str]) -> str:
-            return escape(unsafe_names[int(stand_in["position"])])
-
-        written = write(self._with_stand_ins_for(unsafe_names))
-        return _ANY_STAND_IN.sub(escaped_name, written)
-
-    def _with_stand_ins_for(self, names: list[str]) -> "Summary":
-        """Give a copy in which each of these names is replaced everywhere by the stand-in for its position."""
-        stand_ins = {name: _STAND_IN.format(position=position) for position, name in enumerate(names)}
-        any_name = re.compile("|".join(map(re.escape, names)))
-
-        def replace_names(content: object) -> object:
-            if not isinstance(content, str):  # a title or the notes may be None
-                return content
-            return any_name.sub(lambda match: stand_ins[match.group()], content)
-
-        masked = copy.deepcopy(self)
-        masked.extra_txt = replace_names(masked.extra_txt)
-        for table in masked.tables:
-            table.title = replace_names(table.title)
-        for cell in _text_cells(masked):
-            cell.data = replace_names(cell.data)
-        return masked
+    def _change_texts(self, change: Callable[[Any], Any]) -> None:
+        self.extra_txt = change(self.extra_txt)
+        for table in self.tables:
+            table.title = change(table.title)
+        for cell in _text_cells(self):
+            cell.data = change(cell.data)
 
 
 def _text_cells(whole: summary.Summary) -> Iterator[Any]:
@@ -112,23 +139,38 @@ def _quoted_for_csv(cell: str) -> str:
 
 
 class Annotated(Recorded):
-    """A mixin for statsmodels results, which adds ``model.notes`` to their summary."""
-
-    model: Any
+    """A mixin for statsmodels' results, which adds the notes of their record to their summary."""
 
     def summary(self, yname: Any = None, xname: Any = None, *args: Any, **kwargs: Any) -> Summary:
         """Return statsmodels' summary, with a note on the selection."""
-        yname = str(yname or self.model.endog_names)
-        if xname is None:
-            xname = map(Labels(None), map(str, self.model.exog_names))  # which puts a spline's columns into words
-        xname = [str(name) for name in xname]
+        yname, *xname = self._names_in_summary(yname, xname)
         plain = super().summary(yname, xname, *args, **kwargs)  # type: ignore[misc]
-
-        lines_of_notes = []
-        for note in self.model.notes:
-            lines_of_notes += textwrap.wrap(note, _WIDTH_OF_TABLES, break_long_words=False, break_on_hyphens=False)
+        lines_of_notes = self._lines_of_notes()
         statsmodels_notes = [plain.extra_txt] if plain.extra_txt else []
         plain.add_extra_txt(statsmodels_notes + lines_of_notes)
-
         # A note may hold any name or label, so each of its lines counts as the user's text.
         return Summary(plain, [yname, *xname, *lines_of_notes])
+
+    def _names_in_summary(self, yname: Any, xname: Any) -> list[str]:
+        if xname is None:
+            xname = map(Labels(None), map(str, self.model.exog_names))  # which puts a spline's columns into words
+        return [str(yname or self.model.endog_names), *map(str, xname)]
+
+    def _lines_of_notes(self) -> list[str]:
+        lines = []
+        for note in self.record.notes if self.model.is_chosen else ():
+            lines += textwrap.wrap(note, _WIDTH_OF_TABLES, break_long_words=False, break_on_hyphens=False)
+        return lines
+
+
+class AnnotatedTwice(Annotated):
+    """The same, for results to which statsmodels also gives a ``summary2()``."""
+
+    def summary2(self, yname: Any = None, xname: Any = None, *args: Any, **kwargs: Any) -> Summary2:
+        """Return statsmodels' other summary, with the same notes."""
+        yname, *xname = self._names_in_summary(yname, xname)
+        plain = super().summary2(yname, xname, *args, **kwargs)  # type: ignore[misc]
+        lines_of_notes = self._lines_of_notes()
+        for line in lines_of_notes:
+            plain.add_text(line)
+        return Summary2(plain, [yname, *xname, *lines_of_notes])

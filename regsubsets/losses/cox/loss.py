@@ -16,10 +16,10 @@ from regsubsets.design.design import Design
 from regsubsets.design.response import Observed
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Deviance
-from regsubsets.fitted.adapter import with_record
-from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
+from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.fitted.effect_basis import EffectScale
 from regsubsets.fitted.record import FittedModel
+from regsubsets.losses.adapted import AdaptedLoss
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.cox import newton
 from regsubsets.losses.cox.bounds import CoxRelaxation
@@ -39,7 +39,7 @@ from regsubsets.sampling.scores import Scores
 _REMEMBERED_FITS = 256
 
 
-class Cox(BoundedLoss):
+class Cox(AdaptedLoss, BoundedLoss):
     """Minimises the deviance of the partial likelihood. The linear predictor is the logarithm of a relative hazard."""
 
     response: SurvivalResponse
@@ -114,11 +114,8 @@ class Cox(BoundedLoss):
     def coefficients(self, model: Model) -> FloatArray:
         return self.fit(model).coefficients
 
-    def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
-        if errors.are_classical:
-            return plain_covariance("nonrobust", self.fit(model).covariance_root)
-        covariance: Covariance = self._statsmodels_results(model, errors).default_covariance
-        return covariance
+    def _classical_covariance(self, model: Model) -> Covariance:
+        return plain_covariance("nonrobust", self.fit(model).covariance_root)
 
     def _evaluation(self, model: Model) -> Evaluation:
         basis = self.space.basis(model)
@@ -213,10 +210,10 @@ class Cox(BoundedLoss):
         )
 
     def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
-        results = self._statsmodels_results(model, CLASSICAL if errors.are_default else errors)
+        results = super().results(model, record, errors)
         if errors.are_default and self.design.sampling.has_design_effect:
             results.sandwich = self.sandwich(model)
-        return with_record(results, record, errors)
+        return results
 
     def _statsmodels_results(self, model: Model, errors: StandardErrors) -> Any:
         from regsubsets.losses.cox.results import cox_results  # imports statsmodels

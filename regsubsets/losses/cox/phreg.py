@@ -10,7 +10,7 @@ Where statsmodels and R's survival package differ, these follow R:
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -21,11 +21,11 @@ from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.duration import hazard_regression
 
 from regsubsets._errors import InputError, check_choice, counted
-from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.design.formula.factors import Factor
-from regsubsets.design.offset import OffsetRule
+from regsubsets.fitted.adapter import ChosenModel
 from regsubsets.fitted.default_errors import DefaultErrors
+from regsubsets.fitted.record import LinkPrediction
 from regsubsets.fitted.summary import Annotated
 from regsubsets.losses.cox import newton, prediction
 from regsubsets.losses.cox.baseline import Baseline
@@ -36,10 +36,9 @@ from regsubsets.losses.cox.summary import summarise
 from regsubsets.sampling.covariance import Covariance
 
 
-class PHReg(hazard_regression.PHReg):
-    """A Cox model. A chosen one carries ``notes``, and the factors that give new rows their times and strata."""
+class PHReg(ChosenModel, hazard_regression.PHReg):
+    """A Cox model. A chosen one has the factors that give new rows their times and strata."""
 
-    notes: Sequence[Note] = ()
     time_factor: Factor | None = None
     strata_factors: tuple[Factor, ...] = ()
 
@@ -71,7 +70,6 @@ class PHReg(hazard_regression.PHReg):
 
         self.groups = None
         self._follow_up: FollowUp | None = FollowUp(self)
-        self.offset_rule = OffsetRule(needed=offset is not None, factors=(), takes_exposure=False)
         self.nobs = len(self.endog)
         self.df_model = float(self.exog.shape[1])
         self.df_resid = self.nobs - self.df_model
@@ -80,9 +78,13 @@ class PHReg(hazard_regression.PHReg):
     @property
     def follow_up(self) -> FollowUp:
         """The rows, in the form that the likelihood needs."""
-        if self._follow_up is None:
-            raise InputError("This needs the fitted rows, which remove_data() has dropped. Call best() again.")
+        self.check_has_rows()
+        assert self._follow_up is not None
         return self._follow_up
+
+    def fitted_offset(self) -> FloatArray | None:
+        """Give the offset of the fitted rows, if they have one."""
+        return self.offset
 
     @property
     def surv(self) -> Any:
@@ -210,7 +212,7 @@ class PHReg(hazard_regression.PHReg):
         pred_only: bool = False,
     ) -> Any:
         """Predict rows of the design matrix at some coefficients."""
-        rows = prediction.rows_to_predict(self, exog, transform=False, offset=offset)
+        rows = prediction.Rows.read(self, exog, transform=False, offset=offset)
         errors = None if cov_params is None else prediction.Errors(_as_covariance(cov_params))
         predicted = prediction.predict(self, np.asarray(params), errors, rows, endog, strata, pred_type)
         return predicted.predicted_values if pred_only else predicted
@@ -261,7 +263,9 @@ class _NamedResults(hazard_regression.PHRegResults):
         self.n_groups = 0 if model.groups is None else len(pd.unique(model.groups))
         cov_type = "nonrobust" if covariance_type == "naive" else covariance_type
         df = self.n_groups - 1 if cov_type == "cluster" else math.inf
-        self.use_covariance(replace(_as_covariance(cov_params), cov_type=cov_type, df=df))
+        self.use_covariance(
+            replace(_as_covariance(cov_params), cov_type=cov_type, df=df, n_clusters=self.n_groups or None)
+        )
 
     def use_covariance(self, covariance: Covariance) -> None:
         """Take the errors and the tests from a covariance."""
@@ -327,6 +331,19 @@ class PHRegResults(Annotated, _NamedResults):
 
     #: With the default errors of groups or sampling weights, this gives those of the cumulative hazards.
     sandwich: Sandwich | None = None
+
+    def covariance_of_coefficients(self) -> Covariance:
+        """Give the covariance that the errors and the tests come from."""
+        return self.default_covariance
+
+    def _measures(self) -> dict[str, float]:
+        return {
+            "events": self.model.outline.n_events,
+            "concordance": self.concordance,
+            "llf": self.llf,
+            "aic": self.aic,
+            "bic": self.bic,
+        }
 
     @cached_property
     def llf(self) -> float:
@@ -403,10 +420,28 @@ class PHRegResults(Annotated, _NamedResults):
         if exog is None and prediction.holds_rows(endog, pred_type):
             exog = endog
             endog = None
-        rows = prediction.rows_to_predict(self.model, exog, transform, offset)
+        rows = prediction.Rows.read(self.model, exog, transform, offset)
         params = self.params.to_numpy()
         errors = prediction.Errors(self.default_covariance, self.sandwich)
-        return prediction.predict(self.model, params, errors, rows, endog, strata, pred_type).named(rows.index)
+        return prediction.predict(self.model, params, errors, rows, endog, strata, pred_type).named(rows.coded.labels)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        pred_type: str = "lhr",
+        endog: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+    ) -> LinkPrediction:
+        """Predict new rows, with intervals. The arguments are those of ``predict``.
+
+        An interval for survival is that of R's ``survfit(conf.type="log-log")``, so it stays between 0 and 1.
+        """
+        rows = prediction.Rows.read(self.model, exog, transform, offset)
+        errors = prediction.Errors(self.default_covariance, self.sandwich)
+        return prediction.with_intervals(self.model, self.record, errors, rows, endog, strata, pred_type)
 
     def predict_survival(self, new: Any, times: Any = None, *, offset: Any = None) -> pd.DataFrame:
         """Give the survival curves of new rows, as R's ``survfit(fit, newdata)`` does.
@@ -425,7 +460,7 @@ class PHRegResults(Annotated, _NamedResults):
         DataFrame
             The probability of surviving beyond each time, with a row for each time and a column for each new row.
         """
-        rows = prediction.rows_to_predict(self.model, new, transform=True, offset=offset)
+        rows = prediction.Rows.read(self.model, new, transform=True, offset=offset)
         return prediction.survival_curves(self.model, self.params.to_numpy(), rows, times)
 
     def remove_data(self) -> None:
@@ -435,7 +470,5 @@ class PHRegResults(Annotated, _NamedResults):
         self._cache: dict[str, Any] = {}  # statsmodels keeps the baseline there
         self.groups = None
         self.sandwich = None
-        plain = LikelihoodModelResults.__new__(LikelihoodModelResults)
-        plain.__dict__ = self.__dict__
-        plain.remove_data()
+        super().remove_data()
         self._cache.clear()  # statsmodels 0.14 has put None there for the z values, which need no rows

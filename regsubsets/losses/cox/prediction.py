@@ -1,6 +1,7 @@
 """Predicting from a Cox model: relative hazards, cumulative hazards and survival curves."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -13,16 +14,31 @@ from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.data import arrays
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix.new_rows import evaluate_rows, has_variables
+from regsubsets.fitted import specification
+from regsubsets.fitted.links import IDENTITY, LOG, Link
+from regsubsets.fitted.record import FittedModel, LinkPrediction
+from regsubsets.fitted.record import Prediction as RecordPrediction
 from regsubsets.losses.cox.baseline import Baseline
 from regsubsets.losses.cox.covariance import Sandwich
 from regsubsets.sampling.covariance import Covariance
 
 _RELATIVE_TYPES = ("lhr", "hr")
-_TYPES = (*_RELATIVE_TYPES, "cumhaz", "surv")
 #: The stratum of a row that lacks a value of ``strata()``.
 _MISSING = -1
 #: Curves with more values than this would take gigabytes.
 _MOST_VALUES = 10**8
+
+
+def _log_hazard_of(survival: FloatArray) -> FloatArray:
+    return np.log(-np.log(survival))
+
+
+def _survival_of(log_hazard: FloatArray) -> FloatArray:
+    return np.exp(-LOG.mean_of(log_hazard))
+
+
+#: For each kind of prediction, the scale on which its interval is symmetric.
+_LINKS = {"lhr": IDENTITY, "hr": LOG, "cumhaz": LOG, "surv": Link(_log_hazard_of, _survival_of)}
 
 
 class Prediction:
@@ -63,13 +79,16 @@ class Errors(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The rows to predict."""
+    """The rows to predict, with where their times and strata may be found."""
 
-    index: pd.Index
-    X: FloatArray
-    offset: FloatArray
+    coded: specification.Rows
     is_fitted: bool  #: whether they are the model's own
-    data: Any = None  #: new rows as they were given, unless that was as rows of the design matrix
+    data: Any  #: new rows as they were given, unless that was as rows of the design matrix
+
+    @classmethod
+    def read(cls, model: Any, exog: Any, transform: bool, offset: Any) -> "Rows":
+        """Read the arguments of statsmodels' ``predict``."""
+        return cls(model.rows_to_predict(exog, transform, offset), exog is None, exog if transform else None)
 
 
 def holds_rows(first_argument: Any, pred_type: Any) -> bool:
@@ -94,44 +113,39 @@ def predict(
 
 def _checked_type(pred_type: Any) -> str:
     """Give the kind of prediction, which statsmodels takes in any case."""
-    return check_choice("pred_type", pred_type.lower() if isinstance(pred_type, str) else pred_type, _TYPES)
+    return check_choice("pred_type", pred_type.lower() if isinstance(pred_type, str) else pred_type, tuple(_LINKS))
 
 
-def rows_to_predict(model: Any, exog: Any, transform: bool, offset: Any) -> Rows:
-    """Give the columns and the offsets of new rows, or else of the fitted ones."""
-    rule = model.offset_rule
-    if exog is None:
-        offsets = rule.given(offset, None, model.index)
-        if offsets is None:
-            offsets = np.zeros(len(model.index)) if model.offset is None else model.offset
-        return Rows(model.index, model.exog, offsets, is_fitted=True)
-    if transform and hasattr(model.data, "coder"):
-        coded = model.data.coder.encode(exog)
-        offsets = rule.for_new_rows(offset, None, exog, coded.index)
-        return Rows(coded.index, coded.to_numpy(), offsets, is_fitted=False, data=exog)
+def with_intervals(
+    model: Any, record: FittedModel, errors: Errors, rows: Rows, endog: Any, strata: Any, pred_type: Any
+) -> LinkPrediction:
+    """Give any kind of prediction with intervals, which are formed for the logarithm of a ratio or of a hazard."""
+    pred_type = _checked_type(pred_type)
+    link = _LINKS[pred_type]
+    if pred_type in _RELATIVE_TYPES:
+        _refuse_new_strata(model, rows, strata)
+        on_this_scale = replace(record, specification=replace(record.specification, link=link))
+        return RecordPrediction(on_this_scale, rows.coded)
 
-    X = np.atleast_2d(np.asarray(exog, dtype=float))
-    n_columns = len(model.exog_names)
-    if n_columns == 1:
-        X = X.reshape(-1, 1) if len(X) == 1 else X
-    if X.shape[1] != n_columns:
-        raise InputError(f"Rows of the design matrix need {counted(n_columns, 'column')}, not {X.shape[1]}.")
-    index = exog.index if isinstance(exog, pd.DataFrame) else pd.RangeIndex(len(X))
-    offsets = rule.given(offset, None, index)
-    if offsets is None and rule.needed:
-        raise InputError("Rows of the design matrix do not hold the model's offset. Pass offset=, which may be 0.")
-    return Rows(index, X, np.zeros(len(X)) if offsets is None else offsets, is_fitted=False)
+    hazards = _at_times(model, record.params, errors, rows, endog, strata, "cumhaz")
+    values = hazards.predicted_values
+    with np.errstate(divide="ignore", invalid="ignore"):  # before the first event, the hazard is 0 and has no error
+        centres = np.log(values)
+        relative_errors = np.where(values == 0, 0.0, hazards.standard_errors / values)
+    n_clusters = errors.covariance.n_clusters
+    df = errors.covariance.df if errors.sandwich is None or n_clusters is None else n_clusters - 1
+    return LinkPrediction(link, centres, relative_errors, np.full(len(values), float(df)), rows.coded.labels)
 
 
 def _relative_hazards(rows: Rows, params: FloatArray, errors: Errors | None, pred_type: str) -> Prediction:
     """Give the hazard ratios, or their logarithms, against a row of the same stratum whose columns and offset are 0."""
-    linear = rows.X @ params + rows.offset
+    linear = rows.coded.exog @ params + rows.coded.offset
     with np.errstate(over="ignore"):
         values = linear if pred_type == "lhr" else np.exp(linear)
     if errors is None:
         return Prediction(values, None)
     slopes = np.ones(len(values)) if pred_type == "lhr" else values
-    return Prediction(values, partial(_by_delta_method, slopes, errors.covariance.standard_errors, rows.X))
+    return Prediction(values, partial(_by_delta_method, slopes, errors.covariance.standard_errors, rows.coded.exog))
 
 
 def _by_delta_method(slopes: FloatArray, errors_of_logs: Callable[..., FloatArray], *arguments: Any) -> FloatArray:
@@ -149,7 +163,7 @@ def _at_times(
     values = hazards if pred_type == "cumhaz" else np.exp(-hazards)
     if errors is None:
         return Prediction(values, None)
-    centred = rows.X - model.follow_up.centres[numbers]
+    centred = rows.coded.exog - model.follow_up.centres[numbers]
     with np.errstate(invalid="ignore"):  # an infinite hazard leaves no survival, and no error
         slopes = hazards if pred_type == "cumhaz" else np.where(values == 0, 0.0, values * hazards)
     steps = baseline.steps(numbers, times)
@@ -169,11 +183,11 @@ def survival_curves(model: Any, params: FloatArray, rows: Rows, times: Any) -> p
             "few times=, or fewer rows."
         )
     hazards = baseline.cumulative_hazards(_linear_predictor(rows, params, numbers), numbers, times[:, None])
-    return pd.DataFrame(np.exp(-hazards), pd.Index(times, name="time"), rows.index)
+    return pd.DataFrame(np.exp(-hazards), pd.Index(times, name="time"), rows.coded.labels)
 
 
 def _linear_predictor(rows: Rows, params: FloatArray, strata: IntArray) -> FloatArray:
-    return np.where(strata == _MISSING, np.nan, rows.X @ params + rows.offset)
+    return np.where(strata == _MISSING, np.nan, rows.coded.exog @ params + rows.coded.offset)
 
 
 def _read_times(given: Any, option: str) -> FloatArray:
@@ -188,8 +202,8 @@ def _times_of(model: Any, rows: Rows, endog: Any) -> FloatArray:
     if isinstance(endog, str):
         raise InputError(f"endog= takes the times themselves, such as 365 or new[{endog!r}], and not a name.")
     if endog is not None:
-        values = np.full(len(rows.index), endog) if np.ndim(endog) == 0 else endog
-        return _read_times(arrays.aligned(values, rows.index, "endog"), "endog")
+        values = np.full(len(rows.coded.labels), endog) if np.ndim(endog) == 0 else endog
+        return _read_times(arrays.aligned(values, rows.coded.labels, "endog"), "endog")
     if rows.is_fitted:
         return model.follow_up.response.y
     if rows.data is None or model.time_factor is None or not has_variables([model.time_factor], rows.data):
@@ -209,13 +223,13 @@ def _strata_of(model: Any, rows: Rows, strata: Any) -> IntArray:
     if model.outline.stratum_labels is None:
         if strata is not None:
             raise InputError("The model has no strata, so leave strata= out.")
-        return np.zeros(len(rows.index), dtype=np.intp)
+        return np.zeros(len(rows.coded.labels), dtype=np.intp)
     if strata is not None:
         is_one_label = isinstance(strata, tuple) or not pd.api.types.is_list_like(strata)
-        labels = [strata] * len(rows.index) if is_one_label else strata
+        labels = [strata] * len(rows.coded.labels) if is_one_label else strata
         if not isinstance(labels, pd.Series):
             labels = _as_objects(list(labels))
-        return _number_strata(model, list(arrays.aligned(labels, rows.index, "strata")))
+        return _number_strata(model, list(arrays.aligned(labels, rows.coded.labels, "strata")))
     if rows.is_fitted:
         return model.follow_up.response.strata
     if rows.data is None or not model.strata_factors:

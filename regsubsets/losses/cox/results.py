@@ -8,7 +8,6 @@ import numpy as np
 
 from regsubsets._errors import InputError
 from regsubsets._typing import Model
-from regsubsets.design.offset import OffsetRule
 from regsubsets.fitted.covariance import with_covariance
 from regsubsets.fitted.data import data_of
 from regsubsets.fitted.formula import formula_of, numeric_response
@@ -56,7 +55,6 @@ def _chosen_model(loss: Any, chosen: Model) -> PHReg:
     )
     model.data = data
     model.formula = data.formula
-    model.offset_rule = OffsetRule(response.offset is not None, response.offset_factors, takes_exposure=False)
     model.strata_factors = response.strata_factors
     if response.factors[place_of_stop].width == 1:
         model.time_factor = response.factors[place_of_stop]

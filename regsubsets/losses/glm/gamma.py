@@ -196,7 +196,9 @@ class Gamma(GeneralisedLinear):
     def statsmodels_family(self, model: Model) -> Any:
         from statsmodels.genmod import families
 
-        return families.Gamma(families.links.Log())
+        from regsubsets.losses.glm import gamma_family
+
+        return gamma_family.Gamma(families.links.Log())
 
     # The scale
 

@@ -19,9 +19,9 @@ from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criteria, Criterion, Deviance, Likelihood
 from regsubsets.engine.log_pvalues import log_chi2_tail, log_f_tail
-from regsubsets.fitted.adapter import covariance_of, with_record
-from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
+from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.fitted.record import FittedModel
+from regsubsets.losses.adapted import AdaptedLoss
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.glm import newton, separation
 from regsubsets.losses.glm.batch_fits import BatchFits, BatchFitter
@@ -58,7 +58,7 @@ class _Batch(NamedTuple):
     fits: BatchFits
 
 
-class GeneralisedLinear(Family, BoundedLoss):
+class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
     """Minimises the weighted deviance, with likelihood-ratio tests.
 
     A subclass is one family. It gives what ``Family`` lists, and ``wording``, ``read_response`` and
@@ -213,9 +213,7 @@ class GeneralisedLinear(Family, BoundedLoss):
         """Give a matrix that times its transpose is the covariance of ``coefficients``, at a dispersion of 1."""
         return self._standardisation.undo(self.places(model), self.fit(model).covariance_root)
 
-    def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
-        if not errors.are_classical:
-            return covariance_of(self._statsmodels_results(model, errors))
+    def _classical_covariance(self, model: Model) -> Covariance:
         scale = self.scale_of(model)
         root = self._covariance_root(model) * math.sqrt(scale.value)
         return plain_covariance("nonrobust", root, df=scale.df or math.inf)
@@ -461,10 +459,6 @@ class GeneralisedLinear(Family, BoundedLoss):
             return record
         measures = {**record.measures, "dispersion": self.dispersion.value}
         return replace(record, kind=f"Quasi-{self.wording.label}", measures=measures)
-
-    def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
-        results = self._statsmodels_results(model, CLASSICAL if errors.are_default else errors)
-        return with_record(results, record, errors)
 
     def _statsmodels_results(self, model: Model, errors: StandardErrors) -> Any:
         from regsubsets.losses.glm.results import Estimate, glm_results  # imports statsmodels

@@ -227,6 +227,6 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
 
     def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
         results = super().results(model, record, errors)
-        results.theta = self.theta_of(model)
-        results.theta_se = self._standard_error_of_theta(model)
+        results.model.theta = self.theta_of(model)
+        results.model.theta_se = self._standard_error_of_theta(model)
         return results

@@ -1,81 +1,56 @@
-"""Predicting from a chosen model, through the search's own coding of the terms and its rule for the offset."""
+"""Predicting from a chosen GLM, in the forms that statsmodels gives."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.base._prediction_inference import PredictionResultsBase
 
-from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 
 
-class RowsToPredict(NamedTuple):
-    """Rows as statsmodels' own methods need them."""
+class Predicts:
+    """A mixin for any results of a chosen GLM, with or without a penalty."""
 
-    exog: Any  #: rows of the design matrix, or None for those that the model was fitted to
-    offsets: FloatArray  #: the whole offset, with the logarithm of any exposure
+    model: Any
+    params: Any
 
-
-def rows_to_predict(model: Any, exog: Any, transform: bool, offset: Any, exposure: Any) -> RowsToPredict:
-    """Make sense of the arguments of statsmodels' ``predict``, for a chosen model."""
-    if exog is None:
-        return _fitted_rows(model, offset, exposure)
-    if not transform:
-        return _coded_rows(model, exog, offset, exposure)
-    coded = model.data.coder.encode(exog)
-    offsets = model.data.record.specification.offset_rule.for_new_rows(offset, exposure, exog, coded.index)
-    return RowsToPredict(coded, offsets)
-
-
-def _fitted_rows(model: Any, offset: Any, exposure: Any) -> RowsToPredict:
-    """Take the rows of the fit, with their own offset unless another is given."""
-    rule = model.data.record.specification.offset_rule
-    index = model.data.row_labels
-    offsets = rule.given(offset, exposure, index)
-    if offsets is None:
-        offsets = model.offset if rule.needed else np.zeros(len(index))
-    return RowsToPredict(None, offsets)
-
-
-def _coded_rows(model: Any, exog: Any, offset: Any, exposure: Any) -> RowsToPredict:
-    """Take rows of the design matrix, from which no offset can be worked out."""
-    rule = model.data.record.specification.offset_rule
-    n_rows = np.size(exog) // len(model.data.coder.names)
-    offsets = rule.given(offset, exposure, _index_from([offset, exposure, exog], n_rows))
-    if offsets is not None:
-        return RowsToPredict(exog, offsets)
-    if rule.needed:
-        raise InputError("Rows of the design matrix do not hold the model's offset. Pass offset=, which may be 0.")
-    return RowsToPredict(exog, np.zeros(n_rows))
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        exposure: Any = None,
+        offset: Any = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        """Predict new rows, which need only the chosen variables, and their offset if the model has one."""
+        if "type" in kwargs:
+            raise TypeError(
+                'predict() gives R\'s type="response": leave type= out. For type="link", pass which="linear".'
+            )
+        rows = self.model.rows_to_predict(exog, transform, offset, exposure)
+        no_exposure = None  # it is in the offset
+        predictions = self.model.predict(np.asarray(self.params), rows.exog, no_exposure, rows.offset, *args, **kwargs)
+        is_labelled = exog is not None and (transform or isinstance(exog, pd.DataFrame))
+        return pd.Series(predictions, rows.labels) if is_labelled else predictions
 
 
-def _index_from(arguments: list[Any], n_rows: int) -> pd.Index:
-    """Give the index of the first argument that has one, if its length is right. Otherwise number the rows."""
-    labelled = [argument for argument in arguments if isinstance(argument, pd.Series | pd.DataFrame)]
-    if labelled and len(labelled[0]) == n_rows:
-        return labelled[0].index
-    return pd.RangeIndex(n_rows)
+def with_errors(plain: Any, which: str | None, errors: FloatArray, slopes: FloatArray, df: Any) -> Any:
+    """Make statsmodels' prediction of each row again, from other ``errors`` of the linear predictors.
+
+    ``slopes`` are those of each mean on its linear predictor. Without ``df``, the intervals are normal.
+    """
+    shared = {"df": df, "dist": "norm" if df is None else "t", "row_labels": plain.row_labels}
+    variances = (slopes * errors) ** 2
+    if which == "linear":
+        return type(plain)(plain.predicted, errors**2, **shared)
+    if which == "mean":
+        return type(plain)(plain.predicted, variances, plain.linpred, errors, plain.func, plain.deriv, **shared)
+    linear = type(plain.linpred)(plain.linpred.predicted_mean, errors**2, plain.linpred.var_resid, **shared)
+    return type(plain)(plain.predicted_mean, variances, plain.var_resid, linpred=linear, link=plain.link, **shared)
 
 
-def predict(
-    model: Any,
-    params: FloatArray,
-    exog: Any = None,
-    transform: bool = True,
-    exposure: Any = None,
-    offset: Any = None,
-    *args: Any,
-    **kwargs: Any,
-) -> Any:
-    """Predict at some coefficients. The arguments from ``exog`` on are those of statsmodels' ``results.predict``."""
-    if "type" in kwargs:
-        raise TypeError('predict() gives R\'s type="response": leave type= out. For type="link", pass which="linear".')
-    rows, offsets = rows_to_predict(model, exog, transform, offset, exposure)
-    matrix = None
-    if rows is not None:
-        matrix = np.reshape(np.asarray(rows), (len(offsets), len(params)))
-    no_exposure = None  # it is in the offsets
-    predictions = model.predict(params, matrix, no_exposure, offsets, *args, **kwargs)
-    if isinstance(rows, pd.DataFrame):
-        return pd.Series(predictions, rows.index)
-    return predictions
+def with_t_intervals(plain: Any, df: FloatArray) -> Any:
+    """Make a prediction by the delta method again. One that has no degrees of freedom has no error."""
+    return PredictionResultsBase(plain.predicted, np.where(np.isnan(df), np.nan, plain.se**2), df=df, dist="t")

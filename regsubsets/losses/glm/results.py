@@ -5,23 +5,26 @@ from __future__ import annotations
 import copy
 import functools
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from statsmodels.base import elastic_net
 from statsmodels.genmod import generalized_linear_model as glm
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, Model
 from regsubsets.engine.criteria import Likelihood
+from regsubsets.fitted.adapter import ChosenModel, recast, unwrapped
 from regsubsets.fitted.covariance import StandardErrors, with_covariance
 from regsubsets.fitted.data import data_of
-from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals, set_errors
-from regsubsets.fitted.summary import Annotated
+from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals
+from regsubsets.fitted.record import FittedModel
+from regsubsets.fitted.summary import AnnotatedTwice
 from regsubsets.losses.glm.dispersion import Dispersion, Scale
-from regsubsets.losses.glm.prediction import predict, rows_to_predict
+from regsubsets.losses.glm.prediction import Predicts, with_errors, with_t_intervals
 from regsubsets.losses.glm.sandwich import recount_cluster_correction, sandwich
-from regsubsets.sampling.covariance import Covariance
 
 #: The first arguments of statsmodels' ``GLM.fit``, in order, and those of them that concern the covariance.
 _FIT_ARGUMENTS = ("start_params", "maxiter", "method", "tol", "scale", "cov_type", "cov_kwds", "use_t")
@@ -40,10 +43,12 @@ class Estimate(NamedTuple):
     llf: float | None = None  #: statsmodels' own formula loses digits where counts are huge
 
 
-class GLM(glm.GLM):
-    """A chosen model. It carries ``notes``, and its data a ``record``. Refits keep them all."""
+class GLM(ChosenModel, glm.GLM):
+    """A chosen model."""
 
-    notes: list[Note]
+    #: Only a negative binomial model has these. Its refits hold theta at the search's estimate.
+    theta: float
+    theta_se: float
     dispersion: Dispersion | None = None
     weights_are_counts = False
     family_label: str  #: the label of the search's loss
@@ -53,10 +58,9 @@ class GLM(glm.GLM):
     #: If the family has a scale that each fit estimates, how the likelihood follows from the deviance.
     likelihood: Likelihood | None = None
 
-    @property
-    def _is_chosen(self) -> bool:
-        """False for the copies that statsmodels makes for its own use, which must behave as its own class does."""
-        return hasattr(self.data, "coder")
+    def fitted_offset(self) -> FloatArray | None:
+        """Give the offset of the fitted rows, with the logarithm of any exposure."""
+        return self.offset
 
     @property
     def counts(self) -> FloatArray:
@@ -65,7 +69,7 @@ class GLM(glm.GLM):
 
     def fit(self, *args: Any, **kwargs: Any) -> Any:
         """Fit by statsmodels' iterations, with the search's dispersion unless a ``scale`` is given."""
-        if not self._is_chosen:
+        if not self.is_chosen:
             return super().fit(*args, **kwargs)
         arguments = kwargs | dict(zip(_FIT_ARGUMENTS, args, strict=False))
         covariance = {name: value for name, value in arguments.items() if name in _COVARIANCE_ARGUMENTS}
@@ -74,7 +78,7 @@ class GLM(glm.GLM):
         if dispersion is not None:
             fitting["scale"] = dispersion.value
 
-        plain = super().fit(**fitting)._results
+        plain = unwrapped(super().fit(**fitting))
         scale = Scale(plain.scale, df=0)
         if dispersion is not None:
             scale = Scale(dispersion.value, dispersion.df)
@@ -82,16 +86,16 @@ class GLM(glm.GLM):
             scale = Scale(plain.scale, self._residual_df)
         estimate = Estimate(plain.params, plain.normalized_cov_params, steps=0, scale=scale)
         results = _wrap(self, estimate, dispersion, **covariance)
-        for name in _ITERATION_RECORDS:
-            if hasattr(plain, name):
-                setattr(results._results, name, getattr(plain, name))
+        vars(unwrapped(results)).update(
+            {name: value for name, value in vars(plain).items() if name in _ITERATION_RECORDS}
+        )
         return results
 
     def estimate_scale(self, mu: FloatArray) -> float:
         """Give the dispersion. statsmodels' own ``"X2"`` forgets the trials, and takes a counted row as one."""
         is_estimated_by_default = self.scaletype is None and self.likelihood is not None
         is_pearsons = is_estimated_by_default or str(self.scaletype).lower() == "x2"
-        if not self._is_chosen or not is_pearsons:
+        if not self.is_chosen or not is_pearsons:
             return float(super().estimate_scale(mu))
         weights = self.var_weights * self.n_trials
         pearson_statistic = np.sum(weights * (self.endog - mu) ** 2 / self.family.variance(mu))
@@ -103,52 +107,89 @@ class GLM(glm.GLM):
 
     def hessian(self, params: FloatArray, scale: float | None = None, observed: bool | None = None) -> FloatArray:
         """Give the expected Hessian by default, so that every kind of standard error rests on it, as in R."""
-        if observed is None and self._is_chosen:
+        if observed is None and self.is_chosen:
             observed = False
         return super().hessian(params, scale, observed)
 
     def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
         """Fit with a penalty. The results predict as the chosen model does."""
-        results = super().fit_regularized(*args, **kwargs)
-        if self._is_chosen:
-            results.predict = functools.partial(predict, self, np.asarray(results.params))
-        return results
+        plain = super().fit_regularized(*args, **kwargs)
+        if not self.is_chosen:
+            return plain
+        results = recast(plain, GLMResults if isinstance(plain, glm.GLMResults) else RegularizedResults)
+        return results if plain is unwrapped(plain) else elastic_net.RegularizedResultsWrapper(results)
 
 
-class GLMResults(Annotated, DefaultErrors, glm.GLMResults):
+class RegularizedResults(Predicts, elastic_net.RegularizedResults):
+    """The results of ``fit_regularized()``."""
+
+
+class GLMResults(Predicts, AnnotatedTwice, DefaultErrors, glm.GLMResults):
     """The results of a chosen model."""
 
     dispersion: Dispersion | None = None  #: the search's, under which the criteria are QAIC and QBIC
     known_llf: float | None = None
     scale_df = 0  #: the degrees of freedom of an estimated scale
 
-    def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
-        """Predict new rows, which need only the chosen variables, and their offset if the model has one."""
-        return predict(self.model, self.params, exog, transform, *args, **kwargs)
+    @property
+    def theta(self) -> float:
+        """The shape of a negative binomial model."""
+        return self.model.theta
+
+    @property
+    def theta_se(self) -> float:
+        """Its standard error."""
+        return self.model.theta_se
+
+    def _measures(self) -> dict[str, float]:
+        measures = {"rsquared": self.pseudo_rsquared("mcf"), "deviance": self.deviance, "llf": self.llf}
+        measures |= {"aic": self.aic, "bic": self.bic}
+        return measures if self.dispersion is None else measures | {"dispersion": self.dispersion.value}
+
+    def _record_of_refit(self, chosen: FittedModel) -> FittedModel:
+        record = super()._record_of_refit(chosen)
+        if self.dispersion is not None:
+            return record
+        label = self.model.family_label  # a refit at a scale of its own has left any quasi-likelihood behind
+        return replace(record, kind=label[0].upper() + label[1:])
 
     def get_prediction(
         self, exog: Any = None, exposure: Any = None, offset: Any = None, transform: bool = True, **kwargs: Any
     ) -> Any:
         """Predict new rows, with intervals."""
-        rows, offsets = rows_to_predict(self.model, exog, transform, offset, exposure)
+        rows = self.model.rows_to_predict(exog, transform, offset, exposure)
         # For an average, statsmodels forgets transform=False, and codes the rows again if the model has a formula.
-        plain = copy.copy(self)
-        plain.model = copy.copy(self.model)
-        del plain.model.formula
-        prediction = glm.GLMResults.get_prediction(plain, rows, None, offsets, False, **kwargs)
-        if self.scale_df > 0 and self.cov_type == "nonrobust":
-            _set_degrees_of_freedom(prediction, self.scale_df)
-            if hasattr(prediction, "linpred"):
-                _set_degrees_of_freedom(prediction.linpred, self.scale_df)
+        without_formula = copy.copy(self)
+        without_formula.model = copy.copy(self.model)
+        del without_formula.model.formula
+        matrix = pd.DataFrame(rows.exog, rows.labels)
+        plain = glm.GLMResults.get_prediction(without_formula, matrix, None, rows.offset, False, **kwargs)
+
+        covariance = self.record.covariance
+        slopes = self.family.link.inverse_deriv(rows.exog @ self.params + rows.offset)
+        which = kwargs.get("which")
+        is_averaged = which not in (None, "linear") and kwargs.get("average")
+        if which in (None, "linear", "mean") and not is_averaged:
+            errors = covariance.standard_errors(rows.exog)
+            return with_errors(plain, which, errors, slopes, self._df_of_predictions(rows.exog))
+        if self.default_covariance is None:
+            return plain
+        contrasts = rows.exog
+        if is_averaged:
+            contrasts = np.average(rows.exog * slopes[:, None], axis=0, weights=kwargs.get("agg_weights"))[None]
+        return with_t_intervals(plain, covariance.degrees_of_freedom(contrasts))
+
+    def _df_of_predictions(self, rows: FloatArray) -> Any:
+        """Give the degrees of freedom of their intervals, or None if those are normal."""
         if self.default_covariance is not None:
-            contrasts = np.atleast_2d(np.asarray(self.model.exog if rows is None else rows, dtype=float))
-            linear = np.asarray(self.model.predict(self.params, rows, offset=offsets, which="linear"))
-            slopes = self.family.link.inverse_deriv(linear)
-            _set_default_errors(prediction, self.default_covariance, contrasts, slopes, kwargs)
-        return prediction
+            return self.degrees_of_freedom(rows)
+        if not self.use_t:
+            return None
+        return self.scale_df if self.scale_df > 0 and self.cov_type == "nonrobust" else self.df_resid
 
     def remove_data(self) -> None:
         """Forget the rows. On a subclass, the method of statsmodels 0.14 would call itself for ever."""
+        self.settle_record()
         plain = glm.GLMResults.__new__(glm.GLMResults)
         plain.__dict__ = self.__dict__
         plain.remove_data()
@@ -157,12 +198,7 @@ class GLMResults(Annotated, DefaultErrors, glm.GLMResults):
     def null(self) -> FloatArray:
         """The fitted values of the model with no candidate. As in R, it has an intercept only if this one does."""
         if not self.model.data.coder.intercept:
-            return self.family.fitted(np.zeros(self.nobs) + self.model._offset_exposure)
-        if "null" not in self._cache:
-            self._cache["null"] = self._fit_intercept_alone()
-        return self._cache["null"]
-
-    def _fit_intercept_alone(self) -> FloatArray:
+            return self.family.fitted(self.model.rows_to_predict(None, transform=False).offset)
         model = self.model
         weights = model.var_weights * model.n_trials
         if model.offset is None:
@@ -173,9 +209,11 @@ class GLMResults(Annotated, DefaultErrors, glm.GLMResults):
 
     def _loglike(self, means: FloatArray) -> float:
         if self.model.likelihood is not None:
-            deviance = self.family.deviance(self._endog, means, var_weights=self._var_weights)
+            deviance = self.family.deviance(self.model.endog, means, var_weights=self.model.var_weights)
             return -float(self.model.likelihood.deviance(np.array([deviance]))[0]) / 2
-        return float(self.family.loglike(self._endog, means, var_weights=self._var_weights, scale=self._llf_scale))
+        return float(
+            self.family.loglike(self.model.endog, means, var_weights=self.model.var_weights, scale=self._llf_scale)
+        )
 
     @property
     def _llf_scale(self) -> float:
@@ -194,12 +232,10 @@ class GLMResults(Annotated, DefaultErrors, glm.GLMResults):
         """The BIC of the likelihood. That of statsmodels 0.14 is of the deviance."""
         return self.info_criteria("bic")
 
-    @property
+    @functools.cached_property
     def llnull(self) -> float:
         """The log-likelihood of the model with no candidate."""
-        if "llnull" not in self._cache:
-            self._cache["llnull"] = self._loglike(self.null)
-        return self._cache["llnull"]
+        return self._loglike(self.null)
 
     def info_criteria(self, crit: str, scale: float | None = None, dk_params: float = 0) -> float:
         """Give ``"aic"`` or ``"bic"``, which under the search's dispersion are QAIC and QBIC."""
@@ -238,38 +274,6 @@ class GLMResults(Annotated, DefaultErrors, glm.GLMResults):
 
 class GLMResultsWrapper(WithDefaultIntervals, glm.GLMResultsWrapper):
     """Labels the arrays of those results."""
-
-
-def _set_default_errors(
-    prediction: Any, covariance: Covariance, rows: FloatArray, slopes: FloatArray, keywords: dict[str, Any]
-) -> None:
-    """Give any of statsmodels' predictions its errors. ``slopes`` are those of each mean on its linear predictor."""
-    which = keywords.get("which")
-    if which not in (None, "linear") and keywords.get("average"):
-        gradient = np.average(rows * slopes[:, None], axis=0, weights=keywords.get("agg_weights"))
-        df = covariance.degrees_of_freedom(gradient[None])
-        set_errors(prediction, np.where(np.isnan(df), np.nan, prediction.se), df)
-        return
-
-    linear_errors = covariance.standard_errors(rows)
-    df = covariance.degrees_of_freedom(rows)
-    if which is None:
-        set_errors(prediction, slopes * linear_errors, df)
-        set_errors(prediction.linpred, linear_errors, df)
-    elif which == "mean":
-        set_errors(prediction, slopes * linear_errors, df)
-        prediction.linpred_se = linear_errors
-    elif which == "linear":
-        set_errors(prediction, linear_errors, df)
-    else:
-        set_errors(prediction, np.where(np.isnan(df), np.nan, prediction.se), df)
-
-
-def _set_degrees_of_freedom(prediction: Any, df: int) -> None:
-    """Change the degrees of freedom of a prediction's intervals, if they rest on Student's t."""
-    if getattr(prediction, "dist_args", ()):
-        prediction.df = df
-        prediction.dist_args = (df,)
 
 
 def _wrap(model: GLM, estimate: Estimate, dispersion: Dispersion | None, **covariance: Any) -> Any:

@@ -19,9 +19,9 @@ from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.criteria import Likelihood
 from regsubsets.engine.log_pvalues import log_f_tail
 from regsubsets.engine.searches.driver import Strategy
-from regsubsets.fitted.adapter import covariance_of, with_record
-from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
+from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.fitted.record import FittedModel
+from regsubsets.losses.adapted import AdaptedLoss
 from regsubsets.losses.fits import Fits
 from regsubsets.losses.least_squares.all_fits import every_model
 from regsubsets.losses.least_squares.criteria import CRITERIA
@@ -36,7 +36,7 @@ from regsubsets.sampling.covariance import Covariance, plain_covariance
 from regsubsets.sampling.scores import Scores, rows_by_unit
 
 
-class LeastSquares(NumericLoss):
+class LeastSquares(AdaptedLoss, NumericLoss):
     """Minimises ``sum(weights * residuals**2)``, and compares nested models by partial F tests."""
 
     column = "rss"
@@ -73,9 +73,7 @@ class LeastSquares(NumericLoss):
 
     # One fit
 
-    def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
-        if not errors.are_classical:
-            return covariance_of(self._statsmodels_results(model, errors))
+    def _classical_covariance(self, model: Model) -> Covariance:
         _, root = self.reduction.solve(model, self._total_weight)
         df_resid = self._df_resid(self.space.size(model))
         error_variance = self.value(model) / df_resid if df_resid > 0 else math.nan
@@ -83,10 +81,6 @@ class LeastSquares(NumericLoss):
 
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:
         return replace(record, kind="OLS" if self.response.weights is None else "WLS")
-
-    def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
-        results = self._statsmodels_results(model, CLASSICAL if errors.are_default else errors)
-        return with_record(results, record, errors)
 
     def _statsmodels_results(self, model: Model, errors: StandardErrors) -> Any:
         from regsubsets.losses.least_squares.results import least_squares_results  # imports statsmodels

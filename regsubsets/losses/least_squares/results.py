@@ -1,8 +1,4 @@
-"""statsmodels' results for a chosen least-squares model.
-
-The model is statsmodels' own ``OLS`` or ``WLS``, but the fit is the search's, and new rows are coded as the search
-coded its own.
-"""
+"""statsmodels' ``OLS``, ``WLS`` and their results, for a chosen model. The fit is the search's."""
 
 import functools
 import math
@@ -12,16 +8,90 @@ import numpy as np
 import pandas as pd
 import patsy
 from scipy import stats
+from statsmodels.base import elastic_net
 from statsmodels.regression import linear_model
 from statsmodels.regression.linear_model import PredictionResults
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.matrix.coding import Coder
+from regsubsets.fitted.adapter import ChosenModel, recast, unwrapped
 from regsubsets.fitted.covariance import StandardErrors, with_covariance
 from regsubsets.fitted.data import data_of
-from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals, set_errors
-from regsubsets.fitted.summary import Annotated
+from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals
+from regsubsets.fitted.summary import AnnotatedTwice
+from regsubsets.sampling.covariance import Covariance, plain_covariance
+
+
+class _ChosenRegression(ChosenModel):
+    """A mixin for ``OLS`` and ``WLS``. statsmodels' pseudo-inverse would lose columns of very unequal scale."""
+
+    wexog: FloatArray
+    wendog: FloatArray
+    formula: str
+    search_params: FloatArray
+    root: FloatArray  #: a matrix F such that F F' is the inverse of X'WX
+    has_precisions = False  #: whether the weights say how each response varies
+    #: What the criteria count for the model and for its intercept, if that is not just their coefficients.
+    effective_df: float | None = None
+    effective_df_of_intercept: float | None = None
+
+    def take_fit(self, params: FloatArray, root: FloatArray) -> None:
+        """Keep the search's fit, with what statsmodels' ``fit`` would have left here for its results to read.
+
+        Let Z be the weighted design matrix ``wexog``, so that F F' is the inverse of Z'Z. Then the pseudo-inverse of Z
+        is F F' Z', and the singular values of Z are the reciprocals of those of F.
+        """
+        self.search_params = params.copy()
+        self.root = root
+        self.rank = len(root)
+        self.normalized_cov_params = root @ root.T
+        orthonormal_columns = self.wexog @ root
+        self.pinv_wexog = root @ orthonormal_columns.T
+        smallest_first = np.linalg.svd(root, compute_uv=False)[::-1]
+        with np.errstate(divide="ignore"):
+            self.wexog_singular_values = 1 / smallest_first
+
+    def results_at(self, params: FloatArray, **options: Any) -> Any:
+        """Make the results, in the wrapper that labels their arrays with the names of the columns and rows."""
+        results_class = OLSResults if isinstance(self, OLS) else RegressionResults
+        return RegressionResultsWrapper(results_class(self, params, self.normalized_cov_params, **options))
+
+    def fit(
+        self,
+        method: str = "pinv",
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Fit again. Whatever the ``method``, this starts from the search's coefficients.
+
+        The regression of the residuals on the columns is added to those. It is zero up to rounding, unless the caller
+        has changed the model's response, and then the sum is the least-squares fit to the new one.
+        """
+        if not self.is_chosen:
+            return super().fit(method, cov_type, cov_kwds, use_t, **kwargs)  # type: ignore[misc]
+        residuals = self.wendog - self.wexog @ self.search_params
+        params = self.search_params + self.pinv_wexog @ residuals
+        return self.results_at(params, cov_type=cov_type, cov_kwds=dict(cov_kwds or {}), use_t=use_t, **kwargs)
+
+    def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
+        """Fit with a penalty. The results predict as the chosen model does."""
+        plain = super().fit_regularized(*args, **kwargs)  # type: ignore[misc]
+        if not self.is_chosen:
+            return plain
+        is_refitted = isinstance(plain, linear_model.RegressionResults)
+        results = recast(plain, _RefitAfterPenalty if is_refitted else RegularizedResults)
+        return results if plain is unwrapped(plain) else elastic_net.RegularizedResultsWrapper(results)
+
+
+class OLS(_ChosenRegression, linear_model.OLS):
+    """A chosen model of rows without weights."""
+
+
+class WLS(_ChosenRegression, linear_model.WLS):
+    """A chosen model of rows with weights."""
 
 
 class _Prediction(PredictionResults):
@@ -38,26 +108,44 @@ class _Prediction(PredictionResults):
         return np.column_stack([self.predicted_mean - half_widths, self.predicted_mean + half_widths])
 
 
-class RegressionResults(Annotated, DefaultErrors, linear_model.RegressionResults):
-    """The results of a chosen model. The model carries ``notes``, and its data a ``coder``."""
+class RegressionResults(AnnotatedTwice, DefaultErrors, linear_model.RegressionResults):
+    """The results of a chosen model."""
 
     def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
         """Predict new rows, which need only the chosen variables."""
-        return super().predict(self._design_matrix(exog, transform), False, *args, **kwargs)
+        return super().predict(_design_matrix(self.model, exog, transform), False, *args, **kwargs)
 
     def get_prediction(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
-        """Predict new rows, with intervals."""
-        rows = self._design_matrix(exog, transform)
-        prediction = super().get_prediction(rows, False, *args, **kwargs)
+        """Predict new rows, with intervals. The record's covariance keeps its digits where a column is far from 0."""
+        rows = _design_matrix(self.model, exog, transform)
+        plain = super().get_prediction(rows, False, *args, **kwargs)
+        contrasts = np.asarray(self.model.exog if rows is None else rows)
+        variances = self.record.covariance.standard_errors(contrasts) ** 2
         if self.default_covariance is None:
-            return prediction
+            distribution = "t" if self.use_t else "norm"
+            return PredictionResults(
+                plain.predicted_mean, variances, plain.var_resid, plain.df, distribution, plain.row_labels
+            )
         # Only a precision says how a new response varies. A sampling weight does not.
-        variances = prediction.var_resid if self.model.has_precisions else self.scale
-        with_own_df = _Prediction(prediction.predicted_mean, prediction.var_pred_mean, variances, dist="t")
-        with_own_df.row_labels = prediction.row_labels
-        contrasts = np.atleast_2d(np.asarray(self.model.exog if rows is None else rows, dtype=float))
-        set_errors(with_own_df, self.default_covariance.standard_errors(contrasts), self.degrees_of_freedom(contrasts))
-        return with_own_df
+        var_resid = plain.var_resid if self.model.has_precisions else self.scale
+        df = self.degrees_of_freedom(contrasts)
+        return _Prediction(plain.predicted_mean, variances, var_resid, df, "t", plain.row_labels)
+
+    def covariance_of_coefficients(self) -> Covariance:
+        """Give the covariance, which if it is the classical one of all the columns comes from the model's root."""
+        covariance = super().covariance_of_coefficients()
+        if self.cov_type != "nonrobust" or self.normalized_cov_params is not self.model.normalized_cov_params:
+            return covariance
+        return plain_covariance("nonrobust", self.model.root * math.sqrt(self.scale), df=covariance.df)
+
+    def _measures(self) -> dict[str, float]:
+        return {
+            "rss": self.ssr,
+            "rsquared": self.rsquared,
+            "rsquared_adj": self.rsquared_adj,
+            "aic": self.aic,
+            "bic": self.bic,
+        }
 
     def info_criteria(self, crit: str, dk_params: float = 0) -> float:
         """Give an information criterion. As in the search, it counts effective degrees of freedom."""
@@ -90,12 +178,6 @@ class RegressionResults(Annotated, DefaultErrors, linear_model.RegressionResults
         test = self.wald_test(slopes)
         return float(test.fvalue), float(test.pvalue)
 
-    def _design_matrix(self, exog: Any, transform: bool) -> Any:
-        """Code new rows in the place of statsmodels, which is then told not to ``transform`` them again."""
-        if exog is None or not transform:
-            return exog
-        return self.model.data.coder.encode(exog)
-
     @property
     def effects(self) -> FloatArray:
         """Q'y, where X = QR on the weighted rows: the response on each column, made orthogonal to the earlier ones.
@@ -116,6 +198,25 @@ class RegressionResults(Annotated, DefaultErrors, linear_model.RegressionResults
 
 class OLSResults(RegressionResults, linear_model.OLSResults):
     """The same, with what only unweighted fits have, such as ``get_influence``."""
+
+
+class _Penalised:
+    """A mixin for the results of a fit with a penalty."""
+
+    model: Any
+
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """Predict new rows. They may be data, or rows of the design matrix whatever ``transform`` says."""
+        transform = transform and not _is_design_matrix(exog, self.model.data.coder)
+        return elastic_net.RegularizedResults.predict(self, _design_matrix(self.model, exog, transform), False)
+
+
+class RegularizedResults(_Penalised, elastic_net.RegularizedResults):
+    """The results of ``fit_regularized()``."""
+
+
+class _RefitAfterPenalty(_Penalised, OLSResults):  # type: ignore[misc]
+    """Those of ``fit_regularized(refit=True)``."""
 
 
 class RegressionResultsWrapper(WithDefaultIntervals, linear_model.RegressionResultsWrapper):
@@ -143,92 +244,33 @@ def _columns_in_order_of_entry(design_info: patsy.DesignInfo) -> IntArray:
 def least_squares_results(
     loss: Any, chosen: Model, params: FloatArray, root: FloatArray, errors: StandardErrors
 ) -> Any:
-    """Wrap a QR fit as statsmodels results. ``root`` is a matrix F such that F F' is the inverse of X'WX.
-
-    statsmodels is not left to fit the model, because its pseudo-inverse would lose columns of very unequal scale.
-    """
+    """Wrap a QR fit as statsmodels results. ``root`` is a matrix F such that F F' is the inverse of X'WX."""
     design = loss.design
     data = data_of(design, loss.space.basis(chosen))
     weights = design.response.weights
+    model: _ChosenRegression
     if weights is None:
-        model = linear_model.OLS(data.endog, data.exog, hasconst=design.intercept)
+        model = OLS(data.endog, data.exog, hasconst=design.intercept)
     else:
-        model = linear_model.WLS(data.endog, data.exog, weights.copy(), hasconst=design.intercept)
+        model = WLS(data.endog, data.exog, weights.copy(), hasconst=design.intercept)
     model.data = data
     model.formula = data.formula
     model.has_precisions = design.sampling.weight_type == "precision"
     counts = loss.counting.effective_df
-    model.effective_df = None if counts is None else loss.counting.df_of(chosen)
-    model.effective_df_of_intercept = None if counts is None else counts.of_intercept
-    _store_factorisation(model, root)
-
-    # Only this object gets these methods. Any further model that statsmodels makes from its class is a plain one.
-    model.fit = functools.partial(_refit, model, params.copy())
-    model.fit_regularized = functools.partial(_fit_regularized, model)
-
-    make_results = functools.partial(_wrapped_results, model, params)
-    return with_covariance(make_results, design, *errors)
+    if counts is not None:
+        model.effective_df = loss.counting.df_of(chosen)
+        model.effective_df_of_intercept = counts.of_intercept
+    model.take_fit(params, root)
+    return with_covariance(functools.partial(model.results_at, params), design, *errors)
 
 
-def _store_factorisation(model: Any, root: FloatArray) -> None:
-    """Set on a model what statsmodels' ``fit`` would have left there, and its results go on to read.
-
-    Let Z be the weighted design matrix ``wexog``, so that F F' is the inverse of Z'Z. Then the pseudo-inverse of Z is
-    F F' Z', and the singular values of Z are the reciprocals of those of F.
-    """
-    model.rank = len(root)
-    model.normalized_cov_params = root @ root.T
-    orthonormal_columns = model.wexog @ root
-    model.pinv_wexog = root @ orthonormal_columns.T
-    smallest_first = np.linalg.svd(root, compute_uv=False)[::-1]
-    with np.errstate(divide="ignore"):
-        model.wexog_singular_values = 1 / smallest_first
-
-
-def _wrapped_results(model: Any, params: FloatArray, **options: Any) -> Any:
-    """Make the results, in statsmodels' wrapper that labels their arrays with the names of the columns and rows."""
-    results_class = OLSResults if isinstance(model, linear_model.OLS) else RegressionResults
-    results = results_class(model, params, model.normalized_cov_params, **options)
-    return RegressionResultsWrapper(results)
-
-
-def _refit(
-    model: Any,
-    params: FloatArray,
-    method: str = "pinv",
-    cov_type: str = "nonrobust",
-    cov_kwds: Any = None,
-    use_t: bool | None = None,
-    **kwargs: Any,
-) -> Any:
-    """Stand in for ``model.fit``. Whatever the ``method``, it starts from the search's ``params``.
-
-    The regression of the residuals on the columns is added to those. It is zero up to rounding, unless the caller has
-    changed the model's response, and then the sum is the least-squares fit to the new one.
-    """
-    residuals = model.wendog - model.wexog @ params
-    params = params + model.pinv_wexog @ residuals
-    return _wrapped_results(model, params, cov_type=cov_type, cov_kwds=dict(cov_kwds or {}), use_t=use_t, **kwargs)
-
-
-def _fit_regularized(model: Any, *args: Any, **kwargs: Any) -> Any:
-    """Stand in for ``model.fit_regularized``, so that its results predict as the chosen model does."""
-    results = type(model).fit_regularized(model, *args, **kwargs)
-    results.predict = functools.partial(_predict_regularized, model, np.asarray(results.params))
-    return results
-
-
-def _predict_regularized(model: Any, params: FloatArray, exog: Any = None, transform: bool = True) -> Any:
-    """Predict from a penalised fit. New rows may be data, or rows of the design matrix whatever ``transform`` says."""
+def _design_matrix(model: ChosenModel, exog: Any, transform: bool) -> Any:
+    """Code new rows in the place of statsmodels, with labels where it would keep them. None stands for the fitted."""
     if exog is None:
-        return model.predict(params)
-    coder = model.data.coder
-    if transform and not _is_design_matrix(exog, coder):
-        exog = coder.encode(exog)
-    predictions = model.predict(params, np.atleast_2d(np.asarray(exog)))
-    if isinstance(exog, pd.DataFrame):
-        return pd.Series(predictions, exog.index)
-    return predictions
+        return None
+    rows = model.rows_to_predict(exog, transform)
+    is_labelled = transform or isinstance(exog, pd.DataFrame | pd.Series)
+    return pd.DataFrame(rows.exog, rows.labels) if is_labelled else rows.exog
 
 
 def _is_design_matrix(rows: Any, coder: Coder) -> bool:

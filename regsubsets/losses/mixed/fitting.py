@@ -43,6 +43,7 @@ class Profile:
     def __init__(self, moments: Moments, columns: list[int], restricted: bool = False) -> None:
         """``columns`` are those of the model among the moments', and last that of y. They must not fit y perfectly."""
         self._moments = moments
+        self._columns = columns
         self._restricted = restricted
         #: The number that divides the residual sum of squares, to give the error variance.
         self.df = moments.nobs - (len(columns) - 1) if restricted else moments.nobs
@@ -78,6 +79,11 @@ class Profile:
         if self._restricted:
             slope += np.linalg.solve(totals[:-1, :-1], slopes_of_totals[:-1, :-1]).trace()
         return float(t * slope)
+
+    def variance_of_gamma(self, gamma: float) -> float:
+        """Give the sampling variance of an estimated gamma, from the curvature there; 0 if that gives none."""
+        curvature = self.curvature_by_gamma(1 / gamma)
+        return 2 / curvature if curvature > 0 else 0.0
 
     def curvature_by_gamma(self, t: float) -> float:
         """Give the second derivative of -2 log L by gamma, which is 1 / t. The weight w of a mean has the slope -w²."""
@@ -126,6 +132,15 @@ class Profile:
         best = 0 if candidates[0] <= candidates.min() * (1 + 1e-13) else int(np.argmin(candidates))
         return Optimum(float(candidates[best]), ratios[best])
 
+    def fit_at(self, ratio: float) -> "Fit":
+        """Give the estimates at a ratio."""
+        coefficients, root, rss = weighted_fit(self._moments, self._columns, ratio)
+        variance = rss / self.df
+        deviance = self.df * (1 + math.log(2 * math.pi * variance)) + self._moments.log_determinant.at(ratio)
+        if self._restricted:
+            deviance -= 2 * np.log(np.abs(root.diagonal())).sum()
+        return Fit(coefficients, math.sqrt(variance) * root, variance / ratio, variance, -float(deviance) / 2)
+
 
 class WeightedFit(NamedTuple):
     """Generalised least squares at one ratio."""
@@ -147,7 +162,17 @@ class Fit(NamedTuple):
     """A fitted model."""
 
     coefficients: FloatArray  #: the intercept's first
-    covariance: FloatArray  #: of those, with the variances taken as known, as in lme4
+    root: FloatArray  #: F F' is the covariance of those, with the variances taken as known, as in lme4
     group_variance: float
     residual_variance: float
     llf: float
+
+    @property
+    def covariance(self) -> FloatArray:
+        """The covariance of the coefficients."""
+        return self.root @ self.root.T
+
+    @property
+    def gamma(self) -> float:
+        """The groups' variance over the residual variance, which is 1 / t. A perfect fit has both variances 0."""
+        return float(self.group_variance / self.residual_variance) if self.group_variance > 0 else 0.0

@@ -20,9 +20,9 @@ from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.engine.searches.enumeration import enumerate_models
-from regsubsets.fitted.adapter import covariance_of, with_record
-from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
+from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.fitted.record import FittedModel
+from regsubsets.losses.adapted import AdaptedLoss
 from regsubsets.losses.inputs import Inputs
 from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile, weighted_fit
 from regsubsets.losses.mixed.kenward_roger import KenwardRoger, kenward_roger
@@ -41,7 +41,7 @@ _REMEMBERED_PROFILES = 128
 _FEW_GROUPS = 5
 
 
-class Mixed(NumericLoss):
+class Mixed(AdaptedLoss, NumericLoss):
     """Its loss is the sum of squares that would have the same likelihood in a model with no groups."""
 
     column = "llf"
@@ -124,14 +124,15 @@ class Mixed(NumericLoss):
 
     def fit(self, model: Model) -> Fit:
         """Fit a model at its best ratio."""
-        loss, ratio = self.optimum(model)
-        coefficients, root, _ = weighted_fit(self.moments, self._columns_of(model), ratio)
-        coefficients = self._uncentred(model, coefficients)
+        if self._fits_perfectly(model):
+            coefficients, root, _ = weighted_fit(self.moments, self._columns_of(model), math.inf)
+            llf = -float(self.likelihood.deviance(np.zeros(1))[0]) / 2
+            centred = Fit(coefficients, np.zeros_like(root), 0.0, 0.0, llf)
+        else:
+            centred = self.profile(model).fit_at(self.optimum(model).ratio)
+        coefficients = self._uncentred(model, centred.coefficients)
         coefficients[: int(self.design.intercept)] += self.span.means[-1]
-        root = self._uncentred(model, root)
-        group_variance, residual_variance = self._variances_of(model)
-        llf = -float(self.likelihood.deviance(np.array([loss]))[0]) / 2
-        return Fit(coefficients, residual_variance * root @ root.T, group_variance, residual_variance, llf)
+        return centred._replace(coefficients=coefficients, root=self._uncentred(model, centred.root))
 
     def _uncentred(self, model: Model, centred: FloatArray) -> FloatArray:
         """Take coefficients of the centred columns, or a root of their covariance, to those of the design's own."""
@@ -143,11 +144,8 @@ class Mixed(NumericLoss):
     def coefficients(self, model: Model) -> FloatArray:
         return self.fit(model).coefficients
 
-    def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
-        if not errors.are_classical:
-            return covariance_of(self._statsmodels_results(model, errors))
-        matrix = self.fit(model).covariance
-        return plain_covariance("nonrobust", np.eye(len(matrix)), matrix)
+    def _classical_covariance(self, model: Model) -> Covariance:
+        return plain_covariance("nonrobust", self.fit(model).root)
 
     def default_covariance(self, model: Model, *, held_out: bool = False) -> KenwardRoger | None:
         columns = self._columns_of(model)
@@ -181,10 +179,6 @@ class Mixed(NumericLoss):
             measures={"groups": float(len(groups.labels)), **record.measures},
             notes=(on_groups, *self.cautions([model]), *record.notes),
         )
-
-    def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
-        results = self._statsmodels_results(model, CLASSICAL if errors.are_default else errors)
-        return with_record(results, record, errors)
 
     def _statsmodels_results(self, model: Model, errors: StandardErrors) -> Any:
         from regsubsets.losses.mixed.results import mixed_results  # imports statsmodels

@@ -7,7 +7,7 @@ Where statsmodels and R's lme4 differ, these follow lme4:
 """
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,13 +17,14 @@ from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.regression import mixed_linear_model
 
 from regsubsets._errors import InputError
-from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.fitted.adapter import ChosenModel, unwrapped
 from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals
+from regsubsets.fitted.record import FittedModel, Prediction
 from regsubsets.fitted.summary import Annotated
 from regsubsets.losses.mixed import prediction
-from regsubsets.losses.mixed.fitting import Fit
-from regsubsets.losses.mixed.refitting import ProfileLikelihood, relative_variance
+from regsubsets.losses.mixed.fitting import Fit, Profile
+from regsubsets.losses.mixed.moments import Moments
 from regsubsets.losses.mixed.summary import summarise
 from regsubsets.sampling.groups import Groups
 
@@ -32,10 +33,9 @@ _EFFECT = "Group"
 _GAMMA = "Group Var"
 
 
-class MixedLM(mixed_linear_model.MixedLM):
-    """A linear model with a random intercept. A chosen one has ``notes``, and the ``codes`` of its rows' groups."""
+class MixedLM(ChosenModel, mixed_linear_model.MixedLM):
+    """A linear model with a random intercept. A chosen one has the ``codes`` of its rows' groups."""
 
-    notes: Sequence[Note] = ()
     codes: Any = None
 
     @classmethod
@@ -116,25 +116,30 @@ class MixedLM(mixed_linear_model.MixedLM):
         """Fit by REML, or by maximum likelihood. Given any other argument, this uses statsmodels' optimisers."""
         if "cov_type" in kwargs or "cov_kwds" in kwargs:
             raise InputError("A mixed model's fit() takes no cov_type= or cov_kwds=. Pass them to best().")
-        if not hasattr(self, "group_index"):  # a copy that statsmodels has made, as for profile_re()
+        if not self.is_chosen:  # a copy that statsmodels has made, as for profile_re()
             return super().fit(start_params, reml, *args, **kwargs)
         if start_params is None and not args and not kwargs:
-            estimates = self.profile_likelihood(reml).maximise()
+            profile = self.profile_likelihood(reml)
+            estimates = profile.fit_at(profile.optimum().ratio)
             self.reml = reml
-            return MixedLMResultsWrapper(MixedLMResults(self, estimates, reml))
+            return MixedLMResultsWrapper(MixedLMResults(self, estimates, estimates.covariance, reml))
 
-        found = super().fit(start_params, reml, *args, **kwargs)._results
-        covariance = found.cov_params()[:-1, :-1]
-        estimates = Fit(found.fe_params, covariance, found.cov_re.item(), found.scale, found.llf)
-        results = MixedLMResults(self, estimates, reml)
-        for name in ("converged", "hist", "cov_pen", "freepat"):
-            setattr(results, name, getattr(found, name))
+        found = unwrapped(super().fit(start_params, reml, *args, **kwargs))
+        no_root = np.empty((self.k_fe, 0))  # statsmodels' covariance need not have one
+        estimates = Fit(found.fe_params, no_root, found.cov_re.item(), found.scale, found.llf)
+        results = MixedLMResults(self, estimates, found.cov_params()[:-1, :-1], reml)
+        results.converged = found.converged
+        results.hist = found.hist
+        results.cov_pen = found.cov_pen
+        results.freepat = found.freepat
         return MixedLMResultsWrapper(results)
 
-    def profile_likelihood(self, reml: bool) -> ProfileLikelihood:
-        """Give the likelihood as a function of the relative variance of the groups."""
+    def profile_likelihood(self, reml: bool) -> Profile:
+        """Give the likelihood as a function of the ratio of the variances."""
         self.check_has_rows()
-        return ProfileLikelihood(self.endog, self.exog, self.codes, reml)
+        width = self.k_fe + 1
+        moments = Moments(self.exog, self.endog, self.codes, centres=np.zeros(width), intercept=False)
+        return Profile(moments, list(range(width)), restricted=reml)
 
     def random_intercepts(self, coefficients: FloatArray, gamma: float) -> FloatArray:
         """Predict each group's effect: the mean residual of its n rows, shrunk by n gamma / (1 + n gamma)."""
@@ -143,24 +148,19 @@ class MixedLM(mixed_linear_model.MixedLM):
         residual_sums = np.bincount(self.codes, self.endog - self.exog @ coefficients)
         return gamma * residual_sums / (1 + self.group_sizes * gamma)
 
-    def check_has_rows(self) -> None:
-        """Refuse to go on after ``remove_data()``."""
-        if self.codes is None:
-            raise InputError("This needs the fitted rows, which remove_data() has dropped. Call best() again.")
-
 
 class _Results(mixed_linear_model.MixedLMResults):
     """statsmodels' results, made from estimates."""
 
     llf = math.nan  # This lets an attribute take the place of statsmodels' property.
 
-    def __init__(self, model: MixedLM, estimates: Fit, reml: bool) -> None:
+    def __init__(self, model: MixedLM, estimates: Fit, of_coefficients: FloatArray, reml: bool) -> None:
         scale = float(estimates.residual_variance)
-        gamma = relative_variance(estimates)
+        gamma = estimates.gamma
         covariance = np.zeros((model.k_params, model.k_params))
-        covariance[:-1, :-1] = estimates.covariance
+        covariance[:-1, :-1] = of_coefficients
         if gamma > 0:
-            covariance[-1, -1] = model.profile_likelihood(reml).variance_of(gamma)
+            covariance[-1, -1] = model.profile_likelihood(reml).variance_of_gamma(gamma)
         normalized = covariance / scale if scale > 0 else covariance  # a perfect fit's is all zeros
         params = np.append(estimates.coefficients, gamma)
         # This passes over MixedLMResults' constructor, which only works out a rank that we know.
@@ -177,8 +177,11 @@ class _Results(mixed_linear_model.MixedLMResults):
         self.cov_type = "nonrobust"
         self.converged = True
         self.hist = self.cov_pen = self.freepat = None
-        for name in ("nobs", "k_fe", "k_re", "k_re2", "k_vc", "use_sqrt"):
-            setattr(self, name, getattr(model, name))
+        self.nobs = model.nobs
+        self.k_fe = model.k_fe
+        self.k_re = self.k_re2 = 1
+        self.k_vc = 0
+        self.use_sqrt = model.use_sqrt
         self.df_resid = self.nobs - self.k_fe
 
         effects = model.random_intercepts(self.fe_params, gamma)
@@ -203,6 +206,21 @@ class _Results(mixed_linear_model.MixedLMResults):
 
 class MixedLMResults(Annotated, DefaultErrors, _Results):
     """The results of a chosen mixed model. ``random_intercepts`` has the ``random_effects`` as one Series."""
+
+    def _count_clusters(self) -> int | None:
+        return self.n_groups
+
+    def _measures(self) -> dict[str, float]:
+        measures = {"groups": self.model.n_groups, "group_sd": math.sqrt(self.cov_re.item())}
+        measures["residual_sd"] = math.sqrt(self.scale)
+        if self.reml:  # restricted likelihoods cannot choose between fixed terms
+            return measures
+        return measures | {"llf": self.llf, "aic": self.aic, "bic": self.bic}
+
+    def _record_of_refit(self, chosen: FittedModel) -> FittedModel:
+        variances = dict(zip(chosen.profiled, (self.cov_re.item(), self.scale), strict=True))
+        kind = f"{chosen.kind} (REML)" if self.reml else chosen.kind
+        return replace(super()._record_of_refit(chosen), kind=kind, profiled=variances)
 
     def use_covariance(self, covariance: Any) -> None:
         """Take a `KenwardRoger` covariance of the coefficients. The groups' variance keeps its own error."""
@@ -267,11 +285,20 @@ class MixedLMResults(Annotated, DefaultErrors, _Results):
         -------
         Series
         """
-        rows = prediction.design_matrix(self.model, exog, transform)
-        predicted = pd.Series(rows.to_numpy() @ self.fe_params, rows.index)
+        rows = self.model.rows_to_predict(exog, transform)
+        predicted = self.record.predict(rows)
         if groups is None:
             return predicted
-        return predicted + prediction.effects_of_rows(self.random_intercepts, groups, exog, rows.index)
+        return predicted + prediction.effects_of_rows(self.random_intercepts, groups, exog, rows.labels)
+
+    def get_prediction(self, exog: Any = None, transform: bool = True, *, groups: Any = None) -> Prediction:
+        """Predict from the fixed terms, with intervals for the mean over all groups."""
+        if groups is not None:
+            raise InputError(
+                "get_prediction() takes no groups=, since its intervals leave out the error of a group's own effect. "
+                "Leave it out, for the mean over all groups, or call predict(groups=...)."
+            )
+        return Prediction(self.record, self.model.rows_to_predict(exog, transform))
 
     def remove_data(self) -> None:
         """Forget the rows. The summary, the tests and the predictions of new rows remain."""

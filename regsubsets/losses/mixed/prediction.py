@@ -1,29 +1,14 @@
-"""The two parts of a mixed model's prediction: the columns of the fixed terms, and the effects of the groups."""
+"""The effects of the groups in a mixed model's prediction."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, counted
+from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 from regsubsets.design.data import arrays
 from regsubsets.design.formula.levels import LevelFinder
-
-
-def design_matrix(model: Any, exog: Any, transform: bool) -> pd.DataFrame:
-    """Give the columns of new rows, or else of the fitted ones."""
-    if exog is None:
-        model.check_has_rows()
-        return pd.DataFrame(model.exog, model.data.row_labels)
-    if transform:
-        return model.data.coder.encode(exog)
-    matrix = np.atleast_2d(np.asarray(exog, dtype=float))
-    if model.k_fe == 1 and len(matrix) == 1:
-        matrix = matrix.T
-    if matrix.shape[1] != model.k_fe:
-        raise InputError(f"Rows of the design matrix need {counted(model.k_fe, 'column')}, not {matrix.shape[1]}.")
-    return pd.DataFrame(matrix, exog.index if isinstance(exog, pd.DataFrame) else None)
 
 
 def effects_of_rows(effects: pd.Series, groups: Any, exog: Any, index: pd.Index) -> FloatArray:

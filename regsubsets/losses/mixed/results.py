@@ -12,7 +12,6 @@ from regsubsets.fitted.covariance import with_covariance
 from regsubsets.fitted.data import data_of
 from regsubsets.losses.mixed.fitting import Fit
 from regsubsets.losses.mixed.mixedlm import MixedLM, MixedLMResults, MixedLMResultsWrapper
-from regsubsets.losses.mixed.refitting import relative_variance
 
 
 def mixed_results(loss: Any, model: Model, cov_type: Any, cov_kwds: Any) -> Any:
@@ -36,6 +35,7 @@ def _results(model: MixedLM, estimates: Fit, cov_type: str, cov_kwds: dict[str, 
     """Make the results, with standard errors whose keywords are already checked."""
     df_of_tests = model.nobs - model.k_fe
     n_clusters = None
+    covariance = estimates.covariance
     if cov_type == "cluster":
         clusters = _cluster_of_each_group(model, cov_kwds["groups"])
         n_clusters = int(clusters.max()) + 1
@@ -44,9 +44,8 @@ def _results(model: MixedLM, estimates: Fit, cov_type: str, cov_kwds: dict[str, 
             covariance *= n_clusters / (n_clusters - 1)
         if cov_kwds.get("df_correction", True):
             df_of_tests = n_clusters - 1
-        estimates = estimates._replace(covariance=covariance)
 
-    results = MixedLMResults(model, estimates, reml=False)
+    results = MixedLMResults(model, estimates, covariance, reml=False)
     results.cov_type = cov_type
     results.n_groups = n_clusters
     results.use_t = cov_type == "cluster" if use_t is None else bool(use_t)
@@ -76,7 +75,7 @@ def _sandwich(model: MixedLM, estimates: Fit, clusters: IntArray) -> FloatArray:
     if estimates.residual_variance == 0:  # a perfect fit
         return np.zeros_like(estimates.covariance)
     residuals = model.endog - model.exog @ estimates.coefficients
-    effects = model.random_intercepts(estimates.coefficients, relative_variance(estimates))
+    effects = model.random_intercepts(estimates.coefficients, estimates.gamma)
     scaled_residuals = (residuals - effects[model.codes]) / estimates.residual_variance
     clusters_of_rows = clusters[model.codes]
     scores = np.column_stack([np.bincount(clusters_of_rows, column * scaled_residuals) for column in model.exog.T])

@@ -43,7 +43,8 @@ def test_statistics_and_best_equal_statsmodels(hald, intercept, weighted):
         ).fit()
         best = results.best(size=row.size, rank=row.rank)
         assert isinstance(best, RegressionResultsWrapper)
-        assert type(best.model) is (sm.WLS if weighted else sm.OLS)
+        assert isinstance(best.model, sm.WLS if weighted else sm.OLS)
+        assert type(best.model).__name__ == ("WLS" if weighted else "OLS")
         assert row.rss == pytest.approx(expected.ssr)
         for name in ("rsquared", "rsquared_adj", "aic", "bic"):
             assert getattr(row, name) == pytest.approx(getattr(expected, name))
