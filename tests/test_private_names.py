@@ -248,30 +248,26 @@ def test_statsmodels_takes_sequential_sums_from_the_effects():
     assert sm.stats.anova_lm(fit).loc["x", "sum_sq"] == 9.0
 
 
-@needs("statsmodels", "_results", where="losses/glm", to="reach the results inside their wrapper")
+@needs("statsmodels", "_results", where="fitted/adapter.py", to="reach the results inside their wrapper")
 def test_statsmodels_wraps_its_results():
     from statsmodels.genmod.generalized_linear_model import GLMResults
 
     assert type(poisson().fit()._results) is GLMResults
 
 
-@needs("statsmodels", "_cache", where="losses/glm", to="keep the null model's fit as statsmodels keeps its own")
+@needs("statsmodels", "_cache", where="losses", to="keep the tests of Cox and mixed fits after remove_data()")
 def test_statsmodels_caches_results_by_name():
     fit = poisson().fit()
     assert fit.llnull == fit._cache["llnull"]
-    assert_allclose(fit.null, fit._cache["null"])
 
 
-@needs(
-    "statsmodels", "_endog", "_var_weights", "_offset_exposure", where="losses/glm", to="compute the null likelihood"
-)
-def test_statsmodels_keeps_the_response_the_weights_and_the_offset_of_a_glm():
-    x = FRAME["x"].to_numpy()
-    fit = poisson(var_weights=1 + x, offset=x).fit()
-    assert_allclose(fit._endog, FRAME["y"])
-    assert_allclose(fit._var_weights, 1 + x)
-    assert_allclose(fit.model._offset_exposure, x)
-    assert poisson()._offset_exposure == 0
+@needs("statsmodels", "_prediction_inference", where="losses/glm", to="give an averaged prediction a t interval")
+def test_statsmodels_has_a_base_class_of_predictions():
+    from scipy import stats
+    from statsmodels.base._prediction_inference import PredictionResultsBase
+
+    prediction = PredictionResultsBase(np.zeros(1), np.ones(1), df=np.array([3.0]), dist="t")
+    assert_allclose(prediction.conf_int()[0, 1], stats.t.ppf(0.975, 3))
 
 
 @needs("statsmodels", "_init_keys", where="losses/cox", to="pass the rule for ties on to the copies of a model")
@@ -329,8 +325,6 @@ def test_statsmodels_looks_for_a_sandwich_by_name():
 @needs(
     "statsmodels",
     "df_resid_inference",
-    "dist_args",
-    "linpred",
     where="losses/glm",
     to="give Student's t the degrees of freedom of the dispersion",
 )
@@ -340,12 +334,6 @@ def test_statsmodels_lets_the_degrees_of_freedom_be_set():
     results = poisson().fit(use_t=True)._results
     results.df_resid_inference = 3
     assert_allclose(results.pvalues, 2 * stats.t.sf(np.abs(results.tvalues), 3))
-
-    linear = results.get_prediction(EXOG).linpred
-    assert linear.dist_args
-    linear.dist_args = (3,)
-    lower, upper = linear.conf_int().T
-    assert_allclose((upper - lower) / 2, stats.t.ppf(0.975, 3) * linear.se_mean)
 
 
 # numba

@@ -144,6 +144,8 @@ class GLMResults(Predicts, AnnotatedTwice, DefaultErrors, glm.GLMResults):
     def _measures(self) -> dict[str, float]:
         measures = {"rsquared": self.pseudo_rsquared("mcf"), "deviance": self.deviance, "llf": self.llf}
         measures |= {"aic": self.aic, "bic": self.bic}
+        if "theta" in self.model.data.record.measures:
+            measures["theta"] = self.theta
         return measures if self.dispersion is None else measures | {"dispersion": self.dispersion.value}
 
     def _record_of_refit(self, chosen: FittedModel) -> FittedModel:

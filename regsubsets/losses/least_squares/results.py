@@ -215,7 +215,7 @@ class RegularizedResults(_Penalised, elastic_net.RegularizedResults):
     """The results of ``fit_regularized()``."""
 
 
-class _RefitAfterPenalty(_Penalised, OLSResults):  # type: ignore[misc]
+class _RefitAfterPenalty(_Penalised, OLSResults):
     """Those of ``fit_regularized(refit=True)``."""
 
 

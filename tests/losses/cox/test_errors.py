@@ -77,8 +77,12 @@ def test_a_cumulative_hazard_has_the_error_of_the_infinitesimal_jackknife(ties):
 
     def hazards(weights):
         rows = {"entry": model.entry, "strata": model.strata, "weights": weights, "ties": ties}
-        refit = type(model)(model.endog, model.exog, model.status, **rows).fit()
-        return refit.predict(times, model.exog[:3], model.strata[:3], pred_type="cumhaz").predicted_values
+        reweighted = type(model)(model.endog, model.exog, model.status, **rows)
+        reweighted.data = model.data
+        refit = reweighted.fit()
+        return refit.predict(
+            times, model.exog[:3], model.strata[:3], transform=False, pred_type="cumhaz"
+        ).predicted_values
 
     nudges = 1e-5 * np.diag(model.weights)
     influences = [(hazards(model.weights + nudge) - hazards(model.weights - nudge)) / 2e-5 for nudge in nudges]
