@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,15 @@ import pandas as pd
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.design.parameters import Parameter
+from regsubsets.fitted.contrasts import Contrast, contrasts_of_coder
+from regsubsets.fitted.deviations import Deviations
 from regsubsets.fitted.effect_basis import EffectBasis
 from regsubsets.fitted.links import Link
 from regsubsets.fitted.specification import Rows, Specification
 from regsubsets.results import normal_theory
 
+#: The intervals of a table are at 95%.
+ALPHA = 0.05
 NOT_IN_A_FILE = (
     "plot_effects() needs the data, which a file from save() does not hold. Run the search on the data again. To keep "
     "results that can still predict, pickle them."
@@ -43,24 +47,69 @@ class Members(Protocol):
     def errors_of_means(self, rows: Rows, means: FloatArray) -> FloatArray: ...
 
 
+class Tests(NamedTuple):
+    """The standard error, the p-value and the 95% interval of each of some estimates."""
+
+    bse: FloatArray
+    pvalues: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+    @classmethod
+    def of(cls, params: FloatArray, bse: FloatArray, df: Any) -> "Tests":
+        """Give Wald's tests, on some degrees of freedom."""
+        estimates = pd.Series(params)
+        errors = pd.Series(bse)
+        pvalues = normal_theory.two_sided_pvalues(estimates / errors, df)
+        lower, upper = normal_theory.confidence_intervals(estimates, errors, ALPHA, df).to_numpy().T
+        return cls(bse, pvalues.to_numpy(), lower, upper)
+
+    @classmethod
+    def reported_by(cls, results: Any, bse: Any) -> "Tests":
+        """Take the tests that some results of ours give."""
+        lower, upper = results.conf_int(ALPHA).to_numpy().T
+        return cls(np.asarray(bse), results.pvalues.to_numpy(), lower, upper)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FittedModel:
-    """One fitted model, or an average of several. It needs none of the rows that it was fitted to."""
+class _Fit:
+    """What is known of any fit. It holds none of the fitted rows."""
 
     loss: str  #: the name of its loss
     kind: str  #: what heads its column in a table, such as "OLS"
     response: str
     nobs: int
 
-    specification: Specification
     params: FloatArray  #: an estimate of each of the ``parameters``
+    measures: Mapping[str, float] = field(default_factory=dict)  #: of fit, by the names of our columns
+    notes: tuple[Note, ...] = ()
+    ratios: str = ""  #: the name for the exponentials of its coefficients, if they have one
+    deviations: Deviations | None = None  #: None if they are not known, as in a file
+    #: A partial likelihood's value if all rows have one risk. Two fits share it if their risk sets and ties are alike.
+    llf_of_equal_risks: float | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReportedFit(_Fit):
+    """A fit that is known by what it reports, and cannot predict: another library's, or one from a file."""
+
+    parameters: tuple[Parameter, ...]
+    tests: Tests
+    cov_type: str
+    n_clusters: int | None = None  #: None unless its standard errors are clustered, in one way
+    candidates: Mapping[str, bool] = field(default_factory=dict)  #: see ``Coder.candidates``
+    contrasts: Mapping[str, Contrast] = field(default_factory=dict)  #: by factor, as far as they are known
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedModel(_Fit):
+    """One model that we fitted, or an average of several. It can predict."""
+
+    specification: Specification
     covariance: Errors
     #: The estimates that take no part in a prediction, such as the variance of a random intercept.
     profiled: Mapping[Parameter, float] = field(default_factory=dict)
     members: Members | None = None
-
-    measures: Mapping[str, float] = field(default_factory=dict)  #: of fit, by the names of our columns
-    notes: tuple[Note, ...] = ()
     effect_basis: EffectBasis | None = None
 
     @property
@@ -83,6 +132,31 @@ class FittedModel:
         """The degrees of freedom of their t tests. They are infinite for a normal test."""
         return self.covariance.degrees_of_freedom(np.eye(len(self.params)))
 
+    @property
+    def tests(self) -> Tests:
+        """The tests and intervals of the ``params``."""
+        return Tests.of(self.params, self.bse, self.df_tests)
+
+    @property
+    def cov_type(self) -> str:
+        """The name of its standard errors."""
+        return self.covariance.cov_type
+
+    @property
+    def n_clusters(self) -> int | None:
+        """The number of clusters, if its standard errors are clustered in one way."""
+        return self.covariance.n_clusters
+
+    @property
+    def candidates(self) -> Mapping[str, bool]:
+        """For each candidate of the search, whether the model includes it."""
+        return self.specification.coder.candidates
+
+    @cached_property
+    def contrasts(self) -> Mapping[str, Contrast]:
+        """The coding of each categorical factor."""
+        return contrasts_of_coder(self.specification.coder)
+
     def means(self, rows: Rows) -> FloatArray:
         """Predict some rows, on the scale of the response."""
         if self.members is not None:
@@ -92,6 +166,10 @@ class FittedModel:
     def predict(self, rows: Rows) -> Any:
         """Give the same as a Series, or as a frame with a column for each outcome."""
         return self.specification.by_row(self.means(rows), rows.labels)
+
+
+#: What a table of regressions reads of a fit, whoever made it.
+Record = FittedModel | ReportedFit
 
 
 class LinkPrediction:

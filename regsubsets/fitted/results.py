@@ -8,7 +8,8 @@ import pandas as pd
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
-from regsubsets.fitted.record import NOT_IN_A_FILE, FittedModel, Prediction
+from regsubsets.design.parameters import Parameter
+from regsubsets.fitted.record import NOT_IN_A_FILE, FittedModel, Prediction, Record, ReportedFit, Tests
 from regsubsets.fitted.specification import Rows
 from regsubsets.report.table import Content, Table, by_error, coefficient_table, heading
 from regsubsets.results import normal_theory
@@ -61,6 +62,28 @@ class EstimateResults(Results):
         if self._design is None:
             raise InputError(NOT_IN_A_FILE)
         return self._record
+
+    @property
+    def _measures(self) -> dict[str, float]:
+        """The measures of fit that a file holds."""
+        raise NotImplementedError
+
+    def _record_for_table(self) -> Record:
+        if self._design is not None:
+            return self._record
+        return ReportedFit(
+            loss=self.loss,
+            kind=self._label[0].upper() + self._label[1:],
+            response=self.response,
+            nobs=self.nobs,
+            params=self.params.to_numpy(),
+            parameters=tuple(map(Parameter, self.params.index)),
+            tests=Tests.reported_by(self, self.bse),
+            cov_type=self.cov_type,
+            n_clusters=self.n_groups,
+            measures=self._measures,
+            notes=self.notes,
+        )
 
     @property
     def df_resid(self) -> int:
@@ -191,6 +214,10 @@ class ModelResults(EstimateResults):
     measures: pd.Series
     _label: str  #: that of the loss
     _headings: tuple[str, ...]  #: of the measures
+
+    @property
+    def _measures(self) -> dict[str, float]:
+        return dict(self.measures)
 
     def _content(self, max_rows: int) -> Content:
         measures = dict(zip(self._headings, self.measures.tolist(), strict=True))

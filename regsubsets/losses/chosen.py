@@ -12,7 +12,9 @@ from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import Coder
 from regsubsets.design.offset import OffsetRule
 from regsubsets.fitted.covariance import CLASSICAL, StandardErrors, warning_of_unsuited_errors
+from regsubsets.fitted.deviations import Deviations
 from regsubsets.fitted.effect_basis import EffectBasis
+from regsubsets.fitted.links import IDENTITY
 from regsubsets.fitted.record import FittedModel
 from regsubsets.fitted.specification import Specification
 from regsubsets.losses.base import Loss
@@ -75,6 +77,8 @@ def results_of(
         covariance=covariance or loss.covariance(model),
         measures={name: float(described[name][0]) for name in loss.wording.measures or described},
         notes=(*notes, *on_errors, *design.left_out(model)),
+        ratios=loss.wording.ratios,
+        deviations=deviations_of(loss, columns),
         effect_basis=EffectBasis.of(design, specification, loss.effect_scale),
     )
     has_classical_errors = covariance is None
@@ -92,6 +96,12 @@ def specification_of(loss: Loss, coder: Coder) -> Specification:
         offset_rule=OffsetRule(response.offset is not None, response.offset_factors, loss.link.takes_exposure),
         takes_offset="offset" in loss.inputs.options,
     )
+
+
+def deviations_of(loss: Loss, columns: list[int]) -> Deviations:
+    """Measure some columns. Cox's model predicts by the identity, but its coefficients are logarithms of ratios."""
+    has_link = loss.link is not IDENTITY or bool(loss.wording.ratios)
+    return Deviations.of(loss.design, columns, has_link=has_link)
 
 
 def notes_on_errors(design: Design, model: Model, covariance: Covariance) -> list[Note]:

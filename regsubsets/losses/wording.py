@@ -1,12 +1,12 @@
 """How a loss is described in tables and notes. What it computes is in ``base.py``."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from regsubsets._notes import Note, advice
 from regsubsets._typing import FloatArray
+from regsubsets.fitted.record import ReportedFit
 
 AFTER_SELECTION = advice("inference() gives valid ones after an exact least-squares search, and split() after any.")
 AFTER_SELECTION_BY_SPLIT = advice("split() gives valid ones.")
@@ -17,25 +17,6 @@ _IGNORES_SELECTION = Note(
 SELECTION_NOTE = _IGNORES_SELECTION.followed_by(AFTER_SELECTION).about("selection")
 #: For groups and sampling weights, which ``inference()`` refuses.
 SELECTION_NOTE_UNDER_DESIGN_EFFECT = _IGNORES_SELECTION.followed_by(AFTER_SELECTION_BY_SPLIT).about("selection")
-
-
-class FitDescription(NamedTuple):
-    """What a table of regressions shows of one fitted model, whoever fitted it."""
-
-    kind: str  #: such as "OLS"
-    cov_type: str
-    response: str
-    names: list[str]  #: of the coefficients
-    terms: tuple[str, ...] | None  #: None unless a search made the fit
-    statistics: dict[str, float]  #: its measures of fit, by the names of our columns
-    notes: Sequence[Note]
-    ratios: str = ""  #: see ``Wording.ratios``
-    rewording: Mapping[str, str] = MappingProxyType({})  #: see ``Wording.rewording``
-    #: A partial likelihood's value if all rows have one risk. Two fits share it if their risk sets and ties are alike.
-    llf_of_equal_risks: float | None = None
-    candidates: Mapping[str, bool] = MappingProxyType({})  #: see ``Coder.candidates``; empty if they are not known
-    n_clusters: int | None = None  #: None unless its standard errors are clustered, in one way
-    nobs: int | None = None  #: the number of observations, if that is not the number of the fit's rows
 
 
 class Untestable(NamedTuple):
@@ -65,18 +46,19 @@ class Wording:
     no_lack_of_fit: Note | None = Note("There is no lack-of-fit test for this loss.")
     table_notes: tuple[Note, ...] = ()  #: for a table of its models
     comparison_notes: tuple[Note, ...] = ()  #: for a table that sets its fits beside others
+    classical_errors: str = "nonrobust"  #: what a comparison calls its classical standard errors
 
     def rewording(self, options: Mapping[str, Any]) -> dict[str, str]:
         """Give the words that some options change: the headings of criteria, by their keys, and ``test_label``."""
         return {}
 
-    def notes_for_comparison(self, cov_types: Collection[str]) -> list[Note]:
-        """Give the notes for a table in which its fits have some kinds of standard errors."""
+    def notes_for_comparison(self, cov_types: Collection[str], measures: Collection[str]) -> list[Note]:
+        """Give the notes for a table in which its fits have some kinds of standard errors and some measures of fit."""
         return list(self.comparison_notes)
 
-    def recognise(self, fitted: Any) -> FitDescription | None:
-        """Describe a fitted model for ``compare``, if it is of this loss."""
-        return None
+    def completed(self, record: ReportedFit, fitted: Any) -> ReportedFit:
+        """Add the measures of fit of this loss to the record of a user's own statsmodels fit."""
+        return record
 
     def measures_of_predictor(self, response: Any, fitted: FloatArray) -> dict[str, float]:
         """Give the measures of fit that ``compare`` shows for an average of models, from its fitted values."""

@@ -12,7 +12,6 @@ from regsubsets.engine.criteria import Key
 from regsubsets.losses import check_criterion, chosen, loss_named, loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.losses.presentation import heading_of
-from regsubsets.losses.wording import FitDescription
 from regsubsets.procedures.model_table import membership, with_criterion
 from regsubsets.report.table import Table
 from regsubsets.results.base import Results, stored
@@ -74,10 +73,6 @@ class SearchResults(Results):
             shown=shown,
             candidates=getattr(self, "candidates", ()),
         )
-
-    def _as_column(self) -> FitDescription | None:
-        """Describe the results for ``compare``, if they have coefficients of their own."""
-        return None
 
     def _fit(self, terms: Iterable[str], cov_type: str | None, cov_kwds: Any, purpose: str = "best()") -> Any:
         """Fit a model to all the rows. ``purpose`` names the request in the error for results that lack the data."""

@@ -72,6 +72,10 @@ class Results:
         def __getattr__(self, name: str) -> Any:
             raise AttributeError(explain_missing_attribute(type(self), name))
 
+    def _record_for_table(self) -> Any:
+        """Give ``compare`` the record of the fit. It is None unless the results have coefficients of their own."""
+        return None
+
     def _content(self, max_rows: int) -> Content:
         """Say what the summary shows. ``summary`` adds ``notes``, and cuts any table that is still too long."""
         raise NotImplementedError

@@ -107,6 +107,8 @@ def _from_version_3(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
         added["_other_choices"] = None
     if class_name in ("LADResults", "QuantileResults"):
         added["df_tests"] = None
+    if class_name == "ComparisonResults":
+        added["_constants"] = []
     if class_name == "AveragedResults":
         _, [(_, (_, first_column)), *_] = fields["_estimates"]["frame"]
         added["_estimates"] = _with_column(fields["_estimates"], "df", [math.inf] * len(first_column))

@@ -21,7 +21,7 @@ class Outline(NamedTuple):
     n_strata: int
     stratum_labels: list[Any] | None  #: None if the model has no strata
     n_late: int  #: the rows that enter after time 0
-    llf_of_equal_risks: float  #: see ``FitDescription``
+    llf_of_equal_risks: float  #: see the record of a fit
 
 
 class FollowUp:
@@ -80,14 +80,19 @@ class FollowUp:
     def outline(self) -> Outline:
         """What summaries and comparisons say of these rows."""
         starts = self.response.starts
-        deviance = float(self.likelihood.expand(np.zeros(len(self.X))).deviance)
         return Outline(
             n_events=int(self.response.events.sum()),
             n_strata=len(self.stratum_labels),
             stratum_labels=self.stratum_labels if self.is_stratified else None,
             n_late=0 if starts is None else int(np.sum(starts > 0)),
-            llf_of_equal_risks=-(deviance + self.likelihood.least) / 2,
+            llf_of_equal_risks=llf_of_equal_risks(self.response, self.likelihood),
         )
+
+
+def llf_of_equal_risks(response: SurvivalResponse, likelihood: PartialLikelihood) -> float:
+    """Give the partial log-likelihood if all rows have one risk."""
+    deviance = float(likelihood.expand(np.zeros(len(response.y))).deviance)
+    return -(deviance + likelihood.least) / 2
 
 
 def _as_vector(params: Any) -> FloatArray:

@@ -26,6 +26,7 @@ from regsubsets.losses.cox.bounds import CoxRelaxation
 from regsubsets.losses.cox.cautions import note_on_events, warning_on_monotone
 from regsubsets.losses.cox.covariance import Sandwich, classical, scores_of
 from regsubsets.losses.cox.evaluation import Evaluation
+from regsubsets.losses.cox.follow_up import llf_of_equal_risks
 from regsubsets.losses.cox.likelihood import TIES, PartialLikelihood
 from regsubsets.losses.cox.response import SurvivalResponse, read_survival
 from regsubsets.losses.cox.scoring import CoxScorer
@@ -207,6 +208,7 @@ class Cox(AdaptedLoss, BoundedLoss):
             kind=self.wording.kind_of(self.ties, len(np.unique(response.strata))),
             measures=self.wording.measures_of_predictor(response, self.linear_predictor(model)) | dict(record.measures),
             notes=(*fit_warnings, *response.notes, *record.notes),
+            llf_of_equal_risks=llf_of_equal_risks(response, PartialLikelihood(response, self.ties)),
         )
 
     def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:

@@ -1,54 +1,36 @@
 """How a Cox model is described."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from regsubsets._typing import FloatArray
+from regsubsets.fitted.record import ReportedFit
 from regsubsets.losses.cox.concordance import concordance
 from regsubsets.losses.cox.follow_up import FollowUp
-from regsubsets.losses.wording import FitDescription, Wording
+from regsubsets.losses.wording import Wording
 
 
 @dataclass(frozen=True, kw_only=True)
 class CoxWording(Wording):
     """The words for Cox's model, and its measures of fit in a table of regressions."""
 
-    def recognise(self, fitted: Any) -> FitDescription | None:
-        model = getattr(fitted, "model", None)
-        # Going by the name of the class saves importing statsmodels. A penalised fit has no standard errors to show.
-        if type(model).__name__ != "PHReg" or not hasattr(fitted, "bse"):
-            return None
-        assert model is not None
-        if hasattr(model, "outline"):  # a chosen model
-            rows = model.outline
-            harrells_c = fitted.concordance
-            cov_type = fitted.cov_type
-        else:
-            # statsmodels' likelihood has a row at risk at its entry. The concordance is R's all the same.
-            rows = FollowUp(model, at_risk_at_entry=True).outline
-            harrells_c = FollowUp(model).concordance(fitted.params)
-            cov_type = "nonrobust" if getattr(fitted, "groups", model.groups) is None else "cluster"
-
+    def completed(self, record: ReportedFit, fitted: Any) -> ReportedFit:
+        model = fitted.model
+        # statsmodels' likelihood has a row at risk at its entry. The concordance is R's all the same.
+        rows = FollowUp(model, at_risk_at_entry=True).outline
         llf = float(fitted.llf)
-        n_params = getattr(fitted, "effective_df", len(fitted.params))
-        coder = getattr(model.data, "coder", None)
-        return FitDescription(
+        n_params = len(record.params)
+        return replace(
+            record,
             kind=self.kind_of(model.ties, rows.n_strata),
-            cov_type=cov_type,
-            response=str(model.endog_names),
-            names=list(model.exog_names),
-            terms=None if coder is None else coder.terms,
-            candidates={} if coder is None else coder.candidates,
-            statistics={
+            measures={
                 "events": float(rows.n_events),
-                "concordance": harrells_c,
+                "concordance": FollowUp(model).concordance(fitted.params),
                 "llf": llf,
                 "aic": -2 * llf + 2 * n_params,
                 "bic": -2 * llf + math.log(rows.n_events) * n_params,
             },
-            notes=getattr(model, "notes", ()),
-            ratios=self.ratios,
             llf_of_equal_risks=rows.llf_of_equal_risks,
         )
 

@@ -118,9 +118,7 @@ class _GammaWording(GLMWording):
 
     def measures_of(self, fitted: Any) -> dict[str, float]:
         model = fitted.model
-        likelihood = getattr(model, "likelihood", None)  # which only a chosen model has
-        if likelihood is None:
-            likelihood = _likelihood_of(model.endog, model.freq_weights, model.var_weights)
+        likelihood = _likelihood_of(model.endog, model.freq_weights, model.var_weights)
         minus_twice_llf = likelihood.deviance(np.array([fitted.deviance]))[0]
         return {"deviance": fitted.deviance, "llf": -minus_twice_llf / 2}
 
@@ -136,7 +134,6 @@ class Gamma(GeneralisedLinear):
     wording = _GammaWording(
         label="gamma",
         ratios="ratios of means",
-        statsmodels_names=("Gamma", "Log"),
         test_label=Note("F, from the fall in deviance and the mean deviance of the larger model"),
         untestable=Untestable("undefined_test", Note("the larger model has no deviance to compare with")),
         measures=("deviance", "llf", "aic", "bic"),

@@ -123,7 +123,6 @@ class Logistic(GeneralisedLinear):
     wording = GLMWording(
         label="logistic",
         ratios="odds ratios",
-        statsmodels_names=("Binomial", "Logit"),
         observed_noun="successes",
         usual_dispersion="binomial counts have 1",
         comparison_notes=(MCFADDEN_NOTE,),

@@ -70,7 +70,6 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     wording = _NegativeBinomialWording(
         label="negative binomial",
         ratios="rate ratios",
-        statsmodels_names=("NegativeBinomial", "Log"),
         headings={"theta": Note("{theta}"), "llf": "Log-lik."},
         error_label="Mean -2 log-lik.",
         step_columns=("theta",),

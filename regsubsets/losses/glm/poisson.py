@@ -68,7 +68,6 @@ class Poisson(GeneralisedLinear):
     wording = GLMWording(
         label="Poisson",
         ratios="rate ratios",
-        statsmodels_names=("Poisson", "Log"),
         observed_noun="counts",
         usual_dispersion="Poisson counts have 1",
         cure_for_dispersion='dispersion="estimate", or loss="negative_binomial"',

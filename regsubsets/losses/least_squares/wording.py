@@ -1,34 +1,21 @@
 """How least squares is described."""
 
+from dataclasses import replace
 from typing import Any
 
 from regsubsets._notes import Note
-from regsubsets.losses.wording import FitDescription, Wording
+from regsubsets.fitted.record import ReportedFit
+from regsubsets.losses.wording import Wording
 
 #: Our name for each measure of fit, and statsmodels'.
 _STATISTICS = {"rsquared": "rsquared", "rsquared_adj": "rsquared_adj", "rss": "ssr", "aic": "aic", "bic": "bic"}
 
 
 class LeastSquaresWording(Wording):
-    """Recognises any of statsmodels' least-squares results."""
+    """Takes the measures of fit from any of statsmodels' least-squares results."""
 
-    def recognise(self, fitted: Any) -> FitDescription | None:
-        has_rss = hasattr(fitted, "bse") and hasattr(fitted, "ssr")
-        is_quantreg = hasattr(fitted, "sparsity")  # whose results inherit from those of least squares
-        if not has_rss or is_quantreg:
-            return None
-        model = fitted.model
-        coder = getattr(model.data, "coder", None)  # which only a model from ``best()`` has
-        return FitDescription(
-            kind=type(model).__name__,
-            cov_type=fitted.cov_type,
-            response=str(model.endog_names),
-            names=list(model.exog_names),
-            terms=None if coder is None else coder.terms,
-            candidates={} if coder is None else coder.candidates,
-            statistics={key: float(getattr(fitted, name)) for key, name in _STATISTICS.items()},
-            notes=getattr(model, "notes", ()),
-        )
+    def completed(self, record: ReportedFit, fitted: Any) -> ReportedFit:
+        return replace(record, measures={key: float(getattr(fitted, name)) for key, name in _STATISTICS.items()})
 
 
 WORDING = LeastSquaresWording(

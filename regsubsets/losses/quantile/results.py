@@ -1,6 +1,7 @@
 """A fitted LAD or quantile model."""
 
 import math
+from dataclasses import fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -86,6 +87,12 @@ class _QuantileFit(EstimateResults):
     def _fit_facts(self) -> dict[str, Any]:
         """The first facts of the summary, which end with the loss."""
         raise NotImplementedError
+
+    @property
+    def _measures(self) -> dict[str, float]:
+        names = ("rsquared", "rho", "sae", "tau", "aic", "bic")
+        saved = {field.name for field in fields(self)}
+        return {name: getattr(self, name) for name in names if name in saved}
 
     def compare_test(self, restricted: Self) -> LADTest:
         r"""Test a nested model against this one.

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
 
 from regsubsets._notes import Note
 from regsubsets.losses.quantile.results import (
@@ -13,7 +12,7 @@ from regsubsets.losses.quantile.results import (
     assumption_of,
 )
 from regsubsets.losses.quantile.tau import THIN_TAIL, UNDEFINED_TAU
-from regsubsets.losses.wording import FitDescription, Untestable, Wording
+from regsubsets.losses.wording import Untestable, Wording
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,28 +23,13 @@ class QuantileWording(Wording):
     on_measures: Note  #: what a comparison says of the measures of fit
     on_default_errors: Note  #: what it says if all these fits have McKean and Schrader's standard errors
 
-    def notes_for_comparison(self, cov_types: Collection[str]) -> list[Note]:
+    def notes_for_comparison(self, cov_types: Collection[str], measures: Collection[str]) -> list[Note]:
         on_sandwiches = [note for cov_type, note in SANDWICH_NOTES.items() if cov_type in cov_types]
         if set(cov_types) == {"McKean-Schrader"}:
             return [self.on_measures.followed_by(self.on_default_errors)]
         if "McKean-Schrader" in cov_types:
             return [self.on_measures, assumption_of("McKean and Schrader"), *on_sandwiches]
         return [self.on_measures, *on_sandwiches]
-
-    def recognise(self, fitted: Any) -> FitDescription | None:
-        if not isinstance(fitted, self.fit_class):
-            return None
-        coder = None if fitted._record is None else fitted._record.specification.coder
-        return FitDescription(
-            kind=fitted._label,
-            cov_type="McKean-Schrader" if fitted.cov_type == "nonrobust" else fitted.cov_type,
-            response=fitted.response,
-            names=list(fitted.params.index),
-            terms=None if coder is None else coder.terms,
-            candidates={} if coder is None else coder.candidates,
-            statistics={name: getattr(fitted, name) for name in self.measures},
-            notes=fitted.notes,
-        )
 
 
 _QUANTILE_IN_COMPARISON = Note(
@@ -58,6 +42,7 @@ _LAD_IN_COMPARISON = Note(
 
 QUANTILE_WORDING = QuantileWording(
     label="quantile",
+    classical_errors="McKean-Schrader",
     headings={"rho": "Check loss", "tau": Note("{tau}")},
     error_label="Mean check loss",
     test_label=Note("McKean and Schrader's, compared with {chi_squared}"),

@@ -10,12 +10,12 @@ import pandas as pd
 
 from regsubsets._errors import InputError
 from regsubsets._notes import Note
+from regsubsets.design.parameters import Parameter
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.fitted.effect_basis import EffectBasis
-from regsubsets.fitted.record import NOT_IN_A_FILE, FittedModel, Prediction
+from regsubsets.fitted.record import NOT_IN_A_FILE, FittedModel, Prediction, ReportedFit, Tests
 from regsubsets.fitted.specification import Rows
-from regsubsets.losses import loss_of
-from regsubsets.losses.wording import FitDescription
+from regsubsets.losses import chosen, loss_of
 from regsubsets.procedures.base import ListedResults
 from regsubsets.report.figures import plots
 from regsubsets.report.table import Content, NoteOnTable, Table, by_error, coefficient_table
@@ -220,18 +220,35 @@ class AveragedResults(ListedResults):
     def _heading(self, name: Key) -> str:
         return _HEADINGS.get(str(name)) or super()._heading(name)
 
-    def _as_column(self) -> FitDescription:
-        return FitDescription(
+    def _record_for_table(self) -> ReportedFit:
+        """Unlike ``record``, this needs no data, and refuses coefficients that cannot be averaged."""
+        record = ReportedFit(
+            loss=self.loss,
             kind=f"Average by {self._heading(self.criterion)}",
-            cov_type=f"unconditional {self.cov_type}" if self._has_robust_errors else "unconditional",
             response=self.response,
-            names=list(self.params.index),
-            terms=None,
+            nobs=self.nobs,
+            params=self.params.to_numpy(),
+            parameters=tuple(map(Parameter, self.params.index)),
+            tests=Tests.reported_by(self, self.bse),
+            cov_type=f"unconditional {self.cov_type}" if self._has_robust_errors else "unconditional",
             candidates=(self.importance > 0).to_dict(),
-            statistics=self._measures_of_fit(),
-            n_clusters=None if self._design is None else self._record.covariance.n_clusters,
+            measures=self._measures_of_fit(),
             notes=self.notes,
             ratios=self._loss_class.wording.ratios,
+        )
+        if self._design is None:
+            return record
+        every_column = list(range(len(self._design.parameters.columns)))
+        deviations = chosen.deviations_of(loss_of(self._design), every_column)
+        labels = self._design.parameters.labels
+        place_of = {label: place for place, label in enumerate(labels)}
+        places = [place_of[label] for label in self.params.index]
+        return replace(
+            record,
+            parameters=tuple(self._design.parameters.each[place] for place in places),
+            n_clusters=self._record.n_clusters,
+            contrasts=self._record.contrasts,
+            deviations=deviations._replace(columns=deviations.columns[places]),
         )
 
     def _measures_of_fit(self) -> dict[str, float]:

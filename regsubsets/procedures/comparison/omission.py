@@ -7,7 +7,7 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note, joined, named
 from regsubsets.design.matrix.coding import INTERCEPT
 from regsubsets.design.matrix.term_names import find_terms
-from regsubsets.losses.wording import FitDescription
+from regsubsets.procedures.comparison.columns import Column
 from regsubsets.procedures.comparison.terms import term_of
 from regsubsets.report.words.labels import factors_in_name
 
@@ -25,7 +25,7 @@ class Omission(NamedTuple):
     notes: list[Note]
 
 
-def omit_terms(omit: Any, models: Sequence[FitDescription]) -> Omission:
+def omit_terms(omit: Any, models: Sequence[Column]) -> Omission:
     """Check ``omit``, and apply it to some models."""
     if omit is None:
         return Omission(hidden=(), indicators=(), notes=[])
@@ -50,7 +50,7 @@ def omit_terms(omit: Any, models: Sequence[FitDescription]) -> Omission:
     return Omission(tuple(hidden), tuple(indicators), _notes(indicators, without_row))
 
 
-def _headings_by_name(omit: Any, models: Sequence[FitDescription]) -> dict[str, Note | None]:
+def _headings_by_name(omit: Any, models: Sequence[Column]) -> dict[str, Note | None]:
     """Give each omitted term or coefficient under our name for it, with the heading of its row, or None for no row."""
     if not isinstance(omit, Iterable):
         raise InputError(_USAGE)
@@ -67,7 +67,7 @@ def _headings_by_name(omit: Any, models: Sequence[FitDescription]) -> dict[str, 
     return headings
 
 
-def _known_names(models: Sequence[FitDescription]) -> list[str]:
+def _known_names(models: Sequence[Column]) -> list[str]:
     """List what may be omitted: the terms, even those that no search chose, and then the single coefficients."""
     names = [INTERCEPT]
     for model in models:
@@ -76,7 +76,7 @@ def _known_names(models: Sequence[FitDescription]) -> list[str]:
     return list(dict.fromkeys([*terms, *names]))
 
 
-def _usual_heading(name: str, models: Sequence[FitDescription]) -> Note | None:
+def _usual_heading(name: str, models: Sequence[Column]) -> Note | None:
     """Head a row by the name of its term. The intercept needs a row only if the models differ in it."""
     if name == INTERCEPT and len({INTERCEPT in model.names for model in models}) == 1:
         return None
@@ -92,7 +92,7 @@ def _covered_by(omitted: str, names: Iterable[str]) -> list[str]:
     return [name for name in names if term_of(name) == term]
 
 
-def _inclusion(omitted: list[str], model: FitDescription) -> str:
+def _inclusion(omitted: list[str], model: Column) -> str:
     """Say whether a model has all of some terms. A search by column may have chosen only a part of one."""
     in_fit = [name for name in omitted if _covered_by(name, model.names)]
     if not in_fit:

@@ -1,10 +1,12 @@
 """What ``compare`` returns, and its table."""
 
+import itertools
 from typing import Any
 
 import pandas as pd
 
 from regsubsets._notes import Note, joined
+from regsubsets.design.matrix.coding import INTERCEPT
 from regsubsets.losses import LOSSES
 from regsubsets.losses.presentation import heading_of
 from regsubsets.procedures.comparison.omission import Indicator
@@ -32,8 +34,8 @@ class ComparisonResults(Results):
     Attributes
     ----------
     params, bse, pvalues : DataFrame
-        A row for each coefficient and a column for each model; NaN where a model lacks it. The coefficients that
-        ``omit`` keeps out of the table are here too.
+        A row for each coefficient and a column for each model, or for each of its equations; NaN where a model
+        lacks it. The coefficients that ``omit`` keeps out of the table are here too.
     statistics : DataFrame
         A row for each measure of fit.
     losses, responses : tuple of str
@@ -60,13 +62,15 @@ class ComparisonResults(Results):
     _limits: tuple[pd.DataFrame, ...]  #: the lower and the upper ends of the intervals; none in a file of version 1
     _hidden: tuple[str, ...]  #: the coefficients of the omitted terms
     _indicators: tuple[Indicator, ...]  #: the rows that stand for those terms
+    _constants: tuple[str, ...]  #: the rows that hold no coefficient, but a threshold or the like
     _screenful = 10  # Each coefficient takes two rows.
 
     def _content(self, max_rows: int) -> Content:
         shown_names = self._unhidden_names[:max_rows]
+        of_ratios = self._style_of_ratios()
         rows = []
         for name in shown_names:
-            rows += self._coefficient_rows(name)
+            rows += self._coefficient_rows(name, of_ratios)
         rows += [[title, *answers] for title, answers in self._indicators]
         rows += self._rows_on_the_models()
         rows += self._rows_of_statistics()
@@ -93,12 +97,22 @@ class ComparisonResults(Results):
     def _have_one_response(self) -> bool:
         return len(set(self.responses)) == 1
 
-    def _coefficient_rows(self, name: str) -> list[list[Any]]:
+    def _is_ratio(self, name: str) -> bool:
+        return self.exponentiate and name not in self._constants
+
+    def _style_of_ratios(self) -> numbers.Style:
+        """Choose the decimals that all the ratios share. The intercept is no ratio, and has a say only in its own."""
+        names = [name for name in self._unhidden_names if self._is_ratio(name) and name != INTERCEPT]
+        ratios = self.params.loc[names].to_numpy().ravel()
+        return numbers.for_ratios(ratios.tolist(), self.bse.loc[names].to_numpy().ravel().tolist())
+
+    def _coefficient_rows(self, name: str, of_ratios: numbers.Style) -> list[list[Any]]:
         """Give a coefficient's row of estimates, and the row below it. All the models share one style."""
         estimates = self.params.loc[name]
         errors = self.bse.loc[name]
-        if self.exponentiate:
-            style = numbers.for_ratios(estimates.tolist(), errors.tolist())
+        if self._is_ratio(name):
+            of_row = numbers.for_ratios(estimates.tolist(), errors.tolist())
+            style = max(of_ratios, of_row, key=lambda style: style.decimals)
         else:
             style = numbers.for_estimate(estimates.abs().max(), errors[errors > 0].min())
         estimate_cells = [Number(estimate, style, name) for estimate in estimates]
@@ -110,7 +124,7 @@ class ComparisonResults(Results):
             return Number(self.pvalues.loc[name].iloc[column], numbers.PROBABILITY, name, enclosed=True)
         if self.below == "se" and self.cov_types[column] != _SELECTIVE:
             error = self.bse.loc[name].iloc[column]
-            if self.exponentiate:
+            if self._is_ratio(name):
                 style = numbers.for_error_of_ratio(self.params.loc[name].iloc[column], error, style)
             return Number(error, style, name, enclosed=True)
         lower, upper = self._limits
@@ -145,7 +159,7 @@ class ComparisonResults(Results):
             cells: list[Any] = [Number(value, style, key) for value in values]
             if key in ("clusters", "events", "groups"):  # a count
                 cells = [None if pd.isna(value) else int(value) for value in values]
-            rows.append([headings.get(key) or heading(key), *cells])
+            rows.append([headings.get(key) or (key if " " in key else heading(key)), *cells])
         return rows
 
     def _notes_on_table(self, n_shown: int) -> list[Note]:
@@ -159,10 +173,13 @@ class ComparisonResults(Results):
             notes.append(note_on_rows_left_out(n_shown, n_coefficients, "coefficients"))
 
         measures = self.statistics.drop(index=["nobs", "clusters"], errors="ignore")
-        for loss, has_measures in zip(self.losses, measures.notna().any(), strict=True):
-            if loss in LOSSES and has_measures:  # An average may have none to explain.
-                cov_types = {kind for other, kind in zip(self.losses, self.cov_types, strict=True) if other == loss}
-                notes += [note for note in LOSSES[loss].wording.notes_for_comparison(cov_types) if note not in notes]
+        for loss in dict.fromkeys(self.losses):
+            is_of_loss = [other == loss for other in self.losses]
+            keys = measures.loc[:, is_of_loss].dropna(how="all").index
+            if loss in LOSSES and len(keys):  # An average may have none to explain.
+                cov_types = set(itertools.compress(self.cov_types, is_of_loss))
+                on_loss = LOSSES[loss].wording.notes_for_comparison(cov_types, keys)
+                notes += [note for note in on_loss if note not in notes]
         if not self._have_one_response or self.statistics.loc["nobs"].nunique() > 1:
             notes.append(
                 Note("The models differ in their response or rows, so their measures of fit cannot be compared.")

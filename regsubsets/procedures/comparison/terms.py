@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeVar
 
 from regsubsets.design.matrix.coding import INTERCEPT
-from regsubsets.losses.wording import FitDescription
+from regsubsets.procedures.comparison.columns import Column
 from regsubsets.report.words.labels import factors_in_name
 
 T = TypeVar("T", bound=Hashable)
@@ -24,7 +24,7 @@ def term_of(name: str) -> Term:
     return frozenset(factors_in_name(name))
 
 
-def coefficients_in_order(models: Sequence[FitDescription]) -> list[str]:
+def coefficients_in_order(models: Sequence[Column]) -> list[str]:
     """List the coefficients of all the models: the intercept, and then the others in the order of the formulas."""
     terms = _merge(_terms_in_order(model) for model in models)
     place_of_term = {term: place for place, term in enumerate(terms)}
@@ -47,7 +47,7 @@ def coefficients_in_order(models: Sequence[FitDescription]) -> list[str]:
     return coefficients
 
 
-def _terms_in_order(model: FitDescription) -> list[Term]:
+def _terms_in_order(model: Column) -> list[Term]:
     """List the terms of the formula that a model came from. Where that is not known, list those of its coefficients."""
     in_formula = [term_of(name) for name in model.candidates]
     in_fit = [term_of(name) for name in model.names if name != INTERCEPT]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,8 +12,9 @@ import pandas as pd
 from regsubsets._errors import check_number
 from regsubsets._notes import Note
 from regsubsets.design.matrix.coding import INTERCEPT
+from regsubsets.design.parameters import Parameter
 from regsubsets.engine.criteria import Key
-from regsubsets.losses.wording import FitDescription
+from regsubsets.fitted.record import ReportedFit, Tests
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.inference.pivot import Interval, Pivot
 from regsubsets.report.figures import plots
@@ -101,18 +103,25 @@ class InferenceResults(SearchResults):
         in_standard_errors = pd.DataFrame(ends, self.params.index)
         return in_standard_errors.mul(self._scales, axis=0).add(self.params, axis=0)
 
-    def _as_column(self) -> FitDescription:
+    def _record_for_table(self) -> ReportedFit:
         candidates = self.terms if self._design is None else self._design.all_terms
-        return FitDescription(
+        record = ReportedFit(
+            loss=self.loss,
             kind=f"Best by {self._chosen_by}",
-            cov_type="selective",
             response=self.response,
-            names=list(self.params.index),
-            terms=self.terms,
-            statistics=self._statistics.to_dict(),
-            notes=[note for note in self.notes if note.topic == "gaps"],
+            nobs=self.nobs,
+            params=self.params.to_numpy(),
+            parameters=tuple(map(Parameter, self.params.index)),
+            tests=Tests.reported_by(self, bse=np.full(len(self.params), np.nan)),
+            cov_type="selective",
             candidates={name: name in self.terms for name in candidates},
+            measures=self._statistics.to_dict(),
+            notes=tuple(note for note in self.notes if note.topic == "gaps"),
         )
+        if self._design is None:
+            return record
+        naive = self._fit(self.terms, None, None).record
+        return replace(record, contrasts=naive.contrasts, deviations=naive.deviations)
 
     @property
     def _chosen_by(self) -> str:

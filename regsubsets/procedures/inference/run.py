@@ -84,8 +84,6 @@ def infer(
         template = "The search for rivals was cut short, which may move a {p_value} by some {share:.1%} of itself."
         notes.append(Note(template, share=max(unsearched_shares)))
 
-    description = loss.wording.recognise(fit)
-    assert description is not None  # a loss knows its own fits
     return InferenceResults(
         **result_fields(loss, *notes),
         params=fit.params,
@@ -99,7 +97,7 @@ def infer(
         df_resid=variance.df,
         _scales=standard_errors,
         _kept=truncation_sets,
-        _statistics=pd.Series(description.statistics),
+        _statistics=pd.Series(fit.record.measures),
     )
 
 

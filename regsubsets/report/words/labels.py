@@ -18,6 +18,9 @@ from regsubsets.report.words.symbols import one_line
 
 #: The letter of a coding is T for treatment, S for sum, H for Helmert or D for differences.
 _FACTOR_AND_LEVEL = re.compile(r"(?P<factor>.+?)\[(?:(?P<coding>[TSHD])\.)?(?P<level>.*)\]", re.DOTALL)
+_POLYNOMIAL_SUFFIX = re.compile(r"(?<=\))\.(?:Linear|Quadratic|Cubic)$")
+#: The ".0" that ends a level such as [T.2.0].
+_ZERO_OF_CODE = re.compile(r"(?<=\S)(\[(?:[TSHD]\.)?-?\d+)\.0(?=\]| vs )")
 _CALL_OR_BACKTICK = re.compile(r"\w\(|`")
 #: These calls tell the formula how to read their argument, and mean nothing to the reader of a table.
 _WRAPPING_CALL = re.compile(r"(?P<function>C|factor|I)\((?P<arguments>.*)\)", re.DOTALL)
@@ -50,7 +53,7 @@ class Labels:
     def __call__(self, name: str, *, notation: bool = False) -> str:
         """Label a term or a coefficient. ``notation`` keeps the ``a[T.level]:b`` of a name, for a program to read."""
         if not self._labels:
-            return name if notation else self._with_spline_columns_in_words(name)
+            return name if notation else _ZERO_OF_CODE.sub(r"\1", self._with_spline_columns_in_words(name))
         label = self._given_label(name)
         if label is not None:
             return label
@@ -139,7 +142,7 @@ class Labels:
             return self._label_factor(component, notation)
 
         factor = self._label_factor(match["factor"], notation)
-        level = self._label_or_name(match["level"])
+        level = self._label_level(match["level"], notation)
         coding = match["coding"]
         # Under any other coding the column does not indicate its level, and "Group: Treated" would mislead.
         indicates_level = coding in (None, "T")
@@ -148,6 +151,13 @@ class Labels:
         if coding is None:
             return f"{factor}[{level}]"
         return f"{factor}[{coding}.{level}]"
+
+    def _label_level(self, level: str, notation: bool) -> str:
+        """Label a level, or the two of "b vs a". A label may be given for the code 2 or for 2.0."""
+        if level in self._labels or notation:
+            return self._label_or_name(level)
+        codes = map(whole_code, level.split(" vs "))
+        return " vs ".join(self._labels.get(code, self._labels.get(f"{code}.0", code)) for code in codes)
 
     def _label_factor(self, factor: str, notation: bool) -> str:
         """Label the variables inside an expression: ``I(x1 ** 2)`` becomes "Dose²"."""
@@ -177,13 +187,25 @@ class Labels:
 
 def factors_in_name(name: str) -> list[str]:
     """List the factors of a term or a coefficient, without their levels: ``C(g)[T.b]:x`` has ``C(g)`` and ``x``."""
-    factors = []
+    return [factor for factor, _ in components_of(name)]
+
+
+def components_of(name: str) -> list[tuple[str, str]]:
+    """List those factors, each with what follows it, such as ``[T.b]``."""
+    components = []
     for component in _split_outside_brackets(name, ":"):
         factor, *_ = _split_outside_brackets(component, "[")
         # Patsy puts no space before a level, as a user does before a unit in "size [cm]".
         has_level = component.endswith("]") and factor != "" and not factor.endswith(" ")
-        factors.append(factor if has_level else component)
-    return factors
+        if not has_level:
+            factor = _POLYNOMIAL_SUFFIX.sub("", component)
+        components.append((factor, component.removeprefix(factor)))
+    return components
+
+
+def whole_code(level: str) -> str:
+    """Write the level 2.0 as 2. A column of codes holds floats as soon as one is missing."""
+    return level.removesuffix(".0") if re.fullmatch(r"-?\d+\.0", level) else level
 
 
 def _read_spline(call: re.Match[str]) -> Spline:
