@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 from sklearn.model_selection import KFold
 
-from regsubsets import SubsetSearch, load, plot_effects
+from regsubsets import SubsetSearch, compare, load, plot_effects
 from regsubsets.design.parameters import Equation, Parameter
 from regsubsets.design.response import Response
 from regsubsets.engine.criteria import Deviance
@@ -205,3 +205,8 @@ def test_the_record_does_not_grow_with_the_rows():
         return len(pickle.dumps(search.fit().best(size=3).record))
 
     assert size_of_record(5000) < 1.1 * size_of_record(500)
+
+
+def test_a_comparison_has_a_column_for_each_equation(make_search):
+    table = compare([make_search().fit().best(size=5)], exponentiate=True)
+    assert_allclose(table.params, np.exp(mnlogit(TERMS).params), rtol=1e-6)

@@ -101,7 +101,7 @@ class ComparisonResults(Results):
         return self.exponentiate and name not in self._constants
 
     def _style_of_ratios(self) -> numbers.Style:
-        """Choose the decimals that all the ratios share. The intercept is no ratio, and has a say only in its own."""
+        """Choose the decimals that all the ratios share. The intercept is no ratio, and has its own."""
         names = [name for name in self._unhidden_names if self._is_ratio(name) and name != INTERCEPT]
         ratios = self.params.loc[names].to_numpy().ravel()
         return numbers.for_ratios(ratios.tolist(), self.bse.loc[names].to_numpy().ravel().tolist())
@@ -111,8 +111,7 @@ class ComparisonResults(Results):
         estimates = self.params.loc[name]
         errors = self.bse.loc[name]
         if self._is_ratio(name):
-            of_row = numbers.for_ratios(estimates.tolist(), errors.tolist())
-            style = max(of_ratios, of_row, key=lambda style: style.decimals)
+            style = numbers.for_ratios(estimates.tolist(), errors.tolist()) if name == INTERCEPT else of_ratios
         else:
             style = numbers.for_estimate(estimates.abs().max(), errors[errors > 0].min())
         estimate_cells = [Number(estimate, style, name) for estimate in estimates]

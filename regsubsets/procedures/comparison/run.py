@@ -19,7 +19,7 @@ from regsubsets.procedures.comparison.omission import omit_terms
 from regsubsets.procedures.comparison.recognition import record_of
 from regsubsets.procedures.comparison.results import NOTES_ON_BELOW, ComparisonResults
 from regsubsets.procedures.comparison.scales import estimates_of, note_on_ratios, notes_on_standardising
-from regsubsets.procedures.comparison.spelling import align
+from regsubsets.procedures.comparison.spelling import align, codings_together
 from regsubsets.procedures.comparison.terms import coefficients_in_order
 from regsubsets.procedures.stepwise.results import StepwiseResults
 
@@ -98,7 +98,8 @@ def compare(
         column.name: estimates_of(column, standardize=standardize, exponentiate=exponentiate) for column in columns
     }
     in_some_column = set().union(*(frame.index for frame in estimates.values()))
-    order = [name for name in [*coefficients_in_order(columns), *constants] if name in in_some_column]
+    coefficients = codings_together(coefficients_in_order(columns))
+    order = [name for name in [*coefficients, *constants] if name in in_some_column]
 
     def table_of(key: str) -> pd.DataFrame:
         return pd.DataFrame({name: frame[key] for name, frame in estimates.items()}).reindex(order)

@@ -77,6 +77,15 @@ def align(columns: list[Column]) -> Aligned:
     return Aligned(aligned, namer.common_names, notes)
 
 
+def codings_together(rows: list[str]) -> list[str]:
+    """Move the rows of each further coding of a term up to those of its first."""
+    rows_by_term: dict[Hashable, list[str]] = {}
+    for row in rows:
+        term = frozenset((_read_factor(spelling)[0], bool(suffix)) for spelling, suffix in components_of(row))
+        rows_by_term.setdefault(term, []).append(row)
+    return [row for of_term in rows_by_term.values() for row in of_term]
+
+
 class _Namer:
     """Remembers the first name of each factor and of each row."""
 
@@ -120,12 +129,17 @@ def _factors_of(column: Column) -> dict[str, _Factor]:
     with_levels = {spelling for spelling, suffix in components if suffix}
     factors = {}
     for spelling in dict(components):
-        expression = _without_notation(spelling)
-        call = _AS_FACTOR.fullmatch(expression)
-        variable, options = (expression, None) if call is None else (call["variable"], call["options"])
+        variable, options, is_call = _read_factor(spelling)
         coding = column.record.contrasts.get(spelling, options)
-        factors[spelling] = _Factor(variable, call is not None or spelling in with_levels, coding)
+        factors[spelling] = _Factor(variable, is_call or spelling in with_levels, coding)
     return factors
+
+
+def _read_factor(spelling: str) -> tuple[str, str | None, bool]:
+    """Give a factor's variable, any options of ``C()``, and whether it has such a call."""
+    expression = _without_notation(spelling)
+    call = _AS_FACTOR.fullmatch(expression)
+    return (expression, None, False) if call is None else (call["variable"], call["options"], True)
 
 
 def _without_notation(spelling: str) -> str:
@@ -184,7 +198,7 @@ def _note_on_codings(variable: str, codings: Mapping[Hashable, list[str]]) -> No
     clauses = []
     for coding, names in codings.items():
         reference = coding.reference if isinstance(coding, Contrast) else None
-        how = "by other contrasts" if reference is None else f"against {reference}"
+        how = Note("by other contrasts") if reference is None else Note("against {level}", level=named(reference))
         clauses.append(Note("{how} in {names}", how=how, names=", ".join(names)))
     note = Note("{factor} is coded {clauses}.", factor=named(variable), clauses=joined("; ", clauses))
     return note.followed_by(_ON_CODING)

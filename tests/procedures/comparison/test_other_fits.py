@@ -124,6 +124,12 @@ def test_other_reference_levels_get_other_rows(data):
     assert "g is coded against a in (1); against b in (2)" in text_of(table)
 
 
+def test_the_codings_of_a_factor_stand_together(data):
+    fits = [whole("y ~ g + x", data), smf.ols("y ~ x + C(g, Treatment('b'))", data).fit()]
+    has_levels = [" vs " in name for name in compare(fits).params.index]
+    assert "".join(map(str, map(int, has_levels))).strip("0") == "1111"
+
+
 def test_other_contrasts_get_other_rows(data):
     fits = [smf.ols("y ~ C(g, Sum)", rows).fit() for rows in (data, data[data["g"] != "c"])]
     assert compare(fits).params.notna().all(axis=1).sum() == 1  # the intercept
