@@ -15,12 +15,12 @@ from regsubsets._notes import Note
 from regsubsets.report.figures.plot_axes import (
     AS_PLAIN_TEXT,
     FONT_SIZE,
-    figure_to_return,
     inches_for_upright,
     name_ticks,
     prepare_axes,
     short_labels,
     use_log_scale_on_y,
+    whole_figure,
 )
 from regsubsets.report.words.labels import Labels
 from regsubsets.report.words.symbols import one_line
@@ -118,14 +118,14 @@ def draw(effects: Effects, ax: Any, labels: Any) -> Figure:
     for axis, panel in zip(axes, effects.panels, strict=True):
         if panel.rug is None:
             _name_levels(axis, _write_values(panel.points, labels))
-    return figure_to_return(axes[0])
+    return whole_figure(axes[0])
 
 
 # The figure
 
 
 def _new_axes(effects: Effects, labels: Any) -> list[Axes]:
-    import matplotlib.pyplot as plt
+    from regsubsets.report.figures.figure import new_figure  # imports matplotlib
 
     n_panels = len(effects.panels)
     n_rows = math.ceil(n_panels / max(_WIDTH_BY_COLUMNS))
@@ -138,7 +138,7 @@ def _new_axes(effects: Effects, labels: Any) -> list[Axes]:
     height = _CAPTION_LINE_HEIGHT * len(caption)
     for first in range(0, n_panels, n_columns):
         height += max(_height_of(panel, labels) for panel in effects.panels[first : first + n_columns])
-    figure = plt.figure(figsize=(width, height), dpi=150, layout="constrained")
+    figure = new_figure(width, height)
     figure.supxlabel(caption_text, fontsize=FONT_SIZE - 1, color="0.25", **AS_PLAIN_TEXT)
 
     axes = [figure.add_subplot(n_rows, n_columns, 1)]

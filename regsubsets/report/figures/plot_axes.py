@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, cast
@@ -43,9 +42,9 @@ def prepare_axes(ax: Axes | None, width: float = _JOURNAL_COLUMN, height: float 
     from matplotlib.axes import Axes
 
     if ax is None:
-        import matplotlib.pyplot as plt
+        from regsubsets.report.figures.figure import new_figure  # imports matplotlib
 
-        _, ax = plt.subplots(figsize=(max(width, _JOURNAL_COLUMN), height), dpi=150, layout="constrained")
+        ax = new_figure(max(width, _JOURNAL_COLUMN), height).subplots()
     elif not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, or None for a new figure, not {type(ax).__name__}.")
     ax.tick_params(labelsize=FONT_SIZE)
@@ -59,26 +58,9 @@ def label_axes(ax: Axes, x_label: str, y_label: str) -> None:
     ax.yaxis.get_offset_text().set_fontsize(FONT_SIZE)
 
 
-def figure_to_return(ax: Axes) -> Figure:
-    """Give the figure that holds the axes, so prepared that a notebook shows it only once."""
-    import matplotlib
-
-    figure = whole_figure(ax)
-    if "inline" in matplotlib.get_backend():
-        vars(figure)["_repr_mimebundle_"] = functools.partial(_close_when_shown, figure)
-    return figure
-
-
 def whole_figure(ax: Axes) -> Figure:
     """Give the outermost figure, since the axes may stand in a subfigure."""
     return cast("Figure", ax.figure).figure
-
-
-def _close_when_shown(figure: Figure, **_: Any) -> None:
-    """Jupyter shows a cell's value, and then every open figure. So close a figure as it is being shown."""
-    import matplotlib.pyplot as plt
-
-    plt.close(figure)
 
 
 def add_legend(ax: Axes) -> None:

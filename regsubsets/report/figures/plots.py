@@ -16,7 +16,6 @@ from regsubsets.report.figures.plot_axes import (
     FONT_SIZE,
     add_legend,
     count_names_that_fit,
-    figure_to_return,
     inches_for_upright,
     label_axes,
     name_ticks,
@@ -62,7 +61,7 @@ def _finish_plot_by_size(ax: Axes, x_label: str, y_label: str) -> Figure:
     add_legend(ax)
     use_whole_numbers_on_x(ax)
     label_axes(ax, x_label, y_label)
-    return figure_to_return(ax)
+    return whole_figure(ax)
 
 
 def model_grid(which: pd.DataFrame, values: Sequence[float], label: str, ax: Axes | None, labels: Any) -> Figure:
@@ -90,7 +89,7 @@ def model_grid(which: pd.DataFrame, values: Sequence[float], label: str, ax: Axe
     ax.set_yticks(range(n_models), written_values)  # Their width decides how much is left for the terms.
     name_ticks(ax, "x", names)
     name_ticks(ax, "y", written_values)
-    return figure_to_return(ax)
+    return whole_figure(ax)
 
 
 def _most_frequent_terms(which: pd.DataFrame, count: int) -> pd.DataFrame:
@@ -165,7 +164,7 @@ def stepwise_path(
     label_axes(ax, "Step", label)
     if has_room_for_names:
         name_ticks(ax, "x", names)
-    return figure_to_return(ax)
+    return whole_figure(ax)
 
 
 def _name_of_move(move: tuple[str, str], labels: Any) -> str:
@@ -205,7 +204,7 @@ def bars(values: pd.Series, label: str, ax: Axes | None, labels: Any = None) -> 
     ax.grid(axis="x", color="0.85")
     label_axes(ax, label, "")
     name_ticks(ax, "y", short_labels(shown.index, labels))
-    return figure_to_return(ax)
+    return whole_figure(ax)
 
 
 def _run_rows_downwards(ax: Axes, n_rows: int) -> None:
@@ -234,7 +233,7 @@ def intervals(frame: pd.DataFrame, names: tuple[str, str], label: str, ax: Axes 
     add_legend(ax)
     label_axes(ax, label, _caption_if_cut("The first {} coefficients", len(shown), len(frame)))
     name_ticks(ax, "y", short_labels(shown.index, labels))
-    return figure_to_return(ax)
+    return whole_figure(ax)
 
 
 def flagged_rows(
@@ -259,7 +258,7 @@ def flagged_rows(
     highest_rows = sorted(visible_rows, key=lambda row: -y_values[row])[:_MOST_FLAGGED_ROWS]
     row_names = short_labels([x.index[row] for row in highest_rows], labels=None)
     _name_points(ax, row_names, [(x_values[row], y_values[row]) for row in highest_rows])
-    return figure_to_return(ax)
+    return whole_figure(ax)
 
 
 def _name_points(ax: Axes, names: list[str], points: list[tuple[float, float]]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError
-from regsubsets.report.figures.plot_axes import FONT_SIZE, add_legend, figure_to_return, label_axes, prepare_axes
+from regsubsets.report.figures.plot_axes import FONT_SIZE, add_legend, label_axes, prepare_axes, whole_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,4 +61,4 @@ def _finish(ax: Axes, x_label: str, y_label: str) -> Figure:
     ax.xaxis.get_offset_text().set_fontsize(FONT_SIZE)
     add_legend(ax)
     label_axes(ax, x_label, y_label)
-    return figure_to_return(ax)
+    return whole_figure(ax)
