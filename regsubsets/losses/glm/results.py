@@ -60,7 +60,7 @@ class GLM(ChosenModel, glm.GLM):
 
     def fitted_offset(self) -> FloatArray | None:
         """Give the offset of the fitted rows, with the logarithm of any exposure."""
-        return self.offset
+        return getattr(self, "offset", None)  # statsmodels 0.14.4 deletes the attribute if there is none
 
     @property
     def counts(self) -> FloatArray:
@@ -203,7 +203,7 @@ class GLMResults(Predicts, AnnotatedTwice, DefaultErrors, glm.GLMResults):
             return self.family.fitted(self.model.rows_to_predict(None, transform=False).offset)
         model = self.model
         weights = model.var_weights * model.n_trials
-        if model.offset is None:
+        if model.fitted_offset() is None:
             return np.full(self.nobs, np.average(model.endog, weights=weights))
         family = copy.copy(self.family)  # a fit would reset this one's trials
         alone = glm.GLM(model.endog, np.ones(self.nobs), family, offset=model.offset, var_weights=weights)
