@@ -56,6 +56,7 @@ def main():
     time_method(
         "1,000 bootstrap searches by BIC at 500×20", sample, lambda s: s.bootstrap("bic", seed=1, progress=False)
     )
+    time_method("exact shares of R² at 500×20", sample, lambda s: s.relative_importance(progress=False))
     for rows in (100_000, 1_000_000):
         seconds, memory = in_new_process(ROWS.format(rows=rows), **ONE_THREAD)
         show(f"every size at {rows:,}×40; peak memory {memory:.1f} times the data's", seconds)

@@ -11,6 +11,7 @@ from regsubsets.procedures.confidence.results import Calibration, ConfidenceSetR
 from regsubsets.procedures.effects.run import plot_effects
 from regsubsets.procedures.inference.results import InferenceResults
 from regsubsets.procedures.screening.results import ScreenResults
+from regsubsets.procedures.shares.results import RelativeImportanceResults
 from regsubsets.procedures.stepwise.results import StepwiseResults
 from regsubsets.procedures.subsets.adequacy import AdequacyResults
 from regsubsets.procedures.subsets.press import PressResults
@@ -42,6 +43,7 @@ __all__ = [
     "PressResults",
     "QuantileRegression",
     "QuantileResults",
+    "RelativeImportanceResults",
     "ScreenResults",
     "SolverError",
     "SplitResults",

@@ -19,6 +19,8 @@ from regsubsets.procedures.confidence.results import Calibration, ConfidenceSetR
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.procedures.screening import run as screening
 from regsubsets.procedures.screening.results import ScreenResults
+from regsubsets.procedures.shares import run as shares
+from regsubsets.procedures.shares.results import RelativeImportanceResults
 from regsubsets.procedures.stepwise import options as stepwise_options
 from regsubsets.procedures.stepwise import run as stepwise
 from regsubsets.procedures.stepwise.results import StepwiseResults
@@ -412,6 +414,74 @@ class SubsetSearch:
             progress=progress,
         )
         return stepwise.stepwise(self._design, request)
+
+    @explains_keywords
+    def enter(self, blocks: Sequence[Names] | Mapping[str, Names]) -> StepwiseResults:
+        """Enter blocks of terms in your own order, and test what each adds: a hierarchical regression.
+
+        Parameters
+        ----------
+        blocks : list or dict
+            The terms of each block, such as ``[["age", "sex"], ["dose"]]``. A dict's keys name the blocks. Forced
+            terms are in the model from the start, and a term in no block stays out.
+
+        Returns
+        -------
+        StepwiseResults
+            A step for each block. Its ``best(step=)`` fits the model after one, and :func:`compare` tabulates them all.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.enter([["x1", "x2"], ["x3", "x4"]]).steps["rsquared_change"].round(3).tolist()
+        [0.979, 0.004]
+        """
+        return stepwise.enter(self._design, blocks)
+
+    @explains_keywords
+    def relative_importance(
+        self,
+        *,
+        draws: int | None = None,
+        orders: int | None = None,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        progress: ProgressMode = "auto",
+    ) -> RelativeImportanceResults:
+        """Share the full model's R² out among its terms, by averaging each term's gain over the orders of entry.
+
+        These are the Shapley values, also known as LMG or general dominance. Forced terms come first, and only the
+        orders that respect the hierarchy count.
+
+        Parameters
+        ----------
+        draws : int, optional
+            The number of resamples of the rows, or of the groups, for bootstrap intervals. By default there are none.
+        orders : int, optional
+            Sample this many orders. By default every order counts up to 20 terms, or about 14 under a loss other than
+            least squares. Beyond that, 4,000 are sampled, or 400.
+        seed : int or Generator, optional
+            Makes the random choices repeatable.
+        n_jobs : int, optional
+            The number of workers for the resamples, as in joblib. The answer does not depend on it.
+        progress : "auto" or bool
+            Whether to show a progress bar; ``"auto"`` shows one after two seconds.
+
+        Returns
+        -------
+        RelativeImportanceResults
+            The shares, with any sampling errors and intervals.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> search = SubsetSearch.from_formula("y ~ .", datasets.load("hald"))
+        >>> search.relative_importance().shares.round(3).to_dict()
+        {'x1': 0.249, 'x2': 0.291, 'x3': 0.135, 'x4': 0.307}
+        """
+        request = shares.Request(draws=draws, orders=orders, seed=seed, n_jobs=n_jobs, progress=progress)
+        return shares.relative_importance(self._design, request)
 
     @explains_keywords
     def average(

@@ -94,6 +94,9 @@ def _recipes(sort, made):
         "grouped_subsets": lambda: among_first(4, groups=np.arange(len(y)) % 6).fit(),
         "grouped_averaged": lambda: among_first(3, groups=np.arange(len(y)) % 6).average(),
         "median": lambda: QuantileRegression(y, X.iloc[:, :2], q=0.5).fit(),
+        "shares": lambda: among_first(4).relative_importance(draws=40),
+        "sampled_shares": lambda: search.relative_importance(orders=40),
+        "blocks": lambda: search.enter({"First": X.columns[:2], "Second": X.columns[2:4]}),
         "press": lambda: made["subsets"].press(),
         "adequacy": lambda: made["subsets"].adequacy(),
         "split": lambda: search.split(select, seed=1),
@@ -122,7 +125,7 @@ LATER_KINDS = {
         *("quasi_averaged", "trials_stepwise", "negative_binomial_subsets", "gamma_averaged", "cox_subsets"),
         *("mixed_subsets", "omitting_comparison", "logistic_cross_validation", "bootstrap"),
     ],
-    "v4": ["grouped_subsets", "grouped_averaged", "median"],
+    "v4": ["grouped_subsets", "grouped_averaged", "median", "shares", "sampled_shares", "blocks"],
 }
 KINDS = list(dict.fromkeys([*VERSION_1_KINDS, *LATER_KINDS["v2"], *LATER_KINDS["v3"], *LATER_KINDS["v4"]]))
 SORTS = ["hald", "awkward", "wide"]

@@ -105,6 +105,8 @@ def _from_version_3(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
     added: dict[str, Any] = {}
     if class_name == "SubsetResults":
         added["_other_choices"] = None
+    if class_name == "StepwiseResults":
+        added["blocks"] = []
     if class_name in ("LADResults", "QuantileResults"):
         added["df_tests"] = None
     if class_name == "ComparisonResults":

@@ -75,7 +75,7 @@ def test_a_comparison_in_each_version():
 @pytest.mark.parametrize(("version", "kind"), [(v, kind) for v, kinds in LATER_KINDS.items() for kind in kinds])
 def test_the_later_versions_open_whole(version, kind):
     loaded = load(VERSION_1.with_name(version) / f"{kind}.json")
-    name = next(name for name in ("params", "models", "steps") if hasattr(loaded, name))
+    name = next(name for name in ("params", "models", "steps", "shares") if hasattr(loaded, name))
     assert_equal(getattr(loaded, name), getattr(gallery("hald")[kind], name), rtol=1e-6, check_dtype=False)
     assert "Response: y" in loaded.summary().as_text()
     assert all(plot().axes for plot in plots_of(loaded))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -10,6 +10,8 @@ import pandas as pd
 from regsubsets._errors import check_integer
 from regsubsets._notes import Note
 from regsubsets.engine.criteria import Key, column_of
+from regsubsets.fitted.covariance import StandardErrors
+from regsubsets.losses import chosen, loss_of
 from regsubsets.losses.wording import Untestable
 from regsubsets.procedures.base import ChoiceResults
 from regsubsets.report.figures import plots
@@ -53,14 +55,16 @@ def _with_change_styled(moves: pd.DataFrame) -> pd.DataFrame:
 
 @stored
 class StepwiseResults(ChoiceResults):
-    """The path of a stepwise run, and its end.
+    """The path of a stepwise run or of the blocks of ``enter``, and its end.
 
     Attributes
     ----------
     steps : DataFrame
         A row for each step: ``action``, ``term``, ``replaces`` (the term that a swap took out),
         ``statistic``, ``pvalue``, and the ``size`` and fit of the model after it. If the loss has an
-        ``rsquared``, then ``rsquared_change`` is what the step added to it.
+        ``rsquared``, then ``rsquared_change`` is what the step added to it. After ``enter``, there are also the name
+        of the ``block``, and ``df``, the number of coefficients that it added. For a classical F test,
+        ``df_resid`` has the degrees of freedom of its denominator.
     declined : DataFrame
         In the same form, the moves that came closest at the end, and were not made.
     start, terms : tuple of str
@@ -73,6 +77,8 @@ class StepwiseResults(ChoiceResults):
         The rules, in their order.
     criterion : str, float or None
         The criterion that took the place of thresholds, if any.
+    blocks : tuple of str
+        The names of the blocks of ``enter``; empty after a selection.
     """
 
     steps: pd.DataFrame
@@ -81,6 +87,7 @@ class StepwiseResults(ChoiceResults):
     stop_reason: str
     rules: tuple[str, ...]
     criterion: Key | None
+    blocks: tuple[str, ...]
     _start_fit: pd.Series  #: the size and the measures of fit of the first model
     _thresholds: str  #: what decided the moves, in words
     _sample: tuple[int, ...]  #: the fields of a ``Sample``, from which further criteria are computed
@@ -119,12 +126,41 @@ class StepwiseResults(ChoiceResults):
         self._data("best()")  # This refuses results that were loaded without their data, which lack the path too.
         return self._fit(self._path[step], cov_type, cov_kwds)
 
+    def _fit(self, terms: Iterable[str], cov_type: str | None, cov_kwds: Any, purpose: str = "best()") -> Any:
+        """Fit a model. One of the user's blocks was not selected, so it gets no note that says so."""
+        if not self.blocks:
+            return super()._fit(terms, cov_type, cov_kwds, purpose)
+        design = self._data(purpose)
+        loss, model = chosen.by_own_formula(loss_of(design), design.model(terms))
+        on_gaps = [note for note in design.notes if note.topic == "gaps"]
+        return chosen.results_of(loss, model, StandardErrors.read(design, cov_type, cov_kwds), on_gaps)
+
     @property
     def _default_measure(self) -> Key:
         """The criterion that a summary or a plot shows: that of the run, or else BIC."""
         return "bic" if self.criterion is None else self.criterion
 
+    def _content_on_blocks(self) -> Content:
+        steps = self.steps
+        has_rsquared = "rsquared_change" in steps
+        measures = ["rsquared", "rsquared_change"] if has_rsquared else [self._loss_class.column]
+        dfs = ["df", "df_resid"] if "df_resid" in steps else ["df"]
+        shown = ["block", "term", *measures, "statistic", *dfs, "pvalue"]
+        table = self._table(_with_change_styled(steps).reset_index(), shown=shown)
+
+        facts = self._basic_facts
+        if self.start:
+            facts["Forced in"] = self.start
+        notes = [
+            Note("Each block is tested against the model before it. The statistic is {test}.", test=self._test_label)
+        ]
+        if has_rsquared:
+            notes += [note for note in self._loss_class.wording.table_notes if note not in self.notes]
+        return Content("Blocks of terms", facts, [table], notes)
+
     def _content(self, max_rows: int) -> Content:
+        if self.blocks:
+            return self._content_on_blocks()
         wording = self._loss_class.wording
         columns = ["action", "term"]
         if "swap" in self.rules:
@@ -190,7 +226,9 @@ class StepwiseResults(ChoiceResults):
 
         entering_and_leaving = []
         for step in steps.itertuples():
-            if step.action == "drop":
+            if self.blocks:
+                entering_and_leaving.append((step.block, ""))
+            elif step.action == "drop":
                 entering_and_leaving.append(("", step.term))
             else:
                 entering_and_leaving.append((step.term, step.replaces))

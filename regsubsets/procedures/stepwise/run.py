@@ -1,4 +1,7 @@
-"""Running a stepwise selection, and tabulating its steps."""
+"""Running a stepwise selection, or entering the user's blocks, and tabulating the steps."""
+
+import itertools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +16,7 @@ from regsubsets.losses.base import Loss
 from regsubsets.losses.presentation import criterion_heading, result_fields
 from regsubsets.procedures.independence import note_on_criteria, note_on_tests
 from regsubsets.procedures.model_table import measures_of_fit, with_criterion
+from regsubsets.procedures.stepwise.blocks import path_of, read_blocks
 from regsubsets.procedures.stepwise.options import Request, plan_of, start_of
 from regsubsets.procedures.stepwise.results import StepwiseResults, why_it_stopped
 from regsubsets.procedures.stepwise.rules import Plan, Step, Stepper, Threshold
@@ -56,10 +60,56 @@ def stepwise(design: Design, request: Request) -> StepwiseResults:
         stop_reason=stop_reason,
         rules=plan.rules,
         criterion=key,
+        blocks=(),
         _path=tuple(design.names(model) for model in path),
         _start_fit=start_fit,
         _sample=tuple(loss.counting.sample),
         _thresholds=_describe_thresholds(plan) if key is None else criterion_heading(loss, key),
+    )
+
+
+def enter(design: Design, blocks: Any) -> StepwiseResults:
+    """Check the user's blocks, and test each against the model before it."""
+    loss = loss_of(design)
+    named_blocks = read_blocks(blocks)
+    path = path_of(loss, named_blocks)
+    pairs = list(itertools.pairwise(path))
+    tests = [loss.test(before, after) for before, after in pairs]
+    fits = measures_of_fit(loss, path)
+    sizes = fits["size"].to_numpy()
+
+    columns = {
+        "block": list(named_blocks),
+        "action": "add",
+        "term": [" + ".join(design.names(sorted(set(after) - set(before)))) for before, after in pairs],
+        "replaces": "",
+        "statistic": [test.statistic for test in tests],
+        "df": loss.counting.df_between(sizes[:-1], sizes[1:]),
+        "pvalue": np.exp([test.log_pvalue for test in tests]),
+    }
+    steps = pd.DataFrame(columns, pd.RangeIndex(1, len(path), name="step")).join(fits)
+    if "rsquared" in fits:
+        steps["rsquared_change"] = fits["rsquared"].diff()
+    if "rsquared_adj" in fits and not design.sampling.has_design_effect:  # then the test is the classical F
+        steps["df_resid"] = design.sampling.nobs - design.parameters.count(sizes[1:])
+
+    notes = note_on_tests(design)
+    if steps["pvalue"].isna().any():
+        notes.append(Note("A block with no {p_value} cannot be tested: {cause}.", cause=loss.wording.untestable.cause))
+    return StepwiseResults(
+        **result_fields(loss, *notes, *loss.remarks(path[1:])),
+        steps=steps,
+        declined=steps.iloc[:0].reset_index(drop=True),
+        start=design.names(path[0]),
+        terms=design.names(path[-1]),
+        stop_reason="exhausted",
+        rules=("add",),
+        criterion=None,
+        blocks=tuple(named_blocks),
+        _path=tuple(design.names(model) for model in path),
+        _start_fit=fits.iloc[0].rename(None),
+        _sample=tuple(loss.counting.sample),
+        _thresholds=Note(),
     )
 
 
