@@ -17,7 +17,7 @@ class Deviations(NamedTuple):
     @classmethod
     def of(cls, design: Design, columns: list[int], *, has_link: bool) -> "Deviations":
         """Measure some columns of a design."""
-        weights = design.sampling.weights
+        weights = design.response.prior_weights  # which count a binomial row's trials
         nobs = design.sampling.nobs
         of_exog = standard_deviations(design.exog(columns), weights, nobs)
         by_parameter = design.parameters.keep(columns).by_place(of_exog[int(design.intercept) :], 0.0)

@@ -219,7 +219,7 @@ def _weights_of(model: Any) -> FloatArray | None:
     if isinstance(model, sm.WLS | sm.GEE):
         return None if model.weights is None else np.broadcast_to(model.weights, len(model.exog))
     if isinstance(model, sm.GLM):
-        return np.asarray(model.freq_weights * model.var_weights)
+        return np.asarray(model.freq_weights * model.var_weights * model.n_trials)
     return None
 
 

@@ -175,6 +175,14 @@ def test_standardising_weighs_the_rows(data):
     assert_allclose(compare(fits, standardize=True).params.T, [expected, expected])
 
 
+def test_standardising_weighs_by_the_trials(data):
+    counts = data.assign(won=data["grade"], lost=3 - data["grade"] + data["w"] ** 2)
+    theirs = smf.glm("won + lost ~ z", counts, family=sm.families.Binomial()).fit()
+    variance = np.cov(counts["z"], aweights=counts["won"] + counts["lost"], ddof=0) * len(data) / (len(data) - 1)
+    table = compare([whole("cbind(won, lost) ~ z", counts, loss="logistic"), theirs], standardize=True)
+    assert_allclose(table.params.loc["z"], theirs.params["z"] * np.sqrt(variance), rtol=1e-6)
+
+
 def test_under_a_link_only_the_columns_are_scaled(data):
     expected = smf.logit("high ~ x + z", scaled(data, "xz")).fit(disp=0).params[1:]
     fits = [whole("high ~ x + z", data, loss="logistic"), smf.logit("high ~ x + z", data).fit(disp=0)]
