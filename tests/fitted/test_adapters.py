@@ -144,3 +144,13 @@ def test_the_gamma_deviance_counts_tiny_responses_in_full(data):
     assert_allclose(best.deviance, 2 * np.sum(ratios - 1 - np.log(ratios)))
     assert_allclose(np.sum(best.resid_deviance**2), best.deviance)
     assert_allclose(best.aic, best.record.measures["aic"])
+
+
+def test_a_mixed_model_holds_nothing_in_the_cube_of_its_columns():
+    rng = np.random.default_rng(0)
+    names = [f"x{number}" for number in range(100)]
+    wide = pd.DataFrame(rng.normal(size=(200, 101)), columns=["y", *names]).assign(g=np.arange(200) // 5)
+    formula = f"y ~ {' + '.join(names)} + (1 | g)"
+    best = SubsetSearch.from_formula(formula, wide, loss="mixed", force_in=names[1:]).fit().best(size=100)
+    bytes_of_a_cube = 8 * 100**3
+    assert len(pickle.dumps(best)) < bytes_of_a_cube / 2

@@ -72,7 +72,6 @@ class MixedLM(ChosenModel, mixed_linear_model.MixedLM):
         self.reml = False
         self.fe_pen = self.re_pen = self.cov_pen = self._freepat = None
         self._cov_sing = 0
-        self._lin, self._quad = self._reparam()
 
     # statsmodels' own likelihood and optimiser read these lists, so each is made only when they ask for it.
 
@@ -109,6 +108,15 @@ class MixedLM(ChosenModel, mixed_linear_model.MixedLM):
     @cached_property
     def _aex_r2(self) -> Any:
         return self.exog_re2_li
+
+    @cached_property
+    def _lin(self) -> Any:
+        return self._reparam()[0]
+
+    @cached_property
+    def _quad(self) -> Any:
+        """A square matrix for each parameter, so its size is the cube of their number."""
+        return self._reparam()[1]
 
     # Fitting
 
