@@ -492,18 +492,21 @@ class SubsetSearch:
         max_size: int | None = None,
         cov_type: str | None = None,
         cov_kwds: Any = None,
+        g: str | float | None = None,
+        model_prior: Any = None,
+        seed: Seed = 0,
         n_jobs: int | None = None,
         progress: ProgressMode = "auto",
     ) -> AveragedResults:
-        r"""Weigh the models by an information criterion, and average their coefficients and predictions.
+        r"""Weigh the models by an information criterion or a g-prior, and average their coefficients and predictions.
 
         Parameters
         ----------
-        criterion : {"aicc", "aic", "bic", "hqic", "ebic"} or float
+        criterion : {"aicc", "aic", "bic", "hqic", "ebic", "g-prior"} or float
             What weighs the models. A number is the penalty for each coefficient.
         delta : float, optional
-            Use exactly the models within this much of the best. By default every model counts, or if they are too
-            many to list, those within 6.
+            Use only the models within this much of the best. By default every model counts, and if they are too many
+            to fit, a sample stands for them.
         max_size : int, optional
             The largest size of a model.
         cov_type : str, optional
@@ -511,6 +514,14 @@ class SubsetSearch:
             changes neither the weights nor the estimates.
         cov_kwds : dict, optional
             What that kind needs, such as ``{"groups": data["firm"]}``.
+        g : {"uip", "bric", "hyper"} or float, optional
+            For a g-prior: g = n, the default; the larger of n and the square of the number of columns; the hyper-g
+            prior; or g itself.
+        model_prior : {"uniform", "beta-binomial"} or float or dict or list, optional
+            With ``"bic"`` or a g-prior, the prior on the models; numbers are the prior probabilities of the terms. By
+            default it is beta-binomial under a g-prior, and otherwise uniform.
+        seed : int or Generator, optional
+            For the sample of the models, if there is one.
         n_jobs : int, optional
             As in ``fit``.
         progress : "auto" or bool
@@ -544,6 +555,9 @@ class SubsetSearch:
             max_size=max_size,
             cov_type=cov_type,
             cov_kwds=cov_kwds,
+            g=g,
+            model_prior=model_prior,
+            seed=seed,
             n_jobs=n_jobs,
             progress=progress,
         )

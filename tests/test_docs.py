@@ -46,7 +46,7 @@ def test_the_recipe_for_a_loss_suffices_alone(monkeypatch):
     search = SubsetSearch.from_formula("y ~ x2 + x3 + x4", data, loss="huber", weights=np.resize([1, 2], 20))
 
     chosen = search.fit(criterion="bic")
-    residuals = chosen.best().resid.abs()
+    residuals = (data["y"] - chosen.best().fittedvalues).abs()
     errors = np.where(residuals < 1, residuals**2 / 2, residuals - 0.5)
     assert errors @ np.resize([1, 2], 20) == pytest.approx(chosen.models["huber"].item())
     assert "x3" in search.split(lambda part: part.stepwise().best(), seed=0).terms

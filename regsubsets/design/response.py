@@ -1,6 +1,5 @@
 """The left of a formula as it was observed, and the base of what each loss makes of it."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -90,7 +89,7 @@ class Observed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Response(ABC):
+class Response:
     """A response as its loss has read it. The design carries it along, and asks only what is declared here.
 
     The fields that it shares with `Observed` mean the same. A subclass that has further values for each row must extend
@@ -118,9 +117,14 @@ class Response(ABC):
             if array is not None:
                 array.flags.writeable = False
 
-    @abstractmethod
+    @classmethod
+    def read(cls, observed: Observed) -> Self:
+        """Take one number for each row, or true and false as 1 and 0."""
+        return cls(y=observed.one_column(), **observed.fields())
+
     def is_constant(self, span: Span) -> bool:
         """Tell whether the response is constant, so that no predictor could explain it."""
+        return not np.ptp(self.y, axis=0).any()
 
     @property
     def equations(self) -> tuple[Equation, ...]:
@@ -210,7 +214,6 @@ class Response(ABC):
 
     def check_full_model(self, span: Span, method: str, least_df: int = 1) -> None:
         """Refuse a method that tests against the full model, if that has no likelihood to test with."""
-        return
 
     def take(self, part: RowSelection) -> Self:
         """Keep some of the observations."""

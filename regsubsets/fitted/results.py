@@ -219,6 +219,16 @@ class ModelResults(EstimateResults):
     def _measures(self) -> dict[str, float]:
         return dict(self.measures)
 
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, as in the search."""
+        return float(self.measures["aic"])
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, as in the search."""
+        return float(self.measures["bic"])
+
     def _content(self, max_rows: int) -> Content:
         measures = dict(zip(self._headings, self.measures.tolist(), strict=True))
         facts = self._facts(self._label) | measures | self._facts_of_errors

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self, final
 import numpy as np
 import pandas as pd
 
+from regsubsets._errors import InputError
 from regsubsets._notes import Note, named
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
@@ -270,7 +271,13 @@ class Loss(Objective):
 
     def minimise(self, model: Model) -> float:
         errors = self.errors(self.response, self.linear_predictor(model))
-        return float(self.response.row_weights @ errors)
+        loss = float(self.response.row_weights @ errors)
+        if loss < 0:
+            raise InputError(
+                f'Under loss="{self.design.loss}" a model has the negative loss {loss:.4g}, which no search can bound. '
+                "Add a constant to errors() that keeps it positive, and take that off again in the likelihood."
+            )
+        return loss
 
     @cached_property
     def total(self) -> float:

@@ -1,7 +1,6 @@
 """The base of the losses whose response is one number on its own scale, such as least squares and quantiles."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -20,11 +19,6 @@ from regsubsets.losses.targets import REGRESSOR, Target
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NumericResponse(Response):
     """One number for each row. It is factored with the candidates, which tells whether they fit it perfectly."""
-
-    @classmethod
-    def read(cls, observed: Observed) -> Self:
-        """Take numbers, or true and false as 1 and 0."""
-        return cls(y=observed.one_column(), **observed.fields())
 
     def span(self, X: FloatArray, centred: bool) -> ResponseSpan:
         return ResponseSpan.with_response(X, self.y, self.weights, centred)

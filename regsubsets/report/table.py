@@ -19,6 +19,7 @@ HEADINGS: dict[str, str] = {
     "std_error": Note("Std. error"),
     "df": Note("df"),
     "effective_df": Note("Eff. df"),
+    "llf": Note("Log-lik."),
     "gic": Note("GIC"),
     "rsquared_original": Note("Back {R_squared}"),
     "lack_of_fit_pvalue": Note("Its {p_value}"),

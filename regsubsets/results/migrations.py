@@ -42,6 +42,12 @@ def _with_column(frame: Any, name: str, values: Iterable[float]) -> Any:
     return {"frame": [index, [*columns, [name, ["float64", items]]]]}
 
 
+def _zeros_like(series: Any, name: str) -> Any:
+    """Give a series of zeros with the index of another."""
+    index, _, (_, items) = series["series"]
+    return {"series": [index, name, ["float64", [0.0] * len(items)]]}
+
+
 def _from_version_1(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
     """Fill in the fields that version 2 added."""
     added: dict[str, Any] = {"_details": []}
@@ -114,6 +120,14 @@ def _from_version_3(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
     if class_name == "AveragedResults":
         _, [(_, (_, first_column)), *_] = fields["_estimates"]["frame"]
         added["_estimates"] = _with_column(fields["_estimates"], "df", [math.inf] * len(first_column))
+        added |= {
+            "importance_error": _zeros_like(fields["importance"], "importance_error"),
+            "weight_left_out": 0.0 if fields["delta"] is None else {"float": "nan"},
+            "optimal": True,
+            "_n_sampled": 0,
+            "_prior": {"note": ["", []]},
+        }
+        fields = {name: value for name, value in fields.items() if name != "_defaulted"}
     return fields | added
 
 

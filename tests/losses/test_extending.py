@@ -102,3 +102,9 @@ def test_a_criterion_is_one_entry(monkeypatch, loss):
     assert tuple(every.best("steep").params.index[1:]) == terms
     assert every.plot_criterion("steep").axes[0].get_ylabel() == "Steep"
     assert "Steep" in flat(every.summary())
+
+
+def test_a_negative_loss_is_refused(huber, monkeypatch):
+    monkeypatch.setattr(Huber, "errors", lambda self, response, linear: special.huber(1.0, response.y - linear) - 9)
+    with pytest.raises(InputError, match=r"negative loss.*Add a constant"):
+        huber.stepwise()

@@ -31,9 +31,6 @@ class Vote(Response):
     equations = (Equation("b"), Equation("c"))
     predicted_outcomes = ("a", "b", "c")
 
-    def is_constant(self, span):
-        return np.ptp(self.y) == 0
-
 
 def log_chances(linear):
     return special.log_softmax(np.concatenate([np.zeros_like(linear[..., :1]), linear], axis=-1), axis=-1)
@@ -48,7 +45,7 @@ class ThreeWay(Loss):
 
     @classmethod
     def read_response(cls, observed):
-        return Vote(y=observed.one_column(), **observed.fields())
+        return Vote.read(observed)
 
     def errors(self, response, linear):
         return -2 * log_chances(linear)[np.arange(len(linear)), response.y.astype(int)]

@@ -16,7 +16,6 @@ from regsubsets._typing import BoolArray, FloatArray, IntArray, Model, ProgressM
 from regsubsets.design.design import Design
 from regsubsets.engine.models.space import model_of
 from regsubsets.fitted.covariance import StandardErrors, count_clusters_in
-from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.report.progress import Progress
 from regsubsets.results.normal_theory import errors_of_combinations
@@ -50,7 +49,7 @@ class Refits(NamedTuple):
 class Mixture:
     """The averaged models, the best first, as a mixture of the distributions of their estimates."""
 
-    design: Design
+    loss: Loss
     columns: list[int]  #: the columns of the design that some model has
     params: FloatArray  #: the averaged estimates of the parameters of those columns
     included: BoolArray  #: a row for each model, and a column for each term of the space
@@ -64,15 +63,16 @@ class Mixture:
         """The places of ``params`` among the design's parameters."""
         return self.design.parameters.places(self.columns)
 
-    @cached_property
-    def _loss(self) -> Loss:
-        return loss_of(self.design)
+    @property
+    def design(self) -> Design:
+        """That of the search."""
+        return self.loss.design
 
     def _default_covariance(self, row: int) -> Covariance | None:
         """Give the errors that ``best()`` would give one of the models, unless they are classical or were named."""
         if not self.errors.are_default or self.design.parameters.count(self.sizes[row]) == 0:
             return None
-        return self._loss.default_covariance(model_of(self.included[row]))
+        return self.loss.default_covariance(model_of(self.included[row]))
 
     @cached_property
     def covariance_of_best(self) -> Covariance | None:
@@ -144,7 +144,7 @@ class Mixture:
 
     def refits(self) -> Iterator[Refits]:
         """Fit the models that have weight, a batch at a time."""
-        loss = self._loss
+        loss = self.loss
         has_weight = self._has_weight()
         n_models = int(has_weight.sum())
         n_done = 0
@@ -189,11 +189,11 @@ class Mixture:
 
     @property
     def _borrows_design_effects(self) -> bool:
-        return self.errors.are_default and self._loss.counting.design_effects is not None
+        return self.errors.are_default and self.loss.counting.design_effects is not None
 
     def _default_covariances(self, rows: IntArray, models: list[Model]) -> FloatArray:
         """Give each model's own covariance. But past the best ones, a sandwich takes the full model's scores."""
-        loss = self._loss
+        loss = self.loss
         if loss.counting.design_effects is None:
             covariances = loss.classical_covariances(models)
             has_own = np.ones(len(rows), dtype=bool)

@@ -5,19 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
-from regsubsets._errors import InputError
-from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.engine.criteria import Key, column_of
+from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.fitted.links import IDENTITY
-from regsubsets.losses.base import Loss
 from regsubsets.losses.fits import Fits
-from regsubsets.procedures.averaging.tempering import tempered
-from regsubsets.procedures.model_table import with_criterion
+from regsubsets.procedures.averaging.weighing import Weighing, best_first
 from regsubsets.report.progress import Progress
-
-#: Values of a criterion that agree to this many decimals are tied, and the smaller model is listed first.
-_TIE_DECIMALS = 9
 
 
 class Estimates(NamedTuple):
@@ -55,21 +49,14 @@ def terms_in_any(included: BoolArray) -> list[int]:
     return np.flatnonzero(included.any(axis=0)).tolist()
 
 
-def check_no_perfect_fit(loss: Loss, losses: FloatArray) -> None:
-    """Refuse to weigh models of which one has an infinite likelihood."""
-    if loss.has_infinite_likelihood(losses):
-        raise InputError(
-            "A model fits perfectly, so it would take all the weight. Is the response computed from the predictors?"
-        )
-
-
-def pool(loss: Loss, key: Key, batches: Iterable[Fits], n_models: float, bar: Progress) -> Pool:
-    """Average fitted models, weighed by a criterion.
+def pool(weighing: Weighing, batches: Iterable[Fits], n_models: float, bar: Progress) -> Pool:
+    """Average fitted models.
 
     A mixture of mixtures is a mixture. So each batch is averaged as it comes, and then the batches are averaged. That
     spares keeping the coefficients of a million models.
     """
-    has_link = loss.link is not IDENTITY
+    has_link = weighing.loss.link is not IDENTITY
+    is_tempered = weighing.loss.counting.effective_df is not None
     averages = []
     tables = []
     included = []
@@ -78,38 +65,43 @@ def pool(loss: Loss, key: Key, batches: Iterable[Fits], n_models: float, bar: Pr
     for batch in batches:
         if len(batch.included) == 0:
             continue
-        check_no_perfect_fit(loss, batch.losses)
-        table = with_criterion(pd.DataFrame(batch.table), type(loss), key, loss.counting.sample)
-        averages.append(_average_of_batch(batch, table[column_of(key)].to_numpy()))
+        table = weighing.table_of(batch)
+        averages.append(_average_of_batch(batch, weighing.values_in(table) - 2 * weighing.prior.log_of(batch.included)))
         tables.append(table)
         included.append(batch.included)
-        if has_link or loss.counting.effective_df is not None:
+        if has_link or is_tempered:
             params.append(batch.params)
         n_done += len(table)
         bar(n_done / n_models, n_done)
 
     table = pd.concat(tables, ignore_index=True)
-    rounded_values = np.round(table[column_of(key)], _TIE_DECIMALS)
-    best_first = np.lexsort((table["size"], rounded_values))  # the last key is the first to sort by
     all_included = np.concatenate(included)
     params_by_model = np.concatenate(params) if params else np.zeros((len(table), 0))
-    excesses = (table[column_of(key)] - table[column_of(key)].min()).to_numpy(copy=True)
-    if loss.counting.effective_df is not None:
-        excesses[best_first] = tempered(excesses[best_first], all_included[best_first], loss.counting.effective_df)
-        best_first = best_first[np.argsort(np.round(excesses[best_first], _TIE_DECIMALS), kind="stable")]
-    weights = relative_likelihoods(excesses)
-    weights /= weights.sum()
+    log_weights = weighing.log_weights(table, all_included)
+    order = best_first(log_weights, table)
+    weights = softmax(log_weights)
 
-    if loss.counting.effective_df is None:
-        estimates = _average_of_batches(averages)
-    else:  # the batches' own weights are not the tempered ones
+    if is_tempered:  # the batches' own weights are not the tempered ones
         estimates = Estimates(weights @ params_by_model, np.full(params_by_model.shape[1], np.nan))
+    else:
+        estimates = _average_of_batches(averages)
     return Pool(
-        table=table.iloc[best_first].reset_index(drop=True),
-        included=all_included[best_first],
-        weights=weights[best_first],
+        table=table.iloc[order].reset_index(drop=True),
+        included=all_included[order],
+        weights=weights[order],
         estimates=estimates,
-        params_by_model=params_by_model[best_first] if has_link else None,
+        params_by_model=params_by_model[order] if has_link else None,
+    )
+
+
+def pool_of_sample(weighing: Weighing, fits: Fits, table: pd.DataFrame, rows: IntArray, weights: FloatArray) -> Pool:
+    """Average some rows of the fits, which come best first, by the weights that a sample gives them."""
+    return Pool(
+        table=table.iloc[rows].reset_index(drop=True),
+        included=fits.included[rows],
+        weights=weights,
+        estimates=_mixture(weights, fits.params[rows], fits.variances[rows]),
+        params_by_model=None if weighing.loss.link is IDENTITY else fits.params[rows],
     )
 
 

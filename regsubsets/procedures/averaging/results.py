@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ from regsubsets.fitted.effect_basis import EffectBasis
 from regsubsets.fitted.record import NOT_IN_A_FILE, FittedModel, Prediction, ReportedFit, Tests
 from regsubsets.fitted.specification import Rows
 from regsubsets.losses import chosen, loss_of
+from regsubsets.procedures.averaging.weighing import G_PRIOR, LOG_BAYES_FACTOR
 from regsubsets.procedures.base import ListedResults
 from regsubsets.report.figures import plots
 from regsubsets.report.table import Content, NoteOnTable, Table, by_error, coefficient_table
@@ -35,7 +37,13 @@ _ON_CONDITIONAL = Note("A conditional average weighs only the models that hold t
 _NO_CONDITIONAL = Note("An earlier release saved these results, without conditional averages.").with_advice(
     "Run average() again."
 )
-_HEADINGS = {"cumulative_weight": "Cum. weight", "conditional": "Conditional", "conditional_error": "Cond. SE"}
+_HEADINGS = {
+    "cumulative_weight": "Cum. weight",
+    "conditional": "Conditional",
+    "conditional_error": "Cond. SE",
+    G_PRIOR: G_PRIOR,
+    LOG_BAYES_FACTOR: "Log BF",
+}
 
 
 @stored
@@ -47,8 +55,15 @@ class AveragedResults(ListedResults):
     models : DataFrame
         The columns of :class:`SubsetResults`, then the criterion, ``delta`` (its excess over the best),
         ``weight`` and ``cumulative_weight``. The best model is first, and the others follow by their weights.
+        If the models were sampled, it has the best 20, with their shares of the whole weight.
     importance : Series
         For each term, the weight of the models that hold it. NaN for a term that the forced terms absorb.
+    importance_error : Series
+        The standard error that sampling the models leaves in each; 0 if all were fitted.
+    weight_left_out : float
+        The share of the whole weight that lies beyond ``delta``; 0 without it, and NaN if that is not known.
+    optimal : bool
+        False if the search for the best models was stopped, so that ``models`` may lack a better one.
     fittedvalues : Series
         The averaged predictions for the rows in use.
     criterion : str or float
@@ -63,10 +78,14 @@ class AveragedResults(ListedResults):
     delta: float | None
     cov_type: str
     importance: pd.Series
+    importance_error: pd.Series
+    weight_left_out: float
+    optimal: bool
     fittedvalues: pd.Series
     _estimates: pd.DataFrame  #: ``params``, ``bse``, their conditional forms, and ``df``; no rows if ambiguous
     _ambiguity: Note  #: why the coefficients cannot be averaged; empty if they can
-    _defaulted: bool  #: whether ``delta`` is the default for many models, and not the user's
+    _n_sampled: int  #: the distinct models in the sample; 0 if every model that counts was fitted
+    _prior: Note  #: empty unless the average is Bayesian
     _record: FittedModel = unsaved()
     _columns: list[int] = unsaved()  #: those of the design that some model has
 
@@ -259,7 +278,8 @@ class AveragedResults(ListedResults):
 
     def _content(self, max_rows: int) -> Content:
         counted = ["size", "effective_df"] if "effective_df" in self.models else ["size"]
-        shown = ["rank", "terms", *counted, column_of(self.criterion), "delta", "weight", "cumulative_weight"]
+        values = [LOG_BAYES_FACTOR] if self.criterion == G_PRIOR else [column_of(self.criterion), "delta"]
+        shown = ["rank", "terms", *counted, *values, "weight", "cumulative_weight"]
         most_important_first = self.importance.sort_values(ascending=False, kind="stable").reset_index()
         importances = Table(most_important_first, "The importance of each term", whole=True)
         tables = [self._table(self.models, shown=shown), importances]
@@ -279,18 +299,29 @@ class AveragedResults(ListedResults):
 
     def _note_on_which_models_count(self) -> Note:
         n_models = len(self.models)
+        if self._n_sampled:
+            note = Note(
+                "The weights are among all the models that the search allows. A sample of {count:,} stands for them, "
+                "which leaves a standard error of at most {error:.3f} in an importance.",
+                count=self._n_sampled,
+                error=max(self.importance_error.max(), 0.001),
+            )
+            if self.optimal:
+                return note.followed_by(Note("The listed models are the best of all."))
+            return note.followed_by(Note("The listed models are the best that were found, but are not proven so."))
         if self.delta is None:
             return Note("The weights are among all {count:,} models that the search allows.", count=n_models)
-        note = Note(
-            "The weights are among the {count:,} models within {delta:g} of the best {criterion}. The others have "
-            "no weight, however much they would have together.",
+        share = Note("{share:.0%}", share=self.weight_left_out)
+        if math.isnan(self.weight_left_out):
+            share = Note("an unknown share")
+        return Note(
+            "The weights are among the {count:,} models within {delta:g} of the best {criterion}. That leaves out "
+            "{share} of the weight of all the models.",
             count=n_models,
             delta=self.delta,
             criterion=self._heading(self.criterion),
+            share=share,
         )
-        if self._defaulted:
-            return note.followed_by(Note("There are too many models to list them all, so that limit is the default."))
-        return note
 
     def _table_of_coefficients(self) -> Table:
         """Show the averaged coefficients with their intervals, but not those of columns that no model holds."""

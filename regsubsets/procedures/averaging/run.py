@@ -8,32 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError, check_jobs, check_number
+from regsubsets._errors import InputError, check_jobs, check_number, check_seed
 from regsubsets._notes import Note
-from regsubsets._typing import BoolArray, FloatArray, Model, ProgressMode
+from regsubsets._typing import BoolArray, FloatArray, Model, ProgressMode, Seed
 from regsubsets.design.design import Design
-from regsubsets.engine.criteria import Key, column_of
+from regsubsets.engine.criteria import Key
 from regsubsets.engine.models.space import model_of
 from regsubsets.fitted.covariance import StandardErrors, warning_of_unsuited_errors
 from regsubsets.fitted.record import FittedModel
 from regsubsets.fitted.specification import Rows
-from regsubsets.losses import check_criterion, chosen, loss_of
+from regsubsets.losses import check_criterion, chosen, loss_of, require_least_squares
 from regsubsets.losses.base import Loss
+from regsubsets.losses.least_squares.g_prior import UnderGPrior
 from regsubsets.losses.presentation import criterion_heading, result_fields
-from regsubsets.procedures.averaging import coefficients, estimability
+from regsubsets.procedures.averaging import coefficients, estimability, scope
 from regsubsets.procedures.averaging.members import WeightedModels
 from regsubsets.procedures.averaging.mixture import Mixture
-from regsubsets.procedures.averaging.pooling import Estimates, Pool, pool, terms_in_any
+from regsubsets.procedures.averaging.model_prior import read_model_prior
+from regsubsets.procedures.averaging.pooling import Estimates, Pool, terms_in_any
 from regsubsets.procedures.averaging.results import AveragedResults
-from regsubsets.procedures.averaging.window import fit_in_batches, models_within
+from regsubsets.procedures.averaging.weighing import G_PRIOR, Weighing
 from regsubsets.procedures.checks import check_sizes, competing_sizes, penalty_of
-from regsubsets.procedures.independence import note_on_criteria
+from regsubsets.procedures.independence import note_on_criteria, require_independent_rows
 from regsubsets.procedures.model_table import terms_of_rows
 from regsubsets.procedures.run_options import RunOptions
-from regsubsets.report.progress import Progress
 
-#: For where there are too many models to list. One that is further behind has under a twentieth of the best's weight.
-DEFAULT_DELTA = 6.0
 #: The loss is asked for its warnings about at most so many of the best models, if they have at least this weight.
 _MOST_EXAMINED = 200
 _LEAST_EXAMINED_WEIGHT = 1e-6
@@ -51,44 +50,77 @@ class Request(RunOptions):
     max_size: int | None
     cov_type: str | None
     cov_kwds: Any
+    g: Any
+    model_prior: Any
+    seed: Seed
 
 
 def average(design: Design, request: Request) -> AveragedResults:
     """Check the options, find the models that count, and average them."""
-    loss = loss_of(design)
-    key = check_criterion("criterion", request.criterion, design.loss)
+    weighing = _read_weighing(design, request)
+    loss = weighing.loss
     options = RunOptions(progress=request.progress, n_jobs=check_jobs(request.n_jobs))
     errors = _checked_errors(design, request)
-    if loss.criteria[key].price is None:
-        raise InputError(f'{key!r} is not on the scale of a likelihood, so it gives no weights. Use "aicc" or "bic".')
-    penalty = penalty_of(loss, key)
-    sizes = competing_sizes(loss, None, request.max_size, penalty)
-    notes = _notes_on_unweighted_sizes(loss, key, request.max_size, sizes)
+    rng = check_seed(request.seed)
+    key_of_sizes = "bic" if weighing.key == G_PRIOR else weighing.key  # either weighs every size that has a likelihood
+    sizes = competing_sizes(loss, None, request.max_size, penalty_of(loss, key_of_sizes))
+    notes = _notes_on_unweighted_sizes(loss, key_of_sizes, request.max_size, sizes)
 
     n_models = float(design.space.counts[sizes].sum())
-    uses_default_delta = request.delta is None and n_models > loss.most_models
-    delta = _default_delta(loss) if uses_default_delta else request.delta
-    if delta is None:
-        batches = loss.every_fit(sizes)
+    delta = None if request.delta is None else check_number("delta", request.delta, zero=True)
+    if delta is not None:
+        counted = scope.of_window(weighing, sizes, delta, rng, options)
+    elif n_models > loss.most_models:
+        counted = scope.of_sample(weighing, sizes, rng, options)
     else:
-        delta = check_number("delta", delta, zero=True)
-        entries = models_within(loss, key, sizes, delta, options)
-        batches = fit_in_batches(loss, entries)
-        n_models = len(entries)
-
-    with Progress(options.progress, "Averaging", "models") as bar:
-        pooled = pool(loss, key, batches, n_models, bar)
-        bar.finish()
-    mixture = _mixture(design, pooled, errors, options.progress)
-    return _results(loss, key, pooled, mixture, notes, delta, uses_default_delta)
+        counted = scope.of_all(weighing, sizes, options)
+    mixture = _mixture(loss, counted.pooled, errors, options.progress)
+    return _results(weighing, counted, mixture, notes, delta, _prior_of(weighing, request))
 
 
-def _default_delta(loss: Loss) -> float:
-    """Widen the usual window by the mean design effect of the candidates, which the weights are tempered by."""
-    if loss.counting.effective_df is None:
-        return DEFAULT_DELTA
-    full, forced = loss.space.masks([loss.space.full, loss.space.forced])
-    return DEFAULT_DELTA * float(loss.counting.effective_df.design_effect_between(full[None], forced[None])[0])
+def _read_weighing(design: Design, request: Request) -> Weighing:
+    """Check the criterion and the priors, and that the other options go with them."""
+    if isinstance(request.criterion, str) and request.criterion.lower() == G_PRIOR:
+        return _under_g_prior(design, request)
+    loss = loss_of(design)
+    key = check_criterion("criterion", request.criterion, design.loss)
+    if loss.criteria[key].price is None:
+        raise InputError(f'{key!r} is not on the scale of a likelihood, so it gives no weights. Use "aicc" or "bic".')
+    if request.g is not None:
+        raise InputError('g= is for a g-prior. Leave it out, or call average("g-prior", g=...).')
+    prior = read_model_prior("uniform" if request.model_prior is None else request.model_prior, design)
+    if not prior.is_uniform and key != "bic":
+        raise InputError(
+            'model_prior= needs weights that are posterior probabilities. Leave it out, or average by "bic" or '
+            '"g-prior".'
+        )
+    if not prior.is_uniform and request.delta is not None:
+        raise InputError("delta= is a window on the criterion alone, and ignores model_prior=. Leave delta out.")
+    return Weighing(loss, key, prior)
+
+
+def _under_g_prior(design: Design, request: Request) -> Weighing:
+    require_least_squares(design, "A g-prior", cure='Average by "bic", which also takes model_prior=')
+    require_independent_rows(design, "A g-prior", 'Average by "bic", which also takes model_prior=.')
+    for option in ("delta", "cov_type", "cov_kwds"):
+        if getattr(request, option) is not None:
+            raise InputError(
+                f'A g-prior gives the whole posterior, and takes no {option}=. Leave it out, or use "bic".'
+            )
+    loss = UnderGPrior(design, "uip" if request.g is None else request.g)
+    prior = read_model_prior("beta-binomial" if request.model_prior is None else request.model_prior, design)
+    return Weighing(loss, G_PRIOR, prior)
+
+
+def _prior_of(weighing: Weighing, request: Request) -> Note:
+    """Describe the priors. The note is empty unless the user has asked for a Bayesian average."""
+    loss = weighing.loss
+    if not isinstance(loss, UnderGPrior):
+        return Note() if request.model_prior is None else weighing.prior.description
+    of_slopes = (
+        Note("the hyper-g prior with a = 3") if loss.g is None else Note("the g-prior with g = {g:,g}", g=loss.g)
+    )
+    return Note("The slopes have {prior}.", prior=of_slopes).followed_by(weighing.prior.description)
 
 
 def _notes_on_unweighted_sizes(loss: Loss, key: Key, max_size: int | None, weighted_sizes: list[int]) -> list[Note]:
@@ -115,30 +147,20 @@ def _checked_errors(design: Design, request: Request) -> StandardErrors:
 
 
 def _results(
-    loss: Loss, key: Key, pooled: Pool, mixture: Mixture, notes: list[Note], delta: float | None, is_default: bool
+    weighing: Weighing, counted: scope.Scope, mixture: Mixture, notes: list[Note], delta: float | None, prior: Note
 ) -> AveragedResults:
     """Tabulate the models with their weights, the importance of the terms, and the averaged fit."""
+    loss = weighing.loss
     design = loss.design
+    pooled = counted.pooled
     weights = mixture.weights
-    # Terms that enter together are one term of the space, but the results name each of them.
-    places_in_space = [design.model([name])[0] for name in design.terms]
-
-    values = pooled.table[column_of(key)]
-    models = pooled.table.assign(delta=values - values.min(), weight=weights, cumulative_weight=np.cumsum(weights))
-    models.insert(1, "rank", np.arange(1, len(models) + 1))
-    models.insert(2, "terms", terms_of_rows(pooled.included[:, places_in_space], design.terms))
-
     importance_in_space = _importance(pooled.included, weights)
-    importance = pd.Series(importance_in_space[places_in_space], design.terms, dtype=float, name="importance")
-    importance = importance.reindex(design.all_terms, fill_value=0.0)  # a term that is forced out has none
-    importance[list(design.absorbed)] = np.nan
-
     ambiguity = coefficients.why_ambiguous(design, pooled)
     estimates = coefficients.tabulate(design, *_with_errors_of(mixture, pooled.estimates, loss), importance_in_space)
     if ambiguity:
         estimates = estimates.iloc[[]]
 
-    record = _record(loss, key, pooled, mixture)
+    record = _record(weighing, pooled, mixture)
     leading_models = _leading_models(pooled.included, weights)
     all_notes = [
         *notes,
@@ -148,26 +170,54 @@ def _results(
     ]
     return AveragedResults(
         **result_fields(loss, *all_notes),
-        models=models,
+        models=_table_of_models(weighing, counted.listed),
         candidates=design.all_terms,
-        criterion=key,
+        criterion=weighing.key,
         delta=delta,
         cov_type=mixture.cov_type,
-        importance=importance.rename_axis("term"),
+        importance=_by_candidate(design, importance_in_space).rename("importance"),
+        importance_error=_by_candidate(design, counted.importance_error).rename("importance_error"),
+        weight_left_out=counted.weight_left_out,
+        optimal=counted.optimal,
         fittedvalues=record.predict(Rows.of(design, mixture.columns)),
         _estimates=estimates,
         _ambiguity=ambiguity,
-        _defaulted=is_default,
+        _n_sampled=counted.n_sampled,
+        _prior=prior,
         _record=record,
         _columns=mixture.columns,
     )
 
 
-def _mixture(design: Design, pooled: Pool, errors: StandardErrors, progress: ProgressMode) -> Mixture:
+def _terms_in_space(design: Design) -> list[int]:
+    """Candidates that enter together are one term of the space, but the results name each of them."""
+    return [design.model([name])[0] for name in design.terms]
+
+
+def _table_of_models(weighing: Weighing, listed: scope.Listed) -> pd.DataFrame:
+    design = weighing.loss.design
+    values = weighing.values_in(listed.table)
+    weights = listed.weights
+    models = listed.table.assign(delta=values - values.min(), weight=weights, cumulative_weight=np.cumsum(weights))
+    models.insert(1, "rank", np.arange(1, len(models) + 1))
+    models.insert(2, "terms", terms_of_rows(listed.included[:, _terms_in_space(design)], design.terms))
+    return models
+
+
+def _by_candidate(design: Design, by_term_of_space: FloatArray) -> pd.Series:
+    """Name a value for each candidate. One that is forced out has 0, and one that is absorbed has none."""
+    values = pd.Series(by_term_of_space[_terms_in_space(design)], design.terms, dtype=float)
+    values = values.reindex(design.all_terms, fill_value=0.0)
+    values[list(design.absorbed)] = np.nan
+    return values.rename_axis("term")
+
+
+def _mixture(loss: Loss, pooled: Pool, errors: StandardErrors, progress: ProgressMode) -> Mixture:
     """Mix the models. Only the columns that one of them has take part, so new rows need no other variable."""
+    design = loss.design
     columns = coefficients.in_formula_order(design, design.space.columns(terms_in_any(pooled.included)))
     return Mixture(
-        design=design,
+        loss=copy.copy(loss),  # which starts without the fits so far, so that the results do not keep those
         columns=columns,
         params=pooled.estimates.params[design.parameters.places(columns)],
         included=pooled.included,
@@ -223,16 +273,18 @@ def _leading_models(included: BoolArray, weights: FloatArray) -> list[Model]:
     return [model_of(row) for row in included[:_MOST_EXAMINED][has_weight]]
 
 
-def _record(loss: Loss, key: Key, pooled: Pool, mixture: Mixture) -> FittedModel:
+def _record(weighing: Weighing, pooled: Pool, mixture: Mixture) -> FittedModel:
     """Make the record of the average. Without a link, the average of the predictions is the prediction of that."""
+    loss = weighing.loss
     design = loss.design
+    basis = G_PRIOR if weighing.key == G_PRIOR else criterion_heading(loss, weighing.key)
     specification = chosen.specification_of(loss, estimability.coder_of(mixture))
     members = None
     if pooled.params_by_model is not None:
         members = WeightedModels(specification, mixture, pooled.params_by_model[:, mixture.places])
     return FittedModel(
         loss=design.loss,
-        kind=f"Average by {criterion_heading(loss, key)}",
+        kind=f"Average by {basis}",
         response=design.response.name,
         nobs=design.sampling.nobs,
         specification=specification,

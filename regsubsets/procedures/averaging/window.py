@@ -10,7 +10,7 @@ from regsubsets.engine.goals.effective_goals import AllUnderMerit
 from regsubsets.engine.goals.goal import Entry
 from regsubsets.losses.base import Loss
 from regsubsets.losses.fits import Fits, fits_of
-from regsubsets.procedures.averaging.pooling import check_no_perfect_fit
+from regsubsets.procedures.averaging.weighing import check_no_perfect_fit
 from regsubsets.procedures.capped_search import MAX_CONTENDERS, contenders, models_under, search_to_the_end
 from regsubsets.procedures.checks import best_overall, check_searchable, effective_penalty_of, penalty_of
 from regsubsets.procedures.run_options import RunOptions
@@ -29,7 +29,7 @@ def models_within(loss: Loss, key: Key, sizes: list[int], delta: float, options:
     check_no_perfect_fit(loss, np.array([best.loss]))
 
     worst_merit = _merit_behind(loss, best.key, delta)
-    cure = f'Pass a delta= below {delta:g}, or a criterion with a larger penalty, such as "bic".'
+    cure = f"Pass a delta= below {delta:g}, or leave it out to average over every model."
     effective_penalty = effective_penalty_of(loss, key)
     if effective_penalty is None:
         caps = _losses_at_merit(worst_merit, sizes, penalty_of(loss, key))

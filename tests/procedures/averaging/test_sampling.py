@@ -1,0 +1,117 @@
+"""A sampled average beside the enumeration of the same models, which test_average.py checks against MuMIn."""
+
+import pickle
+from math import comb
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal, assert_series_equal
+
+from regsubsets import InputError, SubsetSearch, load
+from regsubsets.losses import LOSSES
+from regsubsets.procedures.averaging import best_models, sample
+from tests.helpers import flat
+from tests.procedures.averaging import cases
+
+
+@pytest.fixture
+def sampled(monkeypatch):
+    """Give a function that averages as if the models were too many to fit."""
+
+    def average(search, **options):
+        with monkeypatch.context() as patch:
+            for loss in LOSSES.values():
+                patch.setattr(loss, "most_models", 0)
+            return search.average(**options)
+
+    return average
+
+
+@pytest.mark.parametrize("name", cases.CASES)
+def test_a_sample_gives_the_average_of_all(name, sampled):
+    make_search, options = cases.CASES[name]
+    search = make_search()
+    exact = search.average(**options)
+    average = sampled(search, **options)
+    assert exact.importance_error.max() == 0 < average.importance_error.max() < 0.007
+    assert ((average.importance - exact.importance).abs() <= 4 * average.importance_error + 0.001).all()
+
+    assert average.optimal
+    if name != "groups":  # there the list is of the best by the criterion, which the weights order otherwise
+        assert_allclose(average.models["delta"].diff()[1:], exact.models["delta"][:20].diff()[1:], atol=1e-6)
+    assert_allclose(average.models["weight"][:3], exact.models["weight"][:3], rtol=0.05)
+
+    ours, theirs = average.get_prediction(), exact.get_prediction()
+    assert ((ours.predicted_mean - theirs.predicted_mean).abs() < 0.1 * theirs.se_mean).all()
+    assert_allclose(ours.se_mean, theirs.se_mean, rtol=0.1)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", ["correlated", "twins", "two modes", "factors and constraints", "separation", "lad"])
+def test_the_stated_error_is_the_real_one(name, sampled):
+    make_search, options = cases.CASES[name]
+    search = make_search()
+    exact = search.average(**options).importance
+    averages = [sampled(search, seed=seed, **options) for seed in range(12)]
+    errors = np.array([average.importance - exact for average in averages])
+    stated = np.array([average.importance_error for average in averages])
+    assert 0.5 < np.sqrt(np.mean(errors**2) / np.mean(stated**2)) < 1.5
+
+
+def equal_terms(p, n=2000):
+    """Give orthogonal terms of equal worth, and by symmetry the weight of each model of each size."""
+    rng = np.random.default_rng(0)
+    orthonormal = np.linalg.qr(np.column_stack([np.ones(n), rng.normal(size=(n, p + 1))]))[0][:, 1:]
+    effect = np.sqrt(np.log(n) - 2)
+    y = effect * orthonormal[:, :p].sum(axis=1) + np.sqrt(n - 0.7 * p * effect**2) * orthonormal[:, p]
+    sizes = np.arange(p + 1)
+    bic = n * np.log(n - 0.7 * p * effect**2 + (p - sizes) * effect**2) + sizes * np.log(n)
+    counts = np.array([float(comb(p, size)) for size in sizes])
+    weights = np.exp((bic.min() - bic) / 2)
+    return SubsetSearch(y, orthonormal[:, :p]), weights / (counts @ weights), counts
+
+
+@pytest.mark.parametrize("p", [24, 60])
+def test_far_more_models_than_are_ever_visited(p, monkeypatch):
+    monkeypatch.setattr(best_models, "_SECONDS", 0.2)
+    search, weights, counts = equal_terms(p)
+    average = search.average("bic")
+    assert_allclose(average.importance, (weights * counts) @ np.arange(p + 1) / p, atol=0.01)
+    assert_allclose(average.models["weight"], weights[average.models["size"]], rtol=0.25)
+
+
+def test_a_window_says_how_much_weight_it_leaves_out():
+    search, weights, _ = equal_terms(24)
+    window = search.average("bic", delta=4.5)
+    assert window.weight_left_out == pytest.approx(1 - weights[window.models["size"]].sum(), abs=0.01)
+    assert f"That leaves out {window.weight_left_out:.0%} of the weight" in flat(window.summary())
+
+    search = cases.correlated()
+    every = search.average().models
+    assert search.average(delta=4).weight_left_out == pytest.approx(every["weight"][every["delta"] > 4].sum())
+
+
+def test_a_seed_gives_one_sample_whatever_the_workers(sampled, tmp_path):
+    search = cases.under("cox")
+    first = sampled(search)
+    assert_series_equal(sampled(search, n_jobs=2).params, first.params)
+    assert not sampled(search, seed=1).importance.equals(first.importance)
+    assert_frame_equal(
+        pickle.loads(pickle.dumps(first)).get_prediction().summary_frame(), first.get_prediction().summary_frame()
+    )
+    first.save(tmp_path / "sampled.json")
+    assert flat(load(tmp_path / "sampled.json").summary()) == flat(first.summary())
+
+
+def test_a_stopped_search_says_that_its_models_are_not_proven(sampled, monkeypatch):
+    monkeypatch.setattr(best_models, "_MOST_CONTENDERS", 5)
+    average = sampled(cases.correlated())
+    assert not average.optimal
+    assert "not proven" in flat(average.summary())
+
+
+def test_weights_that_are_too_irregular_are_refused(sampled, monkeypatch):
+    monkeypatch.setattr(sample, "_FEWEST_EFFECTIVE_DRAWS", 10**6)
+    with pytest.raises(InputError, match=r"too irregular to sample.*max_size"):
+        sampled(cases.correlated())
