@@ -71,7 +71,7 @@ class Chains:
 
     def __init__(self, surrogate: Surrogate, n_chains: int, rng: np.random.Generator, known: BoolArray) -> None:
         self.surrogate = surrogate
-        self._rng = rng
+        self.rng = rng
         self._each = np.arange(n_chains)
         self._steps_between_jumps = _STEPS_BETWEEN_JUMPS
         self._n_steps = 0
@@ -83,7 +83,7 @@ class Chains:
         starts = self._scattered_starts()
         n_known = min(len(known), len(starts) // 4)
         starts[:n_known] = known[:n_known]
-        self._move_to(starts)
+        self.move_to(starts)
         self._climb()
 
         modes, first_chains = np.unique(self._included, axis=0, return_index=True)
@@ -93,7 +93,7 @@ class Chains:
         #: The highest models that the climbs have reached, the best first.
         self.modes: BoolArray = modes[high]
         self._jumps = self._differences_to_try()
-        self._move_to(self.modes[self._rng.choice(len(high), len(starts), p=softmax(heights[high] / 2))])
+        self.move_to(self.modes[self.rng.choice(len(high), len(starts), p=softmax(heights[high] / 2))])
 
         success = np.mean([self._jump() for _ in range(_TRIAL_JUMPS)])
         are_useful = success > _USEFUL_SHARE_OF_JUMPS
@@ -107,7 +107,7 @@ class Chains:
         for _ in range(n_steps):
             self._n_steps += 1
             if self._n_steps % _STEPS_ON_ONE_MATRIX == 0:
-                self._move_to(self._included)
+                self.move_to(self._included)
             if self._n_steps % self._steps_between_jumps == 0:
                 self._jump()
             log_weights, gains = self.surrogate.weigh(self._grams, self._included)
@@ -119,7 +119,7 @@ class Chains:
             total_time += times
             if self._n_steps % _THINNING == 0:
                 kept.append((self._included.copy(), log_weights, times))
-            is_past = cumulative_rates > (self._rng.random(len(times)) / times)[:, None]
+            is_past = cumulative_rates > (self.rng.random(len(times)) / times)[:, None]
             self._flip(is_past.argmax(axis=1), is_moving=is_past[:, -1])
         included, log_weights, times = (np.stack(arrays, axis=1) for arrays in zip(*kept, strict=True))
         return Visits(included, log_weights, times, time_with_term, total_time)
@@ -142,7 +142,8 @@ class Chains:
         grams.flip_all(included)
         return grams
 
-    def _move_to(self, included: BoolArray) -> None:
+    def move_to(self, included: BoolArray) -> None:
+        """Put each chain at a model."""
         self._grams = self._swept(included)
         self._included = included.copy()
 
@@ -156,7 +157,7 @@ class Chains:
         # Most starts are large, since only a model that has all the terms of a narrow mode can descend to it.
         n_terms = most_terms * np.sqrt(np.linspace(0, 1, len(self._each)))
         for n_added in range(most_terms):
-            lots = self._rng.random(included.shape) * (self.surrogate.may_flip(included) & ~included)
+            lots = self.rng.random(included.shape) * (self.surrogate.may_flip(included) & ~included)
             included[self._each, lots.argmax(axis=1)] |= lots.any(axis=1) & (n_added < n_terms)
         return included
 
@@ -167,7 +168,7 @@ class Chains:
             is_rising = gains.max(axis=1) > 0
             if not is_rising.any():
                 return
-            self._flip(np.argmax(gains * self._rng.uniform(0.5, 1, gains.shape), axis=1), is_rising)
+            self._flip(np.argmax(gains * self.rng.uniform(0.5, 1, gains.shape), axis=1), is_rising)
 
     def _differences_to_try(self) -> BoolArray:
         """List the sets of terms that a jump may flip: those in which a mode differs from the best, and rival pairs."""
@@ -180,8 +181,8 @@ class Chains:
         """Try one Metropolis step in each chain, and give the share that succeed. Each is as likely as its reverse."""
         changes = self._exchanges()
         if len(self._jumps):
-            takes_listed = self._rng.random(len(changes)) < 0.7
-            changes[takes_listed] = self._rng.choice(self._jumps, takes_listed.sum())
+            takes_listed = self.rng.random(len(changes)) < 0.7
+            changes[takes_listed] = self.rng.choice(self._jumps, takes_listed.sum())
         changes[~self.surrogate.admits(self._included ^ changes)] = False
         trying = np.flatnonzero(changes.any(axis=1))
         current = self._included[trying]
@@ -192,14 +193,14 @@ class Chains:
         grams.flip_all(proposed & ~current)
         log_odds += self._log_visits(grams, proposed)
 
-        succeeding = np.flatnonzero(log_odds > -self._rng.exponential(size=len(trying)))
+        succeeding = np.flatnonzero(log_odds > -self.rng.exponential(size=len(trying)))
         self._grams.assign(trying[succeeding], grams.of_models(succeeding))
         self._included[trying[succeeding]] = proposed[succeeding]
         return len(succeeding) / len(changes)
 
     def _exchanges(self) -> BoolArray:
         """Mark in each chain one random free term that it has and one that it lacks, if there are both."""
-        lots = self._rng.random(self._included.shape) * (self.surrogate.widths > 0)
+        lots = self.rng.random(self._included.shape) * (self.surrogate.widths > 0)
         changes = np.zeros_like(self._included)
         for side in (self._included, ~self._included):
             changes[self._each, np.argmax(lots * side, axis=1)] = True

@@ -10,13 +10,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.engine.chains.gibbs import Chains
 
 _STEPS = 120
-_STEPS_TO_SETTLE = 40
 #: A smaller share of the time among the known models cannot be estimated well enough.
 _LEAST_SHARE = 0.05
 
@@ -45,4 +44,6 @@ def log_total_weight(chains: Chains, known: BoolArray, log_weights: FloatArray) 
         log_ratio += float(logsumexp(included @ tilt, b=times))
         log_weights = log_weights + known @ tilt
         chains.surrogate = replace(chains.surrogate, by_term=chains.surrogate.by_term + tilt)
-        chains.run(_STEPS_TO_SETTLE)
+        # The chains go on from visits that are drawn by their tilted weights, and so need not catch up with the tilt.
+        tilted_times = softmax(included @ tilt + np.log(times))
+        chains.move_to(chains.rng.choice(included, len(visits.times), p=tilted_times))

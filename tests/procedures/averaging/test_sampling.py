@@ -43,7 +43,7 @@ def test_a_sample_gives_the_average_of_all(name, sampled):
     assert_allclose(average.models["weight"][:3], exact.models["weight"][:3], rtol=0.05)
 
     ours, theirs = average.get_prediction(), exact.get_prediction()
-    assert ((ours.predicted_mean - theirs.predicted_mean).abs() < 0.1 * theirs.se_mean).all()
+    assert ((ours.predicted_mean - theirs.predicted_mean).abs() / theirs.se_mean).max() < 0.1
     assert_allclose(ours.se_mean, theirs.se_mean, rtol=0.1)
 
 
