@@ -39,6 +39,11 @@ from regsubsets.sampling.covariance import Covariance
 class PHReg(ChosenModel, hazard_regression.PHReg):
     """A Cox model. A chosen one has the factors that give new rows their times and strata."""
 
+    status: Any
+    entry: Any
+    strata: Any
+    offset: Any
+    weights: Any
     time_factor: Factor | None = None
     strata_factors: tuple[Factor, ...] = ()
 
@@ -60,9 +65,11 @@ class PHReg(ChosenModel, hazard_regression.PHReg):
         by_row = {"status": status, "entry": entry, "strata": strata, "offset": offset, "weights": weights}
         # This passes over PHReg's own constructor, which lists the risk sets row by row.
         LikelihoodModel.__init__(self, endog, exog, missing=missing, **by_row, **(kwargs | {"hasconst": False}))
-        for name in by_row:
-            if getattr(self, name) is not None:
-                setattr(self, name, np.asarray(getattr(self, name)))
+        self.status = np.asarray(self.status)
+        self.entry = _as_array(self.entry)
+        self.strata = _as_array(self.strata)
+        self.offset = _as_array(self.offset)
+        self.weights = _as_array(self.weights)
         self.ties = check_choice("ties", ties, TIES)
         self.missing = missing
         self._init_keys.append("ties")  # or the copies that a penalised fit makes would all take Breslow's
@@ -235,6 +242,10 @@ class PHReg(ChosenModel, hazard_regression.PHReg):
         return hazard_regression.rv_discrete_float(times, probabilities)
 
 
+def _as_array(values: Any) -> Any:
+    return None if values is None else np.asarray(values)
+
+
 def _baseline_at(baseline: Baseline, stratum: int, times: Any) -> FloatArray:
     return baseline.cumulative_hazards(np.zeros(()), np.array(stratum), np.asarray(times, dtype=float))
 
@@ -331,6 +342,7 @@ class PHRegResults(Annotated, _NamedResults):
 
     #: With the default errors of groups or sampling weights, this gives those of the cumulative hazards.
     sandwich: Sandwich | None = None
+    regularized = False  #: statsmodels' ``fit_regularized(refit=True)`` sets this
 
     def covariance_of_coefficients(self) -> Covariance:
         """Give the covariance that the errors and the tests come from."""
@@ -465,8 +477,7 @@ class PHRegResults(Annotated, _NamedResults):
 
     def remove_data(self) -> None:
         """Forget the rows. The summary and the hazard ratios of new rows remain."""
-        for name in ("llf", "concordance"):
-            getattr(self, name)  # each is kept once it is computed
+        self._measures()  # each is kept once it is computed
         self._cache: dict[str, Any] = {}  # statsmodels keeps the baseline there
         self.groups = None
         self.sandwich = None

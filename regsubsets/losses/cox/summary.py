@@ -79,6 +79,6 @@ def _remarks(results: Any) -> list[str]:
         remarks.append(f"Follow-up starts after time 0 in {counted(model.outline.n_late, 'row')}.")
     if results.cov_type == "cluster" and results.use_t:
         remarks.append(f"The t tests have {results.n_groups - 1:,} degrees of freedom, one less than the groups.")
-    if hasattr(results, "regularized"):
+    if results.regularized:
         remarks.append("The standard errors do not account for the regularization.")
     return remarks
