@@ -25,6 +25,11 @@ _SELECTIVE = "selective"
 #: The thresholds that ``stars=True`` stands for.
 _USUAL_STAR_LEVELS = (0.05, 0.01, 0.001)
 _ROWS_PER_COEFFICIENT = 2
+_HEADINGS_OF_BLOCKS = {
+    "statistic_of_change": "Statistic of change",
+    "df_of_change": "df of change",
+    "pvalue_of_change": Note("{p_value} of change"),
+}
 
 
 @stored
@@ -149,14 +154,17 @@ class ComparisonResults(Results):
         return rows
 
     def _rows_of_statistics(self) -> list[list[Any]]:
-        headings = _headings_of_all_losses() | dict(self._rewording)
+        headings = _headings_of_all_losses() | _HEADINGS_OF_BLOCKS | dict(self._rewording)
         rows = []
         statistics = self.statistics.drop(index="nobs")
         for key, values in statistics.iterrows():
             deciding_digits = statistics.loc["rsquared"] if key == "rsquared_change" else values
             style = numbers.for_column(deciding_digits.tolist())
+            if key == "pvalue_of_change":
+                style = numbers.PROBABILITY
             cells: list[Any] = [Number(value, style, key) for value in values]
-            if key in ("clusters", "events", "groups"):  # a count
+            is_whole_df = key == "df_of_change" and (values.dropna() % 1 == 0).all()
+            if key in ("clusters", "events", "groups") or is_whole_df:  # a count
                 cells = [None if pd.isna(value) else int(value) for value in values]
             rows.append([headings.get(key) or (key if " " in key else heading(key)), *cells])
         return rows

@@ -159,25 +159,22 @@ def _read_models(models: Any) -> dict[str, Record]:
 
 
 def _records_of_steps(run: StepwiseResults) -> dict[str, Record]:
-    """Give the model after each step, with its change in R². A start that has terms is given too."""
+    """Give the model after each step or block, with the change that it made. A start that has terms is given too."""
     steps = run.steps
-    fits = {f"Step {step}": run.best(step=step) for step in steps.index}
+    names = run.blocks or [f"Step {step}" for step in steps.index]
+    records = {}
     if run.start or steps.empty:
-        fits = {"Start": run.best(step=0), **fits}
-    records = _read_models(fits)
-    if "rsquared_change" not in steps or steps.empty:
-        return records
+        start = "Start" if "Start" not in names else "Before the blocks"
+        records[start] = record_of(start, run.best(step=0))
+    for name, step in zip(names, steps.index, strict=True):
+        records[name] = record_of(name, run.best(step=step))
 
-    changes = steps["rsquared_change"].tolist()
-    if run.start:
-        changes.insert(0, math.nan)
-    return {name: _with_change(records[name], change) for name, change in zip(records, changes, strict=True)}
-
-
-def _with_change(record: Record, change: float) -> Record:
-    """Add the change in R² to a model's measures of fit, right after R² itself."""
-    measures = {"rsquared": record.measures["rsquared"], "rsquared_change": change, **record.measures}
-    return replace(record, measures=measures)
+    for name, (_, step) in zip(names, steps.iterrows(), strict=True):
+        changes = {"rsquared_change": step["rsquared_change"]} if "rsquared_change" in steps else {}
+        if run.blocks:  # The tests of a selection ignore it, so they stay out of a table for a paper.
+            changes |= {f"{key}_of_change": step[key] for key in ("statistic", "df", "pvalue")}
+        records[name] = replace(records[name], measures={**records[name].measures, **changes})
+    return records
 
 
 def _with_full_response(record: Record, others: Iterable[Record]) -> Record:
@@ -247,11 +244,12 @@ def _statistics(columns: list[Column]) -> pd.DataFrame:
     for record in sorted(records, key=lambda record: losses_in_order.index(record.loss)):
         keys |= dict.fromkeys(record.measures)
     ordered = sorted(keys, key=lambda key: key in CRITERIA)
-    if "residual_sd" in keys:  # it follows the random effects of every model
+    if "rsquared" in keys:  # the changes of a run follow R² itself
+        changes = [key for key in ordered if key.endswith("_change")]
+        ordered = _moved(ordered, changes, after="rsquared")
+    if "residual_sd" in keys:  # the random effects of all the models stand together
         effects = [key for key in ordered if " " in key or key == "group_sd"]
-        others = [key for key in ordered if key not in effects]
-        place = others.index("residual_sd")
-        ordered = [*others[:place], *effects, *others[place:]]
+        ordered = _moved(ordered, effects, after="groups")
 
     by_column = {}
     for column in columns:
@@ -262,6 +260,12 @@ def _statistics(columns: list[Column]) -> pd.DataFrame:
     has_clusters = any(record.n_clusters is not None for record in records)
     counts = ["nobs", "clusters"] if has_clusters else ["nobs"]
     return pd.DataFrame(by_column).reindex([*counts, *ordered])
+
+
+def _moved(keys: list[str], moving: list[str], *, after: str) -> list[str]:
+    others = [key for key in keys if key not in moving]
+    place = others.index(after) + 1
+    return [*others[:place], *moving, *others[place:]]
 
 
 def _criterion_headings(records: Mapping[str, Record]) -> dict[str, str]:

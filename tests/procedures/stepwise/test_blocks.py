@@ -25,6 +25,9 @@ def test_least_squares(data):
     changes = np.diff([0, *(fit.rsquared for fit in fits)])
     np.testing.assert_allclose(steps["rsquared_change"], changes)
     np.testing.assert_allclose(compare(run).statistics.loc["rsquared_change"], changes)
+    assert tuple(compare(run).params) == tuple(BLOCKS)
+    of_change = compare(run).statistics.loc[["statistic_of_change", "pvalue_of_change", "df_of_change"]]
+    np.testing.assert_allclose(of_change.iloc[:, 1], fits[1].compare_f_test(fits[0]))
     np.testing.assert_allclose(run.best(step=2).bse, fits[1].bse)
     assert run.blocks == tuple(BLOCKS)
 
