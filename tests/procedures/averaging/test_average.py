@@ -77,6 +77,22 @@ def test_the_search_finds_exactly_the_models_within_delta():
     assert "within 9 of the best EBIC" in flat(near.summary())
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
+@pytest.mark.parametrize(("lead", "other", "why"), [("0", "x2", "without an intercept"), ("1", "h", "overlap")])
+def test_where_coefficients_are_ambiguous_only_predictions_are_averaged(lead, other, why):
+    frame = with_factor().assign(
+        h=lambda d: d["g"].map({"a": "p", "b": "q", "c": "q", "d": "r"}).where(d["x3"] < 0, "q")
+    )
+    frame.loc[frame["g"] == "a", "h"] = "p"
+    results = SubsetSearch.from_formula(f"y ~ {lead} + x1 + g + {other}", frame, force_in="x1").average("bic")
+    fits = [smf.ols(f"y ~ {' + '.join((lead, *subset))}", frame).fit() for subset in results.models["terms"]]
+    expected = sum(w * fit.fittedvalues for w, fit in zip(results.models["weight"], fits, strict=True))
+    np.testing.assert_allclose(results.predict(frame), expected)
+    assert why in flat(results.summary())
+    with pytest.raises(InputError, match=f"no averaged coefficients: .*{why}"):
+        _ = results.params
+
+
 def test_what_cannot_be_averaged(search, hald):
     with pytest.raises(InputError, match="gives no weights"):
         search.average("cp")
