@@ -1,0 +1,189 @@
+"""Minimising a smooth loss over some of its parameters, from the fit of a model that is near.
+
+The steps are those of BFGS. They begin with the near model's curvature, so a few are enough. A parameter may have a
+least value, as a variance has. While the slope holds it there, it takes no part in a step.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from regsubsets._typing import BoolArray, FloatArray, IntArray
+
+_MOST_STEPS = 200
+#: The curvature is worked out afresh after so many steps.
+_STEPS_ON_ONE_CURVATURE = 15
+_MOST_HALVINGS = 30
+#: A step must gain this share of what its slope promises.
+_SUFFICIENT_SHARE = 1e-4
+#: No parameter moves further in one step than this, plus its own size.
+_LONGEST_STEP = 4.0
+#: The least curvature in any direction. One that is flatter, as under separation, has no minimum to speak of.
+_LEAST_CURVATURE = 1e-9
+_DIFFERENCE = 1e-5
+#: A loss cannot be computed to more than about this share of itself.
+_ROUNDING = 1e-13
+
+
+class SmoothProblem(ABC):
+    """-2 log L, plus a constant that keeps it positive, as a function of every parameter of the full model.
+
+    The parameters should be so scaled that a change of 1 is a large one, as on standardised columns. A model has the
+    parameters in some *places*, and each of the others is 0. A vector that a method takes or gives has every place.
+    """
+
+    #: By place, the column of the design that it belongs to, or -1 if every model has it.
+    column_of: IntArray
+    #: By place, its least value, which is mostly minus infinity.
+    least: FloatArray
+
+    @property
+    @abstractmethod
+    def cold_start(self) -> FloatArray:
+        """Parameters at which the loss is finite, and every column's coefficient is 0."""
+
+    @abstractmethod
+    def evaluate(self, params: FloatArray) -> tuple[float, FloatArray]:
+        """Give the loss and its gradient. Where there is none, the loss may be infinite or NaN."""
+
+    def curvature(self, params: FloatArray, places: IntArray) -> FloatArray:
+        """Give the second derivatives among some places. They may be rough, since they only guide the steps."""
+        _, gradient = self.evaluate(params)
+        rises = []
+        for place in places.tolist():
+            moved = params.copy()
+            step = _DIFFERENCE * (1 + abs(params[place]))
+            moved[place] += step
+            rises.append((self.evaluate(moved)[1] - gradient)[places] / step)
+        matrix = np.reshape(rises, (len(places), len(places)))
+        return (matrix + matrix.T) / 2
+
+    def other_starts(self, params: FloatArray, places: IntArray) -> Iterable[FloatArray]:
+        """Give points from which a lower minimum than one at ``params`` might be found. A convex loss has none."""
+        return ()
+
+
+class Minimum(NamedTuple):
+    """Where the steps ended."""
+
+    loss: float
+    params: FloatArray
+    places: IntArray
+    curvature: FloatArray  #: among the places; it is positive definite, and only approximate
+    remaining: float  #: what a further step would gain, by that curvature; infinite if no step could be found
+
+    def without_others(self, places: IntArray, least: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Give the parameters and the curvature that this fit predicts for a model with just some of its places."""
+        kept = np.searchsorted(self.places, places)
+        dropped_params = self.params[self.places]
+        dropped_params[kept] = 0.0
+        rows = self.curvature[kept]
+        curvature = rows[:, kept]
+        params = np.zeros(len(self.params))
+        params[places] = self.params[places] + _solve(curvature, rows @ dropped_params)
+        return np.maximum(params, least), curvature
+
+
+def minimise(
+    problem: SmoothProblem, places: IntArray, params: FloatArray, curvature: FloatArray | None, tolerance: float
+) -> Minimum:
+    """Take steps from some parameters until a further one would gain less than the tolerance."""
+    loss, whole_gradient = problem.evaluate(params)
+    if not math.isfinite(loss):
+        return Minimum(math.inf, params, places, np.eye(len(places)), math.inf)
+    gradient = whole_gradient[places]
+    least = problem.least[places]
+    n_updates = 0
+    for _ in range(_MOST_STEPS):
+        if curvature is None or n_updates == _STEPS_ON_ONE_CURVATURE:
+            curvature = _positive_definite(problem.curvature(params, places))
+            n_updates = 0
+        direction = _direction(curvature, gradient, is_at_least=params[places] <= least)
+        remaining = -float(gradient @ direction) / 2
+        if remaining <= tolerance + _ROUNDING * abs(loss):
+            break
+
+        found = _along(problem, places, params, direction, loss, gradient)
+        if found is None and n_updates == 0:
+            break
+        if found is None:
+            n_updates = _STEPS_ON_ONE_CURVATURE
+            continue
+        new_params, loss, new_gradient = found
+        curvature = _updated(curvature, (new_params - params)[places], new_gradient - gradient)
+        n_updates += 1
+        params = new_params
+        gradient = new_gradient
+    assert curvature is not None
+    return Minimum(loss, params, places, curvature, remaining)
+
+
+def _direction(curvature: FloatArray, gradient: FloatArray, is_at_least: BoolArray) -> FloatArray:
+    """Give Newton's step, for the parameters that it would not take below their least values."""
+    if not is_at_least.any():
+        return -_solve(curvature, gradient)
+    is_held = is_at_least & (gradient >= 0)
+    while True:
+        free = np.flatnonzero(~is_held)
+        direction = np.zeros(len(gradient))
+        direction[free] = -_solve(curvature[free][:, free], gradient[free])
+        is_blocked = is_at_least & (direction < 0)
+        if not is_blocked.any():
+            return direction
+        is_held |= is_blocked
+
+
+def _along(
+    problem: SmoothProblem,
+    places: IntArray,
+    params: FloatArray,
+    direction: FloatArray,
+    loss: float,
+    gradient: FloatArray,
+) -> tuple[FloatArray, float, FloatArray] | None:
+    """Halve a step until it gains enough. Give the parameters, the loss and the gradient there, or None."""
+    start = params[places]
+    length = 1 / max(1.0, float(np.max(np.abs(direction) / (_LONGEST_STEP + np.abs(start)))))
+    for _ in range(_MOST_HALVINGS):
+        moved = params.copy()
+        moved[places] = np.maximum(start + length * direction, problem.least[places])
+        new_loss, new_gradient = problem.evaluate(moved)
+        promised = min(float(gradient @ (moved[places] - start)), 0.0)
+        if new_loss < loss + _SUFFICIENT_SHARE * promised and np.isfinite(new_gradient).all():
+            return moved, new_loss, new_gradient[places]
+        length /= 2
+    return None
+
+
+def _updated(curvature: FloatArray, step: FloatArray, rise: FloatArray) -> FloatArray:
+    """Give the update of BFGS. Where the slope rose too little, Powell's damping keeps it positive definite."""
+    expected_rise = curvature @ step
+    expected = float(step @ expected_rise)
+    observed = float(step @ rise)
+    if expected <= 0:
+        return curvature
+    if observed < 0.2 * expected:
+        share = 0.8 * expected / (expected - observed)
+        rise = share * rise + (1 - share) * expected_rise
+        observed = 0.2 * expected
+    return curvature + rise[:, None] * (rise / observed) - expected_rise[:, None] * (expected_rise / expected)
+
+
+def _positive_definite(matrix: FloatArray) -> FloatArray:
+    """Give each direction the size of its curvature, whatever the sign, so that a step goes downhill."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrix, posinf=0.0, neginf=0.0))
+    least_value = max(_LEAST_CURVATURE, _ROUNDING * np.abs(values).max(initial=0.0))
+    return (vectors * np.maximum(np.abs(values), least_value)) @ vectors.T
+
+
+def _solve(curvature: FloatArray, vector: FloatArray) -> FloatArray:
+    if len(vector) == 0:
+        return vector
+    _, solution, failure = lapack.dposv(curvature, vector)
+    if failure:
+        solution = np.linalg.solve(_positive_definite(curvature), vector)
+    return np.asarray(solution, dtype=float)
