@@ -21,6 +21,7 @@ from regsubsets.procedures.comparison.results import NOTES_ON_BELOW, ComparisonR
 from regsubsets.procedures.comparison.scales import estimates_of, note_on_ratios, notes_on_standardising
 from regsubsets.procedures.comparison.spelling import align, codings_together
 from regsubsets.procedures.comparison.terms import coefficients_in_order
+from regsubsets.procedures.independence import note_on_tests
 from regsubsets.procedures.stepwise.results import StepwiseResults
 
 _IGNORE_SELECTION = Note("Models that were selected on the same rows have standard errors that ignore the selection;")
@@ -93,6 +94,8 @@ def compare(
     if notes and constants:
         notes.append(Note("Shown as estimated: {names}.", names=", ".join(constants)))
     notes += [*aligned.notes, *omission.notes, *_notes_on_gaps(records), *_notes_on_models(records)]
+    if isinstance(models, StepwiseResults) and models.blocks:
+        notes += [models._note_on_block_tests, *note_on_tests(models._data("compare()"))]
 
     estimates = {
         column.name: estimates_of(column, standardize=standardize, exponentiate=exponentiate) for column in columns

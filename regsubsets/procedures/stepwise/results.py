@@ -140,23 +140,26 @@ class StepwiseResults(ChoiceResults):
         """The criterion that a summary or a plot shows: that of the run, or else BIC."""
         return "bic" if self.criterion is None else self.criterion
 
+    @property
+    def _note_on_block_tests(self) -> Note:
+        return Note("Each block is tested against the model before it. The statistic is {test}.", test=self._test_label)
+
     def _content_on_blocks(self) -> Content:
         steps = self.steps
         has_rsquared = "rsquared_change" in steps
         measures = ["rsquared", "rsquared_change"] if has_rsquared else [self._loss_class.column]
         dfs = ["df", "df_resid"] if "df_resid" in steps else ["df"]
-        shown = ["block", "term", *measures, "statistic", *dfs, "pvalue"]
+        shown = ["block", *measures, "statistic", *dfs, "pvalue"]
         table = self._table(_with_change_styled(steps).reset_index(), shown=shown)
+        members = self._table(steps[["block", "term"]], "The terms of each block")
 
         facts = self._basic_facts
         if self.start:
             facts["Forced in"] = self.start
-        notes = [
-            Note("Each block is tested against the model before it. The statistic is {test}.", test=self._test_label)
-        ]
+        notes = [self._note_on_block_tests]
         if has_rsquared:
             notes += [note for note in self._loss_class.wording.table_notes if note not in self.notes]
-        return Content("Blocks of terms", facts, [table], notes)
+        return Content("Blocks of terms", facts, [table, members], notes)
 
     def _content(self, max_rows: int) -> Content:
         if self.blocks:

@@ -32,6 +32,17 @@ def test_least_squares(data):
     assert run.blocks == tuple(BLOCKS)
 
 
+@pytest.mark.parametrize("loss", ["ols", "gamma"])
+def test_the_table_has_the_names_and_the_tests_of_the_blocks(data, loss):
+    run = SubsetSearch.from_formula("y ~ .", data, loss=loss, force_in="x1").enter({"A": "x3", "B": ["x4", "x5"]})
+    table = compare(run, standardize=True)
+    assert list(table.params) == ["Start", "A", "B"]
+    for name in ("statistic", "df", "pvalue"):
+        np.testing.assert_allclose(table.statistics.loc[f"{name}_of_change"], [np.nan, *run.steps[name]])
+    assert "Each block is tested" in table.summary().as_text()
+    assert "select" not in table.summary().as_text()
+
+
 def test_poisson_after_forced_terms(data):
     data["y"] = data["y"].round()
     run = SubsetSearch.from_formula("y ~ .", data, loss="poisson", force_in=["x1", "x2"]).enter([["x3", "x4"]])
