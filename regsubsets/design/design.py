@@ -308,20 +308,27 @@ class Design:
                 narrowed.append(term)
         return tuple(narrowed)
 
-    def summarise_variables(self, factors: Sequence[Factor]) -> dict[Hashable, VariableSummary]:
-        """Summarise, in these rows, each variable that some factors of a model or of the offset read."""
+    def variables_of(self, factors: Sequence[Factor]) -> dict[Hashable, pd.Series]:
+        """Give the values, in these rows, of each variable that some factors of a model read."""
         place_in_X = {column.parts[0].factor: place for place, column in enumerate(self.columns)}
-        counts = self.sampling.counts
-        summaries = {}
+        values = {}
         for factor in factors:
             for key in factor.expression.variables:
-                if key in summaries:
-                    continue
                 if key in self.variables:
-                    summaries[key] = summarise(key, self.variables[key].iloc[self.rows], counts, factors)
+                    values[key] = self.variables[key].iloc[self.rows].reset_index(drop=True)
                 else:
-                    summaries[key] = summarise_numbers(self.X[:, place_in_X[factor]], counts)
-        return summaries
+                    values[key] = pd.Series(self.X[:, place_in_X[factor]])
+        return values
+
+    def summarise_variables(self, factors: Sequence[Factor]) -> dict[Hashable, VariableSummary]:
+        """Summarise, in these rows, each variable that some factors of a model or of the offset read."""
+        counts = self.sampling.counts
+        return {
+            key: summarise(key, values, counts, factors)
+            if key in self.variables
+            else summarise_numbers(values.to_numpy(), counts)
+            for key, values in self.variables_of(factors).items()
+        }
 
     # The parameters
 

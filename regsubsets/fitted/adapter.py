@@ -110,14 +110,15 @@ class Recorded:
     def _count_clusters(self) -> int | None:
         return count_clusters(self.cov_kwds["groups"])
 
-    def settle_record(self) -> None:
-        """Make a refit's record while there are rows to make it from."""
+    def prepare_to_remove_data(self) -> None:
+        """Make a refit's record while there are rows to make it from, and drop those that statsmodels would keep."""
         if self.model.is_chosen:
             self._record = self.record
+            self.model.data.frame = None
 
     def remove_data(self) -> None:
         """Forget the rows. The record remains."""
-        self.settle_record()
+        self.prepare_to_remove_data()
         super().remove_data()  # type: ignore[misc]
 
 

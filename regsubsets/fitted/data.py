@@ -8,6 +8,7 @@ import patsy
 import statsmodels.formula
 from statsmodels.base.data import PandasData
 
+from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import Coder
@@ -15,6 +16,21 @@ from regsubsets.fitted.formula import formula_of, numeric_response
 from regsubsets.fitted.patsy_terms import design_info
 from regsubsets.fitted.record import FittedModel
 from regsubsets.fitted.refitting import WrittenFactor
+
+
+class _DesignInfo(patsy.DesignInfo):
+    """patsy's description of the terms. marginaleffects calls it to code new rows, so that the columns are ours."""
+
+    def __init__(self, data: "ModelData") -> None:
+        terms = design_info(data.coder)
+        super().__init__(terms.column_names, terms.factor_infos, terms.term_codings)
+        self._data = data
+
+    def __call__(self, rows: Any) -> tuple[None, FloatArray]:
+        specification = self._data.record.specification
+        if specification.offset_rule.needed:
+            raise InputError("marginaleffects would predict without the offset. Use plot_effects() or predict().")
+        return None, specification.new_rows(rows).exog
 
 
 class ModelData(PandasData):
@@ -25,6 +41,7 @@ class ModelData(PandasData):
     """
 
     record: FittedModel  #: that of the fit which ``best()`` returned
+    frame: pd.DataFrame | None  #: the response and the variables, in the fitted rows
 
     def __init__(self, endog: Any, exog: pd.DataFrame, coder: Coder, formula: str, response_name: str) -> None:
         super().__init__(endog, exog, hasconst=coder.intercept, formula=formula)
@@ -36,7 +53,7 @@ class ModelData(PandasData):
     @property
     def design_info(self) -> patsy.DesignInfo:
         """The terms, where statsmodels 0.14 looks for them."""
-        return design_info(self.coder)
+        return _DesignInfo(self)
 
     @property
     def model_spec(self) -> Any:
@@ -69,4 +86,6 @@ def data_of(
         endog = pd.DataFrame(y, design.index, copy=True)
     coder = design.coder(columns)
     exog = pd.DataFrame(design.exog(columns), design.index, coder.names)
-    return ModelData(endog, exog, coder, formula_of(left, coder), response_name)
+    data = ModelData(endog, exog, coder, formula_of(left, coder), response_name)
+    data.frame = pd.DataFrame({response_name: design.response.y, **design.variables_of(coder.factors)})
+    return data

@@ -19,8 +19,9 @@ from regsubsets.engine.criteria import Likelihood
 from regsubsets.fitted.adapter import ChosenModel, recast, unwrapped
 from regsubsets.fitted.covariance import StandardErrors, with_covariance
 from regsubsets.fitted.data import data_of
-from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals
+from regsubsets.fitted.default_errors import DefaultErrors
 from regsubsets.fitted.record import FittedModel
+from regsubsets.fitted.statsmodels_wrappers import GLMResultsWrapper
 from regsubsets.fitted.summary import AnnotatedTwice
 from regsubsets.losses.glm.dispersion import Dispersion, Scale
 from regsubsets.losses.glm.prediction import Predicts, with_errors, with_t_intervals
@@ -191,7 +192,7 @@ class GLMResults(Predicts, AnnotatedTwice, DefaultErrors, glm.GLMResults):
 
     def remove_data(self) -> None:
         """Forget the rows. On a subclass, the method of statsmodels 0.14 would call itself for ever."""
-        self.settle_record()
+        self.prepare_to_remove_data()
         plain = glm.GLMResults.__new__(glm.GLMResults)
         plain.__dict__ = self.__dict__
         plain.remove_data()
@@ -272,10 +273,6 @@ class GLMResults(Predicts, AnnotatedTwice, DefaultErrors, glm.GLMResults):
     def cov_HC3(self) -> FloatArray:
         """The sandwich, with each squared score over the square of 1 less its leverage."""
         return sandwich(self, leverage_power=2)
-
-
-class GLMResultsWrapper(WithDefaultIntervals, glm.GLMResultsWrapper):
-    """Labels the arrays of those results."""
 
 
 def _wrap(model: GLM, estimate: Estimate, dispersion: Dispersion | None, **covariance: Any) -> Any:

@@ -18,7 +18,8 @@ from regsubsets.design.matrix.coding import Coder
 from regsubsets.fitted.adapter import ChosenModel, recast, unwrapped
 from regsubsets.fitted.covariance import StandardErrors, with_covariance
 from regsubsets.fitted.data import data_of
-from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals
+from regsubsets.fitted.default_errors import DefaultErrors
+from regsubsets.fitted.statsmodels_wrappers import RegressionResultsWrapper
 from regsubsets.fitted.summary import AnnotatedTwice
 from regsubsets.sampling.covariance import Covariance, plain_covariance
 
@@ -217,10 +218,6 @@ class RegularizedResults(_Penalised, elastic_net.RegularizedResults):
 
 class _RefitAfterPenalty(_Penalised, OLSResults):
     """Those of ``fit_regularized(refit=True)``."""
-
-
-class RegressionResultsWrapper(WithDefaultIntervals, linear_model.RegressionResultsWrapper):
-    """Labels the arrays of those results."""
 
 
 def _columns_in_order_of_entry(design_info: patsy.DesignInfo) -> IntArray:
