@@ -78,7 +78,17 @@ _ATTRIBUTES_OF_A_FIT = {
     "rsquared",
 }
 #: What seems to follow from a selection, but starts from the search.
-_METHODS_OF_THE_SEARCH = {"average", "confidence_set", "screen", "split", "cross_validate", "bootstrap", "influence"}
+_METHODS_OF_THE_SEARCH = {
+    "average",
+    "relative_importance",
+    "enter",
+    "confidence_set",
+    "screen",
+    "split",
+    "cross_validate",
+    "bootstrap",
+    "influence",
+}
 
 
 def criterion_named(name: Any) -> Any:

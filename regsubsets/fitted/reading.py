@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import patsy
 import statsmodels.api as sm
+from scipy import stats
 from statsmodels.discrete.conditional_models import ConditionalLogit, ConditionalPoisson
 from statsmodels.discrete.count_model import GenericZeroInflated
 from statsmodels.discrete.discrete_model import CountModel
@@ -109,7 +110,7 @@ def _link_of(model: Any) -> str:
     if isinstance(model, CountModel | ConditionalPoisson | sm.PHReg):
         return "log"
     if isinstance(model, OrderedModel):
-        return "logit" if model.distr.name == "logistic" else str(model.distr.name)
+        return "logit" if isinstance(model.distr, type(stats.logistic)) else str(model.distr.name)
     link = getattr(getattr(model, "family", model), "link", None)
     return "" if link is None else type(link).__name__.lower()  # not isinstance: the probit link inherits from Logit
 

@@ -22,11 +22,19 @@ from regsubsets.losses.wording import SELECTION_NOTE, SELECTION_NOTE_UNDER_DESIG
 from regsubsets.sampling.covariance import Covariance
 
 
-def best(loss: Loss, model: Model, cov_type: str | None = None, cov_kwds: Any = None, *, held_out: bool = False) -> Any:
-    """Fit a model as its own formula codes it. Unless these rows were ``held_out`` of its selection, a note says so."""
+def best(
+    loss: Loss,
+    model: Model,
+    cov_type: str | None = None,
+    cov_kwds: Any = None,
+    *,
+    selected: bool = True,
+    held_out: bool = False,
+) -> Any:
+    """Fit a model as its own formula codes it. A note says if it was ``selected``, and not ``held_out`` of that."""
     design = loss.design
     on_selection = SELECTION_NOTE_UNDER_DESIGN_EFFECT if design.sampling.has_design_effect else SELECTION_NOTE
-    notes = [] if held_out else [on_selection]
+    notes = [on_selection] if selected and not held_out else []
     notes += [note for note in design.notes if note.topic == "gaps"]
     notes += design.notes_on_absorbed
     errors = StandardErrors.read(design, cov_type, cov_kwds)

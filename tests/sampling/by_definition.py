@@ -53,7 +53,7 @@ class WorkingFit(NamedTuple):
     roots: np.ndarray  #: of the working weights
     X: np.ndarray
     residuals: np.ndarray
-    scale: float
+    scale: float  #: that of the likelihood, which under the gamma is the mean deviance
     deviance: float
 
 
@@ -64,7 +64,8 @@ def working_fit(loss, X, y, weights=None):
     family = FAMILIES[loss]
     fit = sm.GLM(np.asarray(y), X, family, var_weights=weights).fit(tol=1e-13)
     roots = np.sqrt(weights * family.weights(fit.mu))
-    return WorkingFit(fit.params, roots, X * roots[:, None], roots * fit.resid_working, fit.scale, fit.deviance)
+    scale = fit.deviance / fit.df_resid if loss == "gamma" else fit.scale
+    return WorkingFit(fit.params, roots, X * roots[:, None], roots * fit.resid_working, scale, fit.deviance)
 
 
 def corrected_residuals(fit, units):

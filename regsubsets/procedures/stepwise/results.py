@@ -10,7 +10,6 @@ import pandas as pd
 from regsubsets._errors import check_integer
 from regsubsets._notes import Note
 from regsubsets.engine.criteria import Key, column_of
-from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.losses import chosen, loss_of
 from regsubsets.losses.wording import Untestable
 from regsubsets.procedures.base import ChoiceResults
@@ -128,12 +127,8 @@ class StepwiseResults(ChoiceResults):
 
     def _fit(self, terms: Iterable[str], cov_type: str | None, cov_kwds: Any, purpose: str = "best()") -> Any:
         """Fit a model. One of the user's blocks was not selected, so it gets no note that says so."""
-        if not self.blocks:
-            return super()._fit(terms, cov_type, cov_kwds, purpose)
         design = self._data(purpose)
-        loss, model = chosen.by_own_formula(loss_of(design), design.model(terms))
-        on_gaps = [note for note in design.notes if note.topic == "gaps"]
-        return chosen.results_of(loss, model, StandardErrors.read(design, cov_type, cov_kwds), on_gaps)
+        return chosen.best(loss_of(design), design.model(terms), cov_type, cov_kwds, selected=not self.blocks)
 
     @property
     def _default_measure(self) -> Key:
