@@ -5,7 +5,7 @@ Each way makes a `Source` and a `Formula`. From those, `model_frame` chooses the
 """
 
 from collections import ChainMap
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,24 +45,24 @@ def from_formula(
 
     try:
         formula = parse(text, source.columns, scope, source.take_possible_predictors)
-        if formula.random_intercept is not None:
-            options = _with_random_intercept(formula.random_intercept, source, options)
+        if formula.intercepts:
+            options = _mixed_options(formula.intercepts, options)
         model_frame = make_model_frame(formula, source, options, formula_text=text.strip())
     except stray_text.StrayTextError as error:
         raise InputError(stray_text.refusal(error.raw, error.key, gave_frame=gave_frame)) from None
     return lay_out(model_frame, options)
 
 
-def _with_random_intercept(group: Expression, source: Source, options: Options) -> Options:
-    """Give the options of the mixed model that ``(1 | group)`` asks for, unless the user's own contradict it."""
-    if options.with_random_intercept is None:
-        raise random_effects.other_loss_error(group.label, options.loss, takes_strata=options.takes_survival_times)
-    if source.groups.values is not None and group.variables != (source.groups.key,):
-        raise InputError(
-            f"The groups are given twice: as (1 | {group.label}) in the formula, and as groups=. Keep one. With the "
-            "formula's, every check keeps those groups whole."
-        )
-    return options.with_random_intercept()
+def _mixed_options(intercepts: Sequence[Term], options: Options) -> Options:
+    """Give the options of the mixed model that some random intercepts ask for, unless the user's contradict them."""
+    if options.mixed is None:
+        raise random_effects.other_loss_error(intercepts[0], options.loss, takes_strata=options.takes_survival_times)
+    if options.loss_options.get("dispersion") is not None:
+        raise random_effects.dispersion_error(intercepts[0])
+    with_one, with_several = options.mixed
+    if len(intercepts) > 1 and with_several.has_error_variance and with_several.loss == with_one.loss:
+        raise InputError("Several random intercepts cannot be fitted to a normal response.")
+    return with_one if len(intercepts) == 1 else with_several
 
 
 def from_arrays(endog: Any, exog: Any, intercept: bool, options: Options) -> Design:

@@ -1,7 +1,8 @@
 """The model frame, as R calls it: the rows that take part, and the response and each factor in those rows."""
 
+import functools
 import itertools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +19,14 @@ from regsubsets.design.formula.expression import Expression
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.formula.parsing import Formula
 from regsubsets.design.formula.running import unmarked_rows
-from regsubsets.design.formula.terms import term_name
+from regsubsets.design.formula.terms import Term, term_name
 from regsubsets.design.formula.variables import Variable
-from regsubsets.design.groups import read_groups
+from regsubsets.design.groups import combine_groups, read_groups
+from regsubsets.design.intercepts import check_intercepts, notes_on_fixed_groups
 from regsubsets.design.offset import check_offset
 from regsubsets.design.options import Options
 from regsubsets.design.response import Observed, Origin, Response, Strata
+from regsubsets.sampling.groups import Groups, groups_to_deal_out
 from regsubsets.sampling.observations import RowSelection
 from regsubsets.sampling.scheme import Sampling
 from regsubsets.sampling.weights import refuse_if_in_doubt
@@ -53,10 +56,11 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
 
     weights = _read_vector(source.weights, "weights")
     offset = _read_vector(source.offset, "offset")
-    grouping = formula.random_intercept or _expression_of_groups(source.groups)
-    expressions = [*formula.responses, *formula.offsets, *formula.strata, *predictors]
-    if grouping is not None:
-        expressions.append(grouping)
+    given_groups = _expression_of_groups(source.groups)
+    labelling = list(dict.fromkeys(itertools.chain(formula.strata, *formula.intercepts)))
+    expressions = [*formula.responses, *formula.offsets, *labelling, *predictors]
+    if given_groups is not None:
+        expressions.append(given_groups)
     on_all_rows = variables.read_all(expressions, source.column, source.frame.index, weights)
     response_variables = [on_all_rows[expression] for expression in formula.responses]
     outcomes = response_variables[-2:] if formula.is_survival else response_variables  # an age at entry may predict
@@ -65,17 +69,18 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
     keep = _choose_rows(_all_missing(on_all_rows, offset, source), weights, source, options.missing)
     if options.takes_survival_times:
         _refuse_plus_signs(response_variables[0])
-    for expression in formula.strata if grouping is None else [*formula.strata, grouping]:
-        is_in_formula = expression is not grouping or formula.random_intercept is not None
-        _check_labels(on_all_rows[expression], keep, source, is_in_formula=is_in_formula)
-    groups = None if grouping is None else read_groups(on_all_rows[grouping], keep, _raw_column(grouping, source))
-    sampling = Sampling(int(keep.sum()), groups=groups, groups_are_modelled=options.models_groups)
+    for expression in labelling:
+        _check_labels(on_all_rows[expression], keep, source, is_in_formula=True)
+    if given_groups is not None:
+        _check_labels(on_all_rows[given_groups], keep, source, is_in_formula=False)
+    sampling = _grouped_rows(formula.intercepts, given_groups, on_all_rows, keep, source, options)
     if weights is not None:
         sampling = sampling.with_weights(weights[keep], options.weight_type or options.default_weight_type)
     observed = _observe(formula, on_all_rows, keep, sampling, offset, source)
     if options.takes_survival_times:
         observed = observed._replace(origins=tuple(_origin_of(variable, keep) for variable in response_variables))
     response, keep = _drop_uninformative_rows(options.read_response(observed), keep, source)
+    check_intercepts(response, has_error_variance=options.has_error_variance)
 
     has_response = unmarked_rows(variables.missing_by_cause(response_variables).values(), len(keep))
     kept_variables = _variables_to_keep(formula, on_all_rows)
@@ -97,9 +102,11 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
     if response.sampling.has_counts and options.weight_type is None:
         refuse_if_in_doubt(response.sampling.counts, [response.y, *values.values()])
 
+    terms = [tuple(map(factor_of.__getitem__, term)) for term in formula.terms]
+    source.notes += notes_on_fixed_groups(response.sampling.intercepts, terms, values)
     frame = ModelFrame(
         response=response,
-        terms=[tuple(map(factor_of.__getitem__, term)) for term in formula.terms],
+        terms=terms,
         intercept=formula.intercept,
         values=values,
         variables=kept_variables,
@@ -109,6 +116,43 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
         notes=tuple(source.notes),
     )
     return _long_table(frame) if response.sampling.has_counts and not response.takes_counts else frame
+
+
+def _grouped_rows(
+    intercept_terms: Sequence[Term],
+    given_groups: Expression | None,
+    on_all_rows: Mapping[Expression, Variable],
+    keep: BoolArray,
+    source: Source,
+    options: Options,
+) -> Sampling:
+    """Read the groups of each random intercept, and those that the checks deal out."""
+
+    @functools.cache
+    def groups_of(factor: Expression) -> Groups:
+        return read_groups(on_all_rows[factor], keep, _raw_column(factor, source))
+
+    intercepts = [combine_groups(list(map(groups_of, term))) for term in intercept_terms]
+    intercepts.sort(key=lambda groups: len(groups.labels))
+    if given_groups is None and not intercepts:
+        if options.models_groups:
+            raise InputError(
+                f'loss="{options.loss}" needs the groups. Add + (1 | school) to the formula, or pass groups=.'
+            )
+        return Sampling(int(keep.sum()))
+
+    groups = groups_to_deal_out(intercepts) if given_groups is None else combine_groups([groups_of(given_groups)])
+    if options.models_groups and not intercepts:
+        intercepts = [groups]
+    is_the_intercept = len(intercepts) == 1 and groups.lie_within(intercepts[0]) and intercepts[0].lie_within(groups)
+    if options.has_error_variance and len(intercepts) == 1:
+        if not is_the_intercept:
+            raise InputError(
+                f"The groups are given twice: as (1 | {intercepts[0].name}) in the formula, and as groups=. Keep one. "
+                "With the formula's, every check keeps those groups whole."
+            )
+        groups = intercepts[0]
+    return Sampling(int(keep.sum()), groups=groups, intercepts=tuple(intercepts))
 
 
 def _counts_of(sampling: Sampling) -> FloatArray | None:

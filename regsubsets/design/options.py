@@ -12,7 +12,7 @@ from regsubsets.sampling.weights import WEIGHT_TYPES, WeightType
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The options that formulas and arrays share. The first eight come from the loss, and the rest from the user."""
+    """The options that formulas and arrays share. The first nine come from the loss, and the rest from the user."""
 
     loss: str  #: its name, which the caller has checked
     read_response: Callable[[Observed], Response]
@@ -21,8 +21,9 @@ class Options:
     takes_survival_times: bool = False  #: whether the formula may have ``Surv()`` and ``strata()``
     models_groups: bool = False  #: whether the likelihood allows for the groups
     default_weight_type: WeightType | None = None  #: None if that goes by whether the weights are whole numbers
-    #: Gives the options that hold if the formula has ``(1 | g)``. None if the loss does not allow that.
-    with_random_intercept: "Callable[[], Options] | None" = None
+    has_error_variance: bool = False  #: whether it is a mixed model of a normal response
+    #: The options that hold instead if the formula has one random intercept, and if it has several. None if it may not.
+    mixed: "tuple[Options, Options] | None" = None
     offset: Any = None
     groups: Any = None
     weights: Any = None

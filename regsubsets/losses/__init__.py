@@ -1,8 +1,8 @@
 """The losses, each in a folder of its own, and the one table that names them."""
 
-import functools
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from regsubsets._errors import InputError, check_choice, check_number
@@ -32,15 +32,40 @@ LOSSES: dict[str, type[Loss]] = {
     "mixed": Mixed,
 }
 
+#: The losses that take over if a formula has one random intercept, and if it has several.
+_WITH_INTERCEPTS = {
+    "ols": ("mixed", "mixed_normal"),
+    "mixed": ("mixed", "mixed_normal"),
+    "logistic": ("mixed_logistic", "mixed_logistic"),
+    "poisson": ("mixed_poisson", "mixed_poisson"),
+    "negative_binomial": ("mixed_negative_binomial", "mixed_negative_binomial"),
+}
+#: For each loss that only a formula's intercepts ask for, the loss that the user wrote. No message offers the former.
+_WRITTEN_AS = {several: loss for loss, (_, several) in _WITH_INTERCEPTS.items() if loss != "mixed"}
+
 #: The criteria of a quasi-likelihood, and the names under which a search with a dispersion gives them.
 _QUASI_CRITERIA = {"qaic": "aic", "qaicc": "aicc", "qbic": "bic"}
 
 
 def loss_named(name: str) -> type[Loss]:
     """Look a loss up by the name that the user gave. R's name for one gets a hint of ours."""
-    if isinstance(name, str) and name not in LOSSES and name.lower() in LOSSES_OF_R:
+    if isinstance(name, str) and name in LOSSES:
+        return LOSSES[name]
+    if isinstance(name, str) and name.lower() in LOSSES_OF_R:
         raise InputError(f"loss={name!r} is not known. Write {LOSSES_OF_R[name.lower()]}.")
-    return LOSSES[check_choice("loss", name, LOSSES)]
+    return LOSSES[check_choice("loss", name, _offered())]
+
+
+def _offered() -> list[str]:
+    """List the losses that a user may want to name."""
+    return [name for name in LOSSES if name not in _WRITTEN_AS]
+
+
+def as_written(loss: str) -> str:
+    """Say for a message how the user asked for a loss."""
+    if loss in _WRITTEN_AS:
+        return f'loss="{_WRITTEN_AS[loss]}" and random intercepts'
+    return f'loss="{loss}"'
 
 
 def options_for(loss: str, given: Mapping[str, Any], **shared: Any) -> Options:
@@ -48,26 +73,39 @@ def options_for(loss: str, given: Mapping[str, Any], **shared: Any) -> Options:
 
     In ``given``, an option that the user left out is None.
     """
-    kind = loss_named(loss)
-    checked = {name: option.default for name, option in kind.inputs.options.items()}
+    taken = loss_named(loss).inputs.options
+    checked = {}
     for name, value in given.items():
         if value is None:
             continue
-        if name not in kind.inputs.options:
-            raise InputError(f'{name}= has no meaning with loss="{loss}". Leave it out, or use {_losses_with(name)}.')
-        checked[name] = kind.inputs.options[name].check(value)
-    offset = checked.pop("offset", None)  # it has a value for each row, so it is read with the data
-    # Least squares is the default, so beside a formula's (1 | g) it stands for the mixed model.
-    as_mixed = functools.partial(options_for, "mixed", given, **shared) if loss in ("ols", "mixed") else None
+        if name not in taken:
+            raise InputError(
+                f"{name}= has no meaning with {as_written(loss)}. Leave it out, or use {_losses_with(name)}."
+            )
+        checked[name] = taken[name].check(value)
+    options = _options_of(loss, checked, shared)
+    mixed_losses = _WITH_INTERCEPTS.get(_WRITTEN_AS.get(loss, loss))
+    if mixed_losses is None or mixed_losses[0] not in LOSSES:
+        return options
+    with_one, with_several = (
+        _options_of(name if name in LOSSES else "mixed", checked, shared) for name in mixed_losses
+    )
+    return replace(options, mixed=(with_one, with_several))
+
+
+def _options_of(loss: str, checked: Mapping[str, Any], shared: Mapping[str, Any]) -> Options:
+    kind = LOSSES[loss]
+    own = {name: checked.get(name, option.default) for name, option in kind.inputs.options.items()}
+    offset = own.pop("offset", None)  # it has a value for each row, so it is read with the data
     return Options(
         loss=loss,
         read_response=kind.read_response,
-        loss_options=checked,
+        loss_options=own,
         takes_offset="offset" in kind.inputs.options,
         takes_survival_times=kind.inputs.takes_survival_times,
         models_groups=kind.inputs.models_groups,
         default_weight_type=kind.inputs.default_weight_type,
-        with_random_intercept=as_mixed,
+        has_error_variance=loss in _WITH_INTERCEPTS["ols"],
         offset=offset,
         **shared,
     )
@@ -75,7 +113,7 @@ def options_for(loss: str, given: Mapping[str, Any], **shared: Any) -> Options:
 
 def _losses_with(option: str) -> str:
     """Name the losses that take an option, as the user would write them."""
-    return " or ".join(f'loss="{name}"' for name, kind in LOSSES.items() if option in kind.inputs.options)
+    return " or ".join(as_written(name) for name in _offered() if option in LOSSES[name].inputs.options)
 
 
 def loss_of(design: Design, sigma2: float | None = None) -> Loss:
@@ -95,7 +133,7 @@ def require_least_squares(
     kind = loss_named(design.loss)
     if not issubclass(kind, LeastSquares):
         raise InputError(
-            f'{ability} rests on least-squares theory, and has no meaning with loss="{design.loss}". '
+            f"{ability} rests on least-squares theory, and has no meaning with {as_written(design.loss)}. "
             f'{cure}, or use loss="ols".'
         )
     return kind(design, sigma2)
@@ -131,4 +169,4 @@ def _refuse_with_reason(name: str, loss: str, allowed: list[str], guiding: bool)
     if guiding and of_any_loss[name].penalty is None:
         raise InputError(f"{name!r} chooses among listed models, and cannot guide a search. Use fit().best({name!r}).")
     choices = " or ".join(map(repr, allowed))
-    raise InputError(f'{name!r} has no meaning with loss="{loss}". Use {choices}.')
+    raise InputError(f"{name!r} has no meaning with {as_written(loss)}. Use {choices}.")

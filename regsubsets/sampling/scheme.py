@@ -20,8 +20,9 @@ class Sampling:
     weights: FloatArray | None = None  #: what multiplies each row's loss; None if that is 1 in every row
     #: None if no weights were given. Frequency weights keep their name after their rows have been written out.
     weight_type: WeightType | None = None
-    groups: Groups | None = None
-    groups_are_modelled: bool = False  #: whether the likelihood itself allows for the groups, as a mixed model's does
+    groups: Groups | None = None  #: those that the checks deal out, and keep whole
+    #: The groups of each random intercept of a mixed model. Those with the fewest groups, so the outermost, come first.
+    intercepts: tuple[Groups, ...] = ()
 
     def __post_init__(self) -> None:
         if self.weights is not None:
@@ -65,7 +66,7 @@ class Sampling:
     @property
     def clusters(self) -> Groups | None:
         """The groups, if there are any and the likelihood nevertheless takes the rows as independent."""
-        return None if self.groups_are_modelled else self.groups
+        return None if self.intercepts else self.groups
 
     @property
     def has_design_effect(self) -> bool:
@@ -91,8 +92,11 @@ class Sampling:
         details: dict[str, Any] = {}
         if self.weight_type is not None:
             details["Weights"] = self.weight_type
-        if self.groups is not None:
-            details |= {"Grouped by": (self.groups.name,), "Groups": len(self.groups.labels)}
+        shown = self.intercepts or (() if self.groups is None else (self.groups,))
+        if len(shown) > 1:
+            details |= {f"Groups of {groups.name}": len(groups.labels) for groups in shown}
+        elif shown:
+            details |= {"Grouped by": (shown[0].name,), "Groups": len(shown[0].labels)}
         return details
 
     @property
@@ -106,9 +110,11 @@ class Sampling:
 
     def take(self, part: RowSelection) -> "Sampling":
         """Keep some of the observations. Sampling weights keep their scale, so that the parts of a whole compare."""
-        groups = None if self.groups is None else self.groups.take(part)
         weights = None if self.weights is None else self.weights[part.rows]
-        taken = replace(self, n_rows=len(part.rows), weights=weights, groups=groups)
+        taken = replace(self, n_rows=len(part.rows), weights=weights)
+        if self.groups is not None:
+            intercepts = tuple(groups.take(part, self.groups) for groups in self.intercepts)
+            taken = replace(taken, groups=self.groups.take(part, self.groups), intercepts=intercepts)
         return taken if part.counts is None else taken._with_counts(part.counts)
 
     def written_out(self) -> RowSelection:

@@ -39,7 +39,7 @@ def test_a_named_column_is_no_candidate():
 def test_values_of_any_kind(labels):
     groups = groups_of(SubsetSearch(DATA["y"], DATA[["x1"]], groups=labels))
     assert groups.labels[groups.codes].tolist() == list(labels)
-    assert groups.factor is None
+    assert groups.factors == ()
 
 
 def test_long_identifiers_in_text_stay_apart():
@@ -80,22 +80,9 @@ def test_a_random_slope(effect):
     assert search("y ~ x1", groups="g").fit().best(size=1).cov_type == "CR2"
 
 
-@pytest.mark.parametrize(("group", "name"), [("g/h", "nested"), ("g:h", "interaction"), ("g + h", "crossed")])
-def test_a_group_of_two_factors(group, name):
-    message = refusal(f"y ~ x1 + (1 | {group})")
-    assert name in message
-    cure = re.search(r"each combination, write (.*)\.$", message)[1]
-    assert len(groups_of(search(f"y ~ x1 + {cure}")).labels) == 24
-
-
-def test_two_random_intercepts():
-    assert re.search(r'crossed or nested.*\+ C\(h\).*force_in="C\(h\)"', refusal("y ~ x1 + (1 | g) + (1 | h)"))
-    assert search("y ~ x1 + (1 | g) + C(h)", force_in="C(h)").fit().models["terms"][0] == ("C(h)",)
-
-
-@pytest.mark.parametrize("loss", ["poisson", "lad", "cox"])
+@pytest.mark.parametrize("loss", ["gamma", "lad", "cox"])
 def test_a_random_intercept_under_another_loss(loss):
-    left = {"poisson": "y", "lad": "x2", "cox": "Surv(y, event)"}[loss]
+    left = {"gamma": "I(y + 1)", "lad": "x2", "cox": "Surv(y, event)"}[loss]
     message = refusal(f"{left} ~ x1 + (1 | h)", COUNTS, loss=loss)
     assert re.search(f'random effect.*loss="{loss}".*groups="h"', message)
     assert search(f"{left} ~ x1", COUNTS, loss=loss, groups="h").fit().best(size=1).bse["x1"] > 0

@@ -8,6 +8,7 @@ the type "PYTHON_EXPR", "ZERO", "ONE" or "NUMBER", and `_text_of` gives its text
 """
 
 import ast
+import itertools
 import re
 import tokenize
 from collections.abc import Callable, Hashable, Mapping
@@ -29,7 +30,7 @@ from regsubsets.design.formula.terms import Term, TermSet, check_term_count, cro
 
 _Node: TypeAlias = Any
 
-_BINARY_OPERATORS = {":": interact, "*": cross, "/": nest}
+_BINARY_OPERATORS: dict[str, Callable[[TermSet, TermSet], TermSet]] = {":": interact, "*": cross, "/": nest}
 _LONGEST_FORMULA_SHOWN = 200
 _SECOND_TILDE = "The formula has more than one ~. Keep the one after the response."
 
@@ -45,7 +46,7 @@ class Formula(NamedTuple):
     dotted: set[Hashable]  #: the columns that ``.`` brought in, and that the formula names nowhere
     is_survival: bool = False  #: whether the response is written as ``Surv()``
     strata: tuple[Expression, ...] = ()  #: the arguments of each ``strata()``
-    random_intercept: Expression | None = None  #: the g of ``(1 | g)``
+    intercepts: tuple[Term, ...] = ()  #: of each random intercept, the factors whose combinations are its groups
 
 
 class _LeftSide(NamedTuple):
@@ -84,7 +85,7 @@ class _FormulaReader:
         self._responses: list[Expression] = []
         self._offsets: list[Expression] = []
         self._strata: list[Expression] = []
-        self._groups: list[Expression] = []
+        self._intercepts: TermSet = {}
         self._special_node_ids: set[int] = set()  # of the offsets, strata and random intercepts, which are no terms
         self._intercept = True
         self._dot_columns: list[Hashable] | None = None  # None until a "." is met
@@ -98,7 +99,7 @@ class _FormulaReader:
         left_side = self._split_left_side(left)
         response_name = self._read_response(left_side)
         self._read_offsets_and_strata(right)
-        self._read_random_intercept(right)
+        self._read_random_intercepts(right)
         expanded = self._expand(right, outermost=True, subtracted=False)
         terms = self._with_factors_in_place_of_columns(list(expanded.values()))
         dotted = set(self._dot_columns or ()) - self._named_columns
@@ -111,7 +112,7 @@ class _FormulaReader:
             dotted=dotted,
             is_survival=left_side.is_survival,
             strata=tuple(self._strata),
-            random_intercept=self._groups[0] if self._groups else None,
+            intercepts=tuple(self._intercepts.values()),
         )
 
     def _parse_sides(self) -> tuple[_Node, _Node]:
@@ -182,7 +183,9 @@ class _FormulaReader:
 
     def _read_offsets_and_strata(self, right: _Node) -> None:
         """Read each ``offset()`` and ``strata()`` that is added on the right, and keep it from becoming a term."""
-        for node in _added_leaves(right):
+        for node in _added_nodes(right):
+            if node.type != "PYTHON_EXPR":
+                continue
             of_offset = self._arguments_of_special("offset", _text_of(node))
             if len(of_offset) == 1:
                 self._read_special(node, of_offset, self._offsets)
@@ -190,32 +193,49 @@ class _FormulaReader:
             if of_strata:
                 self._read_special(node, of_strata, self._strata)
 
-    def _read_random_intercept(self, right: _Node) -> None:
-        """Read a ``(1 | g)`` that is added on the right, and refuse every other random effect."""
+    def _read_random_intercepts(self, right: _Node) -> None:
+        """Read each ``(1 | g)`` that is added on the right, and refuse every other random effect."""
         if "|" not in self._text:
             return
-        added = {id(node) for node in _added_leaves(right)}
-        for node in _leaves(right):
-            effect = self._random_effect_at(node)
-            if effect is None:
+        for leaf in _leaves(right):
+            source = _text_of(leaf)
+            if not random_effects.has_outer_bar(source) or joins_booleans(source, self._columns, self._scope):
                 continue
-            as_written = random_effects.RandomEffect(*map(self._translator.as_written, effect))
-            if effect.effects != "1":
-                raise random_effects.slope_error(as_written)
-            if len(effect.grouping_factors) > 1:
-                raise random_effects.nested_error(as_written)
-            if id(node) not in added:
-                raise InputError(f"A random intercept can only be added to a formula. Write + {as_written}.")
-            self._read_special(node, [effect.group], self._groups)
-        if len(self._groups) > 1:
-            raise random_effects.crossed_error(self._groups[0].label, self._groups[1].label)
+            # Only the text still has its parentheses.
+            found = random_effects.enclosing_effect(leaf.token.origin.code, leaf.token.origin.start)
+            if found is not None:
+                self._read_random_effect(*found, right)
 
-    def _random_effect_at(self, leaf: _Node) -> random_effects.RandomEffect | None:
-        """Give the random effect whose bar is in a leaf. Only the text still has its parentheses."""
-        source = _text_of(leaf)
-        if not random_effects.has_outer_bar(source) or joins_booleans(source, self._columns, self._scope):
-            return None
-        return random_effects.enclosing_effect(leaf.token.origin.code, leaf.token.origin.start)
+    def _read_random_effect(self, effect: random_effects.RandomEffect, span: range, right: _Node) -> None:
+        """Read the random effect that takes up a span of the text, and keep its leaves from becoming terms."""
+        as_written = random_effects.RandomEffect(*map(self._translator.as_written, effect))
+        if effect.effects != "1":
+            raise random_effects.slope_error(as_written)
+
+        def is_inside(leaf: _Node) -> bool:
+            return leaf.token.origin.start in span
+
+        parts = [node for node in _added_nodes(right) if any(map(is_inside, _leaves(node)))]
+        leaves = [leaf for node in parts for leaf in _leaves(node)]
+        if not leaves or not all(map(is_inside, leaves)):
+            raise InputError(f"A random intercept can only be added to a formula. Write + {as_written}.")
+        self._special_node_ids.update(map(id, leaves))
+        (grouping,) = parse_formula(effect.group).args
+        for factors, term in self._expand_grouping(grouping, as_written).items():
+            self._intercepts.setdefault(factors, term)
+
+    def _expand_grouping(self, node: _Node, effect: random_effects.RandomEffect) -> TermSet:
+        """Give the intercepts that the right of a bar stands for. As in lme4, ``a/b`` gives ``a`` and ``b:a``."""
+        if node.type == "PYTHON_EXPR" and not _is_dot(node):
+            return term_set([(self._read_factor(_text_of(node)),)])
+        if node.type not in ("/", ":", "*", "+") or len(node.args) != 2:
+            raise random_effects.grouping_error(effect)
+        left, right = (self._expand_grouping(operand, effect) for operand in node.args)
+        if node.type == "/":
+            return nest(left, right, inner_first=True)
+        if node.type == "+":
+            return term_set([*left.values(), *right.values()])
+        return _BINARY_OPERATORS[node.type](left, right)
 
     def _read_special(self, node: _Node, arguments: list[str], found: list[Expression]) -> None:
         self._special_node_ids.add(id(node))
@@ -284,7 +304,7 @@ class _FormulaReader:
         """Give a factor for each column that the response, the offsets, the strata and the groups do not read."""
         if self._dot_columns is None:
             taken: set[Hashable] = set()
-            for expression in self._responses + self._offsets + self._strata + self._groups:
+            for expression in itertools.chain(self._responses, self._offsets, self._strata, *self._intercepts):
                 taken.update(expression.variables)
             self._dot_columns = [key for key in self._list_others() if key not in taken]
         # Looking a key up refuses it if two columns have that name.
@@ -376,19 +396,19 @@ def _leaves(node: _Node) -> list[_Node]:
     return leaves
 
 
-def _added_leaves(node: _Node) -> list[_Node]:
-    """List from left to right the expressions that are simply added, outside any product and not after a minus."""
-    leaves = []
+def _added_nodes(node: _Node) -> list[_Node]:
+    """List from left to right the expressions and the products that are simply added, and not after a minus."""
+    added = []
     pending = [node]
     while pending:
         node = pending.pop()
         if node.type == "+":
             pending += reversed(node.args)
-        elif node.type == "-" and len(node.args) == 2:
+        elif node.type != "-":
+            added.append(node)
+        elif len(node.args) == 2:
             pending.append(node.args[0])
-        elif node.type == "PYTHON_EXPR":
-            leaves.append(node)
-    return leaves
+    return added
 
 
 def _expand_power(terms: TermSet, base: _Node, exponent: _Node) -> TermSet:

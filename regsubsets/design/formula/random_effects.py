@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from regsubsets._errors import InputError
 from regsubsets.design.formula.syntax import QUOTED_TEXT
+from regsubsets.design.formula.terms import Term, term_name
 
 
 class RandomEffect(NamedTuple):
@@ -27,8 +28,8 @@ def has_outer_bar(source: str) -> bool:
     return len(_split(source, r"\|")) > 1
 
 
-def enclosing_effect(formula: str, position: int) -> RandomEffect | None:
-    """Read the innermost parentheses around a position as a random effect, if they have its form."""
+def enclosing_effect(formula: str, position: int) -> tuple[RandomEffect, range] | None:
+    """Read the innermost parentheses around a position as a random effect, if they have its form. Give its span too."""
     masked = _masked_quotes(formula)
     opened = []
     for bracket in re.finditer(r"[()]", masked):
@@ -38,7 +39,7 @@ def enclosing_effect(formula: str, position: int) -> RandomEffect | None:
             start = opened.pop()
             if start <= position < bracket.start():
                 sides = _split(formula[start : bracket.start()], r"\|+")
-                return RandomEffect(*sides) if len(sides) == 2 else None
+                return (RandomEffect(*sides), range(start, bracket.start())) if len(sides) == 2 else None
     return None
 
 
@@ -60,12 +61,6 @@ def _split(text: str, operator: str) -> list[str]:
     return [*pieces, text[start:].strip()]
 
 
-def as_fixed_effects(group: str) -> str:
-    """Say how to give each level of a factor an intercept in every model, in the place of a random one."""
-    term = _categorical(group)
-    return f"write + {term} in its place, and pass force_in={_in_quotes(term)}"
-
-
 def _categorical(group: str) -> str:
     return group if group.startswith(("C(", "factor(")) else f"C({group})"
 
@@ -74,51 +69,53 @@ def _in_quotes(text: str) -> str:
     return repr(text) if '"' in text else f'"{text}"'
 
 
-def nested_error(effect: RandomEffect) -> InputError:
-    """Word the refusal of a group that is made of several factors."""
-    factors = effect.grouping_factors
-    outer = factors[0]
-    combined = " + ' ' + ".join(f"{factor}.astype(str)" for factor in factors)
-    for_combinations = f"For one to each combination, write (1 | I({combined}))."
-    if len(_split(effect.group, ":")) == len(factors):
-        return InputError(
-            f"{effect} has an interaction as its group, and a group must be one factor. {for_combinations}"
-        )
-    kind = "nested" if len(_split(effect.group, "/")) > 1 else "crossed"
+def grouping_error(effect: RandomEffect) -> InputError:
+    """Word the refusal of something after the bar that is no grouping."""
     return InputError(
-        f"{effect} asks for {kind} random effects, and this search fits one random intercept. For one to each "
-        f"{outer}, write (1 | {outer}). {for_combinations}"
+        f"The groups of {effect} cannot be read. After the bar, name a column, as in (1 | site), or join several: "
+        "site/plot for plots within sites, and site:year for each combination. Put arithmetic inside I()."
     )
 
 
 def slope_error(effect: RandomEffect) -> InputError:
     """Word the refusal of a random effect that is more than an intercept."""
-    group = effect.grouping_factors[0]
+    outermost = effect.grouping_factors[0]
     return InputError(
-        f"{effect} asks for a random slope, and this search fits only a random intercept. Write (1 | {group}), with "
-        f"the slope's variable among the other terms. For tests that allow for slopes that vary, leave the random "
-        f"effect out and pass groups={_in_quotes(group)}, and the errors will be clustered. If you mean a "
+        f"{effect} asks for a random slope, and this search fits only random intercepts. Write (1 | {effect.group}), "
+        f"with the slope's variable among the other terms. For tests that allow for slopes that vary, leave the random "
+        f"effects out and pass groups={_as_option(outermost)}, and the errors will be clustered. If you mean a "
         f"bitwise OR, write I{effect}."
     )
 
 
-def crossed_error(first: str, second: str) -> InputError:
-    """Word the refusal of a second random intercept."""
+def _as_option(group: str) -> str:
+    """Write a factor as ``groups=`` takes it, which is by the name of its column."""
+    wrapped = re.fullmatch(r"(?:C|factor)\(([^(),]+)\)", group)
+    column = group if wrapped is None else wrapped[1]
+    return _in_quotes(column.strip().strip("`"))
+
+
+def dispersion_error(intercept: Term) -> InputError:
+    """Word the refusal of a quasi-likelihood beside a random intercept."""
     return InputError(
-        f"(1 | {first}) and (1 | {second}) are crossed or nested random effects, and this search fits one random "
-        f"intercept. Keep the one with more groups. If that is {first}, then for (1 | {second}) "
-        f"{as_fixed_effects(second)}."
+        f"dispersion= cannot be combined with (1 | {term_name(intercept)}), as a mixed model needs a true likelihood. "
+        "Leave it out, and give each row an intercept of its own for the extra variation: make a column with "
+        'data.assign(row=range(len(data))), and add + (1 | row). For counts, loss="negative_binomial" does so too.'
     )
 
 
-def other_loss_error(group: str, loss: str, *, takes_strata: bool) -> InputError:
+def other_loss_error(intercept: Term, loss: str, *, takes_strata: bool) -> InputError:
     """Word the refusal of a random intercept under a loss that has none."""
+    labels = [factor.label for factor in intercept]
     if takes_strata:
-        for_each_group = f"For a baseline hazard in each group, write + strata({group}) in its place."
+        for_each_group = f"For a baseline hazard in each group, write + strata({', '.join(labels)}) in its place."
     else:
-        for_each_group = f"For a fixed intercept in each group, {as_fixed_effects(group)}."
+        term = ":".join(map(_categorical, labels))
+        for_each_group = (
+            f"For a fixed intercept in each group, write + {term} in its place, and pass force_in={_in_quotes(term)}."
+        )
     return InputError(
-        f'(1 | {group}) is a random effect, which cannot be fitted with loss="{loss}". Leave it out and pass '
-        f"groups={_in_quotes(group)}: the criteria, the errors and every check then allow for the groups. "
-        f"{for_each_group}"
+        f'(1 | {term_name(intercept)}) is a random effect, which cannot be fitted with loss="{loss}", but only with '
+        f'"ols", "logistic", "poisson" and "negative_binomial". Leave it out and pass groups={_as_option(labels[0])}: '
+        f"the criteria, the errors and every check then allow for the groups. {for_each_group}"
     )

@@ -61,10 +61,15 @@ def cross(left: TermSet, right: TermSet) -> TermSet:
     return term_set([*left.values(), *right.values(), *interactions.values()])
 
 
-def nest(outer: TermSet, inner: TermSet) -> TermSet:
-    """Expand ``outer / inner``, which nests within all the outer factors at once: (a + b) / c is a + b + a:b:c."""
-    all_outer_factors = term_set([_product(outer.values())])
-    nested = interact(all_outer_factors, inner)
+def nest(outer: TermSet, inner: TermSet, *, inner_first: bool = False) -> TermSet:
+    """Expand ``outer / inner``, which nests within all the outer factors at once: (a + b) / c is a + b + a:b:c.
+
+    With ``inner_first``, the factors of a term go from the innermost outwards: a / b / c is a + b:a + c:b:a.
+    """
+    if inner_first:
+        nested = interact(inner, term_set([_product(reversed(outer.values()))]))
+    else:
+        nested = interact(term_set([_product(outer.values())]), inner)
     return term_set([*outer.values(), *nested.values()])
 
 

@@ -17,7 +17,7 @@ from regsubsets.design.formula import guessing
 from regsubsets.design.formula.evaluation import missing_rows
 from regsubsets.design.formula.expression import Expression
 from regsubsets.design.formula.factors import Factor
-from regsubsets.design.formula.running import FactorValues, Inputs
+from regsubsets.design.formula.running import FactorValues, Inputs, unmarked_rows
 
 
 class NewRows(NamedTuple):
@@ -59,6 +59,25 @@ def evaluate_rows(factors: Sequence[Factor], data: Any, positions: tuple[Hashabl
         else:
             values[factor] = factor.code(result.take(complete))
     return NewRows(frame.index, complete, values)
+
+
+def evaluate_labels(factor: Factor, data: Any) -> pd.Series:
+    """Compute in new rows a factor that labels groups. It may have new values there, and missing ones."""
+    frame, _ = _frame_and_tables(data, [factor], positions=None)
+    columns = Columns(frame)
+    _refuse_absent_columns(_variables_of([factor]), columns)
+    expression = factor.expression
+    if expression.is_column:  # as it came, since floats would merge long identifiers
+        return frame[columns.key(expression.variables[0])]
+
+    inputs = Inputs(expression, _read_variables(factor, columns), frame.index)
+    on_all_rows = _run_on_all_rows(factor, inputs, has_new_tables=False)
+    complete = unmarked_rows(missing_rows(inputs, factor.reach, on_all_rows).values(), len(frame))
+    labels = np.full(len(frame), None, dtype=object)
+    if complete.any():
+        result = _run_row_by_row(inputs.take(complete)) if on_all_rows is None else on_all_rows.take(complete)
+        labels[complete] = result.values[:, 0] if result.numeric else result.values.astype(object)
+    return pd.Series(labels, frame.index)
 
 
 def has_variables(factors: Sequence[Factor], data: Any) -> bool:
