@@ -42,6 +42,11 @@ LOSSES_OF_R = {
     "gamma": 'loss="gamma"',  # for R's Gamma
     **dict.fromkeys(("coxph", "phreg", "survival"), 'loss="cox"'),
     **dict.fromkeys(("lmer", "lme", "lmm", "mixedlm"), 'loss="mixed", groups=..., or + (1 | g) in the formula'),
+    **dict.fromkeys(
+        ("glmer", "glmm", "glmmtmb"), 'loss="logistic", "poisson" or "negative_binomial", with + (1 | g) in the formula'
+    ),
+    "glmer.nb": 'loss="negative_binomial", with + (1 | g) in the formula',
+    "nbinom2": 'loss="negative_binomial"',
     "rq": 'loss="quantile"',
 }
 #: What to write for the arguments of R's and statsmodels' fitting functions.
@@ -59,7 +64,7 @@ _INSTEAD_OF_KEYWORDS = {
     **dict.fromkeys(("group", "cluster", "clusters", "cluster_col"), "Write groups=."),
     **dict.fromkeys(
         ("random", "re_formula", "exog_re", "vc_formula"),
-        "Add + (1 | g) to the formula for one random intercept. Random slopes, and crossed or nested effects, cannot "
+        "Add + (1 | g) to the formula for each random intercept, or + (1 | a/b) for nested ones. Random slopes cannot "
         "be fitted.",
     ),
 }

@@ -55,6 +55,7 @@ class SubsetSearch:
         Least squares, least absolute deviations, the check function of a quantile, or the likelihood of a generalised
         linear model: of a yes or a no (or successes out of trials), of counts, of overdispersed counts, or of amounts.
         Or Cox's partial likelihood of survival times, or a linear model with a random intercept for ``groups``.
+        For several random intercepts, or for those of counts or of a yes or a no, see :meth:`from_formula`.
     q : float, optional
         The quantile for ``loss="quantile"``; by default 0.5.
     offset : array_like or str, optional
@@ -75,6 +76,7 @@ class SubsetSearch:
     groups : array_like or str, optional
         Each row's group, such as its school, or the name of a column that holds them. Rows of one group need not be
         independent: the criteria and the standard errors allow for the groups, and every check keeps them whole.
+        Beside a formula's random intercepts, they only say which groups the checks keep whole.
     force_in, force_out : str or list of str
         Terms that every model holds, and that none does.
     by : {"term", "column"}
@@ -184,8 +186,9 @@ class SubsetSearch:
         Parameters
         ----------
         formula : str
-            Such as ``"y ~ x1 + C(g) * x2"``. ``.`` means every other column. ``+ (1 | g)`` adds a random intercept,
-            as ``loss="mixed", groups="g"`` does. It is run as Python code.
+            Such as ``"y ~ x1 + C(g) * x2"``. ``.`` means every other column. It is run as Python code.
+            Under ``"ols"``, ``"logistic"``, ``"poisson"`` and ``"negative_binomial"`` it may have random intercepts, as
+            in lme4: ``+ (1 | site)``, ``+ (1 | site/plot)`` or ``+ (1 | site) + (1 | year)``.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is not changed.
         loss, q, offset, dispersion, ties, weights, weight_type, groups, by, hierarchy, missing

@@ -1,21 +1,30 @@
 """The checks on a formula's random intercepts that need the data."""
 
 import itertools
+import re
+import string
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from regsubsets._errors import InputError, counted
+from regsubsets._errors import InputError, counted, warn
 from regsubsets._notes import Note, named
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix.coding import name_of_term
 from regsubsets.design.response import Response
 from regsubsets.sampling.groups import Groups, combined_codes, is_nested
 
+#: Names of units that lie in one place, and of occasions that all places share.
+_NAME_OF_UNIT = re.compile(
+    r"plot|quadrat|transect|block|replicate|\brep\b|trap|tank|cage|\bpen\b|nest|brood|litter|\btree|\bplant\b|"
+    r"cask|classroom|household|\bward"
+)
+_NAME_OF_OCCASION = re.compile(r"time|year|month|week|day|date|wave|visit|period|season|session|round|trial|item")
+
 
 def check_intercepts(response: Response, *, has_error_variance: bool) -> None:
-    """Refuse the random intercepts whose variances no data of this kind can determine."""
+    """Refuse the random intercepts whose variances no data of this kind can determine, and ask about a likely slip."""
     intercepts = response.sampling.intercepts
     for first, second in itertools.combinations(intercepts, 2):
         if len(first.labels) == len(second.labels) and first.lie_within(second):
@@ -26,6 +35,7 @@ def check_intercepts(response: Response, *, has_error_variance: bool) -> None:
     for groups in intercepts:
         if len(groups.labels) == response.sampling.nobs:
             _check_intercept_for_each_row(groups, response, has_error_variance)
+    _warn_of_restarted_labels(intercepts)
 
 
 def _check_intercept_for_each_row(groups: Groups, response: Response, has_error_variance: bool) -> None:
@@ -41,6 +51,54 @@ def _check_intercept_for_each_row(groups: Groups, response: Response, has_error_
         f"Each of the {counted(len(groups.codes), 'row')} is its own group of {groups.name!r}, so {cause}. Leave that "
         "random intercept out, or name the column of the groups."
     )
+
+
+def _warn_of_restarted_labels(intercepts: Sequence[Groups]) -> None:
+    """Ask whether ``(1 | site) + (1 | plot)`` was meant as ``(1 | site/plot)``, if it looks so."""
+    for outer, inner in itertools.permutations(intercepts, 2):
+        if _looks_nested(inner, outer, intercepts):
+            warn(
+                f"The labels of {inner.name!r} start again in each group of {outer.name!r}, and (1 | {inner.name}) "
+                f"takes every {inner.name} {inner.labels[0]} as one and the same. If they are different ones, write "
+                f"(1 | {outer.name}/{inner.name}). If they are the same, write (1 | C({inner.name}))."
+            )
+            return
+
+
+def _looks_nested(inner: Groups, outer: Groups, intercepts: Sequence[Groups]) -> bool:
+    """Tell whether a bare column counts 1, 2, ... or a, b, ... afresh in each outer group, and probably names units.
+
+    Waves of a survey and items of a test are counted so too. So there must be a further sign: either its name, or that
+    the outer groups count up to different numbers and have several rows for each label.
+    """
+    is_bare_column = len(inner.factors) == 1 and inner.factors[0].expression.is_column
+    if not is_bare_column or not _are_counted(inner.labels.tolist()):
+        return False
+    if inner.lie_within(outer) or outer.lie_within(inner):
+        return False
+    cells = combined_codes([outer.codes, inner.codes])
+    if any(is_nested(cells, groups.codes) and is_nested(groups.codes, cells) for groups in intercepts):
+        return False  # the combinations have their own intercept, so the user has thought of them
+
+    words = inner.name.lower().replace("_", " ")
+    if _NAME_OF_OCCASION.search(words):
+        return False
+    if _NAME_OF_UNIT.search(words):
+        return True
+    _, first_rows = np.unique(cells, return_index=True)
+    n_labels = np.bincount(outer.codes[first_rows])
+    has_no_gaps = np.all(inner.codes < n_labels[outer.codes])
+    has_several_rows_each = len(cells) >= 2 * len(first_rows)
+    return bool(has_no_gaps and np.ptp(n_labels) > 0 and has_several_rows_each)
+
+
+def _are_counted(labels: list[Any]) -> bool:
+    """Tell whether some labels are the first numbers or the first letters, perhaps after a word, as in "P1"."""
+    texts = [str(label).lower().removesuffix(".0") for label in labels]
+    if set(texts) == set(string.ascii_lowercase[: len(texts)]):
+        return True
+    numbers = {re.sub(r"^\D*0*(?=\d)", "", text) for text in texts}
+    return any(numbers == set(map(str, range(first, first + len(texts)))) for first in (0, 1))
 
 
 def notes_on_fixed_groups(

@@ -65,4 +65,5 @@ def groups_to_deal_out(intercepts: Sequence[Groups]) -> Groups:
     for place, groups in enumerate(intercepts):
         if not any(map(groups.lie_within, intercepts[:place])):
             outermost.append(groups)
-    return next((groups for groups in outermost if len(groups.labels) >= _ENOUGH_TO_DEAL_OUT), outermost[-1])
+    chosen = next((groups for groups in outermost if len(groups.labels) >= _ENOUGH_TO_DEAL_OUT), outermost[-1])
+    return chosen._replace(labels=chosen.labels.to_flat_index())  # a table by group has one column of labels

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from regsubsets._notes import Note
+from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.sampling.groups import Groups
 from regsubsets.sampling.observations import CountedRows, Observations, Rows, RowSelection, WholeGroups
@@ -105,6 +105,21 @@ class Sampling:
         if not self.has_counts:
             return []
         return [Note("By their frequency weights, the rows stand for {nobs:,} observations.", nobs=self.nobs)]
+
+    @property
+    def notes_on_shared_groups(self) -> list[Note]:
+        """What to say under a check, if dealing out the groups cuts those of a random intercept."""
+        dealt = self.groups
+        shared = [groups.name for groups in self.intercepts if dealt is not None and not groups.lie_within(dealt)]
+        if dealt is None or not shared:
+            return []
+        note = Note(
+            "The groups of {shared} cut across those of {dealt}, and are not dealt out whole. So this check holds for "
+            "the same groups of theirs, and leaves out how new ones would differ.",
+            shared=listing(shared),
+            dealt=listing([dealt.name]),
+        )
+        return [note.with_advice("To deal out other groups, give the search groups=.")]
 
     # Parts
 

@@ -1,6 +1,7 @@
 """Reading several random intercepts, dealing out their groups, and finding the groups of new rows."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -90,3 +91,45 @@ def test_the_groups_of_new_rows(effect):
 def test_refusals(effects, message):
     with pytest.raises(InputError, match=message):
         sampling_of(effects)
+
+
+def test_a_table_of_combinations_has_one_column_of_labels():
+    assert sampling_of("(1 | site:plot)").groups.labels.set_names("site:plot")[0] == (0, "a")
+
+
+def test_a_check_says_which_groups_it_cuts():
+    assert sampling_of("(1 | site/plot)").notes_on_shared_groups == []
+    (note,) = sampling_of("(1 | site/plot) + (1 | year)").notes_on_shared_groups
+    assert "'year' cut across those of 'site'" in note
+
+
+def test_more_labels_than_a_design_could_have_columns():
+    many = random_frame(0, n=24_000, p=1).assign(site=[f"site {row // 2}" for row in range(24_000)])
+    assert sizes_of(sampling_of("(1 | site)", many)) == [("site", 12_000)]
+
+
+#: The sites have two, three or four units, which are numbered afresh in each.
+RAGGED = DATA.assign(unit=ROW % (2 + DATA["site"] % 3) + 1)
+
+
+@pytest.mark.parametrize("inner", ["plot", "unit"])
+def test_labels_that_start_again_get_a_question_and_each_answer_works(inner):
+    with pytest.warns(UserWarning, match="start again") as caught:
+        sampling_of(f"(1 | site) + (1 | {inner})", RAGGED)
+    nested, crossed = re.findall(r"write (\(1 \| \S+\))\.", str(caught[0].message))
+    assert sizes_of(sampling_of(nested, RAGGED))[1] == (f"{inner}:site", 36)
+    assert sampling_of(f"(1 | site) + {crossed}", RAGGED).intercepts[0].name == f"C({inner})"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("effects", "data"),
+    [
+        ("(1 | site) + (1 | plot)", DATA.assign(plot=ROW // 4)),  # each plot has a label of its own
+        ("(1 | site) + (1 | observer)", DATA.assign(observer=ROW % 3 + 1)),
+        ("(1 | site) + (1 | wave)", RAGGED.rename(columns={"unit": "wave"})),
+        ("(1 | site) + (1 | plot) + (1 | site:plot)", DATA),
+    ],
+)
+def test_labels_that_get_no_question(effects, data):
+    assert len(sampling_of(effects, data).intercepts) == effects.count("|")

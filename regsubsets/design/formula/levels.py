@@ -12,7 +12,6 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import listing
 from regsubsets._typing import IntArray
 from regsubsets.design.data.column_types import composed, missing_in, number_in, tidy
-from regsubsets.design.data.limits import check_shape
 
 
 def _as_python_value(value: Any) -> Any:
@@ -42,7 +41,6 @@ def ordered_levels(values: pd.Series, given_order: Any, label: str) -> list[Any]
     if isinstance(values.dtype, pd.CategoricalDtype):
         return [_as_python_value(level) for level in values.cat.categories.tolist()]
     levels = distinct_values(values)
-    check_shape(len(values), len(levels) - 1, label)  # an id with a level for each row is refused before it is sorted
     _check_no_stray_truth_value(levels, label)
     return _sorted_by_patsy(levels)
 
