@@ -93,6 +93,7 @@ def _recipes(sort, made):
         "mixed_subsets": lambda: among_first(4, loss="mixed", groups=np.arange(len(y)) % 6).fit(),
         "grouped_subsets": lambda: among_first(4, groups=np.arange(len(y)) % 6).fit(),
         "grouped_averaged": lambda: among_first(3, groups=np.arange(len(y)) % 6).average(),
+        "sampled_posterior": lambda: _many_terms(y, X).average("g-prior", max_size=5),
         "median": lambda: QuantileRegression(y, X.iloc[:, :2], q=0.5).fit(),
         "shares": lambda: among_first(4).relative_importance(draws=40),
         "sampled_shares": lambda: search.relative_importance(orders=40),
@@ -114,6 +115,12 @@ def _recipes(sort, made):
     }
 
 
+def _many_terms(y, X):
+    """Add so many columns of noise that the models are sampled."""
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(y), 40)), X.index).add_prefix("noise")
+    return SubsetSearch(y, pd.concat([X.iloc[:, :4], noise], axis=1))
+
+
 VERSION_1_KINDS = [
     *("subsets", "lad_subsets", "by_criterion", "stepwise", "pairwise", "mccabe_arvesen", "screen", "lad", "press"),
     *("adequacy", "split", "cross_validation", "bootstrap", "influence", "transformations", "comparison"),
@@ -125,7 +132,7 @@ LATER_KINDS = {
         *("quasi_averaged", "trials_stepwise", "negative_binomial_subsets", "gamma_averaged", "cox_subsets"),
         *("mixed_subsets", "omitting_comparison", "logistic_cross_validation", "bootstrap"),
     ],
-    "v4": ["grouped_subsets", "grouped_averaged", "median", "shares", "sampled_shares", "blocks"],
+    "v4": ["grouped_subsets", "grouped_averaged", "median", "shares", "sampled_shares", "blocks", "sampled_posterior"],
 }
 KINDS = list(dict.fromkeys([*VERSION_1_KINDS, *LATER_KINDS["v2"], *LATER_KINDS["v3"], *LATER_KINDS["v4"]]))
 SORTS = ["hald", "awkward", "wide"]

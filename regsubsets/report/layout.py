@@ -50,6 +50,7 @@ class Layout:
             align=_alignments(table),
             divider_before=table.summary_from,
             shows_changes=any(column.shows_changes for column in columns),
+            upper_ends=() if table.is_comparison else _upper_ends(keys),
         )
         if table.is_comparison:  # The user's choice of columns may have left out every model that has some row.
             return [grid.without_empty_rows()]
@@ -162,6 +163,15 @@ class Layout:
             ticks.append([TICK if term in model else "" for term in terms])
         names = [self._write_term(term) for term in terms]
         return with_ticks(grid, list(table.frame).index(MODELS_COLUMN), names, ticks)
+
+
+def _upper_ends(keys: list[str]) -> tuple[int, ...]:
+    """Find the columns such as ``naive_upper`` that follow their ``naive_lower``."""
+    return tuple(
+        place
+        for place, key in enumerate(keys[1:], start=1)
+        if key.endswith("upper") and keys[place - 1] == key.removesuffix("upper") + "lower"
+    )
 
 
 def _alignments(table: Table) -> list[str]:

@@ -28,6 +28,7 @@ class Grid(NamedTuple):
     align: list[str]
     divider_before: int | None = None  #: a row that a line sets off from those above
     shows_changes: bool = False  #: whether some model is written by how it differs from the row above
+    upper_ends: tuple[int, ...] = ()  #: the columns that end an interval, and so stay beside the one before
 
     @property
     def columns(self) -> range:
@@ -81,6 +82,7 @@ class Grid(NamedTuple):
             rows=[chosen(cells) for cells in self.rows],
             marks=[chosen(marks) for marks in self.marks],
             align=chosen(self.align),
+            upper_ends=tuple(place for place, column in enumerate(columns) if column in self.upper_ends),
         )
 
     def without_empty_rows(self) -> "Grid":

@@ -6,6 +6,7 @@ code follows the latest version, and a step must never change.
 
 import itertools
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -119,16 +120,28 @@ def _from_version_3(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
         added["_constants"] = []
     if class_name == "AveragedResults":
         _, [(_, (_, first_column)), *_] = fields["_estimates"]["frame"]
-        added["_estimates"] = _with_column(fields["_estimates"], "df", [math.inf] * len(first_column))
+        estimates = _with_column(fields["_estimates"], "df", [math.inf] * len(first_column))
+        added["_estimates"] = _with_column(estimates, "importance", _importance_of_coefficients(fields))
         added |= {
             "importance_error": _zeros_like(fields["importance"], "importance_error"),
             "weight_left_out": 0.0 if fields["delta"] is None else {"float": "nan"},
             "optimal": True,
             "_n_sampled": 0,
+            "_signs": None,
             "_prior": {"note": ["", []]},
         }
         fields = {name: value for name, value in fields.items() if name != "_defaulted"}
     return fields | added
+
+
+def _importance_of_coefficients(fields: dict[str, Any]) -> list[float]:
+    """Give each coefficient of an average the importance of its term, whose name is its own without the levels."""
+    index_of_terms, _, (_, items) = fields["importance"]["series"]
+    [(_, (_, terms))] = index_of_terms["index"]
+    by_term = {"Intercept": 1.0} | dict(zip(terms, map(_number, items), strict=True))
+    index, _ = fields["_estimates"]["frame"]
+    [(_, (_, names))] = index["index"]
+    return [by_term.get(name, by_term.get(re.sub(r"\[.*?\](?=:|$)", "", name), math.nan)) for name in names]
 
 
 #: By version, the function that turns its encoded fields into those of the next.

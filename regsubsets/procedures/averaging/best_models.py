@@ -14,7 +14,8 @@ from regsubsets.report.progress import Progress
 
 #: So many models are listed.
 N_LISTED = 20
-#: The search is stopped after so many seconds, or so many contenders. The sample does not depend on it.
+#: The search is stopped after so many seconds, or so many contenders. The sample depends on it only if it finds
+#: much weight that the chains have missed.
 _SECONDS = 10.0
 _MOST_CONTENDERS = 20_000
 #: A value is raised by this before it is turned into a loss, so that rounding error loses no model.

@@ -1,18 +1,21 @@
-"""The table of averaged coefficients, full and conditional, and the cases in which there is none."""
+"""The table of averaged coefficients, full and conditional, the cases in which there is none, and the signs."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from regsubsets._notes import Note, listing
-from regsubsets._typing import FloatArray
+from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.design import Design
+from regsubsets.engine.models.space import model_of
+from regsubsets.losses.base import Loss
 from regsubsets.procedures.averaging.pooling import Estimates, Pool, terms_in_any
 
 #: A sum of weights under this is close to underflow, and nothing may be divided by it.
 _LEAST_IMPORTANCE = 1e-200
-_COLUMNS = pd.Index(["params", "bse", "conditional_params", "conditional_bse", "df"])
+_COLUMNS = pd.Index(["params", "bse", "conditional_params", "conditional_bse", "df", "importance"])
 
 
 def in_formula_order(design: Design, columns: Iterable[int]) -> list[int]:
@@ -26,7 +29,7 @@ def tabulate(design: Design, full: Estimates, df: FloatArray, importance_of_term
     importance = parameters.by_place(importance_of_terms[design.space.term_of], of_constants=1.0)
     conditional = _conditional(full, importance)
     errors = np.sqrt(full.variances)
-    values = np.column_stack([full.params, errors, conditional.params, np.sqrt(conditional.variances), df])
+    values = np.column_stack([full.params, errors, conditional.params, np.sqrt(conditional.variances), df, importance])
     order = parameters.places(in_formula_order(design, range(len(design.columns))))
     return pd.DataFrame(values[order], pd.Index(parameters.labels)[order], _COLUMNS)
 
@@ -41,6 +44,23 @@ def _conditional(full: Estimates, importance: FloatArray) -> Estimates:
     params = full.params / share
     variances = full.variances / share - (1 - share) * params**2
     return Estimates(params, np.maximum(variances, 0.0))
+
+
+def signs(loss: Loss, included: BoolArray) -> pd.DataFrame:
+    """Give the sign of each candidate's coefficient in some models. It is 0 unless the model has just one."""
+    design = loss.design
+    parameters = design.parameters
+    candidates = set(design.terms)
+    owners = [each.name if each.name in candidates else each.term for each in parameters.each]
+    counts = Counter(owners)
+    single = {owner: place for place, owner in enumerate(owners) if owner in candidates and counts[owner] == 1}
+
+    params = np.zeros((len(included), len(parameters)))
+    for row, model in enumerate(map(model_of, included)):
+        if design.has_parameters(model):
+            params[row, parameters.places(design.space.basis(model))] = loss.coefficients(model)
+    of_single = np.sign(np.nan_to_num(params[:, list(single.values())]))
+    return pd.DataFrame(of_single.astype(np.int64), columns=list(single))
 
 
 def why_ambiguous(design: Design, pooled: Pool) -> Note:

@@ -22,6 +22,7 @@ from regsubsets.losses.base import Loss
 from regsubsets.losses.least_squares.g_prior import UnderGPrior
 from regsubsets.losses.presentation import criterion_heading, result_fields
 from regsubsets.procedures.averaging import coefficients, estimability, scope
+from regsubsets.procedures.averaging.best_models import N_LISTED
 from regsubsets.procedures.averaging.members import WeightedModels
 from regsubsets.procedures.averaging.mixture import Mixture
 from regsubsets.procedures.averaging.model_prior import read_model_prior
@@ -184,6 +185,7 @@ def _results(
         _ambiguity=ambiguity,
         _n_sampled=counted.n_sampled,
         _prior=prior,
+        _signs=coefficients.signs(loss, counted.listed.included[:N_LISTED]),
         _record=record,
         _columns=mixture.columns,
     )
@@ -199,6 +201,8 @@ def _table_of_models(weighing: Weighing, listed: scope.Listed) -> pd.DataFrame:
     values = weighing.values_in(listed.table)
     weights = listed.weights
     models = listed.table.assign(delta=values - values.min(), weight=weights, cumulative_weight=np.cumsum(weights))
+    sample = weighing.loss.counting.sample
+    models["k"] = sample.parameters(models["size"]).astype(np.int64) + sample.scales
     models.insert(1, "rank", np.arange(1, len(models) + 1))
     models.insert(2, "terms", terms_of_rows(listed.included[:, _terms_in_space(design)], design.terms))
     return models

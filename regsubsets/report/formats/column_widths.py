@@ -17,28 +17,30 @@ def narrow_to_fit(widths: Sequence[float], may_wrap: Sequence[bool], room: float
         limit = max(next_limit, narrowest)
 
 
-def split_into_panels(widths: Sequence[float], room: float) -> list[list[int]]:
+def split_into_panels(widths: Sequence[float], room: float, upper_ends: Sequence[int] = ()) -> list[list[int]]:
     """Share the columns out among as few panels as fit in the room. Each panel repeats the first column.
 
     Filling each panel to the brim could leave the last one nearly empty. So the panels are filled to the least
-    number of tenths of the room that needs no further panel.
+    number of tenths of the room that needs no further panel. The ``upper_ends`` of intervals stay with their lower.
     """
-    fewest_panels = _fill_panels(widths, room)
+    fewest_panels = _fill_panels(widths, room, upper_ends)
     for tenths in range(5, 10):
-        panels = _fill_panels(widths, room * tenths / 10)
+        panels = _fill_panels(widths, room * tenths / 10, upper_ends)
         if len(panels) == len(fewest_panels):
             return panels
     return fewest_panels
 
 
-def _fill_panels(widths: Sequence[float], room: float) -> list[list[int]]:
-    """Put each column in the last panel if it fits. A panel takes one column besides the first, however wide."""
+def _fill_panels(widths: Sequence[float], room: float, upper_ends: Sequence[int]) -> list[list[int]]:
+    """Put each column or interval in the last panel if it fits. A panel takes one besides the first, however wide."""
     panels = [[0]]
     for column in range(1, len(widths)):
-        last_panel = panels[-1]
-        used = sum(widths[member] for member in last_panel)
-        if len(last_panel) > 1 and used + widths[column] > room:
-            panels.append([0, column])
+        if column in panels[-1]:
+            continue
+        together = [column, column + 1] if column + 1 in upper_ends else [column]
+        needed = sum(widths[member] for member in [*panels[-1], *together])
+        if len(panels[-1]) > 1 and needed > room:
+            panels.append([0, *together])
         else:
-            last_panel.append(column)
+            panels[-1] += together
     return panels

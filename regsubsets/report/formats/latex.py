@@ -88,6 +88,9 @@ def _typeset(page: Page, label: str | None) -> _Exhibit:
     width = min(max(_NARROWEST_NOTES, widest_tabular), PAGE_WIDTH)
 
     footnotes = page.footnotes()
+    lines_left = _LINES_ON_A_PAGE - _height(tabulars)
+    if count_lines(" ".join(footnotes), PAGE_WIDTH) <= lines_left < count_lines(" ".join(footnotes), width):
+        width = PAGE_WIDTH  # wider notes save a page
     notes = Block(
         lines=[escape(sentence, breakable=True) for sentence in footnotes],
         height=count_lines(" ".join(footnotes), width),

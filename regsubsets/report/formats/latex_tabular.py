@@ -116,7 +116,7 @@ class Typesetter:
 
     def _split(self, narrowest: float) -> list[list[int]]:
         widths = narrow_to_fit(self._natural_widths, self._grid.may_wrap, self._room, narrowest)
-        return split_into_panels(widths, self._room)
+        return split_into_panels(widths, self._room, self._grid.upper_ends)
 
     def _title_row(self, n_columns: int) -> str:
         return rf"\multicolumn{{{n_columns}}}{{@{{}}l@{{}}}}{{\emph{{{escape(self._grid.title)}}}}} \\"

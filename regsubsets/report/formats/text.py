@@ -105,7 +105,7 @@ def _column_widths(grid: Grid) -> list[int]:
 
 def _panels(grid: Grid) -> list[_Panel]:
     widths = _column_widths(grid)
-    columns_of_panels = split_into_panels(widths, _WIDEST_PANEL)
+    columns_of_panels = split_into_panels(widths, _WIDEST_PANEL, grid.upper_ends)
     panels = []
     for panel, columns in zip(grid.panels(columns_of_panels), columns_of_panels, strict=True):
         lines = _lines_of_panel(panel, [widths[column] for column in columns])

@@ -132,7 +132,7 @@ def _add_superscript(paragraph: Any, text: str) -> None:
 
 def _add_grid(document: Any, grid: Grid, *, follows_caption: bool) -> None:
     """Add a table for each panel of a grid."""
-    columns_of_panels = split_into_panels(_column_widths(grid), _PAGE_WIDTH)
+    columns_of_panels = split_into_panels(_column_widths(grid), _PAGE_WIDTH, grid.upper_ends)
     for place, panel in enumerate(grid.panels(columns_of_panels)):
         follows_table = place > 0 or not follows_caption
         if panel.title or follows_table:  # Word joins two tables that have no paragraph between them.
