@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self, final
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -170,10 +170,12 @@ class Loss(Objective):
         log_pvalue = log_chi2_tail(statistic, df) if statistic < math.inf else -math.inf
         return NestedTest(statistic, log_pvalue)
 
-    @final
-    def test(self, small: Model, large: Model) -> NestedTest:
+    def test(self, small: Model, large: Model, loss_of_small: float | None = None) -> NestedTest:
+        """Give the ``drop_test`` as it suits the rows. The smaller model is fitted, unless its loss is given."""
+        if loss_of_small is None:
+            loss_of_small = self.value(small)
         df = self.counting.df_between(self.space.size(small), self.space.size(large))
-        return self.counting.with_design_effect(self.drop_test(self.value(small), df, large), small, large)
+        return self.counting.with_design_effect(self.drop_test(loss_of_small, df, large), small, large)
 
     def row_scores(self, model: Model) -> Scores:
         """Give the rows' scores at a model's fit. From them follow its errors and its effective degrees of freedom.

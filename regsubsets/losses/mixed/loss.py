@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
 from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note, warning
@@ -15,14 +16,17 @@ from regsubsets.design.design import Design
 from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed, Response
 from regsubsets.engine.algebra.span import triangle
+from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.criteria import Likelihood
 from regsubsets.engine.goals.goal import Goal, Outcome
+from regsubsets.engine.log_pvalues import log_f_tail
 from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.engine.searches.enumeration import enumerate_models
 from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.adapted import AdaptedLoss
+from regsubsets.losses.base import Stepping
 from regsubsets.losses.inputs import Inputs
 from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile, weighted_fit
 from regsubsets.losses.mixed.kenward_roger import KenwardRoger, kenward_roger
@@ -39,6 +43,8 @@ _FEW_MODELS = 16
 _REMEMBERED_PROFILES = 128
 #: With fewer groups than this, their variance is poorly estimated.
 _FEW_GROUPS = 5
+#: With so many degrees of freedom between the groups, a likelihood ratio rejects about 6% of true nulls at 5%.
+_FEW_DF = 25
 
 
 class Mixed(AdaptedLoss, NumericLoss):
@@ -47,6 +53,7 @@ class Mixed(AdaptedLoss, NumericLoss):
     column = "llf"
     wording = WORDING
     scorer = MixedScorer
+    stepping = Stepping(tests_follow_loss=False)
     inputs = Inputs(models_groups=True)
     target = None  # type: ignore[assignment]
     scales = 0  # both variances are among the extra parameters
@@ -158,6 +165,29 @@ class Mixed(AdaptedLoss, NumericLoss):
         basis = self.moments.weighted_rows(reml_ratio, columns[:-1]) @ root
         shares = np.array([basis[layer].T @ basis[layer] for layer in self.moments.layers])
         return kenward_roger(self.moments, shares, to_params, reml_ratio, self.optimum(model).ratio)
+
+    def test(self, small: Model, large: Model, loss_of_small: float | None = None) -> NestedTest:
+        """Give the likelihood ratio. Where it rests on few groups, χ² is too lenient, and the p-value is Wald's."""
+        test = super().test(small, large, loss_of_small)
+        if (
+            len(self.design.sampling.intercepts[0].labels) > _FEW_DF + self.space.size(large)
+            or not 0 < test.statistic < math.inf
+        ):
+            return test
+        covariance = self.default_covariance(large)
+        if covariance is None:
+            return test
+        # The contrasts are those of the larger model's coefficients which are 0 in the span of the smaller.
+        basis = self.space.basis(large)
+        of_small = np.linalg.lstsq(
+            self.span.factor[:, basis], self.span.factor[:, self.space.basis(small)], rcond=None
+        )[0]
+        of_slopes = null_space(of_small.T).T * self.span.norms[basis]
+        contrasts = np.pad(of_slopes, ((0, 0), (int(self.design.intercept), 0)))
+        statistic, df, reference = covariance.wald_test(contrasts, contrasts @ self.coefficients(large))
+        if not reference.df < _FEW_DF:
+            return test
+        return test._replace(log_pvalue=log_f_tail(reference.factor * statistic / df, df, reference.df))
 
     def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
         with one_blas_thread():

@@ -74,6 +74,10 @@ WORDING = MixedWording(
     label="mixed",
     measures=("group_sd", "residual_sd", "llf", "aic", "bic"),
     headings={"llf": "Log-lik.", "group_sd": "Group SD", "residual_sd": "Residual SD"},
+    test_label=Note(
+        "the likelihood ratio, compared with {chi_squared}; but with few groups, the {p_value} of a term that varies "
+        "between them is that of Kenward and Roger's test"
+    ),
     error_label="Mean squared error",
     diagnosed_fit="least-squares fit",
     step_columns=("group_sd",),

@@ -104,8 +104,7 @@ def _test_against_full(loss: Loss, terms: tuple[str, ...], value: float, df: int
     """Test a model that has this loss, and ``df`` fewer coefficients than the full one. With none fewer, give NaN."""
     if df == 0:
         return NestedTest(math.nan, math.nan)
-    full = loss.space.full
-    return loss.counting.with_design_effect(loss.drop_test(value, df, full), loss.design.model(terms), full)
+    return loss.test(loss.design.model(terms), loss.space.full, value)
 
 
 def _groups_of_replicates(design: Design) -> IntArray:
