@@ -2,6 +2,7 @@
 
 from regsubsets import datasets, leaps
 from regsubsets._errors import InputError, SolverError
+from regsubsets.losses.intercepts.results import RandomInterceptsResults
 from regsubsets.losses.quantile.model import LAD, QuantileRegression
 from regsubsets.losses.quantile.results import LADResults, QuantileResults
 from regsubsets.procedures.averaging.results import AveragedResults
@@ -43,6 +44,7 @@ __all__ = [
     "PressResults",
     "QuantileRegression",
     "QuantileResults",
+    "RandomInterceptsResults",
     "RelativeImportanceResults",
     "ScreenResults",
     "SolverError",

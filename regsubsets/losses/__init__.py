@@ -16,6 +16,7 @@ from regsubsets.losses.glm.gamma import Gamma
 from regsubsets.losses.glm.logistic import Logistic
 from regsubsets.losses.glm.negative_binomial import NegativeBinomial
 from regsubsets.losses.glm.poisson import Poisson
+from regsubsets.losses.intercepts.kinds import MixedLogistic, MixedNegativeBinomial, MixedNormal, MixedPoisson
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.losses.mixed.loss import Mixed
 from regsubsets.losses.quantile.loss import LeastAbsolute, Quantile
@@ -30,6 +31,10 @@ LOSSES: dict[str, type[Loss]] = {
     "gamma": Gamma,
     "cox": Cox,
     "mixed": Mixed,
+    "mixed_normal": MixedNormal,
+    "mixed_logistic": MixedLogistic,
+    "mixed_poisson": MixedPoisson,
+    "mixed_negative_binomial": MixedNegativeBinomial,
 }
 
 #: The losses that take over if a formula has one random intercept, and if it has several.

@@ -102,6 +102,27 @@ class BinomialResponse(GLMResponse):
             return {"Trials": int(self.sampling.counts @ self.trials)} | super().details
         return {"Event": (str(self.outcomes.event),)} | super().details
 
+    @property
+    def label_of_probability(self) -> Note:
+        """What an effect plot calls the probability of a success."""
+        outcomes = self.outcomes
+        if outcomes is None:  # the first column has the successes, or their share
+            event = named(self.factors[0].expression.label)
+        elif outcomes.event == 1:
+            event = named(self.name)
+        else:
+            event = Note("{response} = {level}", response=named(self.name), level=named(str(outcomes.event)))
+        return Note("Probability of {event}", event=event)
+
+    def saturated_loglikelihoods(self) -> FloatArray:
+        """Give each row's log-likelihood at a probability that equals its share."""
+        y = self.y
+        trials = self.trials
+        successes = np.round(y * trials)
+        failures = trials - successes
+        log_binomial_coefficients = gammaln(trials + 1) - gammaln(successes + 1) - gammaln(failures + 1)
+        return log_binomial_coefficients + xlogy(successes, y) + xlogy(failures, 1 - y)
+
     def is_constant(self, span: Span) -> bool:
         return super().is_constant(span) or bool(np.all(self.y == 1))
 
@@ -205,23 +226,11 @@ class Logistic(GeneralisedLinear):
         return families.Binomial(Logit(), check_link=False)
 
     def saturated_loglikelihoods(self) -> FloatArray:
-        y = self.response.y
-        trials = self.response.trials
-        successes = np.round(y * trials)
-        failures = trials - successes
-        log_binomial_coefficients = gammaln(trials + 1) - gammaln(successes + 1) - gammaln(failures + 1)
-        return log_binomial_coefficients + xlogy(successes, y) + xlogy(failures, 1 - y)
+        return self.response.saturated_loglikelihoods()
 
     @property
     def effect_scale(self) -> EffectScale:
-        outcomes = self.response.outcomes
-        if outcomes is None:  # the first column has the successes, or their share
-            event = named(self.response.factors[0].expression.label)
-        elif outcomes.event == 1:
-            event = named(self.response.name)
-        else:
-            event = Note("{response} = {level}", response=named(self.response.name), level=named(str(outcomes.event)))
-        return EffectScale(Note("Probability of {event}", event=event))
+        return EffectScale(self.response.label_of_probability)
 
     def why_no_dispersion(self) -> str:
         if not self.response.has_single_trials:

@@ -250,7 +250,7 @@ def _statistics(columns: list[Column]) -> pd.DataFrame:
     if "rsquared" in keys:  # the changes of a run follow R² itself
         changes = [key for key in ordered if key.endswith("_change")]
         ordered = _moved(ordered, changes, after="rsquared")
-    if "residual_sd" in keys:  # the random effects of all the models stand together
+    if "residual_sd" in keys and "groups" in keys:  # the random effects of all the models stand together
         effects = [key for key in ordered if " " in key or key == "group_sd"]
         ordered = _moved(ordered, effects, after="groups")
 

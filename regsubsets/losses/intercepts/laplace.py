@@ -1,0 +1,241 @@
+"""Laplace's approximation of -2 log L, with its gradient. For a normal response it is exact.
+
+With b the groups' effects at their mode, it is ``deviance + b'V⁻¹b + log det(I + VZ'WZ)``, where W has the rows'
+observed curvatures there. That is what glmmTMB maximises.
+
+The parameters are the coefficients of the standardised columns, then one for each variance, and last one for any shape.
+Each of those is ``log(1 + value / unit)``. At 0 its slope still tells whether the value should grow, and far from 0 it
+is a logarithm, in which the likelihood is nearly quadratic.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from regsubsets._typing import FloatArray, IntArray
+from regsubsets.engine.bounds.quasi_newton import SmoothProblem
+from regsubsets.losses.glm.family import Expansion
+from regsubsets.losses.intercepts.elimination import Grouping, Solution, System, plan
+from regsubsets.losses.intercepts.families import Conditional
+from regsubsets.sampling.groups import is_nested
+
+#: The mode is found once a step moves no linear predictor by more than this. The loss is then right to its square.
+_MODE_TOLERANCE = 1e-6
+_MOST_STEPS = 100
+_MOST_HALVINGS = 40
+#: A step that moves no linear predictor further than this needs no check, since the curvatures hardly change over it.
+_SAFE_STEP = 0.5
+#: The last mode is no guide if it predicts a move of some linear predictor by more than this.
+_FAR = 3.0
+#: There is no likelihood where the parameter of a variance or a shape is larger.
+_LARGEST_LOG = 80.0
+_DIFFERENCE = 1e-5
+
+
+class Mode(NamedTuple):
+    """The most likely effects of the groups, at some parameters."""
+
+    linear: FloatArray  #: where the ``rows`` were expanded, and the ``system`` was factorised
+    rows: Expansion
+    system: System
+    effects: Solution
+    step: FloatArray  #: what is left from ``linear`` to the mode itself
+    penalised: float  #: the deviance, and the penalty on the effects
+
+
+class Laplace(SmoothProblem):
+    """The likelihood of the full model."""
+
+    def __init__(
+        self, rows: Conditional, columns: FloatArray, offset: FloatArray, factors: Sequence[IntArray], intercept: bool
+    ) -> None:
+        """``columns`` is the transposed design matrix, and ``factors`` has the codes of each random intercept."""
+        self.rows = rows
+        self.columns = columns
+        self.offset = offset
+        self.groupings = [Grouping(codes) for codes in factors]
+        self.plan = plan(dict(enumerate(factors)))
+        self._intercept = intercept
+
+        # At its unit, a variance is as large as the error of a typical group's own estimate.
+        information = float(rows.expand(rows.starting_linear(), 0.0).curvatures.sum())
+        units = [grouping.size / information for grouping in self.groupings]
+        if rows.unit_of_shape is not None:
+            units.append(rows.unit_of_shape)
+        self.units = np.array(units)
+        self.n_columns = len(columns)
+        self.column_of = np.append(np.arange(self.n_columns) - intercept, np.full(len(units), -1))
+        self.least = np.append(np.full(self.n_columns, -np.inf), np.zeros(len(units)))
+        self._last: Mode | None = None
+
+    @cached_property
+    def parents(self) -> list[int | None]:
+        """For each factor, the largest of those that it is nested in, if there is one."""
+        by_size = sorted(range(len(self.groupings)), key=lambda factor: -self.groupings[factor].size)
+        parents: list[int | None] = []
+        for factor, grouping in enumerate(self.groupings):
+            smaller = by_size[by_size.index(factor) + 1 :]
+            outer = [other for other in smaller if is_nested(grouping.codes, self.groupings[other].codes)]
+            parents.append(outer[0] if outer else None)
+        return parents
+
+    def variances(self, params: FloatArray) -> FloatArray:
+        """Give the variance of each random intercept."""
+        return self._values(params)[: len(self.groupings)]
+
+    def shape(self, params: FloatArray) -> float:
+        """Give the family's shape, or 0 if it has none."""
+        return 0.0 if self.rows.unit_of_shape is None else float(self._values(params)[-1])
+
+    def _values(self, params: FloatArray) -> FloatArray:
+        return self.units * np.expm1(params[self.n_columns :])
+
+    @cached_property
+    def cold_start(self) -> FloatArray:
+        params = np.zeros(len(self.column_of))
+        if self._intercept:
+            params[0] = np.average(self.rows.starting_linear() - self.offset, weights=self.rows.weights)
+        params[self.n_columns :] = np.log1p(0.5 / self.units)
+        return params
+
+    def other_starts(self, params: FloatArray, places: IntArray) -> Iterable[FloatArray]:
+        """A variance of 0 can be a maximum of the likelihood beside a higher one, mostly if the groups are unequal."""
+        is_zero = params == self.least
+        if is_zero.any():
+            yield np.where(is_zero, np.maximum(self.cold_start, 2.0), params)
+
+    # The mode
+
+    def mode(self, params: FloatArray) -> Mode | None:
+        """Find the groups' effects, from those that were found last. Give None if there are none to be found."""
+        if params[self.n_columns :].max() > _LARGEST_LOG:
+            return None
+        fixed = self.offset + params[: self.n_columns] @ self.columns
+        try:
+            with np.errstate(all="ignore"):
+                mode = self._mode(fixed, self.variances(params), self.shape(params))
+        except np.linalg.LinAlgError:
+            return None
+        self._last = mode
+        return mode
+
+    def _mode(self, fixed: FloatArray, variances: FloatArray, shape: float) -> Mode | None:
+        if self.rows.is_quadratic:
+            system = self.plan.at(self.rows.weights, variances)
+            effects = system.solve(self.rows.expand(fixed, shape).scores)
+            linear = fixed + effects.totals
+            rows = self.rows.expand(linear, shape)
+            return Mode(linear, rows, system, effects, np.zeros(len(fixed)), _penalised(rows, effects, variances))
+
+        effects = self._start(fixed, variances, shape)
+        linear = fixed + effects.totals
+        rows = self.rows.expand(linear, shape)
+        for _ in range(_MOST_STEPS):
+            system = self.plan.at(rows.curvatures, variances)
+            proposed = system.solve(rows.scores + rows.curvatures * effects.totals)
+            step = proposed.totals - effects.totals
+            length = float(np.abs(step).max())
+            if length < _MODE_TOLERANCE:
+                change = float(step @ (rows.curvatures * step - 2 * rows.scores))
+                return Mode(linear, rows, system, proposed, step, _penalised(rows, proposed, variances) + change)
+            if not math.isfinite(length):
+                return None
+            if length > _SAFE_STEP:
+                effects, rows = self._shortened(effects, proposed, rows, fixed, variances, shape)
+                linear = fixed + effects.totals
+            else:
+                effects = proposed
+                linear = fixed + effects.totals
+                rows = self.rows.expand(linear, shape)
+        return None
+
+    def _start(self, fixed: FloatArray, variances: FloatArray, shape: float) -> Solution:
+        """Predict the effects from the rows as they were expanded last, or else from the response itself."""
+        last = self._last
+        if last is not None:
+            effects = self._newton_from(last.linear, last.rows, fixed, variances)
+            if np.abs(fixed + effects.totals - last.linear).max() < _FAR:
+                return effects
+        linear = self.rows.starting_linear()
+        return self._newton_from(linear, self.rows.expand(linear, shape), fixed, variances)
+
+    def _newton_from(self, linear: FloatArray, rows: Expansion, fixed: FloatArray, variances: FloatArray) -> Solution:
+        return self.plan.at(rows.curvatures, variances).solve(rows.scores + rows.curvatures * (linear - fixed))
+
+    def _shortened(
+        self, old: Solution, new: Solution, rows: Expansion, fixed: FloatArray, variances: FloatArray, shape: float
+    ) -> tuple[Solution, Expansion]:
+        """Halve a step until it lowers the penalised deviance."""
+        before = _penalised(rows, old, variances)
+        for _ in range(_MOST_HALVINGS):
+            rows = self.rows.expand(fixed + new.totals, shape)
+            if _penalised(rows, new, variances) <= before:
+                break
+            pulls = {factor: (old.pulls[factor] + new.pulls[factor]) / 2 for factor in old.pulls}
+            new = Solution((old.totals + new.totals) / 2, pulls)
+        return new, rows
+
+    # The loss and its derivatives
+
+    def evaluate(self, params: FloatArray) -> tuple[float, FloatArray]:
+        mode = self.mode(params)
+        gradient = np.zeros(len(params))
+        if mode is None:
+            return math.inf, gradient
+        linear, rows, system, effects, step, penalised = mode
+        shape = self.shape(params)
+        loss, precision = self.rows.loss_of(penalised, shape)
+
+        # The determinant depends on the linear predictors through the curvatures. A parameter moves those predictors
+        # itself, and then the mode takes some of the move back.
+        spread = system.spread()
+        by_linear = spread.variances * self.rows.skews(linear, rows, shape)
+        taken_back = system.solve(by_linear)
+        scores = rows.scores - rows.curvatures * step
+        by_fixed = by_linear - rows.curvatures * taken_back.totals - 2 * precision * scores
+        gradient[: self.n_columns] = self.columns @ by_fixed
+        for factor, pulls in effects.pulls.items():
+            of_mode = pulls @ (taken_back.pulls[factor] - precision * pulls)
+            gradient[self.n_columns + factor] = spread.slopes[factor] + of_mode
+        if self.rows.unit_of_shape is not None:
+            with np.errstate(all="ignore"):  # the steps avoid a point whose gradient is not finite
+                slopes = self.rows.shape_slopes(linear + step, rows, shape)
+            gradient[-1] = slopes.loss + spread.variances @ slopes.curvatures + taken_back.totals @ slopes.scores
+        gradient[self.n_columns :] *= self.units * np.exp(params[self.n_columns :])
+        return loss + system.log_determinant + float(by_linear @ step), gradient
+
+    def information(self, columns: FloatArray, weights: FloatArray, variances: FloatArray) -> FloatArray:
+        """Give X'(W⁻¹ + ZVZ')⁻¹X for some columns, as a sum of squares, in which nothing cancels."""
+        effects = self.plan.at(weights, variances).solve(columns * weights)
+        left = columns - effects.totals
+        information = (left * weights) @ left.T
+        for factor, pulls in effects.pulls.items():
+            information += variances[factor] * (pulls @ pulls.T)
+        return information
+
+    def curvature(self, params: FloatArray, places: IntArray) -> FloatArray:
+        """Among the coefficients, leave out the determinant. For the few other parameters, take differences."""
+        _, gradient = self.evaluate(params)
+        mode = self._last
+        if mode is None:
+            return np.eye(len(places))
+        k = len(places) - len(self.units)
+        _, precision = self.rows.loss_of(mode.penalised, self.shape(params))
+        curvature = np.empty((len(places), len(places)))
+        information = self.information(self.columns[places[:k]], mode.rows.curvatures, self.variances(params))
+        curvature[:k, :k] = 2 * precision * information
+        for position in range(k, len(places)):
+            moved = params.copy()
+            moved[places[position]] += _DIFFERENCE
+            rises = (self.evaluate(moved)[1] - gradient)[places] / _DIFFERENCE
+            curvature[position] = rises
+            curvature[:, position] = rises
+        return curvature
+
+
+def _penalised(rows: Expansion, effects: Solution, variances: FloatArray) -> float:
+    penalty = sum(variances[factor] * (pulls @ pulls) for factor, pulls in effects.pulls.items())
+    return float(rows.deviances.sum() + penalty)

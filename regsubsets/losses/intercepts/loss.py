@@ -1,0 +1,291 @@
+"""What all the losses with random intercepts share."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from regsubsets._errors import InputError, SolverError, warn
+from regsubsets._notes import Note
+from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets.design.design import Design
+from regsubsets.design.parameters import Parameter
+from regsubsets.design.response import Observed, Response
+from regsubsets.engine.bounds.objective import NestedTest
+from regsubsets.engine.criteria import Deviance
+from regsubsets.engine.log_pvalues import log_f_tail
+from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
+from regsubsets.fitted.effect_basis import EffectScale
+from regsubsets.fitted.record import FittedModel
+from regsubsets.losses.base import Stepping
+from regsubsets.losses.counting import Counting
+from regsubsets.losses.glm import separation
+from regsubsets.losses.glm.problem import DerivedColumns, Problem, Standardisation
+from regsubsets.losses.inputs import Inputs, Option
+from regsubsets.losses.intercepts import wording
+from regsubsets.losses.intercepts.covariance import NO_CURVATURE, BetweenWithin, Uncertainty
+from regsubsets.losses.intercepts.families import Conditional
+from regsubsets.losses.intercepts.laplace import Laplace, Mode
+from regsubsets.losses.intercepts.prediction import GroupEffects
+from regsubsets.losses.intercepts.results import RandomInterceptsResults
+from regsubsets.losses.recent import Recent
+from regsubsets.losses.refitted import RefittedLoss
+from regsubsets.sampling.covariance import Covariance
+
+_REMEMBERED_ERRORS = 64
+
+
+class _CountingGroups(Counting):
+    """Refers a likelihood ratio to F on the between-within degrees of freedom.
+
+    With normal rows in equal groups, the ratio is a function of an exact F, and this is the inverse of that function.
+    """
+
+    _loss: "RandomIntercepts"
+
+    def with_design_effect(self, test: NestedTest, small: Model, large: Model) -> NestedTest:
+        n_tested = self.df_between(self._space.size(small), self._space.size(large))
+        if n_tested == 0 or not 0 < test.statistic < math.inf:
+            return test
+        df, inflation = self._loss.limits_of_test(small, large)
+        if math.isnan(df):
+            return NestedTest(math.nan, math.nan)
+        if df == math.inf:
+            return test
+        statistic = df * math.expm1(min(test.statistic / (df * inflation), 700.0)) / n_tested
+        return NestedTest(test.statistic, log_f_tail(statistic, n_tested, df))
+
+
+class RandomIntercepts(RefittedLoss):
+    """Its loss is Laplace's approximation of -2 log L, less a constant. A subclass gives the family.
+
+    A row of a new group is predicted as one of a *typical* group, whose effects are all 0. So are held-out rows.
+    """
+
+    column = "llf"
+    scales = 0  # every variance is among the extra parameters
+    inputs = Inputs({"offset": Option()}, models_groups=True)
+    stepping = Stepping(tests_follow_loss=False)
+    #: The loss that reads the same response if there are no groups.
+    plain: ClassVar[Any]
+    problem: Laplace
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self.counting = _CountingGroups(self)
+        self.intercepts = design.sampling.intercepts
+        self._recent_errors: Recent[Uncertainty] = Recent(_REMEMBERED_ERRORS)
+
+    # What a family gives
+
+    @abstractmethod
+    def make_rows(self) -> Conditional:
+        """Give the mathematics of the response, given the groups' effects."""
+
+    @abstractmethod
+    def variance_of_rows(self, model: Model) -> float:
+        """Give the variance that Nakagawa's R² ascribes to a row itself, on the scale of the linear predictor."""
+
+    def own_parameters(self, model: Model) -> dict[Parameter, float]:
+        """Give what a model estimates besides its coefficients and the variances of its groups."""
+        return {}
+
+    def own_measures(self, model: Model) -> dict[str, float]:
+        """Give the same as columns of a table."""
+        return {}
+
+    def scale(self, model: Model) -> float:
+        """Give what takes the fitter's variances to those of the linear predictor."""
+        return 1.0
+
+    @classmethod
+    def read_response(cls, observed: Observed) -> Response:
+        response: Response = cls.plain.read_response(observed)
+        if not response.sampling.intercepts:
+            raise InputError("A mixed model needs its groups. Add + (1 | site) to the formula.")
+        if response.sampling.weight_type not in (None, "frequency"):
+            raise InputError(
+                "A mixed model takes no weights but frequencies, which are whole numbers. To keep these weights, leave "
+                "the random intercepts out, and pass the outermost groups as groups=: the errors are then clustered."
+            )
+        return response
+
+    # Fitting
+
+    @cached_property
+    def _standardisation(self) -> Standardisation:
+        return Standardisation.of(self.design)
+
+    def make_problem(self) -> Laplace:
+        offset = np.zeros(self.design.nobs) if self.response.offset is None else self.response.offset
+        columns = self._standardisation.columns_of(self.design)
+        factors = [groups.codes for groups in self.intercepts]
+        return Laplace(self.make_rows(), columns, offset, factors, self.design.intercept)
+
+    def mode(self, model: Model) -> Mode:
+        """Give the groups' effects at a model's fit."""
+        mode = self.problem.mode(self.minimum(model).params)
+        if mode is None:
+            raise SolverError("The groups' effects could not be found. Rescale or leave out extreme values.")
+        return mode
+
+    def _to_units(self, model: Model) -> FloatArray:
+        """Give the matrix that takes the fitter's coefficients to those of the data's own columns."""
+        places = self.places(model)
+        return self.problem.rows.unit * self._standardisation.undo(places, np.eye(len(places)))
+
+    def coefficients(self, model: Model) -> FloatArray:
+        coefficients = self._to_units(model) @ self.minimum(model).params[self.places(model)]
+        coefficients[: int(self.design.intercept)] += self.problem.rows.origin
+        return coefficients
+
+    def variances(self, model: Model) -> FloatArray:
+        """Give the variance of each random intercept."""
+        return self.scale(model) * self.problem.variances(self.minimum(model).params)
+
+    def errors(self, response: Response, linear: FloatArray) -> FloatArray:
+        deviances = self.plain.expand(self.plain.prepare(response.y), linear).deviances
+        return deviances * response.prior_weights / response.row_weights
+
+    @property
+    def extra_parameters(self) -> int:
+        return len(self.intercepts) + self.problem.rows.has_own_variance
+
+    @cached_property
+    def likelihood(self) -> Deviance:
+        return Deviance(self.problem.rows.constant)
+
+    # Errors and tests
+
+    def _uncertainty(self, model: Model) -> Uncertainty:
+        if model not in self._recent_errors:
+            found = Uncertainty(self.problem, self.minimum(model), self.mode(model), self._to_units(model))
+            self._recent_errors.remember(model, found)
+        return self._recent_errors[model]
+
+    def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
+        if not errors.are_classical:
+            raise InputError(
+                'A model with these random intercepts takes no cov_kwds, and no cov_type but "nonrobust", which gives '
+                "the errors of glmmTMB. Leave both out, for errors that hold with few groups."
+            )
+        return self._uncertainty(model).classical
+
+    def default_covariance(self, model: Model, *, held_out: bool = False) -> BetweenWithin:
+        uncertainty = self._uncertainty(model)
+        return uncertainty.between_within(inflating=uncertainty.classical)
+
+    def limits_of_test(self, small: Model, large: Model) -> tuple[float, float]:
+        """Give the `BetweenWithin.limits` for the test of a model against a larger one."""
+        columns = self.problem.columns
+        of_large = columns[self.places(large)]
+        within_large = np.linalg.solve(of_large @ of_large.T, of_large @ columns[self.places(small)].T)
+        basis, _ = np.linalg.qr(self._to_units(large) @ within_large, mode="complete")
+        tested = basis[:, within_large.shape[1] :].T
+        return self._uncertainty(large).between_within().limits(tested)
+
+    def may_diverge(self, model: Model) -> bool:
+        rows = self.problem.rows
+        return bool(np.any(self.mode(model).rows.curvatures < NO_CURVATURE * rows.weights))
+
+    # Tables
+
+    @cached_property
+    def _sd_names(self) -> list[str]:
+        if len(self.intercepts) == 1:
+            return ["group_sd"]
+        return [wording.SD_OF + groups.name for groups in self.intercepts]
+
+    @cached_property
+    def _covariance_of_columns(self) -> FloatArray:
+        counts = self.design.sampling.counts
+        columns = self.problem.columns
+        centred = columns - np.average(columns, axis=1, weights=counts)[:, None]
+        return (centred * counts) @ centred.T / max(counts.sum() - 1, 1)
+
+    def _measures(self, model: Model) -> dict[str, float]:
+        """Give the standard deviations, and the R² of Nakagawa, Johnson and Schielzeth (2017)."""
+        variances = self.variances(model)
+        slopes = self.problem.rows.unit * self.minimum(model).params[: self.problem.n_columns]
+        of_terms = float(slopes @ self._covariance_of_columns @ slopes)
+        # An intercept for each row explains nothing: it is the rows' own excess variance.
+        explains = [len(groups.labels) < self.design.sampling.nobs for groups in self.intercepts]
+        total = of_terms + variances.sum() + self.variance_of_rows(model)
+        return {
+            **dict(zip(self._sd_names, np.sqrt(variances).tolist(), strict=True)),
+            **self.own_measures(model),
+            "rsquared_marginal": of_terms / total,
+            "rsquared_conditional": (of_terms + variances[explains].sum()) / total,
+        }
+
+    def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
+        rows = [self._measures(model) for model in models]
+        names = rows[0] if rows else self._measures(self.space.forced)
+        measures = {name: np.array([row[name] for row in rows]) for name in names}
+        return measures | super().describe(models, losses, sizes)
+
+    @property
+    def effect_scale(self) -> EffectScale:
+        return EffectScale(Note("{label} in a typical group", label=self._label_of_effects))
+
+    @property
+    def _label_of_effects(self) -> Note:
+        return super().effect_scale.label
+
+    # What to tell the user
+
+    def cautions(self, models: Sequence[Model]) -> list[Note]:
+        if not models:
+            return []
+        variances = np.array([self.problem.variances(self.minimum(model).params) for model in models])
+        return [
+            *wording.notes_on_variances(self.intercepts, variances, self.problem.rows.runaway_variance),
+            *self._warnings_of_separation(models),
+            *super().cautions(models),
+        ]
+
+    def _warnings_of_separation(self, models: Sequence[Model]) -> list[Note]:
+        """No model is separated unless the full one is, which spares a look at each of many."""
+        has_full_fit = self.span.rank <= self.largest_size()
+        if len(models) > 1 and has_full_fit and not self.may_diverge(self.space.full):
+            return []
+        suspects = {model: self.places(model) for model in models if self.may_diverge(model)}
+        if not suspects:
+            return []
+        rows = self.problem.rows
+        columns = self.problem.columns
+        derived = DerivedColumns(columns, rows.weights)
+        fixed_part = Problem(rows.family, columns, rows.y, None, rows.weights, self.problem.offset, derived)
+        note = separation.warning_for(self.design, fixed_part, suspects, one_model=len(models) == 1)
+        return [] if note is None else [note]
+
+    def annotate(self, model: Model, record: FittedModel) -> FittedModel:
+        cautions = self.cautions([model])
+        for note in cautions:
+            if note.topic == "warning":
+                warn(note.as_sentence())
+        variances = zip(self.intercepts, self.variances(model).tolist(), strict=True)
+        profiled = {Parameter(groups.name, "variance"): variance for groups, variance in variances}
+        counts = {"groups": float(len(self.intercepts[0].labels))} if len(self.intercepts) == 1 else {}
+        return replace(
+            record,
+            profiled=profiled | self.own_parameters(model),
+            measures={**counts, **record.measures},
+            notes=(*cautions, *record.notes),
+        )
+
+    def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> RandomInterceptsResults:
+        columns = self.space.basis(model)
+        effects = GroupEffects(
+            self.intercepts,
+            self.design.exog(columns),
+            self.mode(model),
+            self.problem.variances(self.minimum(model).params),
+            self.problem.rows.unit,
+            self.scale(model),
+        )
+        return RandomInterceptsResults._of(self, record, columns, effects)
