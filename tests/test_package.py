@@ -14,7 +14,7 @@ from tests.interface import interface
 
 RESULTS = "Adequacy Averaged Bootstrap Comparison ConfidenceSet CrossValidation Influence LAD Press Screen Split"
 RESULTS += " Inference Quantile RandomIntercepts RelativeImportance Stepwise Subset"
-OTHERS = "TransformationResults Quantile RandomInterceptsRegression LAD SubsetSearch Calibration Summary InputError SolverError"
+OTHERS = "TransformationResults QuantileRegression LAD SubsetSearch Calibration Summary InputError SolverError"
 OTHERS += " compare datasets leaps load plot_effects"
 #: Defaults that now adapt to the call. Each released value, if given, means what it did.
 NEW_DEFAULTS = {("summary", "digits"): "None", ("stepwise", "alpha_remove"): "None"}
