@@ -226,3 +226,10 @@ def test_a_separated_term_has_no_wald_test(groups):
     variance = 1 / 10 + 1 / 20 if groups is None else cr2(untreated, groups[:30]).item()
     assert_allclose(best.bse["Intercept"] ** 2, variance, rtol=1e-5)
     assert "no standard error or Wald test for" in flat(best.summary())
+
+
+def test_a_summary_says_why_it_has_no_f_statistic():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 8))).add_prefix("x")
+    best = SubsetSearch.from_formula("x0 ~ .", frame, groups=np.arange(60) // 10).fit().best(size=7)
+    assert np.isnan(best.fvalue)
+    assert "No F-statistic" in str(best.summary())

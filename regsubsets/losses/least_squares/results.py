@@ -166,6 +166,12 @@ class RegressionResults(AnnotatedTwice, DefaultErrors, linear_model.RegressionRe
         """The F statistic for all the coefficients but the intercept."""
         return super().fvalue if self.default_covariance is None else self._test_of_slopes[0]
 
+    def _lines_of_notes(self) -> list[str]:
+        lines = super()._lines_of_notes()
+        if self.default_covariance is not None and self.df_model > 0 and math.isnan(self.fvalue):
+            lines.append("No F-statistic: the residuals cannot show how so many estimates vary together.")
+        return lines
+
     @property
     def f_pvalue(self) -> float:
         """Its p-value."""
