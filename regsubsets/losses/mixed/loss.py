@@ -154,6 +154,10 @@ class Mixed(AdaptedLoss, NumericLoss):
     def _classical_covariance(self, model: Model) -> Covariance:
         return plain_covariance("nonrobust", self.fit(model).root)
 
+    def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
+        fits = [self.fit(model) for model in models]
+        return np.array([fit.coefficients for fit in fits]), np.array([fit.covariance.diagonal() for fit in fits])
+
     def default_covariance(self, model: Model, *, held_out: bool = False) -> KenwardRoger | None:
         columns = self._columns_of(model)
         k = len(columns) - 1
