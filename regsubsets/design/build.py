@@ -60,8 +60,6 @@ def _mixed_options(intercepts: Sequence[Term], options: Options) -> Options:
     if options.loss_options.get("dispersion") is not None:
         raise random_effects.dispersion_error(intercepts[0])
     with_one, with_several = options.mixed
-    if len(intercepts) > 1 and with_several.has_error_variance and with_several.loss == with_one.loss:
-        raise InputError("Several random intercepts cannot be fitted to a normal response.")
     return with_one if len(intercepts) == 1 else with_several
 
 

@@ -151,7 +151,7 @@ def _grouped_rows(
                 f"The groups are given twice: as (1 | {intercepts[0].name}) in the formula, and as groups=. Keep one. "
                 "With the formula's, every check keeps those groups whole."
             )
-        groups = intercepts[0]
+        groups = groups_to_deal_out(intercepts)
     return Sampling(int(keep.sum()), groups=groups, intercepts=tuple(intercepts))
 
 
@@ -205,11 +205,11 @@ def _check_before_reading(formula: Formula, predictors: list[Expression], source
 
 def _refuse_survival_terms(formula: Formula, options: Options) -> None:
     if formula.is_survival:
-        raise InputError(f'{formula.response_name} has no meaning with loss="{options.loss}". Use loss="cox".')
+        raise InputError(f'{formula.response_name} has no meaning with {options.loss_as_written}. Use loss="cox".')
     if formula.strata:
         label = formula.strata[0].label
         raise InputError(
-            f'strata({label}) has no meaning with loss="{options.loss}". For an intercept in each stratum, write '
+            f"strata({label}) has no meaning with {options.loss_as_written}. For an intercept in each stratum, write "
             f'C({label}), and pass force_in="C({label})".'
         )
 
@@ -218,8 +218,8 @@ def _check_offset_term(label: str, source: Source, options: Options) -> None:
     """Refuse an ``offset()`` in the formula if the loss takes none, or if ``offset=`` gives one too."""
     if not options.takes_offset:
         raise InputError(
-            f'offset({label}) has no meaning with loss="{options.loss}". Subtract {label} from the response, inside '
-            'I(). For counts with an exposure, use loss="poisson".'
+            f"offset({label}) has no meaning with {options.loss_as_written}. Subtract {label} from the response, "
+            'inside I(). For counts with an exposure, use loss="poisson".'
         )
     if source.offset.values is not None:
         raise InputError(

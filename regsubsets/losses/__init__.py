@@ -90,11 +90,9 @@ def options_for(loss: str, given: Mapping[str, Any], **shared: Any) -> Options:
         checked[name] = taken[name].check(value)
     options = _options_of(loss, checked, shared)
     mixed_losses = _WITH_INTERCEPTS.get(_WRITTEN_AS.get(loss, loss))
-    if mixed_losses is None or mixed_losses[0] not in LOSSES:
+    if mixed_losses is None:
         return options
-    with_one, with_several = (
-        _options_of(name if name in LOSSES else "mixed", checked, shared) for name in mixed_losses
-    )
+    with_one, with_several = (_options_of(name, checked, shared) for name in mixed_losses)
     return replace(options, mixed=(with_one, with_several))
 
 
@@ -104,6 +102,7 @@ def _options_of(loss: str, checked: Mapping[str, Any], shared: Mapping[str, Any]
     offset = own.pop("offset", None)  # it has a value for each row, so it is read with the data
     return Options(
         loss=loss,
+        loss_as_written=as_written(loss),
         read_response=kind.read_response,
         loss_options=own,
         takes_offset="offset" in kind.inputs.options,
@@ -137,9 +136,10 @@ def require_least_squares(
     """
     kind = loss_named(design.loss)
     if not issubclass(kind, LeastSquares):
+        least_squares = 'loss="ols" with no random intercept' if design.sampling.intercepts else 'loss="ols"'
         raise InputError(
             f"{ability} rests on least-squares theory, and has no meaning with {as_written(design.loss)}. "
-            f'{cure}, or use loss="ols".'
+            f"{cure}, or use {least_squares}."
         )
     return kind(design, sigma2)
 

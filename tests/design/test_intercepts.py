@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,8 +24,9 @@ DATA = random_frame(0, n=144, p=2).assign(
 
 def sampling_of(effects, data=DATA, **options):
     """Read a formula for a loss that takes any intercepts."""
-    mixed = Options(loss="any", read_response=Response.read, models_groups=True, **options)
-    plain = Options(loss="plain", read_response=Response.read, mixed=(mixed, mixed), **options)
+    plain = Options(loss="any", read_response=Response.read, **options)
+    mixed = replace(plain, models_groups=True)
+    plain = replace(plain, mixed=(mixed, mixed))
     return build.from_formula(f"y ~ x1 + {effects}", data, {}, plain).sampling
 
 
