@@ -15,11 +15,14 @@ from regsubsets.design.matrix.coding import name_of_term
 from regsubsets.design.response import Response
 from regsubsets.sampling.groups import Groups, combined_codes, is_nested
 
-#: Names of units that lie in one place, and of occasions that all places share.
-_NAME_OF_UNIT = re.compile(
-    r"plot|quadrat|transect|block|replicate|\brep\b|trap|tank|cage|\bpen\b|nest|brood|litter|\btree|\bplant\b|"
-    r"cask|classroom|household|\bward"
+#: Names of units, from the large to the small. One of a later line usually lies within one of an earlier line.
+_NAMES_OF_UNITS = (
+    r"site|location|region|area|station|island|lake|stream|forest|farm|field|school|hospital|village|batch",
+    r"block|transect|room|ward",
+    r"plot|tank|cage|\bpen\b|cask|household|\bclass\b",
+    r"subplot|quadrat|trap|nest|brood|litter|tree|plant|replicate|\brep\b",
 )
+#: Names of what all units go through alike.
 _NAME_OF_OCCASION = re.compile(r"time|year|month|week|day|date|wave|visit|period|season|session|round|trial|item")
 
 
@@ -68,7 +71,7 @@ def _warn_of_restarted_labels(intercepts: Sequence[Groups]) -> None:
 def _looks_nested(inner: Groups, outer: Groups, intercepts: Sequence[Groups]) -> bool:
     """Tell whether a bare column counts 1, 2, ... or a, b, ... afresh in each outer group, and probably names units.
 
-    Waves of a survey and items of a test are counted so too. So there must be a further sign: either its name, or that
+    Waves of a survey and items of a test are counted so too. So there must be a further sign: either the names, or that
     the outer groups count up to different numbers and have several rows for each label.
     """
     is_bare_column = len(inner.factors) == 1 and inner.factors[0].expression.is_column
@@ -80,16 +83,26 @@ def _looks_nested(inner: Groups, outer: Groups, intercepts: Sequence[Groups]) ->
     if any(is_nested(cells, groups.codes) and is_nested(groups.codes, cells) for groups in intercepts):
         return False  # the combinations have their own intercept, so the user has thought of them
 
-    words = inner.name.lower().replace("_", " ")
-    if _NAME_OF_OCCASION.search(words):
+    if _NAME_OF_OCCASION.search(_words_of(inner)) or _NAME_OF_OCCASION.search(_words_of(outer)):
         return False
-    if _NAME_OF_UNIT.search(words):
-        return True
+    inner_depth, outer_depth = _depth_by_name(inner), _depth_by_name(outer)
+    if inner_depth is not None and outer_depth is not None:
+        return inner_depth > outer_depth
     _, first_rows = np.unique(cells, return_index=True)
     n_labels = np.bincount(outer.codes[first_rows])
     has_no_gaps = np.all(inner.codes < n_labels[outer.codes])
     has_several_rows_each = len(cells) >= 2 * len(first_rows)
     return bool(has_no_gaps and np.ptp(n_labels) > 0 and has_several_rows_each)
+
+
+def _words_of(groups: Groups) -> str:
+    return groups.name.lower().replace("_", " ")
+
+
+def _depth_by_name(groups: Groups) -> int | None:
+    """Give the last line of ``_NAMES_OF_UNITS`` that fits the name of some groups, if any does."""
+    depths = [depth for depth, names in enumerate(_NAMES_OF_UNITS) if re.search(names, _words_of(groups))]
+    return max(depths, default=None)
 
 
 def _are_counted(labels: list[Any]) -> bool:

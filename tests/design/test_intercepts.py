@@ -129,6 +129,8 @@ def test_labels_that_start_again_get_a_question_and_each_answer_works(inner):
     [
         ("(1 | site) + (1 | plot)", DATA.assign(plot=ROW // 4)),  # each plot has a label of its own
         ("(1 | site) + (1 | observer)", DATA.assign(observer=ROW % 3 + 1)),
+        ("(1 | plot) + (1 | year)", DATA),  # the same plots are visited each year
+        ("(1 | plot) + (1 | crew)", DATA),
         ("(1 | site) + (1 | wave)", RAGGED.rename(columns={"unit": "wave"})),
         ("(1 | site) + (1 | plot) + (1 | site:plot)", DATA),
     ],
