@@ -1,7 +1,7 @@
 """The base of the losses that have no relaxation, and are searched on their own fits, each made from a near one."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -15,6 +15,7 @@ from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.losses.bounded import BoundedLoss
+from regsubsets.losses.fits import Fits
 
 _ON_PROOF = Note(
     "This likelihood can have several maxima, and the search is exact if each fit found the highest. As a check, no "
@@ -63,6 +64,11 @@ class RefittedLoss(BoundedLoss):
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         self._fitter.rough(model)  # from which its drops start
         return np.array([self._fitter.lower_bound(neighbour) for neighbour in neighbours])
+
+    def every_fit(self, sizes: Sequence[int]) -> Iterator[Fits]:
+        """Go down from the largest size, so that each fit can start from one that has just one more term."""
+        for size in sorted(sizes, reverse=True):
+            yield from super().every_fit([size])
 
     def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
         """Search again as long as some fit turned out too poor, since it may have ruled out the wrong models."""

@@ -190,7 +190,7 @@ class ExactFits(Relaxation):
 
     def _wald_statistics(self, minimum: Minimum, drops: BoolArray) -> FloatArray:
         """Give by term what the curvature says that its drop would add to the loss."""
-        covariance = 2 * np.linalg.inv(minimum.curvature)
+        covariance = minimum.covariance
         params = minimum.params[minimum.places]
         terms = np.append(self.space.term_of, -1)[self.fitter.problem.column_of[minimum.places]]
         statistics = np.zeros(len(drops) + 1)
@@ -198,7 +198,7 @@ class ExactFits(Relaxation):
         has_several = np.bincount(terms[terms >= 0], minlength=len(drops)) > 1
         for term in np.flatnonzero(drops & has_several).tolist():
             own = np.flatnonzero(terms == term)
-            statistics[term] = params[own] @ np.linalg.solve(covariance[own][:, own], params[own])
+            statistics[term] = params[own] @ np.linalg.lstsq(covariance[own][:, own], params[own], rcond=None)[0]
         return statistics[:-1]
 
 

@@ -15,8 +15,9 @@ from scipy.linalg import lapack
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 
 _MOST_STEPS = 200
-#: The curvature is worked out afresh after so many steps.
+#: The curvature is worked out afresh after so many steps, or once the loss has fallen so far.
 _STEPS_ON_ONE_CURVATURE = 15
+_GREAT_FALL = 1e4
 _MOST_HALVINGS = 30
 #: A step must gain this share of what its slope promises.
 _SUFFICIENT_SHARE = 1e-4
@@ -24,6 +25,8 @@ _SUFFICIENT_SHARE = 1e-4
 _LONGEST_STEP = 4.0
 #: The least curvature in any direction. One that is flatter, as under separation, has no minimum to speak of.
 _LEAST_CURVATURE = 1e-9
+#: A curvature above this is scaled down to it, before it is decomposed.
+_SHARP = 1e3
 _DIFFERENCE = 1e-5
 #: A loss cannot be computed to more than about this share of itself.
 _ROUNDING = 1e-13
@@ -76,6 +79,11 @@ class Minimum(NamedTuple):
     curvature: FloatArray  #: among the places; it is positive definite, and only approximate
     remaining: float  #: what a further step would gain, by that curvature; infinite if no step could be found
 
+    @property
+    def covariance(self) -> FloatArray:
+        """That of the parameters in the places, as far as the curvature is right."""
+        return 2 * _solve(self.curvature, np.eye(len(self.places)))
+
     def without_others(self, places: IntArray, least: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Give the parameters and the curvature that this fit predicts for a model with just some of its places."""
         kept = np.searchsorted(self.places, places)
@@ -98,9 +106,11 @@ def minimise(
     gradient = whole_gradient[places]
     least = problem.least[places]
     n_updates = 0
+    loss_at_curvature = loss
     for _ in range(_MOST_STEPS):
-        if curvature is None or n_updates == _STEPS_ON_ONE_CURVATURE:
+        if curvature is None or n_updates == _STEPS_ON_ONE_CURVATURE or loss_at_curvature - loss > _GREAT_FALL:
             curvature = _positive_definite(problem.curvature(params, places))
+            loss_at_curvature = loss
             n_updates = 0
         direction = _direction(curvature, gradient, is_at_least=params[places] <= least)
         remaining = -float(gradient @ direction) / 2
@@ -175,8 +185,12 @@ def _updated(curvature: FloatArray, step: FloatArray, rise: FloatArray) -> Float
 
 def _positive_definite(matrix: FloatArray) -> FloatArray:
     """Give each direction the size of its curvature, whatever the sign, so that a step goes downhill."""
-    values, vectors = np.linalg.eigh(np.nan_to_num(matrix, posinf=0.0, neginf=0.0))
+    finite = np.nan_to_num(matrix, posinf=0.0, neginf=0.0)
+    # Without these scales, a very sharp curvature would round the others away.
+    scales = np.sqrt(np.maximum(np.abs(finite.diagonal()) / _SHARP, 1.0))
+    values, vectors = np.linalg.eigh(finite / scales / scales[:, None])
     least_value = max(_LEAST_CURVATURE, _ROUNDING * np.abs(values).max(initial=0.0))
+    vectors *= scales[:, None]
     return (vectors * np.maximum(np.abs(values), least_value)) @ vectors.T
 
 

@@ -9,7 +9,6 @@ and between groups counts by the part of its information that would be lost if t
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -100,6 +99,9 @@ class Uncertainty:
         root = finite @ _inverse_root(self._information(finite.T @ columns, self._variances))
         self._n_finite = int(is_finite.sum())
         self._moves = orthonormal @ root
+        # A normal response that is fitted perfectly within its groups has no maximum to measure errors at.
+        has_no_maximum = problem.rows.is_quadratic and self._variances.max() > problem.rows.runaway_variance
+        self._unseen = np.eye(len(to_units))[:, 0 if has_no_maximum else self._n_finite :]
         # An infinite direction is given a huge error, so that a contrast which has any part in it is seen to have none.
         infinite = orthonormal @ directions[:, ~is_finite] / math.sqrt(NO_CURVATURE)
         self._to_params = to_units @ np.column_stack([self._moves, infinite])
@@ -113,7 +115,6 @@ class Uncertainty:
         padded[: self._n_finite, : self._n_finite] = matrix
         return padded
 
-    @cached_property
     def classical(self) -> Covariance:
         """The inverse of the observed information. A variance or a shape of 0 is taken as known."""
         return Covariance(
@@ -121,7 +122,7 @@ class Uncertainty:
             description=None,
             to_params=self._to_params,
             variance=self._padded(self._inverse_information(), 1.0),
-            unseen=np.eye(len(self._places))[:, self._n_finite :],
+            unseen=self._unseen,
         )
 
     def _inverse_information(self) -> FloatArray:
@@ -136,7 +137,8 @@ class Uncertainty:
 
         _, gradient = problem.evaluate(params)
         rises = [problem.evaluate(params + _DIFFERENCE * move)[1] - gradient for move in moves]
-        information = np.reshape(rises, moves.shape) @ moves.T / (2 * _DIFFERENCE)
+        with np.errstate(invalid="ignore"):
+            information = np.reshape(rises, moves.shape) @ moves.T / (2 * _DIFFERENCE)
         information = (information + information.T) / 2
         for size in (len(moves), k):
             block = information[:size, :size]
@@ -150,7 +152,7 @@ class Uncertainty:
         variance = identity if inflating is None else inflating.variance
         absorbed = [identity[:, :0]]
         strata = []
-        for stratum in self._strata:
+        for stratum in self._strata():
             if stratum.df < _LEAST_DF:
                 shares, directions = np.linalg.eigh(stratum.share)
                 absorbed.append(directions[:, shares > _WHOLE_SHARE])
@@ -162,13 +164,12 @@ class Uncertainty:
             description=_DESCRIPTION,
             to_params=self._to_params,
             variance=variance,
-            unseen=np.column_stack([identity[:, self._n_finite :], *absorbed]),
+            unseen=np.column_stack([self._unseen, *absorbed]),
             absorbed=np.column_stack(absorbed),
             why_no_error=_NO_ERROR,
             strata=tuple(strata),
         )
 
-    @cached_property
     def _strata(self) -> list[Stratum]:
         problem = self._problem
         columns = self._moves.T @ problem.columns[self._places]

@@ -24,6 +24,7 @@ _LEAST_SD = 1e-30
 #: A table of two crossed factors is multiplied as a sparse one if it is this large, and so small a share is filled.
 _MANY_CELLS = 100_000
 _SPARSE_SHARE = 0.05
+_ROUNDING = 1e-12
 
 
 class Grouping:
@@ -192,11 +193,16 @@ class CrossedSystem:
             self._multiplier = sparse.csr_array((np.tile(weights, len(crossed.cells)), places), self._table.shape)
         #: How far the chain's effects give way to a unit of each effect of the rest.
         self._yielded = self._chain.solve(self._table).totals
-        information = _table(crossed.pairs, weights, (size, size)) - self._multiplier @ self._yielded.T
+        information = _table(crossed.pairs, weights, (size, size))
+        rounding = _ROUNDING * information.diagonal()
+        information -= self._multiplier @ self._yielded.T
 
         self._sds = np.maximum(np.sqrt(variances), _LEAST_SD)[crossed.factor_of]
         self._scaled_information = information * self._sds * self._sds[:, None]
         self._root, failure = lapack.dpotrf(self._scaled_information + np.eye(size))
+        if failure:  # under huge weights, that difference may have lost every digit
+            raised = self._scaled_information + np.diag(1 + rounding * self._sds**2)
+            self._root, failure = lapack.dpotrf(raised)
         if failure:
             raise np.linalg.LinAlgError("The information on the crossed effects is not positive.")
 

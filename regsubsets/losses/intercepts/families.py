@@ -164,7 +164,7 @@ class Measurements(Conditional):
     """Normal rows. Their variance is profiled out, so the variances of the groups are ratios to it."""
 
     is_quadratic = True
-    runaway_variance = 1e12
+    runaway_variance = 1e11
     has_own_variance = True
 
     def __init__(self, response: Response, centre: float) -> None:

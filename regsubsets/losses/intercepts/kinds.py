@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from regsubsets.fitted.links import LOG, LOGIT
 from regsubsets.losses.glm.logistic import BinomialResponse, Logistic
 from regsubsets.losses.glm.poisson import Poisson
 from regsubsets.losses.glm.scoring import BinomialScorer, DevianceScorer
+from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.inputs import Inputs
 from regsubsets.losses.intercepts.families import Conditional, Counts, DispersedCounts, Measurements, Successes
 from regsubsets.losses.intercepts.loss import RandomIntercepts
@@ -60,6 +62,11 @@ class MixedLogistic(RandomIntercepts):
         return math.pi**2 / 3 / float(np.average(self.response.trials, weights=self.response.row_weights))
 
     @property
+    def words_for_dispersion(self) -> GLMWording | None:
+        cure = "an intercept for each row, as + (1 | row) with a column that numbers them"
+        return None if self.response.has_single_trials else replace(Logistic.wording, cure_for_dispersion=cure)
+
+    @property
     def _label_of_effects(self) -> Note:
         return self.response.label_of_probability
 
@@ -74,6 +81,10 @@ class MixedPoisson(RandomIntercepts):
 
     def make_rows(self) -> Conditional:
         return Counts(self.response)
+
+    @property
+    def words_for_dispersion(self) -> GLMWording | None:
+        return replace(Poisson.wording, cure_for_dispersion='loss="negative_binomial"')
 
     @cached_property
     def _mean_count(self) -> float:
@@ -93,6 +104,10 @@ class MixedNegativeBinomial(MixedPoisson):
 
     def make_rows(self) -> Conditional:
         return DispersedCounts(self.response)
+
+    @property
+    def words_for_dispersion(self) -> None:
+        return None
 
     def theta_of(self, model: Model) -> float:
         """Give a model's theta, which is infinite if the counts of a group are not overdispersed."""

@@ -32,12 +32,14 @@ _SAFE_STEP = 0.5
 _FAR = 3.0
 #: There is no likelihood where the parameter of a variance or a shape is larger.
 _LARGEST_LOG = 80.0
+_FURTHER_OUT = 2.0
 _DIFFERENCE = 1e-5
 
 
 class Mode(NamedTuple):
     """The most likely effects of the groups, at some parameters."""
 
+    params: FloatArray
     linear: FloatArray  #: where the ``rows`` were expanded, and the ``system`` was factorised
     rows: Expansion
     system: System
@@ -70,6 +72,7 @@ class Laplace(SmoothProblem):
         self.column_of = np.append(np.arange(self.n_columns) - intercept, np.full(len(units), -1))
         self.least = np.append(np.full(self.n_columns, -np.inf), np.zeros(len(units)))
         self._last: Mode | None = None
+        self._evaluated: tuple[Mode, tuple[float, FloatArray]] | None = None
 
     @cached_property
     def parents(self) -> list[int | None]:
@@ -102,35 +105,42 @@ class Laplace(SmoothProblem):
         return params
 
     def other_starts(self, params: FloatArray, places: IntArray) -> Iterable[FloatArray]:
-        """A variance of 0 can be a maximum of the likelihood beside a higher one, mostly if the groups are unequal."""
-        is_zero = params == self.least
-        if is_zero.any():
-            yield np.where(is_zero, np.maximum(self.cold_start, 2.0), params)
+        """A variance of 0 can be a maximum of the likelihood beside a higher one. Then it rises again further out."""
+        for place in np.flatnonzero(params == self.least).tolist():
+            start = params.copy()
+            start[place] = _FURTHER_OUT
+            if self.evaluate(start)[1][place] < 0:
+                yield start
 
     # The mode
 
     def mode(self, params: FloatArray) -> Mode | None:
         """Find the groups' effects, from those that were found last. Give None if there are none to be found."""
+        if self._last is not None and self._last.params is params:
+            return self._last
         if params[self.n_columns :].max() > _LARGEST_LOG:
             return None
-        fixed = self.offset + params[: self.n_columns] @ self.columns
         try:
             with np.errstate(all="ignore"):
-                mode = self._mode(fixed, self.variances(params), self.shape(params))
+                mode = self._mode(params)
         except np.linalg.LinAlgError:
             return None
         self._last = mode
         return mode
 
-    def _mode(self, fixed: FloatArray, variances: FloatArray, shape: float) -> Mode | None:
+    def _mode(self, params: FloatArray) -> Mode | None:
+        fixed = self.offset + params[: self.n_columns] @ self.columns
+        variances = self.variances(params)
+        shape = self.shape(params)
         if self.rows.is_quadratic:
-            system = self.plan.at(self.rows.weights, variances)
+            system = self._system_of_last(params) or self.plan.at(self.rows.weights, variances)
             effects = system.solve(self.rows.expand(fixed, shape).scores)
             linear = fixed + effects.totals
             rows = self.rows.expand(linear, shape)
-            return Mode(linear, rows, system, effects, np.zeros(len(fixed)), _penalised(rows, effects, variances))
+            no_step = np.zeros(len(fixed))
+            return Mode(params, linear, rows, system, effects, no_step, _penalised(rows, effects, variances))
 
-        effects = self._start(fixed, variances, shape)
+        effects = self._start(params, fixed, variances)
         linear = fixed + effects.totals
         rows = self.rows.expand(linear, shape)
         for _ in range(_MOST_STEPS):
@@ -140,30 +150,36 @@ class Laplace(SmoothProblem):
             length = float(np.abs(step).max())
             if length < _MODE_TOLERANCE:
                 change = float(step @ (rows.curvatures * step - 2 * rows.scores))
-                return Mode(linear, rows, system, proposed, step, _penalised(rows, proposed, variances) + change)
+                penalised = _penalised(rows, proposed, variances) + change
+                return Mode(params, linear, rows, system, proposed, step, penalised)
             if not math.isfinite(length):
                 return None
             if length > _SAFE_STEP:
                 effects, rows = self._shortened(effects, proposed, rows, fixed, variances, shape)
-                linear = fixed + effects.totals
             else:
                 effects = proposed
-                linear = fixed + effects.totals
-                rows = self.rows.expand(linear, shape)
+                rows = self.rows.expand(fixed + effects.totals, shape)
+            linear = fixed + effects.totals
         return None
 
-    def _start(self, fixed: FloatArray, variances: FloatArray, shape: float) -> Solution:
+    def _start(self, params: FloatArray, fixed: FloatArray, variances: FloatArray) -> Solution:
         """Predict the effects from the rows as they were expanded last, or else from the response itself."""
         last = self._last
         if last is not None:
-            effects = self._newton_from(last.linear, last.rows, fixed, variances)
+            system = self._system_of_last(params) or self.plan.at(last.rows.curvatures, variances)
+            effects = system.solve(last.rows.scores + last.rows.curvatures * (last.linear - fixed))
             if np.abs(fixed + effects.totals - last.linear).max() < _FAR:
                 return effects
         linear = self.rows.starting_linear()
-        return self._newton_from(linear, self.rows.expand(linear, shape), fixed, variances)
-
-    def _newton_from(self, linear: FloatArray, rows: Expansion, fixed: FloatArray, variances: FloatArray) -> Solution:
+        rows = self.rows.expand(linear, self.shape(params))
         return self.plan.at(rows.curvatures, variances).solve(rows.scores + rows.curvatures * (linear - fixed))
+
+    def _system_of_last(self, params: FloatArray) -> System | None:
+        """Give the last factorisation, if only the coefficients have changed since."""
+        last = self._last
+        if last is None or last.params[self.n_columns :].tolist() != params[self.n_columns :].tolist():
+            return None
+        return last.system
 
     def _shortened(
         self, old: Solution, new: Solution, rows: Expansion, fixed: FloatArray, variances: FloatArray, shape: float
@@ -182,10 +198,15 @@ class Laplace(SmoothProblem):
 
     def evaluate(self, params: FloatArray) -> tuple[float, FloatArray]:
         mode = self.mode(params)
-        gradient = np.zeros(len(params))
         if mode is None:
-            return math.inf, gradient
-        linear, rows, system, effects, step, penalised = mode
+            return math.inf, np.zeros(len(params))
+        if self._evaluated is None or self._evaluated[0] is not mode:
+            with np.errstate(all="ignore"):  # the steps avoid a point whose gradient is not finite
+                self._evaluated = (mode, self._loss_and_gradient(mode))
+        return self._evaluated[1]
+
+    def _loss_and_gradient(self, mode: Mode) -> tuple[float, FloatArray]:
+        params, linear, rows, system, effects, step, penalised = mode
         shape = self.shape(params)
         loss, precision = self.rows.loss_of(penalised, shape)
 
@@ -196,13 +217,13 @@ class Laplace(SmoothProblem):
         taken_back = system.solve(by_linear)
         scores = rows.scores - rows.curvatures * step
         by_fixed = by_linear - rows.curvatures * taken_back.totals - 2 * precision * scores
+        gradient = np.zeros(len(params))
         gradient[: self.n_columns] = self.columns @ by_fixed
         for factor, pulls in effects.pulls.items():
             of_mode = pulls @ (taken_back.pulls[factor] - precision * pulls)
             gradient[self.n_columns + factor] = spread.slopes[factor] + of_mode
         if self.rows.unit_of_shape is not None:
-            with np.errstate(all="ignore"):  # the steps avoid a point whose gradient is not finite
-                slopes = self.rows.shape_slopes(linear + step, rows, shape)
+            slopes = self.rows.shape_slopes(linear + step, rows, shape)
             gradient[-1] = slopes.loss + spread.variances @ slopes.curvatures + taken_back.totals @ slopes.scores
         gradient[self.n_columns :] *= self.units * np.exp(params[self.n_columns :])
         return loss + system.log_determinant + float(by_linear @ step), gradient

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,9 @@ from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.base import Stepping
 from regsubsets.losses.counting import Counting
 from regsubsets.losses.glm import separation
+from regsubsets.losses.glm.dispersion import Pearson
 from regsubsets.losses.glm.problem import DerivedColumns, Problem, Standardisation
+from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.intercepts import wording
 from regsubsets.losses.intercepts.covariance import NO_CURVATURE, BetweenWithin, Uncertainty
@@ -36,7 +38,14 @@ from regsubsets.losses.recent import Recent
 from regsubsets.losses.refitted import RefittedLoss
 from regsubsets.sampling.covariance import Covariance
 
-_REMEMBERED_ERRORS = 64
+#: The errors of so many models are remembered, or fewer if a matrix for each would be more numbers than the second.
+_MOST_ERRORS = 8192
+_MOST_NUMBERS = 2_000_000
+
+
+class _Errors(NamedTuple):
+    classical: Covariance
+    default: BetweenWithin
 
 
 class _CountingGroups(Counting):
@@ -78,7 +87,8 @@ class RandomIntercepts(RefittedLoss):
         super().__init__(design)
         self.counting = _CountingGroups(self)
         self.intercepts = design.sampling.intercepts
-        self._recent_errors: Recent[Uncertainty] = Recent(_REMEMBERED_ERRORS)
+        capacity = int(np.clip(_MOST_NUMBERS // (design.span.width + 1) ** 2, 1, _MOST_ERRORS))
+        self._recent_errors: Recent[_Errors] = Recent(capacity)
 
     # What a family gives
 
@@ -101,6 +111,11 @@ class RandomIntercepts(RefittedLoss):
     def scale(self, model: Model) -> float:
         """Give what takes the fitter's variances to those of the linear predictor."""
         return 1.0
+
+    @property
+    def words_for_dispersion(self) -> GLMWording | None:
+        """What to say if the rows vary more than the family allows; None if they cannot."""
+        return None
 
     @classmethod
     def read_response(cls, observed: Observed) -> Response:
@@ -162,9 +177,13 @@ class RandomIntercepts(RefittedLoss):
     # Errors and tests
 
     def _uncertainty(self, model: Model) -> Uncertainty:
+        return Uncertainty(self.problem, self.minimum(model), self.mode(model), self._to_units(model))
+
+    def _errors(self, model: Model) -> _Errors:
         if model not in self._recent_errors:
-            found = Uncertainty(self.problem, self.minimum(model), self.mode(model), self._to_units(model))
-            self._recent_errors.remember(model, found)
+            uncertainty = self._uncertainty(model)
+            classical = uncertainty.classical()
+            self._recent_errors.remember(model, _Errors(classical, uncertainty.between_within(inflating=classical)))
         return self._recent_errors[model]
 
     def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
@@ -173,11 +192,10 @@ class RandomIntercepts(RefittedLoss):
                 'A model with these random intercepts takes no cov_kwds, and no cov_type but "nonrobust", which gives '
                 "the errors of glmmTMB. Leave both out, for errors that hold with few groups."
             )
-        return self._uncertainty(model).classical
+        return self._errors(model).classical
 
     def default_covariance(self, model: Model, *, held_out: bool = False) -> BetweenWithin:
-        uncertainty = self._uncertainty(model)
-        return uncertainty.between_within(inflating=uncertainty.classical)
+        return self._errors(model).default
 
     def limits_of_test(self, small: Model, large: Model) -> tuple[float, float]:
         """Give the `BetweenWithin.limits` for the test of a model against a larger one."""
@@ -245,8 +263,23 @@ class RandomIntercepts(RefittedLoss):
         return [
             *wording.notes_on_variances(self.intercepts, variances, self.problem.rows.runaway_variance),
             *self._warnings_of_separation(models),
+            *self._warnings_of_dispersion,
             *super().cautions(models),
         ]
+
+    @cached_property
+    def _warnings_of_dispersion(self) -> list[Note]:
+        """Only the full model can tell, since a term that is left out would pass for dispersion."""
+        if self.words_for_dispersion is None or self.span.rank > self.largest_size():
+            return []
+        mode = self.mode(self.space.full)
+        _, scores, curvatures = mode.rows
+        statistic = float(np.sum(scores**2 / np.maximum(curvatures, NO_CURVATURE)))
+        taken_by_groups = round(curvatures @ mode.system.spread().variances)
+        pearson = Pearson(statistic, self.design.sampling.nobs - len(self.places(self.space.full)) - taken_by_groups)
+        if pearson.df > 0 and pearson.is_overdispersed:
+            return [pearson.note_on_search(self.words_for_dispersion)]
+        return []
 
     def _warnings_of_separation(self, models: Sequence[Model]) -> list[Note]:
         """No model is separated unless the full one is, which spares a look at each of many."""
@@ -266,7 +299,7 @@ class RandomIntercepts(RefittedLoss):
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:
         cautions = self.cautions([model])
         for note in cautions:
-            if note.topic == "warning":
+            if note.topic == "warning" and note not in self._warnings_of_dispersion:
                 warn(note.as_sentence())
         variances = zip(self.intercepts, self.variances(model).tolist(), strict=True)
         profiled = {Parameter(groups.name, "variance"): variance for groups, variance in variances}

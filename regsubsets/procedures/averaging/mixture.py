@@ -4,6 +4,7 @@ Weighing the models takes only the variances of their coefficients. Their whole 
 far more memory, so they are computed only for robust errors or for the error of a prediction.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -67,6 +68,12 @@ class Mixture:
     def design(self) -> Design:
         """That of the search."""
         return self.loss.design
+
+    def without_fits(self) -> "Mixture":
+        """Give a copy for results to keep. Its loss starts afresh, but it has what has been worked out here."""
+        lighter = copy.copy(self)
+        vars(lighter)["loss"] = copy.copy(self.loss)
+        return lighter
 
     def _default_covariance(self, row: int) -> Covariance | None:
         """Give the errors that ``best()`` would give one of the models, unless they are classical or were named."""

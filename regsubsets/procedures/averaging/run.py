@@ -161,7 +161,7 @@ def _results(
     if ambiguity:
         estimates = estimates.iloc[[]]
 
-    record = _record(weighing, pooled, mixture)
+    record = _record(weighing, pooled, mixture.without_fits())
     leading_models = _leading_models(pooled.included, weights)
     all_notes = [
         *notes,
@@ -221,7 +221,7 @@ def _mixture(loss: Loss, pooled: Pool, errors: StandardErrors, progress: Progres
     design = loss.design
     columns = coefficients.in_formula_order(design, design.space.columns(terms_in_any(pooled.included)))
     return Mixture(
-        loss=copy.copy(loss),  # which starts without the fits so far, so that the results do not keep those
+        loss=loss,
         columns=columns,
         params=pooled.estimates.params[design.parameters.places(columns)],
         included=pooled.included,
