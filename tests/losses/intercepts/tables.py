@@ -37,4 +37,5 @@ def search_of(loss, terms, frame=None, **options):
 
 
 def full_fit(search, **errors):
-    return search.all_subsets().best(size=search.all_subsets().models["size"].max(), **errors)
+    listed = search.fit()
+    return listed.best(size=listed.models["size"].max(), **errors)
