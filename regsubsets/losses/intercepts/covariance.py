@@ -26,8 +26,9 @@ _DESCRIPTION = Note(
 _NO_ERROR = Note("such an estimate is infinite, or the fixed terms leave no groups that could show how it varies")
 #: A row with less curvature is fitted perfectly, and a direction is infinite if its rows have less on average.
 NO_CURVATURE = 1e-7
-#: The step of a difference, in standard errors.
+#: The step of a difference, in standard errors. It is longer under huge counts, whose scores have this share of error.
 _DIFFERENCE = 1e-4
+_ROUNDING = 1e-14
 #: Groups whose variance is so many times larger have all but fixed effects.
 _AS_FIXED = 1e5
 #: Fewer degrees of freedom than this are none.
@@ -135,10 +136,11 @@ class Uncertainty:
         moves[:k, self._places] = self._moves.T
         moves[np.arange(k, len(moves)), others] = 0.1  # about one standard error
 
+        step = max(_DIFFERENCE, math.sqrt(_ROUNDING * self._weights.max()))
         _, gradient = problem.evaluate(params)
-        rises = [problem.evaluate(params + _DIFFERENCE * move)[1] - gradient for move in moves]
+        rises = [problem.evaluate(params + step * move)[1] - gradient for move in moves]
         with np.errstate(invalid="ignore"):
-            information = np.reshape(rises, moves.shape) @ moves.T / (2 * _DIFFERENCE)
+            information = np.reshape(rises, moves.shape) @ moves.T / (2 * step)
         information = (information + information.T) / 2
         for size in (len(moves), k):
             block = information[:size, :size]

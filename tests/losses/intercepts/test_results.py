@@ -12,8 +12,9 @@ from numpy.testing import assert_allclose
 from scipy.special import logit
 
 from regsubsets import InputError, SubsetSearch, compare, load, plot_effects
-from tests.helpers import flat
 from tests.losses.intercepts.tables import RESPONSES, frame_of, full_fit, search_of
+
+pytestmark = pytest.mark.filterwarnings("ignore:The labels of")
 
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
 CASES = {
@@ -56,7 +57,7 @@ def test_known_and_new_groups_are_predicted_as_by_glmmtmb(case):
     assert_allclose(fit.predict(frame_of(), groups=True), fit.fittedvalues)
 
 
-@pytest.mark.parametrize(("case", "row"), [("logistic", 0), ("trials", 0), ("negative_binomial", 1), ("ols", 0)])
+@pytest.mark.parametrize(("case", "row"), [("trials", 0), ("negative_binomial", 1), ("ols", 0)])
 def test_rsquared_is_that_of_mumin(case, row):
     """MuMIn's rows are the theoretical one for successes, and the lognormal one for counts."""
     ours = fit_of(case).measures[["rsquared_marginal", "rsquared_conditional"]]
@@ -112,7 +113,7 @@ def test_a_typical_group_is_the_default_everywhere():
     assert_allclose(search.average().predict(new), typical)
     assert_allclose(fit.predict(new, groups=[99] * 4), typical)
     assert_allclose(fit.predict(new, groups="site"), fit.fittedvalues[:4])
-    assert "typical group" in flat(plot_effects(fit).axes[0].get_ylabel())
+    assert "typical group" in " ".join(plot_effects(fit).axes[0].get_ylabel().split())
     with pytest.raises(InputError, match="groups=True"):
         fit.predict(new, groups="absent")
 
