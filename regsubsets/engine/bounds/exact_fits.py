@@ -14,7 +14,7 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.bounds.objective import Objective
-from regsubsets.engine.bounds.quasi_newton import Minimum, SmoothProblem, minimise
+from regsubsets.engine.bounds.quasi_newton import Minimum, SmoothProblem, floor, minimise
 from regsubsets.engine.bounds.relaxation import Bounds, Query, Relaxation
 from regsubsets.engine.models.dependent_space import OverlappingSpace
 from regsubsets.engine.models.space import Space, model_of, without
@@ -85,18 +85,27 @@ class Fitter:
         self._correct_larger(model, self._larger_than(model))
         return best
 
-    def lower_bound(self, model: Model) -> float:
-        """Bound a model's loss by its fit. One that has failed bounds nothing."""
+    def lower_bound(self, model: Model, cutoff: float = math.inf) -> float:
+        """Bound a model's loss by its fit, which stops once that passes the cutoff. One that fails bounds nothing."""
+        if self._ring and model not in self._minima:
+            stopped = self._fit_anew(model, cutoff + _SAFETY)
+            if stopped is not None:
+                return floor(stopped.loss, stopped.remaining) - _SAFETY
         minimum = self.rough(model)
         return max(minimum.loss - _SAFETY, 0.0) if has_converged(minimum) else 0.0
 
-    def _fit_anew(self, model: Model) -> None:
+    def _fit_anew(self, model: Model, cutoff: float = math.inf) -> Minimum | None:
+        """Fit a model and remember it. But if the cutoff stops the steps early, only give where they ended."""
         places = self.places(model)
         larger = self._larger_than(model)
         minimum = None
         if len(larger):
-            nearest = self._minima[self._ring[larger[np.argmax(self._losses[larger])]]]
-            minimum = minimise(self.problem, places, *self._start_from(nearest, places), _ROUGH)
+            minimum = minimise(self.problem, places, *self._start_from(larger, places), _ROUGH, cutoff)
+            is_plausible = self._losses[larger].max() <= minimum.loss <= self._cold_loss
+            if is_plausible and not has_converged(minimum) and floor(minimum.loss, minimum.remaining) > cutoff:
+                return minimum
+            if minimum.remaining > _ROUGH and cutoff < math.inf:
+                minimum = minimise(self.problem, places, minimum.params, minimum.curvature, _ROUGH)
         # The start is poor where the larger fit ran away, as under separation.
         if minimum is None or not has_converged(minimum) or minimum.loss > self._cold_loss + _SAFETY:
             from_cold = minimise(self.problem, places, self.problem.cold_start, None, _ROUGH)
@@ -105,16 +114,19 @@ class Fitter:
         self._minima[model] = minimum
         self._correct_larger(model, larger)
         self._enter_ring(model)
+        return None
 
     @cached_property
     def _cold_loss(self) -> float:
         return self.problem.evaluate(self.problem.cold_start)[0]
 
-    def _start_from(self, larger: Minimum, places: IntArray) -> tuple[FloatArray, FloatArray | None]:
-        """Among dependent columns, the larger model may have left out one that this has. Then its fit is no guide."""
-        if isinstance(self._space, OverlappingSpace) and not np.isin(places, larger.places).all():
-            return self.problem.cold_start, None
-        return larger.without_others(places, self.problem.least)
+    def _start_from(self, larger: IntArray, places: IntArray) -> tuple[FloatArray, FloatArray | None]:
+        """Predict a fit from the nearest larger one. Among dependent columns, that may lack one which this has."""
+        for slot in larger[np.argsort(-self._losses[larger], kind="stable")].tolist():
+            nearest = self._minima[self._ring[slot]]
+            if not isinstance(self._space, OverlappingSpace) or np.isin(places, nearest.places).all():
+                return nearest.without_others(places, self.problem.least)
+        return self.problem.cold_start, None
 
     def _larger_than(self, model: Model) -> IntArray:
         """Find in the ring the models that have all the terms of one."""
@@ -176,11 +188,13 @@ class ExactFits(Relaxation):
     def attempt(self, query: Query) -> Bounds:
         models = [model_of(row) for row in query.included]
         lower_bounds = np.empty(len(models))
-        reached = np.empty(len(models))
+        reached = np.full(len(models), math.inf)
         priorities = np.zeros(query.included.shape)
         with self.exact.lock:
             for row, model in enumerate(models):
-                lower_bounds[row] = self.fitter.lower_bound(model)
+                lower_bounds[row] = self.fitter.lower_bound(model, query.cutoffs[row])
+                if lower_bounds[row] > query.cutoffs[row]:
+                    continue
                 minimum = self.fitter.rough(model)
                 reached[row] = minimum.loss
                 if query.drops[row].any():
@@ -209,10 +223,9 @@ class _BoundsByFits(Bounds):
 
     def tighten(self, rows: IntArray, terms: IntArray, cutoffs: FloatArray) -> None:
         """Fit those drops whose estimates come near their cutoffs. The others are fitted only if they must be."""
-        rises = self.priorities[rows, terms] - self.reached[rows]
-        may_pass = self.reached[rows] + _HOPEFUL * rises > cutoffs
+        may_pass = _HOPEFUL * self.priorities[rows, terms] - (_HOPEFUL - 1) * self.reached[rows] > cutoffs
         is_wanted = may_pass & (self.drop_bounds[rows, terms] <= cutoffs)
         with self.relaxation.exact.lock:
-            for row, term in zip(rows[is_wanted].tolist(), terms[is_wanted].tolist(), strict=True):
-                bound = self.relaxation.fitter.lower_bound(without(self.models[row], term))
+            for row, term, cutoff in zip(rows[is_wanted], terms[is_wanted], cutoffs[is_wanted], strict=True):
+                bound = self.relaxation.fitter.lower_bound(without(self.models[row], int(term)), cutoff)
                 self.drop_bounds[row, term] = max(self.drop_bounds[row, term], bound)

@@ -27,6 +27,9 @@ _LONGEST_STEP = 4.0
 _LEAST_CURVATURE = 1e-9
 #: A curvature above this is scaled down to it, before it is decomposed.
 _SHARP = 1e3
+#: Once a step promises less than the first figure, all further steps gain less than the second times its promise.
+_NEAR = 0.5
+_CAUTION = 30.0
 _DIFFERENCE = 1e-5
 #: A loss cannot be computed to more than about this share of itself.
 _ROUNDING = 1e-13
@@ -97,9 +100,14 @@ class Minimum(NamedTuple):
 
 
 def minimise(
-    problem: SmoothProblem, places: IntArray, params: FloatArray, curvature: FloatArray | None, tolerance: float
+    problem: SmoothProblem,
+    places: IntArray,
+    params: FloatArray,
+    curvature: FloatArray | None,
+    tolerance: float,
+    cutoff: float = math.inf,
 ) -> Minimum:
-    """Take steps from some parameters until a further one would gain less than the tolerance."""
+    """Take steps until a further one would gain less than the tolerance, or the `floor` is above the cutoff."""
     loss, whole_gradient = problem.evaluate(params)
     if not math.isfinite(loss):
         return Minimum(math.inf, params, places, np.eye(len(places)), math.inf)
@@ -114,7 +122,7 @@ def minimise(
             n_updates = 0
         direction = _direction(curvature, gradient, is_at_least=params[places] <= least)
         remaining = -float(gradient @ direction) / 2
-        if remaining <= tolerance + _ROUNDING * abs(loss):
+        if remaining <= tolerance + _ROUNDING * abs(loss) or floor(loss, remaining) > cutoff:
             break
 
         found = _along(problem, places, params, direction, loss, gradient)
@@ -130,6 +138,11 @@ def minimise(
         gradient = new_gradient
     assert curvature is not None
     return Minimum(loss, params, places, curvature, remaining)
+
+
+def floor(loss: float, remaining: float) -> float:
+    """Give a loss that further steps will not reach, even if the curvature is many times too high."""
+    return loss - _CAUTION * remaining if remaining < _NEAR else -math.inf
 
 
 def _direction(curvature: FloatArray, gradient: FloatArray, is_at_least: BoolArray) -> FloatArray:

@@ -43,6 +43,7 @@ class Stratum(NamedTuple):
     share: FloatArray  #: its share of the information, in coordinates where the whole is the identity
     size: int  #: the number of independent differences
     df: float  #: those that the fixed terms leave
+    inflation: float  #: of its variance
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,7 +67,7 @@ class BetweenWithin(Covariance):
         return JointReference(1.0, self.limits(contrasts)[0])
 
     def limits(self, contrasts: FloatArray) -> tuple[float, float]:
-        """Give the degrees of freedom of a joint test, and the factor by which its covariance has been inflated."""
+        """Give the degrees of freedom of a joint test, and the mean ratio of its strata's sizes to theirs."""
         basis, _ = np.linalg.qr((contrasts @ self.to_params).T)
         if np.sum((basis.T @ self.absorbed) ** 2) > 1 - _WHOLE_SHARE:
             return math.nan, math.nan
@@ -87,6 +88,7 @@ class Uncertainty:
         self._problem = problem
         self._minimum = minimum
         self._places = minimum.places[: len(to_units)]
+        self._mode = mode
         self._weights = mode.rows.curvatures
         self._variances = problem.variances(minimum.params)
         _, self._precision = problem.rows.loss_of(mode.penalised, problem.shape(minimum.params))
@@ -159,7 +161,7 @@ class Uncertainty:
                 shares, directions = np.linalg.eigh(stratum.share)
                 absorbed.append(directions[:, shares > _WHOLE_SHARE])
             else:
-                variance = variance + (stratum.size / stratum.df - 1) * stratum.share
+                variance = variance + (stratum.inflation - 1) * stratum.share
                 strata.append(stratum)
         return BetweenWithin(
             cov_type="between-within",
@@ -189,12 +191,22 @@ class Uncertainty:
             sizes.append(round(problem.rows.weights.sum()))
 
         strata = []
-        for share, size, parent in zip(shares, sizes, parents, strict=True):
+        for factor, (share, size, parent) in enumerate(zip(shares, sizes, parents, strict=True)):
             own_share = share if parent is None else share - shares[parent]
             own_size = size if parent is None else size - sizes[parent]
             if own_size > 0:
-                strata.append(Stratum(self._padded(own_share, 0.0), own_size, own_size - float(own_share.trace())))
+                df = own_size - float(own_share.trace())
+                inflation = max(self._observed_spread(factor) * own_size / max(df, _LEAST_DF), 1.0)
+                strata.append(Stratum(self._padded(own_share, 0.0), own_size, df, inflation))
         return strata
+
+    def _observed_spread(self, factor: int) -> float:
+        """Give the spread of a factor's groups over what the fit expects. It is less than 1 where a variance is 0."""
+        if factor >= len(self._variances) or self._variances[factor] > 0:
+            return 1.0
+        pulls = self._mode.effects.pulls[factor]
+        expected = self._mode.system.spread().slopes[factor]
+        return self._precision * float(pulls @ pulls) / expected if expected > 0 else 1.0
 
 
 def _inverse_root(matrix: FloatArray) -> FloatArray:

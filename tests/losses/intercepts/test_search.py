@@ -66,7 +66,7 @@ def test_a_variance_that_runs_away_is_named(loss):
     frame = frame_of()
     frame[RESPONSES[loss]] = frame.groupby("plot")[RESPONSES[loss]].transform("first")
     search = search_of(loss, "x0 + (1 | site/plot)", frame)
-    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+    with pytest.warns(UserWarning) as caught:
         fit = full_fit(search)
     assert any("plot:site has run away" in str(warning.message) for warning in caught)
     assert fit.bse.isna().all() == (loss == "ols")
