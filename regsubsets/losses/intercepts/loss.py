@@ -275,7 +275,7 @@ class RandomIntercepts(RefittedLoss):
         mode = self.mode(self.space.full)
         _, scores, curvatures = mode.rows
         statistic = float(np.sum(scores**2 / np.maximum(curvatures, NO_CURVATURE)))
-        taken_by_groups = round(curvatures @ mode.system.spread().variances)
+        taken_by_groups = round(float(curvatures @ mode.system.spread().variances))
         pearson = Pearson(statistic, self.design.sampling.nobs - len(self.places(self.space.full)) - taken_by_groups)
         if pearson.df > 0 and pearson.is_overdispersed:
             return [pearson.note_on_search(self.words_for_dispersion)]
