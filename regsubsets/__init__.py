@@ -3,6 +3,7 @@
 from regsubsets import datasets, leaps
 from regsubsets._errors import InputError, SolverError
 from regsubsets.losses.intercepts.results import RandomInterceptsResults
+from regsubsets.losses.likelihood.categories.results import CategoricalResults
 from regsubsets.losses.quantile.model import LAD, QuantileRegression
 from regsubsets.losses.quantile.results import LADResults, QuantileResults
 from regsubsets.procedures.averaging.results import AveragedResults
@@ -34,6 +35,7 @@ __all__ = [
     "AveragedResults",
     "BootstrapResults",
     "Calibration",
+    "CategoricalResults",
     "ComparisonResults",
     "ConfidenceSetResults",
     "CrossValidationResults",

@@ -48,6 +48,8 @@ LOSSES_OF_R = {
     "glmer.nb": 'loss="negative_binomial", with + (1 | g) in the formula',
     "nbinom2": 'loss="negative_binomial"',
     "rq": 'loss="quantile"',
+    **dict.fromkeys(("polr", "clm", "ologit", "ordered", "cumulative"), 'loss="ordinal"'),
+    **dict.fromkeys(("multinom", "mlogit", "mnlogit", "softmax"), 'loss="multinomial"'),
 }
 #: What to write for the arguments of R's and statsmodels' fitting functions.
 _INSTEAD_OF_KEYWORDS = {

@@ -51,10 +51,11 @@ class SubsetSearch:
         The candidates. An array's columns are named x1, x2, ...
     intercept : bool
         Whether every model has an intercept. A constant column is taken as one.
-    loss : {"ols", "lad", "quantile", "logistic", "poisson", "negative_binomial", "gamma", "cox", "mixed"}
+    loss : {"ols", "lad", "quantile", "logistic", "poisson", "negative_binomial", "gamma", "cox", "mixed", ...}
         Least squares, least absolute deviations, the check function of a quantile, or the likelihood of a generalised
         linear model: of a yes or a no (or successes out of trials), of counts, of overdispersed counts, or of amounts.
         Or Cox's partial likelihood of survival times, or a linear model with a random intercept for ``groups``.
+        For three or more levels, ``"ordinal"`` is the proportional-odds model, and ``"multinomial"`` takes no order.
         For several random intercepts, or for those of counts or of a yes or a no, see :meth:`from_formula`.
     q : float, optional
         The quantile for ``loss="quantile"``; by default 0.5.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -18,7 +18,7 @@ try:
 except ImportError as error:
     raise ImportError("regsubsets.sklearn needs scikit-learn 1.6 or later: pip install -U scikit-learn") from error
 
-from regsubsets._errors import InputError, check_flag, check_integer, counted, warn
+from regsubsets._errors import InputError, check_flag, check_integer, warn
 from regsubsets._typing import BoolArray, FloatArray, Model
 from regsubsets.design import build
 from regsubsets.design.data import arrays, rows
@@ -47,8 +47,8 @@ class _Samples(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    coefficients: FloatArray  #: one for each feature, which is zero outside the subset
-    intercept: float
+    coefficients: FloatArray  #: a row for each equation, with one for each feature, which is zero outside the subset
+    intercepts: FloatArray  #: one for each equation
 
 
 def _read_weights(sample_weight: Any, n_samples: int) -> FloatArray:
@@ -123,13 +123,13 @@ def _positions_to_names(option: str, given: Any, names: list[str]) -> Any:
 def _fit_model(loss: Loss, model: Model, n_features: int) -> _Fit:
     """Fit a model. A feature of it that the others determine gets no column, and so a coefficient of zero."""
     design = loss.design
-    params = loss.coefficients(model)
+    n_equations = design.parameters.per_column
+    params = loss.coefficients(model).reshape(n_equations, -1)
     basis = design.space.basis(model)
     features = [design.columns[column].term for column in basis]
-    coefficients = np.zeros(n_features)
-    coefficients[features] = design.parameters.keep(basis).slopes(params)
-    intercept = float(params[0]) if design.intercept else 0.0
-    return _Fit(coefficients, intercept)
+    coefficients = np.zeros((n_equations, n_features))
+    coefficients[:, features] = params[:, int(design.intercept) :]
+    return _Fit(coefficients, params[:, 0] if design.intercept else np.zeros(n_equations))
 
 
 class _BestSubset(SelectorMixin, BaseEstimator):
@@ -336,8 +336,8 @@ class BestSubsetRegressor(RegressorMixin, _BestSubset):
             fit = self._choose_no_features(X.shape[1], intercept=float(y_on_link_scale[0]))
         else:
             fit = self._search(samples, self.loss, q=self.q, dispersion=self.dispersion)
-        self.coef_ = fit.coefficients
-        self.intercept_ = fit.intercept
+        self.coef_ = fit.coefficients[0]
+        self.intercept_ = float(fit.intercepts[0])
         return self
 
     def _choose_no_features(self, n_features: int, intercept: float) -> _Fit:
@@ -345,7 +345,7 @@ class BestSubsetRegressor(RegressorMixin, _BestSubset):
         self.optimal_ = True
         self.notes_ = ()
         self._row_space = None
-        return _Fit(np.zeros(n_features), intercept)
+        return _Fit(np.zeros((1, n_features)), np.array([intercept]))
 
     def predict(self, X: Any) -> FloatArray:
         """Predict from the chosen subset.
@@ -374,7 +374,9 @@ class BestSubsetRegressor(RegressorMixin, _BestSubset):
 
 
 class BestSubsetClassifier(ClassifierMixin, _BestSubset):
-    """Logistic regression of two classes on the best subset of the features; ``transform`` keeps those features.
+    """Logistic regression on the best subset of the features; ``transform`` keeps those features.
+
+    With more than two classes the model is multinomial, and a feature is chosen for all of them at once.
 
     Parameters
     ----------
@@ -386,10 +388,11 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
     Attributes
     ----------
     classes_ : ndarray
-        The two labels. The second is the event.
-    coef_ : ndarray of shape (1, n_features)
-        A coefficient for each feature, zero outside the subset.
-    intercept_ : ndarray of shape (1,)
+        The labels. The first is the reference.
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        A coefficient for each feature, zero outside the subset. With two classes they are those of the second. With
+        more, each class has a row, and that of the reference is zero.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
     support_ : ndarray of bool
         The chosen features.
     optimal_ : bool
@@ -425,18 +428,13 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
         self.max_correlation = max_correlation
         self.time_limit = time_limit
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Search, and fit the chosen subset. It warns if that separates the classes.
 
         Parameters
         ----------
         X, y, sample_weight
-            As for :meth:`BestSubsetRegressor.fit`, with two different labels in ``y``.
+            As for :meth:`BestSubsetRegressor.fit`, with two or more different labels in ``y``.
 
         Returns
         -------
@@ -453,21 +451,19 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
         X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)
         check_classification_targets(y)
         samples = _apply_weights(X, y, sample_weight, loss_named("logistic"))
-        self.classes_, events = np.unique(samples.y, return_inverse=True)
-        if len(self.classes_) != 2:
-            raise InputError(
-                f"Only binary classification is supported, but y has {counted(len(self.classes_), 'class label')}. "
-                "Give two, or wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
-            )
-        fit = self._search(samples._replace(y=events.astype(float)), "logistic")
-        self.coef_ = fit.coefficients.reshape(1, -1)
-        self.intercept_ = np.array([fit.intercept])
+        self.classes_, codes = np.unique(samples.y, return_inverse=True)
+        if len(self.classes_) == 1:
+            raise InputError("y has only one class, so there is nothing to tell apart. Give two or more.")
+        is_binary = len(self.classes_) == 2
+        fit = self._search(samples._replace(y=codes.astype(float)), "logistic" if is_binary else "multinomial")
+        self.coef_ = fit.coefficients if is_binary else np.insert(fit.coefficients, 0, 0.0, axis=0)
+        self.intercept_ = fit.intercepts if is_binary else np.insert(fit.intercepts, 0, 0.0)
         for note in self.notes_:
             warn(note)
         return self
 
     def decision_function(self, X: Any) -> Any:
-        """Give the log-odds of the second class.
+        """Give the log-odds against the first class.
 
         Parameters
         ----------
@@ -477,7 +473,7 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
         Returns
         -------
         ndarray
-            A value for each sample.
+            A value for each sample, or with more than two classes a row, with a column for each.
 
         Examples
         --------
@@ -486,7 +482,8 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
         >>> BestSubsetClassifier(size=1).fit(X, y).decision_function([[1]]).round(2).tolist()
         [1.1]
         """
-        return self._features(X) @ self.coef_[0] + self.intercept_[0]
+        log_odds = self._features(X) @ self.coef_.T + self.intercept_
+        return log_odds[:, 0] if len(self.classes_) == 2 else log_odds
 
     def predict_proba(self, X: Any) -> Any:
         """Give the probability of each class.
@@ -509,10 +506,12 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
         [[0.25, 0.75]]
         """
         log_odds = self.decision_function(X)
+        if log_odds.ndim == 2:
+            return softmax(log_odds, axis=1)
         return np.column_stack([expit(-log_odds), expit(log_odds)])
 
     def predict(self, X: Any) -> Any:
-        """Give the more probable class.
+        """Give the most probable class.
 
         Parameters
         ----------
@@ -537,5 +536,5 @@ class BestSubsetClassifier(ClassifierMixin, _BestSubset):
                 "The training samples cannot estimate some of these, since a forced feature was constant there, or a "
                 "combination of others. Take it out of force_in, or use predict_proba(), which gives those samples NaN."
             )
-        is_event = log_odds > 0
-        return self.classes_[is_event.astype(int)]
+        codes = log_odds.argmax(axis=1) if log_odds.ndim == 2 else (log_odds > 0).astype(int)
+        return self.classes_[codes]

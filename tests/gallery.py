@@ -64,6 +64,7 @@ def _recipes(sort, made):
     counts = np.round(y / y.std() * 5)
     trials = pd.DataFrame({y.name: counts - counts.min() + 1, "n": counts.max() - counts + 1})
     is_odd = y.rank() % 2 == 1
+    thirds = y.rank() // 1 % 3
     survival = pd.DataFrame({y.name: y, "died": np.arange(len(y)) % 5 > 0})
 
     def among_first(n_columns, response=y, **options):
@@ -91,6 +92,10 @@ def _recipes(sort, made):
         "gamma_averaged": lambda: among_first(4, loss="gamma").average(),
         "cox_subsets": lambda: among_first(4, survival, loss="cox").fit(),
         "mixed_subsets": lambda: among_first(4, loss="mixed", groups=np.arange(len(y)) % 6).fit(),
+        "ordinal_subsets": lambda: among_first(3, thirds, loss="ordinal").fit(),
+        "ordinal_fit": lambda: made["ordinal_subsets"].best(size=1),
+        "multinomial_averaged": lambda: among_first(2, thirds, loss="multinomial").average(),
+        "multinomial_fit": lambda: among_first(2, thirds, loss="multinomial").fit().best(size=1),
         "grouped_subsets": lambda: among_first(4, groups=np.arange(len(y)) % 6).fit(),
         "grouped_averaged": lambda: among_first(3, groups=np.arange(len(y)) % 6).average(),
         "sampled_posterior": lambda: _many_terms(y, X).average("g-prior", max_size=5),
@@ -132,7 +137,10 @@ LATER_KINDS = {
         *("quasi_averaged", "trials_stepwise", "negative_binomial_subsets", "gamma_averaged", "cox_subsets"),
         *("mixed_subsets", "omitting_comparison", "logistic_cross_validation", "bootstrap"),
     ],
-    "v4": ["grouped_subsets", "grouped_averaged", "median", "shares", "sampled_shares", "blocks", "sampled_posterior"],
+    "v4": [
+        *("grouped_subsets", "grouped_averaged", "median", "shares", "sampled_shares", "blocks", "sampled_posterior"),
+        *("ordinal_subsets", "ordinal_fit", "multinomial_averaged", "multinomial_fit"),
+    ],
 }
 KINDS = list(dict.fromkeys([*VERSION_1_KINDS, *LATER_KINDS["v2"], *LATER_KINDS["v3"], *LATER_KINDS["v4"]]))
 SORTS = ["hald", "awkward", "wide"]

@@ -16,6 +16,8 @@ from regsubsets.sampling.groups import Groups
 from regsubsets.sampling.observations import Observations, RowSelection
 from regsubsets.sampling.scheme import Sampling
 
+FOR_SEVERAL_LEVELS = 'For levels that have an order, use loss="ordinal", and for others loss="multinomial".'
+
 
 class Strata(NamedTuple):
     """The arguments of a formula's ``strata()``. A stratum is one combination of their values."""
@@ -63,8 +65,11 @@ class Observed(NamedTuple):
         return np.column_stack(columns)
 
     def _text_error(self, label: str, levels: tuple[Any, ...]) -> InputError:
-        is_binary = self.width == 1 and len(levels) == 2
-        cure = 'Convert it to numbers, or use loss="logistic".' if is_binary else "Convert it to numbers."
+        cure = "Convert it to numbers."
+        if self.width == 1 and len(levels) == 2:
+            cure = 'Convert it to numbers, or use loss="logistic".'
+        elif self.width == 1 and len(levels) > 2:
+            cure = f"{FOR_SEVERAL_LEVELS} If it is a measurement, convert it to numbers."
         return InputError(f"The response {label!r} is text or a category ({listing(levels, 4)}). {cure}")
 
     def one_column(self) -> FloatArray:
@@ -191,6 +196,11 @@ class Response:
             labels = tuple(factor.expression.label for factor in self.offset_factors)
             details["Offset"] = labels or "given"
         return details | self.sampling.details
+
+    @property
+    def notes_on_coefficients(self) -> list[Note]:
+        """What a reader of any table of coefficients must know of the response, such as its reference level."""
+        return []
 
     def empty_rows(self) -> tuple[BoolArray, str]:
         """Mark the rows that carry no information, and so are dropped.

@@ -229,6 +229,19 @@ class ModelResults(EstimateResults):
         """Schwarz's criterion, as in the search."""
         return float(self.measures["bic"])
 
+    def cov_params(self) -> pd.DataFrame:
+        """Give the covariance of the coefficients.
+
+        Returns
+        -------
+        DataFrame
+            It is NaN for a coefficient that has no standard error.
+        """
+        self._data("cov_params()")
+        has_error = self.bse.notna().to_numpy()
+        matrix = np.where(np.outer(has_error, has_error), self._record.covariance.matrix, np.nan)
+        return pd.DataFrame(matrix, self.params.index, self.params.index)
+
     def _content(self, max_rows: int) -> Content:
         measures = dict(zip(self._headings, self.measures.tolist(), strict=True))
         facts = self._facts(self._label) | measures | self._facts_of_errors

@@ -18,6 +18,8 @@ from regsubsets.losses.glm.negative_binomial import NegativeBinomial
 from regsubsets.losses.glm.poisson import Poisson
 from regsubsets.losses.intercepts.kinds import MixedLogistic, MixedNegativeBinomial, MixedNormal, MixedPoisson
 from regsubsets.losses.least_squares.loss import LeastSquares
+from regsubsets.losses.likelihood.categories.multinomial import Multinomial
+from regsubsets.losses.likelihood.categories.ordinal import Ordinal
 from regsubsets.losses.mixed.loss import Mixed
 from regsubsets.losses.quantile.loss import LeastAbsolute, Quantile
 
@@ -29,6 +31,8 @@ LOSSES: dict[str, type[Loss]] = {
     "poisson": Poisson,
     "negative_binomial": NegativeBinomial,
     "gamma": Gamma,
+    "ordinal": Ordinal,
+    "multinomial": Multinomial,
     "cox": Cox,
     "mixed": Mixed,
     "mixed_normal": MixedNormal,

@@ -84,7 +84,7 @@ def results_of(
         params=loss.coefficients(model),
         covariance=covariance or loss.covariance(model),
         measures={name: float(described[name][0]) for name in loss.wording.measures or described},
-        notes=(*notes, *on_errors, *design.left_out(model)),
+        notes=(*design.response.notes_on_coefficients, *notes, *on_errors, *design.left_out(model)),
         ratios=loss.wording.ratios,
         deviations=deviations_of(loss, columns),
         effect_basis=EffectBasis.of(design, specification, loss.effect_scale),

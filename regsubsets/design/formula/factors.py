@@ -38,6 +38,8 @@ class Factor:
     reach: Reach = "row"
     first_rows: FirstRows | None = None  #: recognises the rows of the search, if its reach is all of them
     levels_were_ordered: bool = False  #: whether the user gave their order, by a category or by ``levels=``
+    levels_are_ranked: bool = False  #: the same, but a category must be ordered, since others follow the alphabet
+    empty_levels: tuple[Any, ...] = ()  #: those that the user gave, and no row has
 
     @property
     def row_wise(self) -> bool:
@@ -75,6 +77,8 @@ class Factor:
             width=0,
             reach=reach,
             levels_were_ordered=is_category or result.level_order is not None,
+            levels_are_ranked=(is_category and result.values.cat.ordered) or result.level_order is not None,
+            empty_levels=tuple(all_levels[code] for code in np.setdiff1d(range(len(all_levels)), present)),
         )
         return factor, codes_among_present
 

@@ -11,7 +11,7 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note, listing, named
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.formula.factors import Factor
-from regsubsets.design.response import Observed
+from regsubsets.design.response import FOR_SEVERAL_LEVELS, Observed
 from regsubsets.engine.algebra.span import Span
 from regsubsets.fitted.effect_basis import EffectScale
 from regsubsets.fitted.links import LOGIT
@@ -353,7 +353,8 @@ def _too_many_outcomes(factor: Factor, levels: tuple[Any, ...]) -> InputError:
         event = f"{source} == {levels[-1]!r}"
     message = (
         f"The response {factor.expression.label!r} has {len(levels):,} values ({listing(levels, 4)}), but a logistic "
-        f"model needs two. Name the event on the left of ~, as in I({event}), or keep only the rows of two values."
+        f"model needs two. Name the event on the left of ~, as in I({event}), or keep only the rows of two values. "
+        f"{FOR_SEVERAL_LEVELS}"
     )
     if not are_numbers:
         return InputError(message)

@@ -430,7 +430,8 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
         """Warn of fits that have no finite coefficients, or that did not converge."""
         notes = []
         suspects = {model: self.places(model) for model in self._maybe_separated.intersection(models)}
-        on_separation = separation.warning_for(self.design, self.problem, suspects, one_model=one_model)
+        sides = self.sides(self.response.y)
+        on_separation = separation.warning_for(self.design, self.problem.columns, sides, suspects, one_model=one_model)
         if on_separation is not None:
             notes.append(on_separation)
 

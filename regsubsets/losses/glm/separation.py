@@ -5,7 +5,8 @@ that fits them perfectly, and moves no other row's. A linear program decides tha
 regression. The program here also seeks a direction with few columns, so that a warning can name them.
 """
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,8 @@ from scipy.optimize import linprog
 
 from regsubsets._errors import SolverError, counted
 from regsubsets._notes import Note, joined, listing, warning
-from regsubsets._typing import BoolArray, FloatArray, Model
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.losses.glm.problem import Problem
 
 # Two of the statuses that linprog reports.
 _SOLVED = 0
@@ -38,21 +38,27 @@ class Separation(NamedTuple):
     columns: BoolArray
 
 
-def separation(X: FloatArray, sides: FloatArray, intercept: bool) -> Separation:
+class Cause(NamedTuple):
+    """The terms that separate the responses in one model. There are no rows if nothing does."""
+
+    terms: Model
+    n_rows: int
+
+
+def separation(X: FloatArray, sides: FloatArray, is_constant: BoolArray) -> Separation:
     """Find directions that move some rows toward their ``sides``, none away, and none whose side is 0.
 
     The rows that one direction moves are then set aside, since going far enough along it makes up for whatever a later
-    direction does to them.
+    direction does to them. ``is_constant`` marks the columns that belong to no term, such as the intercept.
     """
     is_on_boundary = sides != 0
     signed_rows = X * np.where(is_on_boundary, sides, 1.0)[:, None]  # so that a positive move is toward the side
-    is_intercept = np.arange(X.shape[1]) < int(intercept)
     is_separated = np.zeros(len(X), dtype=bool)
     is_named = np.zeros(X.shape[1], dtype=bool)
 
     is_movable = is_on_boundary
     while is_movable.any():
-        costs = np.where(is_named | is_intercept, _SMALL_COST, 1.0)
+        costs = np.where(is_named | is_constant, _SMALL_COST, 1.0)
         try:
             direction = _cheapest_direction(signed_rows[is_movable], signed_rows[~is_on_boundary], costs)
         except SolverError:
@@ -98,12 +104,42 @@ def _cheapest_direction(movable: FloatArray, fixed: FloatArray, costs: FloatArra
 
 
 def warning_for(
-    design: Design, problem: Problem, suspects: Mapping[Model, list[int]], *, one_model: bool
+    design: Design, columns: FloatArray, sides: FloatArray, suspects: Mapping[Model, list[int]], *, one_model: bool
 ) -> Note | None:
-    """Name what separates the responses in any of some models, which are given with the places of their columns."""
+    """Name what separates the responses in any of some models, which are given with the places of their ``columns``."""
+
+    def separation_among(places: IntArray) -> Separation:
+        is_intercept = places < int(design.intercept)
+        return separation(columns[places].T, sides, is_intercept)
+
+    def cause_in(model: Model) -> Cause:
+        places = np.array(suspects[model], dtype=np.intp)
+        found = separation_among(places)
+        named = places[found.columns] - int(design.intercept)
+        terms = np.unique(design.space.term_of[named[named >= 0]])
+        return Cause(tuple(terms.tolist()), int(found.rows.sum()))
+
+    if len(suspects) > 1:
+        # If all their columns together separate nothing, then none of the models does.
+        all_places = np.array(sorted(set[int]().union(*suspects.values())), dtype=np.intp)
+        with contextlib.suppress(SolverError):
+            if not separation_among(all_places).rows.any():
+                return None
+    return warning_on(design, suspects, cause_in, one_model=one_model)
+
+
+def warning_on(
+    design: Design,
+    suspects: Collection[Model],
+    cause_in: Callable[[Model], Cause],
+    *,
+    one_model: bool,
+    finding: str = "{rows} perfectly",
+) -> Note | None:
+    """Give the warning for the causes in some models, if they have any. ``finding`` says what those terms predict."""
     where = "In this model" if one_model else "In some of these models"
     try:
-        causes = _causes(design, problem, suspects)
+        causes = _causes(suspects, cause_in)
     except SolverError:
         return warning(
             "the responses may be separated. {where} some rows are fitted all but perfectly, and the linear program "
@@ -113,7 +149,7 @@ def warning_for(
     if not causes:
         return None
 
-    clauses = [_clause_for(design, terms, n_rows) for terms, n_rows in causes.items()]
+    clauses = [_clause_for(design, terms, n_rows, finding) for terms, n_rows in causes.items()]
     if one_model:
         about_deviance = "The deviance is the least that it approaches"
     else:
@@ -128,21 +164,15 @@ def warning_for(
     )
 
 
-def _clause_for(design: Design, terms: Model, n_rows: int) -> Note:
+def _clause_for(design: Design, terms: Model, n_rows: int, finding: str) -> Note:
     names = design.names(terms) or ("Intercept",)
     verb = "predicts" if len(names) == 1 else "predict"
-    return Note("{names} {verb} {rows} perfectly", names=listing(names, 12), verb=verb, rows=counted(n_rows, "row"))
+    predicted = Note(finding, rows=counted(n_rows, "row"))
+    return Note("{names} {verb} {predicted}", names=listing(names, 12), verb=verb, predicted=predicted)
 
 
-def _causes(design: Design, problem: Problem, suspects: Mapping[Model, list[int]]) -> dict[Model, int]:
+def _causes(suspects: Collection[Model], cause_in: Callable[[Model], Cause]) -> dict[Model, int]:
     """Map each set of terms that separates to the number of rows that it predicts."""
-    sides = problem.family.sides(problem.y)
-    if len(suspects) > 1:
-        # If all their columns together separate nothing, then none of the models does.
-        all_places = sorted(set[int]().union(*suspects.values()))
-        if not separation(problem.columns[all_places].T, sides, design.intercept).rows.any():
-            return {}
-
     by_size = sorted(suspects, key=lambda model: (len(model), model))
     examined = by_size[:_MODELS_EXAMINED]
     if len(by_size) > _MODELS_EXAMINED:
@@ -153,12 +183,7 @@ def _causes(design: Design, problem: Problem, suspects: Mapping[Model, list[int]
         is_explained = any(set(cause) <= set(model) for cause in causes)
         if is_explained:
             continue
-        places = np.array(suspects[model], dtype=np.intp)
-        found = separation(problem.columns[places].T, sides, design.intercept)
-        if found.rows.any():
-            n_intercept = int(design.intercept)
-            named_places = places[found.columns]
-            columns = named_places[named_places >= n_intercept] - n_intercept
-            terms = np.unique(design.space.term_of[columns])
-            causes[tuple(terms.tolist())] = int(found.rows.sum())
+        terms, n_rows = cause_in(model)
+        if n_rows:
+            causes[terms] = n_rows
     return causes

@@ -293,7 +293,8 @@ class RandomIntercepts(RefittedLoss):
         columns = self.problem.columns
         derived = DerivedColumns(columns, rows.weights)
         fixed_part = Problem(rows.family, columns, rows.y, None, rows.weights, self.problem.offset, derived)
-        note = separation.warning_for(self.design, fixed_part, suspects, one_model=len(models) == 1)
+        sides = fixed_part.family.sides(fixed_part.y)
+        note = separation.warning_for(self.design, fixed_part.columns, sides, suspects, one_model=len(models) == 1)
         return [] if note is None else [note]
 
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:

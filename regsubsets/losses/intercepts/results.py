@@ -89,19 +89,6 @@ class RandomInterceptsResults(ModelResults):
         """For each random intercept, the most likely effect of each group, on the scale of the linear predictor."""
         return {str(effects.name): effects.copy() for effects in self._effects_by_intercept}
 
-    def cov_params(self) -> pd.DataFrame:
-        """Give the covariance of the coefficients.
-
-        Returns
-        -------
-        DataFrame
-            It is NaN for a coefficient that has no standard error.
-        """
-        self._data("cov_params()")
-        has_error = self.bse.notna().to_numpy()
-        matrix = np.where(np.outer(has_error, has_error), self._record.covariance.matrix, np.nan)
-        return pd.DataFrame(matrix, self.params.index, self.params.index)
-
     def predict(self, exog: Any = None, *, offset: Any = None, exposure: Any = None, groups: Any = None) -> pd.Series:
         """Predict the mean of the response.
 

@@ -60,7 +60,7 @@ def signs(loss: Loss, included: BoolArray) -> pd.DataFrame:
         if design.has_parameters(model):
             params[row, parameters.places(design.space.basis(model))] = loss.coefficients(model)
     of_single = np.sign(np.nan_to_num(params[:, list(single.values())]))
-    return pd.DataFrame(of_single.astype(np.int64), columns=list(single))
+    return pd.DataFrame(of_single.astype(np.int64), columns=list(single) or None)
 
 
 def why_ambiguous(design: Design, pooled: Pool) -> Note:

@@ -166,6 +166,7 @@ def _results(
     all_notes = [
         *notes,
         *loss.cautions(leading_models),
+        *loss.response.notes_on_coefficients,
         *_notes_on_weights(loss),
         *_notes_on_errors(loss, mixture, leading_models[0]),
     ]

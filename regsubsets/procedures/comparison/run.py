@@ -93,7 +93,8 @@ def compare(
         notes += notes_on_standardising(records)
     if notes and constants:
         notes.append(Note("Shown as estimated: {names}.", names=", ".join(constants)))
-    notes += [*aligned.notes, *omission.notes, *_notes_on_gaps(records), *_notes_on_models(records)]
+    notes += [*aligned.notes, *omission.notes, *_notes_on("levels", records), *_notes_on("gaps", records)]
+    notes += _notes_on_models(records)
     if isinstance(models, StepwiseResults) and models.blocks:
         notes += [models._note_on_block_tests, *note_on_tests(models._data("compare()"))]
 
@@ -213,10 +214,10 @@ def _models_by_note(records: Mapping[str, Record], topic: Topic) -> dict[Note, l
     return models_by_note
 
 
-def _notes_on_gaps(records: Mapping[str, Record]) -> list[Note]:
-    """Say how many rows were dropped for missing values: once if the models agree, and otherwise under their names."""
+def _notes_on(topic: Topic, records: Mapping[str, Record]) -> list[Note]:
+    """Give the models' notes on a topic: once if the models agree, and otherwise under their names."""
     notes = []
-    for note, names in _models_by_note(records, "gaps").items():
+    for note, names in _models_by_note(records, topic).items():
         is_of_every_model = len(names) == len(records)
         notes.append(note if is_of_every_model else Note("{names}: {note}", names=", ".join(names), note=note))
     return notes

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from regsubsets._errors import InputError, check_number
 from regsubsets.design.data.frames import label_of
@@ -14,7 +15,7 @@ from regsubsets.procedures.effects.panels import Plan, plan_panels
 from regsubsets.procedures.effects.predictions import Row, basis_of, predict
 from regsubsets.procedures.effects.settings import Setting, read_at, settings_of
 from regsubsets.report.figures import effect_plots
-from regsubsets.report.figures.effect_plots import Curve, Effects, Panel
+from regsubsets.report.figures.effect_plots import MOST_CURVES, Curve, Effects, Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +23,14 @@ if TYPE_CHECKING:
 
 #: Unless the user names the terms, a figure has no more panels than fit on a page.
 _MOST_PANELS = 18
+
+
+class _View(NamedTuple):
+    """What one panel shows. If a model has several outcomes, they take the curves, and a moderator has one value."""
+
+    plan: Plan
+    outcomes: Sequence[str] = ()
+    moderator_value: Any = None
 
 
 def plot_effects(
@@ -61,7 +70,8 @@ def plot_effects(
     -----
     The predictions are on the scale of the response. Those of a Cox model are hazard ratios against the row in which
     every variable is at its held value, within the same stratum. The intervals are pointwise, and have the model's own
-    covariance and degrees of freedom.
+    covariance and degrees of freedom. An ordinal or a multinomial model has a curve for the probability of each level,
+    and so a panel for each value of the second variable of a product.
 
     Examples
     --------
@@ -78,18 +88,21 @@ def plot_effects(
     specification = record.specification
     _check_follows_variables(specification.coder)
     all_plans = plan_panels(specification.coder, terms, basis.scale.strata.variables)
-    if specification.outcomes:  # they take the curves, and any moderator is held
-        all_plans = list(dict.fromkeys(Plan(plan.variable) for plan in all_plans))
-    plans = all_plans[:_MOST_PANELS] if terms is None and ax is None else all_plans
     given = read_at(at, basis)
-    _check_lists_have_curves(given, plans)
     settings = settings_of(basis, specification, given)
+    if specification.outcomes:
+        all_views = [view for plan in all_plans for view in _views_of_outcomes(plan, settings, specification.outcomes)]
+    else:
+        all_views = [_View(plan) for plan in all_plans]
+    views = all_views[:_MOST_PANELS] if terms is None and ax is None else all_views
+    plans = [view.plan for view in views]
+    _check_lists_have_curves(given, plans)
 
     typical_row = {key: setting.held for key, setting in settings.items()}
-    panels = [_panel(record, plan, settings, typical_row, alpha) for plan in plans]
+    panels = [_panel(record, view, settings, typical_row, alpha) for view in views]
     effects = Effects(
         panels=panels,
-        n_left_out=len(all_plans) - len(plans),
+        n_left_out=len(all_views) - len(views),
         label=basis.scale.label,
         is_ratio=basis.scale.is_ratio,
         held=_held_values(basis, plans, typical_row),
@@ -131,33 +144,45 @@ def _check_lists_have_curves(given: Mapping[Hashable, list[Any]], plans: list[Pl
             )
 
 
-def _panel(record: FittedModel, plan: Plan, settings: Mapping[Hashable, Setting], typical: Row, alpha: float) -> Panel:
-    """Predict along one variable, at each value of its moderator if it has one."""
+def _views_of_outcomes(plan: Plan, settings: Mapping[Hashable, Setting], outcomes: Sequence[str]) -> list[_View]:
+    """Give a panel to each value of any moderator, or several if there are more outcomes than one can tell apart."""
+    n_parts = math.ceil(len(outcomes) / MOST_CURVES)
+    per_part = math.ceil(len(outcomes) / n_parts)
+    parts = [outcomes[first : first + per_part] for first in range(0, len(outcomes), per_part)]
+    values = [None] if plan.moderator is None else settings[plan.moderator].by_curve
+    return [_View(plan, part, value) for value in values for part in parts]
+
+
+def _panel(record: FittedModel, view: _View, settings: Mapping[Hashable, Setting], typical: Row, alpha: float) -> Panel:
+    """Predict along one variable: each of some outcomes, or else at each value of its moderator if it has one."""
+    plan = view.plan
     points = settings[plan.variable].along_axis
     moderator = None if plan.moderator is None else settings[plan.moderator]
-    curve_values = [None] if moderator is None else moderator.by_curve
-
-    curves = []
     has_own_references = basis_of(record).scale.strata.depend_on(plan.moderator)
-    for value in curve_values:
+
+    def predictions_at(value: Any) -> Any:
         start = typical if moderator is None else {**typical, plan.moderator: value}
         rows: list[Row] = [{**start, plan.variable: point} for point in points]
-        curves.append(Curve(value, predict(record, rows, start if has_own_references else typical, alpha)))
-    legend = None if moderator is None else label_of(plan.moderator)
-    outcomes = record.specification.outcomes
-    if outcomes:
-        legend = record.response
-        (of_all_outcomes,) = curves
-        curves = [Curve(outcome, of_all_outcomes.predictions.xs(outcome, level="outcome")) for outcome in outcomes]
+        return predict(record, rows, start if has_own_references else typical, alpha)
+
+    name_of_moderator = None if moderator is None else label_of(plan.moderator)
+    if view.outcomes:
+        of_all_outcomes = predictions_at(view.moderator_value)
+        curves = [Curve(outcome, of_all_outcomes.xs(outcome, level="outcome")) for outcome in view.outcomes]
+    else:
+        curves = [
+            Curve(value, predictions_at(value)) for value in ([None] if moderator is None else moderator.by_curve)
+        ]
     summary = basis_of(record).variables[plan.variable]
     return Panel(
         variable=label_of(plan.variable),
         points=points,
         rug=None if summary.is_discrete else summary.values,
         curves=curves,
-        moderator=legend,
+        moderator=record.response if view.outcomes else name_of_moderator,
         has_more_levels=moderator is not None and moderator.has_more_levels,
         has_own_references=has_own_references,
+        condition=(name_of_moderator, view.moderator_value) if view.outcomes and name_of_moderator else None,
     )
 
 

@@ -87,6 +87,8 @@ class Panel(NamedTuple):
     moderator: str | None  #: the variable whose values have a curve each
     has_more_levels: bool  #: whether only its commonest levels have
     has_own_references: bool  #: whether the curves are of different strata, so that each has ratios within its own
+    #: If the curves are outcomes, the name and the value of a variable that has a panel for each of its values.
+    condition: tuple[str, Any] | None = None
 
 
 class Effects(NamedTuple):
@@ -179,6 +181,8 @@ def _caption(effects: Effects, labels: Any) -> str:
         sentences.append(f"{lead} {_write_held_values(effects.held, labels)}.")
     if any(panel.has_own_references for panel in effects.panels):
         sentences.append("Curves of different strata each have their own reference; compare only their shapes.")
+    if any(panel.has_more_levels and panel.condition for panel in effects.panels):
+        sentences.append(f"Of a factor with more than {MOST_CURVES} levels, only the commonest have panels.")
     predictions = _all_predictions(effects)
     if predictions["estimate"].hasnans:
         sentences.append("What the data cannot estimate is left out.")
@@ -249,6 +253,8 @@ def _use_ratio_scale(ax: Axes) -> None:
 def _draw_panel(ax: Axes, panel: Panel, labels: Any) -> None:
     keys = _draw_at_levels(ax, panel) if panel.rug is None else _draw_along_measurement(ax, panel)
     x_label = _in_even_lines(Labels(labels)(panel.variable), _LONGEST_X_LINE)
+    if panel.condition is not None:
+        x_label += f"\n({_write_held_values([panel.condition], labels)})".replace("\N{NO-BREAK SPACE}", " ")
     ax.set_xlabel(x_label, fontsize=FONT_SIZE + 1, **AS_PLAIN_TEXT)
     if panel.moderator is not None:
         _add_legend(ax, panel, keys, labels)
@@ -338,7 +344,7 @@ def _in_even_lines(label: str, longest: int) -> str:
 def _add_legend(ax: Axes, panel: Panel, keys: list[Any], labels: Any) -> None:
     """Name the moderator's values above the panel, where they hide nothing."""
     (title,) = short_labels([panel.moderator], labels)
-    if panel.has_more_levels:
+    if panel.has_more_levels and panel.condition is None:
         title += f" (the {len(panel.curves)} commonest)"
     names = _write_values([curve.value for curve in panel.curves], labels)
     n_that_fit = _CHARACTERS_IN_LEGEND // (_KEY_CHARACTERS + max(map(len, names)))

@@ -58,6 +58,9 @@ class Labels:
         if label is not None:
             return label
 
+        equation, *within = _split_outside_brackets(name, ": ")
+        if within and not notation:  # as in "Labour: age", which is no product
+            return f"{self._label_level(equation, notation)}: {self(': '.join(within))}"
         terms = _split_outside_brackets(name, " + ")
         if len(terms) > 1:  # Terms that enter together are named by their sum.
             return " + ".join(self(term, notation=notation) for term in terms)
