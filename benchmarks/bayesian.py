@@ -123,11 +123,13 @@ def speed():
     cells = real.make("cells54").head(1000)
     wide = cells[["y", *cells.columns.drop("y")[:25]]]
     narrow = wide.iloc[:, :21]
+    is_poorly_segmented = (real.table("modeldata", "cells")["class"].head(1000) == "PS").astype(int).to_numpy()
     ranks = cells["y"].rank(pct=True)
     show("`average()` of", "seconds", "largest `importance_error`", "best 20 proven", header=True)
     for label, frame, options in [
         ("boston103, least squares", real.make("boston103"), {}),
-        ("25 terms, logistic", wide.assign(y=(ranks > 0.5).astype(int)), {"loss": "logistic"}),
+        ("25 terms, logistic", wide.assign(y=is_poorly_segmented), {"loss": "logistic"}),
+        ("25 terms, logistic, separated", wide.assign(y=(ranks > 0.5).astype(int)), {"loss": "logistic"}),
         ("25 terms, Poisson", wide.assign(y=(10 * ranks).round()), {"loss": "poisson"}),
         ("25 terms, Cox", wide.assign(y=ranks, event=1), {"loss": "cox", "formula": "Surv(y, event) ~ ."}),
         ("20 terms, gamma", narrow, {"loss": "gamma"}),

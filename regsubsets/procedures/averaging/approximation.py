@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from regsubsets._typing import FloatArray, IntArray
+from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.design.matrix.aliasing import regress_aliased
 from regsubsets.engine.chains.gibbs import Chains
 from regsubsets.engine.chains.surrogate import Surrogate
@@ -28,6 +28,8 @@ _MOST_CORRECTIONS = 5
 _STEPS_PER_CORRECTION = 60
 #: A flip that would lower a model's log weight by more, both exactly and by the surrogate, needs no correction.
 _HOPELESS = 12.0
+#: A surrogate whose log odds of some flip are off by more is not used. From about 8, its chains can miss whole modes.
+_FAR_OFF = 5.0
 #: No correction is needed once the exact log weights of the visits differ from theirs by this standard deviation.
 _CLOSE_ENOUGH = 0.4
 #: The regression of those differences is shrunk as by so many further visits without any.
@@ -60,6 +62,11 @@ def surrogate_of(weighing: Weighing, largest_size: int) -> Surrogate:
         by_count=weighing.prior.by_count,
         most_columns=largest_size + n_dependent,
     )
+
+
+def is_exact(weighing: Weighing) -> bool:
+    """Tell whether the surrogate is made of the loss itself, so that exact fits could add nothing."""
+    return isinstance(weighing.loss, LeastSquares)
 
 
 def _with_price(prices: FloatArray, wald_statistics: FloatArray, sizes: IntArray) -> FloatArray:
@@ -133,16 +140,38 @@ def _gram_beside_forced(loss: Loss, space: Space, vectors: FloatArray, column_of
     return residuals.T @ residuals + np.diag([*np.full(len(free), ridge), 0.0])
 
 
-def correct(chains: Chains, fitted: FittedModels) -> None:
-    """Bring the chains' surrogate near the exact weights: first at the best model, and then where the chains go."""
+def correct(chains: Chains, fitted: FittedModels) -> bool:
+    """Bring the chains' surrogate near the exact weights: first at the best model, and then where the chains go.
+
+    Tell whether it can serve. If it is far off, as where some models separate the rows, only look for good models.
+    """
     space = fitted.weighing.loss.space
     fitted.rows_of(space.masks([space.forced, *(space.shortest(model_of(mode)) for mode in chains.modes)]))
-    if _correct_at_best(chains, fitted) > _CLOSE_ENOUGH:
+    largest_change = _correct_at_best(chains, fitted)
+    if largest_change > _FAR_OFF:
+        _climb_exactly(chains.surrogate, fitted, fitted.best)
+        _climb_exactly(chains.surrogate, fitted, space.masks([space.full])[0])
+        return False
+    if largest_change > _CLOSE_ENOUGH:
         chains.restart(fitted.best[None])
     for _ in range(_MOST_CORRECTIONS):
         if _correct_by_visits(chains, fitted) <= _CLOSE_ENOUGH:
-            return
+            return True
     chains.restart(fitted.best[None])
+    return True
+
+
+def _climb_exactly(surrogate: Surrogate, fitted: FittedModels, model: BoolArray) -> None:
+    """Take the best flip by the exact weights until none gains."""
+    if not surrogate.admits(model[None])[0]:
+        return
+    while True:
+        flips = np.eye(len(model), dtype=bool)[surrogate.may_flip(model[None])[0]]
+        nearby = np.vstack([model, model ^ flips])
+        place = np.argmax(fitted.log_weights_of(nearby))
+        if place == 0:
+            return
+        model = nearby[place]
 
 
 def _correct_at_best(chains: Chains, fitted: FittedModels) -> float:

@@ -2,8 +2,8 @@
 
 Chains run on a surrogate of the weights, and estimate each term's chance under it closely. A few thousand of their
 visits are fitted exactly. Those are first reweighted to have just those chances, and then by the ratio of each one's
-exact weight to the surrogate's. So the sample is of the exact weights, however rough the surrogate is; a rough one only
-widens the error. That error comes from the spread between the chains.
+exact weight to the surrogate's. So a rough surrogate only widens the error, which comes from the spread between the
+chains. One that is far off could keep the chains from some models altogether, and then they run on exact fits instead.
 """
 
 import math
@@ -18,6 +18,7 @@ from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.chains.gibbs import Chains, Visits
 from regsubsets.engine.chains.total_weight import keys_of, log_total_weight
 from regsubsets.procedures.averaging import approximation
+from regsubsets.procedures.averaging.exact_chains import ExactChains
 from regsubsets.procedures.averaging.fitted_models import NO_ROW, FittedModels
 from regsubsets.report.progress import Progress
 
@@ -39,6 +40,13 @@ _FEWEST_EFFECTIVE_DRAWS = 100
 _N_HIGHEST_VISITS = 100
 #: This keeps the reweighting finite where no draw has some rare term.
 _RAKING_RIDGE = 1e-4
+#: Exact chains stop after so many steps or new fits, or at that error. The first third of their steps does not count.
+_MOST_EXACT_STEPS = 12_000
+_MOST_EXACT_FITS = 12_000
+_FEWEST_EXACT_STEPS = 300
+#: Past the first standard error in some importance, exact chains are tried too. Past the second, a sample is refused.
+_DOUBTFUL_ERROR = 0.008
+_LARGEST_ERROR = 0.1
 
 
 class Sample(NamedTuple):
@@ -50,6 +58,11 @@ class Sample(NamedTuple):
     #: The logarithm of the weight of all the models over that of the first of these.
     log_total_over_first: float
 
+    @property
+    def error(self) -> float:
+        """The largest standard error of an importance."""
+        return float(self.importance_error.max())
+
 
 class _Draws(NamedTuple):
     """Some of the visits, with equal weights under the surrogate."""
@@ -60,7 +73,7 @@ class _Draws(NamedTuple):
 
 
 class TooRoughError(InputError):
-    """The surrogate is too far from the exact weights for a sample to stand for them."""
+    """The chains disagree too much for a sample to stand for all the models."""
 
 
 def sample(fitted: FittedModels, known: BoolArray, rng: np.random.Generator, bar: Progress) -> Sample:
@@ -68,12 +81,25 @@ def sample(fitted: FittedModels, known: BoolArray, rng: np.random.Generator, bar
     surrogate = approximation.surrogate_of(fitted.weighing, max(fitted.sizes))
     n_chains = int(np.clip(_MOST_ENTRIES // surrogate.gram.size, _FEWEST_CHAINS, _N_CHAINS))
     chains = Chains(surrogate, n_chains, rng, known)
-    approximation.correct(chains, fitted)
+    sampled = _sample_by_surrogate(chains, n_chains, fitted, bar) if approximation.correct(chains, fitted) else None
+    if sampled is None or (sampled.error > _DOUBTFUL_ERROR and not approximation.is_exact(fitted.weighing)):
+        exactly = _sample_exactly(ExactChains(fitted, surrogate, rng), fitted, bar)
+        sampled = exactly if sampled is None or exactly.error < sampled.error else sampled
+    if sampled.error > _LARGEST_ERROR:
+        raise TooRoughError(
+            "The models are too many to fit, and their weights too irregular to sample, as they are when large models "
+            "fit some rows perfectly. Pass a max_size=, or use fewer terms."
+        )
+    return sampled
+
+
+def _sample_by_surrogate(chains: Chains, n_chains: int, fitted: FittedModels, bar: Progress) -> Sample | None:
+    """Reweight some of the chains' visits. Give None if too few of those would keep any weight."""
     visits = _run(chains, bar)
     fitted.rows_of(_highest(visits))
 
     for n_draws in _DRAWS:
-        draws = _draw(visits, n_draws, rng)
+        draws = _draw(visits, n_draws, chains.rng)
         rows = fitted.rows_of(draws.included, bar)
         log_ratios = fitted.log_weights_of(draws.included) - draws.log_weights
         ratios = softmax(log_ratios) if np.isfinite(log_ratios).any() else np.eye(1, n_draws)[0]
@@ -82,10 +108,7 @@ def sample(fitted: FittedModels, known: BoolArray, rng: np.random.Generator, bar
         if has_enough and _standard_errors(of_reweighting).max() <= _ERROR_OF_DRAWS:
             break
     if not has_enough:
-        raise TooRoughError(
-            "The models are too many to fit, and their weights too irregular to sample, as they are when large models "
-            "fit some rows perfectly. Pass a max_size=, or use fewer terms."
-        )
+        return None
 
     raked = _raked(draws.included, visits.inclusion)
     shortfalls = raked @ draws.included - visits.inclusion
@@ -100,6 +123,29 @@ def sample(fitted: FittedModels, known: BoolArray, rng: np.random.Generator, bar
     log_total += float(logsumexp(log_ratios, b=raked))
     log_total_over_first = log_total - fitted.log_weights[sampled_rows[0]]
     return Sample(sampled_rows, weights[sampled_rows] / weights.sum(), errors, log_total_over_first)
+
+
+def _sample_exactly(chains: ExactChains, fitted: FittedModels, bar: Progress) -> Sample:
+    """Run exact chains, and weigh each model by its visits."""
+    n_known = len(fitted.table)
+    path: list[IntArray] = []
+    while True:
+        path += [chains.step() for _ in range(_STEPS_TO_SETTLE)]
+        if len(path) == _STEPS_TO_SETTLE:
+            chains.gather_stragglers()
+        rows = np.transpose(path[len(path) // 3 :])
+        shares = np.array([fitted.fits.included[of_chain].mean(axis=0) for of_chain in rows])
+        errors = _standard_errors(shares / len(shares))
+        spent = max(len(path) / _MOST_EXACT_STEPS, (len(fitted.table) - n_known) / _MOST_EXACT_FITS)
+        bar(min(spent, 1.0), len(fitted.table))
+        if len(path) >= _FEWEST_EXACT_STEPS and (spent >= 1 or errors.max() <= _ERROR_OF_CHAINS):
+            break
+
+    # The models that half the chains have seen have a known weight. The other half tells their share of the whole.
+    seen = np.unique(np.append(rows[::2], rows[1, 0]))
+    log_total = logsumexp(fitted.log_weights[seen]) - np.log(np.isin(rows[1::2], seen).mean())
+    sampled_rows, counts = np.unique(rows, return_counts=True)
+    return Sample(sampled_rows, counts / rows.size, errors, float(log_total - fitted.log_weights[sampled_rows[0]]))
 
 
 def _run(chains: Chains, bar: Progress) -> Visits:

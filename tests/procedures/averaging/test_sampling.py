@@ -111,7 +111,23 @@ def test_a_stopped_search_says_that_its_models_are_not_proven(sampled, monkeypat
     assert "not proven" in flat(average.summary())
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize(("seed", "noise"), [(0, 0.0), (2, 0.0), (4, 0.3), (16, 0.85), (22, 1.0), (44, 1.3)])
+def test_near_twins_that_all_but_separate_the_rows(seed, noise, sampled):
+    """Wald's statistics say nothing here, so chains that trust them stay with one of each pair."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(120, 10))
+    X[:, 5:8] = X[:, :3] + 0.15 * rng.normal(size=(120, 3))
+    search = SubsetSearch(X[:, :3].sum(axis=1) + noise * rng.normal(size=120) > 0, X, loss="logistic")
+    exact = search.average()
+    average = sampled(search)
+    assert average.importance_error.max() < 0.01
+    assert ((average.importance - exact.importance).abs() <= 4 * average.importance_error + 0.001).all()
+    assert_allclose(average.models["weight"][:3], exact.models["weight"][:3], rtol=0.05)
+
+
 def test_weights_that_are_too_irregular_are_refused(sampled, monkeypatch):
     monkeypatch.setattr(sample, "_FEWEST_EFFECTIVE_DRAWS", 10**6)
+    monkeypatch.setattr(sample, "_LARGEST_ERROR", 0.0)
     with pytest.raises(InputError, match=r"too irregular to sample.*max_size"):
         sampled(cases.correlated())
