@@ -51,12 +51,16 @@ class SubsetSearch:
         The candidates. An array's columns are named x1, x2, ...
     intercept : bool
         Whether every model has an intercept. A constant column is taken as one.
-    loss : {"ols", "lad", "quantile", "logistic", "poisson", "negative_binomial", "gamma", "cox", "mixed", ...}
+    loss : str or callable
+        ``"ols"``, ``"lad"``, ``"quantile"``, ``"logistic"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"``,
+        ``"cox"`` or ``"mixed"``.
         Least squares, least absolute deviations, the check function of a quantile, or the likelihood of a generalised
         linear model: of a yes or a no (or successes out of trials), of counts, of overdispersed counts, or of amounts.
         Or Cox's partial likelihood of survival times, or a linear model with a random intercept for ``groups``.
         For three or more levels, ``"ordinal"`` is the proportional-odds model, and ``"multinomial"`` takes no order.
         For several random intercepts, or for those of counts or of a yes or a no, see :meth:`from_formula`.
+        There are also ``"probit"``, ``"beta"``, ``"zero_inflated_poisson"`` and ``"zero_inflated_negative_binomial"``.
+        For any other likelihood, pass a model class of statsmodels, or a function from ``(endog, exog)`` to a model.
     q : float, optional
         The quantile for ``loss="quantile"``; by default 0.5.
     offset : array_like or str, optional
@@ -117,7 +121,7 @@ class SubsetSearch:
         exog: Any,
         *,
         intercept: bool = True,
-        loss: str = "ols",
+        loss: str | Callable[[Any, Any], Any] = "ols",
         q: float | None = None,
         offset: Any = None,
         dispersion: float | Literal["estimate"] | None = None,
@@ -163,7 +167,7 @@ class SubsetSearch:
         formula: str,
         data: Any,
         *,
-        loss: str = "ols",
+        loss: str | Callable[[Any, Any], Any] = "ols",
         q: float | None = None,
         offset: Any = None,
         dispersion: float | Literal["estimate"] | None = None,

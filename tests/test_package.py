@@ -45,6 +45,8 @@ def test_only_the_losses_compare_their_names():
     with_other_gammas = {"screening", "confidence", "_hints"}  # the statistic, the matrix, and R's family
     for path in set(package.rglob("*.py")) - set(package.glob("losses/**/*.py")):
         names = set(LOSSES) - {"gamma"} if with_other_gammas & {path.parent.name, path.stem} else set(LOSSES)
+        if path.stem in ("symbols", "_notes"):  # the Greek letter
+            names.remove("beta")
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             parts = ast.walk(node) if isinstance(node, ast.Compare | ast.Subscript) else getattr(node, "keys", ())
             assert not any(isinstance(part, ast.Constant) and part.value in names for part in parts), path

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from regsubsets._errors import InputError, check_choice, check_number
@@ -18,10 +19,18 @@ from regsubsets.losses.glm.negative_binomial import NegativeBinomial
 from regsubsets.losses.glm.poisson import Poisson
 from regsubsets.losses.intercepts.kinds import MixedLogistic, MixedNegativeBinomial, MixedNormal, MixedPoisson
 from regsubsets.losses.least_squares.loss import LeastSquares
+from regsubsets.losses.likelihood.adapter.loss import OwnModel
+from regsubsets.losses.likelihood.adapter.response import read_for
+from regsubsets.losses.likelihood.beta import Beta
 from regsubsets.losses.likelihood.categories.multinomial import Multinomial
 from regsubsets.losses.likelihood.categories.ordinal import Ordinal
+from regsubsets.losses.likelihood.probit import Probit
+from regsubsets.losses.likelihood.zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 from regsubsets.losses.mixed.loss import Mixed
 from regsubsets.losses.quantile.loss import LeastAbsolute, Quantile
+
+#: The name under which results know the loss of a user's own class or function.
+_OWN_MODEL = "likelihood"
 
 LOSSES: dict[str, type[Loss]] = {
     "ols": LeastSquares,
@@ -33,12 +42,17 @@ LOSSES: dict[str, type[Loss]] = {
     "gamma": Gamma,
     "ordinal": Ordinal,
     "multinomial": Multinomial,
+    "probit": Probit,
+    "beta": Beta,
+    "zero_inflated_poisson": ZeroInflatedPoisson,
+    "zero_inflated_negative_binomial": ZeroInflatedNegativeBinomial,
     "cox": Cox,
     "mixed": Mixed,
     "mixed_normal": MixedNormal,
     "mixed_logistic": MixedLogistic,
     "mixed_poisson": MixedPoisson,
     "mixed_negative_binomial": MixedNegativeBinomial,
+    _OWN_MODEL: OwnModel,
 }
 
 #: The losses that take over if a formula has one random intercept, and if it has several.
@@ -67,21 +81,28 @@ def loss_named(name: str) -> type[Loss]:
 
 def _offered() -> list[str]:
     """List the losses that a user may want to name."""
-    return [name for name in LOSSES if name not in _WRITTEN_AS]
+    return [name for name in LOSSES if name not in _WRITTEN_AS and name != _OWN_MODEL]
 
 
 def as_written(loss: str) -> str:
     """Say for a message how the user asked for a loss."""
     if loss in _WRITTEN_AS:
         return f'loss="{_WRITTEN_AS[loss]}" and random intercepts'
-    return f'loss="{loss}"'
+    return "a model of your own as the loss" if loss == _OWN_MODEL else f'loss="{loss}"'
 
 
-def options_for(loss: str, given: Mapping[str, Any], **shared: Any) -> Options:
+def options_for(loss: Any, given: Mapping[str, Any], **shared: Any) -> Options:
     """Check the options that only some losses take, and gather them with the ``shared`` ones, which all take.
 
-    In ``given``, an option that the user left out is None.
+    In ``given``, an option that the user left out is None. The loss is a name, a model class, or a function.
     """
+    if callable(loss):
+        return replace(options_for(_OWN_MODEL, given, **shared), read_response=partial(read_for, loss))
+    if hasattr(loss, "loglike") or hasattr(loss, "llf"):
+        raise InputError(
+            f"loss= is a {type(loss).__name__} that has been made already. Pass a model class, or a function such as "
+            "lambda endog, exog: sm.GLM(endog, exog, family=family)."
+        )
     taken = loss_named(loss).inputs.options
     checked = {}
     for name, value in given.items():

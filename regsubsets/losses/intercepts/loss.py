@@ -25,7 +25,7 @@ from regsubsets.losses.base import Stepping
 from regsubsets.losses.counting import Counting
 from regsubsets.losses.glm import separation
 from regsubsets.losses.glm.dispersion import Pearson
-from regsubsets.losses.glm.problem import DerivedColumns, Problem, Standardisation
+from regsubsets.losses.glm.problem import Standardisation
 from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.intercepts import wording
@@ -291,10 +291,8 @@ class RandomIntercepts(RefittedLoss):
             return []
         rows = self.problem.rows
         columns = self.problem.columns
-        derived = DerivedColumns(columns, rows.weights)
-        fixed_part = Problem(rows.family, columns, rows.y, None, rows.weights, self.problem.offset, derived)
-        sides = fixed_part.family.sides(fixed_part.y)
-        note = separation.warning_for(self.design, fixed_part.columns, sides, suspects, one_model=len(models) == 1)
+        sides = rows.family.sides(rows.y)
+        note = separation.warning_for(self.design, columns, sides, suspects, one_model=len(models) == 1)
         return [] if note is None else [note]
 
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:

@@ -1,1 +1,1 @@
-"""The losses that are searched on exact fits of a likelihood that statsmodels also has."""
+"""Any other likelihood: that of a model of statsmodels, or of one that has a name here."""

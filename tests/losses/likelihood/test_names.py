@@ -1,0 +1,179 @@
+"""Probit, beta and zero-inflated models. Unless a test says otherwise, it expects what statsmodels' classes give."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import special, stats
+from sklearn.model_selection import KFold
+from statsmodels.othermod.betareg import BetaModel
+
+from regsubsets import InputError, SubsetSearch, compare, load, plot_effects
+from tests.helpers import flat
+
+N = 300
+ZIP = "zero_inflated_poisson"
+ZINB = "zero_inflated_negative_binomial"
+CLASSES = {"probit": sm.Probit, "beta": BetaModel, ZIP: sm.ZeroInflatedPoisson, ZINB: sm.ZeroInflatedNegativeBinomialP}
+every_name = pytest.mark.parametrize("loss", CLASSES)
+
+
+def make_frame():
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"a": rng.normal(size=N), "b": 3 + rng.normal(size=N), "f": rng.choice(list("uvw"), N)})
+    linear = 0.6 * frame["a"] + 0.2 * (frame["b"] - 3)
+    means = np.exp(1.2 + linear)
+    is_count = rng.random(N) > 0.3
+    responses = {
+        "probit": 1.0 * (linear > rng.normal(size=N)),
+        "beta": rng.beta(40 * special.expit(linear), 40 * special.expit(-linear)),
+        ZIP: is_count * rng.poisson(means),
+        ZINB: is_count * rng.negative_binomial(3, 3 / (3 + means)),
+    }
+    return frame.assign(**responses, site=np.arange(N) // 6, narrow=rng.binomial(4, special.expit(linear)))
+
+
+FRAME = make_frame()
+
+
+def search_of(loss, frame=FRAME, **options):
+    return SubsetSearch.from_formula(f"{loss} ~ a + b + f", frame, loss=loss, **options)
+
+
+def model_of(loss, terms, frame=FRAME, **options):
+    columns = [frame[term] if term != "f" else frame["f"].to_numpy()[:, None] == ["v", "w"] for term in terms]
+    return CLASSES[loss](frame[loss].to_numpy(), np.column_stack([np.ones(len(frame)), *columns]), **options)
+
+
+def fit_of(loss, terms, frame=FRAME, **options):
+    model = model_of(loss, terms, frame, **options)
+    start = np.r_[-1, 1, np.zeros(model.exog.shape[1] - 1), 0.3] if loss == ZINB else None  # its own may fail
+    with warnings.catch_warnings(action="ignore", record=True):  # of its trial steps, and of so small a tolerance
+        return model.fit(start, method="bfgs", gtol=1e-7, maxiter=500, disp=0)
+
+
+@every_name
+def test_every_model_and_the_average(loss):
+    search = search_of(loss)
+    models = search.all_subsets().models
+    fits = [fit_of(loss, terms) for terms in models["terms"]]
+    assert_allclose(models["llf"], [fit.llf for fit in fits], atol=1e-6)
+    assert_allclose(models["bic"], [np.log(N) * len(fit.params) - 2 * fit.llf for fit in fits], atol=1e-5)
+    assert search.fit(criterion="aic").models["aic"][0] == pytest.approx(models["aic"].min())
+    weights = special.softmax(-models["aic"].to_numpy() / 2)
+    assert_allclose(search.average("aic").predict(FRAME), weights @ [fit.predict() for fit in fits], rtol=1e-3)
+
+
+@every_name
+def test_the_chosen_model(loss, tmp_path):
+    best = search_of(loss).fit().best(size=2)
+    expected = fit_of(loss, "ab")
+    first = int(loss in (ZIP, ZINB))  # statsmodels has the logit of the share there
+    assert_allclose(best.params[:3], expected.params[first : first + 3], atol=1e-5)
+    information = -sm.tools.numdiff.approx_hess(expected.params, expected.model.loglike)
+    assert_allclose(best.bse[:3], np.sqrt(np.linalg.inv(information).diagonal())[first : first + 3], rtol=1e-3)
+    assert_allclose(best.predict(FRAME), expected.predict(), rtol=1e-4)
+    assert len(plot_effects(best).axes) == 2
+    best.save(tmp_path / "best.json")
+    assert flat(load(tmp_path / "best.json").summary()) == flat(best.summary())
+
+
+@pytest.mark.parametrize("loss", ["beta", ZIP, ZINB])
+def test_ratios_are_of_the_coefficients_alone(loss):
+    best = search_of(loss).fit().best(size=2)
+    shown = compare([best], exponentiate=True).params.iloc[:, 0]
+    assert shown["a"] == pytest.approx(np.exp(best.params["a"]))
+    assert shown[best.params.index[-1]] == pytest.approx(best.params.iloc[-1])
+
+
+@every_name
+def test_the_checks_after_selection(loss):
+    search = search_of(loss)
+    validated = search.cross_validate("bic", cv=KFold(3))
+    deviance = 0.0
+    for terms, (training, held_out) in zip(validated.folds["terms"], KFold(3).split(FRAME), strict=True):
+        params = fit_of(loss, terms, FRAME.iloc[training]).params
+        deviance -= 2 * model_of(loss, terms, FRAME.iloc[held_out]).loglike(params)
+    assert validated.error == pytest.approx(deviance / N, rel=1e-5)
+    for results in (validated, search.bootstrap("bic", draws=3, seed=0), search.split("bic", seed=0)):
+        assert "nan" not in flat(results.summary()).lower()
+    step = search.stepwise().steps.iloc[0]
+    assert step["statistic"] == pytest.approx(2 * (fit_of(loss, "a").llf - fit_of(loss, "").llf))
+
+
+@every_name
+def test_frequency_weights_and_groups(loss):
+    counts = np.arange(N) % 3 + 1
+    weighted = search_of(loss, weights=counts).fit().best(size=2)
+    repeated = search_of(loss, FRAME.loc[FRAME.index.repeat(counts)].reset_index()).fit().best(size=2)
+    assert_allclose(weighted.bse, repeated.bse, rtol=1e-4)
+    assert weighted.bic == pytest.approx(repeated.bic)
+
+    # Each row is there twice, in a group of its own, so the clustered errors are about those of the single rows.
+    single = search_of(loss).fit().best(size=2)
+    doubled = search_of(loss, pd.concat([FRAME, FRAME]).reset_index(), groups="index").fit()
+    assert_allclose(doubled.best(size=2).bse, single.bse, rtol=0.25)
+    assert doubled.models.query("size == 2")["effective_df"].item() == pytest.approx(2 * len(single.params), rel=0.25)
+
+
+def test_an_offset():
+    offset = np.linspace(-0.5, 0.5, N)
+    best = search_of(ZIP, offset=offset).fit().best(size=2)
+    assert best.measures["llf"] == pytest.approx(fit_of(ZIP, "ab", offset=offset).llf)
+
+
+def test_probit_takes_successes_out_of_trials():
+    best = SubsetSearch.from_formula("cbind(narrow, 4 - narrow) ~ a", FRAME, loss="probit").fit().best(size=1)
+    family = sm.families.Binomial(sm.families.links.Probit())
+    expected = sm.GLM(np.column_stack([FRAME["narrow"], 4 - FRAME["narrow"]]), sm.add_constant(FRAME["a"]), family)
+    assert best.aic == pytest.approx(expected.fit().aic)
+
+
+@pytest.mark.parametrize("loss", [ZIP, ZINB])
+def test_counts_with_no_excess_of_zeros_get_the_poisson_fit(loss):
+    search = SubsetSearch.from_formula("narrow ~ a + b", FRAME, loss=loss)
+    best = search.fit().best(size=2)
+    expected = sm.Poisson(FRAME["narrow"], sm.add_constant(FRAME[["a", "b"]])).fit(disp=0)
+    assert (best.params[3:] == 0).all() and best.bse[3:].isna().all()
+    assert_allclose(best.bse[:3], expected.bse, rtol=1e-4)
+    assert np.isfinite(best.get_prediction(FRAME.head()).se_mean).all()
+    assert "share of extra zeros is 0" in flat(best.summary())
+
+
+def test_huge_counts():
+    """The expected value is SciPy's, at our estimates."""
+    frame = FRAME.assign(**{ZINB: FRAME[ZINB] * 100_000})
+    best = search_of(ZINB, frame).fit().best(size=1)
+    share, alpha = best.params[-2:]
+    means = best.fittedvalues / (1 - share)
+    chances = (1 - share) * stats.nbinom.pmf(frame[ZINB], 1 / alpha, 1 / (1 + alpha * means))
+    assert best.measures["llf"] == pytest.approx(np.log(chances + share * (frame[ZINB] == 0)).sum())
+    assert "could not be maximised" not in flat(best.summary())
+
+
+@pytest.mark.parametrize("loss", ["probit", ZIP, ZINB])
+def test_separation_is_named(loss):
+    frame = FRAME.assign(rare=1.0 * (FRAME[loss] == 0) * (FRAME.index < 30))
+    with pytest.warns(UserWarning, match="'rare' predicts"):
+        best = SubsetSearch.from_formula(f"{loss} ~ a + rare", frame, loss=loss).fit().best(size=2)
+    assert best.bse.index[best.bse.isna()].tolist() == ["rare"]
+
+
+def test_a_proportion_of_0_or_1_has_a_cure():
+    frame = FRAME.assign(y=FRAME["beta"].mask(FRAME.index == 0, 0.0))
+    with pytest.raises(InputError, match=r"exactly 0 or 1 in 1 row.*I\(\(y \* 299 \+ 0.5\) / 300\)"):
+        SubsetSearch.from_formula("y ~ a", frame, loss="beta")
+    best = SubsetSearch.from_formula("I((y * 299 + 0.5) / 300) ~ a", frame, loss="beta").fit().best(size=1)
+    assert best.aic == pytest.approx(fit_of("beta", "a", frame.assign(beta=(frame["y"] * 299 + 0.5) / 300)).aic)
+
+
+@pytest.mark.parametrize(
+    ("response", "loss", "cause"),
+    [("I(100 * beta)", "beta", "percentage"), ("probit", ZIP, "never more than 1"), ("beta", ZINB, "not a count")],
+)
+def test_a_response_of_another_kind_is_refused(response, loss, cause):
+    with pytest.raises(InputError, match=cause):
+        SubsetSearch.from_formula(f"{response} ~ a", FRAME, loss=loss)
