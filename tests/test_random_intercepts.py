@@ -76,10 +76,11 @@ def test_the_rows_of_the_fit_find_their_own_groups():
     assert_allclose(best.predict(data.assign(LOCATION=-1), groups=True), best.predict(data))
 
 
-def test_other_groups_are_dealt_out_and_change_no_fit():
+@pytest.mark.parametrize("loss", ["ols", "poisson"])
+def test_other_groups_are_dealt_out_and_change_no_fit(loss):
     formula = "TICKS ~ cHEIGHT + (1 | BROOD)"
-    by_brood = SubsetSearch.from_formula(formula, TICKS, loss="poisson")
-    by_year = SubsetSearch.from_formula(formula, TICKS, loss="poisson", groups="YEAR")
+    by_brood = SubsetSearch.from_formula(formula, TICKS, loss=loss)
+    by_year = SubsetSearch.from_formula(formula, TICKS, loss=loss, groups="YEAR")
     assert by_year.influence("aic").diagnostics.index.tolist() == [95, 96, 97]
     assert_allclose(by_year.fit().best("aic").bse, by_brood.fit().best("aic").bse)
 

@@ -144,14 +144,6 @@ def _grouped_rows(
     groups = groups_to_deal_out(intercepts) if given_groups is None else combine_groups([groups_of(given_groups)])
     if options.models_groups and not intercepts:
         intercepts = [groups]
-    is_the_intercept = len(intercepts) == 1 and groups.lie_within(intercepts[0]) and intercepts[0].lie_within(groups)
-    if options.has_error_variance and len(intercepts) == 1:
-        if not is_the_intercept:
-            raise InputError(
-                f"The groups are given twice: as (1 | {intercepts[0].name}) in the formula, and as groups=. Keep one. "
-                "With the formula's, every check keeps those groups whole."
-            )
-        groups = groups_to_deal_out(intercepts)
     return Sampling(int(keep.sum()), groups=groups, intercepts=tuple(intercepts))
 
 

@@ -91,7 +91,6 @@ def test_a_random_intercept_under_another_loss(loss):
 
 
 def test_other_misuses():
-    assert "given twice" in refusal("y ~ x1 + (1 | g)", groups="h")
     assert "can only be added" in refusal("y ~ x1:(1 | g)")
     assert "can only be added" in refusal("y ~ x1 - (1 | g)")
     assert "fixed effects" in refusal("y ~ x1 + 1 | g")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from regsubsets._errors import InputError, counted
+from regsubsets._errors import InputError
 from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
@@ -65,24 +65,11 @@ class Mixed(AdaptedLoss, NumericLoss):
 
     @classmethod
     def read_response(cls, observed: Observed) -> Response:
-        groups = observed.sampling.groups
-        if groups is None:
-            raise InputError('loss="mixed" needs the groups. Add + (1 | school) to the formula, or pass groups=.')
         if observed.sampling.weight_type not in (None, "frequency"):
             raise InputError(
                 "A mixed model takes no weights but frequencies, which are whole numbers. To keep these weights, leave "
                 'out (1 | g) and loss="mixed", and pass groups= with weights=: least squares then clusters its errors. '
                 'If they are the weights of a survey, pass weight_type="sampling" too.'
-            )
-        if len(groups.labels) < 2:
-            raise InputError(
-                f"All the rows are in one group of {groups.name!r}, so nothing shows how groups vary. Leave the random "
-                "intercept out."
-            )
-        if len(groups.labels) == observed.sampling.nobs:
-            raise InputError(
-                f"Each of the {counted(len(groups.codes), 'row')} is its own group of {groups.name!r}, so the two "
-                "variances cannot be told apart. Leave the random intercept out, or name the column of the groups."
             )
         return super().read_response(observed)
 
@@ -91,8 +78,7 @@ class Mixed(AdaptedLoss, NumericLoss):
     @cached_property
     def moments(self) -> Moments:
         """The reduced rows."""
-        groups = self.response.groups
-        assert groups is not None
+        (groups,) = self.design.sampling.intercepts
         return Moments(self.design.X, self.response.y, groups.codes, self.span.means, self.design.intercept)
 
     def _columns_of(self, model: Model) -> list[int]:
@@ -200,8 +186,7 @@ class Mixed(AdaptedLoss, NumericLoss):
             return MixedSearch(self, goal, timer, n_jobs).run()
 
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:
-        groups = self.response.groups
-        assert groups is not None
+        (groups,) = self.design.sampling.intercepts
         on_groups = Note("The random intercept is (1 | {groups}).", groups=groups.name)
         group_variance, residual_variance = self._variances_of(model)
         return replace(
@@ -263,7 +248,7 @@ class Mixed(AdaptedLoss, NumericLoss):
                 where="this model" if len(models) == 1 else "some of these models",
             )
             notes.append(note)
-        groups = self.response.groups
-        if groups is not None and len(groups.labels) < _FEW_GROUPS:
+        (groups,) = self.design.sampling.intercepts
+        if len(groups.labels) < _FEW_GROUPS:
             notes.append(Note("The variance of only {count} groups is poorly estimated.", count=len(groups.labels)))
         return notes

@@ -53,7 +53,7 @@ class MixedLM(ChosenModel, mixed_linear_model.MixedLM):
         model.data = data
         model.formula = data.formula
         model.codes = groups.codes.copy()
-        model.group_index = groups.labels.rename(groups.name)
+        model.group_index = groups.labels.to_flat_index().rename(groups.name)
         model.group_sizes = np.bincount(groups.codes)
         model._set_up_random_intercept()
         return model

@@ -16,7 +16,7 @@ from regsubsets.losses.mixed.mixedlm import MixedLM, MixedLMResults, MixedLMResu
 
 def mixed_results(loss: Any, model: Model, cov_type: Any, cov_kwds: Any) -> Any:
     """Give the maximum-likelihood fit of one of a loss's models as statsmodels' results."""
-    groups = loss.response.groups
+    (groups,) = loss.design.sampling.intercepts
     spelling = str(cov_type).lower()
     if spelling not in ("nonrobust", "cluster"):
         raise InputError(
