@@ -2,13 +2,14 @@
 
 import pickle
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from regsubsets import InputError, SubsetSearch, compare, load, plot_effects
-from tests.helpers import public
+from tests.helpers import public, random_frame
 
 TICKS = public("lme4", "grouseticks")
 HERDS = public("lme4", "cbpp").assign(row=np.arange(56), wave=np.sin(np.arange(56)))
@@ -121,3 +122,17 @@ def test_no_message_names_a_loss_that_the_user_did_not_write():
     with pytest.raises(InputError, match='use loss="ols" with no random intercept') as caught:
         SubsetSearch.from_formula(formula, TICKS).confidence_set(1)
     assert not re.search("mixed_", " ".join([*messages, str(caught.value)]))
+
+
+@pytest.mark.thorough
+def test_the_memory_beside_a_wide_factor_is_a_small_multiple_of_the_design():
+    rng = np.random.default_rng(0)
+    data = random_frame(0, n=4000, p=5).assign(g=np.arange(4000) % 400, h=rng.integers(200, size=4000))
+    search = SubsetSearch.from_formula("y ~ . + C(g) + (1 | h)", data, force_in="C(g)")
+    tracemalloc.start()
+    try:
+        search.fit().best("bic")
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 20 * 4000 * 400 * 8

@@ -20,6 +20,8 @@ LEAST_RATIO = 1e-8
 _AS_GOOD_AS_INFINITE = 1e7
 #: The likelihood can have several maxima, so it is first looked at on a grid with this spacing of log(ratio).
 _SPACING = 0.75
+#: The ratios of a grid are taken in batches whose matrices have about this many numbers, to bound the memory.
+_BATCH_NUMBERS = 1 << 19
 
 
 def largest_ratio(moments: Moments) -> float:
@@ -51,7 +53,9 @@ class Profile:
         self._squared_unit = float(upper[-1, -1] ** 2)
         rows = solve_triangular(upper, moments.rows[:, columns].T, trans="T", check_finite=False).T
         self._width = len(columns)
-        self._cross_products = np.array([(rows[layer].T @ rows[layer]).ravel() for layer in moments.layers])
+        self._cross_products = np.empty((len(moments.layers), self._width**2))
+        for number, layer in enumerate(moments.layers):
+            self._cross_products[number] = (rows[layer].T @ rows[layer]).ravel()
 
     def _totals(self, ratios: FloatArray) -> FloatArray:
         totals = self._moments.weights_of_layers(ratios) @ self._cross_products
@@ -59,7 +63,11 @@ class Profile:
 
     def losses_at(self, ratios: FloatArray) -> FloatArray:
         """Give the loss at each of some ratios."""
-        pivots = np.linalg.cholesky(self._totals(ratios)).diagonal(axis1=1, axis2=2) ** 2
+        pivots = np.empty((len(ratios), self._width))
+        per_batch = max(1, _BATCH_NUMBERS // self._width**2)
+        for start in range(0, len(ratios), per_batch):
+            batch = slice(start, start + per_batch)
+            pivots[batch] = np.linalg.cholesky(self._totals(ratios[batch])).diagonal(axis1=1, axis2=2) ** 2
         rss = self._squared_unit * pivots[:, -1]
         log_determinants = self._moments.log_determinant.at_each(ratios)
         if self._restricted:

@@ -40,7 +40,9 @@ from regsubsets.sampling.covariance import Covariance, plain_covariance
 
 #: Fitting so many models takes no longer than starting a search at each point of a grid.
 _FEW_MODELS = 16
+#: So many profiles are kept, unless they would hold more than so many numbers.
 _REMEMBERED_PROFILES = 128
+_REMEMBERED_NUMBERS = 1 << 22
 #: With fewer groups than this, their variance is poorly estimated.
 _FEW_GROUPS = 5
 #: With so many degrees of freedom between the groups, a likelihood ratio rejects about 6% of true nulls at 5%.
@@ -61,7 +63,6 @@ class Mixed(AdaptedLoss, NumericLoss):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self._optima: dict[Model, Optimum] = {}
-        self._recent_profiles: Recent[Profile] = Recent(_REMEMBERED_PROFILES)
 
     @classmethod
     def read_response(cls, observed: Observed) -> Response:
@@ -80,6 +81,11 @@ class Mixed(AdaptedLoss, NumericLoss):
         """The reduced rows."""
         (groups,) = self.design.sampling.intercepts
         return Moments(self.design.X, self.response.y, groups.codes, self.span.means, self.design.intercept)
+
+    @cached_property
+    def _recent_profiles(self) -> Recent[Profile]:
+        numbers_in_one = len(self.moments.layers) * (len(self.design.parameters) + 1) ** 2
+        return Recent(int(np.clip(_REMEMBERED_NUMBERS // numbers_in_one, 1, _REMEMBERED_PROFILES)))
 
     def _columns_of(self, model: Model) -> list[int]:
         """Give the places among the moments' columns of a model's, and last of y."""

@@ -8,21 +8,14 @@ import pandas as pd
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 from regsubsets.design.data import arrays
-from regsubsets.design.formula.levels import LevelFinder
+from regsubsets.design.groups import UNKNOWN_GROUP, places_among
 
 
 def effects_of_rows(effects: pd.Series, groups: Any, exog: Any, index: pd.Index) -> FloatArray:
     """Give each row the effect of its group, or 0 if its group is missing or is not among the ``effects``."""
     labels = arrays.aligned(_values_of(groups, exog), index, "groups")
-    codes, distinct = pd.factorize(labels)
-    finder = LevelFinder(effects.index.tolist())
-    known_effects = effects.to_numpy()
-    effects_of_distinct = np.zeros(len(distinct) + 1)  # the last is for a missing group, whose code is -1
-    for code, label in enumerate(distinct.tolist()):
-        place = finder.code_of(label)
-        if place is not None:
-            effects_of_distinct[code] = known_effects[place]
-    return effects_of_distinct[codes]
+    places = places_among(effects.index, labels)
+    return np.where(places == UNKNOWN_GROUP, 0.0, effects.to_numpy()[places])
 
 
 def _values_of(groups: Any, exog: Any) -> Any:
