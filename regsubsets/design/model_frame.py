@@ -211,7 +211,8 @@ def _check_offset_term(label: str, source: Source, options: Options) -> None:
     if not options.takes_offset:
         raise InputError(
             f"offset({label}) has no meaning with {options.loss_as_written}. Subtract {label} from the response, "
-            'inside I(). For counts with an exposure, use loss="poisson".'
+            'inside I(), if that is a measurement. For counts with an exposure, use loss="poisson". Otherwise make it '
+            "a term, and force that in."
         )
     if source.offset.values is not None:
         raise InputError(

@@ -236,6 +236,15 @@ class ModelResults(EstimateResults):
         -------
         DataFrame
             It is NaN for a coefficient that has no standard error.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from regsubsets import SubsetSearch
+        >>> data = pd.DataFrame({"y": [1, 1, 2, 3, 1, 2, 3, 3], "x": [0, 0, 0, 0, 1, 1, 1, 1]})
+        >>> fit = SubsetSearch.from_formula("y ~ x", data, loss="ordinal").fit().best(size=1)
+        >>> fit.cov_params().shape
+        (3, 3)
         """
         self._data("cov_params()")
         has_error = self.bse.notna().to_numpy()

@@ -46,6 +46,9 @@ class SmoothProblem(ABC):
     column_of: IntArray
     #: By place, its least value, which is mostly minus infinity.
     least: FloatArray
+    #: Whether the curvature may vanish in some direction, as under separation. An updated one is then far too high
+    #: there, and hides what is left to gain. So the steps end only on one that was worked out afresh.
+    may_be_flat: bool = False
 
     @property
     @abstractmethod
@@ -116,14 +119,19 @@ def minimise(
     n_updates = 0
     loss_at_curvature = loss
     for _ in range(_MOST_STEPS):
+        is_fresh = False
         if curvature is None or n_updates == _STEPS_ON_ONE_CURVATURE or loss_at_curvature - loss > _GREAT_FALL:
             curvature = _positive_definite(problem.curvature(params, places))
             loss_at_curvature = loss
             n_updates = 0
+            is_fresh = True
         direction = _direction(curvature, gradient, is_at_least=params[places] <= least)
         remaining = -float(gradient @ direction) / 2
         if remaining <= tolerance + _ROUNDING * abs(loss) or floor(loss, remaining) > cutoff:
-            break
+            if is_fresh or not problem.may_be_flat:
+                break
+            n_updates = _STEPS_ON_ONE_CURVATURE
+            continue
 
         found = _along(problem, places, params, direction, loss, gradient)
         if found is None and n_updates == 0:

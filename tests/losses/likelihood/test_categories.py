@@ -13,6 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from regsubsets import InputError, SubsetSearch, compare, load, plot_effects
+from regsubsets.losses import loss_of
 from regsubsets.sklearn import BestSubsetClassifier
 from tests.helpers import flat, public
 
@@ -348,3 +349,25 @@ def test_the_classifier_takes_several_classes():
     assert model.coef_.shape == (4, 3)
     assert_allclose(model.predict_proba(X), expected.predict_proba(X[["x1", "x2"]]), atol=1e-5)
     assert list(model.predict(X)) == list(expected.predict(X[["x1", "x2"]]))
+
+
+def test_a_bound_holds_where_a_rare_level_flattens_the_likelihood():
+    """An updated curvature once hid 0.03 of what was left to gain. The references are fits by Newton's method alone."""
+    data = public("survival", "pbc").drop(columns=["id", "time", "status"]).dropna(subset=["trt", "copper", "platelet"])
+    loss = loss_of(search_of("multinomial", data.drop(columns=["chol", "trig"]), "stage ~ .")._design)
+    rng = np.random.default_rng(0)
+    for _ in range(6):
+        model = list(loss.space.full)
+        while len(model) > 4:
+            model.pop(rng.integers(len(model)))
+            (bound,) = loss.lower_bounds_near(loss.space.full, [tuple(model)])
+            least, _ = loss.problem.evaluate(loss.problem.by_newton(loss.design.places_of(tuple(model))))
+            assert least - 0.1 < bound <= least
+
+
+def test_the_coefficients_of_a_fit_with_rare_levels_have_its_likelihood():
+    data = public("mosaicData", "SaratogaHouses").head(700)
+    results = search_of("multinomial", data, "bedrooms ~ price + livingArea + rooms + age + fuel").fit(min_size=6)
+    with pytest.warns(UserWarning, match="The rarest level of the response"):
+        best = results.best(size=6)
+    assert -700 * metrics.log_loss(data["bedrooms"], best.fittedvalues) == pytest.approx(best.llf)

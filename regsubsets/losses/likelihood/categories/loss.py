@@ -3,8 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy import linalg
@@ -26,8 +25,9 @@ from regsubsets.losses.wording import Wording
 from regsubsets.sampling.covariance import Covariance, plain_covariance
 from regsubsets.sampling.scores import Scores
 
-#: A fit may be separated if some direction has less than this share of the information that it has at no effects.
-_LEAST_INFORMATION = 1e-4
+#: Under separation a fit takes some log-odds beyond 20. None that it leaves under this is among them.
+_WIDE_MARGIN = 10.0
+_SAME_LOSS = 1e-6
 
 
 def wording_of(label: str, kind: str) -> Wording:
@@ -53,6 +53,7 @@ class CategoricalLoss(RefittedLoss):
     criteria = Criteria.besides_usual(rsquared=Criterion(Note("{R_squared}"), -1))
     scales = 0
     is_concave = True
+    problem_class: ClassVar[type[CategoricalProblem]]
 
     @staticmethod
     @abstractmethod
@@ -63,6 +64,14 @@ class CategoricalLoss(RefittedLoss):
     def row_derivatives(self, linear: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Give by its linear predictors the slopes of each row's log-likelihood, and its negative curvatures."""
 
+    def make_problem(self) -> CategoricalProblem:
+        """No model is separated unless the full one is, so mostly that one answers for all."""
+        problem = self.problem_class(self.design, self.response)
+        places = self.design.places_of(self.space.full)
+        is_too_wide = self.span.rank > self.largest_size()
+        problem.may_be_flat = is_too_wide or problem.has_flat_direction(problem.by_newton(places), places)
+        return problem
+
     @property
     def problem(self) -> CategoricalProblem:
         return cast(CategoricalProblem, super().problem)
@@ -71,9 +80,16 @@ class CategoricalLoss(RefittedLoss):
         return -2 * self.log_chances(linear)[np.arange(len(linear)), response.codes]
 
     def coefficients(self, model: Model) -> FloatArray:
+        places = self.minimum(model).places
+        return self.problem.to_coefficients(places) @ self._params(model)[places]
+
+    def _params(self, model: Model) -> FloatArray:
+        """Give the problem's parameters at a model's fit. If some have no end, they are from ``by_newton``."""
         minimum = self.minimum(model)
-        params = self.problem.by_newton(minimum.places) if self.may_diverge(model) else minimum.params
-        return self.problem.to_coefficients(minimum.places) @ params[minimum.places]
+        if not self.may_diverge(model):
+            return minimum.params
+        params = self.problem.by_newton(minimum.places)
+        return params if self.problem.evaluate(params)[0] <= minimum.loss + _SAME_LOSS else minimum.params
 
     def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
         columns = super().describe(models, losses, sizes)
@@ -113,32 +129,23 @@ class CategoricalLoss(RefittedLoss):
     # Separation
 
     def may_diverge(self, model: Model) -> bool:
-        """No model is separated unless the full one is, so mostly that one answers for all."""
-        return not self._is_sound_throughout and self._has_flat_direction(model)
-
-    @cached_property
-    def _is_sound_throughout(self) -> bool:
-        return self.span.rank <= self.largest_size() and not self._has_flat_direction(self.space.full)
-
-    def _has_flat_direction(self, model: Model) -> bool:
-        minimum = self.minimum(model)
-        if len(minimum.places) == 0:
+        if not self.problem.may_be_flat:
             return False
-        at_fit = self.problem.curvature(minimum.params, minimum.places)
-        at_no_effects = self.problem.curvature(self.problem.cold_start, minimum.places)
-        rounding = ROUNDING * np.trace(at_no_effects) * np.eye(len(at_fit))
-        shares = linalg.eigvalsh(at_fit, at_no_effects + rounding)
-        return bool(shares[0] < _LEAST_INFORMATION)
+        minimum = self.minimum(model)
+        return self.problem.has_flat_direction(minimum.params, minimum.places)
 
     def _separation_in(self, model: Model) -> separation.Cause:
         """Give the terms that separate in a model, and the number of rows in which they rule some level out."""
         places = self.minimum(model).places
         margins, rows = self.problem.margins(places)
-        distinct, number_of_margin = np.unique(margins, axis=0, return_inverse=True)
+        # Only a margin that the fit has made wide can grow without end. The others must stay, as a basis of them does.
+        is_wide = margins @ self._params(model)[places] > _WIDE_MARGIN
+        staying = linalg.orth(margins[~is_wide].T).T if not is_wide.all() else margins[:0]
+        sides = np.append(np.ones(is_wide.sum()), np.zeros(len(staying)))
         columns = self.problem.column_of[places]
-        found = separation.separation(distinct, np.ones(len(distinct)), is_constant=columns < 0)
+        found = separation.separation(np.vstack([margins[is_wide], staying]), sides, is_constant=columns < 0)
         terms = np.unique(self.space.term_of[columns[found.columns & (columns >= 0)]])
-        separated_rows = np.unique(rows[found.rows[number_of_margin.ravel()]])
+        separated_rows = np.unique(rows[is_wide][found.rows[sides == 1]])
         return separation.Cause(tuple(terms.tolist()), int(self.problem.counts[separated_rows].sum()))
 
     def _warnings(self, models: Sequence[Model], *, one_model: bool) -> list[Note]:
@@ -150,7 +157,9 @@ class CategoricalLoss(RefittedLoss):
             one_model=one_model,
             finding="a probability of 0 for a level in {rows}",
         )
-        return [*([] if on_separation is None else [on_separation]), *super().cautions(models)]
+        if on_separation is None:
+            return super().cautions(models)
+        return [on_separation.followed_by(self.response.note_on_rarest_level), *super().cautions(models)]
 
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         return self._warnings(models, one_model=False)

@@ -105,14 +105,12 @@ class Multinomial(CategoricalLoss):
     scorer = CategoricalScorer
     target = Target(CLASSIFIER)
     wording = wording_of("multinomial logistic", kind="Multinomial")
+    problem_class = _Problem
     log_chances = staticmethod(_log_chances)
 
     @classmethod
     def read_response(cls, observed: Observed) -> NominalResponse:
         return NominalResponse.read(observed)
-
-    def make_problem(self) -> CategoricalProblem:
-        return _Problem(self.design, self.response)
 
     def row_derivatives(self, linear: FloatArray) -> tuple[FloatArray, FloatArray]:
         chances = np.exp(_log_chances(linear))[:, 1:]

@@ -122,14 +122,12 @@ class Ordinal(CategoricalLoss):
     link = LOGIT._replace(combine=_logits)
     scorer = OrdinalScorer
     wording = wording_of("ordinal logistic", kind="Ordinal")
+    problem_class = _Problem
     log_chances = staticmethod(_log_chances)
 
     @classmethod
     def read_response(cls, observed: Observed) -> OrdinalResponse:
         return OrdinalResponse.read(observed)
-
-    def make_problem(self) -> CategoricalProblem:
-        return _Problem(self.design, self.response)
 
     def row_derivatives(self, linear: FloatArray) -> tuple[FloatArray, FloatArray]:
         codes = self.response.codes

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 
 import numpy as np
+from scipy import linalg
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.design import Design
@@ -15,6 +16,10 @@ _MOST_STEPS = 100
 _MOST_HALVINGS = 30
 #: Newton's method ends when a step would gain less than this.
 _LEAST_GAIN = 1e-10
+#: No parameter moves further in one step than this, plus its own size.
+_LONGEST_STEP = 4.0
+#: A direction is flat if it has less than this share of the information that it has at no effects.
+_LEAST_INFORMATION = 1e-4
 
 
 class CategoricalProblem(SmoothProblem):
@@ -53,9 +58,10 @@ class CategoricalProblem(SmoothProblem):
         loss, gradient = self.evaluate(params)
         for _ in range(_MOST_STEPS):
             step = np.zeros(len(params))
-            step[places] = np.linalg.pinv(self.curvature(params, places), ROUNDING, hermitian=True) @ gradient[places]
+            step[places] = np.linalg.solve(self._definite_curvature(params, places), gradient[places])
             if step @ gradient < _LEAST_GAIN:
                 break
+            step /= np.max(np.abs(step) / (_LONGEST_STEP + np.abs(params)), initial=1.0)
             for _ in range(_MOST_HALVINGS):
                 new_loss, gradient = self.evaluate(params - step)
                 if new_loss <= loss + _LEAST_GAIN + ROUNDING * loss:
@@ -66,6 +72,16 @@ class CategoricalProblem(SmoothProblem):
             params = params - step
             loss = new_loss
         return params
+
+    def _definite_curvature(self, params: FloatArray, places: IntArray) -> FloatArray:
+        return self.curvature(params, places) + ROUNDING * self.totals.sum() * np.eye(len(places))
+
+    def has_flat_direction(self, params: FloatArray, places: IntArray) -> bool:
+        """Tell whether a fit has all but lost its information in some direction, as it does under separation."""
+        if len(places) == 0:
+            return False
+        shares = linalg.eigvalsh(self.curvature(params, places), self._definite_curvature(self.cold_start, places))
+        return bool(shares[0] < _LEAST_INFORMATION)
 
     @abstractmethod
     def curvature(self, params: FloatArray, places: IntArray) -> FloatArray:

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from regsubsets._errors import InputError
-from regsubsets._notes import Note, joined, listing, named
+from regsubsets._errors import InputError, counted
+from regsubsets._notes import Note, joined, listing, named, quoted
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.parameters import Equation
@@ -52,6 +52,14 @@ class CategoricalResponse(Response):
 
     def additive_columns(self) -> list[FloatArray]:
         return []
+
+    @property
+    def note_on_rarest_level(self) -> Note:
+        """A sentence for a warning of separation, whose cause that level often is."""
+        counts = np.bincount(self.codes, self.sampling.counts)
+        rarest = int(np.argmin(counts))
+        template = "The rarest level of the response, {level}, has {rows}."
+        return Note(template, level=quoted(self.levels[rarest]), rows=counted(int(counts[rarest]), "row"))
 
     def check_has_every_level(self) -> None:
         """Refuse a fold or a resample that lacks a level. Its fit would give that level no chance at all."""

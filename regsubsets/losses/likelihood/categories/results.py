@@ -105,6 +105,15 @@ class CategoricalResults(ModelResults):
         -------
         DataFrame
             A row for each observed level, and a column for each predicted one.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from regsubsets import SubsetSearch
+        >>> data = pd.DataFrame({"y": [1, 1, 2, 3, 1, 2, 3, 3], "x": [0, 0, 0, 0, 1, 1, 1, 1]})
+        >>> fit = SubsetSearch.from_formula("y ~ x", data, loss="ordinal").fit().best(size=1)
+        >>> fit.pred_table().loc["1"].tolist()
+        [2.0, 0.0, 1.0]
         """
         response = self._data("pred_table()").response
         counts = np.zeros((len(self.levels), len(self.levels)))
