@@ -136,3 +136,15 @@ def test_the_memory_beside_a_wide_factor_is_a_small_multiple_of_the_design():
     finally:
         tracemalloc.stop()
     assert peak < 20 * 4000 * 400 * 8
+
+
+def test_each_check_says_that_it_cuts_crossed_groups():
+    formula, data, loss = CASES["crossed rates"]
+    search = SubsetSearch.from_formula(formula, data, loss=loss)
+    for check in (
+        search.split("aic", seed=0),
+        search.cross_validate("aic", cv=3, seed=0),
+        search.bootstrap("aic", draws=3, seed=0),
+        search.influence("aic"),
+    ):
+        assert "'period' cut across those of 'herd'" in " ".join(str(check.summary()).split())

@@ -5,6 +5,7 @@ import numpy as np
 from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets.engine.criteria import Deviance
+from regsubsets.losses import as_written
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.model_table import measures_of_fit
 
@@ -13,7 +14,7 @@ def check_has_rsquared(loss: Loss) -> None:
     """Refuse a loss whose tables have no R²."""
     if "rsquared" not in loss.criteria:
         raise InputError(
-            f"relative_importance() shares out R-squared, and loss={loss.design.loss!r} has none. "
+            f"relative_importance() shares out R-squared, and a model with {as_written(loss.design.loss)} has none. "
             "enter() tests blocks of terms under any loss, and average() gives each term's importance."
         )
 

@@ -255,7 +255,7 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
 
     on_width = [] if design.has_residual_df else [_ON_WIDE_DATA]
     troubles = tally(trials)
-    notes = [] if design.response.groups is None else [_ON_GROUPS]
+    notes = [] if design.response.groups is None else [_ON_GROUPS, *design.sampling.notes_on_shared_groups]
     return BootstrapResults(
         **result_fields(loss, *notes, *troubles.notes, *loss.cautions([choice_on_all_rows])),
         models=models,

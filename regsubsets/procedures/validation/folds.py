@@ -46,7 +46,8 @@ def notes_on_groups(design: Design, folds: list[Fold]) -> list[Note]:
     for training, held_out in folds:
         is_cut[np.intersect1d(groups.codes[training.rows], groups.codes[held_out.rows])] = True
     if not is_cut.any():
-        return [Note("The folds keep each group whole, so the error is that of predicting new groups.")]
+        whole = Note("The folds keep each group whole, so the error is that of predicting new groups.")
+        return [whole, *design.sampling.notes_on_shared_groups]
     note = Note(
         "The folds cut {cut:,} of the {count:,} groups ({name}), so the error may be too low for new groups.",
         cut=int(is_cut.sum()),

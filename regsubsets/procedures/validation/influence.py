@@ -167,7 +167,7 @@ def influence(design: Design, rule: Rule, options: RunOptions) -> InfluenceResul
     }
     troubles = tally(trials)
     return InfluenceResults(
-        **result_fields(loss, *troubles.notes, *loss.cautions([model])),
+        **result_fields(loss, *design.sampling.notes_on_shared_groups, *troubles.notes, *loss.cautions([model])),
         diagnostics=pd.DataFrame(columns, index),
         groups=None if groups is None else groups.name,
         terms=choice,

@@ -119,6 +119,7 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
     n_deficient = sum(is_deficient(design, part) for part in (selecting, held_out))
     notes = _notes_on_parts(design, n_deficient, n_selecting, shares_rows=selecting.nobs + held_out.nobs > design.nobs)
     notes += _notes_on_groups(selecting, held_out)
+    notes += design.sampling.notes_on_shared_groups
     if rule.is_criterion:
         notes += note_on_criteria(selecting_loss)
     notes += on_errors

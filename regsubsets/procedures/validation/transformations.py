@@ -14,7 +14,7 @@ from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
 from regsubsets.engine.criteria import Key
-from regsubsets.losses import chosen, loss_named, loss_of
+from regsubsets.losses import as_written, chosen, loss_named, loss_of
 from regsubsets.losses.numeric import NumericLoss
 from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.base import SearchResults
@@ -147,8 +147,8 @@ def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -
     loss_class = loss_named(design.loss)
     if not issubclass(loss_class, NumericLoss):
         raise InputError(
-            f'transformations() has no meaning with loss="{design.loss}", whose link sets the scale of the response. '
-            "Transform the predictors in the formula instead."
+            f"transformations() has no meaning with {as_written(design.loss)}, whose link sets the scale of the "
+            "response. Transform the predictors in the formula instead."
         )
     alpha = check_number("alpha", alpha, 1)
     with np.errstate(all="ignore"):  # an undefined value is refused with a better message than NumPy's

@@ -167,7 +167,7 @@ def test_the_plot_has_the_shares_and_their_intervals(data):
     [
         ({"exclusive": [("a", "b")]}, {}, "do not allow.*force_out"),
         ({"force_in": ["a", "b"]}, {}, "nothing to share"),
-        ({"loss": "gamma"}, {}, "loss='gamma' has none"),
+        ({"loss": "gamma"}, {}, 'loss="gamma" has none'),
         ({}, {"draws": 3}, "draws"),
         ({}, {"orders": 2}, "orders"),
     ],
