@@ -209,7 +209,11 @@ def _positive_definite(matrix: FloatArray) -> FloatArray:
     finite = np.nan_to_num(matrix, posinf=0.0, neginf=0.0)
     # Without these scales, a very sharp curvature would round the others away.
     scales = np.sqrt(np.maximum(np.abs(finite.diagonal()) / _SHARP, 1.0))
-    values, vectors = np.linalg.eigh(finite / scales / scales[:, None])
+    scaled = finite / scales / scales[:, None]
+    lifted = scaled + max(_LEAST_CURVATURE, _ROUNDING * np.trace(scaled)) * np.eye(len(scaled))
+    if len(lifted) and not lapack.dpotrf(lifted)[1]:  # no direction curves down, which is far quicker to see
+        return np.asarray(lifted * scales * scales[:, None])
+    values, vectors = np.linalg.eigh(scaled)
     least_value = max(_LEAST_CURVATURE, _ROUNDING * np.abs(values).max(initial=0.0))
     vectors *= scales[:, None]
     return (vectors * np.maximum(np.abs(values), least_value)) @ vectors.T
