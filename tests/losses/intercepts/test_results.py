@@ -14,8 +14,6 @@ from scipy.special import logit
 from regsubsets import InputError, SubsetSearch, compare, load, plot_effects
 from tests.losses.intercepts.tables import RESPONSES, frame_of, full_fit, search_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:The labels of")
-
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
 CASES = {
     "logistic": ("logistic", "present ~ x0 + z + (1 | site) + (1 | year)"),
