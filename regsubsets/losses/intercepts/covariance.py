@@ -34,6 +34,8 @@ _AS_FIXED = 1e5
 #: Fewer degrees of freedom than this are none.
 _LEAST_DF = 0.5
 _WHOLE_SHARE = 0.99
+#: A normal response is fitted perfectly if its variance is so many times that of its residuals.
+_PERFECT_PRECISION = 1e18
 _LEAST_EIGENVALUE = 1e-14
 
 
@@ -103,8 +105,9 @@ class Uncertainty:
         self._n_finite = int(is_finite.sum())
         self._moves = orthonormal @ root
         # A normal response that is fitted perfectly within its groups has no maximum to measure errors at.
-        has_no_maximum = problem.rows.is_quadratic and self._variances.max() > problem.rows.runaway_variance
-        self._unseen = np.eye(len(to_units))[:, 0 if has_no_maximum else self._n_finite :]
+        is_extreme = self._variances.max() > problem.rows.runaway_variance or self._precision > _PERFECT_PRECISION
+        self._has_no_maximum = problem.rows.is_quadratic and is_extreme
+        self._unseen = np.eye(len(to_units))[:, 0 if self._has_no_maximum else self._n_finite :]
         # An infinite direction is given a huge error, so that a contrast which has any part in it is seen to have none.
         infinite = orthonormal @ directions[:, ~is_finite] / math.sqrt(NO_CURVATURE)
         self._to_params = to_units @ np.column_stack([self._moves, infinite])
@@ -175,6 +178,8 @@ class Uncertainty:
         )
 
     def _strata(self) -> list[Stratum]:
+        if self._has_no_maximum:
+            return []
         problem = self._problem
         columns = self._moves.T @ problem.columns[self._places]
         identity = np.eye(self._n_finite)

@@ -232,6 +232,8 @@ class RandomIntercepts(RefittedLoss):
         of_terms = float(slopes @ self._covariance_of_columns @ slopes)
         # An intercept for each row explains nothing: it is the rows' own excess variance.
         explains = [len(groups.labels) < self.design.sampling.nobs for groups in self.intercepts]
+        if self._may_have_separation and self.may_diverge(model) and self._warnings_of_separation([model]):
+            of_terms = math.nan  # it would only show how far an infinite coefficient had grown
         total = of_terms + variances.sum() + self.variance_of_rows(model)
         return {
             **dict(zip(self._sd_names, np.sqrt(variances).tolist(), strict=True)),
@@ -281,10 +283,13 @@ class RandomIntercepts(RefittedLoss):
             return [pearson.note_on_search(self.words_for_dispersion)]
         return []
 
-    def _warnings_of_separation(self, models: Sequence[Model]) -> list[Note]:
+    @cached_property
+    def _may_have_separation(self) -> bool:
         """No model is separated unless the full one is, which spares a look at each of many."""
-        has_full_fit = self.span.rank <= self.largest_size()
-        if len(models) > 1 and has_full_fit and not self.may_diverge(self.space.full):
+        return self.span.rank > self.largest_size() or self.may_diverge(self.space.full)
+
+    def _warnings_of_separation(self, models: Sequence[Model]) -> list[Note]:
+        if len(models) > 1 and not self._may_have_separation:
             return []
         suspects = {model: self.places(model) for model in models if self.may_diverge(model)}
         if not suspects:

@@ -17,6 +17,7 @@ from regsubsets.fitted.specification import Rows
 from regsubsets.losses.base import Loss
 from regsubsets.losses.intercepts.prediction import GroupEffects
 from regsubsets.losses.presentation import heading_of, result_fields
+from regsubsets.report.table import Content
 from regsubsets.results.base import stored, unsaved
 
 _ON_PREDICTIONS = Note(
@@ -78,6 +79,10 @@ class RandomInterceptsResults(ModelResults):
 
     def _record_for_table(self) -> Record:
         return replace(super()._record_for_table(), ratios=self._ratios)
+
+    def _content(self, max_rows: int) -> Content:
+        content = super()._content(max_rows)
+        return content._replace(facts={**content.facts, **dict(self._details)})  # where a count is a whole number
 
     @property
     def llf(self) -> float:

@@ -48,8 +48,8 @@ def notes_on_variances(intercepts: Sequence[Groups], variances: FloatArray, runa
         name = named(groups.name)
         if np.any(own == 0):
             template = (
-                "In {where} the groups of {name} differ no more than chance would make them, so their variance is 0. "
-                "The criteria still count it as a parameter."
+                "In {where} the groups of {name} differ no more than the fixed terms and chance would make them, so "
+                "their variance is 0. The criteria still count it as a parameter."
             )
             notes.append(Note(template, where=where, name=name))
         if np.any(own > runaway):

@@ -105,6 +105,7 @@ def test_other_weights_and_errors_are_refused_with_a_cure():
 def test_a_typical_group_is_the_default_everywhere():
     search = search_of("poisson", "x0 + (1 | site)", force_in="x0")
     fit = full_fit(search)
+    assert "Groups: 12 " in " ".join(fit.summary().as_text().split())
     new = frame_of().head(4)
     typical = np.exp(fit.params["Intercept"] + fit.params["x0"] * new["x0"])
     assert_allclose(fit.predict(new), typical)

@@ -81,6 +81,17 @@ def test_a_separated_term_has_no_error_and_leaves_the_fit_of_the_other_rows(loss
     expected = full_fit(search_of(loss, "x0 + (1 | site)", frame[frame["rare"] == 0]), cov_type="nonrobust")
     assert fit.llf == pytest.approx(expected.llf, abs=1e-6)
     assert_allclose(fit.bse, [*expected.bse, np.nan], rtol=1e-3)
+    assert np.isnan(fit.measures["rsquared_marginal"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("column", ["site", "year", "x0"])
+def test_a_normal_response_that_is_fitted_perfectly_has_no_errors(column):
+    frame = frame_of()
+    search = search_of("ols", "x0 + x1 + (1 | site) + (1 | year)", frame.assign(size=2.0 * frame[column]))
+    assert full_fit(search).bse.isna().all()
+    assert search.average().bse[["Intercept", "x0"]].isna().all()
+    assert "x1" not in search.stepwise().terms or column != "x0"
 
 
 def test_terms_that_use_up_the_groups_have_no_error():
