@@ -48,6 +48,12 @@ LOSSES_OF_R = {
     "glmer.nb": 'loss="negative_binomial", with + (1 | g) in the formula',
     "nbinom2": 'loss="negative_binomial"',
     "rq": 'loss="quantile"',
+    **dict.fromkeys(("betareg", "beta_family"), 'loss="beta"'),
+    **dict.fromkeys(("zeroinfl", "zip"), 'loss="zero_inflated_poisson"'),
+    "zinb": 'loss="zero_inflated_negative_binomial"',
+    **dict.fromkeys(
+        ("tweedie", "cloglog", "inverse.gaussian"), "loss=lambda endog, exog: sm.GLM(endog, exog, family=...)"
+    ),
     **dict.fromkeys(("polr", "clm", "ologit", "ordered", "cumulative"), 'loss="ordinal"'),
     **dict.fromkeys(("multinom", "mlogit", "mnlogit", "softmax"), 'loss="multinomial"'),
 }

@@ -86,7 +86,7 @@ def from_scores(scores: Scores, design: Design, errors: StandardErrors) -> Covar
     """Give one of the named covariances that follow from the scores of any fit."""
     if str(errors.cov_type).lower() not in ("nonrobust", "hc0", "cluster"):
         raise InputError(
-            f'loss="{design.loss}" has no cov_type={errors.cov_type!r}. Leave it out, for the errors that suit the '
+            f"This kind of model has no cov_type={errors.cov_type!r}. Leave it out, for the errors that suit the "
             'rows, or use "nonrobust", "HC0" or "cluster".'
         )
     return with_covariance(functools.partial(_from_scores, scores, design.sampling.counts), design, *errors)

@@ -55,6 +55,8 @@ class Scorer:
 
     #: What a table of the scores says of their meaning.
     notes: ClassVar[tuple[Note, ...]] = (Note("The loss explained is a share of that of the model with no terms."),)
+    #: Whether a perfect fit has the loss 0, so that a share of the loss has a meaning.
+    has_rsquared: ClassVar[bool] = True
 
     def __init__(self, loss: ScoredLoss) -> None:
         self.loss = loss

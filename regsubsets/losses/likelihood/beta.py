@@ -13,7 +13,7 @@ from regsubsets.design.parameters import Equation
 from regsubsets.design.response import Observed, Response
 from regsubsets.fitted.links import LOGIT
 from regsubsets.losses.likelihood.loss import LikelihoodWording, first_equation
-from regsubsets.losses.likelihood.rowwise import RowTerms, RowwiseLoss
+from regsubsets.losses.likelihood.rowwise import RowTerms, RowwiseLoss, refuse_precision_weights
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +41,7 @@ class Beta(RowwiseLoss):
 
     @classmethod
     def read_response(cls, observed: Observed) -> Proportions:
+        refuse_precision_weights(observed, cls.wording.label)
         y = observed.one_column()
         outside = y[(y < 0) | (y > 1)].tolist()
         if outside:

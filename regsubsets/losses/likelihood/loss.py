@@ -38,6 +38,7 @@ class MeanScorer(Scorer):
     """Scores the predicted mean. A share of -2 log L would mean nothing, since a perfect fit does not make that 0."""
 
     notes: ClassVar[tuple[Note, ...]] = ()
+    has_rsquared = False
 
     def apparent_loss(self, model: Model, folds: Sequence[Any]) -> float:
         return self.mean_loss(self.design.response, self.loss.linear_predictor(model))

@@ -5,6 +5,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.design import Design
 from regsubsets.engine.bounds.exact_fits import has_converged
@@ -13,6 +14,8 @@ from regsubsets.losses.glm.problem import Standardisation
 
 #: In double precision, no fit gains more than this in -2 log L for each row, unless it is perfect.
 _GREATEST_GAIN = 100
+#: Such a gain for each row leaves about 1e-11 of the variance.
+_PERFECT_GAIN = 25
 _ROUGH = 1e-4
 
 
@@ -37,12 +40,18 @@ class LikelihoodProblem(SmoothProblem):
             deviance, gradient = self.deviance(params * self.units)
         return (deviance + self.shift if math.isfinite(deviance) else math.inf), gradient * self.units
 
-    def keep_positive(self, places: IntArray | None) -> None:
+    def keep_positive(self, places: IntArray | None, has_scale: bool) -> None:
         """Shift the loss, since a density may be above 1. Give the full model's places, if that has a likelihood."""
         n_rows = self.columns.shape[1]
-        least_deviance = self.evaluate(self.cold_start)[0] - _GREATEST_GAIN * n_rows
+        without_terms = self.evaluate(self.cold_start)[0]
+        least_deviance = min(without_terms, 0.0) - _GREATEST_GAIN * n_rows
         if places is not None:
             full = minimise(self, places, self.cold_start, None, _ROUGH)
+            if has_scale and self.standardisation.n_intercept and without_terms - full.loss > _PERFECT_GAIN * n_rows:
+                raise InputError(
+                    "The full model is a perfect fit, so its likelihood has no maximum. Is the response computed from "
+                    "the predictors? If so, leave those out."
+                )
             if has_converged(full):
                 least_deviance = full.loss - n_rows
         self.shift = -least_deviance

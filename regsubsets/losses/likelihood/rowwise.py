@@ -11,8 +11,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
+from regsubsets.design.response import Observed
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.likelihood.loss import LikelihoodLoss
 from regsubsets.losses.likelihood.problem import LikelihoodProblem
@@ -32,6 +34,12 @@ class RowTerms(NamedTuple):
 
     deviances: FloatArray
     slopes: list[FloatArray]  #: by the linear predictor, and then by each constant
+
+
+def refuse_precision_weights(observed: Observed, model: str) -> None:
+    """Refuse them for a model whose variance they would not divide."""
+    if observed.sampling.weight_type == "precision":
+        raise InputError(f'A {model} model takes no precision weights. Use weight_type="frequency" or "sampling".')
 
 
 class RowwiseLoss(LikelihoodLoss):
@@ -61,7 +69,7 @@ class RowwiseLoss(LikelihoodLoss):
     def make_problem(self) -> LikelihoodProblem:
         problem = _RowwiseProblem(self)
         if self.is_density:
-            problem.keep_positive(self.places_of_full_fit)
+            problem.keep_positive(self.places_of_full_fit, has_scale=True)
         return problem
 
     def derivatives(self, linear: FloatArray, constants: FloatArray) -> tuple[FloatArray, FloatArray]:

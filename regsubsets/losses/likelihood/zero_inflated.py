@@ -17,7 +17,7 @@ from regsubsets.fitted.links import LOG
 from regsubsets.losses.glm.poisson import Poisson
 from regsubsets.losses.glm.response import GLMResponse
 from regsubsets.losses.likelihood.loss import LikelihoodWording
-from regsubsets.losses.likelihood.rowwise import RowTerms, RowwiseLoss
+from regsubsets.losses.likelihood.rowwise import RowTerms, RowwiseLoss, refuse_precision_weights
 
 #: A zero that is less likely than exp of minus this pulls no harder on the share, whose slope would overflow.
 _STEEPEST = 30.0
@@ -71,6 +71,7 @@ class ZeroInflatedPoisson(RowwiseLoss):
 
     @classmethod
     def read_response(cls, observed: Observed) -> Counts:
+        refuse_precision_weights(observed, cls.wording.label)
         y = Poisson.read_response(observed).y
         if y.max() == 1:
             raise InputError(

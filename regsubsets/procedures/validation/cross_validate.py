@@ -245,7 +245,7 @@ def _tabulate_models(
         "error": mean_error,
         "std_error": std_error,
         "apparent_error": [apparent_error(model) for model in models],
-        "rsquared": 1 - mean_error / apparent_error(()),
+        "rsquared": 1 - mean_error / apparent_error(()) if scorer.has_rsquared else np.nan,
     }
     return pd.DataFrame(columns)
 

@@ -153,16 +153,21 @@ class CrossValidationResults(ChoiceResults):
     def _content(self, max_rows: int) -> Content:
         on_the_errors = Note(
             "{error} on held-out rows, with the selection repeated in each fold; "
-            "the apparent error reuses the rows that made the choice. The {R_squared} beside them is held out too.",
+            "the apparent error reuses the rows that made the choice.",
             error=self._loss_class.wording.error_label,
         )
+        models = self.models
+        if self._loss_class.scorer.has_rsquared:
+            on_the_errors = on_the_errors.followed_by(Note("The {R_squared} beside them is held out too."))
+        else:
+            models = models.drop(columns="rsquared")
         notes: list[Note | Legend] = [on_the_errors]
         marks = {}
         if self.choose is not None:
             marks[self._chosen_row, "error"] = "*"
             remark = Note("Having been picked, that error is itself a little optimistic.")
             notes.append(Legend({"*": WAYS_TO_CHOOSE[self.choose]}, remark))
-        tables = [self._table(self.models, marks=marks)]
+        tables = [self._table(models, marks=marks)]
         if self.scores is None:
             notes.append(advice("{cure}", cure=scores.why_absent("scores or predictions", "cross_validate")))
         else:

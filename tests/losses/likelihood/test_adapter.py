@@ -214,6 +214,22 @@ def test_what_has_no_likelihood_to_compare_is_refused(response, loss, cause):
         SubsetSearch.from_formula(f"{response} ~ a + b", FRAME, loss=loss)
 
 
+def test_successes_and_failures():
+    formula = "cbind(grade, 2 - grade) ~ a + b"
+    own = SubsetSearch.from_formula(formula, FRAME, loss=glm(families.Binomial()))
+    named = SubsetSearch.from_formula(formula, FRAME, loss="logistic")
+    assert_allclose(own.fit().models["aic"], named.fit().models["aic"])
+    assert_allclose(*(search.cross_validate("aic", cv=KFold(3)).predictions for search in (own, named)), rtol=1e-5)
+
+
+def test_an_offset_belongs_in_the_function():
+    with pytest.raises(InputError, match="offset=offset"):
+        SubsetSearch.from_formula("count ~ a + offset(years)", FRAME, loss=sm.Poisson)
+    own = SubsetSearch.from_formula("count ~ a", FRAME, loss=lambda y, X: sm.Poisson(y, X, offset=FRAME["years"]))
+    named = SubsetSearch.from_formula("count ~ a + offset(years)", FRAME, loss="poisson")
+    assert_allclose(own.fit().models["aic"], named.fit().models["aic"])
+
+
 def test_separation_is_named():
     frame = FRAME.assign(rare=FRAME["yes"] * (FRAME.index < 10))
     with pytest.warns(UserWarning, match="'rare' predicts"):

@@ -1,6 +1,7 @@
 """Probit, beta and zero-inflated models. Unless a test says otherwise, it expects what statsmodels' classes give."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -117,6 +118,43 @@ def test_frequency_weights_and_groups(loss):
     doubled = search_of(loss, pd.concat([FRAME, FRAME]).reset_index(), groups="index").fit()
     assert_allclose(doubled.best(size=2).bse, single.bse, rtol=0.25)
     assert doubled.models.query("size == 2")["effective_df"].item() == pytest.approx(2 * len(single.params), rel=0.25)
+
+
+@pytest.mark.parametrize("loss", [*CLASSES, sm.GeneralizedPoisson])
+def test_the_saved_tables_still_load(loss):
+    name, response = (loss, loss) if isinstance(loss, str) else ("own_model", ZINB)
+    loaded = load(Path(__file__).parents[2] / "results" / "v4" / f"{name}_subsets.json")
+    results = SubsetSearch.from_formula(f"{response} ~ a + b + f", FRAME, loss=loss).fit()
+    assert_allclose(loaded.models["aic"], results.models["aic"])
+    assert "Log-lik." in flat(loaded.summary())
+
+
+@pytest.mark.parametrize(
+    ("loss", "formula", "llf"),
+    [
+        ("probit", "smoke ~ age + lwt", -126.20817),
+        ("beta", "I(bwt / 6000) ~ age + lwt", 133.15538),
+        ("zero_inflated_poisson", "ftv ~ age + lwt", -226.22860),
+        ("zero_inflated_negative_binomial", "ftv ~ age + lwt", -226.07924),
+    ],
+)
+def test_beside_r(loss, formula, llf):
+    """From benchmarks/likelihoods.R, which calls glm, glmmTMB and pscl's zeroinfl."""
+    frame = pd.read_csv(Path(__file__).parents[2] / "reference" / "data" / "birthwt.csv")
+    best = SubsetSearch.from_formula(formula, frame, loss=loss).fit().best(size=2)
+    assert best.measures["llf"] == pytest.approx(llf, abs=1e-3)
+
+
+def test_a_perfect_fit_and_precision_weights_are_refused():
+    with pytest.raises(InputError, match="perfect fit"):
+        search_of("beta", FRAME.assign(beta=special.expit(FRAME["a"]))).fit()
+    with pytest.raises(InputError, match="no precision weights"):
+        search_of(ZIP, weights="beta", weight_type="precision")
+
+
+def test_a_density_has_no_share_explained():
+    validated = search_of("beta").cross_validate("bic", cv=KFold(3))
+    assert np.isnan(validated.rsquared) and "R²" not in flat(validated.summary())
 
 
 def test_an_offset():

@@ -1,6 +1,7 @@
 """One way to call the likelihood of any model of statsmodels, and the refusal of those that have none."""
 
 import contextlib
+import copy
 import inspect
 import math
 import warnings
@@ -95,6 +96,8 @@ class Calls:
 
     def __init__(self, model: Any, n_before: int) -> None:
         """The model's own order has ``n_before`` other parameters before its coefficients."""
+        if isinstance(model, GLM):  # a binomial family keeps the trials of the last model that was made with it
+            model.family = copy.copy(model.family)
         self.model = model
         self.has_scale = has_free_scale(model)
         self._n_before = n_before

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
 from regsubsets.fitted.effect_basis import EffectScale
 from regsubsets.fitted.links import IDENTITY
 from regsubsets.fitted.record import FittedModel
+from regsubsets.losses.calibration import Interval
+from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.likelihood.adapter.response import ModelResponse
 from regsubsets.losses.likelihood.loss import LikelihoodLoss, LikelihoodWording, MeanScorer, first_equation
 from regsubsets.losses.likelihood.problem import LikelihoodProblem
@@ -35,6 +38,11 @@ class _Scorer(MeanScorer):
             return {"mean_loss": self.mean_loss(response, linear)}
         return super().of_errors(response, linear, rows)
 
+    def observed(self, response: Any, predictions: FloatArray, n_repeats: float) -> Interval:
+        if response.y.ndim > 1:  # successes and failures
+            response = replace(response, y=response.y[:, 0] / response.y.sum(axis=1))
+        return super().observed(response, predictions, n_repeats)
+
 
 class OwnModel(LikelihoodLoss):
     """-2 log L of a model that the user's class or function makes."""
@@ -42,6 +50,7 @@ class OwnModel(LikelihoodLoss):
     response: ModelResponse
     wording = LikelihoodWording(label="maximum likelihood")
     scorer = _Scorer
+    inputs = Inputs({"offset": Option()})  # only so that its refusal can give the cure
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
@@ -73,7 +82,8 @@ class OwnModel(LikelihoodLoss):
                 f"{self.behaviour.name} has no finite likelihood without terms, from where every fit starts. Keep the "
                 "intercept, or use a link that allows any linear predictor."
             )
-        problem.keep_positive(self.places_of_full_fit)
+        has_scale = any(constant.role == "variance" for constant in self.behaviour.constants)
+        problem.keep_positive(self.places_of_full_fit, has_scale)
         return problem
 
     def row_deviances(self, response: Any, linear: FloatArray, constants: FloatArray) -> FloatArray:

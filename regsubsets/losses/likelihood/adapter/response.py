@@ -45,6 +45,11 @@ def read_for(make_model: Any, observed: Observed) -> ModelResponse:
     """Read the response as numbers, and try the model out on it."""
     from regsubsets.losses.likelihood.adapter.probing import probe  # imports statsmodels
 
+    if observed.offset is not None:
+        raise InputError(
+            "A model of your own takes no offset from the search. Give it to the model in the function, as in "
+            "lambda endog, exog: sm.Poisson(endog, exog, offset=offset)."
+        )
     sampling = observed.sampling
     if sampling.weight_type not in (None, "frequency"):
         raise InputError(
