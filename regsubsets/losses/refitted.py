@@ -18,8 +18,8 @@ from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.fits import Fits
 
 _ON_PROOF = Note(
-    "This likelihood can have several maxima, and the search is exact if each fit found the highest. As a check, no "
-    "model was allowed to fit better than a larger one that contains it."
+    "This likelihood can have several maxima. As a check, no model was allowed to fit better than a larger one that "
+    "contains it. An exact search is a proof if each fit found the highest."
 )
 
 

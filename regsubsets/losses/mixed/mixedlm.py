@@ -18,6 +18,7 @@ from statsmodels.regression import mixed_linear_model
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.design.groups import UNKNOWN_GROUP, codes_of_new_rows
 from regsubsets.fitted.adapter import ChosenModel, unwrapped
 from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals
 from regsubsets.fitted.record import FittedModel, Prediction
@@ -54,6 +55,7 @@ class MixedLM(ChosenModel, mixed_linear_model.MixedLM):
         model.formula = data.formula
         model.codes = groups.codes.copy()
         model.group_index = groups.labels.to_flat_index().rename(groups.name)
+        model.intercept = groups._replace(codes=groups.codes[:0].copy())  # which finds the groups of new rows
         model.group_sizes = np.bincount(groups.codes)
         model._set_up_random_intercept()
         return model
@@ -284,9 +286,9 @@ class MixedLMResults(Annotated, DefaultErrors, _Results):
             The new rows.
         transform : bool
             False if ``exog`` holds rows of the design matrix.
-        groups : str or array_like, optional
-            The group of each row, or the name of the column of ``exog`` that has it. Each row then gets its group's
-            random effect, which is 0 for a group that the fit has not seen. By default all the rows are taken to be
+        groups : bool, str or array_like, optional
+            True for the groups in the rows' own columns; or a column's name, or the group of each row. A row then gets
+            its random effect, which is 0 for a group that the fit has not seen. By default all the rows are taken to be
             from new groups, and are predicted from the fixed terms alone.
 
         Returns
@@ -295,8 +297,11 @@ class MixedLMResults(Annotated, DefaultErrors, _Results):
         """
         rows = self.model.rows_to_predict(exog, transform)
         predicted = self.record.predict(rows)
-        if groups is None:
+        if groups is None or groups is False:
             return predicted
+        if groups is True:
+            codes = self.model.codes if exog is None else codes_of_new_rows(self.model.intercept, exog)
+            return predicted + np.where(codes == UNKNOWN_GROUP, 0.0, self.random_intercepts.to_numpy()[codes])
         return predicted + prediction.effects_of_rows(self.random_intercepts, groups, exog, rows.labels)
 
     def get_prediction(self, exog: Any = None, transform: bool = True, *, groups: Any = None) -> Prediction:

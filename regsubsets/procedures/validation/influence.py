@@ -86,6 +86,12 @@ class InfluenceResults(SearchResults):
             "Choice on all rows": self.terms,
             f"{plural} that change it": len(rows),
         }
+        if self.diagnostics["leverage"].isna().all():
+            table = table.drop(columns=["leverage", "cooks_distance"])
+            note = Note(
+                "The {noun}s are left out one at a time, so several can still hide one another.", noun=self._noun
+            )
+            return Content(f"{plural} that change the selection", facts, [self._table(table)], [note])
         template = _ON_ROWS if self.groups is None else _ON_GROUPS
         note = Note(template, fit=self._loss_class.wording.diagnosed_fit)
         return Content(f"{plural} that change the selection", facts, [self._table(table)], [note])
@@ -110,6 +116,8 @@ class InfluenceResults(SearchResults):
         >>> figure = search.influence("bic").plot()
         """
         table = self.diagnostics
+        if table["leverage"].isna().all():
+            raise InputError("This loss has no leverages to draw. summary() lists what changes the selection.")
         names = ("Leverage", "Cook's distance", "changes the choice")
         return plots.flagged_rows(table["leverage"], table["cooks_distance"], table["changes"], names, ax, self._noun)
 

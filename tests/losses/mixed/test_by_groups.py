@@ -1,4 +1,4 @@
-"""Stepwise and adequacy tests of a term that is constant within few groups."""
+"""Tests of a term that is constant within few groups, and predictions within groups."""
 
 import numpy as np
 import pandas as pd
@@ -19,3 +19,12 @@ def test_with_equal_groups_it_is_the_t_test_of_their_means():
     run = search.stepwise("forward")
     assert [*run.steps["pvalue"], *run.declined["pvalue"]] == pytest.approx([expected], rel=1e-5)
     assert search.fit(min_size=0).adequacy().models["pvalue"][0] == pytest.approx(expected, rel=1e-5)
+
+
+def test_rows_are_predicted_in_their_own_groups():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"a": np.arange(60) % 3, "b": np.arange(60) // 20, "x": rng.normal(size=60)})
+    frame["y"] = frame["x"] + frame["a"] * frame["b"] + rng.normal(size=60)
+    best = SubsetSearch.from_formula("y ~ x + (1 | a:b)", frame).fit().best(size=1)
+    assert best.predict(frame, groups=True).tolist() == pytest.approx(best.fittedvalues.tolist())
+    assert best.predict(frame.assign(a=9), groups=True).tolist() == pytest.approx(best.predict(frame).tolist())
