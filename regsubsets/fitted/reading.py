@@ -61,7 +61,7 @@ def read(fit: Any) -> ReportedFit:
         candidates=dict.fromkeys(_terms_as_written(model), True),
         contrasts=contrasts_of_model(model),
         notes=_notes_on_gaps(fit),
-        ratios=_ratios_of(model),
+        ratios=ratios_of(model),
         deviations=_deviations_of(fit, parameters),
     )
     return _with_plain_thresholds(fit, record) if isinstance(model, OrderedModel) else record
@@ -115,7 +115,7 @@ def _link_of(model: Any) -> str:
     return "" if link is None else type(link).__name__.lower()  # not isinstance: the probit link inherits from Logit
 
 
-def _ratios_of(model: Any) -> str:
+def ratios_of(model: Any) -> str:
     """Say what the exponentials of the coefficients are, if they are anything."""
     if isinstance(model, GenericZeroInflated):
         return "rate ratios (odds ratios for the inflation)" if model.inflation == "logit" else ""

@@ -144,8 +144,12 @@ class _RowwiseProblem(LikelihoodProblem):
         return np.block([[(columns * by_row[0, 0]) @ columns.T, across], [across.T, by_row[1:, 1:].sum(axis=2)]])
 
     def other_starts(self, params: FloatArray, places: IntArray) -> Iterable[FloatArray]:
-        for rise, constants in self._loss.other_starts(params[self.n_coefficients :]):
-            start = np.append(params[: self.n_coefficients], constants)
-            if self._loss.design.intercept:
-                start[0] += rise
-            yield start
+        """Try each with the slopes of a fit, with none, and with steeper ones of either sign."""
+        is_slope = self.column_of >= 0
+        steeper = [np.where(is_slope, factor * params, params) for factor in (3.0, -3.0)]
+        for near in (params, self.cold_start, *steeper):
+            for rise, constants in self._loss.other_starts(near[self.n_coefficients :]):
+                start = np.append(near[: self.n_coefficients], constants)
+                if self._loss.design.intercept:
+                    start[0] += rise
+                yield start

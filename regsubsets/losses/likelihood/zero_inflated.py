@@ -92,9 +92,8 @@ class ZeroInflatedPoisson(RowwiseLoss):
     def other_starts(self, constants: FloatArray) -> Iterable[tuple[float, FloatArray]]:
         """Zeros may be put down to the share, or else to low means and a high dispersion. Start from each extreme."""
         share = constants[0]
-        for other_share, factor in ((0.0, 2.0), (0.95 * self._share_of_zeros, 0.25)):
-            if other_share != share:
-                yield np.log1p(-share) - np.log1p(-other_share), np.append(other_share, factor * constants[1:])
+        for other_share, dispersion in ((0.0, 2 * constants[1:] + 1), (0.95 * self._share_of_zeros, 0 * constants[1:])):
+            yield np.log1p(-share) - np.log1p(-other_share), np.append(other_share, dispersion)
 
     def _counts(
         self, response: Counts, linear: FloatArray, constants: FloatArray

@@ -222,6 +222,11 @@ def test_successes_and_failures():
     assert_allclose(*(search.cross_validate("aic", cv=KFold(3)).predictions for search in (own, named)), rtol=1e-5)
 
 
+def test_a_log_link_gives_ratios():
+    best = search_of("tweedie").fit().best(size=1)
+    assert_allclose(compare([best], exponentiate=True).params.loc["a"], np.exp(best.params["a"]))
+
+
 def test_an_offset_belongs_in_the_function():
     with pytest.raises(InputError, match="offset=offset"):
         SubsetSearch.from_formula("count ~ a + offset(years)", FRAME, loss=sm.Poisson)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import optimize, special, stats
 from sklearn.model_selection import KFold
 from statsmodels.othermod.betareg import BetaModel
 
@@ -179,6 +179,26 @@ def test_counts_with_no_excess_of_zeros_get_the_poisson_fit(loss):
     assert_allclose(best.bse[:3], expected.bse, rtol=1e-4)
     assert np.isfinite(best.get_prediction(FRAME.head()).se_mean).all()
     assert "share of extra zeros is 0" in flat(best.summary())
+
+
+def test_the_higher_of_two_maxima_is_found():
+    """On these few rows, a climb from the middle ends about 2 lower. SciPy searches the whole space instead."""
+    rng = np.random.default_rng(311)
+    X = rng.standard_t(4, size=(rng.choice([25, 50, 150]), 3))
+    means = np.exp(np.clip(rng.normal(0.5, 1) + X @ (rng.normal(size=3) * 0.7), -9, 5))
+    theta = rng.choice([0.3, 2, 100])
+    y = rng.negative_binomial(theta, theta / (theta + means))
+    y *= rng.random(len(y)) > special.expit(rng.normal(-1, 1) + 2 * rng.normal() * X[:, 0])
+
+    def minus_llf(params):
+        intercept, slope, share, alpha = params
+        chances = stats.nbinom.pmf(y, 1 / alpha, 1 / (1 + alpha * np.exp(intercept + slope * X[:, 0])))
+        return -np.log((1 - share) * chances + share * (y == 0) + 1e-300).sum()
+
+    found = optimize.differential_evolution(minus_llf, [(-4, 4), (-4, 4), (0, 0.95), (1e-6, 20)], seed=0, tol=1e-4)
+    best = SubsetSearch(y, X[:, :1], loss=ZINB).fit().best(size=1)
+    assert best.measures["llf"] > -found.fun - 1e-3
+    assert best.measures["llf"] == pytest.approx(-minus_llf(best.params + np.array([0, 0, 0, 1e-7])), abs=1e-4)
 
 
 def test_huge_counts():

@@ -14,6 +14,7 @@ from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
 from regsubsets.fitted.adapter import recast, unwrapped
+from regsubsets.fitted.reading import ratios_of
 from regsubsets.fitted.record import FittedModel, Prediction
 from regsubsets.losses.likelihood.adapter.calls import Calls, fit, quietly
 from regsubsets.losses.likelihood.adapter.response import ModelResponse
@@ -56,7 +57,7 @@ def own_results(design: Design, columns: list[int], record: FittedModel, *, is_c
         matrix[np.ix_(places, places)] = own_matrix
         df = results.df_resid if results.use_t else np.inf
         record = replace(record, covariance=plain_covariance("nonrobust", np.eye(len(matrix)), matrix, df))
-    results.record = replace(record, kind=response.behaviour.name)
+    results.record = replace(record, kind=response.behaviour.name, ratios=ratios_of(calls.model))
     wrapper = type(fitted) if isinstance(fitted, ResultsWrapper) else LikelihoodResultsWrapper
     return _joined(_Wrapper, wrapper)(results)
 
