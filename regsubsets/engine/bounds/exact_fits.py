@@ -26,6 +26,8 @@ _CLOSE = 1e-10
 _SAFETY = 0.01
 #: A fit has failed if a step would still gain more than this.
 _UNFINISHED = 1e-3
+#: Less curvature than this in some direction may mean that the loss has no minimum there, but only an infimum.
+_FLAT = 0.05
 #: So many fits are remembered, or fewer if their curvatures would be more numbers than the second figure.
 _MOST_FITS = 8192
 _MOST_NUMBERS = 20_000_000
@@ -42,6 +44,7 @@ class Fitter:
         self.problem = problem
         self._space = space
         self._has_full_fit = has_full_fit
+        problem.may_be_flat |= not has_full_fit
         #: How often a fit has been replaced by a better one, after it may have ruled models out.
         self.n_corrections = 0
         self._minima: dict[Model, Minimum] = {}
@@ -65,10 +68,23 @@ class Fitter:
         """Fit a model closely enough to bound it."""
         if not self._ring and self._has_full_fit:
             self._fit_anew(self._space.full)
-            self.finished(self._space.full)
+            self._look_for_flat_direction()
         if model not in self._minima:
             self._fit_anew(model)
         return self._minima[model]
+
+    def _look_for_flat_direction(self) -> None:
+        """No model runs off to infinity unless the full one can. If that can, every fit must confirm its curvature."""
+        full = self._space.full
+        minimum = self.finished(full)
+        inner = minimum.places[minimum.params[minimum.places] > self.problem.least[minimum.places]]
+        if self.problem.may_be_flat or len(inner) == 0:
+            return
+        curvature = np.nan_to_num(self.problem.curvature(minimum.params, inner))
+        if np.linalg.eigvalsh(curvature)[0] < _FLAT:
+            self.problem.may_be_flat = True
+            self._finished.discard(full)
+            self.finished(full)
 
     def finished(self, model: Model) -> Minimum:
         """Fit a model to the last digit, and from the problem's other starts too."""
