@@ -111,6 +111,15 @@ class RandomInterceptsResults(ModelResults):
         Returns
         -------
         Series
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from regsubsets import SubsetSearch
+        >>> data = pd.DataFrame({"y": [0, 2, 5, 9, 1, 4, 12, 20], "x": [0, 1] * 4, "site": list("aabbccdd")})
+        >>> fit = SubsetSearch.from_formula("y ~ x + (1 | site)", data, loss="poisson").fit().best("aic")
+        >>> fit.predict({"x": [1, 1], "site": ["a", "d"]}, groups=True).round().tolist()
+        [2.0, 20.0]
         """
         rows = self._rows_to_predict(exog, offset, exposure, "predict()")
         if groups is not None and groups is not False:
@@ -136,6 +145,15 @@ class RandomInterceptsResults(ModelResults):
         -------
         object
             It has ``predicted_mean``, ``se_mean`` and ``summary_frame(alpha=0.05)``, as in statsmodels.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from regsubsets import SubsetSearch
+        >>> data = pd.DataFrame({"y": [0, 2, 5, 9, 1, 4, 12, 20], "x": [0, 1] * 4, "site": list("aabbccdd")})
+        >>> fit = SubsetSearch.from_formula("y ~ x + (1 | site)", data, loss="poisson").fit().best("aic")
+        >>> fit.get_prediction({"x": [1, 1], "site": ["a", "d"]}, groups=True).summary_frame().shape
+        (2, 4)
         """
         if groups is None or groups is False:
             return super().get_prediction(exog, offset=offset, exposure=exposure)

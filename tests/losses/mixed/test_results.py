@@ -122,7 +122,7 @@ def test_the_groups_of_new_rows():
     effects = fit.predict(new, groups=["7", None, "never"]) - fit.predict(new)
     assert_allclose(effects, [fit.random_intercepts[7], 0, 0])
     assert_allclose(fit.predict([1, 0, 0], transform=False), fit.fe_params["Intercept"])
-    for groups in (True, "month", [5, 6]):
+    for groups in (7, "month", [5, 6]):
         with pytest.raises(InputError, match="groups"):
             fit.predict(new, groups=groups)
 
