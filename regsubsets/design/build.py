@@ -56,7 +56,7 @@ def from_formula(
 def _mixed_options(intercepts: Sequence[Term], options: Options) -> Options:
     """Give the options of the mixed model that some random intercepts ask for, unless the user's contradict them."""
     if options.mixed is None:
-        raise random_effects.other_loss_error(intercepts[0], options.loss, takes_strata=options.takes_survival_times)
+        raise random_effects.other_loss_error(intercepts[0], takes_strata=options.takes_survival_times)
     if options.loss_options.get("dispersion") is not None:
         raise random_effects.dispersion_error(intercepts[0])
     with_one, with_several = options.mixed

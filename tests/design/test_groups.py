@@ -84,7 +84,7 @@ def test_a_random_slope(effect):
 def test_a_random_intercept_under_another_loss(loss):
     left = {"gamma": "I(y + 1)", "lad": "x2", "cox": "Surv(y, event)"}[loss]
     message = refusal(f"{left} ~ x1 + (1 | h)", COUNTS, loss=loss)
-    assert re.search(f'random effect.*loss="{loss}".*groups="h"', message)
+    assert re.search('random effect.*this loss.*groups="h"', message)
     assert search(f"{left} ~ x1", COUNTS, loss=loss, groups="h").fit().best(size=1).bse["x1"] > 0
     cure = re.search(r"write (\+ \S+) in its place", message)[1]
     search(f"{left} ~ x1 {cure}", COUNTS, loss=loss).fit()

@@ -104,7 +104,7 @@ def dispersion_error(intercept: Term) -> InputError:
     )
 
 
-def other_loss_error(intercept: Term, loss: str, *, takes_strata: bool) -> InputError:
+def other_loss_error(intercept: Term, *, takes_strata: bool) -> InputError:
     """Word the refusal of a random intercept under a loss that has none."""
     labels = [factor.label for factor in intercept]
     if takes_strata:
@@ -115,7 +115,7 @@ def other_loss_error(intercept: Term, loss: str, *, takes_strata: bool) -> Input
             f"For a fixed intercept in each group, write + {term} in its place, and pass force_in={_in_quotes(term)}."
         )
     return InputError(
-        f'(1 | {term_name(intercept)}) is a random effect, which cannot be fitted with loss="{loss}", but only with '
+        f"(1 | {term_name(intercept)}) is a random effect, which cannot be fitted with this loss, but only with "
         f'"ols", "logistic", "poisson" and "negative_binomial". Leave it out and pass groups={_as_option(labels[0])}: '
         f"the criteria, the errors and every check then allow for the groups. {for_each_group}"
     )
