@@ -278,23 +278,12 @@ def test_statsmodels_copies_a_model_by_its_init_keys():
     assert model._get_init_kwds()["ties"] == "efron"
 
 
-@needs(
-    "statsmodels",
-    *("_aex_r", "_aex_r2", "_lin", "_quad", "_reparam", "_freepat", "_cov_sing", "_data_attr", "endog_li", "exog_li"),
-    where="losses/mixed/mixedlm.py",
-    to="set up a MixedLM without copying its rows group by group",
-)
-def test_statsmodels_lists_the_rows_of_a_mixed_model_by_group():
+@needs("statsmodels", "_data_attr", where="losses/mixed/mixedlm.py", to="have remove_data() drop our rows too")
+def test_statsmodels_lists_what_remove_data_drops():
     import statsmodels.api as sm
 
     model = sm.MixedLM(FRAME["y"].to_numpy(), EXOG, FRAME["g"].to_numpy())
-    np.testing.assert_equal(model.endog_li, model.group_list(model.endog))
-    np.testing.assert_equal(model.exog_li, model.group_list(model.exog))
-    np.testing.assert_equal(model._aex_r, model.exog_re_li)
-    np.testing.assert_equal(model._aex_r2, model.exog_re2_li)
-    np.testing.assert_equal((model._lin, model._quad), model._reparam())
     assert "exog" in model._data_attr
-    assert {"_freepat", "_cov_sing"} <= set(sm.MixedLM.fit.__code__.co_names)
 
 
 @needs("statsmodels", "n_trials", "iweights", "scaletype", where="losses/glm", to="set up a GLM without fitting it")

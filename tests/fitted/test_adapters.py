@@ -122,8 +122,6 @@ def test_a_mixed_prediction_at_the_origin_is_the_intercept(data):
     best = full_model(data, "mixed")
     origin = pd.DataFrame({"x": [0.0], "z": [0.0], "g": [1]})
     assert_allclose(best.get_prediction(origin).conf_int()[0], best.conf_int().iloc[0])
-    with pytest.raises(InputError, match="groups="):
-        best.get_prediction(origin, groups="g")
 
 
 @pytest.mark.parametrize("loss, response", [("ols", "y"), ("logistic", "event")])

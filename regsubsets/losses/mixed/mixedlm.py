@@ -7,8 +7,9 @@ Where statsmodels and R's lme4 differ, these follow lme4:
 """
 
 import math
+import warnings
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,11 @@ from statsmodels.regression import mixed_linear_model
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.design.groups import UNKNOWN_GROUP, codes_of_new_rows
+from regsubsets.design.groups import codes_of_new_rows
 from regsubsets.fitted.adapter import ChosenModel, unwrapped
 from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals
-from regsubsets.fitted.record import FittedModel, Prediction
+from regsubsets.fitted.record import FittedModel, LinkPrediction, Prediction
+from regsubsets.fitted.specification import Rows
 from regsubsets.fitted.summary import Annotated
 from regsubsets.losses.mixed import prediction
 from regsubsets.losses.mixed.fitting import Fit, Profile
@@ -34,10 +36,21 @@ _EFFECT = "Group"
 _GAMMA = "Group Var"
 
 
+def _of_the_plain_model(name: str) -> Any:
+    """Make a method that passes its call on to statsmodels' own model."""
+
+    @wraps(getattr(mixed_linear_model.MixedLM, name))
+    def method(self: "MixedLM", *args: Any, **kwargs: Any) -> Any:
+        return getattr(self._plain_model(), name)(*args, **kwargs)
+
+    return method
+
+
 class MixedLM(ChosenModel, mixed_linear_model.MixedLM):
     """A linear model with a random intercept. A chosen one has the ``codes`` of its rows' groups."""
 
     codes: Any = None
+    plain: Any = None
 
     @classmethod
     def chosen(cls, data: Any, groups: Groups) -> "MixedLM":
@@ -46,7 +59,7 @@ class MixedLM(ChosenModel, mixed_linear_model.MixedLM):
         by_row = {"groups": groups.labels.to_numpy()[groups.codes], "exog_re": np.ones((len(groups.codes), 1))}
         LikelihoodModel.__init__(model, data.endog, data.exog, hasconst=data.coder.intercept, **by_row)
         model._init_keys = ["groups", "exog_re"]
-        model._data_attr.append("codes")
+        model._data_attr += ["codes", "plain"]
 
         data.param_names = [*data.xnames, _GAMMA]
         data.exog_re_names = [_EFFECT]
@@ -72,53 +85,33 @@ class MixedLM(ChosenModel, mixed_linear_model.MixedLM):
         self.exog_vc = mixed_linear_model.VCSpec([], [], [])
         self.use_sqrt = True
         self.reml = False
-        self.fe_pen = self.re_pen = self.cov_pen = self._freepat = None
-        self._cov_sing = 0
 
-    # statsmodels' own likelihood and optimiser read these lists, so each is made only when they ask for it.
+    # statsmodels' own likelihood reads the rows group by group, so a plain MixedLM is made when it is asked for.
 
-    @cached_property
-    def row_indices(self) -> dict[Any, IntArray]:
-        """The positions of each group's rows."""
-        by_group = np.split(np.argsort(self.codes, kind="stable"), np.cumsum(self.group_sizes)[:-1])
-        return dict(zip(self.group_labels, by_group, strict=True))
+    def _fit_plainly(self, *args: Any, **kwargs: Any) -> Any:
+        """Fit the same rows with statsmodels' own model and optimisers."""
+        self.check_has_rows()
+        return unwrapped(mixed_linear_model.MixedLM(self.endog, self.exog, self.codes).fit(*args, **kwargs))
 
-    @cached_property
-    def endog_li(self) -> Any:
-        """Each group's response."""
-        return self.group_list(self.endog)
+    def _plain_model(self) -> Any:
+        """Give statsmodels' own model of the same rows, whose likelihood is that of the last fit: REML's or not."""
+        if not self.is_chosen:
+            return super()
+        if self.plain is None or self.plain.reml != self.reml:
+            with warnings.catch_warnings():  # only a fit sets its likelihood up, and that need take no step
+                warnings.simplefilter("ignore")
+                self.plain = self._fit_plainly(reml=self.reml, method="bfgs", maxiter=0).model
+        return self.plain
 
-    @cached_property
-    def exog_li(self) -> Any:
-        """Each group's rows of the design matrix."""
-        return self.group_list(self.exog)
-
-    @cached_property
-    def exog_re_li(self) -> Any:
-        """Each group's column of ones."""
-        return self.group_list(self.exog_re)
-
-    @cached_property
-    def exog_re2_li(self) -> Any:
-        """Each group's size, as a matrix."""
-        return [ones.T @ ones for ones in self.exog_re_li]
-
-    @cached_property
-    def _aex_r(self) -> Any:
-        return self.exog_re_li
-
-    @cached_property
-    def _aex_r2(self) -> Any:
-        return self.exog_re2_li
-
-    @cached_property
-    def _lin(self) -> Any:
-        return self._reparam()[0]
-
-    @cached_property
-    def _quad(self) -> Any:
-        """A square matrix for each parameter, so its size is the cube of their number."""
-        return self._reparam()[1]
+    loglike = _of_the_plain_model("loglike")
+    score = _of_the_plain_model("score")
+    score_full = _of_the_plain_model("score_full")
+    score_sqrt = _of_the_plain_model("score_sqrt")
+    hessian = _of_the_plain_model("hessian")
+    get_fe_params = _of_the_plain_model("get_fe_params")
+    get_scale = _of_the_plain_model("get_scale")
+    get_distribution = _of_the_plain_model("get_distribution")
+    group_list = _of_the_plain_model("group_list")
 
     # Fitting
 
@@ -134,15 +127,30 @@ class MixedLM(ChosenModel, mixed_linear_model.MixedLM):
             self.reml = reml
             return MixedLMResultsWrapper(MixedLMResults(self, estimates, estimates.covariance, reml))
 
-        found = unwrapped(super().fit(start_params, reml, *args, **kwargs))
-        no_root = np.empty((self.k_fe, 0))  # statsmodels' covariance need not have one
-        estimates = Fit(found.fe_params, no_root, found.cov_re.item(), found.scale, found.llf)
-        results = MixedLMResults(self, estimates, found.cov_params()[:-1, :-1], reml)
-        results.converged = found.converged
+        found = self._fit_plainly(start_params, reml, *args, **kwargs)
+        self.plain = found.model
+        self.reml = reml
+        results = self._as_our_results(found)
         results.hist = found.hist
-        results.cov_pen = found.cov_pen
         results.freepat = found.freepat
         return MixedLMResultsWrapper(results)
+
+    def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
+        """Fit with statsmodels' penalty on the coefficients."""
+        if not self.is_chosen:
+            return super().fit_regularized(*args, **kwargs)
+        found = unwrapped(self._plain_model().fit_regularized(*args, **kwargs))
+        self.reml = found.model.reml
+        return MixedLMResultsWrapper(self._as_our_results(found))
+
+    def _as_our_results(self, found: Any) -> "MixedLMResults":
+        """Give the estimates of a plain model the names and the predictions of this one."""
+        no_root = np.empty((self.k_fe, 0))  # statsmodels' covariance need not have one
+        estimates = Fit(found.fe_params, no_root, found.cov_re.item(), found.scale, found.llf)
+        results = MixedLMResults(self, estimates, found.cov_params()[:-1, :-1], self.reml)
+        results.converged = found.converged
+        results.cov_pen = found.cov_pen
+        return results
 
     def profile_likelihood(self, reml: bool) -> Profile:
         """Give the likelihood as a function of the ratio of the variances."""
@@ -299,24 +307,26 @@ class MixedLMResults(Annotated, DefaultErrors, _Results):
         predicted = self.record.predict(rows)
         if groups is None or groups is False:
             return predicted
-        if groups is True:
-            codes = self.model.codes if exog is None else codes_of_new_rows(self.model.intercept, exog)
-            return predicted + np.where(codes == UNKNOWN_GROUP, 0.0, self.random_intercepts.to_numpy()[codes])
-        return predicted + prediction.effects_of_rows(self.random_intercepts, groups, exog, rows.labels)
+        return predicted + prediction.of_known(self.random_intercepts.to_numpy(), self._codes(groups, exog, rows))
 
-    def get_prediction(self, exog: Any = None, transform: bool = True, *, groups: Any = None) -> Prediction:
-        """Predict from the fixed terms, with intervals for the mean over all groups."""
-        if groups is not None:
-            raise InputError(
-                "get_prediction() takes no groups=, since its intervals leave out the error of a group's own effect. "
-                "Leave it out, for the mean over all groups, or call predict(groups=...)."
-            )
-        return Prediction(self.record, self.model.rows_to_predict(exog, transform))
+    def get_prediction(self, exog: Any = None, transform: bool = True, *, groups: Any = None) -> LinkPrediction:
+        """Predict with intervals: for the mean over all groups, or with ``groups``, for that of each row's own."""
+        rows = self.model.rows_to_predict(exog, transform)
+        if groups is None or groups is False:
+            return Prediction(self.record, rows)
+        self.model.check_has_rows()
+        return prediction.in_own_groups(self, rows, self._codes(groups, exog, rows))
+
+    def _codes(self, groups: Any, exog: Any, rows: Rows) -> IntArray:
+        """Find the groups of some rows among those of the fit."""
+        if groups is not True:
+            return prediction.codes_of_rows(self.random_intercepts.index, groups, exog, rows.labels)
+        if exog is None:
+            return self.model.codes
+        return np.broadcast_to(codes_of_new_rows(self.model.intercept, exog), len(rows.labels))
 
     def remove_data(self) -> None:
         """Forget the rows. The summary, the tests and the predictions of new rows remain."""
-        for name in ("row_indices", "endog_li", "exog_li", "exog_re_li", "_aex_r"):
-            vars(self.model).pop(name, None)
         super().remove_data()
         self._cache: dict[str, Any] = {}  # statsmodels 0.14 has put None there for values that need no rows
 

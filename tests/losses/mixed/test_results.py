@@ -12,7 +12,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
-from statsmodels.regression.mixed_linear_model import MixedLMResults
+from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMResults
 
 from regsubsets import InputError, SubsetSearch, compare
 from regsubsets.report.table import coefficient_table
@@ -86,6 +86,26 @@ def test_statsmodels_own_machinery_agrees(reml):
         assert_allclose(fit.bse_re, own_fit(reml).bse_re, rtol=1e-2)
         assert_allclose(model.loglike(fit.params_object, profile_fe=False), fit.llf)
         assert_allclose(fit.predict(AIR[["Wind", "Ozone"]]), own_fit(reml).predict(AIR), rtol=1e-5)
+
+
+def test_statsmodels_likelihood_follows_the_last_fit_until_the_rows_are_removed():
+    fit = full_model()
+    assert_allclose(fit.model.loglike(fit.params_object), own_fit(False).llf, rtol=1e-6)
+    assert_allclose(fit.model.score(fit.params_object), 0, atol=1e-5)
+    restricted = fit.model.fit(reml=True)
+    assert_allclose(fit.model.loglike(restricted.params_object), own_fit(True).llf, rtol=1e-6)
+    fit.remove_data()
+    with pytest.raises(InputError, match="remove_data"):
+        fit.model.loglike(fit.params_object)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_penalised_fit_is_statsmodels_own_and_predicts():
+    columns = AIR.assign(Intercept=1.0)[NAMES].to_numpy()
+    theirs = MixedLM(AIR["Temp"].to_numpy(), columns, AIR["Month"].to_numpy()).fit_regularized(alpha=0.5)
+    ours = full_model().model.fit_regularized(alpha=0.5)
+    assert_allclose(ours.params[NAMES], theirs.fe_params)
+    assert_allclose(ours.predict(AIR), columns @ theirs.fe_params)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -183,9 +203,34 @@ def test_tables_hold_only_the_fixed_terms():
     assert "Group SD" in str(table.summary())
 
 
+def test_predictions_in_known_and_new_groups_have_the_errors_of_hendersons_equations():
+    fit = full_model(cov_type="nonrobust")
+    months = sorted(set(AIR["Month"]))
+    group_variance = fit.cov_re.iloc[0, 0]
+
+    def both_designs(rows):
+        return np.column_stack([rows.assign(Intercept=1.0)[NAMES], rows["Month"].to_numpy()[:, None] == months])
+
+    design = both_designs(AIR)
+    precision = design.T @ design / fit.scale + np.diag([0, 0, 0] + [1 / group_variance] * len(months))
+    solution = np.linalg.solve(precision, design.T @ AIR["Temp"] / fit.scale)
+    new = pd.DataFrame({"Wind": [5.0, 12.0, 9.0], "Ozone": [20.0, 90.0, 40.0], "Month": [5, 8, 12]})
+    wanted = both_designs(new)
+    variances = np.sum(wanted.T * np.linalg.solve(precision, wanted.T), axis=0)
+    variances[-1] += group_variance  # December is new
+
+    for groups in (True, "Month", [5, 8, 12]):
+        predicted = fit.get_prediction(new, groups=groups)
+        assert_allclose(predicted.predicted_mean, wanted @ solution)
+        assert_allclose(predicted.se_mean, np.sqrt(variances))
+    by_default = full_model().get_prediction(groups=True).summary_frame()
+    assert_allclose(by_default["mean"], fit.fittedvalues)
+    assert (by_default["mean_se"] > 0).all()
+
+
 def test_nothing_is_listed_group_by_group():
     fit = full_model(cov_type="cluster")
     for each in (fit, fit.model.fit(reml=True)):
         each.summary()
         assert len(each.resid) == len(AIR)
-    assert "row_indices" not in vars(fit.model)
+    assert fit.model.plain is None
