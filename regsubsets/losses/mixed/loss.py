@@ -178,7 +178,8 @@ class Mixed(AdaptedLoss, NumericLoss):
         of_small = np.linalg.lstsq(
             self.span.factor[:, basis], self.span.factor[:, self.space.basis(small)], rcond=None
         )[0]
-        of_slopes = null_space(of_small.T).T * self.span.norms[basis]
+        never_empty = np.vstack([of_small.T, np.zeros(len(basis))])  # older SciPy takes no empty matrix
+        of_slopes = null_space(never_empty).T * self.span.norms[basis]
         contrasts = np.pad(of_slopes, ((0, 0), (int(self.design.intercept), 0)))
         statistic, df, reference = covariance.wald_test(contrasts, contrasts @ self.coefficients(large))
         if not reference.df < _FEW_DF:

@@ -69,7 +69,8 @@ CASES = {
     "inverse Gaussian": ("amount", glm(families.InverseGaussian(families.links.Log()))),
     "gamma, inverse link": ("years", glm(families.Gamma())),
     "Gaussian": ("normal", sm.GLM),
-    "exposure": ("count", glm(families.Poisson(), exposure=FRAME["years"])),
+    # With a Series as the exposure, statsmodels 0.14.4's own fit() gives NaN.
+    "exposure": ("count", glm(families.Poisson(), exposure=FRAME["years"].to_numpy())),
     "generalised Poisson": ("count", sm.GeneralizedPoisson),
     "negative binomial": ("count", sm.NegativeBinomialP),
     "truncated": ("positive", TruncatedLFPoisson),
