@@ -214,8 +214,10 @@ class LADResults(_QuantileFit):
         The estimate of :math:`1 / (2 f(0))`, for errors with density f. NaN where it is undefined.
     rsquared : float
         McKean and Sievers' :math:`R_2`.
-    aic, bic : float
+    aic : float
         From the Laplace likelihood.
+    bic : float
+        From the same.
     unique : bool
         False if other coefficients reach the same SAE.
     cov_type : str
@@ -260,8 +262,10 @@ class QuantileResults(_QuantileFit):
         The (weighted) sum of the check function.
     tau : float
         The estimate of :math:`\sqrt{q(1 - q)} / f`, for errors with the density f at their quantile.
-    aic, bic : float
+    aic : float
         From the asymmetric Laplace likelihood.
+    bic : float
+        From the same.
     params, bse, fittedvalues, resid, rsquared, unique, cov_type, df_tests, n_groups
         As in :class:`LADResults`.
     """
