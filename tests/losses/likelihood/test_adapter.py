@@ -248,3 +248,15 @@ def test_a_file_does_not_hold_the_class(tmp_path):
     results.save(tmp_path / "fit.json")
     assert __name__ not in (tmp_path / "fit.json").read_text()
     assert flat(load(tmp_path / "fit.json").summary()) == flat(results.summary())
+
+
+@pytest.mark.parametrize("method", ["summary", "summary2"])
+def test_a_level_stays_text_in_the_summaries(method):
+    frame = FRAME.assign(f=FRAME["f"].replace("w", "w<b>{"))
+    best = search_of("generalised Poisson", frame).fit().best(size=4)
+    summary = getattr(best, method)()
+    assert "f[T.w<b>{]" in summary.as_text()
+    assert "selected on the same rows" in flat(summary)
+    assert "w&lt;b&gt;{" in summary.as_html()
+    assert "w<b>" not in summary.as_html()
+    assert "w<b>{" not in summary.as_latex()

@@ -62,8 +62,7 @@ def _probe(make_model: MakeModel, y: FloatArray, noise: FloatArray) -> Behaviour
         raise InputError(
             f"loss= could not make a model of the {len(y):,} rows in use ({type(error).__name__}: {error}). It is "
             "called as loss(endog, exog). If it holds a value for each row, such as groups, an exposure or a "
-            "covariance, drop the rows with missing values first, and take those values from  "
-            " the rows that remain."
+            "covariance, drop the rows with missing values first, and take those values from the rows that remain."
         ) from error
     check_has_likelihood(without_constant)
 

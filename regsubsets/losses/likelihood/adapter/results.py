@@ -9,6 +9,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.iolib import summary2
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
@@ -16,6 +17,7 @@ from regsubsets.design.design import Design
 from regsubsets.fitted.adapter import recast, unwrapped
 from regsubsets.fitted.reading import ratios_of
 from regsubsets.fitted.record import FittedModel, Prediction
+from regsubsets.fitted.summary import Summary, Summary2
 from regsubsets.losses.likelihood.adapter.calls import Calls, fit, quietly
 from regsubsets.losses.likelihood.adapter.response import ModelResponse
 from regsubsets.results import normal_theory
@@ -157,14 +159,24 @@ class _Chosen(_Joined):
     def summary(self, *args: Any, **keywords: Any) -> Any:
         """Give the class's summary, with our notes."""
         with quietly():
-            summary = super().summary(*args, **keywords)  # type: ignore[misc]
-        earlier = getattr(summary, "extra_txt", None)
-        lines = [textwrap.fill(note, _WIDTH) for note in self.record.notes]
-        if hasattr(summary, "add_extra_txt"):
-            summary.add_extra_txt([earlier, *lines] if earlier else lines)
-        else:
-            summary.add_text("\n".join(lines))
-        return summary
+            plain = super().summary(*args, **keywords)  # type: ignore[misc]
+        return self._with_notes(plain)
+
+    def summary2(self, *args: Any, **keywords: Any) -> Any:
+        """Do the same for its other summary, if it has one."""
+        with quietly():
+            plain = super().summary2(*args, **keywords)  # type: ignore[misc]
+        return self._with_notes(plain)
+
+    def _with_notes(self, plain: Any) -> Summary | Summary2:
+        """Add our notes to either kind of statsmodels' summaries, and keep the user's names text in every format."""
+        lines = [line for note in self.record.notes for line in textwrap.wrap(note, _WIDTH)]
+        names = [self.record.response, *self.record.names, *lines]
+        if isinstance(plain, summary2.Summary):
+            plain.add_text("\n".join(lines))
+            return Summary2(plain, names)
+        plain.add_extra_txt([plain.extra_txt, *lines] if plain.extra_txt else lines)
+        return Summary(plain, names)
 
 
 class _Wrapper(_Joined):
