@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._notes import Note
-from regsubsets._typing import FloatArray
+from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.parameters import Parameter
 from regsubsets.fitted.contrasts import Contrast, contrasts_of_coder
 from regsubsets.fitted.deviations import Deviations
@@ -172,6 +172,13 @@ class FittedModel(_Fit):
 Record = FittedModel | ReportedFit
 
 
+def nan_unless(is_predicted: BoolArray, values: FloatArray) -> FloatArray:
+    """Spread some values over the rows that have a prediction, and give the other rows NaN."""
+    in_all_rows = np.full(len(is_predicted), np.nan)
+    in_all_rows[is_predicted] = values
+    return in_all_rows
+
+
 class LinkPrediction:
     """Predictions with their errors, under statsmodels' names. It unpacks as ``predicted_mean, se_mean``.
 
@@ -236,10 +243,8 @@ class Prediction(LinkPrediction):
         centres = specification.on_link_scale(record.params, rows)
         gradients = specification.gradients(record.params, rows)
         is_predicted = ~np.isnan(centres)
-        errors = np.full(len(centres), np.nan)
-        errors[is_predicted] = record.covariance.standard_errors(gradients[is_predicted])
-        df = np.full(len(centres), np.nan)
-        df[is_predicted] = record.covariance.degrees_of_freedom(gradients[is_predicted])
+        errors = nan_unless(is_predicted, record.covariance.standard_errors(gradients[is_predicted]))
+        df = nan_unless(is_predicted, record.covariance.degrees_of_freedom(gradients[is_predicted]))
         super().__init__(specification.link, centres, errors, df, specification.labels_of_predictions(rows))
 
     def _means(self) -> FloatArray:

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
 from regsubsets._errors import InputError
 from regsubsets._notes import Note, named
@@ -34,7 +33,7 @@ from regsubsets.losses.counting import Counting
 from regsubsets.losses.fits import Fits, fits_of
 from regsubsets.losses.inputs import Inputs
 from regsubsets.losses.numerical_scores import numerical_scores
-from regsubsets.losses.presentation import heading_of, result_fields
+from regsubsets.losses.presentation import model_fields
 from regsubsets.losses.scoring import Scorer
 from regsubsets.losses.targets import Target
 from regsubsets.losses.wording import Wording
@@ -255,14 +254,7 @@ class Loss(Objective):
         The record has the covariance that the ``errors`` name. If they name none, it is not the classical one.
         """
         columns = self.space.basis(model)
-        return ModelResults(
-            **result_fields(self, *record.notes),
-            **ModelResults._fields_from(record, Rows.of(self.design, columns)),
-            measures=pd.Series(record.measures),
-            _columns=columns,
-            _label=self.wording.label,
-            _headings=tuple(heading_of(type(self), name) for name in record.measures),
-        )
+        return ModelResults(**model_fields(self, record, columns, Rows.of(self.design, columns)))
 
     # Faster ways to the same answers. See also ``BoundedLoss``.
 

@@ -4,9 +4,14 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Protocol
 
+import pandas as pd
+
 from regsubsets._notes import Note
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Criteria, Key
+from regsubsets.fitted.record import FittedModel
+from regsubsets.fitted.results import ModelResults
+from regsubsets.fitted.specification import Rows
 from regsubsets.report.table import heading
 
 
@@ -33,6 +38,18 @@ def result_fields(loss: ShownLoss, *notes: Note) -> dict[str, Any]:
         "_details": tuple(loss.details.items()),
         "_rewording": tuple(loss.wording.rewording(design.options).items()),
         "_design": design,
+    }
+
+
+def model_fields(loss: ShownLoss, record: FittedModel, columns: list[int], rows: Rows, *notes: Note) -> dict[str, Any]:
+    """Give the fields of a `ModelResults`, from a record, its columns and its fitted rows. The notes follow its own."""
+    return {
+        **result_fields(loss, *record.notes, *notes),
+        **ModelResults._fields_from(record, rows),
+        "measures": pd.Series(record.measures),
+        "_columns": columns,
+        "_label": loss.wording.label,
+        "_headings": tuple(heading_of(type(loss), name) for name in record.measures),
     }
 
 

@@ -175,6 +175,13 @@ class Scorer:
         return mean_interval(response, predictions, response.effective_size / n_repeats)
 
 
+class PredictorScorer(Scorer):
+    """For a loss whose minimum is not the sum of its rows' ``errors``, as when it has integrated the groups out."""
+
+    def apparent_loss(self, model: Model, folds: Sequence[Fold]) -> float:
+        return self.mean_loss(self.design.response, self.loss.linear_predictor(model))
+
+
 class SquaredErrorScorer(Scorer):
     """For a loss whose error in a new row is its squared residual."""
 

@@ -21,9 +21,8 @@ class Surrogate:
     space: Space
     gram: FloatArray  #: of the columns of the free terms and last of the response, beside those of the forced terms
     widths: IntArray  #: the columns that each term has there
-    criterion: Callable[
-        [FloatArray, IntArray], FloatArray
-    ]  #: of sums of squares, and of the models' numbers of columns
+    #: Of sums of squares, and of the models' numbers of columns.
+    criterion: Callable[[FloatArray, IntArray], FloatArray]
     by_term: FloatArray
     by_count: FloatArray  #: from no term to all of them
     most_columns: int

@@ -33,7 +33,7 @@ from regsubsets.losses.cox.covariance import Sandwich, classical
 from regsubsets.losses.cox.follow_up import FollowUp
 from regsubsets.losses.cox.likelihood import TIES
 from regsubsets.losses.cox.summary import summarise
-from regsubsets.sampling.covariance import Covariance
+from regsubsets.sampling.covariance import Covariance, plain_covariance
 
 
 class PHReg(ChosenModel, hazard_regression.PHReg):
@@ -252,10 +252,7 @@ def _baseline_at(baseline: Baseline, stratum: int, times: Any) -> FloatArray:
 
 def _as_covariance(matrix: Any) -> Covariance:
     """Take a matrix as it stands, with an error for every coefficient."""
-    identity = np.eye(len(matrix))
-    return Covariance(
-        cov_type="nonrobust", description=None, to_params=identity, variance=np.asarray(matrix), unseen=identity[:, :0]
-    )
+    return plain_covariance("nonrobust", np.eye(len(matrix)), np.asarray(matrix))
 
 
 class _UnnamedResults(DefaultErrors, LikelihoodModelResults):

@@ -21,26 +21,18 @@ from regsubsets.losses.intercepts.families import Conditional, Counts, Dispersed
 from regsubsets.losses.intercepts.loss import RandomIntercepts
 from regsubsets.losses.intercepts.wording import ON_TYPICAL_GROUP, InterceptsWording
 from regsubsets.losses.numeric import NumericLoss
-from regsubsets.losses.scoring import Scorer, SquaredErrorScorer
-from regsubsets.sampling.observations import Fold
+from regsubsets.losses.scoring import PredictorScorer, SquaredErrorScorer
 
 
-class _OfTypicalGroup(Scorer):
-    """A new group has no known effect, so the fixed terms alone predict it."""
-
-    def apparent_loss(self, model: Model, folds: Sequence[Fold]) -> float:
-        return self.mean_loss(self.design.response, self.loss.linear_predictor(model))
-
-
-class _SuccessScorer(_OfTypicalGroup, BinomialScorer):
+class _SuccessScorer(PredictorScorer, BinomialScorer):
     notes = (ON_TYPICAL_GROUP,)  # type: ignore[assignment]
 
 
-class _CountScorer(_OfTypicalGroup, DevianceScorer):
+class _CountScorer(PredictorScorer, DevianceScorer):
     notes = (ON_TYPICAL_GROUP, Note("The deviance explained is Poisson's, as a share of that with no terms."))
 
 
-class _MeasurementScorer(_OfTypicalGroup, SquaredErrorScorer):
+class _MeasurementScorer(PredictorScorer, SquaredErrorScorer):
     notes = (ON_TYPICAL_GROUP,)
 
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.groups import UNKNOWN_GROUP
-from regsubsets.fitted.record import FittedModel, LinkPrediction
+from regsubsets.fitted.record import FittedModel, LinkPrediction, nan_unless
 from regsubsets.fitted.specification import Rows
 from regsubsets.losses.intercepts.laplace import Mode
 from regsubsets.sampling.groups import Groups
@@ -55,10 +55,8 @@ class GroupEffects:
         variances = record.covariance.standard_errors(contrasts) ** 2
         variances += self._scale * self._variances_of_known(codes) + self.variances @ is_unknown
 
-        errors = np.full(len(centres), np.nan)
-        errors[is_predicted] = np.sqrt(variances)
-        df = np.full(len(centres), np.nan)
-        df[is_predicted] = record.covariance.degrees_of_freedom(rows.exog[is_predicted])
+        errors = nan_unless(is_predicted, np.sqrt(variances))
+        df = nan_unless(is_predicted, record.covariance.degrees_of_freedom(rows.exog[is_predicted]))
         return LinkPrediction(record.specification.link, centres, errors, df, rows.labels)
 
     def _variances_of_known(self, codes: IntArray) -> FloatArray:

@@ -16,7 +16,7 @@ from regsubsets.fitted.results import ModelResults
 from regsubsets.fitted.specification import Rows
 from regsubsets.losses.base import Loss
 from regsubsets.losses.intercepts.prediction import GroupEffects
-from regsubsets.losses.presentation import heading_of, result_fields
+from regsubsets.losses.presentation import model_fields
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored, unsaved
 
@@ -63,18 +63,13 @@ class RandomInterceptsResults(ModelResults):
         in_own_groups = rows._replace(offset=rows.offset + effects.totals(effects.fitted_codes))
         by_intercept = zip(effects.intercepts, effects.effects, strict=True)
         return cls(
-            **result_fields(loss, *record.notes, _ON_PREDICTIONS),
-            **cls._fields_from(record, in_own_groups),
-            measures=pd.Series(record.measures),
+            **model_fields(loss, record, columns, in_own_groups, _ON_PREDICTIONS),
             group_sd=pd.Series(np.sqrt(effects.variances), [groups.name for groups in effects.intercepts]),
             _effects_by_intercept=tuple(
                 pd.Series(own, groups.labels, name=groups.name) for groups, own in by_intercept
             ),
             _ratios=record.ratios,
             _effects=effects,
-            _columns=columns,
-            _label=loss.wording.label,
-            _headings=tuple(heading_of(type(loss), name) for name in record.measures),
         )
 
     def _record_for_table(self) -> Record:

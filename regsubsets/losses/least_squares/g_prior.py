@@ -56,9 +56,8 @@ class UnderGPrior(LeastSquares):
         # The posterior mean of 1 / (1 + g) is a ratio of Bayes factors: a factor 1 / (1 + g) is like two more columns.
         half_df = (self.design.nobs - 1) / 2
         unexplained = np.minimum(rss / self.total, 1.0)
-        log_ratio = _log_hypergeometric(half_df, sizes + 2, unexplained) - _log_hypergeometric(
-            half_df, sizes, unexplained
-        )
+        with_two_more = _log_hypergeometric(half_df, sizes + 2, unexplained)
+        log_ratio = with_two_more - _log_hypergeometric(half_df, sizes, unexplained)
         return 1 - np.exp(log_ratio) * (sizes + _A - 2) / (sizes + _A)
 
     def _shrunk(self, rss: FloatArray, sizes: IntArray, params: FloatArray, variances: FloatArray) -> Any:

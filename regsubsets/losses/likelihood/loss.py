@@ -17,7 +17,7 @@ from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.glm import separation
 from regsubsets.losses.likelihood.problem import LikelihoodProblem
 from regsubsets.losses.refitted import RefittedLoss
-from regsubsets.losses.scoring import Scorer, weighted_mean
+from regsubsets.losses.scoring import PredictorScorer, Scorer, weighted_mean
 from regsubsets.losses.wording import Wording
 
 #: A row whose -2 log L is nearer to 0 than this has been given a probability of 1.
@@ -34,14 +34,11 @@ class LikelihoodWording(Wording):
     error_label: str = "Mean -2 log L"
 
 
-class MeanScorer(Scorer):
+class MeanScorer(PredictorScorer):
     """Scores the predicted mean. A share of -2 log L would mean nothing, since a perfect fit does not make that 0."""
 
     notes: ClassVar[tuple[Note, ...]] = ()
     has_rsquared = False
-
-    def apparent_loss(self, model: Model, folds: Sequence[Any]) -> float:
-        return self.mean_loss(self.design.response, self.loss.linear_predictor(model))
 
     def of_errors(self, response: Any, linear: FloatArray, rows: IntArray | slice) -> dict[str, float]:
         mean_square = weighted_mean((response.y - self.means(linear)) ** 2, response.row_weights)

@@ -165,19 +165,17 @@ class Mixed(AdaptedLoss, NumericLoss):
     def test(self, small: Model, large: Model, loss_of_small: float | None = None) -> NestedTest:
         """Give the likelihood ratio. Where it rests on few groups, χ² is too lenient, and the p-value is Wald's."""
         test = super().test(small, large, loss_of_small)
-        if (
-            len(self.design.sampling.intercepts[0].labels) > _FEW_DF + self.space.size(large)
-            or not 0 < test.statistic < math.inf
-        ):
+        (groups,) = self.design.sampling.intercepts
+        has_many_groups = len(groups.labels) > _FEW_DF + self.space.size(large)
+        if has_many_groups or not 0 < test.statistic < math.inf:
             return test
         covariance = self.default_covariance(large)
         if covariance is None:
             return test
         # The contrasts are those of the larger model's coefficients which are 0 in the span of the smaller.
         basis = self.space.basis(large)
-        of_small = np.linalg.lstsq(
-            self.span.factor[:, basis], self.span.factor[:, self.space.basis(small)], rcond=None
-        )[0]
+        small_columns = self.span.factor[:, self.space.basis(small)]
+        of_small = np.linalg.lstsq(self.span.factor[:, basis], small_columns, rcond=None)[0]
         never_empty = np.vstack([of_small.T, np.zeros(len(basis))])  # older SciPy takes no empty matrix
         of_slopes = null_space(never_empty).T * self.span.norms[basis]
         contrasts = np.pad(of_slopes, ((0, 0), (int(self.design.intercept), 0)))

@@ -9,7 +9,7 @@ from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.data import arrays
 from regsubsets.design.groups import UNKNOWN_GROUP, places_among
-from regsubsets.fitted.record import LinkPrediction
+from regsubsets.fitted.record import LinkPrediction, nan_unless
 from regsubsets.fitted.specification import Rows
 
 
@@ -45,10 +45,8 @@ def in_own_groups(results: Any, rows: Rows, codes: IntArray) -> LinkPrediction:
     variances = record.covariance.standard_errors(contrasts) ** 2
     variances += of_known(group_variance * (1 - shrinkage), codes, otherwise=group_variance)
 
-    errors = np.full(len(centres), np.nan)
-    errors[is_predicted] = np.sqrt(variances)
-    df = np.full(len(centres), np.nan)
-    df[is_predicted] = record.covariance.degrees_of_freedom(exog)
+    errors = nan_unless(is_predicted, np.sqrt(variances))
+    df = nan_unless(is_predicted, record.covariance.degrees_of_freedom(exog))
     return LinkPrediction(record.specification.link, centres, errors, df, rows.labels)
 
 

@@ -72,9 +72,6 @@ def confidence_set(design: Design, request: Request) -> ConfidenceSetResults:
     size = check_integer("size", request.size, 1)
     alpha = check_number("alpha", request.alpha, 1)
     loss.response.check_full_model(loss.span, "confidence_set()")
-    require_independent_rows(
-        design, "confidence_set()", "To see how uncertain the choice is, use average() or bootstrap()."
-    )
     _check_size(design, size)
     rng = check_seed(request.seed)
 

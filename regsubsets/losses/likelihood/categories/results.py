@@ -15,7 +15,7 @@ from regsubsets.fitted.record import FittedModel, Record
 from regsubsets.fitted.results import ModelResults
 from regsubsets.fitted.specification import Rows
 from regsubsets.losses.base import Loss
-from regsubsets.losses.presentation import heading_of, result_fields
+from regsubsets.losses.presentation import model_fields
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored
 
@@ -56,17 +56,12 @@ class CategoricalResults(ModelResults):
     @classmethod
     def _of(cls, loss: Loss, record: FittedModel, columns: list[int]) -> Self:
         return cls(
-            **result_fields(loss, *record.notes, *loss.wording.table_notes),
-            **cls._fields_from(record, Rows.of(loss.design, columns)),
-            measures=pd.Series(record.measures),
+            **model_fields(loss, record, columns, Rows.of(loss.design, columns), *loss.wording.table_notes),
             levels=loss.response.predicted_outcomes,
             llnull=-loss.total / 2,
             _parameters=tuple(map(tuple, record.parameters)),
             _kind=record.kind,
             _ratios=record.ratios,
-            _columns=columns,
-            _label=loss.wording.label,
-            _headings=tuple(heading_of(type(loss), name) for name in record.measures),
         )
 
     @property
