@@ -260,7 +260,7 @@ class SubsetSearch:
 
     def __repr__(self) -> str:
         design = self._design
-        facts = f"{len(design.terms)} terms, {self.nobs} rows, loss={design.loss!r}"
+        facts = f"{len(design.terms)} terms, {self.nobs} rows, loss={design.given_loss or repr(design.loss)}"
         return printable(f"<SubsetSearch for {design.response.name}: {facts}>")
 
     @explains_keywords

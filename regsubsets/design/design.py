@@ -68,6 +68,7 @@ class Design:
     #: Numbers that are used only as a term by themselves are not here, since X has them.
     variables: Mapping[Hashable, pd.Series] = field(default_factory=dict)
     loss: str
+    given_loss: str = ""  #: as in ``Options``
     response: Response
     options: Mapping[str, Any]
     source_index: pd.Index  #: the index of the data as they were given

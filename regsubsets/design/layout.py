@@ -65,6 +65,7 @@ def lay_out(frame: ModelFrame, options: Options, positions: tuple[Hashable, ...]
         columns=layout.columns,
         variables=frame.variables,
         loss=options.loss,
+        given_loss=options.given_loss,
         response=frame.response,
         options=options.loss_options,
         source_index=frame.source_index,

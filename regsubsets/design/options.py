@@ -12,10 +12,11 @@ from regsubsets.sampling.weights import WEIGHT_TYPES, WeightType
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The options that formulas and arrays share. The first ten come from the loss, and the rest from the user."""
+    """The options that formulas and arrays share. Those up to ``mixed`` come from the loss, the rest from the user."""
 
     loss: str  #: its name, which the caller has checked
     loss_as_written: str = "this loss"  #: how the user asked for it, for a message
+    given_loss: str = ""  #: the value of ``loss=`` as the user gave it, for a repr
     read_response: Callable[[Observed], Response]
     loss_options: Mapping[str, Any] = field(default_factory=dict)
     takes_offset: bool = False

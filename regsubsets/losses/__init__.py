@@ -97,7 +97,8 @@ def options_for(loss: Any, given: Mapping[str, Any], **shared: Any) -> Options:
     In ``given``, an option that the user left out is None. The loss is a name, a model class, or a function.
     """
     if callable(loss):
-        return replace(options_for(_OWN_MODEL, given, **shared), read_response=partial(read_for, loss))
+        name = getattr(loss, "__name__", type(loss).__name__)
+        return replace(options_for(_OWN_MODEL, given, **shared), given_loss=name, read_response=partial(read_for, loss))
     if hasattr(loss, "loglike") or hasattr(loss, "llf"):
         raise InputError(
             f"loss= is a {type(loss).__name__} that has been made already. Pass a model class, or a function such as "
@@ -113,6 +114,7 @@ def options_for(loss: Any, given: Mapping[str, Any], **shared: Any) -> Options:
                 f"{name}= has no meaning with {as_written(loss)}. Leave it out, or use {_losses_with(name)}."
             )
         checked[name] = taken[name].check(value)
+    shared["given_loss"] = repr(loss)
     options = _options_of(loss, checked, shared)
     mixed_losses = _WITH_INTERCEPTS.get(_WRITTEN_AS.get(loss, loss))
     if mixed_losses is None:

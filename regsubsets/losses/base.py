@@ -4,7 +4,6 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -244,9 +243,13 @@ class Loss(Objective):
         """Give the notes for a table that lists some fits. They include the ``cautions``."""
         return self.cautions(models)
 
+    def cautions_on_fit(self, model: Model) -> list[Note]:
+        """Give those for the results of one fit. ``best()`` also issues each warning among them."""
+        return self.cautions([model])
+
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:
-        """Add to the record of one fit what only this loss knows: notes, measures, or profiled parameters."""
-        return replace(record, notes=(*self.cautions([model]), *record.notes))
+        """Add to the record of one fit what only this loss knows: other notes, measures, or profiled parameters."""
+        return record
 
     def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
         """Show a record as the results that ``best()`` returns. Override this to give those of statsmodels.

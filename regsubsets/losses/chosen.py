@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from regsubsets._errors import InputError
+from regsubsets._errors import InputError, warn
 from regsubsets._notes import Note, listing
 from regsubsets._typing import Model
 from regsubsets.design.design import Design
@@ -72,6 +72,11 @@ def results_of(
         covariance = loss.covariance(model, errors)
         on_errors = [*warning_of_unsuited_errors(design, errors.cov_type), *covariance.doubts]
 
+    cautions = loss.cautions_on_fit(model)
+    for caution in cautions:
+        if caution.topic == "warning":
+            warn(caution.as_sentence())
+
     specification = specification_of(loss, design.coder(columns))
     described = loss.describe([model], np.array([loss.value(model)]), np.array([len(columns)]))
     label = loss.wording.label
@@ -84,7 +89,7 @@ def results_of(
         params=loss.coefficients(model),
         covariance=covariance or loss.covariance(model),
         measures={name: float(described[name][0]) for name in loss.wording.measures or described},
-        notes=(*design.response.notes_on_coefficients, *notes, *on_errors, *design.left_out(model)),
+        notes=(*cautions, *design.response.notes_on_coefficients, *notes, *on_errors, *design.left_out(model)),
         ratios=loss.wording.ratios,
         deviations=deviations_of(loss, columns),
         effect_basis=EffectBasis.of(design, specification, loss.effect_scale),

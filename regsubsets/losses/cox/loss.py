@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import check_choice, warn
+from regsubsets._errors import check_choice
 from regsubsets._notes import Note, braced, warning
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
@@ -198,16 +198,16 @@ class Cox(AdaptedLoss, BoundedLoss):
             notes.append(on_convergence)
         return notes
 
+    def cautions_on_fit(self, model: Model) -> list[Note]:
+        return self._warnings_on_fits([model], one_model=True)
+
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:
-        fit_warnings = self._warnings_on_fits([model], one_model=True)
-        for note in fit_warnings:
-            warn(note.as_sentence())
         response = self.response
         return replace(
             record,
             kind=self.wording.kind_of(self.ties, len(np.unique(response.strata))),
             measures=self.wording.measures_of_predictor(response, self.linear_predictor(model)) | dict(record.measures),
-            notes=(*fit_warnings, *response.notes, *record.notes),
+            notes=(*response.notes, *record.notes),
             llf_of_equal_risks=llf_of_equal_risks(response, PartialLikelihood(response, self.ties)),
         )
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from regsubsets._errors import InputError, warn
+from regsubsets._errors import InputError
 from regsubsets._notes import Note, braced, warning
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
@@ -445,16 +445,11 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
             notes.append(on_convergence)
         return notes
 
+    def cautions_on_fit(self, model: Model) -> list[Note]:
+        return self._warnings_on_fits([model], one_model=True)
+
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:
-        fit_warnings = self._warnings_on_fits([model], one_model=True)
-        for note in fit_warnings:
-            warn(note.as_sentence())
-        notes = [
-            *self.notes_on_fit(),
-            *self.design.sampling.notes_on_counts,
-            *fit_warnings,
-            *self.notes_on_dispersion(model),
-        ]
+        notes = [*self.notes_on_fit(), *self.design.sampling.notes_on_counts, *self.notes_on_dispersion(model)]
         record = replace(record, notes=(*notes, *record.notes))
         if self.dispersion is None:
             return record

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from regsubsets._errors import InputError, SolverError, warn
+from regsubsets._errors import InputError, SolverError
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
@@ -300,11 +300,11 @@ class RandomIntercepts(RefittedLoss):
         note = separation.warning_for(self.design, columns, sides, suspects, one_model=len(models) == 1)
         return [] if note is None else [note]
 
+    def cautions_on_fit(self, model: Model) -> list[Note]:
+        """The dispersion is the full model's, so it is only noted."""
+        return [note for note in self.cautions([model]) if note not in self._warnings_of_dispersion]
+
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:
-        cautions = self.cautions([model])
-        for note in cautions:
-            if note.topic == "warning" and note not in self._warnings_of_dispersion:
-                warn(note.as_sentence())
         variances = zip(self.intercepts, self.variances(model).tolist(), strict=True)
         profiled = {Parameter(groups.name, "variance"): variance for groups, variance in variances}
         counts = {"groups": float(len(self.intercepts[0].labels))} if len(self.intercepts) == 1 else {}
@@ -312,7 +312,7 @@ class RandomIntercepts(RefittedLoss):
             record,
             profiled=profiled | self.own_parameters(model),
             measures={**counts, **record.measures},
-            notes=(*cautions, *record.notes),
+            notes=(*self._warnings_of_dispersion, *record.notes),
         )
 
     def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> RandomInterceptsResults:

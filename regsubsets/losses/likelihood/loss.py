@@ -3,17 +3,15 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from regsubsets._errors import warn
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.criteria import Deviance
-from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.glm import separation
 from regsubsets.losses.likelihood.problem import LikelihoodProblem
 from regsubsets.losses.refitted import RefittedLoss
@@ -116,13 +114,6 @@ class LikelihoodLoss(RefittedLoss):
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         on_separation = self._on_separation(models)
         return [*([] if on_separation is None else [on_separation]), *super().cautions(models)]
-
-    def annotate(self, model: Model, record: FittedModel) -> FittedModel:
-        cautions = self.cautions([model])
-        for note in cautions:
-            if note.topic == "warning":
-                warn(note.as_sentence())
-        return replace(record, notes=(*cautions, *record.notes))
 
 
 def first_equation(linear: FloatArray) -> FloatArray:

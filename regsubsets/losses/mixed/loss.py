@@ -201,7 +201,7 @@ class Mixed(AdaptedLoss, NumericLoss):
                 Parameter("Residual", "variance"): residual_variance,
             },
             measures={"groups": float(len(groups.labels)), **record.measures},
-            notes=(on_groups, *self.cautions([model]), *record.notes),
+            notes=(on_groups, *record.notes),
         )
 
     def _statsmodels_results(self, model: Model, errors: StandardErrors) -> Any:

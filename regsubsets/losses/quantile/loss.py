@@ -249,6 +249,10 @@ class Quantile(BoundedLoss, NumericLoss):
 
     # The results of one fit
 
+    def cautions_on_fit(self, model: Model) -> list[Note]:
+        """A thin tail leaves the estimates right, so it is only noted."""
+        return []
+
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:
         kind = f"Quantile {self._q:g}" if "q" in self.inputs.options else record.kind
         return replace(record, kind=kind, notes=(*record.notes, *self.cautions([model])))

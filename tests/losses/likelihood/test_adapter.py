@@ -260,3 +260,16 @@ def test_a_level_stays_text_in_the_summaries(method):
     assert "w&lt;b&gt;{" in summary.as_html()
     assert "w<b>" not in summary.as_html()
     assert "w<b>{" not in summary.as_latex()
+
+
+@pytest.mark.parametrize(
+    ("right", "loss", "shown"),
+    [
+        ("a", sm.Poisson, "Poisson"),
+        ("a", glm(families.Poisson()), "<lambda>"),
+        ("a + (1 | site)", "poisson", "'poisson'"),
+        ("a + (1 | site)", "ols", "'ols'"),
+    ],
+)
+def test_a_search_shows_the_loss_that_it_was_given(right, loss, shown):
+    assert repr(SubsetSearch.from_formula(f"count ~ {right}", FRAME, loss=loss)).endswith(f"loss={shown}>")

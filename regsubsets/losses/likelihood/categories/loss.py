@@ -2,13 +2,11 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy import linalg
 
-from regsubsets._errors import warn
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.criteria import Criteria, Criterion, Deviance
@@ -170,11 +168,8 @@ class CategoricalLoss(RefittedLoss):
     def effect_scale(self) -> EffectScale:
         return EffectScale(Note("Probability"))
 
-    def annotate(self, model: Model, record: FittedModel) -> FittedModel:
-        warnings = self._warnings([model], one_model=True)
-        for note in warnings:
-            warn(note.as_sentence())
-        return replace(record, notes=(*warnings, *record.notes))
+    def cautions_on_fit(self, model: Model) -> list[Note]:
+        return self._warnings([model], one_model=True)
 
     def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:
         return CategoricalResults._of(self, record, self.space.basis(model))
