@@ -29,7 +29,7 @@ import statsmodels.formula.api as smf
 from benchmarks.common import ONE_THREAD, show
 from benchmarks.sweep import r_name
 from regsubsets import SubsetSearch
-from regsubsets.losses.mixed import loss
+from regsubsets.engine.searches import profile
 from tests.ways import searching
 
 #: The greatest difference in a log-likelihood, a criterion or a weight that counts as none.
@@ -180,7 +180,7 @@ def check(name, frame, answer):
     ours = averaged.models
     full = search.fit(min_size=theirs["size"].max(), progress=False).best()
     with searching("plain") as patch:
-        patch.setattr(loss, "_FEW_MODELS", 0)  # or so few models would be listed, and not searched
+        patch.setattr(profile, "_FEW_MODELS", 0)  # or so few models would be listed, and not searched
         is_search_equal = equals_brute_force(search, theirs)
     outcomes = {
         "likelihoods": equal_likelihoods(ours, theirs),

@@ -107,8 +107,12 @@ class Note(str):
 
     def as_sentence(self) -> str:
         """Give a warning without its first word, for ``warnings.warn``."""
-        text = "".join(map(str, self.parts[1:]))
-        return text[:1].upper() + text[1:]
+        return capitalised("".join(map(str, self.parts[1:])))
+
+
+def capitalised(text: str) -> str:
+    """Give a text with a capital first. Unlike ``str.capitalize``, this keeps the case of the rest."""
+    return text[:1].upper() + text[1:]
 
 
 def _fill(template: str, fields: dict[str, Any]) -> list[Part]:

@@ -30,7 +30,7 @@ from regsubsets.procedures.validation import bootstrap, cross_validate, influenc
 from regsubsets.procedures.validation.bootstrap import BootstrapResults
 from regsubsets.procedures.validation.cross_validation_results import CrossValidationResults
 from regsubsets.procedures.validation.influence import InfluenceResults
-from regsubsets.procedures.validation.rule import Rule
+from regsubsets.procedures.validation.selector import Selector
 from regsubsets.procedures.validation.split import SplitResults
 from regsubsets.procedures.validation.transformations import TransformationResults
 from regsubsets.sampling.weights import WeightType
@@ -244,9 +244,9 @@ class SubsetSearch:
         search._design = design
         return search
 
-    def _rule(self, select: Select) -> Rule:
-        """Check the argument ``select``, and make a rule that can be repeated on other rows."""
-        return Rule(select, self._design, make_search=self._from_design)
+    def _selector(self, select: Select) -> Selector:
+        """Check the argument ``select``, and make a selector that can be repeated on other rows."""
+        return Selector(select, self._design, make_search=self._from_design)
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -720,7 +720,7 @@ class SubsetSearch:
         >>> len(results.selection_rows), len(results.inference_rows)
         (10, 10)
         """
-        return split.split(self._design, self._rule(select), fraction, seed)
+        return split.split(self._design, self._selector(select), fraction, seed)
 
     @explains_keywords
     @number_could_be("cv")
@@ -737,7 +737,7 @@ class SubsetSearch:
         n_jobs: int | None = None,
         progress: ProgressMode = "auto",
     ) -> CrossValidationResults:
-        """Estimate the prediction error of a selection rule, or with none of the best subset of each size.
+        """Estimate the prediction error of a selector, or with none of the best subset of each size.
 
         Parameters
         ----------
@@ -751,11 +751,11 @@ class SubsetSearch:
             A value for each row of the data, for the splitter. By default it gets the search's ``groups``, which
             random folds keep whole too.
         choose : {"min", "1se"}
-            With no rule: the size with the smallest error, or the smallest within one standard error of that.
+            With no selector: the size with the smallest error, or the smallest within one standard error of that.
         max_size : int, optional
-            With no rule: the largest size to try.
+            With no selector: the largest size to try.
         method : {"exhaustive", "forward", "backward", "seqrep"}
-            With no rule: how to find the model of each size.
+            With no selector: how to find the model of each size.
         seed : int or Generator, optional
             Makes the random choices repeatable.
         n_jobs : int, optional
@@ -786,8 +786,8 @@ class SubsetSearch:
             n_jobs=n_jobs,
             progress=progress,
         )
-        rule = None if select is None else self._rule(select)
-        return cross_validate.cross_validate(self._design, rule, request)
+        selector = None if select is None else self._selector(select)
+        return cross_validate.cross_validate(self._design, selector, request)
 
     @explains_keywords
     @number_could_be("draws")
@@ -830,7 +830,7 @@ class SubsetSearch:
         'x3'
         """
         options = RunOptions(n_jobs=n_jobs, progress=progress)
-        return bootstrap.bootstrap(self._design, self._rule(select), draws, seed, options)
+        return bootstrap.bootstrap(self._design, self._selector(select), draws, seed, options)
 
     @explains_keywords
     def influence(
@@ -861,7 +861,7 @@ class SubsetSearch:
         ('x3', 'x4')
         """
         options = RunOptions(n_jobs=n_jobs, progress=progress)
-        return influence.influence(self._design, self._rule(select), options)
+        return influence.influence(self._design, self._selector(select), options)
 
     @explains_keywords
     def transformations(
@@ -892,4 +892,4 @@ class SubsetSearch:
         >>> search.transformations("bic", ["identity", "log"]).models.index.tolist()
         ['identity', 'log']
         """
-        return transformations.transformations(self._design, self._rule(select), transforms, alpha)
+        return transformations.transformations(self._design, self._selector(select), transforms, alpha)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from regsubsets._errors import InputError
 from regsubsets._typing import BoolArray, IntArray
+from regsubsets.design.data import arrays
 from regsubsets.design.formula.levels import LevelFinder
 from regsubsets.design.formula.variables import Variable
 from regsubsets.design.matrix import new_rows
@@ -69,7 +70,23 @@ def _exact_labels(as_floats: Any, raw: pd.Series | None, keep: BoolArray) -> Any
     return as_floats
 
 
-def codes_of_new_rows(groups: Groups, data: Any) -> IntArray:
+def codes_for_prediction(intercepts: Sequence[Groups], groups: Any, data: Any, index: pd.Index) -> IntArray:
+    """Read the argument ``groups`` of a prediction. Give the numbers of the rows' groups, a row for each intercept."""
+    if groups is True:
+        return np.array([np.broadcast_to(_codes_of_new_rows(own, data), len(index)) for own in intercepts])
+    if len(intercepts) > 1:
+        raise InputError("With several random intercepts, pass groups=True, which reads each from its own columns.")
+    if not pd.api.types.is_list_like(groups):
+        if not (isinstance(groups, str) and hasattr(data, "keys") and groups in data):
+            raise InputError(
+                f"groups={groups!r} names no column of the new rows. Pass the name of one, or the group of each row. "
+                "Or pass groups=True, which reads the groups from their own columns."
+            )
+        groups = data[groups] if np.ndim(data[groups]) > 0 else [data[groups]]
+    return places_among(intercepts[0].labels, arrays.aligned(groups, index, "groups"))[None]
+
+
+def _codes_of_new_rows(groups: Groups, data: Any) -> IntArray:
     """Give the number of each new row's group, or ``UNKNOWN_GROUP``. The rows must have the columns of the groups."""
     if not groups.factors:
         raise InputError(

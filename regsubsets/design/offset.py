@@ -34,8 +34,8 @@ def check_offset(offset: FloatArray) -> FloatArray:
     return offset
 
 
-class OffsetRule(NamedTuple):
-    """The one rule by which every prediction gets its offset.
+class OffsetSource(NamedTuple):
+    """Where every prediction gets its offset from.
 
     If a call gives an ``offset`` or an ``exposure``, then ``offset + log(exposure)`` takes the place of the model's
     offset. If it gives neither, the fitted rows keep theirs, and new rows compute theirs from the columns that the

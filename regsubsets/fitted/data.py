@@ -28,7 +28,7 @@ class _DesignInfo(patsy.DesignInfo):
 
     def __call__(self, rows: Any) -> tuple[None, FloatArray]:
         specification = self._data.record.specification
-        if specification.offset_rule.needed:
+        if specification.offset_source.needed:
             raise InputError("marginaleffects would predict without the offset. Use plot_effects() or predict().")
         return None, specification.new_rows(rows).exog
 

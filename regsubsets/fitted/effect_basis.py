@@ -53,7 +53,7 @@ class EffectBasis(NamedTuple):
     def of(cls, design: Design, specification: Specification, scale: EffectScale) -> "EffectBasis":
         """Summarise the variables of a model in the rows of a design."""
         factors = specification.coder.factors
-        offset_factors = specification.offset_rule.factors
+        offset_factors = specification.offset_source.factors
         offset = design.response.offset
         fixed_offset = None
         if offset_factors and all(factor.follows_variables for factor in offset_factors):

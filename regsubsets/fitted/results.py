@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError
+from regsubsets._notes import capitalised
 from regsubsets._typing import FloatArray
 from regsubsets.design.parameters import Parameter
 from regsubsets.fitted.record import NOT_IN_A_FILE, FittedModel, Prediction, Record, ReportedFit, Tests
@@ -73,7 +74,7 @@ class EstimateResults(Results):
             return self._record
         return ReportedFit(
             loss=self.loss,
-            kind=self._label[0].upper() + self._label[1:],
+            kind=capitalised(self._label),
             response=self.response,
             nobs=self.nobs,
             params=self.params.to_numpy(),

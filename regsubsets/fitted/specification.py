@@ -11,7 +11,7 @@ from regsubsets._errors import InputError, counted
 from regsubsets._typing import FloatArray
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import Coder
-from regsubsets.design.offset import OffsetRule
+from regsubsets.design.offset import OffsetSource
 from regsubsets.design.parameters import Equation, Parameters
 from regsubsets.fitted.links import Link
 
@@ -42,7 +42,7 @@ class Specification:
     equations: tuple[Equation, ...]
     outcomes: tuple[str, ...]  #: none if a row has one prediction
     link: Link
-    offset_rule: OffsetRule
+    offset_source: OffsetSource
     takes_offset: bool  #: whether a model of this kind can have one
 
     @cached_property
@@ -64,12 +64,12 @@ class Specification:
         if not transform:
             return self._coded_rows(data, offset, exposure)
         coded = self.coder.encode(data)
-        return Rows(coded.to_numpy(), self.offset_rule.for_new_rows(offset, exposure, data, coded.index), coded.index)
+        return Rows(coded.to_numpy(), self.offset_source.for_new_rows(offset, exposure, data, coded.index), coded.index)
 
     def with_offset(self, fitted_rows: Rows, offset: Any = None, exposure: Any = None) -> Rows:
         """Give the fitted rows another offset, if the arguments have one."""
         self._check_takes_offset(offset, exposure)
-        given = self.offset_rule.given(offset, exposure, fitted_rows.labels)
+        given = self.offset_source.given(offset, exposure, fitted_rows.labels)
         return fitted_rows if given is None else fitted_rows._replace(offset=given)
 
     def _check_takes_offset(self, offset: Any, exposure: Any) -> None:
@@ -89,8 +89,8 @@ class Specification:
 
         labelled = [given for given in (matrix, offset, exposure) if isinstance(given, pd.Series | pd.DataFrame)]
         labels = next((given.index for given in labelled if len(given) == len(exog)), pd.RangeIndex(len(exog)))
-        offsets = self.offset_rule.given(offset, exposure, labels)
-        if offsets is None and self.offset_rule.needed:
+        offsets = self.offset_source.given(offset, exposure, labels)
+        if offsets is None and self.offset_source.needed:
             raise InputError("Rows of the design matrix do not hold the model's offset. Pass offset=, which may be 0.")
         return Rows(exog, np.zeros(len(exog)) if offsets is None else offsets, labels)
 

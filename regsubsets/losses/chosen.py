@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from regsubsets._errors import InputError, warn
-from regsubsets._notes import Note, listing
+from regsubsets._notes import Note, capitalised, listing
 from regsubsets._typing import Model
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import Coder
-from regsubsets.design.offset import OffsetRule
+from regsubsets.design.offset import OffsetSource
 from regsubsets.fitted.covariance import CLASSICAL, StandardErrors, warning_of_unsuited_errors
 from regsubsets.fitted.deviations import Deviations
 from regsubsets.fitted.effect_basis import EffectBasis
@@ -82,7 +82,7 @@ def results_of(
     label = loss.wording.label
     record = FittedModel(
         loss=design.loss,
-        kind=loss.wording.kind or label[0].upper() + label[1:],
+        kind=loss.wording.kind or capitalised(label),
         response=design.response.name,
         nobs=design.sampling.nobs,
         specification=specification,
@@ -106,7 +106,7 @@ def specification_of(loss: Loss, coder: Coder) -> Specification:
         equations=response.equations,
         outcomes=response.predicted_outcomes,
         link=loss.link,
-        offset_rule=OffsetRule(response.offset is not None, response.offset_factors, loss.link.takes_exposure),
+        offset_source=OffsetSource(response.offset is not None, response.offset_factors, loss.link.takes_exposure),
         takes_offset="offset" in loss.inputs.options,
     )
 

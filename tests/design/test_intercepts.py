@@ -10,7 +10,7 @@ import pytest
 
 from regsubsets import InputError
 from regsubsets.design import build
-from regsubsets.design.groups import codes_of_new_rows
+from regsubsets.design.groups import codes_for_prediction
 from regsubsets.design.options import Options
 from regsubsets.design.response import Response
 from tests.helpers import random_frame
@@ -76,8 +76,8 @@ def test_the_groups_of_new_rows(effect):
     sampling = sampling_of(effect, DATA.iloc[4:])  # which lacks plot a of site 0
     (groups,) = pickle.loads(pickle.dumps(sampling.intercepts))
     new = pd.DataFrame({"site": [0, 1, 0, 99, np.nan, 1, 1], "plot": ["b", "a", "a", "a", "a", "z", None]})
-    assert codes_of_new_rows(groups, new).tolist() == [0, 2, -1, -1, -1, -1, -1]
-    assert np.array_equal(codes_of_new_rows(groups, DATA.iloc[4:]), groups.codes)
+    assert codes_for_prediction([groups], True, new, new.index)[0].tolist() == [0, 2, -1, -1, -1, -1, -1]
+    assert np.array_equal(codes_for_prediction([groups], True, DATA.iloc[4:], DATA.index[4:])[0], groups.codes)
 
 
 @pytest.mark.parametrize(

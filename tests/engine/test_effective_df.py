@@ -236,3 +236,12 @@ def test_workers_do_not_change_the_answer(backend):
     expected = search.all_subsets().models.nsmallest(5, "aic")
     with ways.searching("plain"), joblib.parallel_config(backend=backend):
         assert search.fit(criterion="aic", nbest=5, n_jobs=2).models["terms"].tolist() == expected["terms"].tolist()
+
+
+def test_a_plot_shows_the_choice_of_best_though_another_model_of_its_size_fits_better():
+    results = SubsetSearch.from_formula("y ~ a + b + c + d + e + f", panel(27), groups="clinic").fit()
+    every = SubsetSearch.from_formula("y ~ a + b + c + d + e + f", panel(27), groups="clinic").all_subsets().models
+    hqic = every["aic"] + (2 * math.log(math.log(60)) - 2) * every["effective_df"]
+    assert every["terms"][hqic.idxmin()] not in results.models["terms"].tolist()
+    drawn = [line.get_ydata() for line in results.plot_criterion("hqic").axes[0].lines]
+    assert_allclose(np.concatenate(drawn).min(), hqic.min())

@@ -228,10 +228,10 @@ class Coder:
             factors += member.factors
         return tuple(dict.fromkeys(factors))
 
-    def encode(self, data: Any, *, only_estimable: bool = False) -> pd.DataFrame:
+    def encode(self, data: Any, *, silent: bool = False) -> pd.DataFrame:
         """Give the design matrix of new rows. A row is all NaN if it lacks a needed value, or cannot be estimated.
 
-        A warning tells of the second kind, unless the caller has asked for ``only_estimable`` rows.
+        A warning tells of the second kind, unless the call is ``silent``.
         """
         index, complete, values = evaluate_rows(self.factors, data, self.positions)
         n_complete = int(complete.sum())
@@ -244,7 +244,7 @@ class Coder:
         is_inestimable, blamed = self._inestimable_rows(values, n_complete)
         coded[is_inestimable] = np.nan
         matrix[complete] = coded
-        if blamed and not only_estimable:
+        if blamed and not silent:
             warn(
                 f"The data cannot estimate the prediction for {counted(int(is_inestimable.sum()), 'row')}, so it is "
                 f"NaN. No fitted row has such a combination of values, and it would need the aliased {listing(blamed)}."

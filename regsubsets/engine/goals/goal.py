@@ -48,7 +48,7 @@ class Goal(ABC):
     #: Whether models push each other out of the leagues, so that finding a good one lowers the cutoff.
     ranks: ClassVar[bool] = True
     #: Whether a model's merit depends on its terms too, so that ``cutoffs_by_node`` says more than ``cutoff``.
-    has_cutoffs_by_node: ClassVar[bool] = False
+    has_cutoffs_by_node = False
 
     def __init__(self, sizes: Iterable[int], nbest: int) -> None:
         self.sizes = tuple(sizes)

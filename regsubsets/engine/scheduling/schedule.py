@@ -7,7 +7,7 @@ nodes and a copy of the goal, searches for a while, and sends back what it found
 import functools
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import NamedTuple, Protocol
 
@@ -35,7 +35,6 @@ class Node(NamedTuple):
     state: IntArray  #: FREE, FORCED or DROPPED for each term
     lower_bounds: dict[int, float]  #: for each size that is still open, a lower bound on the loss of these models
     share: float = 0.0  #: an estimate of its part of the whole search
-    case: Hashable = None  #: see ``profile.py``; None stands for all cases
 
 
 class SubtreeSearch(Protocol):
@@ -101,12 +100,12 @@ def nodes_of(tasks: Iterable[Task]) -> list[Node]:
 
 
 def enclosing_node(nodes: Sequence[Node]) -> Node:
-    """Give the smallest one node that holds some nodes of one case. It keeps each decision on which they all agree."""
+    """Give the smallest one node that holds some nodes. It keeps each decision on which they all agree."""
     states = np.array([node.state for node in nodes])
     all_agree = np.all(states == states[0], axis=0)
     state = np.where(all_agree, states[0], FREE).astype(states.dtype)
     share = sum(node.share for node in nodes)
-    return Node(state, least_lower_bounds(nodes), share, nodes[0].case)
+    return Node(state, least_lower_bounds(nodes), share)
 
 
 def least_lower_bounds(tasks: Iterable[Task]) -> dict[int, float]:

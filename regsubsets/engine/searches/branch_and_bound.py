@@ -6,7 +6,7 @@ first, but many nodes at a time, so that the work is done on whole arrays.
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -78,15 +78,14 @@ class BranchAndBound:
             starts=self.relaxation.cold_start[None],
             shares=np.array([node.share]),
         )
-        return [_DepthFirstSearch(self, goal, root, node.case)]
+        return [_DepthFirstSearch(self, goal, root)]
 
 
 class _DepthFirstSearch:
     """A stack of open nodes, with the smallest subtrees on top. Other threads may read it, to report progress."""
 
-    def __init__(self, tree: BranchAndBound, goal: Goal, root: OpenNodes, case: Hashable) -> None:
+    def __init__(self, tree: BranchAndBound, goal: Goal, root: OpenNodes) -> None:
         self._tree = tree
-        self._case = case
         self._space = tree.relaxation.space
         self._incumbents = Incumbents(goal, self._space)
         self._stack = [root]
@@ -158,7 +157,7 @@ class _DepthFirstSearch:
         ):
             lower_bounds = self._at_open_sizes(bounds_by_size)
             if lower_bounds:
-                described.append(Node(state, lower_bounds, share, self._case))
+                described.append(Node(state, lower_bounds, share))
         return described
 
 

@@ -101,7 +101,7 @@ def offer_backward_path(relaxation: Relaxation, goal: Goal, timer: Timer) -> flo
     path: list[Model] = []
     starts: list[FloatArray] = []
     lower_bounds: list[float] = []
-    while not path or timer.left > 0:
+    while not path or (goal.ranks and timer.left > 0):
         droppable = space.droppable(model)
         if bounds is None or len(path) % _STEPS_PER_FIT == 0:
             bounds = relaxation.relax(Query.of_drops(space.masks([model]), start, space.masks([droppable])))

@@ -17,6 +17,7 @@ import numpy as np
 from regsubsets._typing import FloatArray, Model
 from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.goals.goal import Goal
+from regsubsets.engine.searches.driver import Strategy
 
 #: Where a value of t would cost every incumbent something, the slack may be this share of the least such cost.
 _SLACK_PER_COST = 0.5
@@ -55,6 +56,14 @@ class GridPoint(NamedTuple):
     cost: float  #: the least that any incumbent loses by taking this t in the place of its own
 
 
+class Fixed(NamedTuple):
+    """The problem at one point of the grid."""
+
+    strategy: Strategy  #: how it is searched
+    factor: float = 1.0  #: takes the losses of that search to the point's bounds on the loss itself
+    least_loss: float = 0.0  #: none of those bounds is lower
+
+
 class Nuisance(ABC):
     """A parameter over which a loss is minimised, afresh for each model."""
 
@@ -78,6 +87,10 @@ class Nuisance(ABC):
     @abstractmethod
     def costs_to(self, models: Sequence[Model]) -> Callable[[float], FloatArray]:
         """Give the function of t that says about how much each model loses by taking it in the place of its own."""
+
+    @abstractmethod
+    def fixed_at(self, point: GridPoint) -> Fixed:
+        """Give the problem at a point of the grid."""
 
     def lower_bound(self) -> float:
         """Give a lower bound on the loss of every model."""

@@ -20,7 +20,9 @@ from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed
 from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.criteria import Criteria, Deviance
-from regsubsets.engine.searches.driver import Strategy
+from regsubsets.engine.goals.goal import Goal, Outcome
+from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches import profile
 from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.glm import newton
@@ -32,7 +34,7 @@ from regsubsets.losses.glm.problem import Problem
 from regsubsets.losses.glm.response import GLMResponse
 from regsubsets.losses.glm.scoring import DevianceScorer
 from regsubsets.losses.glm.theta_fitting import ThetaFitter
-from regsubsets.losses.glm.theta_search import SLACK, OverEveryTheta
+from regsubsets.losses.glm.theta_search import SLACK, Theta
 from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.scoring import weighted_mean
@@ -143,8 +145,8 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     def resolution(self) -> float:
         return SLACK
 
-    def strategy(self) -> Strategy:
-        return OverEveryTheta(self, self._fitter)
+    def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
+        return profile.search(Theta(self, self._fitter), goal, timer, n_jobs)
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         """Use only the fits so far, since a relaxation at one theta bounds no model."""

@@ -14,6 +14,7 @@ from statsmodels.base import elastic_net
 from statsmodels.genmod import generalized_linear_model as glm
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from regsubsets._notes import capitalised
 from regsubsets._typing import FloatArray, Model
 from regsubsets.engine.criteria import Likelihood
 from regsubsets.fitted.adapter import ChosenModel, recast, unwrapped
@@ -154,7 +155,7 @@ class GLMResults(Predicts, AnnotatedTwice, DefaultErrors, glm.GLMResults):
         if self.dispersion is not None:
             return record
         label = self.model.family_label  # a refit at a scale of its own has left any quasi-likelihood behind
-        return replace(record, kind=label[0].upper() + label[1:])
+        return replace(record, kind=capitalised(label))
 
     def get_prediction(
         self, exog: Any = None, exposure: Any = None, offset: Any = None, transform: bool = True, **kwargs: Any

@@ -1,27 +1,22 @@
-"""The exact search of negative binomial models, which must rule a model out for every theta."""
+"""Theta as a nuisance parameter, for the search of ``engine/searches/profile.py``."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from regsubsets._typing import FloatArray, Model
-from regsubsets.engine.bounds.relaxation import Relaxation
-from regsubsets.engine.goals.goal import Goal
-from regsubsets.engine.searches.nuisance import GridPoint, Nuisance
-from regsubsets.engine.searches.profile import ProfileStrategy
+from regsubsets.engine.searches.driver import Strategy
+from regsubsets.engine.searches.nuisance import Fixed, GridPoint, Nuisance
 from regsubsets.losses.glm.loss import GeneralisedLinear
 from regsubsets.losses.glm.relaxation import DualRelaxation
 from regsubsets.losses.glm.theta_fitting import LEAST_THETA, ThetaFitter
 
-#: Fitting so many models takes no longer than starting a search at each point of a grid.
-_FEW_MODELS = 32
 #: The bounds of a search may be this far below the loss, where theta is that of an incumbent.
 SLACK = 1.0
 
 
-class _Theta(Nuisance):
-    """Theta as a nuisance parameter. ``negative_binomial_rows.py`` shows that the loss has the form for that."""
+class Theta(Nuisance):
+    """``negative_binomial_rows.py`` shows that the loss has the form for that."""
 
     loss: GeneralisedLinear
     slack = SLACK
@@ -49,22 +44,7 @@ class _Theta(Nuisance):
 
         return costs_at
 
-
-class OverEveryTheta(ProfileStrategy):
-    """Searches at each theta of a grid, with the bounds of any generalised linear model."""
-
-    def __init__(self, loss: GeneralisedLinear, fitter: ThetaFitter) -> None:
-        self._loss = loss
-        self._fitter = fitter
-        super().__init__(_Theta(loss, fitter))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self._loss.strategy, ()
-
-    def is_small(self, goal: Goal) -> bool:
-        return bool(self._loss.space.counts[list(goal.sizes)].sum() <= _FEW_MODELS)
-
-    def relaxation_at(self, point: GridPoint) -> Relaxation:
-        # No upper bound is near the loss, since a model's own theta is another. So that one only ranks the drops.
-        most_rest = self._fitter.saturated.at(point.t) * (1 + 1e-6) + SLACK
-        return DualRelaxation(self._loss, self._fitter.problem_at(point.t), point.rest, most_rest)
+    def fixed_at(self, point: GridPoint) -> Fixed:
+        # No upper bound is near the loss, since a model's own theta is another. So the loss fits each contender.
+        most_rest = self.convex.at(point.t) * (1 + 1e-6) + SLACK
+        return Fixed(Strategy(DualRelaxation(self.loss, self._fitter.problem_at(point.t), point.rest, most_rest)))

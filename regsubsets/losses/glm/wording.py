@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from regsubsets._notes import Note
+from regsubsets._notes import Note, capitalised
 from regsubsets.engine.criteria import CRITERIA
 from regsubsets.fitted.record import ReportedFit
 from regsubsets.losses.wording import Wording
@@ -33,7 +33,7 @@ class GLMWording(Wording):
 
     def completed(self, record: ReportedFit, fitted: Any) -> ReportedFit:
         measures = self.measures_of(fitted) | self.criteria_of(fitted)
-        kind = self.label[0].upper() + self.label[1:]
+        kind = capitalised(self.label)
         return replace(record, kind=kind, measures={key: float(value) for key, value in measures.items()})
 
     def measures_of(self, fitted: Any) -> dict[str, float]:

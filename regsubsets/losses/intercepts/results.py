@@ -6,11 +6,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import IntArray
-from regsubsets.design.data import arrays
-from regsubsets.design.groups import codes_of_new_rows, places_among
+from regsubsets.design.groups import codes_for_prediction
 from regsubsets.fitted.record import FittedModel, LinkPrediction, Record
 from regsubsets.fitted.results import ModelResults
 from regsubsets.fitted.specification import Rows
@@ -157,17 +155,6 @@ class RandomInterceptsResults(ModelResults):
 
     def _codes(self, groups: Any, exog: Any, rows: Rows) -> IntArray:
         """Find the groups of some rows among those of the fit."""
-        intercepts = self._effects.intercepts
-        if groups is True:
-            if exog is None:
-                return self._effects.fitted_codes
-            found = [codes_of_new_rows(own, exog) for own in intercepts]
-            return np.array([np.broadcast_to(codes, len(rows.labels)) for codes in found])
-        is_name = isinstance(groups, str)
-        if len(intercepts) > 1 or (is_name and (exog is None or groups not in exog)):
-            raise InputError(
-                "Pass groups=True, which reads each row's groups from its own columns. With one random intercept, "
-                "groups= may also name a column of the new rows, or give the group of each."
-            )
-        values = np.atleast_1d(exog[groups]) if is_name else groups
-        return places_among(intercepts[0].labels, arrays.aligned(values, rows.labels, "groups"))[None]
+        if groups is True and exog is None:
+            return self._effects.fitted_codes
+        return codes_for_prediction(self._effects.intercepts, groups, exog, rows.labels)

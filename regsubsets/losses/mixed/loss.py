@@ -20,9 +20,8 @@ from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.criteria import Likelihood
 from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.log_pvalues import log_f_tail
-from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.scheduling.timer import Timer
-from regsubsets.engine.searches.enumeration import enumerate_models
+from regsubsets.engine.searches import profile
 from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.adapted import AdaptedLoss
@@ -31,15 +30,13 @@ from regsubsets.losses.inputs import Inputs
 from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile, weighted_fit
 from regsubsets.losses.mixed.kenward_roger import KenwardRoger, kenward_roger
 from regsubsets.losses.mixed.moments import Moments
+from regsubsets.losses.mixed.ratio import Ratio
 from regsubsets.losses.mixed.scoring import MixedScorer
-from regsubsets.losses.mixed.search import MixedSearch
 from regsubsets.losses.mixed.wording import WORDING
 from regsubsets.losses.numeric import NumericLoss
 from regsubsets.losses.recent import Recent
 from regsubsets.sampling.covariance import Covariance, plain_covariance
 
-#: Fitting so many models takes no longer than starting a search at each point of a grid.
-_FEW_MODELS = 16
 #: So many profiles are kept, unless they would hold more than so many numbers.
 _REMEMBERED_PROFILES = 128
 _REMEMBERED_NUMBERS = 1 << 22
@@ -185,10 +182,7 @@ class Mixed(AdaptedLoss, NumericLoss):
         return test._replace(log_pvalue=log_f_tail(reference.factor * statistic / df, df, reference.df))
 
     def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
-        with one_blas_thread():
-            if self.space.counts[list(goal.sizes)].sum() <= _FEW_MODELS:
-                return enumerate_models(self, goal, timer, self.batch)
-            return MixedSearch(self, goal, timer, n_jobs).run()
+        return profile.search(Ratio(self), goal, timer, n_jobs)
 
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:
         (groups,) = self.design.sampling.intercepts

@@ -19,7 +19,7 @@ from statsmodels.regression import mixed_linear_model
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.design.groups import codes_of_new_rows
+from regsubsets.design.groups import codes_for_prediction
 from regsubsets.fitted.adapter import ChosenModel, unwrapped
 from regsubsets.fitted.default_errors import DefaultErrors, WithDefaultIntervals
 from regsubsets.fitted.record import FittedModel, LinkPrediction, Prediction
@@ -319,11 +319,9 @@ class MixedLMResults(Annotated, DefaultErrors, _Results):
 
     def _codes(self, groups: Any, exog: Any, rows: Rows) -> IntArray:
         """Find the groups of some rows among those of the fit."""
-        if groups is not True:
-            return prediction.codes_of_rows(self.random_intercepts.index, groups, exog, rows.labels)
-        if exog is None:
+        if groups is True and exog is None:
             return self.model.codes
-        return np.broadcast_to(codes_of_new_rows(self.model.intercept, exog), len(rows.labels))
+        return codes_for_prediction([self.model.intercept], groups, exog, rows.labels)[0]
 
     def remove_data(self) -> None:
         """Forget the rows. The summary, the tests and the predictions of new rows remain."""

@@ -5,17 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.design.data import arrays
-from regsubsets.design.groups import UNKNOWN_GROUP, places_among
+from regsubsets.design.groups import UNKNOWN_GROUP
 from regsubsets.fitted.record import LinkPrediction, nan_unless
 from regsubsets.fitted.specification import Rows
-
-
-def codes_of_rows(known: pd.Index, groups: Any, exog: Any, index: pd.Index) -> IntArray:
-    """Find each row's group among the ``known`` ones."""
-    return places_among(known, arrays.aligned(_values_of(groups, exog), index, "groups"))
 
 
 def of_known(by_group: FloatArray, codes: IntArray, otherwise: float = 0.0) -> FloatArray:
@@ -48,19 +41,3 @@ def in_own_groups(results: Any, rows: Rows, codes: IntArray) -> LinkPrediction:
     errors = nan_unless(is_predicted, np.sqrt(variances))
     df = nan_unless(is_predicted, record.covariance.degrees_of_freedom(exog))
     return LinkPrediction(record.specification.link, centres, errors, df, rows.labels)
-
-
-def _values_of(groups: Any, exog: Any) -> Any:
-    """Give the groups as values, if they were given as the name of a column of the new rows."""
-    if pd.api.types.is_list_like(groups) or np.ndim(groups) > 0:
-        return groups
-    try:
-        column = exog[groups] if isinstance(groups, str) else None
-    except (KeyError, IndexError, TypeError, ValueError):
-        column = None
-    if column is None:
-        raise InputError(
-            f"groups={groups!r} names no column of the new rows. Pass the name of one, or the group of each row. For "
-            "the fitted rows with their groups' effects, see fittedvalues."
-        )
-    return column if np.ndim(column) > 0 else [column]

@@ -50,7 +50,7 @@ def note_on_ratios(records: Mapping[str, Record]) -> Note:
 
 def notes_on_standardising(records: Mapping[str, Record]) -> list[Note]:
     """Say how the coefficients are standardised, or refuse a model whose standard deviations are not known."""
-    names_by_rule: dict[str, list[str]] = {}
+    names_by_scaling: dict[str, list[str]] = {}
     for name, record in records.items():
         if record.deviations is None:
             raise InputError(
@@ -58,10 +58,10 @@ def notes_on_standardising(records: Mapping[str, Record]) -> list[Note]:
                 "not hold them, nor does a statsmodels fit after remove_data(): fit the model again. If it is of a "
                 "kind whose parameters are not those of its columns, fit it to standardised variables."
             )
-        rule = _BY_COLUMN if record.deviations.response is None else _BY_BOTH
-        names_by_rule.setdefault(rule, []).append(name)
+        scaling = _BY_COLUMN if record.deviations.response is None else _BY_BOTH
+        names_by_scaling.setdefault(scaling, []).append(name)
     notes = []
-    for rule, names in names_by_rule.items():
-        where = "" if len(names_by_rule) == 1 else f" of {', '.join(names)}"
-        notes.append(Note("The coefficients{where} are standardised: each is {rule}.", where=where, rule=rule))
+    for scaling, names in names_by_scaling.items():
+        where = "" if len(names_by_scaling) == 1 else f" of {', '.join(names)}"
+        notes.append(Note("The coefficients{where} are standardised: each is {scaling}.", where=where, scaling=scaling))
     return notes

@@ -65,8 +65,8 @@ def _code(record: FittedModel, rows: list[Row]) -> Rows:
     frame = pd.DataFrame(rows)
     specification = record.specification
     try:
-        exog = specification.coder.encode(frame, only_estimable=True)
-        offset = specification.offset_rule.for_new_rows(basis_of(record).fixed_offset, None, frame, frame.index)
+        exog = specification.coder.encode(frame, silent=True)
+        offset = specification.offset_source.for_new_rows(basis_of(record).fixed_offset, None, frame, frame.index)
     except InputError as error:
         raise InputError(
             f"The model cannot predict the rows that the plot needs: {error} In plot_effects(), at= sets the values "

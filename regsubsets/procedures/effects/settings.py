@@ -37,7 +37,7 @@ def settings_of(
 
     One given value is held. Several get a curve each, and elsewhere the typical one is held. No axis changes.
     """
-    factors = (*specification.coder.factors, *specification.offset_rule.factors)
+    factors = (*specification.coder.factors, *specification.offset_source.factors)
     settings = {}
     for key, summary in basis.variables.items():
         setting = _of_levels(summary) if summary.is_discrete else _of_measurements(key, summary, factors)

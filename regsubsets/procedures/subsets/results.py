@@ -445,9 +445,14 @@ class SubsetResults(ListedResults):
     def _plotted(self, measure: Key | None) -> _Plotted:
         """Check the criterion or the column that the user wants to plot."""
         table, key = self._with_measure(self._competitors, self._or_default(measure), self._sample)
-        is_only_a_column = isinstance(key, str) and key not in self._loss_class.criteria
-        chosen_row = None if is_only_a_column else self._chosen_row(table, key)
-        return _Plotted(table, key, chosen_row)
+        if isinstance(key, str) and key not in self._loss_class.criteria:
+            return _Plotted(table, key, chosen_row=None)
+        with_choice = self._with_choice_of(key) if self.criterion is None else self
+        if with_choice is not self:  # under effective degrees of freedom, the choice need not be the best of its size
+            choice, _ = self._with_measure(with_choice.models, key, self._sample)
+            table = pd.concat([table, choice]).drop_duplicates("terms")
+            table = table.sort_values("size", kind="stable", ignore_index=True)
+        return _Plotted(table, key, self._chosen_row(table, key))
 
     def plot(
         self, criterion: Key | None = None, *, ax: Axes | None = None, labels: Mapping[str, str] | None = None

@@ -25,7 +25,7 @@ from regsubsets.procedures.run_options import RunOptions
 from regsubsets.procedures.validation import scores, unscored
 from regsubsets.procedures.validation.coefficients import is_inestimable, spread_params
 from regsubsets.procedures.validation.resample import resample, tally
-from regsubsets.procedures.validation.rule import Rule
+from regsubsets.procedures.validation.selector import Selector
 from regsubsets.procedures.validation.stability import stability, table_of_stability
 from regsubsets.report.figures import plots
 from regsubsets.report.summary import Summary
@@ -75,7 +75,7 @@ class BootstrapResults(ListedResults):
     terms : tuple of str
         The choice on all the rows.
     select : str
-        The name of the rule.
+        The name of the selector.
     draws, n_deficient, n_failed : int
         The resamples in all; those that lost a factor level or rank, and still count; and those in
         which the selection failed, which do not.
@@ -221,7 +221,7 @@ class _Draw(NamedTuple):
     may_diverge: bool
 
 
-def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOptions) -> BootstrapResults:
+def bootstrap(design: Design, selector: Selector, draws: int, seed: Seed, options: RunOptions) -> BootstrapResults:
     """Repeat the selection on resamples of the observations, and keep its choices, coefficients and scores."""
     rng = check_seed(seed)
     draws = check_integer("draws", draws, 1, MAX_DRAWS)
@@ -229,14 +229,14 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
     seeds = rng.integers(2**63, size=draws).tolist()
     loss = loss_of(design)
     scorer = loss.scorer(loss)
-    choice_on_all_rows = rule.choose(loss)
+    choice_on_all_rows = selector.choose(loss)
 
     observations = design.response.observations
     trials = resample(
         design,
         seeds,
         part_of=lambda seed_of_draw: observations.bootstrap(np.random.default_rng(seed_of_draw)),
-        task=functools.partial(_select_and_score, rule, scorer),
+        task=functools.partial(_select_and_score, selector, scorer),
         options=options,
         label="Bootstrap",
     )
@@ -262,7 +262,7 @@ def bootstrap(design: Design, rule: Rule, draws: int, seed: Seed, options: RunOp
         candidates=design.all_terms,
         inclusion=inclusion.mask(inclusion.index.isin(design.absorbed)),
         terms=design.names(choice_on_all_rows),
-        select=rule.name,
+        select=selector.name,
         draws=draws,
         n_deficient=troubles.n_deficient,
         n_failed=troubles.n_failed,
@@ -282,11 +282,11 @@ def _corrected_scores(apparent: dict[str, float], draws: list[_Draw], n_observat
     return corrected._replace(notes=[*corrected.notes, *unscored.notes_on_resamples(left_unscored)])
 
 
-def _select_and_score(rule: Rule, scorer: Scorer, part: Design, _: int) -> _Draw:
+def _select_and_score(selector: Selector, scorer: Scorer, part: Design, _: int) -> _Draw:
     """Select and fit on a resample. Score the fit there, and on all the rows of the ``scorer`` that it can predict."""
     whole = scorer.design
     loss = loss_of(part)
-    model = rule.choose(loss)
+    model = selector.choose(loss)
     params = spread_params(loss, model, whole)
     has_every_column = len(part.columns) == len(whole.columns)
     params_of_part = params if has_every_column else spread_params(loss, model, part)

@@ -23,7 +23,7 @@ from regsubsets.procedures.validation.coefficients import spread_params
 from regsubsets.procedures.validation.cross_validation_results import WAYS_TO_CHOOSE, CrossValidationResults
 from regsubsets.procedures.validation.folds import folds_of, notes_on_groups
 from regsubsets.procedures.validation.resample import resample, tally
-from regsubsets.procedures.validation.rule import Rule
+from regsubsets.procedures.validation.selector import Selector
 from regsubsets.sampling.observations import Fold, RowSelection
 
 
@@ -50,22 +50,22 @@ class _Assessment(NamedTuple):
     may_diverge: list[bool]
 
 
-def cross_validate(design: Design, rule: Rule | None, request: Request) -> CrossValidationResults:
-    """Cross-validate a rule, or with none the best subset of each size."""
-    _check_options(request, has_rule=rule is not None)
+def cross_validate(design: Design, selector: Selector | None, request: Request) -> CrossValidationResults:
+    """Cross-validate a selector, or with none the best subset of each size."""
+    _check_options(request, has_selector=selector is not None)
     folds = folds_of(design, request.cv, request.groups, request.seed)
     loss = loss_of(design)
     max_size = _largest_size_in_every_fold(loss, folds, request.max_size)
 
     select: Callable[[Loss], list[Model]]
-    if rule is None:
+    if selector is None:
         search = subsets.Request(min_size=0, max_size=max_size, method=request.method)
         best_by_size = _best_by_size(loss, search)
         on_all_rows = list(best_by_size.values())
         select = functools.partial(_select_each_size, search, list(best_by_size))
     else:
-        on_all_rows = [rule.choose(loss)]
-        select = functools.partial(_select_by_rule, rule)
+        on_all_rows = [selector.choose(loss)]
+        select = functools.partial(_select_by_selector, selector)
 
     trials = resample(
         design,
@@ -111,8 +111,8 @@ def cross_validate(design: Design, rule: Rule | None, request: Request) -> Cross
         size=int(choice["size"]),
         models=models,
         folds=pd.DataFrame(by_fold, pd.Index(fold_numbers, name="fold")),
-        select=_name_of_selection(rule, request.method),
-        choose=request.choose if rule is None else None,
+        select=_name_of_selection(selector, request.method),
+        choose=request.choose if selector is None else None,
         n_deficient=troubles.n_deficient,
         n_failed=troubles.n_failed,
         scores=held_out.frame,
@@ -143,17 +143,17 @@ def _predictions(scorer: Scorer, fits: list[FoldFit], folds: list[Fold]) -> Any:
     return pd.Series(predictions[order], labels, name="prediction")
 
 
-def _check_options(request: Request, *, has_rule: bool) -> None:
-    """Check the options for choosing a size, and refuse them beside a rule, which makes the whole choice itself."""
+def _check_options(request: Request, *, has_selector: bool) -> None:
+    """Check the options for choosing a size, and refuse them beside a selector, which makes the whole choice itself."""
     check_choice("choose", request.choose, tuple(WAYS_TO_CHOOSE))
-    if has_rule and (request.choose != "min" or request.max_size is not None):
+    if has_selector and (request.choose != "min" or request.max_size is not None):
         raise InputError(
             "choose and max_size are for choosing a size, which select does itself. Leave out select, or those."
         )
     method = check_choice("method", request.method, subsets.METHODS)
-    if has_rule and method != "exhaustive":
+    if has_selector and method != "exhaustive":
         raise InputError(
-            f'With select, put the method in the rule: select=lambda s: s.fit(method="{method}").best("bic").'
+            f'With select, put the method in the selector: select=lambda s: s.fit(method="{method}").best("bic").'
         )
 
 
@@ -194,8 +194,8 @@ def _select_each_size(search: subsets.Request, sizes: list[int], training_loss: 
     return models
 
 
-def _select_by_rule(rule: Rule, training_loss: Loss) -> list[Model]:
-    return [rule.choose(training_loss)]
+def _select_by_selector(selector: Selector, training_loss: Loss) -> list[Model]:
+    return [selector.choose(training_loss)]
 
 
 def _assess(select: Callable[[Loss], list[Model]], whole: Design, training: Design, fold: Fold) -> _Assessment:
@@ -262,9 +262,9 @@ def _choose_row(models: pd.DataFrame, *, uses_one_standard_error: bool) -> int:
     return int(np.argmax(errors <= limit))
 
 
-def _name_of_selection(rule: Rule | None, method: str) -> str:
-    if rule is not None:
-        return rule.name
+def _name_of_selection(selector: Selector | None, method: str) -> str:
+    if selector is not None:
+        return selector.name
     if method == "exhaustive":
         return "best subset of each size"
     return f"{method} search's model of each size"

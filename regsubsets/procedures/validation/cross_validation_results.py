@@ -37,12 +37,12 @@ class CrossValidationResults(ChoiceResults):
     Attributes
     ----------
     error, std_error, apparent_error, rsquared : float
-        Of the selection rule, or with no rule of the chosen size. ``rsquared`` is 1 less the ratio of
+        Of the selector, or with no selector of the chosen size. ``rsquared`` is 1 less the ratio of
         ``error`` to the apparent error of the intercept alone.
     terms, size
         The choice on all the rows.
     models : DataFrame
-        ``size``, ``terms`` (on all the rows) and those four figures: for each size, or in one row for a rule.
+        ``size``, ``terms`` (on all the rows) and those four figures: for each size, or in one row for a selector.
     folds : DataFrame
         By fold, the ``nobs`` held-out rows that it scored, the ``terms`` that it chose, and its ``error``.
     scores : DataFrame
@@ -53,7 +53,7 @@ class CrossValidationResults(ChoiceResults):
         model are log hazard ratios against the mean training row.
         Both these and ``scores`` are None in a file from a release that lacked them.
     select : str
-        The name of the rule.
+        The name of the selector.
     choose : str or None
         ``"min"`` or ``"1se"``, if a size was chosen.
     n_deficient, n_failed : int
@@ -176,7 +176,7 @@ class CrossValidationResults(ChoiceResults):
         return Content("Cross-validation", self._facts_of_folds, tables, notes)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Draw the held-out and the apparent error against size. For a rule, that is one point each.
+        """Draw the held-out and the apparent error against size. For a selector, that is one point each.
 
         Parameters
         ----------

@@ -17,7 +17,7 @@ from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.model_table import column_of_tuples
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.procedures.validation.resample import resample, tally
-from regsubsets.procedures.validation.rule import Rule
+from regsubsets.procedures.validation.selector import Selector
 from regsubsets.report.figures import plots
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored
@@ -53,7 +53,7 @@ class InfluenceResults(SearchResults):
     terms : tuple of str
         The choice on all the rows.
     select : str
-        The name of the rule.
+        The name of the selector.
     n_deficient, n_failed : int
         As in :class:`BootstrapResults`.
     """
@@ -129,7 +129,7 @@ def _as_text(row_label: Hashable) -> str:
     return str(row_label)
 
 
-def influence(design: Design, rule: Rule, options: RunOptions) -> InfluenceResults:
+def influence(design: Design, selector: Selector, options: RunOptions) -> InfluenceResults:
     """Repeat the selection without each row in turn, or without each group."""
     groups = design.response.groups
     if groups is None:
@@ -145,14 +145,14 @@ def influence(design: Design, rule: Rule, options: RunOptions) -> InfluenceResul
             f"influence() repeats the search for each {noun}, and takes at most {MAX_ROWS:,}, not {len(rows):,}. "
             "Use bootstrap()."
         )
-    model = rule(design)
+    model = selector(design)
     choice = design.names(model)
 
     trials = resample(
         design,
         rows.tolist(),
         part_of=design.response.observations.without,
-        task=lambda part, _: rule.chosen_terms(part),
+        task=lambda part, _: selector.chosen_terms(part),
         options=options,
         label="Influence",
     )
@@ -179,7 +179,7 @@ def influence(design: Design, rule: Rule, options: RunOptions) -> InfluenceResul
         diagnostics=pd.DataFrame(columns, index),
         groups=None if groups is None else groups.name,
         terms=choice,
-        select=rule.name,
+        select=selector.name,
         n_deficient=troubles.n_deficient,
         n_failed=troubles.n_failed,
     )

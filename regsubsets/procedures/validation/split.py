@@ -15,7 +15,7 @@ from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.base import ChoiceResults
 from regsubsets.procedures.independence import note_on_criteria
 from regsubsets.procedures.validation.resample import check_varies, is_deficient
-from regsubsets.procedures.validation.rule import Rule
+from regsubsets.procedures.validation.selector import Selector
 from regsubsets.report.table import Content, by_error, coefficient_table
 from regsubsets.results.base import stored, unsaved
 
@@ -52,7 +52,7 @@ class SplitResults(ChoiceResults):
     selection_rows, inference_rows : Index
         The labels of each part's rows.
     select : str
-        The name of the rule.
+        The name of the selector.
     n_deficient : int
         How many of the two parts lost a factor level or rank.
     """
@@ -90,7 +90,7 @@ class SplitResults(ChoiceResults):
         return Content("Selection and inference on separate rows", facts, [self._table(frame)], [_ON_VALIDITY])
 
 
-def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResults:
+def split(design: Design, selector: Selector, fraction: float, seed: Seed) -> SplitResults:
     """Select on a random share of the observations, and fit on the rest."""
     n_selecting = _count_selecting(design, fraction)
     selecting_part, held_out_part = design.response.observations.split(n_selecting, check_seed(seed))
@@ -100,7 +100,7 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
     selecting_loss = loss_of(selecting)
     held_out_loss = loss_of(held_out)
 
-    model = rule.choose(selecting_loss)
+    model = selector.choose(selecting_loss)
     size = selecting.space.size(model)
     if size > held_out_loss.largest_size():
         raise InputError(
@@ -120,7 +120,7 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
     notes = _notes_on_parts(design, n_deficient, n_selecting, shares_rows=selecting.nobs + held_out.nobs > design.nobs)
     notes += _notes_on_groups(selecting, held_out)
     notes += design.sampling.notes_on_shared_groups
-    if rule.is_criterion:
+    if selector.is_criterion:
         notes += note_on_criteria(selecting_loss)
     notes += on_errors
     notes += _notes_on_fits(selection, inference)
@@ -131,7 +131,7 @@ def split(design: Design, rule: Rule, fraction: float, seed: Seed) -> SplitResul
         inference=inference,
         selection_rows=selecting.index,
         inference_rows=held_out.index,
-        select=rule.name,
+        select=selector.name,
         n_deficient=n_deficient,
         _held_out=_HeldOut(held_out, model),
     )

@@ -21,7 +21,7 @@ from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.model_table import best_row
 from regsubsets.procedures.validation.resample import check_varies
 from regsubsets.procedures.validation.response_scales import Transform, read_transforms, transformed
-from regsubsets.procedures.validation.rule import Rule
+from regsubsets.procedures.validation.selector import Selector
 from regsubsets.report.figures import plots
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored, unsaved
@@ -51,7 +51,7 @@ class TransformationResults(SearchResults):
     transformation : str
         The one with the largest ``rsquared_original``.
     select : str
-        The name of the rule.
+        The name of the selector.
     alpha : float
         The intervals have the level ``1 - alpha``.
     """
@@ -142,7 +142,7 @@ class _Assessment(NamedTuple):
     coverage: float
 
 
-def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -> TransformationResults:
+def transformations(design: Design, selector: Selector, transforms: Any, alpha: float) -> TransformationResults:
     """Select under each transformation, and take the fits back to the original scale."""
     loss_class = loss_named(design.loss)
     if not issubclass(loss_class, NumericLoss):
@@ -158,7 +158,7 @@ def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -
     assessments = []
     for name, response in responses.items():
         on_its_scale = check_varies(replace(design, response=response))
-        model = rule(on_its_scale)
+        model = selector(on_its_scale)
         assessments.append(_assess(design, by_name[name], loss_class(on_its_scale), model, alpha))
     models = pd.DataFrame(assessments, pd.Index(list(responses), name="transformation"))
 
@@ -171,7 +171,7 @@ def transformations(design: Design, rule: Rule, transforms: Any, alpha: float) -
         **result_fields(loss_class(design), *notes),
         models=models,
         transformation=models.index[0 if best is None else best],
-        select=rule.name,
+        select=selector.name,
         alpha=alpha,
         _responses=responses,
     )

@@ -20,6 +20,7 @@ from regsubsets.losses import loss_of
 from regsubsets.losses.glm import stirling
 from regsubsets.losses.glm.gamma import Gamma
 from regsubsets.losses.glm.negative_binomial import NegativeBinomial
+from regsubsets.losses.glm.theta_search import Theta
 from regsubsets.sklearn import BestSubsetRegressor
 from tests.helpers import examples, flat, public, random_frame, seeds
 
@@ -83,9 +84,9 @@ def test_the_search_equals_listing_every_model(loss, seed, shape, level, weighte
 def test_the_grid_bounds_a_model_for_every_theta(shape, level):
     frame = frame_of(2, NB, p=2, shape=shape, level=level)
     loss = loss_of(SubsetSearch.from_formula("y ~ .", frame, loss=NB)._design)
-    strategy, models = loss.strategy(), [(), (0,), (1,), (0, 1)]
-    relaxations = [strategy.relaxation_at(point) for point in strategy.nuisance.grid_for(BestOfEachSize([0, 1, 2], 1))]
-    arguments = (loss.space.masks(models), np.tile(strategy.relaxation.cold_start, (4, 1)), np.full(4, np.inf))
+    theta, models = Theta(loss, loss._fitter), [(), (0,), (1,), (0, 1)]
+    relaxations = [theta.fixed_at(point).strategy.relaxation for point in theta.grid_for(BestOfEachSize([0, 1, 2], 1))]
+    arguments = (loss.space.masks(models), np.tile(relaxations[0].cold_start, (4, 1)), np.full(4, np.inf))
     least = np.min([relaxation.bound_models(*arguments)[0] for relaxation in relaxations], axis=0)
     true = np.array([-2 * greatest_llf(NB, frame["y"], frame.iloc[:, 1:].iloc[:, list(model)]) for model in models])
     assert np.all(least <= true + 1e-6)

@@ -1,4 +1,4 @@
-"""A selection rule: the whole way from some rows to one model, as the argument ``select`` gives it."""
+"""A selector: the whole way from some rows to one model, as the argument ``select`` gives it."""
 
 import numbers
 from collections.abc import Callable
@@ -18,14 +18,14 @@ from regsubsets.losses.presentation import heading_of
 from regsubsets.procedures.subsets import search as subsets
 from regsubsets.report.progress import silenced
 
-#: Methods that a user may name where a rule is wanted, and how a rule calls each.
+#: Methods that a user may name where a selector is wanted, and how a selector calls each.
 _CALLS_OF_METHODS = {"stepwise": "stepwise()", "forward": 'stepwise("forward")', "backward": 'stepwise("backward")'}
 
 
-class Rule:
+class Selector:
     """The best subset by a criterion, or the user's function from a search to a fitted model.
 
-    Calling a rule with a design gives the model that it chooses there. ``make_search`` turns a design into the
+    Calling a selector with a design gives the model that it chooses there. ``make_search`` turns a design into the
     ``SubsetSearch`` that the user's function takes; it is passed in because that class is in a higher layer.
     """
 
@@ -68,7 +68,7 @@ class Rule:
             return _best_subset(loss, self._select)
 
     def chosen_terms(self, design: Design) -> tuple[str, ...]:
-        """Name the terms that the rule chooses. Unlike their numbers, names mean the same in every resample."""
+        """Name the terms that the selector chooses. Unlike their numbers, names mean the same in every resample."""
         return design.names(self(design))
 
 
