@@ -2,6 +2,7 @@
 
 from regsubsets import datasets, leaps
 from regsubsets._errors import InputError, SolverError
+from regsubsets.fitted.pooled import PooledResults
 from regsubsets.losses.intercepts.results import RandomInterceptsResults
 from regsubsets.losses.likelihood.categories.results import CategoricalResults
 from regsubsets.losses.quantile.model import LAD, QuantileRegression
@@ -43,6 +44,7 @@ __all__ = [
     "InfluenceResults",
     "InputError",
     "LADResults",
+    "PooledResults",
     "PressResults",
     "QuantileRegression",
     "QuantileResults",

@@ -1,7 +1,7 @@
 """``SubsetSearch``, which holds the checked input. Each method documents one procedure, and hands over to it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from regsubsets._errors import printable
 from regsubsets._hints import explains_keywords, number_could_be
@@ -12,6 +12,7 @@ from regsubsets.design.formula.scope import caller_scope
 from regsubsets.design.matrix.constraints import Constraints
 from regsubsets.engine.criteria import Key
 from regsubsets.losses import options_for
+from regsubsets.procedures import imputations as imputing
 from regsubsets.procedures.averaging import run as averaging
 from regsubsets.procedures.averaging.results import AveragedResults
 from regsubsets.procedures.confidence import run as confidence
@@ -34,6 +35,9 @@ from regsubsets.procedures.validation.selector import Selector
 from regsubsets.procedures.validation.split import SplitResults
 from regsubsets.procedures.validation.transformations import TransformationResults
 from regsubsets.sampling.weights import WeightType
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Names = str | Sequence[str]
 Select = Key | Callable[["SubsetSearch"], Any]
@@ -88,8 +92,14 @@ class SubsetSearch:
         Whether a factor or a spline enters whole, or each design column on its own, as in leaps.
     hierarchy : bool
         With ``by="term"``, whether ``a:b`` enters only with those of ``a`` and ``b`` that the formula has.
-    missing : {"drop", "raise"}
-        Whether to drop incomplete rows, once and for every model alike, or to refuse them.
+    missing : {"drop", "raise", "impute"}
+        Whether to drop incomplete rows, once and for every model alike; to refuse them; or to fill the gaps of the
+        predictors several times over, and allow for that in every result.
+    imputations : int, optional
+        With ``missing="impute"``, the number of completed tables. By default it is the percentage of the rows that are
+        incomplete, and at least 10.
+    seed : int or Generator, optional
+        With ``missing="impute"``, the same seed gives the same tables.
     together : list of tuples of str
         Sets of terms that enter and leave as one, such as ``[("sin", "cos")]``.
     exclusive : list of tuples of str
@@ -133,7 +143,9 @@ class SubsetSearch:
         force_out: Names = (),
         by: Literal["term", "column"] = "term",
         hierarchy: bool = True,
-        missing: Literal["drop", "raise"] = "drop",
+        missing: Literal["drop", "raise", "impute"] = "drop",
+        imputations: int | None = None,
+        seed: Seed = 0,
         together: Sequence[Sequence[str]] = (),
         exclusive: Sequence[Sequence[str]] = (),
         requires: Mapping[str, Names] | None = None,
@@ -157,6 +169,8 @@ class SubsetSearch:
             by=by,
             hierarchy=hierarchy,
             missing=missing,
+            imputations=imputations,
+            seed=seed,
         )
         self._design = build.from_arrays(endog, exog, intercept, options)
 
@@ -179,7 +193,9 @@ class SubsetSearch:
         force_out: Names = (),
         by: Literal["term", "column"] = "term",
         hierarchy: bool = True,
-        missing: Literal["drop", "raise"] = "drop",
+        missing: Literal["drop", "raise", "impute"] = "drop",
+        imputations: int | None = None,
+        seed: Seed = 0,
         together: Sequence[Sequence[str]] = (),
         exclusive: Sequence[Sequence[str]] = (),
         requires: Mapping[str, Names] | None = None,
@@ -194,9 +210,10 @@ class SubsetSearch:
             Such as ``"y ~ x1 + C(g) * x2"``. ``.`` means every other column. It is run as Python code.
             Under ``"ols"``, ``"logistic"``, ``"poisson"`` and ``"negative_binomial"`` it may have random intercepts, as
             in lme4: ``+ (1 | site)``, ``+ (1 | site/plot)`` or ``+ (1 | site) + (1 | year)``.
-        data : DataFrame or dict
-            A pandas or polars frame, or a dict of columns. It is not changed.
-        loss, q, offset, dispersion, ties, weights, weight_type, groups, by, hierarchy, missing
+        data : DataFrame or dict or list
+            A pandas or polars frame, or a dict of columns. It is not changed. A list of them is taken as the completed
+            tables of a multiple imputation.
+        loss, q, offset, dispersion, ties, weights, weight_type, groups, by, hierarchy, missing, imputations, seed
             As for :class:`SubsetSearch`.
         force_in, force_out, together, exclusive, requires, max_correlation
             As for :class:`SubsetSearch`.
@@ -233,6 +250,8 @@ class SubsetSearch:
             by=by,
             hierarchy=hierarchy,
             missing=missing,
+            imputations=imputations,
+            seed=seed,
         )
         scope = caller_scope(eval_env, wrappers=1)  # the decorator adds a frame between the caller and this method
         return cls._from_design(build.from_formula(formula, data, scope, options))
@@ -262,6 +281,36 @@ class SubsetSearch:
         design = self._design
         facts = f"{len(design.terms)} terms, {self.nobs} rows, loss={design.given_loss or repr(design.loss)}"
         return printable(f"<SubsetSearch for {design.response.name}: {facts}>")
+
+    @explains_keywords
+    def plot_imputations(
+        self, variables: Names | None = None, *, ax: Any = None, labels: Mapping[str, str] | None = None
+    ) -> "Figure":
+        """Draw the imputed values of each variable beside its observed ones.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            By default, the 16 that have the most gaps. Of a list of tables, a value counts as imputed if they differ
+            in it.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, with one for each variable. By default, a new figure.
+        labels : dict, optional
+            What to show in place of the names of variables or levels.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+
+        Examples
+        --------
+        >>> from regsubsets import SubsetSearch, datasets
+        >>> data = datasets.load("coleman")
+        >>> data.loc[[2, 9, 15], "x4"] = None
+        >>> figure = SubsetSearch.from_formula("y ~ .", data, missing="impute").plot_imputations()
+        """
+        return imputing.plot_imputations(self._design, variables, ax, labels)
 
     @explains_keywords
     def fit(

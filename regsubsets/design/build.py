@@ -22,6 +22,7 @@ from regsubsets.design.formula import random_effects
 from regsubsets.design.formula.expression import Expression
 from regsubsets.design.formula.parsing import Formula, parse
 from regsubsets.design.formula.terms import Term
+from regsubsets.design.imputation import stacking, tables
 from regsubsets.design.layout import lay_out
 from regsubsets.design.model_frame import make_model_frame
 from regsubsets.design.options import Options
@@ -34,23 +35,39 @@ def from_formula(
 
     A caller that has itself made the frame from the user's arrays says so with ``made_from_arrays``.
     """
+    completed = tables.read_tables(data) if tables.is_list_of_tables(data) else None
+    if completed is not None:
+        data = completed[0]
     gave_frame = frames.is_frame(data) and not made_from_arrays
-    columns, tables = frames.split_tables(data)
+    columns, matrices = frames.split_tables(data)
     source = _source_of(frames.as_frame(columns), options, gave_frame)
-    for name, table in tables.items():
-        if len(table) != len(source.frame):
-            raise InputError(f"The matrix {name!r} has {len(table):,} rows, but the data have {len(source.frame):,}.")
-    if tables:
-        scope = ChainMap(tables, scope)  # type: ignore[arg-type]  # nothing writes to the scope
+    tables.refuse_stacked_tables(source.frame)
+    for name, matrix in matrices.items():
+        if len(matrix) != len(source.frame):
+            raise InputError(f"The matrix {name!r} has {len(matrix):,} rows, but the data have {len(source.frame):,}.")
+    if matrices:
+        scope = ChainMap(matrices, scope)  # type: ignore[arg-type]  # nothing writes to the scope
+
+    def formula_of(source: Source) -> Formula:
+        return parse(text, source.columns, scope, source.take_possible_predictors)
 
     try:
-        formula = parse(text, source.columns, scope, source.take_possible_predictors)
+        formula = formula_of(source)
         if formula.intercepts:
             options = _mixed_options(formula.intercepts, options)
-        model_frame = make_model_frame(formula, source, options, formula_text=text.strip())
+        return _design_of(formula, source, stacking.Reading(options, formula_of, text.strip()), completed)
     except stray_text.StrayTextError as error:
         raise InputError(stray_text.refusal(error.raw, error.key, gave_frame=gave_frame)) from None
-    return lay_out(model_frame, options)
+
+
+def _design_of(
+    formula: Formula, source: Source, reading: stacking.Reading, completed: list[pd.DataFrame] | None = None
+) -> Design:
+    if completed is not None:
+        return stacking.of_given_tables(completed, formula, source, reading)
+    if reading.options.missing == "impute":
+        return stacking.of_imputed_tables(formula, source, reading)
+    return reading.lay_out(make_model_frame(formula, source, reading.options, reading.formula_text))
 
 
 def _mixed_options(intercepts: Sequence[Term], options: Options) -> Options:
@@ -69,6 +86,8 @@ def from_arrays(endog: Any, exog: Any, intercept: bool, options: Options) -> Des
         raise InputError(
             "The first argument is the response's values. For a formula, use .from_formula(formula, data)."
         )
+    if tables.is_list_of_tables(exog):
+        raise InputError("For a list of completed tables, use SubsetSearch.from_formula(formula, tables).")
     source = _source_of(_frame_of_predictors(exog, endog), options, frames.is_frame(exog))
     responses = arrays.aligned_columns(endog, source.frame.index, "endog")
     keys = [source.columns.key(key) for key in source.take_possible_predictors()]  # this refuses a repeated name
@@ -83,13 +102,15 @@ def from_arrays(endog: Any, exog: Any, intercept: bool, options: Options) -> Des
         has_intercept = True
         source.notes.append(Note("The constant column {key} is taken as the intercept.", key=quoted(constant)))
 
-    # The user has named no column, so each is treated as if the formula were "y ~ .".
-    formula = _formula_of_columns(responses, keys, has_intercept)._replace(dotted=set(keys))
+    def formula_of(_: Source) -> Formula:
+        # The user has named no column, so each is treated as if the formula were "y ~ .".
+        return _formula_of_columns(responses, keys, has_intercept)._replace(dotted=set(keys))
+
+    reading = stacking.Reading(options, formula_of, positions=tuple(source.columns.keys))
     try:
-        model_frame = make_model_frame(formula, source, options)
+        return _design_of(formula_of(source), source, reading)
     except stray_text.StrayTextError as error:  # with no expression to compute, only the response can raise this
         raise InputError(stray_text.refusal(error.raw, error.key, gave_frame=frames.is_frame(endog))) from None
-    return lay_out(model_frame, options, positions=tuple(source.columns.keys))
 
 
 def from_features(y: FloatArray, features: pd.DataFrame, intercept: bool, options: Options) -> Design:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets.design.completed import Imputations
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix import aliasing
 from regsubsets.design.matrix.coding import Coder, Column, fill, plan_columns
@@ -80,6 +81,7 @@ class Design:
     notes: tuple[Note, ...] = ()
     recoding: Recoding | None = None  #: None if each term is one column, or each column a term
     recoded: bool = False  #: whether a model's columns in X may differ from those that its own formula gives
+    imputations: Imputations | None = None  #: None unless the rows are those of several completed tables
 
     def __post_init__(self) -> None:
         self.X.flags.writeable = False
@@ -342,6 +344,14 @@ class Design:
         """Give the places of a model's parameters among those."""
         return self.parameters.places(self.space.basis(model))
 
+    def relation_to(self, model: Model) -> FloatArray:
+        """Write each parameter of a model's columns, aliased or not, in terms of those that its fit estimates."""
+        basis = self.space.basis(model)
+        aliased = sorted(set(self.space.columns(model)) - set(basis))
+        return self.parameters.relation(
+            basis, aliased, aliasing.regress_aliased(self.span, basis, aliased, self.intercept)
+        )
+
     def has_parameters(self, model: Model) -> bool:
         """Tell whether a model has anything to estimate. With no intercept, the one with no terms may not."""
         return bool(self.parameters.count(self.space.size(model)) > 0)
@@ -371,14 +381,55 @@ class Design:
 
     def take(self, part: RowSelection) -> "Design":
         """Keep some observations, and the columns that they can still tell apart."""
-        design = replace(
+        return self.with_rows(part).without_redundant_columns()
+
+    def with_rows(self, part: RowSelection) -> "Design":
+        """Keep some observations, and every column. Of a stack, the part must have the same rows of each table."""
+        imputations = self.imputations
+        if imputations is None:
+            response = self.response.take(part)
+        else:
+            imputations = imputations._replace(response=imputations.response.take(part))
+            response = imputations.response.by_table()
+        return replace(
             self,
             X=self.X[part.rows],
-            response=self.response.take(part),
+            response=response,
             rows=self.rows[part.rows],
             recoding=None if self.recoding is None else self.recoding.take(part.rows),
+            imputations=imputations,
         )
-        return design.without_redundant_columns()
+
+    def table(self, number: int) -> "Design":
+        """Give one completed table of a stack, with every column. A design that is no stack is its own table 0."""
+        if self.imputations is None:
+            return self
+        n_tables = self.sampling.n_tables
+        as_read = replace(self, response=self.imputations.response, imputations=None)
+        table = as_read.with_rows(RowSelection(np.split(np.arange(self.nobs), n_tables)[number]))
+        n_source_rows = len(self.source_index) // n_tables
+        source_rows = slice(number * n_source_rows, (number + 1) * n_source_rows)
+        table = replace(
+            table,
+            response=replace(table.response, sampling=replace(table.sampling, n_tables=1)),
+            source_index=self.source_index[source_rows],
+            rows=table.rows - source_rows.start,
+            variables={key: column.iloc[source_rows] for key, column in self.variables.items()},
+        )
+        return table.with_span(table.span)
+
+    def mean_over_tables(self, by_row: FloatArray) -> FloatArray:
+        """Average some values of the rows of a stack over its tables."""
+        return by_row if self.imputations is None else np.mean(np.split(by_row, self.sampling.n_tables), axis=0)
+
+    @property
+    def index_of_one_table(self) -> pd.Index:
+        """The labels of the rows, without their copies in a stack."""
+        return self.source_index[self.rows[: self.nobs // self.sampling.n_tables]]
+
+    def in_every_table(self, X: FloatArray | None) -> "Design":
+        """Put other values of one table's X in the place of each table's, to predict them. None changes nothing."""
+        return self if X is None else replace(self, X=np.tile(X, (self.sampling.n_tables, 1)))
 
     def with_predictor(self, predictor: FloatArray, response: Response, rows: IntArray | slice) -> "Design":
         """Give the design of some rows, with their response, whose only term is a predictor beside a constant."""
@@ -392,6 +443,7 @@ class Design:
             columns=(Column(0, ()),),
             response=response,
             rows=self.rows[rows],
+            imputations=None,
             recoding=None,
             recoded=False,
         )

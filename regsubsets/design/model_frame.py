@@ -66,7 +66,8 @@ def make_model_frame(formula: Formula, source: Source, options: Options, formula
     outcomes = response_variables[-2:] if formula.is_survival else response_variables  # an age at entry may predict
     _refuse_response_as_predictor(outcomes, [on_all_rows[expression] for expression in predictors])
 
-    keep = _choose_rows(_all_missing(on_all_rows, offset, source), weights, source, options.missing)
+    of_terms = {key for expression in predictors for key in expression.variables}
+    keep = _choose_rows(_all_missing(on_all_rows, offset, source), weights, source, options.missing, of_terms)
     if options.takes_survival_times:
         _refuse_plus_signs(response_variables[0])
     for expression in labelling:
@@ -298,10 +299,14 @@ def _all_missing(
 
 
 def _choose_rows(
-    missing_rows: dict[Hashable, BoolArray], weights: FloatArray | None, source: Source, missing: str
+    missing_rows: dict[Hashable, BoolArray],
+    weights: FloatArray | None,
+    source: Source,
+    missing: str,
+    of_terms: set[Hashable],
 ) -> BoolArray:
     """Mark the rows that have no missing value and a positive weight."""
-    keep, notes = rows.complete_rows(source.frame, missing_rows, missing)
+    keep, notes = rows.complete_rows(source.frame, missing_rows, missing, of_terms)
     source.notes += notes
     if weights is None:
         _check_enough_rows(keep, source)

@@ -34,11 +34,17 @@ class Options:
     by: str = "term"
     hierarchy: bool = True
     missing: str = "drop"
+    imputations: int | None = None
+    seed: Any = 0
 
     def check(self) -> None:
         """Refuse a misspelt value."""
         check_choice("by", self.by, ("term", "column"))
-        check_choice("missing", self.missing, ("drop", "raise"))
+        check_choice("missing", self.missing, ("drop", "raise", "impute"))
+        if self.imputations is not None and self.missing != "impute":
+            raise InputError(
+                'imputations= is the number of tables for missing="impute". Pass that too, or leave it out.'
+            )
         check_flag("hierarchy", self.hierarchy)
         if self.weight_type is not None:
             check_choice("weight_type", self.weight_type, WEIGHT_TYPES)

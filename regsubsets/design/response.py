@@ -225,6 +225,16 @@ class Response:
     def check_full_model(self, span: Span, method: str, least_df: int = 1) -> None:
         """Refuse a method that tests against the full model, if that has no likelihood to test with."""
 
+    def for_imputing(self) -> FloatArray:
+        """Give the columns that stand for the response where the predictors are imputed."""
+        if self.predicted_outcomes:
+            return 1.0 * (self.y[:, None] == np.arange(1, len(self.predicted_outcomes)))
+        return self.y.reshape(len(self.y), -1)
+
+    def by_table(self) -> Self:
+        """Keep the likelihood from relating the rows of one completed table to those of another."""
+        return replace(self, sampling=self.sampling.by_table())
+
     def take(self, part: RowSelection) -> Self:
         """Keep some of the observations."""
         offset = None if self.offset is None else self.offset[part.rows]

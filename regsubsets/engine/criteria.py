@@ -116,6 +116,10 @@ class Likelihood(NamedTuple):
         above, below = self.deviance(loss * np.array([1 + _STEP, 1 - _STEP]))
         return float(above - below) / (2 * _STEP * loss)
 
+    def over(self, divisor: int) -> "Likelihood":
+        """Give the likelihood whose logarithm is so many times smaller."""
+        return self._replace(nobs=self.nobs / divisor, constant=self.constant / divisor)
+
     def penalty(self, prices: FloatArray) -> Penalty:
         """Give the penalty that ranks models as ``-2 log L + prices`` does.
 
@@ -147,6 +151,10 @@ class Deviance(NamedTuple):
     def slope_at(self, loss: float) -> float:
         """Give the derivative of -2 log L by the loss."""
         return 1 / self.dispersion
+
+    def over(self, divisor: int) -> "Deviance":
+        """Give the likelihood whose logarithm is so many times smaller."""
+        return self._replace(dispersion=self.dispersion * divisor)
 
     def penalty(self, prices: FloatArray) -> Penalty:
         """Give the penalty that ranks models as ``-2 log L + prices`` does: ``loss + dispersion * price``."""
@@ -204,11 +212,11 @@ def information(label: str, price: Price, *, usual: bool = False, undefined: Not
 
     def value(loss: Any, losses: FloatArray, k: FloatArray, df: FloatArray) -> FloatArray:
         has_likelihood = k <= loss.counting.sample.parameters(loss.largest_size())
-        values = loss.likelihood.deviance(losses) + price(loss.counting.sample, k, df)
+        values = loss.counting.likelihood.deviance(losses) + price(loss.counting.sample, k, df)
         return np.where(has_likelihood, values, np.nan)
 
     def penalty(loss: Any, k: FloatArray, df: FloatArray) -> Penalty:
-        return loss.likelihood.penalty(price(loss.counting.sample, k, df))
+        return loss.counting.likelihood.penalty(price(loss.counting.sample, k, df))
 
     return Criterion(label, value=value if usual else None, penalty=penalty, undefined=undefined, price=price)
 

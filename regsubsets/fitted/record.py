@@ -188,9 +188,9 @@ class LinkPrediction:
 
     def __init__(self, link: Link, centres: FloatArray, errors: FloatArray, df: FloatArray, labels: pd.Index) -> None:
         """The ``centres`` and their ``errors`` are on the scale of the link."""
-        self._link = link
-        self._centres = centres
-        self._errors_of_centres = errors
+        self.link = link
+        self.centres = centres
+        self.errors_of_centres = errors
         self._labels = labels
         #: The degrees of freedom of each interval; infinite for a normal one.
         self.df = df
@@ -203,19 +203,19 @@ class LinkPrediction:
     @cached_property
     def se_mean(self) -> pd.Series:
         """Their standard errors."""
-        return pd.Series(np.where(np.isnan(self._errors_of_centres), np.nan, self._errors_of_means()), self._labels)
+        return pd.Series(np.where(np.isnan(self.errors_of_centres), np.nan, self._errors_of_means()), self._labels)
 
     def _means(self) -> FloatArray:
-        return self._link.mean_of(self._centres)
+        return self.link.mean_of(self.centres)
 
     def _errors_of_means(self) -> FloatArray:
-        return np.abs(self._link.slope_at(self._centres)) * self._errors_of_centres
+        return np.abs(self.link.slope_at(self.centres)) * self.errors_of_centres
 
     def conf_int(self, alpha: float = 0.05) -> FloatArray:
         """Give the two ends of each interval of the level ``1 - alpha``."""
-        centres = pd.Series(self._centres)
-        on_link_scale = normal_theory.confidence_intervals(centres, pd.Series(self._errors_of_centres), alpha, self.df)
-        return np.sort(self._link.mean_of(on_link_scale.to_numpy()), axis=1)  # a link may be decreasing
+        centres = pd.Series(self.centres)
+        on_link_scale = normal_theory.confidence_intervals(centres, pd.Series(self.errors_of_centres), alpha, self.df)
+        return np.sort(self.link.mean_of(on_link_scale.to_numpy()), axis=1)  # a link may be decreasing
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the predictions with their standard errors and intervals."""

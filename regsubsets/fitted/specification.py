@@ -25,9 +25,10 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, design: Design, columns: list[int]) -> "Rows":
-        """Give the rows of a design, in some of its columns."""
-        offset = design.response.offset
-        return cls(design.exog(columns), np.zeros(design.nobs) if offset is None else offset, design.index)
+        """Give the rows of a design, in some of its columns. A row of several completed tables has their mean."""
+        offset = np.zeros(design.nobs) if design.response.offset is None else design.response.offset
+        exog = design.exog(columns)
+        return cls(design.mean_over_tables(exog), design.mean_over_tables(offset), design.index_of_one_table)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

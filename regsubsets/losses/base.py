@@ -34,6 +34,7 @@ from regsubsets.losses.inputs import Inputs
 from regsubsets.losses.numerical_scores import numerical_scores
 from regsubsets.losses.presentation import model_fields
 from regsubsets.losses.scoring import Scorer
+from regsubsets.losses.tables import Tables
 from regsubsets.losses.targets import Target
 from regsubsets.losses.wording import Wording
 from regsubsets.sampling.covariance import Covariance, classical_where_finite, sandwich
@@ -132,6 +133,11 @@ class Loss(Objective):
         """Give this loss on a design that has the same rows, but just the columns of one model."""
         return type(self)(design)
 
+    @cached_property
+    def tables(self) -> Tables:
+        """This loss on each table by itself, if the rows are a stack of completed tables."""
+        return Tables(self)
+
     # What the criteria count
 
     #: Those of any likelihood, after any that only this loss has.
@@ -147,7 +153,7 @@ class Loss(Objective):
     def largest_size(self, rows: int | None = None) -> int:
         """Give the largest size at which a model has a likelihood, on so many rows. Each scale takes up one row."""
         if rows is None:
-            rows = self.design.nobs
+            rows = self.design.nobs // self.design.sampling.n_tables
         parameters = self.design.parameters
         n_constants = max(parameters.n_constants, self.span.intercept)
         return (rows - n_constants - self.scales) // parameters.per_column
@@ -170,6 +176,8 @@ class Loss(Objective):
 
     def test(self, small: Model, large: Model, loss_of_small: float | None = None) -> NestedTest:
         """Give the ``drop_test`` as it suits the rows. The smaller model is fitted, unless its loss is given."""
+        if self.design.imputations is not None:
+            return self.tables.test(small, large)
         if loss_of_small is None:
             loss_of_small = self.value(small)
         df = self.counting.df_between(self.space.size(small), self.space.size(large))
@@ -222,7 +230,7 @@ class Loss(Objective):
         included = None if self.counting.effective_df is None else self.space.masks(models)
         columns = self.counting.criteria_of(included, losses, sizes)
         if self.column == "llf":
-            columns["llf"] = -self.likelihood.deviance(losses) / 2 + 0.0  # adding 0 turns -0 into 0
+            columns["llf"] = -self.counting.likelihood.deviance(losses) / 2 + 0.0  # adding 0 turns -0 into 0
         return columns
 
     @property

@@ -57,6 +57,7 @@ def by_prediction(
     """
     pooled = whole.take(held_out)
     n_repeats = float(pooled.row_weights.sum() / whole.row_weights[np.unique(held_out.rows)].sum())
+    n_repeats *= whole.sampling.n_tables
     n_groups = int(np.clip(pooled.effective_size / n_repeats // _LEAST_GROUP_SIZE, 2, _MOST_GROUPS))
     group_of_row = _equal_groups(predictions, pooled.prior_weights, n_groups)
 

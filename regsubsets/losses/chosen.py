@@ -1,6 +1,8 @@
 """From a loss and one of its models to the record of its fit, and to what ``best()`` returns."""
 
+import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +19,11 @@ from regsubsets.fitted.effect_basis import EffectBasis
 from regsubsets.fitted.links import IDENTITY
 from regsubsets.fitted.record import FittedModel
 from regsubsets.fitted.specification import Specification
+from regsubsets.losses import pooling
 from regsubsets.losses.base import Loss
 from regsubsets.losses.wording import SELECTION_NOTE, SELECTION_NOTE_UNDER_DESIGN_EFFECT
 from regsubsets.sampling.covariance import Covariance
+from regsubsets.sampling.rubin import PooledCovariance
 
 
 def best(
@@ -33,7 +37,7 @@ def best(
 ) -> Any:
     """Fit a model as its own formula codes it. A note says if it was ``selected``, and not ``held_out`` of that."""
     design = loss.design
-    on_selection = SELECTION_NOTE_UNDER_DESIGN_EFFECT if design.sampling.has_design_effect else SELECTION_NOTE
+    on_selection = SELECTION_NOTE_UNDER_DESIGN_EFFECT if design.sampling.needs_effective_df else SELECTION_NOTE
     notes = [on_selection] if selected and not held_out else []
     notes += [note for note in design.notes if note.topic == "gaps"]
     notes += design.notes_on_absorbed
@@ -59,12 +63,50 @@ def results_of(
 ) -> Any:
     """Make the record of a model's fit, and have the loss show it as results."""
     design = loss.design
-    columns = design.space.basis(model)
     if not design.has_parameters(model) and not design.response.absorbs_constant:
         raise InputError(
             "The chosen model has no term and no intercept, so there is nothing to fit. "
             "Pass min_size=1, or keep the intercept."
         )
+    if design.imputations is not None:
+        return _pooled_results(loss, model, errors, notes, held_out)
+    _warn_of(loss.cautions_on_fit(model))
+    return loss.results(model, *_record_of(loss, model, errors, notes, held_out))
+
+
+def _warn_of(cautions: Sequence[Note]) -> None:
+    for caution in cautions:
+        if caution.topic == "warning":
+            warn(caution.as_sentence())
+
+
+def _pooled_results(loss: Loss, model: Model, errors: StandardErrors, notes: Sequence[Note], held_out: bool) -> Any:
+    """Fit a model to each completed table of a stack, and pool the fits."""
+    tables = loss.tables
+    tables.check_can_pool(model)
+    fits = [_record_of(table, model, errors, notes, held_out) for table in tables.losses]
+    records = [record for record, _ in fits]
+    _warn_of(max((table.cautions_on_fit(model) for table in tables.losses), key=len))
+
+    within: list[Any] = [record.covariance for record in records]
+    covariance = tables.pooled([record.params for record in records], within)
+    on_fits = [note for note in pooling.notes_of_tables(records) if note != within[0].description]
+    all_notes = dict.fromkeys([*on_fits, *notes_on_errors(loss.design, model, covariance)])
+    record = pooling.pooled_record(loss, model, records, covariance, list(all_notes))
+    record = replace(record, deviations=deviations_of(loss, loss.space.basis(model)))
+    return pooling.pooled_results(loss, model, record, functools.partial(_results_by_table, loss, model, fits))
+
+
+def _results_by_table(loss: Loss, model: Model, fits: list[tuple[FittedModel, StandardErrors]]) -> tuple[Any, ...]:
+    return tuple(table.results(model, *fit) for table, fit in zip(loss.tables.losses, fits, strict=True))
+
+
+def _record_of(
+    loss: Loss, model: Model, errors: StandardErrors, notes: Sequence[Note], held_out: bool
+) -> tuple[FittedModel, StandardErrors]:
+    """Give the record of a model's fit, and the errors that its results should show."""
+    design = loss.design
+    columns = design.space.basis(model)
     if errors.are_default:
         covariance = loss.default_covariance(model, held_out=held_out)
         on_errors = [] if covariance is None else notes_on_errors(design, model, covariance)
@@ -73,10 +115,6 @@ def results_of(
         on_errors = [*warning_of_unsuited_errors(design, errors.cov_type), *covariance.doubts]
 
     cautions = loss.cautions_on_fit(model)
-    for caution in cautions:
-        if caution.topic == "warning":
-            warn(caution.as_sentence())
-
     specification = specification_of(loss, design.coder(columns))
     described = loss.describe([model], np.array([loss.value(model)]), np.array([len(columns)]))
     label = loss.wording.label
@@ -95,7 +133,7 @@ def results_of(
         effect_basis=EffectBasis.of(design, specification, loss.effect_scale),
     )
     has_classical_errors = covariance is None
-    return loss.results(model, loss.annotate(model, record), CLASSICAL if has_classical_errors else errors)
+    return loss.annotate(model, record), CLASSICAL if has_classical_errors else errors
 
 
 def specification_of(loss: Loss, coder: Coder) -> Specification:
@@ -117,7 +155,7 @@ def deviations_of(loss: Loss, columns: list[int]) -> Deviations:
     return Deviations.of(loss.design, columns, has_link=has_link)
 
 
-def notes_on_errors(design: Design, model: Model, covariance: Covariance) -> list[Note]:
+def notes_on_errors(design: Design, model: Model, covariance: Covariance | PooledCovariance) -> list[Note]:
     """Say what the default standard errors are, and which coefficients have none."""
     names = np.array(design.parameters.keep(design.space.basis(model)).labels, dtype=object)
     lacking = names[~covariance.has_error(np.eye(len(names)))]

@@ -8,12 +8,19 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.design.matrix.aliasing import regress_aliased
 from regsubsets.engine.bounds.objective import NestedTest
-from regsubsets.engine.criteria import Criteria, Key, Penalty, Sample
+from regsubsets.engine.criteria import Criteria, Deviance, Key, Likelihood, Penalty, Sample
 from regsubsets.engine.goals.effective_df import EffectiveDF
 from regsubsets.engine.log_pvalues import log_f_tail
-from regsubsets.sampling.design_effects import FEWEST_GROUPS, DesignEffects
+from regsubsets.fitted.covariance import CLASSICAL
+from regsubsets.losses.tables import Tables
+from regsubsets.sampling.covariance import Covariance
+from regsubsets.sampling.design_effects import (
+    FEWEST_GROUPS,
+    DesignEffects,
+    EffectsOfImputing,
+    mean_variance_within_tables,
+)
 from regsubsets.sampling.scores import Scores
 
 
@@ -27,6 +34,11 @@ class CountedLoss(Protocol):
 
     @property
     def extra_parameters(self) -> int: ...
+    @property
+    def likelihood(self) -> Likelihood | Deviance: ...
+    @property
+    def tables(self) -> Tables: ...
+    def covariance(self, model: Model) -> Covariance: ...
     def value(self, model: Model) -> float: ...
     def has_infinite_likelihood(self, losses: FloatArray) -> bool: ...
     def row_scores(self, model: Model) -> Scores: ...
@@ -61,6 +73,11 @@ class Counting:
             per_column=self._design.parameters.per_column,
         )
 
+    @cached_property
+    def likelihood(self) -> Likelihood | Deviance:
+        """That of the criteria. The likelihood of a stack of completed tables counts as their mean."""
+        return self._loss.likelihood.over(self._design.sampling.n_tables)
+
     # The criteria
 
     def criteria_of(self, included: BoolArray | None, losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
@@ -69,8 +86,8 @@ class Counting:
         df = k
         if included is not None and self.effective_df is not None:
             df = self.effective_df.of(included) + self.sample.extra
-        columns = {self._loss.column: losses}
-        if self._design.sampling.has_design_effect:
+        columns = {self._loss.column: losses / self._design.sampling.n_tables}
+        if self._design.sampling.needs_effective_df:
             columns["effective_df"] = df
         for name, criterion in self._loss.criteria.items():
             if criterion.value is not None:
@@ -91,7 +108,7 @@ class Counting:
     @cached_property
     def design_effects(self) -> DesignEffects | None:
         """How the full model's scores vary. None if the rows have no design effect, or that model has no residuals."""
-        return self._design_effects_within(self._space.full) if self._design.sampling.has_design_effect else None
+        return self._design_effects_within(self._space.full) if self._design.sampling.needs_effective_df else None
 
     def _design_effects_within(self, model: Model) -> DesignEffects | None:
         design = self._design
@@ -104,21 +121,43 @@ class Counting:
         if self._loss.has_infinite_likelihood(np.array([self._loss.value(model)])):
             return None
 
-        aliased = sorted(set(self._space.columns(model)) - set(basis))
-        of_aliased = regress_aliased(design.span, basis, aliased, design.intercept)
-        relation = parameters.relation(basis, aliased, of_aliased)
-        return DesignEffects(self._loss.row_scores(model), design.sampling, relation)
+        if design.imputations is not None:
+            return self._effects_of_imputing(model)
+        return DesignEffects(self._loss.row_scores(model), design.sampling, design.relation_to(model))
+
+    def _effects_of_imputing(self, model: Model) -> EffectsOfImputing:
+        sampling = self._design.sampling
+        relation = self._design.relation_to(model)
+        within = np.eye(len(relation))
+        if sampling.intercepts:
+            # With the groups integrated out, no row has a score. A table's sum shows in how far its own fit moves.
+            classical = self._loss.covariance(model)
+            to_params = classical.to_params @ np.linalg.cholesky(classical.variance)
+            estimates = self._loss.tables.covariance(model, CLASSICAL).params
+            sums = np.linalg.solve(to_params, (estimates - estimates.mean(axis=0)).T).T / sampling.n_tables
+            return EffectsOfImputing(to_params, sums, within, relation)
+
+        scores = self._loss.row_scores(model)
+        if sampling.has_design_effect and not self.has_too_few_groups:
+            within = mean_variance_within_tables(scores, sampling, relation)
+        sums = np.sum(np.split(scores.rows, sampling.n_tables), axis=1)
+        return EffectsOfImputing(scores.to_params, sums, within, relation)
 
     @cached_property
     def effective_df(self) -> EffectiveDF | None:
         """What the criteria count in the place of the coefficients; None if they count just those."""
-        clusters = self._design.sampling.clusters
         effects = self.design_effects
-        if effects is None or (clusters is not None and len(clusters.labels) < FEWEST_GROUPS):
+        if effects is None or (self.has_too_few_groups and self._design.imputations is None):
             return None
         return EffectiveDF.from_directions(
             self._space, effects.directions, self._design.parameters.column_of, effects.variance
         )
+
+    @property
+    def has_too_few_groups(self) -> bool:
+        """Whether the rows come in groups, but in so few that the criteria cannot allow for them."""
+        clusters = self._design.sampling.clusters
+        return clusters is not None and len(clusters.labels) < FEWEST_GROUPS
 
     def df_of(self, model: Model) -> float:
         """Give what the criteria count for the coefficients of a model."""

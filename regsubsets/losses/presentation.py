@@ -14,6 +14,8 @@ from regsubsets.fitted.results import ModelResults
 from regsubsets.fitted.specification import Rows
 from regsubsets.report.table import heading
 
+_POOLED_TEST = "Wald's F, pooled over the completed tables (D1)"
+
 
 class ShownLoss(Protocol):
     """What these functions need of a loss. ``Loss`` describes these members."""
@@ -30,13 +32,16 @@ def result_fields(loss: ShownLoss, *notes: Note) -> dict[str, Any]:
     """Give the fields that all Results have, with some notes before those of the design."""
     design = loss.design
     distinct_notes = dict.fromkeys([*notes, *design.notes, *design.remarks])
+    rewording = loss.wording.rewording(design.options)
+    if design.imputations is not None:
+        rewording = rewording | {"test_label": _POOLED_TEST}
     return {
         "response": design.response.name,
         "loss": design.loss,
         "nobs": design.sampling.nobs,
         "notes": tuple(distinct_notes),
         "_details": tuple(loss.details.items()),
-        "_rewording": tuple(loss.wording.rewording(design.options).items()),
+        "_rewording": tuple(rewording.items()),
         "_design": design,
     }
 

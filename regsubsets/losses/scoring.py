@@ -3,11 +3,12 @@
 A loss names its ``Scorer``, whose subclasses are in the losses' own folders.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,8 @@ class FoldFit(NamedTuple):
     training: RowSelection
     held_out: RowSelection
     params: FloatArray  #: an estimate of each of the design's parameters; 0 where the model lacks it
+    #: If the fold imputed the gaps afresh, the X of one table as it would predict that. See ``rows_as_new``.
+    X: FloatArray | None = None
 
 
 class RocCurve(NamedTuple):
@@ -62,6 +65,14 @@ class Scorer:
         self.loss = loss
         self.design = loss.design
 
+    def seeing(self, X: FloatArray | None) -> Self:
+        """Give a scorer that predicts from other imputed values. With None, it is this one."""
+        if X is None:
+            return self
+        scorer = copy.copy(self)
+        scorer.design = self.design.in_every_table(X)
+        return scorer
+
     # The linear predictor of some ``params``, which are as in a ``FoldFit``
 
     def part_of_terms(self, params: FloatArray, rows: IntArray | slice = slice(None)) -> FloatArray:
@@ -77,7 +88,7 @@ class Scorer:
     def training_mean(self, fit: FoldFit) -> float:
         """Give the mean of ``part_of_terms`` in the rows that a model was fitted to."""
         training = self.design.response.take(fit.training)
-        return weighted_mean(self.part_of_terms(fit.params, fit.training.rows), training.row_weights)
+        return weighted_mean(self.seeing(fit.X).part_of_terms(fit.params, fit.training.rows), training.row_weights)
 
     @cached_property
     def null_linear(self) -> FloatArray:
@@ -86,7 +97,7 @@ class Scorer:
 
     def predictions(self, fit: FoldFit) -> FloatArray:
         """Predict a fold's held-out rows, on the scale of the response."""
-        return self.means(self.linear(fit.params, fit.held_out.rows))
+        return self.means(self.seeing(fit.X).linear(fit.params, fit.held_out.rows))
 
     def means(self, linear: FloatArray) -> FloatArray:
         """Give the predictions at some linear predictors."""

@@ -70,7 +70,9 @@ def measures_of_fit(loss: Loss, models: Sequence[Model]) -> pd.DataFrame:
 def losses_in(loss: Loss, table: pd.DataFrame) -> FloatArray:
     """Read the losses off a table of models, which may show them as log-likelihoods."""
     shown = table[loss.column].to_numpy()
-    return loss.likelihood.loss_at(-2 * shown) if loss.column == "llf" else shown
+    return (
+        loss.counting.likelihood.loss_at(-2 * shown) if loss.column == "llf" else shown * loss.design.sampling.n_tables
+    )
 
 
 def with_criterion(

@@ -1,10 +1,12 @@
 """How the scores of one large model vary as the rows were sampled, which tells that of every model within it."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.sampling.degrees_of_freedom import NO_RESIDUAL
 from regsubsets.sampling.scheme import Sampling
 from regsubsets.sampling.scores import Scores, Units
 
@@ -52,3 +54,33 @@ class DesignEffects:
         bases, triangles = np.linalg.qr(self.directions.T[places].transpose(0, 2, 1))
         to_params = np.linalg.solve(triangles, bases.transpose(0, 2, 1))
         return to_params @ self.variance @ to_params.transpose(0, 2, 1)
+
+
+class EffectsOfImputing(DesignEffects):
+    """The same for a stack of completed tables, on the scale of one table. Imputed cells are not data, so the variance
+    that the scores would have without gaps is raised by that between the tables, as in Rubin's rules."""
+
+    def __init__(self, to_params: FloatArray, sums: FloatArray, within: FloatArray, relation: FloatArray) -> None:
+        """``to_params`` is that of the stack's `Scores`, and ``sums`` has their sum over each table."""
+        n_tables = len(sums)
+        self.directions = np.asarray(np.linalg.solve(to_params * math.sqrt(n_tables), relation), dtype=float)
+        between = n_tables * np.atleast_2d(np.cov(sums, rowvar=False))
+        self.variance = within + (1 + 1 / n_tables) * between
+
+
+def mean_variance_within_tables(scores: Scores, sampling: Sampling, relation: FloatArray) -> FloatArray:
+    """Average what the groups or the sampling weights make of the variance of a table's scores, over a stack."""
+    of_one_table = sampling.of_first_table()
+    n_params = len(scores.to_params)
+    total = np.zeros((n_params, n_params))
+    for rows, roots in zip(
+        np.split(scores.rows, sampling.n_tables), np.split(scores.roots, sampling.n_tables), strict=True
+    ):
+        # The corrections for leverage need coordinates in which this table's own information is the identity.
+        by_row = roots.reshape(-1, n_params)
+        shares, axes = np.linalg.eigh(by_row.T @ by_row)
+        lengths = np.sqrt(np.maximum(shares, NO_RESIDUAL))
+        to_own = axes / lengths
+        own = DesignEffects(Scores(rows @ to_own, roots @ to_own, scores.to_params @ to_own), of_one_table, relation)
+        total += (axes * lengths) @ own.variance @ (axes * lengths).T
+    return total

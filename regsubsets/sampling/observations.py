@@ -227,3 +227,45 @@ class WholeGroups(Observations):
 def _starts(lengths: IntArray) -> IntArray:
     """Give the place at which each of some runs starts, if they are laid end to end."""
     return np.cumsum(lengths) - lengths
+
+
+@dataclass(frozen=True, eq=False)
+class Copies(Observations):
+    """The observations of a stack of completed tables. The copies of a row in all the tables stay together."""
+
+    of_one_table: Observations
+    n_rows: int  #: of one table
+    n_tables: int
+
+    @property
+    def noun(self) -> str:  # type: ignore[override]
+        """That of one table."""
+        return self.of_one_table.noun
+
+    @property
+    def count(self) -> int:
+        return self.of_one_table.count
+
+    def split(self, count: int, rng: np.random.Generator) -> Fold:
+        return self.fold_in_every_table(self.of_one_table.split(count, rng))
+
+    def folds(self, count: int, rng: np.random.Generator) -> list[Fold]:
+        return [self.fold_in_every_table(fold) for fold in self.of_one_table.folds(count, rng)]
+
+    def bootstrap(self, rng: np.random.Generator) -> RowSelection:
+        return self.in_every_table(self.of_one_table.bootstrap(rng))
+
+    def without(self, row: int) -> RowSelection:
+        return self.in_every_table(self.of_one_table.without(row % self.n_rows))
+
+    def in_every_table(self, part: RowSelection) -> RowSelection:
+        """Select from each table what a part selects from the first."""
+        rows = part.rows + self.n_rows * np.arange(self.n_tables)[:, None]
+        counts = None if part.counts is None else np.tile(part.counts, self.n_tables)
+        draws = None if part.draws is None else np.tile(part.draws, self.n_tables)
+        return RowSelection(rows.ravel(), counts, draws)
+
+    def fold_in_every_table(self, fold: Fold) -> Fold:
+        """Do that for both parts of a fold."""
+        training, held_out = fold
+        return self.in_every_table(training), self.in_every_table(held_out)

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray, IntArray
-from regsubsets.sampling.groups import Groups
-from regsubsets.sampling.observations import CountedRows, Observations, Rows, RowSelection, WholeGroups
+from regsubsets.sampling.groups import Groups, combined_codes
+from regsubsets.sampling.observations import Copies, CountedRows, Observations, Rows, RowSelection, WholeGroups
 from regsubsets.sampling.weights import WeightType, are_whole, as_counts
 
 
@@ -23,6 +24,8 @@ class Sampling:
     groups: Groups | None = None  #: those that the checks deal out, and keep whole
     #: The groups of each random intercept of a mixed model. Those with the fewest groups, so the outermost, come first.
     intercepts: tuple[Groups, ...] = ()
+    #: The number of completed tables, if the rows are those of several imputations, one table under another.
+    n_tables: int = 1
 
     def __post_init__(self) -> None:
         if self.weights is not None:
@@ -60,8 +63,8 @@ class Sampling:
 
     @property
     def nobs(self) -> int:
-        """The number of observations: the rows of the long table, in which none is counted."""
-        return int(self.counts.sum()) if self.has_counts else self.n_rows
+        """The number of observations: the rows of the long table, in which none is counted or is a copy."""
+        return (int(self.counts.sum()) if self.has_counts else self.n_rows) // self.n_tables
 
     @property
     def clusters(self) -> Groups | None:
@@ -73,11 +76,20 @@ class Sampling:
         """Whether a sum of scores varies otherwise than the likelihood says, so that errors need a sandwich."""
         return self.clusters is not None or self.weight_type == "sampling"
 
+    @property
+    def needs_effective_df(self) -> bool:
+        """Whether a coefficient adds more or less to the likelihood by chance than it would on plain rows."""
+        return self.has_design_effect or self.n_tables > 1
+
     def observations(self, strata: IntArray, surplus_events: FloatArray) -> Observations:
         """Give the independent units, which are split, dealt into folds and resampled.
 
         Rows are dealt out within their ``strata``, and groups so as to balance their ``surplus_events``.
         """
+        if self.n_tables > 1:
+            one_table = self.of_first_table()
+            rows = slice(one_table.n_rows)
+            return Copies(one_table.observations(strata[rows], surplus_events[rows]), one_table.n_rows, self.n_tables)
         if self.groups is not None:
             return WholeGroups(self.groups.codes, surplus_events, self.counts)
         if self.has_counts:
@@ -92,6 +104,8 @@ class Sampling:
         details: dict[str, Any] = {}
         if self.weight_type is not None:
             details["Weights"] = self.weight_type
+        if self.n_tables > 1:
+            return self.of_first_table().details | {"Imputations": self.n_tables}
         shown = self.intercepts or (() if self.groups is None else (self.groups,))
         if len(shown) > 1:
             details |= {f"Groups of {groups.name}": len(groups.labels) for groups in shown}
@@ -131,6 +145,24 @@ class Sampling:
             intercepts = tuple(groups.take(part, self.groups) for groups in self.intercepts)
             taken = replace(taken, groups=self.groups.take(part, self.groups), intercepts=intercepts)
         return taken if part.counts is None else taken._with_counts(part.counts)
+
+    def of_first_table(self) -> "Sampling":
+        """Keep the first of several completed tables."""
+        first = self.take(RowSelection(np.arange(self.n_rows // self.n_tables)))
+        return replace(first, n_tables=1)
+
+    @property
+    def table_of_row(self) -> IntArray:
+        """The number of each row's table."""
+        return np.arange(self.n_rows) * self.n_tables // self.n_rows
+
+    def by_table(self) -> "Sampling":
+        """Give each table random intercepts of its own. The groups that the checks deal out still span the tables."""
+        intercepts = []
+        for groups in self.intercepts:
+            codes = combined_codes([self.table_of_row, groups.codes])
+            intercepts.append(Groups(groups.name, codes, pd.RangeIndex(codes.max() + 1)))
+        return replace(self, intercepts=tuple(intercepts))
 
     def written_out(self) -> RowSelection:
         """Select each row as often as it is counted, which makes the long table."""

@@ -1,6 +1,6 @@
 """Which rows take part: those that have no missing value and a positive weight, and are not a row of totals."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,27 @@ from regsubsets._notes import Note, joined, named
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 
 _MOST_COLUMNS_BLAMED = 5
+#: Where more of the rows are dropped, the note names the way to keep them.
+_SIZEABLE_SHARE = 0.1
 #: Among fewer nonzero values, one may well be the sum of the others by chance.
 _FEWEST_VALUES_WITH_TOTAL = 5
 #: A total may have been rounded when it was saved.
 _TOLERANCE_OF_TOTAL = 1e-6
+
+
+class GapsError(InputError):
+    """Values are missing, and no row may be dropped."""
+
+    def __init__(self, n_rows: int, blamed: Note) -> None:
+        super().__init__(
+            f"Values are missing in {counted(n_rows, 'row')}, most in {blamed}. "
+            'Fill them in, or pass missing="drop" or missing="impute".'
+        )
+        self.blamed = blamed
+        self._n_rows = n_rows
+
+    def __reduce__(self) -> tuple[type, tuple[int, Note]]:
+        return type(self), (self._n_rows, self.blamed)
 
 
 def _blank_cells(column: pd.Series) -> BoolArray:
@@ -34,12 +51,13 @@ def is_empty(column: pd.Series) -> bool:
 
 
 def complete_rows(
-    frame: pd.DataFrame, missing_rows: Mapping[Hashable, BoolArray], missing: str
+    frame: pd.DataFrame, missing_rows: Mapping[Hashable, BoolArray], missing: str, of_terms: Collection[Hashable] = ()
 ) -> tuple[BoolArray, list[Note]]:
     """Mark the rows that have no missing value, and give notes on the others.
 
     ``missing_rows`` marks the rows that lack each variable. A row that is blank in every column of the frame is no
     observation, so it is skipped even if ``missing`` is "raise", and is not counted among the dropped rows.
+    ``of_terms`` are the variables that could be imputed.
     """
     keep = np.ones(len(frame), dtype=bool)
     if not missing_rows:
@@ -59,8 +77,21 @@ def complete_rows(
         _check_dropping(n_dropped, n_observed, blamed, missing)
         template = "Dropped {rows} of {total:,} with missing values, in {variables}."
         on_missing = Note(template, rows=counted(n_dropped, "row"), total=n_observed, variables=blamed)
+        if missing == "drop" and _could_impute(missing_rows, keep, of_terms, n_observed):
+            on_missing = on_missing.with_advice('missing="impute" keeps the rows that lack only predictors.')
         notes.append(on_missing.about("gaps"))
     return keep, notes
+
+
+def _could_impute(
+    missing_rows: Mapping[Hashable, BoolArray], keep: BoolArray, of_terms: Collection[Hashable], n_observed: int
+) -> bool:
+    """Tell whether imputing would keep a sizeable share of the rows from being dropped."""
+    would_be_kept = ~keep
+    for key, mask in missing_rows.items():
+        if key not in of_terms:
+            would_be_kept &= ~mask
+    return bool(would_be_kept.any() and np.sum(~keep) > _SIZEABLE_SHARE * n_observed)
 
 
 def _wholly_empty(frame: pd.DataFrame, rows: IntArray) -> IntArray:
@@ -83,10 +114,7 @@ def _variables_most_often_missing(missing_rows: Mapping[Hashable, BoolArray], em
 def _check_dropping(n_dropped: int, n_observed: int, blamed: Note, missing: str) -> None:
     """Refuse to drop rows if the user forbade it, or if none would be left. Warn if more than half are dropped."""
     if missing == "raise":
-        raise InputError(
-            f"Values are missing in {counted(n_dropped, 'row')}, most in {blamed}. "
-            'Fill them in, or pass missing="drop".'
-        )
+        raise GapsError(n_dropped, blamed)
     cure = f"The most missing values are in {blamed}: leave those columns out of the formula, or fill them in."
     if n_dropped == n_observed:
         raise InputError(f"No rows are left once those with missing values are dropped. {cure}")

@@ -37,9 +37,14 @@ class Source:
         self.columns = frames.Columns(frame, gave_frame=gave_frame)
         self.notes: list[Note] = []
         self._fetched_columns: dict[Hashable, Any] = {}
+        self._arguments = (weights, offset, groups)
         self.weights = self._find_vector(weights, "weights")
         self.offset = self._find_vector(offset, "offset")
         self.groups = self._find_vector(groups, "groups")
+
+    def on(self, frame: pd.DataFrame) -> "Source":
+        """Start afresh on a frame with the same rows."""
+        return Source(frame, *self._arguments, gave_frame=self.gave_frame)
 
     def _find_vector(self, given: Any, name: str) -> Vector:
         """Read an argument that is a column's name, or else the values themselves."""

@@ -158,7 +158,7 @@ class Cox(AdaptedLoss, BoundedLoss):
 
     @property
     def details(self) -> dict[str, Any]:
-        has_ties = self.response.risk_sets.n_moments < self.response.sample_size
+        has_ties = self.response.risk_sets.n_moments < self.response.events.sum()
         return super().details | ({"Ties": self.ties.capitalize()} if has_ties else {})
 
     @property

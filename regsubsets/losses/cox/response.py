@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from regsubsets._errors import InputError, counted
 from regsubsets._notes import listing
@@ -61,11 +62,11 @@ class SurvivalResponse(Response):
 
     @property
     def sample_size(self) -> int:
-        return int(self.events.sum())
+        return round(int(self.events.sum()) / self.sampling.n_tables)
 
     @property
     def details(self) -> dict[str, Any]:
-        details: dict[str, Any] = {"Event": (self.event_name,), "Events": int(self.events.sum())}
+        details: dict[str, Any] = {"Event": (self.event_name,), "Events": self.sample_size}
         if self.strata_factors:
             details["Strata"] = tuple(factor.expression.label for factor in self.strata_factors)
         return details | super().details
@@ -98,6 +99,22 @@ class SurvivalResponse(Response):
             block_numbers = blocks - blocks.min()
             compared = (compared - compared[first_of_each_block[block_numbers]]) + first_row
         return Span.of(compared, self.weights, centred)
+
+    def for_imputing(self) -> FloatArray:
+        """Give the event, and Nelson and Aalen's cumulative hazard over the follow-up (White and Royston 2009)."""
+        starts = np.full(len(self.y), -np.inf) if self.starts is None else self.starts
+        hazards = np.zeros(len(self.y))
+        for rows in pd.Series(self.strata).groupby(self.strata).indices.values():
+            times, n_events = np.unique(self.y[rows][self.events[rows]], return_counts=True)
+            n_at_risk = np.searchsorted(np.sort(starts[rows]), times) - np.searchsorted(np.sort(self.y[rows]), times)
+            cumulative = np.append(0.0, np.cumsum(n_events / n_at_risk))
+            at_start, at_stop = cumulative[np.searchsorted(times, [starts[rows], self.y[rows]], side="right")]
+            hazards[rows] = at_stop - at_start
+        return np.column_stack([self.events, hazards])
+
+    def by_table(self) -> Self:
+        strata = self.strata + len(self.strata_values) * self.sampling.table_of_row
+        return replace(self, strata=strata, strata_values=np.tile(self.strata_values, (self.sampling.n_tables, 1)))
 
     def take(self, part: RowSelection) -> Self:
         rows = part.rows

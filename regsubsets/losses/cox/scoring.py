@@ -39,10 +39,12 @@ class CoxScorer(Scorer):
         """
         training = self._response.take(fit.training)
         n_strata = len(training.strata_values)
-        weighted = training.row_weights * self.part_of_terms(fit.params, fit.training.rows)
+        weighted = training.row_weights * self.seeing(fit.X).part_of_terms(fit.params, fit.training.rows)
         totals = np.bincount(training.strata, training.row_weights, n_strata)
         means = np.bincount(training.strata, weighted, n_strata) / np.where(totals > 0, totals, np.nan)
-        return self.linear(fit.params, fit.held_out.rows) - means[self._response.strata[fit.held_out.rows]]
+        return (
+            self.seeing(fit.X).linear(fit.params, fit.held_out.rows) - means[self._response.strata[fit.held_out.rows]]
+        )
 
     def _deviance_of(self, response: SurvivalResponse, linear: FloatArray) -> float:
         return float(response.row_weights @ self.loss.errors(response, linear))
@@ -113,11 +115,11 @@ class CoxScorer(Scorer):
         """Give the chance that each held-out row has an event by some time."""
         response = self._response
         likelihood = PartialLikelihood(response.take(fit.training), self.design.options["ties"])
-        linear = self.linear(fit.params, fit.training.rows)
+        linear = self.seeing(fit.X).linear(fit.params, fit.training.rows)
         centres = np.zeros(len(response.strata_values))
         rows = fit.held_out.rows
         hazards = Baseline(Evaluation(likelihood, linear), centres).cumulative_hazards(
-            self.linear(fit.params, rows), response.strata[rows], np.full(len(rows), horizon)
+            self.seeing(fit.X).linear(fit.params, rows), response.strata[rows], np.full(len(rows), horizon)
         )
         return -np.expm1(-hazards)
 

@@ -138,9 +138,9 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
         if self.dispersion is not None:
             return [self.dispersion.note()]
         # Effective degrees of freedom and a sandwich allow for any variance, and so assume no dispersion.
-        is_allowed_for = (
-            self.counting.effective_df is not None if model is None else self.design.sampling.has_design_effect
-        )
+        is_allowed_for = self.design.sampling.has_design_effect
+        if model is None:
+            is_allowed_for &= self.counting.effective_df is not None and not self.counting.has_too_few_groups
         if self.why_no_dispersion() or is_allowed_for:
             return []
         if model is None:  # only the full model can tell, since a term that is left out would pass for dispersion
@@ -283,12 +283,12 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
 
     def residual_df(self, size: int) -> int:
         """Give the residual degrees of freedom of a model. A row that is counted is that many observations."""
-        return int(self.design.sampling.counts.sum() - self.design.parameters.count(size))
+        return int(self.design.sampling.nobs - self.design.parameters.count(size))
 
     def pearson(self, model: Model) -> Pearson:
         """Give Pearson's statistic of a model."""
         statistic = float(self.design.sampling.counts @ self._squared_residuals(model))
-        return Pearson(statistic, self.residual_df(self.space.size(model)))
+        return Pearson(statistic / self.design.sampling.n_tables, self.residual_df(self.space.size(model)))
 
     def _squared_residuals(self, model: Model) -> FloatArray:
         """Give the square of Pearson's residual, for one observation of each row."""
@@ -388,7 +388,10 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
     def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
         criteria = super().describe(models, losses, sizes)
         del criteria[self.column]
-        return self.measures(models, losses) | criteria
+        measures = self.measures(models, losses)
+        for name in measures.keys() & {"deviance", "llf"}:
+            measures[name] = measures[name] / self.design.sampling.n_tables
+        return measures | criteria
 
     def diagnostics(self, model: Model) -> tuple[FloatArray, FloatArray]:
         # A row's leverage is its working weight times the variance of its linear predictor.

@@ -231,7 +231,7 @@ class RandomIntercepts(RefittedLoss):
         slopes = self.problem.rows.unit * self.minimum(model).params[: self.problem.n_columns]
         of_terms = float(slopes @ self._covariance_of_columns @ slopes)
         # An intercept for each row explains nothing: it is the rows' own excess variance.
-        explains = [len(groups.labels) < self.design.sampling.nobs for groups in self.intercepts]
+        explains = [len(groups.labels) < self.design.sampling.counts.sum() for groups in self.intercepts]
         if self._may_have_separation and self.may_diverge(model) and self._warnings_of_separation([model]):
             of_terms = math.nan  # it would only show how far an infinite coefficient had grown
         total = of_terms + variances.sum() + self.variance_of_rows(model)
@@ -278,7 +278,9 @@ class RandomIntercepts(RefittedLoss):
         _, scores, curvatures = mode.rows
         statistic = float(np.sum(scores**2 / np.maximum(curvatures, NO_CURVATURE)))
         taken_by_groups = round(float(curvatures @ mode.system.spread().variances))
-        pearson = Pearson(statistic, self.design.sampling.nobs - len(self.places(self.space.full)) - taken_by_groups)
+        sampling = self.design.sampling
+        df = sampling.nobs - len(self.places(self.space.full)) - taken_by_groups // sampling.n_tables
+        pearson = Pearson(statistic / sampling.n_tables, df)
         if pearson.df > 0 and pearson.is_overdispersed:
             return [pearson.note_on_search(self.words_for_dispersion)]
         return []

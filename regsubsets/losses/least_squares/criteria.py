@@ -20,7 +20,8 @@ _CP_TOLERANCE = 1e-9
 
 def _df_resid(loss: Any, k: FloatArray, df: FloatArray) -> FloatArray:
     """Give the residual degrees of freedom, or NaN where there are none."""
-    return np.where(np.maximum(k, df) < loss.span.nobs, loss.span.nobs - df, np.nan)
+    nobs = loss.design.sampling.nobs
+    return np.where(np.maximum(k, df) < nobs, nobs - df, np.nan)
 
 
 def _rsquared(loss: Any, rss: FloatArray, k: FloatArray, df: FloatArray) -> FloatArray:
@@ -31,7 +32,7 @@ def _adjusted_rsquared(loss: Any, rss: FloatArray, k: FloatArray, df: FloatArray
     df_of_intercept = (
         loss.span.intercept if loss.counting.effective_df is None else loss.counting.effective_df.of_intercept
     )
-    df_total = loss.span.nobs - df_of_intercept
+    df_total = loss.design.sampling.nobs - df_of_intercept
     return np.asarray(1 - rss / loss.total * df_total / _df_resid(loss, k, df))
 
 
@@ -44,12 +45,13 @@ def _adjusted_rsquared_penalty(loss: Any, k: FloatArray, df: FloatArray) -> Pena
 
 def _cp(loss: Any, rss: FloatArray, k: FloatArray, df: FloatArray) -> FloatArray:
     """Give the Cp of Mallows (1973)."""
-    return np.asarray(rss / loss.sigma2 - (loss.span.nobs - 2 * df))
+    sampling = loss.design.sampling
+    return np.asarray(rss / sampling.n_tables / loss.sigma2 - (sampling.nobs - 2 * df))
 
 
 def _cp_penalty(loss: Any, k: FloatArray, df: FloatArray) -> Penalty:
     """Rank by ``rss + 2 df sigma2``, which is ``sigma2 * (Cp + n)``."""
-    return Penalty(np.ones_like(df), 2 * df * loss.sigma2)
+    return Penalty(np.ones_like(df), 2 * df * loss.sigma2 * loss.design.sampling.n_tables)
 
 
 def _cp_of_smallest_adequate(table: pd.DataFrame, intercept: bool, make_loss: Callable[[], Any]) -> pd.Series:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from regsubsets._errors import check_number
+from regsubsets._errors import InputError, check_number
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
@@ -134,7 +134,8 @@ class LeastSquares(AdaptedLoss, NumericLoss):
     # Tests and intervals
 
     def _df_resid(self, size: int) -> int:
-        return self.span.nobs - self.span.intercept - size
+        """Give those of all the tables together, each of which loses the same."""
+        return self.span.nobs - self.design.sampling.n_tables * (self.span.intercept + size)
 
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         return _f_test(smaller, self.value(large), df, self._df_resid(self.space.size(large)))
@@ -223,11 +224,16 @@ class LeastSquares(AdaptedLoss, NumericLoss):
             return math.nan
         full = self.space.full
         # The full model's residuals have lost its effective degrees of freedom, so that its Cp equals those.
-        df_resid = self.span.nobs - self.counting.df_of(full)
+        df_resid = self.span.nobs - self.design.sampling.n_tables * self.counting.df_of(full)
         return self.reduction.full_rss / df_resid if df_resid > 0 else math.nan
 
     def press(self, models: Iterable[tuple[str, ...]]) -> pd.Series:
         """Give the PRESS of Allen (1974) for some models, each given by the names of its terms."""
+        if self.design.imputations is not None:
+            raise InputError(
+                "PRESS cannot allow for imputed values, which depend on the row that it leaves out. Use "
+                "cross_validate()."
+            )
         return pd.Series([self._press_of(self.design.model(terms)) for terms in models], dtype=float)
 
     def _press_of(self, model: Model) -> float:

@@ -164,7 +164,7 @@ class Mixed(AdaptedLoss, NumericLoss):
         test = super().test(small, large, loss_of_small)
         (groups,) = self.design.sampling.intercepts
         has_many_groups = len(groups.labels) > _FEW_DF + self.space.size(large)
-        if has_many_groups or not 0 < test.statistic < math.inf:
+        if has_many_groups or self.design.imputations is not None or not 0 < test.statistic < math.inf:
             return test
         covariance = self.default_covariance(large)
         if covariance is None:

@@ -122,12 +122,14 @@ class Quantile(BoundedLoss, NumericLoss):
             vertex = self._vertex(model)
             weights = self._sampling_weights
             residuals = vertex.residuals if weights is None else vertex.residuals / weights
-            self._tau_estimates[model] = _TauEstimate(estimate_tau(residuals, self._q, weights), vertex.unique)
+            tau = estimate_tau(residuals, self._q, weights, self.design.sampling.n_tables)
+            self._tau_estimates[model] = _TauEstimate(tau, vertex.unique)
         return self._tau_estimates[model]
 
     @cached_property
     def _effective_count(self) -> int:
-        return self.design.nobs if self._sampling_weights is None else effective_count(self._sampling_weights)
+        count = self.design.nobs if self._sampling_weights is None else effective_count(self._sampling_weights)
+        return count // self.design.sampling.n_tables
 
     def _is_tail_too_thin(self, model: Model) -> bool:
         return is_tail_too_thin(self._effective_count, len(self.places(model)), self._q)
@@ -196,7 +198,7 @@ class Quantile(BoundedLoss, NumericLoss):
         taus = [self._tau_estimate(model).tau for model in models]
         null_rho = self.total / self._loss_per_rho
         rhos = losses / self._loss_per_rho
-        residual_dfs = self.span.nobs - self.design.parameters.count(sizes)
+        residual_dfs = self.span.nobs - self.design.sampling.n_tables * self.design.parameters.count(sizes)
         rsquared = [
             robust_rsquared(null_rho, rho, tau, df_resid, self._q)
             for rho, tau, df_resid in zip(rhos, taus, residual_dfs, strict=True)

@@ -31,16 +31,17 @@ def effective_count(weights: FloatArray) -> int:
     return round(float(weights.sum() ** 2 / (weights @ weights))) if len(weights) else 0
 
 
-def estimate_tau(residuals: FloatArray, q: float, weights: FloatArray | None = None) -> float:
+def estimate_tau(residuals: FloatArray, q: float, weights: FloatArray | None = None, n_tables: int = 1) -> float:
     """Estimate tau from the residuals of a vertex (McKean and Schrader, 1984). It is NaN where it is undefined.
 
     Two order statistics of the m non-zero residuals make a distribution-free 95% interval for their quantile. In large
     samples, its length is ``2 z tau / sqrt(m)``. Under sampling ``weights``, m is the effective count, and each rank
-    stands for an equal share of the weight.
+    stands for an equal share of the weight. In a stack of completed tables, m is the count of one.
     """
     is_nonzero = residuals != 0
     nonzero = residuals[is_nonzero]
     count = len(nonzero) if weights is None else effective_count(weights[is_nonzero])
+    count //= n_tables
     if count < 2:
         return math.nan
     half_width = _Z * math.sqrt(count * q * (1 - q))
@@ -50,6 +51,8 @@ def estimate_tau(residuals: FloatArray, q: float, weights: FloatArray | None = N
     if weights is not None:
         cumulative_weights = np.cumsum(weights[is_nonzero][np.argsort(nonzero)])
         ends = np.searchsorted(cumulative_weights, (ends + 0.5) / count * cumulative_weights[-1])
+    else:
+        ends = ends * n_tables + n_tables // 2
     low, high = np.partition(nonzero, ends)[ends]
     if high - low <= _TIED_RESIDUALS * max(abs(low), abs(high)):
         return math.nan

@@ -21,6 +21,7 @@ from regsubsets.losses.base import Loss
 from regsubsets.report.progress import Progress
 from regsubsets.results.normal_theory import errors_of_combinations
 from regsubsets.sampling.covariance import Covariance
+from regsubsets.sampling.rubin import PooledCovariance
 
 #: The worst models are not fitted again, as far as they have together less than this share of the weight.
 _NEGLIGIBLE_SHARE = 1e-10
@@ -75,14 +76,22 @@ class Mixture:
         vars(lighter)["loss"] = copy.copy(self.loss)
         return lighter
 
-    def _default_covariance(self, row: int) -> Covariance | None:
+    def _default_covariance(self, row: int) -> Covariance | PooledCovariance | None:
         """Give the errors that ``best()`` would give one of the models, unless they are classical or were named."""
         if not self.errors.are_default or self.design.parameters.count(self.sizes[row]) == 0:
             return None
-        return self.loss.default_covariance(model_of(self.included[row]))
+        model = model_of(self.included[row])
+        if self.design.imputations is not None:
+            return self.loss.tables.covariance(model)
+        return self.loss.default_covariance(model)
+
+    def named_covariance(self, model: Model) -> Covariance | PooledCovariance:
+        """Give a model's errors of the kind that the user named."""
+        source = self.loss if self.design.imputations is None else self.loss.tables
+        return source.covariance(model, self.errors)
 
     @cached_property
-    def covariance_of_best(self) -> Covariance | None:
+    def covariance_of_best(self) -> Covariance | PooledCovariance | None:
         """The default errors of the best model that has a coefficient."""
         has_coefficient = self.design.parameters.count(self.sizes) > 0
         return self._default_covariance(int(np.argmax(has_coefficient)))
@@ -92,7 +101,7 @@ class Mixture:
         """Whether each model's errors are the classical ones, with no keyword to check."""
         if self.errors.are_default:
             return self.covariance_of_best is None
-        return self.errors.are_classical
+        return self.errors.are_classical and self.design.imputations is None
 
     @property
     def cov_type(self) -> str:
@@ -191,7 +200,7 @@ class Mixture:
         elif self.errors.are_default:
             covariances = self._default_covariances(rows, models)
         else:
-            covariances = np.array([loss.covariance(model, self.errors).matrix for model in models])
+            covariances = np.array([self.named_covariance(model).matrix for model in models])
         return Refits(self.weights[rows], places, params, covariances)
 
     @property

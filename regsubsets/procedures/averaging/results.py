@@ -276,8 +276,11 @@ class AveragedResults(ListedResults):
         )
 
     def _measures_of_fit(self) -> dict[str, float]:
-        """Measure the fit of the averaged predictions, which takes the rows. Results from a file have none."""
-        if self._design is None:
+        """Measure the fit of the averaged predictions, which takes the rows. Results from a file have none.
+
+        Nor have those of imputed tables, whose fitted values are at means that the response has helped to impute.
+        """
+        if self._design is None or self._design.imputations is not None:
             return {}
         return self._loss_class.wording.measures_of_predictor(self._design.response, self.fittedvalues.to_numpy())
 

@@ -258,7 +258,7 @@ def _notes_on_errors(loss: Loss, mixture: Mixture, best: Model) -> list[Note]:
     if not loss.design.has_parameters(best):
         return []
     if not errors.are_default:
-        return [*loss.covariance(best, errors).doubts, *warning_of_unsuited_errors(loss.design, errors.cov_type)]
+        return [*mixture.named_covariance(best).doubts, *warning_of_unsuited_errors(loss.design, errors.cov_type)]
     if mixture.covariance_of_best is None:
         return []
     return chosen.notes_on_errors(loss.design, best, mixture.covariance_of_best)

@@ -48,7 +48,7 @@ class Weighing:
         """Give the values of models with any losses and sizes, if the criterion counts plain parameters."""
         if isinstance(self.loss, UnderGPrior):
             return -2 * self.loss.log_bayes_factors(losses, sizes)
-        return self.loss.likelihood.deviance(losses) + self.prices[sizes]
+        return self.loss.counting.likelihood.deviance(losses) + self.prices[sizes]
 
     @cached_property
     def prices(self) -> FloatArray:

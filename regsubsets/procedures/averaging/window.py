@@ -44,7 +44,7 @@ def _merit_behind(loss: Loss, merit: float, delta: float) -> float:
     A merit is on the scale of the loss, and a criterion on that of -2 log L. The likelihood says how adding to the
     one changes the other: it multiplies a sum of squares, but adds to a deviance.
     """
-    of_delta = loss.likelihood.penalty(np.array([delta]))
+    of_delta = loss.counting.likelihood.penalty(np.array([delta]))
     return (merit * of_delta.slopes[0] + of_delta.offsets[0]) * (1 + _ROUNDING_ALLOWANCE)
 
 

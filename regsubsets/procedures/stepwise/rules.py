@@ -118,7 +118,7 @@ class Stepper:
         self._obstacles: list[str] = []  #: reasons for stopping, the most telling first
         self._n_fits = 0
         #: Under a design effect, the move with the least loss of its size need not be the best of them.
-        self._n_per_size = math.inf if loss.design.sampling.has_design_effect else 1
+        self._n_per_size = math.inf if loss.design.sampling.needs_effective_df else 1
 
     def run(self) -> str:
         """Step until the end, and return the reason for stopping."""

@@ -90,7 +90,7 @@ def enter(design: Design, blocks: Any) -> StepwiseResults:
     steps = pd.DataFrame(columns, pd.RangeIndex(1, len(path), name="step")).join(fits)
     if "rsquared" in fits:
         steps["rsquared_change"] = fits["rsquared"].diff()
-    if "rsquared_adj" in fits and not design.sampling.has_design_effect:  # then the test is the classical F
+    if "rsquared_adj" in fits and not design.sampling.needs_effective_df:  # then the test is the classical F
         steps["df_resid"] = design.sampling.nobs - design.parameters.count(sizes[1:])
 
     notes = note_on_tests(design)

@@ -80,7 +80,7 @@ def adequacy(design: Design, models: pd.DataFrame) -> AdequacyResults:
     groups = _groups_of_replicates(design)
     n_groups = int(groups.max()) + 1
     # Under a design effect, replicates give no estimate of the error variance.
-    if design.sampling.has_design_effect or loss.wording.no_lack_of_fit is not None:
+    if design.sampling.needs_effective_df or loss.wording.no_lack_of_fit is not None:
         against_pure_error = [NestedTest(math.nan, math.nan)] * len(models)
     else:
         against_pure_error = require_least_squares(design, "A test of lack of fit").lack_of_fit(groups, losses, sizes)
@@ -96,7 +96,7 @@ def adequacy(design: Design, models: pd.DataFrame) -> AdequacyResults:
         **result_fields(loss, *note_on_tests(design)),
         models=table,
         candidates=design.all_terms,
-        df_pure_error=design.nobs - n_groups,
+        df_pure_error=design.nobs - n_groups if design.imputations is None else 0,
     )
 
 

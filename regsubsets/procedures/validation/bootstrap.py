@@ -16,13 +16,14 @@ from regsubsets._hints import explains_keywords
 from regsubsets._notes import Note, advice
 from regsubsets._typing import FloatArray, Seed
 from regsubsets.design.design import Design
+from regsubsets.design.imputation.parts import rows_as_new
 from regsubsets.losses import loss_of
 from regsubsets.losses.presentation import result_fields
 from regsubsets.losses.scoring import Scorer
 from regsubsets.procedures.base import ListedResults
 from regsubsets.procedures.model_table import column_of_tuples, inclusion_of, most_included
 from regsubsets.procedures.run_options import RunOptions
-from regsubsets.procedures.validation import scores, unscored
+from regsubsets.procedures.validation import imputed, scores, unscored
 from regsubsets.procedures.validation.coefficients import is_inestimable, spread_params
 from regsubsets.procedures.validation.resample import resample, tally
 from regsubsets.procedures.validation.selector import Selector
@@ -227,8 +228,9 @@ def bootstrap(design: Design, selector: Selector, draws: int, seed: Seed, option
     draws = check_integer("draws", draws, 1, MAX_DRAWS)
     # Each resample has its own seed, so it does not matter which worker draws it.
     seeds = rng.integers(2**63, size=draws).tolist()
+    design = imputed.without_imputed_responses(design)
     loss = loss_of(design)
-    scorer = loss.scorer(loss)
+    scorer = loss.scorer(loss).seeing(rows_as_new(design, design))
     choice_on_all_rows = selector.choose(loss)
 
     observations = design.response.observations
@@ -257,7 +259,9 @@ def bootstrap(design: Design, selector: Selector, draws: int, seed: Seed, option
     troubles = tally(trials)
     notes = [] if design.response.groups is None else [_ON_GROUPS, *design.sampling.notes_on_shared_groups]
     return BootstrapResults(
-        **result_fields(loss, *notes, *troubles.notes, *loss.cautions([choice_on_all_rows])),
+        **result_fields(
+            loss, *notes, *imputed.notes(design, "resample"), *troubles.notes, *loss.cautions([choice_on_all_rows])
+        ),
         models=models,
         candidates=design.all_terms,
         inclusion=inclusion.mask(inclusion.index.isin(design.absorbed)),
@@ -284,13 +288,14 @@ def _corrected_scores(apparent: dict[str, float], draws: list[_Draw], n_observat
 
 def _select_and_score(selector: Selector, scorer: Scorer, part: Design, _: int) -> _Draw:
     """Select and fit on a resample. Score the fit there, and on all the rows of the ``scorer`` that it can predict."""
+    scorer = scorer.seeing(rows_as_new(scorer.design, part))
     whole = scorer.design
     loss = loss_of(part)
     model = selector.choose(loss)
     params = spread_params(loss, model, whole)
     has_every_column = len(part.columns) == len(whole.columns)
     params_of_part = params if has_every_column else spread_params(loss, model, part)
-    on_resample = scores.apparent_scores(loss.scorer(loss), params_of_part)
+    on_resample = scores.apparent_scores(loss.scorer(loss).seeing(rows_as_new(part, part)), params_of_part)
     scored, left_unscored = unscored.scorable(whole, part, [model], RowSelection(np.arange(whole.nobs)))
     on_original = scores.scores_on_rows(scorer, params, scored if left_unscored.n_unscored else None)
     optimism = scores.optimism_of(on_resample, on_original)

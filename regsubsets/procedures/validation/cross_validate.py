@@ -11,6 +11,7 @@ import pandas as pd
 from regsubsets._errors import InputError, check_choice, check_integer
 from regsubsets._typing import FloatArray, Model, Seed
 from regsubsets.design.design import Design
+from regsubsets.design.imputation.parts import rows_as_new
 from regsubsets.losses import loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.losses.presentation import result_fields
@@ -18,7 +19,7 @@ from regsubsets.losses.scoring import FoldFit, Scorer
 from regsubsets.procedures.model_table import best_row, column_of_tuples
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.procedures.subsets import search as subsets
-from regsubsets.procedures.validation import scores, unscored
+from regsubsets.procedures.validation import imputed, scores, unscored
 from regsubsets.procedures.validation.coefficients import spread_params
 from regsubsets.procedures.validation.cross_validation_results import WAYS_TO_CHOOSE, CrossValidationResults
 from regsubsets.procedures.validation.folds import folds_of, notes_on_groups
@@ -48,11 +49,13 @@ class _Assessment(NamedTuple):
     params: list[FloatArray]
     errors: list[float]
     may_diverge: list[bool]
+    X: FloatArray | None = None  #: as in a ``FoldFit``
 
 
 def cross_validate(design: Design, selector: Selector | None, request: Request) -> CrossValidationResults:
     """Cross-validate a selector, or with none the best subset of each size."""
     _check_options(request, has_selector=selector is not None)
+    design = imputed.without_imputed_responses(design)
     folds = folds_of(design, request.cv, request.groups, request.seed)
     loss = loss_of(design)
     max_size = _largest_size_in_every_fold(loss, folds, request.max_size)
@@ -82,7 +85,8 @@ def cross_validate(design: Design, selector: Selector | None, request: Request) 
     assessed_folds = [assessment.scored for assessment in assessments]
 
     errors = np.array([assessment.errors for assessment in assessments])
-    models = _tabulate_models(loss, on_all_rows, errors, assessed_folds, has_unscored_rows=bool(on_unscored))
+    as_new = rows_as_new(design, design)
+    models = _tabulate_models(loss, as_new, on_all_rows, errors, assessed_folds, has_unscored_rows=bool(on_unscored))
     row = _choose_row(models, uses_one_standard_error=request.choose == "1se" and len(assessments) > 1)
     by_fold = {
         "nobs": [design.sampling.take(_held_out_part(fold)).nobs for fold in assessed_folds],
@@ -90,9 +94,8 @@ def cross_validate(design: Design, selector: Selector | None, request: Request) 
         "error": errors[:, row],
     }
 
-    scorer = loss.scorer(loss)
-    params_by_fold = [assessment.params[row] for assessment in assessments]
-    fits = [FoldFit(*fold, params) for fold, params in zip(assessed_folds, params_by_fold, strict=True)]
+    scorer = loss.scorer(loss).seeing(as_new)
+    fits = [FoldFit(*assessment.scored, assessment.params[row], assessment.X) for assessment in assessments]
     params = spread_params(loss, on_all_rows[row], design)
     held_out = scores.held_out_scores(scorer, params, fits)
     on_divergence = scores.notes_on_divergence(sum(assessment.may_diverge[row] for assessment in assessments), "fold")
@@ -101,7 +104,12 @@ def cross_validate(design: Design, selector: Selector | None, request: Request) 
     troubles = tally(trials)
     return CrossValidationResults(
         **result_fields(
-            loss, *notes_on_groups(design, folds), *on_unscored, *troubles.notes, *loss.cautions([on_all_rows[row]])
+            loss,
+            *notes_on_groups(design, folds),
+            *imputed.notes(design, "fold"),
+            *on_unscored,
+            *troubles.notes,
+            *loss.cautions([on_all_rows[row]]),
         ),
         error=float(choice["error"]),
         std_error=float(choice["std_error"]),
@@ -136,11 +144,12 @@ def _predictions(scorer: Scorer, fits: list[FoldFit], folds: list[Fold]) -> Any:
     scored = np.concatenate([scorer.predictions(fit) for fit in fits])
     predictions = np.concatenate([scored, np.full((len(unscored_rows), *scored.shape[1:]), np.nan)])
     order = np.argsort(rows, kind="stable")
-    labels = scorer.design.index[rows[order]]
+    predictions = scorer.design.mean_over_tables(predictions[order])
+    labels = scorer.design.index[rows[order][: len(predictions)]]
     outcomes = scorer.design.response.predicted_outcomes
     if outcomes:
-        return pd.DataFrame(predictions[order], labels, list(outcomes))
-    return pd.Series(predictions[order], labels, name="prediction")
+        return pd.DataFrame(predictions, labels, list(outcomes))
+    return pd.Series(predictions, labels, name="prediction")
 
 
 def _check_options(request: Request, *, has_selector: bool) -> None:
@@ -200,6 +209,8 @@ def _select_by_selector(selector: Selector, training_loss: Loss) -> list[Model]:
 
 def _assess(select: Callable[[Loss], list[Model]], whole: Design, training: Design, fold: Fold) -> _Assessment:
     """Select and fit on a fold's training rows, and score the fits on its held-out rows."""
+    X = rows_as_new(whole, training)
+    whole = whole.in_every_table(X)
     training_loss = loss_of(training)
     models = select(training_loss)
     held_out, left_unscored = unscored.scorable(whole, training, models, _held_out_part(fold))
@@ -211,11 +222,17 @@ def _assess(select: Callable[[Loss], list[Model]], whole: Design, training: Desi
     errors = [training_loss.scorer(training_loss).held_out_loss(model, whole, scored) for model in models]
     params = [spread_params(training_loss, model, whole) for model in models]
     may_diverge = [training_loss.may_diverge(model) for model in models]
-    return _Assessment(scored, left_unscored, choices, params, errors, may_diverge)
+    return _Assessment(scored, left_unscored, choices, params, errors, may_diverge, X)
 
 
 def _tabulate_models(
-    loss: Loss, models: list[Model], errors: FloatArray, folds: list[Fold], *, has_unscored_rows: bool
+    loss: Loss,
+    as_new: FloatArray | None,
+    models: list[Model],
+    errors: FloatArray,
+    folds: list[Fold],
+    *,
+    has_unscored_rows: bool,
 ) -> pd.DataFrame:
     """Set held-out error beside apparent error. ``errors`` has a row for each fold, and a column for each model.
 
@@ -230,14 +247,13 @@ def _tabulate_models(
     std_error = np.sqrt(variance_between_folds / df)
 
     scorer = loss.scorer(loss)
+    whole = loss.design.in_every_table(as_new)
 
     def apparent_error(model: Model) -> float:
-        if not has_unscored_rows:
+        if not has_unscored_rows and as_new is None:
             return scorer.apparent_loss(model, folds)
         # The rows that are left out of one error must be left out of those that it is compared with.
-        return float(
-            np.average([scorer.held_out_loss(model, loss.design, fold) for fold in folds], weights=fold_weights)
-        )
+        return float(np.average([scorer.held_out_loss(model, whole, fold) for fold in folds], weights=fold_weights))
 
     columns = {
         "size": [loss.space.size(model) for model in models],

@@ -20,13 +20,17 @@ from regsubsets.design.data.arrays import aligned
 from regsubsets.design.data.column_types import read_column
 from regsubsets.design.data.suspect_factors import check_labels
 from regsubsets.design.design import Design
-from regsubsets.sampling.observations import Fold, RowSelection, folds_by_label
+from regsubsets.sampling.observations import Copies, Fold, RowSelection, folds_by_label
 
 _FORMS = "a number of folds, a fold's label for each row, a list of (train, test) pairs, or a scikit-learn splitter"
 
 
 def folds_of(design: Design, cv: Any, groups: Any, seed: Seed) -> list[Fold]:
     """Give each fold as positions among the rows in use."""
+    if design.imputations is not None:
+        copies = design.response.observations
+        assert isinstance(copies, Copies)
+        return [copies.fold_in_every_table(fold) for fold in folds_of(design.table(0), cv, groups, seed)]
     folds = _read_folds(design, cv, groups, check_seed(seed))
     parts = itertools.chain.from_iterable(folds)
     has_bad_part = any(len(part.rows) == 0 or part.rows.max() >= design.nobs for part in parts)

@@ -16,6 +16,7 @@ from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.base import SearchResults
 from regsubsets.procedures.model_table import column_of_tuples
 from regsubsets.procedures.run_options import RunOptions
+from regsubsets.procedures.validation import imputed
 from regsubsets.procedures.validation.resample import resample, tally
 from regsubsets.procedures.validation.selector import Selector
 from regsubsets.report.figures import plots
@@ -134,7 +135,7 @@ def influence(design: Design, selector: Selector, options: RunOptions) -> Influe
     groups = design.response.groups
     if groups is None:
         noun = "row"
-        _, rows = np.unique(design.rows, return_index=True)  # a counted row may have been written out several times
+        _, rows = np.unique(design.table(0).rows, return_index=True)  # a counted row may have been written out
         index = design.index[rows]
     else:
         noun = "group"
@@ -149,7 +150,7 @@ def influence(design: Design, selector: Selector, options: RunOptions) -> Influe
     choice = design.names(model)
 
     trials = resample(
-        design,
+        imputed.with_fixed_tables(design),
         rows.tolist(),
         part_of=design.response.observations.without,
         task=lambda part, _: selector.chosen_terms(part),
@@ -160,12 +161,14 @@ def influence(design: Design, selector: Selector, options: RunOptions) -> Influe
     choices_without_row = [choice if trial.value is None else trial.value for trial in trials]
 
     loss = loss_of(design)
-    leverage, cooks_distance = loss.diagnostics(model)
+    by_table = [loss] if design.imputations is None else loss.tables.losses
+    leverage, cooks_distance = np.mean([table.diagnostics(model) for table in by_table], axis=0)
     if groups is None:
         leverage, cooks_distance = leverage[rows], cooks_distance[rows]
     else:
-        leverage = pd.Series(leverage).groupby(groups.codes).max().to_numpy()
-        cooks_distance = pd.Series(cooks_distance).groupby(groups.codes).max().to_numpy()
+        codes = groups.codes[: len(leverage)]  # those of one table
+        leverage = pd.Series(leverage).groupby(codes).max().to_numpy()
+        cooks_distance = pd.Series(cooks_distance).groupby(codes).max().to_numpy()
     columns = {
         "changes": [other != choice for other in choices_without_row],
         "enters": column_of_tuples(_only_in_first(other, choice) for other in choices_without_row),
@@ -175,7 +178,13 @@ def influence(design: Design, selector: Selector, options: RunOptions) -> Influe
     }
     troubles = tally(trials)
     return InfluenceResults(
-        **result_fields(loss, *design.sampling.notes_on_shared_groups, *troubles.notes, *loss.cautions([model])),
+        **result_fields(
+            loss,
+            *imputed.notes_on_influence(design),
+            *design.sampling.notes_on_shared_groups,
+            *troubles.notes,
+            *loss.cautions([model]),
+        ),
         diagnostics=pd.DataFrame(columns, index),
         groups=None if groups is None else groups.name,
         terms=choice,

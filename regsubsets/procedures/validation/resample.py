@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from regsubsets._errors import InputError, check_jobs, counted
 from regsubsets._notes import Note
 from regsubsets.design.design import Design
+from regsubsets.design.imputation.parts import take_afresh
 from regsubsets.engine.scheduling.parallel import count_workers, one_blas_thread, run_jobs
 from regsubsets.engine.searches.driver import repeated
 from regsubsets.procedures.run_options import RunOptions
@@ -44,7 +45,7 @@ def is_deficient(design: Design, part: Design) -> bool:
 def check_varies(part: Design) -> Design:
     """Refuse rows in which the response is constant."""
     if part.response.is_constant(part.span):
-        raise InputError(f"The response is constant in these {part.nobs:,} rows. Use more rows.")
+        raise InputError(f"The response is constant in these {part.sampling.nobs:,} rows. Use more rows.")
     return part
 
 
@@ -96,8 +97,9 @@ def _run_trials(
     trials: list[Trial[Value]] = []
     with one_blas_thread(), repeated(n_coming):
         for item in items:
-            part = design.take(part_of(item))
+            part = design
             try:
+                part = take_afresh(design, part_of(item))
                 value = task(check_varies(part), item)
             except InputError as error:
                 trials.append(Trial(None, is_deficient(design, part), str(error)))

@@ -49,7 +49,8 @@ class Scores(NamedTuple):
 
 def apparent_scores(scorer: Scorer, params: FloatArray) -> dict[str, float]:
     """Score a model on the rows that it was fitted to."""
-    if not scorer.design.centred or not _has_slope(scorer):
+    is_as_fitted = scorer.design.X is scorer.loss.design.X
+    if not is_as_fitted or not scorer.design.centred or not _has_slope(scorer):
         return scores_on_rows(scorer, params, part=None)
     # No multiple of the fitted predictor fits better than that itself, so the slope needs no fit.
     has_terms = scorer.design.parameters.slopes(params).any()
@@ -98,7 +99,7 @@ def held_out_scores(scorer: Scorer, params: FloatArray, fits: Sequence[FoldFit])
     """Set the scores of the folds' held-out rows beside the apparent ones of the ``params`` of all the rows."""
     held_out = joined_parts([fit.held_out for fit in fits])
     response = scorer.design.response.take(held_out)
-    linears = [scorer.linear(fit.params, fit.held_out.rows) for fit in fits]
+    linears = [scorer.seeing(fit.X).linear(fit.params, fit.held_out.rows) for fit in fits]
     rankings, notes = _mean_rankings(scorer, fits, linears)
     errors = scorer.of_errors(response, np.concatenate(linears), held_out.rows)
     of_held_out = rankings | errors
@@ -117,7 +118,9 @@ def _held_out_slope(scorer: Scorer, fits: Sequence[FoldFit]) -> float:
     response = scorer.design.response.take(held_out)
     # A small fold has a wild slope, or none, so one is fitted to all the folds. Each fold's predictor is taken from its
     # training mean. That keeps out the folds' intercepts, which are lowest where the held-out responses are highest.
-    centred = [scorer.part_of_terms(fit.params, fit.held_out.rows) - scorer.training_mean(fit) for fit in fits]
+    centred = [
+        scorer.seeing(fit.X).part_of_terms(fit.params, fit.held_out.rows) - scorer.training_mean(fit) for fit in fits
+    ]
     return scorer.calibration_slope(response, np.concatenate(centred), held_out.rows)
 
 
@@ -167,7 +170,7 @@ def roc_curves(scorer: Scorer, params: FloatArray, fits: Sequence[FoldFit]) -> p
     fold_weights = []
     for fit in fits:
         held_out = response.take(fit.held_out)
-        curve = scorer.roc_curve(held_out, scorer.linear(fit.params, fit.held_out.rows))
+        curve = scorer.roc_curve(held_out, scorer.seeing(fit.X).linear(fit.params, fit.held_out.rows))
         if curve is not None:
             sensitivities.append(np.interp(rates, *curve))
             fold_weights.append(held_out.prior_weights.sum())

@@ -8,12 +8,14 @@ from regsubsets._errors import InputError, check_number, check_seed, counted
 from regsubsets._notes import Note, listing
 from regsubsets._typing import Model, Seed
 from regsubsets.design.design import Design
+from regsubsets.design.imputation.parts import take_afresh
 from regsubsets.engine.criteria import Key
 from regsubsets.losses import chosen, loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.losses.presentation import result_fields
 from regsubsets.procedures.base import ChoiceResults
 from regsubsets.procedures.independence import note_on_criteria
+from regsubsets.procedures.validation import imputed
 from regsubsets.procedures.validation.resample import check_varies, is_deficient
 from regsubsets.procedures.validation.selector import Selector
 from regsubsets.report.table import Content, by_error, coefficient_table
@@ -94,8 +96,8 @@ def split(design: Design, selector: Selector, fraction: float, seed: Seed) -> Sp
     """Select on a random share of the observations, and fit on the rest."""
     n_selecting = _count_selecting(design, fraction)
     selecting_part, held_out_part = design.response.observations.split(n_selecting, check_seed(seed))
-    selecting = check_varies(design.take(selecting_part))
-    held_out = check_varies(design.take(held_out_part))
+    selecting = check_varies(take_afresh(design, selecting_part))
+    held_out = check_varies(take_afresh(design, held_out_part))
     loss = loss_of(design)
     selecting_loss = loss_of(selecting)
     held_out_loss = loss_of(held_out)
@@ -104,7 +106,8 @@ def split(design: Design, selector: Selector, fraction: float, seed: Seed) -> Sp
     size = selecting.space.size(model)
     if size > held_out_loss.largest_size():
         raise InputError(
-            f"The {held_out.nobs:,} held-out rows are too few to test the {size} chosen columns. Lower fraction=."
+            f"The {len(held_out.index_of_one_table):,} held-out rows are too few to test the {size} chosen columns. "
+            "Lower fraction=."
         )
 
     if selecting.has_parameters(model):
@@ -119,6 +122,7 @@ def split(design: Design, selector: Selector, fraction: float, seed: Seed) -> Sp
     n_deficient = sum(is_deficient(design, part) for part in (selecting, held_out))
     notes = _notes_on_parts(design, n_deficient, n_selecting, shares_rows=selecting.nobs + held_out.nobs > design.nobs)
     notes += _notes_on_groups(selecting, held_out)
+    notes += imputed.notes(design, "part", is_scored=False)
     notes += design.sampling.notes_on_shared_groups
     if selector.is_criterion:
         notes += note_on_criteria(selecting_loss)
@@ -129,8 +133,8 @@ def split(design: Design, selector: Selector, fraction: float, seed: Seed) -> Sp
         terms=selecting.names(model),
         selection=selection,
         inference=inference,
-        selection_rows=selecting.index,
-        inference_rows=held_out.index,
+        selection_rows=selecting.index_of_one_table,
+        inference_rows=held_out.index_of_one_table,
         select=selector.name,
         n_deficient=n_deficient,
         _held_out=_HeldOut(held_out, model),
@@ -198,5 +202,7 @@ def _notes_on_fits(selection: pd.DataFrame, inference: pd.DataFrame) -> list[Not
 def _notes_on_errors(held_out: Loss, model: Model) -> list[Note]:
     """Say what the held-out standard errors are, unless they are the classical ones."""
     loss, recoded = chosen.by_own_formula(held_out, model)
+    if loss.design.imputations is not None:
+        return [Note("The fits to each part's completed tables are pooled by Rubin's rules.")]
     covariance = loss.default_covariance(recoded, held_out=True)
     return [] if covariance is None else chosen.notes_on_errors(loss.design, recoded, covariance)

@@ -150,6 +150,11 @@ def transformations(design: Design, selector: Selector, transforms: Any, alpha: 
             f"transformations() has no meaning with {as_written(design.loss)}, whose link sets the scale of the "
             "response. Transform the predictors in the formula instead."
         )
+    if design.imputations is not None:
+        raise InputError(
+            "transformations() cannot compare scales of the response on imputed tables, since those were made for one "
+            'scale. Call it on a search with missing="drop", and then put the scale that it chooses in the formula.'
+        )
     alpha = check_number("alpha", alpha, 1)
     with np.errstate(all="ignore"):  # an undefined value is refused with a better message than NumPy's
         by_name = read_transforms(transforms, design.response.y)
