@@ -103,6 +103,8 @@ def _recipes(sort, made):
         "shares": lambda: among_first(4).relative_importance(draws=40),
         "sampled_shares": lambda: search.relative_importance(orders=40),
         "blocks": lambda: search.enter({"First": X.columns[:2], "Second": X.columns[2:4]}),
+        "imputed_subsets": lambda: SubsetSearch.from_formula(f"`{y.name}` ~ .", _completed(y, X)).fit(),
+        "pooled": lambda: made["imputed_subsets"].best(size=2),
         "press": lambda: made["subsets"].press(),
         "adequacy": lambda: made["subsets"].adequacy(),
         "split": lambda: search.split(select, seed=1),
@@ -118,6 +120,15 @@ def _recipes(sort, made):
             [made["lad"], made["subsets"].best(size=2)], omit=["Intercept", X.columns[2]], stars=(0.1, 0.05)
         ),
     }
+
+
+def _completed(y, X):
+    """Give three tables that differ in two cells."""
+    table = X.iloc[:, :3].join(y)
+    tables = [table.copy() for _ in range(3)]
+    for number, own in enumerate(tables):
+        own.iloc[:2, 0] = table.iloc[2 + 2 * number : 4 + 2 * number, 0].to_numpy()
+    return tables
 
 
 def _many_terms(y, X):
@@ -138,6 +149,7 @@ LATER_KINDS = {
         *("mixed_subsets", "omitting_comparison", "logistic_cross_validation", "bootstrap"),
     ],
     "v4": [
+        *("imputed_subsets", "pooled"),
         *("grouped_subsets", "grouped_averaged", "median", "shares", "sampled_shares", "blocks", "sampled_posterior"),
         *("ordinal_subsets", "ordinal_fit", "multinomial_averaged", "multinomial_fit"),
     ],

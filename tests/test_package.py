@@ -12,7 +12,7 @@ import regsubsets
 from regsubsets.losses import LOSSES
 from tests.interface import interface
 
-RESULTS = "Adequacy Averaged Bootstrap Comparison ConfidenceSet CrossValidation Influence LAD Press Screen Split"
+RESULTS = "Pooled Adequacy Averaged Bootstrap Comparison ConfidenceSet CrossValidation Influence LAD Press Screen Split"
 RESULTS += " Categorical Inference Quantile RandomIntercepts RelativeImportance Stepwise Subset"
 OTHERS = "TransformationResults QuantileRegression LAD SubsetSearch Calibration Summary InputError SolverError"
 OTHERS += " compare datasets leaps load plot_effects"

@@ -71,7 +71,7 @@ def tests_of_terms(parameters: Sequence[Parameter], covariance: PooledCovariance
         f_statistic = reference.factor * statistic / df
         tests[term] = (f_statistic, df, reference.df, fdtrc(df, reference.df, f_statistic))
     columns = ["statistic", "df", "df_denominator", "pvalue"]
-    return pd.DataFrame(list(tests.values()), pd.Index(list(tests), name="term", dtype=object), columns)
+    return pd.DataFrame(list(tests.values()), pd.Index(list(tests), name="term"), columns)
 
 
 @stored
@@ -108,12 +108,17 @@ class PooledResults(ModelResults):
     _parameters: tuple[tuple[str, ...], ...]  #: the fields of each ``Parameter``
     _kind: str
     _ratios: str  #: the name for the exponentials of the coefficients
+    _by_table: Sequence[FittedModel] = unsaved()
     _make_fits: Callable[[], tuple[Any, ...]] = unsaved()
 
-    @cached_property
+    @property
     def fits(self) -> tuple[Any, ...]:
         """The fit to each table, as ``best()`` would give it for that table alone."""
         self._data("The fit to each table")
+        return self._fits
+
+    @cached_property
+    def _fits(self) -> tuple[Any, ...]:
         return self._make_fits()
 
     def _record_for_table(self) -> Record:
@@ -132,7 +137,7 @@ class PooledResults(ModelResults):
             New rows, which need only the model's variables. By default, the rows of the fit, as each table has them.
         offset, exposure : array_like or float, optional
             For a loss that takes one, the offset or the exposure in place of that in the rows' columns.
-        **options
+        options
             As for :meth:`get_prediction`.
 
         Returns
@@ -165,8 +170,8 @@ class PooledResults(ModelResults):
         ----------
         exog, offset, exposure
             As for :meth:`predict`.
-        **options
-            Those that only some models take: ``pred_type``, ``endog`` and ``strata`` under a Cox model, and ``groups``
+        options
+            The keywords that only some models take: ``pred_type``, ``endog`` and ``strata`` under a Cox model, and ``groups``
             with random intercepts.
 
         Returns
@@ -185,9 +190,7 @@ class PooledResults(ModelResults):
         ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
         """
         design = self._data("get_prediction()")
-        members = self._record.members
         covariance = self._record.covariance
-        assert isinstance(members, TableFits)
         assert isinstance(covariance, PooledCovariance)
         specification = self._record.specification
 
@@ -201,11 +204,11 @@ class PooledResults(ModelResults):
                 raise InputError(f"A pooled prediction of this model takes no {next(iter(options))}=. Leave it out.")
         elif exog is None:
             own_rows = [Rows.of(design.table(number), self._columns) for number in range(self.imputations)]
-            pairs = zip(members.records, own_rows, strict=True)
+            pairs = zip(self._by_table, own_rows, strict=True)
             by_table = [Prediction(record, specification.with_offset(rows, offset, exposure)) for record, rows in pairs]
         else:
             rows = specification.new_rows(exog, offset, exposure)
-            by_table = [Prediction(record, rows) for record in members.records]
+            by_table = [Prediction(record, rows) for record in self._by_table]
         return PooledPrediction(by_table, covariance.residual_df)
 
     def predict_survival(self, new: Any, times: Any = None, *, offset: Any = None) -> pd.DataFrame:

@@ -70,8 +70,9 @@ def results_of(
         )
     if design.imputations is not None:
         return _pooled_results(loss, model, errors, notes, held_out)
+    record, shown_errors = _record_of(loss, model, errors, notes, held_out)
     _warn_of(loss.cautions_on_fit(model))
-    return loss.results(model, *_record_of(loss, model, errors, notes, held_out))
+    return loss.results(model, record, shown_errors)
 
 
 def _warn_of(cautions: Sequence[Note]) -> None:
@@ -94,7 +95,7 @@ def _pooled_results(loss: Loss, model: Model, errors: StandardErrors, notes: Seq
     all_notes = dict.fromkeys([*on_fits, *notes_on_errors(loss.design, model, covariance)])
     record = pooling.pooled_record(loss, model, records, covariance, list(all_notes))
     record = replace(record, deviations=deviations_of(loss, loss.space.basis(model)))
-    return pooling.pooled_results(loss, model, record, functools.partial(_results_by_table, loss, model, fits))
+    return pooling.pooled_results(loss, model, record, records, functools.partial(_results_by_table, loss, model, fits))
 
 
 def _results_by_table(loss: Loss, model: Model, fits: list[tuple[FittedModel, StandardErrors]]) -> tuple[Any, ...]:

@@ -10,6 +10,7 @@ import pandas as pd
 from regsubsets._notes import Note
 from regsubsets._typing import Model
 from regsubsets.fitted.effect_basis import EffectBasis
+from regsubsets.fitted.links import IDENTITY
 from regsubsets.fitted.pooled import PooledResults, TableFits, tests_of_terms
 from regsubsets.fitted.record import FittedModel
 from regsubsets.fitted.specification import Rows
@@ -31,7 +32,7 @@ def pooled_record(
         first,
         params=covariance.params.mean(axis=0),
         covariance=covariance,
-        members=TableFits(records),
+        members=None if first.specification.link is IDENTITY else TableFits(records),
         measures={name: float(of_stack[name][0] if name in of_stack else mean) for name, mean in means.items()},
         profiled={each: float(np.mean([record.profiled[each] for record in records])) for each in first.profiled},
         notes=tuple(notes),
@@ -53,15 +54,18 @@ def notes_of_tables(records: Sequence[FittedModel]) -> list[Note]:
 
 
 def pooled_results(
-    loss: Loss, model: Model, record: FittedModel, make_fits: Callable[[], tuple[Any, ...]]
+    loss: Loss,
+    model: Model,
+    record: FittedModel,
+    by_table: Sequence[FittedModel],
+    make_fits: Callable[[], tuple[Any, ...]],
 ) -> PooledResults:
     """Show a pooled record as results."""
-    assert isinstance(record.members, TableFits)
     assert isinstance(record.covariance, PooledCovariance)
     columns = loss.space.basis(model)
     rows_by_table = [Rows.of(table.design, columns) for table in loss.tables.losses]
     fields = model_fields(loss, record, columns, rows_by_table[0])
-    fitted = np.mean([own.means(rows) for own, rows in zip(record.members.records, rows_by_table, strict=True)], axis=0)
+    fitted = np.mean([own.means(rows) for own, rows in zip(by_table, rows_by_table, strict=True)], axis=0)
     fields["fittedvalues"] = record.specification.by_row(fitted, rows_by_table[0].labels)
     return PooledResults(
         **fields,
@@ -71,5 +75,6 @@ def pooled_results(
         _parameters=tuple(map(tuple, record.parameters)),
         _kind=record.kind,
         _ratios=record.ratios,
+        _by_table=by_table,
         _make_fits=make_fits,
     )

@@ -124,15 +124,10 @@ def _draw_donors(
     of_donors += rng.uniform(-_JITTER, _JITTER, of_donors.shape)
     of_gaps = gaps @ drawn
 
-    # One tree serves all the tables, once they are moved so far apart that none can lend to another.
-    n_tables, n_observed, n_targets = of_donors.shape
-    span = np.abs(of_donors).max() + np.abs(of_gaps).max()
-    shifts = np.zeros((n_tables, 1, n_targets))
-    shifts[:, 0, 0] = 4 * span * n_targets * np.arange(n_tables)
-    tree = KDTree((of_donors + shifts).reshape(-1, n_targets), balanced_tree=False, compact_nodes=False)
-    _, nearest = tree.query(of_gaps + shifts, k=_DONORS)
+    trees = (KDTree(of_table, balanced_tree=False, compact_nodes=False) for of_table in of_donors)
+    nearest = np.array([tree.query(of_table, k=_DONORS)[1] for tree, of_table in zip(trees, of_gaps, strict=True)])
     picks = rng.integers(_DONORS, size=(*nearest.shape[:2], 1))
-    return np.take_along_axis(nearest, picks, axis=2)[:, :, 0] % n_observed
+    return np.take_along_axis(nearest, picks, axis=2)[:, :, 0]
 
 
 def _draw_coefficients(

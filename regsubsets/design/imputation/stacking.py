@@ -16,7 +16,7 @@ from regsubsets.design.completed import Imputations, Imputed
 from regsubsets.design.data import arrays
 from regsubsets.design.data.column_types import kind_of, read_column
 from regsubsets.design.data.rows import GapsError
-from regsubsets.design.data.source import Source
+from regsubsets.design.data.source import Source, Vector
 from regsubsets.design.design import Design
 from regsubsets.design.formula.expression import Expression
 from regsubsets.design.formula.parsing import Formula
@@ -26,6 +26,8 @@ from regsubsets.design.model_frame import ModelFrame, make_model_frame
 from regsubsets.design.options import Options
 
 _MOST_NAMED = 20
+_GIVEN = "Given {count} completed tables. They differ in {cells}."
+_MADE = "Made {count} completed tables, by chained equations with predictive mean matching. They fill {cells}."
 
 
 class Reading(NamedTuple):
@@ -38,7 +40,8 @@ class Reading(NamedTuple):
     positions: tuple[Hashable, ...] | None = None  #: see ``Design.positions``
 
     def model_frame(self, source: Source) -> ModelFrame:
-        """Evaluate the formula on one table."""
+        """Evaluate the formula on one table, with notes of its own."""
+        source = source.on(source.frame)
         return make_model_frame(self.formula_of(source), source, self.options, self.formula_text)
 
     def lay_out(self, frame: ModelFrame) -> Design:
@@ -54,18 +57,13 @@ def of_given_tables(completed: list[pd.DataFrame], formula: Formula, source: Sou
     keys = _keys_read(formula, source)
     _refuse_gaps(completed, keys, source, reading)
     differing = tables.differing_rows(stack, keys, len(completed))
-    first = reading.model_frame(source.on(source.frame))
-    if not differing:
-        note = Note(
-            "The {count} tables agree in every variable that is used, and so count as one.", count=len(completed)
-        )
-        return reading.lay_out(first._replace(notes=(*first.notes, note.about("gaps"))))
+    if differing:
+        _check_fixed_columns(formula, source, differing)
+        return _stacked(source, stack, differing, reading, _GIVEN)
 
-    _check_fixed_columns(formula, source, differing)
-    stacked_source = _stacked_source(stack, source, len(completed))
-    return _stacked(
-        first, stacked_source, differing, reading, "Given {count} completed tables. They differ in {cells}."
-    )
+    first = reading.model_frame(source)
+    note = Note("The {count} tables agree in every variable that is used, and so count as one.", count=len(completed))
+    return reading.lay_out(first._replace(notes=(*first.notes, note.about("gaps"))))
 
 
 def of_imputed_tables(formula: Formula, source: Source, reading: Reading) -> Design:
@@ -74,7 +72,7 @@ def of_imputed_tables(formula: Formula, source: Source, reading: Reading) -> Des
         of_response = make_model_frame(formula._replace(terms=[]), source.on(source.frame), reading.options)
         prepared = imputing.imputer_for(formula, source.on(source.frame), of_response, reading.options)
     if prepared is None:
-        return reading.lay_out(reading.model_frame(source.on(source.frame)))
+        return reading.lay_out(reading.model_frame(source))
 
     imputer, rows = prepared
     completion = imputer.complete(rows)
@@ -87,13 +85,8 @@ def of_imputed_tables(formula: Formula, source: Source, reading: Reading) -> Des
 
     first_source = source.on(stack.iloc[: len(source.frame)].set_axis(source.frame.index))
     imputing.check_gaps_are_not_used(formula, source, first_source, list(completion.sources))
-    design = _stacked(
-        reading.model_frame(first_source),
-        _stacked_source(stack, source, n_tables),
-        {key: variable.is_missing for key, variable in imputer.equations.incomplete.items()},
-        reading,
-        "Made {count} completed tables, by chained equations with predictive mean matching. Imputed: {cells}.",
-    )
+    gaps = {key: variable.is_missing for key, variable in imputer.equations.incomplete.items()}
+    design = _stacked(first_source, stack, gaps, reading, _MADE)
     assert design.imputations is not None
     return replace(
         design,
@@ -103,15 +96,19 @@ def of_imputed_tables(formula: Formula, source: Source, reading: Reading) -> Des
 
 
 def _stacked(
-    first: ModelFrame, source: Source, gaps: Mapping[Hashable, BoolArray], reading: Reading, template: str
+    of_first: Source, stack: pd.DataFrame, gaps: Mapping[Hashable, BoolArray], reading: Reading, template: str
 ) -> Design:
-    """Make the design of a stack. What is said of the rows, and what is checked, is that of its ``first`` table."""
-    n_rows = len(first.source_index)
-    n_tables = len(source.frame) // n_rows
-    formula = reading.formula_of(source)
+    """Make the design of a stack. What is said of the rows, and what is checked, is that of its first table."""
+    first = reading.model_frame(of_first)
+    n_rows = len(of_first.frame)
+    n_tables = len(stack) // n_rows
+    source = _stacked_source(stack, of_first, n_tables)
+    formula = reading.formula_of(of_first)
     for expression in _expressions_of(formula):
+        if expression.tables:
+            raise InputError(f"{expression.label!r} reads a matrix from outside the data. Make its columns the data's.")
         expression.outside = {
-            key: _repeated(values, first.source_index, str(key), n_tables) for key, values in expression.outside.items()
+            key: _repeated(values, first.source_index, n_tables) for key, values in expression.outside.items()
         }
     options = replace(reading.options, weight_type=first.response.sampling.weight_type)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -139,17 +136,17 @@ def _stacked(
 
 def _stacked_source(stack: pd.DataFrame, source: Source, n_tables: int) -> Source:
     """Give a stack the weights, the offset and the groups of one table: by name, or else repeated."""
-    arguments = [
-        vector.key
-        if vector.values is None or vector.key is not None
-        else _repeated(vector.values, source.frame.index, "", n_tables)
-        for vector in (source.weights, source.offset, source.groups)
-    ]
-    return Source(stack, *arguments, gave_frame=False)
+
+    def stacked(vector: Vector) -> Any:
+        if vector.values is None or vector.key is not None:
+            return vector.key
+        return _repeated(vector.values, source.frame.index, n_tables)
+
+    return Source(stack, stacked(source.weights), stacked(source.offset), stacked(source.groups), gave_frame=False)
 
 
-def _repeated(values: Any, index: pd.Index, name: str, n_tables: int) -> pd.Series:
-    return pd.concat([arrays.aligned(values, index, name)] * n_tables, ignore_index=True)
+def _repeated(values: Any, index: pd.Index, n_tables: int) -> pd.Series:
+    return pd.concat([arrays.aligned(values, index, "A vector")] * n_tables, ignore_index=True)
 
 
 def _expressions_of(formula: Formula) -> list[Expression]:

@@ -127,7 +127,7 @@ class Iteration:
             coefficients=on_columns[:, 0],
             covariance_root=on_columns[:, 1:],
             steps=self._steps,
-            may_be_separated=_may_be_separated(problem, point),
+            may_be_separated=_may_be_separated(problem, point, root),
             converged=converged,
         )
 
@@ -179,12 +179,16 @@ def _take_step(problem: Problem, basis: FloatArray, point: _Point) -> _Step:
     return _Step(point, converged=True)
 
 
-def _may_be_separated(problem: Problem, point: _Point) -> bool:
-    """Tell whether some row on the boundary has a score of all but 0, as every separated row has at the infimum."""
+def _may_be_separated(problem: Problem, point: _Point, root: FloatArray) -> bool:
+    """Tell whether some row on the boundary has a score of all but 0, as every separated row has at the infimum.
+
+    Such rows have as little information, and they alone move in the direction that separates them. So the variance in
+    that direction must be huge, which clears a fit that merely has an extreme row among many.
+    """
     weighted_scores = problem.weights * np.abs(point.rows.scores)
     smallest = np.min(weighted_scores, where=problem.family.is_on_boundary(problem.y), initial=np.inf)
     all_but_zero = max(_NEAR_ROUNDING * _rounding(problem.weights, point), problem.negligible_deviance)
-    return bool(smallest < all_but_zero)
+    return bool(smallest < all_but_zero and np.linalg.norm(root, 2) ** 2 * all_but_zero > 1)
 
 
 def _rounding(weights: FloatArray, point: _Point) -> float:

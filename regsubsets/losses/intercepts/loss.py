@@ -223,7 +223,7 @@ class RandomIntercepts(RefittedLoss):
         counts = self.design.sampling.counts
         columns = self.problem.columns
         centred = columns - np.average(columns, axis=1, weights=counts)[:, None]
-        return (centred * counts) @ centred.T / max(counts.sum() - 1, 1)
+        return (centred * counts) @ centred.T / max(counts.sum() - self.design.sampling.n_tables, 1)
 
     def _measures(self, model: Model) -> dict[str, float]:
         """Give the standard deviations, and the R² of Nakagawa, Johnson and Schielzeth (2017)."""
