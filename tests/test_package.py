@@ -12,8 +12,8 @@ import regsubsets
 from regsubsets.losses import LOSSES
 from tests.interface import interface
 
-RESULTS = "Pooled Adequacy Averaged Bootstrap Comparison ConfidenceSet CrossValidation Influence LAD Press Screen Split"
-RESULTS += " Categorical Inference Quantile RandomIntercepts RelativeImportance Stepwise Subset"
+RESULTS = "Adequacy Averaged Bootstrap Comparison ConfidenceSet CrossValidation Influence LAD Press Screen Split"
+RESULTS += " Categorical Inference Pooled Quantile RandomIntercepts RelativeImportance Stepwise Subset"
 OTHERS = "TransformationResults QuantileRegression LAD SubsetSearch Calibration Summary InputError SolverError"
 OTHERS += " compare datasets leaps load plot_effects"
 #: Defaults that now adapt to the call. Each released value, if given, means what it did.

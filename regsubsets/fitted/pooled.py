@@ -171,8 +171,8 @@ class PooledResults(ModelResults):
         exog, offset, exposure
             As for :meth:`predict`.
         options
-            The keywords that only some models take: ``pred_type``, ``endog`` and ``strata`` under a Cox model, and ``groups``
-            with random intercepts.
+            The keywords that only some models take: ``pred_type``, ``endog`` and ``strata`` under a Cox model, and
+            ``groups`` with random intercepts.
 
         Returns
         -------
