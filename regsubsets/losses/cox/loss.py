@@ -22,6 +22,7 @@ from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.adapted import AdaptedLoss
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.cox import newton
+from regsubsets.losses.cox.batch_fits import BatchFitter
 from regsubsets.losses.cox.bounds import CoxRelaxation
 from regsubsets.losses.cox.cautions import note_on_events, warning_on_monotone
 from regsubsets.losses.cox.covariance import Sandwich, classical, scores_of
@@ -37,7 +38,11 @@ from regsubsets.losses.recent import Recent
 from regsubsets.sampling.covariance import Covariance, plain_covariance
 from regsubsets.sampling.scores import Scores
 
-_REMEMBERED_FITS = 256
+_REMEMBERED_FITS = 512
+#: The most rows times models in a batch, and the most models. Fewer than the last figure are fitted one by one.
+_BATCH_NUMBERS = 1_000_000
+_BATCH_MODELS = 256
+_FEW_MODELS = 3
 
 
 class Cox(AdaptedLoss, BoundedLoss):
@@ -59,6 +64,7 @@ class Cox(AdaptedLoss, BoundedLoss):
         super().__init__(design)
         self.ties: str = design.options["ties"]
         self.offset = np.zeros(design.nobs) if self.response.offset is None else self.response.offset
+        self.batch = int(np.clip(_BATCH_NUMBERS // design.nobs, 1, _BATCH_MODELS))
         self._recent_fits: Recent[newton.Fit] = Recent(_REMEMBERED_FITS)
         # This outlasts the fits themselves, for the warnings.
         self._infinite_columns: dict[Model, list[int]] = {}
@@ -93,10 +99,13 @@ class Cox(AdaptedLoss, BoundedLoss):
 
     def fit(self, model: Model) -> newton.Fit:
         """Give a model's fit in the units of the data, which is made afresh unless it is a recent one."""
-        if model in self._recent_fits:
-            return self._recent_fits[model]
+        if model not in self._recent_fits:
+            X = self.columns[self.space.basis(model)].T
+            self._keep(model, newton.fit(self.partial_likelihood, X, self.offset))
+        return self._recent_fits[model]
+
+    def _keep(self, model: Model, fit: newton.Fit) -> None:
         basis = self.space.basis(model)
-        fit = newton.fit(self.partial_likelihood, self.columns[basis].T, self.offset)
         scales = self._scales[basis]
         fit = fit._replace(
             coefficients=fit.coefficients / scales, covariance_root=fit.covariance_root / scales[:, None]
@@ -107,7 +116,32 @@ class Cox(AdaptedLoss, BoundedLoss):
             self._infinite_columns[model] = np.array(basis)[~is_finite].tolist()
         if not fit.converged:
             self.failed_fits.add(model)
-        return fit
+
+    @cached_property
+    def _batch_fitter(self) -> BatchFitter:
+        # Infinite coefficients are no guide to those of other models.
+        full = self.space.full
+        reference = np.zeros(len(self.columns))
+        if self.span.rank < self.response.sample_size and not self.may_diverge(full):
+            reference[self.space.basis(full)] = self.coefficients(full)
+        return BatchFitter(self.partial_likelihood, self.columns, self.offset, reference * self._scales)
+
+    def _fit_together(self, models: Sequence[Model]) -> None:
+        """Fit some models of one size at once, and remember those that succeed."""
+        new = [model for model in models if model not in self._recent_fits and self.space.redundant_term(model) is None]
+        if len(new) < _FEW_MODELS:
+            return
+        for model, fit in zip(new, self._batch_fitter.fit(self.space.column_table(new)), strict=True):
+            if fit is not None:
+                self._keep(model, fit)
+
+    def values(self, models: Sequence[Model]) -> FloatArray:
+        self._fit_together(models)
+        return super().values(models)
+
+    def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
+        self._fit_together(models)
+        return super().estimates(models)
 
     def minimise(self, model: Model) -> float:
         return self.fit(model).deviance

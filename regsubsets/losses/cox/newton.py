@@ -24,7 +24,7 @@ _LONGEST_STEP = 10.0
 #: the risk of an extreme row to 0, after which the other rows decide.
 _LONGEST_LAST_STEP = 0.1
 #: The plain sums serve while no two predictors differ by more than this.
-_PLAIN_RANGE = 20.0
+PLAIN_RANGE = 20.0
 #: The rounding of the deviance for each event, and of the plain information as a share of its size.
 _ROUNDING = 1e-12
 #: The rounding of a slope, and of the root of a curvature, where the sums keep their digits.
@@ -79,7 +79,7 @@ def fit(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray) -> Fit
 
     basis, upper = qr(X, mode="economic", check_finite=False)
     plain_point = functools.partial(_plain_point, likelihood, basis, offset)
-    ascent = _ascend(likelihood, basis, plain_point, np.zeros(X.shape[1]), widest=_PLAIN_RANGE)
+    ascent = _ascend(likelihood, basis, plain_point, np.zeros(X.shape[1]), widest=PLAIN_RANGE)
     # Each direction changes the predictor by a vector of length 1, whose range is at most 2.
     if ascent.converged and ascent.quadratic.curvatures.min() > 4 * _FLAT * _rounding(likelihood):
         return _on_columns(likelihood, ascent, upper, is_flat)

@@ -6,7 +6,7 @@ A model that needs more care than that is marked, and left to ``newton.fit``.
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,11 +18,11 @@ from regsubsets.losses.glm.problem import Problem
 #: The length of a step is the root mean square of the change in the linear predictor. Newton's method converges
 #: quadratically, so after a short step the next is usually negligible, which shows that the fit is exact.
 _SHORT_STEP = 1e-3
-_NEGLIGIBLE_STEP = 2e-6
+NEGLIGIBLE_STEP = 2e-6
 _MOST_SINGLE_STEPS = 10
 _MOST_DOUBLE_STEPS = 2
 #: Columns that inflate a variance more than this are left to the fit of one model, which makes them orthogonal first.
-_MOST_INFLATION = 1e8
+MOST_INFLATION = 1e8
 #: So is a fit whose deviance is within this factor of a perfect fit's.
 _NEARLY_PERFECT = 1e4
 
@@ -34,6 +34,12 @@ class BatchFits(NamedTuple):
     coefficients: FloatArray
     covariances: FloatArray
     is_fitted: BoolArray  #: false for each model that needs the care of ``newton.fit``, as under separation
+
+
+class FitterOfBatches(Protocol):
+    """`BatchFitter`, or what takes its place where each model has a parameter of its own."""
+
+    def fit(self, models: Sequence[Model], places: IntArray) -> BatchFits: ...
 
 
 class _Steps(NamedTuple):
@@ -152,7 +158,7 @@ class BatchFitter:
             covariances[pending] = steps.inverse_hessians
 
             is_reliable = steps.is_well_conditioned & (before_step > self._least_deviance)
-            is_negligible = steps.lengths <= _NEGLIGIBLE_STEP
+            is_negligible = steps.lengths <= NEGLIGIBLE_STEP
             is_fitted[pending] = is_reliable & is_negligible
             pending = pending[is_reliable & ~is_negligible]
         return BatchFits(deviances, coefficients, covariances, is_fitted)
@@ -167,5 +173,5 @@ class BatchFitter:
             changes=changes,
             lengths=np.linalg.norm(self._double.on_basis(places, changes), axis=1),
             inverse_hessians=inverses,
-            is_well_conditioned=has_full_rank & (inflations.max(axis=1) < _MOST_INFLATION),
+            is_well_conditioned=has_full_rank & (inflations.max(axis=1) < MOST_INFLATION),
         )

@@ -24,7 +24,7 @@ from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.adapted import AdaptedLoss
 from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.glm import newton, separation
-from regsubsets.losses.glm.batch_fits import BatchFits, BatchFitter
+from regsubsets.losses.glm.batch_fits import BatchFits, BatchFitter, FitterOfBatches
 from regsubsets.losses.glm.dispersion import ESTIMATE, Dispersion, Pearson, Scale, check_dispersion
 from regsubsets.losses.glm.family import Family
 from regsubsets.losses.glm.pair_products import PairProducts
@@ -47,7 +47,9 @@ _BATCH_NUMBERS = 1_000_000
 _BATCH_MODELS = 512
 #: Models are fitted one by one if the products of all pairs of columns would be more numbers than this.
 _MOST_PRODUCTS = 20_000_000
+#: So many fits are remembered, or as many more as have this many numbers in all.
 _REMEMBERED_FITS = 256
+_REMEMBERED_NUMBERS = 4_000_000
 
 
 class _Batch(NamedTuple):
@@ -78,7 +80,8 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self.batch = int(np.clip(_BATCH_NUMBERS // design.nobs, 1, _BATCH_MODELS))
-        self._recent_fits: Recent[newton.Fit] = Recent(_REMEMBERED_FITS)
+        n_with_room = _REMEMBERED_NUMBERS // (len(design.parameters) + 10) ** 2
+        self._recent_fits: Recent[newton.Fit] = Recent(max(_REMEMBERED_FITS, n_with_room))
         self._last_batch: _Batch | None = None
         # These outlast the fits themselves, for the warnings.
         self._maybe_separated: set[Model] = set()
@@ -111,9 +114,6 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
         return []
 
     # What a family overrides if it has a parameter of its own, such as a shape or a scale
-
-    #: Whether models can be fitted in batches, which needs all of them to have the same ``problem``.
-    fits_in_batches: ClassVar[bool] = True
 
     def fit_afresh(self, model: Model) -> newton.Fit:
         """Fit a model on the columns of ``problem``."""
@@ -224,23 +224,27 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
 
     # Fitting many models of one size
 
+    @property
+    def _reference(self) -> Model:
+        """The model from whose fit those of a batch start. The huge coefficients of a separated one are no guide."""
+        return () if self.fit(self.space.full).may_be_separated else self.space.full
+
     @cached_property
-    def _batch_fitter(self) -> BatchFitter:
-        # The coefficients of a separated fit are huge, and so no guide to those of other models.
-        reference = () if self.fit(self.space.full).may_be_separated else self.space.full
+    def batch_fitter(self) -> FitterOfBatches:
+        """What fits many models at once."""
         deviances_alone = np.array([self.value((term,)) for term in range(len(self.space.widths))])
-        coefficients = self.coefficients_on_all_columns(reference)
+        coefficients = self.coefficients_on_all_columns(self._reference)
         return BatchFitter(self.problem, coefficients, weakness=deviances_alone, batch=self.batch)
 
     def _can_fit_together(self, models: Sequence[Model]) -> bool:
         has_room = PairProducts.size_for(self.problem.columns) <= _MOST_PRODUCTS
-        return self.fits_in_batches and len(models) >= _FEW_MODELS and self.span.full_rank and has_room
+        return len(models) >= _FEW_MODELS and self.span.full_rank and has_room
 
     def _fit_together(self, models: Sequence[Model]) -> _Batch:
         """Fit a batch. The last is kept, since an average asks for its deviances and then for its estimates."""
         if self._last_batch is None or self._last_batch.models != list(models):
             places = self.design.parameters.places(self.space.column_table(models))
-            fits = self._batch_fitter.fit(models, places)
+            fits = self.batch_fitter.fit(models, places)
             self._converged_in_batch.update(itertools.compress(models, fits.is_fitted))
             self._last_batch = _Batch(list(models), places, fits)
         return self._last_batch

@@ -1,7 +1,7 @@
 """Negative binomial regression of counts, whose variance is ``mean + mean**2 / theta``. Each model has its own theta.
 
 The loss is -2 log L. ``negative_binomial_rows.py`` has the mathematics of a row, ``theta_fitting.py`` fits one model,
-and ``theta_search.py`` rules models out for every theta.
+``theta_batches.py`` fits many, and ``theta_search.py`` rules models out for every theta.
 """
 
 import math
@@ -15,7 +15,6 @@ from scipy.special import digamma
 
 from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, Model
-from regsubsets.design.design import Design
 from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed
 from regsubsets.engine.bounds.objective import Objective
@@ -33,6 +32,7 @@ from regsubsets.losses.glm.poisson import Poisson, saturated_poisson
 from regsubsets.losses.glm.problem import Problem
 from regsubsets.losses.glm.response import GLMResponse
 from regsubsets.losses.glm.scoring import DevianceScorer
+from regsubsets.losses.glm.theta_batches import ThetaBatchFitter
 from regsubsets.losses.glm.theta_fitting import ThetaFitter
 from regsubsets.losses.glm.theta_search import SLACK, Theta
 from regsubsets.losses.glm.wording import GLMWording
@@ -80,12 +80,7 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     )
     inputs = Inputs({"offset": Option()})
     criteria = Criteria.besides_usual()
-    fits_in_batches = False
     most_models = 2**15
-
-    def __init__(self, design: Design) -> None:
-        super().__init__(design)
-        self.batch = 16
 
     @classmethod
     def read_response(cls, observed: Observed) -> GLMResponse:
@@ -116,6 +111,10 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     @cached_property
     def _fitter(self) -> ThetaFitter:
         return ThetaFitter(self)
+
+    @cached_property
+    def batch_fitter(self) -> ThetaBatchFitter:
+        return ThetaBatchFitter(self, self._fitter, self._reference)
 
     def theta_of(self, model: Model) -> float:
         """Give a model's theta, which is infinite if its counts are not overdispersed."""

@@ -32,9 +32,10 @@ def log_ratio(numerators: FloatArray, denominators: FloatArray, differences: Flo
     return np.copysign(np.log1p(np.abs(differences) / np.minimum(numerators, denominators)), differences)
 
 
-def excess_over_poisson(y: FloatArray, theta: float) -> FloatArray:
-    """Give what theta adds to each row's -2 log L, if the mean is y itself."""
-    return np.log1p(y / theta) + 2 * (stirling.remainder_of_one(theta) - stirling.remainder(y + theta))
+def excess_over_poisson(y: FloatArray, theta: float | FloatArray) -> FloatArray:
+    """Give what theta adds to each row's -2 log L, if the mean is y itself. It may be a column of several."""
+    of_theta = stirling.remainder(theta) if isinstance(theta, np.ndarray) else stirling.remainder_of_one(theta)
+    return np.log1p(y / theta) + 2 * (of_theta - stirling.remainder(y + theta))
 
 
 class Saturated(ConvexPart):
@@ -43,6 +44,7 @@ class Saturated(ConvexPart):
     def __init__(self, y: FloatArray, weights: FloatArray, at_infinity: float) -> None:
         distinct, place_of_row = np.unique(y, return_inverse=True)
         self._y = distinct
+        self._zero_and_y = np.append(0.0, distinct)
         self._weights = np.bincount(place_of_row, weights)
         self.at_infinity = at_infinity
 
@@ -51,15 +53,29 @@ class Saturated(ConvexPart):
             return self.at_infinity
         return self.at_infinity + float(self._weights @ excess_over_poisson(self._y, theta))
 
+    def at_each(self, thetas: FloatArray) -> FloatArray:
+        """Give its value at several finite thetas."""
+        return self.at_infinity + excess_over_poisson(self._y, thetas[:, None]) @ self._weights
+
     def slope(self, theta: float) -> float:
-        remainders = stirling.remainder_slope(np.append(theta, self._y + theta))
-        of_logarithms = -self._y / (theta * (theta + self._y))
-        return float(self._weights @ (of_logarithms + 2 * (remainders[0] - remainders[1:])))
+        return float(self._slopes(np.array([[theta]]))[0])
 
     def curvature(self, theta: float) -> float:
-        remainders = stirling.remainder_curvature(np.append(theta, self._y + theta))
-        of_logarithms = self._y * (2 * theta + self._y) / (theta * (theta + self._y)) ** 2
-        return float(self._weights @ (of_logarithms + 2 * (remainders[0] - remainders[1:])))
+        return float(self._curvatures(np.array([[theta]]))[0])
+
+    def derivatives_at_each(self, thetas: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Give its slopes and its curvatures."""
+        return self._slopes(thetas[:, None]), self._curvatures(thetas[:, None])
+
+    def _slopes(self, thetas: FloatArray) -> FloatArray:
+        remainders = stirling.remainder_slope(thetas + self._zero_and_y)
+        of_logarithms = -self._y / (thetas * (thetas + self._y))
+        return (of_logarithms + 2 * (remainders[:, :1] - remainders[:, 1:])) @ self._weights
+
+    def _curvatures(self, thetas: FloatArray) -> FloatArray:
+        remainders = stirling.remainder_curvature(thetas + self._zero_and_y)
+        of_logarithms = self._y * (2 * thetas + self._y) / (thetas * (thetas + self._y)) ** 2
+        return (of_logarithms + 2 * (remainders[:, :1] - remainders[:, 1:])) @ self._weights
 
 
 class NegativeBinomialRows(Family):

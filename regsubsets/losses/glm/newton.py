@@ -16,6 +16,9 @@ from regsubsets.losses.glm.problem import Problem
 
 _MOST_STEPS = 500
 _MOST_HALVINGS = 80
+#: In an exponential tail, as under separation, a step gains 1.26 times what it promises, and one that is longer more.
+_FALL_IN_A_TAIL = 1.2
+_STRIDE_IN_A_TAIL = 4
 #: A start is suspect if it puts a linear predictor this far from that of the row's starting mean.
 _WILDLY_WRONG = 5
 #: A weighted score within this factor of the deviance's rounding may be on its way to 0.
@@ -175,6 +178,9 @@ def _take_step(problem: Problem, basis: FloatArray, point: _Point) -> _Step:
     for halvings in range(_MOST_HALVINGS):
         tried = _point_at(problem, basis, point.coefficients + step / 2**halvings)
         if tried.deviance < point.deviance:
+            if point.deviance - tried.deviance > _FALL_IN_A_TAIL * expected_fall:
+                further = _point_at(problem, basis, point.coefficients + _STRIDE_IN_A_TAIL * step)
+                tried = further if further.deviance < tried.deviance else tried
             return _Step(tried, converged=False)
     return _Step(point, converged=True)
 

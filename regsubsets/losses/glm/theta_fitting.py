@@ -1,13 +1,13 @@
 """Fitting a negative binomial model's theta together with its coefficients."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from regsubsets._typing import FloatArray, Model
+from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.fitted.links import LOG
 from regsubsets.losses.glm import newton
 from regsubsets.losses.glm.loss import GeneralisedLinear
@@ -20,7 +20,7 @@ _AS_GOOD_AS_POISSON = 1e4
 #: No fit or grid goes below this theta.
 LEAST_THETA = 1e-30
 #: A step changes log(theta) by at most this. Theta has converged once a step changes it by less than the second.
-_LONGEST_STEP = 2.0
+LONGEST_STEP = 2.0
 _NEGLIGIBLE_STEP = 1e-8
 #: Other maxima of a model's likelihood are sought between the powers of this number.
 _SCAN_RATIO = 2.5
@@ -41,13 +41,26 @@ class _Maximum(NamedTuple):
     fit: newton.Fit
 
 
+class _Interval(NamedTuple):
+    """An interval of theta in a scan, with the nearer end first."""
+
+    ends: FloatArray
+    saturated: float  #: at the nearer end
+    rests: FloatArray  #: at both ends, the height of a line under the saturated loss
+
+
+#: Fits some of the models of a scan at a theta, and gives their deviances and the slopes of their losses by theta.
+Probe = Callable[[IntArray, float], tuple[FloatArray, FloatArray]]
+
+
 class ThetaFitter:
     """Fits the models of a negative binomial loss, and remembers the theta of each."""
 
     def __init__(self, loss: GeneralisedLinear) -> None:
         self._loss = loss
         self._y = loss.response.y
-        self._thetas: dict[Model, float] = {}
+        self.thetas: dict[Model, float] = {}
+        self._intervals: dict[tuple[int, int], _Interval] = {}
         self._least_deviances: dict[float, float] = {}
         #: The loss at an infinite theta.
         self.poisson = Poisson(loss.design)
@@ -65,77 +78,107 @@ class ThetaFitter:
 
     def theta_of(self, model: Model) -> float:
         """Give a model's theta, which is infinite if its counts are not overdispersed."""
-        if model not in self._thetas:
+        if model not in self.thetas:
             self._loss.fit(model)
-        return self._thetas[model]
+        return self.thetas[model]
 
     def fit(self, model: Model) -> newton.Fit:
         """Find the highest maximum of the likelihood. There can be several, and one can be at an infinite theta."""
         # Terms explain some of the variation, so a model's theta is seldom below that of the null model.
         first_theta = min(self.theta_of(()), float(self._y.max()) + 1) if model else 1.0
         first = self._fit_from(first_theta, model)
-        maxima = [
-            first,
-            *self._other_maxima(model, first, upward=True),
-            *self._other_maxima(model, first, upward=False),
-        ]
-        best = min(maxima, key=lambda maximum: maximum.loss)
-        if best.theta > self.largest_theta or self._least_poisson_loss <= best.loss:
+
+        def probe(_: IntArray, theta: float) -> tuple[FloatArray, FloatArray]:
+            places = self._loss.places(model)
+            problem = self.problem_at(theta)
+            linear = problem.offset + newton.fit(problem, places).coefficients @ problem.columns[places]
+            return self.deviances_and_slopes(linear[None], theta)
+
+        thetas, deviances, losses = np.array([[first.theta], [first.fit.deviance], [first.loss]])
+        rises = self.other_rises(np.arange(1), thetas, deviances, losses, probe)
+        best = min([first, *(self._fit_from(theta, model) for _, theta in rises)], key=lambda maximum: maximum.loss)
+        if self.poisson_is_better(best.theta, best.loss):
             poisson_fit = self.poisson.fit_afresh(model)
             poisson_loss = poisson_fit.deviance + self.saturated.at_infinity
-            if best.theta > self.largest_theta or poisson_loss <= best.loss:
+            if self.poisson_is_better(best.theta, best.loss, poisson_loss):
                 best = _Maximum(poisson_loss, math.inf, poisson_fit)
-        self._thetas[model] = best.theta
+        self.thetas[model] = best.theta
         return best.fit
 
-    def _other_maxima(self, model: Model, first: _Maximum, *, upward: bool) -> Iterator[_Maximum]:
-        """Scan the intervals of theta on one side of a maximum, and climb wherever the likelihood rises again.
+    def poisson_is_better(self, thetas: Any, losses: Any, poisson_losses: Any = None) -> Any:
+        """Tell whether Poisson's fits take the place of some maxima. Without their losses, tell whether they might."""
+        if poisson_losses is None:
+            poisson_losses = self._least_poisson_loss
+        return (thetas > self.largest_theta) | (poisson_losses <= losses)
+
+    def other_rises(
+        self, rows: IntArray, thetas: FloatArray, deviances: FloatArray, losses: FloatArray, probe: Probe
+    ) -> Iterator[tuple[int, float]]:
+        """Scan theta on both sides of some ``rows`` of maxima. Give each row and theta where a likelihood rises again.
 
         Large counts that vary little, beside small ones that vary much, give a maximum for each kind. Most intervals
         need no fit, since their lower bound is above the first loss.
         """
-        direction = 1 if upward else -1
-        known_theta = first.theta
-        known_deviance = first.fit.deviance
-        for power in self._powers_beyond(first.theta, upward=upward):
-            near = _SCAN_RATIO**power
-            far = _SCAN_RATIO ** (power + direction)
-            all_the_rest = known_deviance + self.saturated.at_infinity if upward else self.saturated.at(near)
-            if all_the_rest >= first.loss:
+        if len(rows):
+            for direction in (1, -1):
+                yield from self._scan(rows, thetas.copy(), deviances.copy(), losses, probe, direction)
+
+    def _scan(
+        self,
+        rows: IntArray,
+        thetas: FloatArray,
+        deviances: FloatArray,
+        losses: FloatArray,
+        probe: Probe,
+        direction: int,
+    ) -> Iterator[tuple[int, float]]:
+        """Scan one side. Each row's theta and deviance are changed to the furthest point at which that is bounded."""
+        nearest_powers = np.round(np.log(thetas) / math.log(_SCAN_RATIO))
+        for power in self._powers_beyond(nearest_powers[rows], direction):
+            interval = self._interval(power, direction)
+            near = float(interval.ends[0])
+            has_begun = direction * nearest_powers[rows] < direction * power
+            all_the_rest = deviances[rows] + self.saturated.at_infinity if direction > 0 else interval.saturated
+            is_done = has_begun & (all_the_rest >= losses[rows])
+            unsure = rows[has_begun & ~is_done]
+            rows = rows[~is_done]
+            if len(rows) == 0:
                 return
 
-            reaches_infinity = upward and power >= self._highest_power
-            if not reaches_infinity:
+            if direction < 0 or power < self._highest_power:  # the last interval reaches infinity
                 # D rises with theta, and being concave it falls no faster than theta does.
-                ends = np.array([near, far])
-                rests = self.saturated.tangent_between(ends)
-                deviances = known_deviance * np.minimum(1, ends / known_theta)
-                if np.min(deviances + rests) >= first.loss:
+                bounds = deviances[unsure, None] * np.minimum(1, interval.ends / thetas[unsure, None])
+                is_open = np.min(bounds + interval.rests, axis=1) < losses[unsure]
+                if not is_open.any():
                     continue
-                deviances = np.maximum(deviances, [self._least_deviance_at(near), self._least_deviance_at(far)])
-                known_theta = near
-                known_deviance = deviances[0]
-                if np.min(deviances + rests) >= first.loss:
-                    continue
+                unsure = unsure[is_open]
+                bounds = np.maximum(bounds[is_open], [self._least_deviance_at(end) for end in interval.ends.tolist()])
+                thetas[unsure] = near
+                deviances[unsure] = bounds[:, 0]
+                unsure = unsure[np.min(bounds + interval.rests, axis=1) < losses[unsure]]
 
-            fit = newton.fit(self.problem_at(near), self._loss.places(model))
-            known_deviance = fit.deviance
-            linear = self._loss.problem.offset + fit.coefficients @ self._loss.problem.columns[self._loss.places(model)]
-            if direction * self.derivatives_in_theta(linear, near).slope < 0:
-                yield self._fit_from(near, model)
+            if len(unsure):
+                deviances[unsure], slopes = probe(unsure, near)
+                yield from ((row, near) for row in unsure[direction * slopes < 0].tolist())
+
+    def _interval(self, power: int, direction: int) -> _Interval:
+        if (power, direction) not in self._intervals:
+            ends = np.array([_SCAN_RATIO**power, _SCAN_RATIO ** (power + direction)])
+            saturated = self.saturated
+            self._intervals[power, direction] = _Interval(ends, saturated.at(ends[0]), saturated.tangent_between(ends))
+        return self._intervals[power, direction]
 
     @cached_property
     def _highest_power(self) -> int:
         """Where the scan ends. Once theta is above every count, the loss is all but a parabola in 1 / theta."""
         return math.ceil(math.log(max(1.0, float(self._y.max())), _SCAN_RATIO))
 
-    def _powers_beyond(self, theta: float, *, upward: bool) -> range:
+    def _powers_beyond(self, powers: FloatArray, direction: int) -> range:
         """List the powers at which the intervals of a scan start, from the nearest to the furthest."""
-        nearest = round(math.log(theta, _SCAN_RATIO))
-        if upward:
-            return range(nearest + 1, self._highest_power + 1)
+        if direction > 0:
+            return range(int(powers.min()) + 1, self._highest_power + 1)
         lowest = round(math.log(LEAST_THETA, _SCAN_RATIO))
-        return range(min(nearest - 1, self._highest_power), lowest, -1)
+        return range(min(int(powers.max()) - 1, self._highest_power), lowest, -1)
 
     def _least_deviance_at(self, theta: float) -> float:
         """Give a lower bound on the deviance of every model at a theta: that of the full model."""
@@ -169,8 +212,8 @@ class ThetaFitter:
         derivatives = self.derivatives_in_theta(iteration.linear, theta)
         slope = theta * derivatives.slope
         curvature = theta**2 * derivatives.curvature + slope
-        newton_step_is_short = curvature * _LONGEST_STEP > abs(slope)  # and so also leads downhill
-        step = -slope / curvature if newton_step_is_short else -math.copysign(_LONGEST_STEP, slope)
+        newton_step_is_short = curvature * LONGEST_STEP > abs(slope)  # and so also leads downhill
+        step = -slope / curvature if newton_step_is_short else -math.copysign(LONGEST_STEP, slope)
 
         loss = iteration.deviance + self.saturated.at(theta)
         highest_accepted = loss * (1 + 1e-14) + iteration.rounding
@@ -185,11 +228,21 @@ class ThetaFitter:
 
     def derivatives_in_theta(self, linear: FloatArray, theta: float) -> _InTheta:
         """Differentiate the loss by theta, at the means of some linear predictor."""
+        slope, curvature = self.derivatives_of_deviance(LOG.mean_of(linear), theta)
+        return _InTheta(float(slope) + self.saturated.slope(theta), float(curvature) + self.saturated.curvature(theta))
+
+    def derivatives_of_deviance(self, means: FloatArray, theta: float | FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Give the first two by theta, at some means. Both may have a row for each of several models."""
         y = self._y
         weights = self._loss.response.row_weights
-        means = LOG.mean_of(linear)
-        relative_residuals = (y - means) / (means + theta)
-        log_ratios = log_ratio(y + theta, means + theta, y - means)
-        slope = 2 * weights @ (relative_residuals - log_ratios)
-        curvature = -2 * weights @ (relative_residuals**2 / (y + theta))
-        return _InTheta(float(slope) + self.saturated.slope(theta), float(curvature) + self.saturated.curvature(theta))
+        residuals = y - means
+        totals = means + theta
+        relative_residuals = residuals / totals
+        log_ratios = log_ratio(y + theta, totals, residuals)
+        return 2 * ((relative_residuals - log_ratios) @ weights), -2 * ((relative_residuals**2 / (y + theta)) @ weights)
+
+    def deviances_and_slopes(self, linear: FloatArray, theta: float) -> tuple[FloatArray, FloatArray]:
+        """Give at one theta the deviance of each row of linear predictors, and the slope of its loss by theta."""
+        problem = self.problem_at(theta)
+        slopes, _ = self.derivatives_of_deviance(LOG.mean_of(linear), theta)
+        return problem.expand(linear).deviances @ problem.weights, slopes + self.saturated.slope(theta)

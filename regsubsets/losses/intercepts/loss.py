@@ -89,6 +89,7 @@ class RandomIntercepts(RefittedLoss):
         self.intercepts = design.sampling.intercepts
         capacity = int(np.clip(_MOST_NUMBERS // (design.span.width + 1) ** 2, 1, _MOST_ERRORS))
         self._recent_errors: Recent[_Errors] = Recent(capacity)
+        self._separating_places: list[set[int]] = []
 
     # What a family gives
 
@@ -232,7 +233,7 @@ class RandomIntercepts(RefittedLoss):
         of_terms = float(slopes @ self._covariance_of_columns @ slopes)
         # An intercept for each row explains nothing: it is the rows' own excess variance.
         explains = [len(groups.labels) < self.design.sampling.counts.sum() for groups in self.intercepts]
-        if self._may_have_separation and self.may_diverge(model) and self._warnings_of_separation([model]):
+        if self._is_separated(model):
             of_terms = math.nan  # it would only show how far an infinite coefficient had grown
         total = of_terms + variances.sum() + self.variance_of_rows(model)
         return {
@@ -289,6 +290,23 @@ class RandomIntercepts(RefittedLoss):
     def _may_have_separation(self) -> bool:
         """No model is separated unless the full one is, which spares a look at each of many."""
         return self.span.rank > self.largest_size() or self.may_diverge(self.space.full)
+
+    def _is_separated(self, model: Model) -> bool:
+        """Columns that separate the rows do so in every model that has them, which spares most a linear program."""
+        places = np.array(self.places(model), dtype=np.intp)
+        if any(known.issubset(places.tolist()) for known in self._separating_places):
+            return True
+        if not (self._may_have_separation and self.may_diverge(model)):
+            return False
+        rows = self.problem.rows
+        is_intercept = places < int(self.design.intercept)
+        try:
+            found = separation.separation(self.problem.columns[places].T, rows.family.sides(rows.y), is_intercept)
+        except SolverError:
+            return True
+        if found.rows.any():
+            self._separating_places.append(set(places[found.columns].tolist()))
+        return bool(found.rows.any())
 
     def _warnings_of_separation(self, models: Sequence[Model]) -> list[Note]:
         if len(models) > 1 and not self._may_have_separation:

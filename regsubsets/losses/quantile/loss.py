@@ -27,6 +27,7 @@ from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.numeric import NumericLoss
 from regsubsets.losses.presentation import result_fields
+from regsubsets.losses.quantile.batch_fits import BatchFitter
 from regsubsets.losses.quantile.covariance import named_sandwich, read_request
 from regsubsets.losses.quantile.default_errors import default_covariance
 from regsubsets.losses.quantile.problem import Problem
@@ -52,6 +53,11 @@ from regsubsets.sampling.scores import Scores
 
 #: The latest solutions are remembered up to about so many numbers, so that a listed model is not solved twice.
 _REMEMBERED_NUMBERS = 4_000_000
+#: The most rows times models in a batch, and the most models.
+_BATCH_NUMBERS = 500_000
+_BATCH_MODELS = 256
+#: If only their losses are wanted, fewer models than this are solved one by one.
+_FEW_MODELS = 4
 #: A note names at most so many models.
 _MOST_NAMED = 3
 
@@ -86,7 +92,8 @@ class Quantile(BoundedLoss, NumericLoss):
         self._tau_estimates: dict[Model, _TauEstimate] = {}
         numbers_in_a_solution = self.span.nobs + len(self._scaled.columns) ** 2
         self._solutions: Recent[Solution] = Recent(1 + _REMEMBERED_NUMBERS // numbers_in_a_solution)
-        self._last_vertex: Recent[Vertex] = Recent(1)
+        self.batch = int(np.clip(_BATCH_NUMBERS // design.nobs, 1, _BATCH_MODELS))
+        self._vertices: Recent[Vertex] = Recent(2 * self.batch)
         # The solvers' loss is twice rho, on the scaled weights.
         unit = self._scaled.weight_unit * self._loss_per_rho / 2
         self.problem = Problem(self._scaled.columns, self._scaled.y, skew=2 * self._q - 1, unit=unit)
@@ -109,13 +116,43 @@ class Quantile(BoundedLoss, NumericLoss):
 
     def _vertex(self, model: Model) -> Vertex:
         """Give a model's coefficients, and its weighted residuals, in the units of the data."""
-        if model not in self._last_vertex:
-            places = self.places(model)
-            vertex = optimal_vertex(self._scaled.regression(places, self.problem.skew), self._solution(model))
-            coefficients = self._scaled.original_coefficients(places, vertex.coefficients)
-            residuals = vertex.residuals * self._scaled.weight_unit
-            self._last_vertex.remember(model, Vertex(coefficients, residuals, vertex.unique))
-        return self._last_vertex[model]
+        if model not in self._vertices:
+            regression = self._scaled.regression(self.places(model), self.problem.skew)
+            self._keep_vertex(model, optimal_vertex(regression, self._solution(model)))
+        return self._vertices[model]
+
+    def _keep_vertex(self, model: Model, scaled: Vertex) -> None:
+        coefficients = self._scaled.original_coefficients(self.places(model), scaled.coefficients)
+        self._vertices.remember(model, Vertex(coefficients, scaled.residuals * self._scaled.weight_unit, scaled.unique))
+
+    @cached_property
+    def _batch_fitter(self) -> BatchFitter:
+        return BatchFitter(self._scaled.regression(list(range(len(self._scaled.columns))), self.problem.skew))
+
+    def _fit_together(self, models: Sequence[Model]) -> None:
+        """Solve some models of one size at once, and remember those that succeed."""
+        new = [model for model in models if model not in self._vertices and self.space.redundant_term(model) is None]
+        if not new or self._solver != HIGHS or not self.places(new[0]):
+            return
+        fits = self._batch_fitter.fit(self.design.parameters.places(self.space.column_table(new)))
+        losses = np.sum(np.abs(fits.residuals) + self.problem.skew * fits.residuals, axis=1)
+        for row in np.flatnonzero(fits.is_fitted).tolist():
+            vertex = Vertex(fits.coefficients[row], fits.residuals[row], bool(fits.is_unique[row]))
+            self._keep_vertex(new[row], vertex)
+            is_binding = np.zeros(len(vertex.residuals), dtype=bool)
+            is_binding[fits.basis[row]] = vertex.unique
+            upper = np.linalg.cholesky(fits.grams[row]).T
+            solution = Solution(vertex.coefficients, vertex.residuals, float(losses[row]), is_binding, upper)
+            self._solutions.remember(new[row], solution)
+
+    def values(self, models: Sequence[Model]) -> FloatArray:
+        if len(models) >= _FEW_MODELS:
+            self._fit_together(models)
+        return super().values(models)
+
+    def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
+        self._fit_together(models)
+        return super().estimates(models)
 
     def _tau_estimate(self, model: Model) -> _TauEstimate:
         if model not in self._tau_estimates:

@@ -20,7 +20,7 @@ _WIDENING = 1e4
 _SHRUNK = 1e-3
 _MOST_SOLVES = 10
 #: A dual that is within this of 1 or -1 is at the end of its range.
-_AT_END = 1e-6
+AT_END = 1e-6
 #: A solver's answer is refused if its duality gap is above this share of the loss.
 _WIDEST_GAP = 1e-5
 #: The rounding of a residual: a share of the size of its terms, and a share of what centring took from them.
@@ -60,16 +60,16 @@ class Regression:
         return Program(self.X, self.upper)
 
     def rounding(self, coefficients: FloatArray) -> FloatArray:
-        """Give the largest residual of each row that rounding could explain."""
+        """Give the largest residual of each row that rounding could explain, in one fit or in each of several."""
         sizes = np.abs(coefficients)
-        fitted_sizes = np.abs(self.X) @ sizes
-        term_sizes = np.abs(self.y) + fitted_sizes + np.median(fitted_sizes)
-        centred_away = self._centres[:-1] @ sizes + self._centres[-1]
+        fitted_sizes = sizes @ np.abs(self.X).T
+        term_sizes = np.abs(self.y) + fitted_sizes + np.median(fitted_sizes, axis=-1, keepdims=True)
+        centred_away = sizes @ self._centres[:-1, None] + self._centres[-1]
         return np.asarray(_ROUNDING * term_sizes + _ROUNDING_OF_CENTRING * centred_away * self.weights)
 
     def residuals(self, coefficients: FloatArray) -> FloatArray:
         """Give the residuals of a fit, with an exact zero for each that rounding could explain."""
-        residuals = self.y - self.X @ coefficients
+        residuals = self.y - coefficients @ self.X.T
         return np.where(np.abs(residuals) > self.rounding(coefficients), residuals, 0.0)
 
     def solve_from(self, start: FloatArray, unit: float, solver: str, tilt: FloatArray | float = 0.0) -> Optimum:
@@ -123,7 +123,7 @@ def solve(regression: Regression, solver: str) -> Solution:
         raise SolverError(
             f'{solver} returned a fit that is not optimal. Use solver="HIGHS", or rescale extreme values.'
         )
-    is_binding = np.abs(duals) < 1 - _AT_END
+    is_binding = np.abs(duals) < 1 - AT_END
     return Solution(coefficients, residuals, loss, is_binding, regression.upper)
 
 
@@ -139,7 +139,7 @@ def _first_guess(regression: Regression) -> FloatArray:
 def _reaches_far_rows(duals: FloatArray, old_residuals: FloatArray, unit: float) -> bool:
     """Tell whether a new fit reaches or crosses a row that was drawn in. Otherwise, drawing them in did no harm."""
     was_drawn_in = np.abs(old_residuals) > _FAR * unit
-    is_reached = duals * np.sign(old_residuals) < 1 - _AT_END
+    is_reached = duals * np.sign(old_residuals) < 1 - AT_END
     return bool(np.any(was_drawn_in & is_reached))
 
 

@@ -35,6 +35,15 @@ class QuantileStrategy(Strategy):
     def lacks_kernel(self) -> bool:
         return not KERNEL.is_loaded and _suits_kernel(self.relaxation.span.nobs)
 
+    def has_kernel_for(self, goal: Goal) -> bool:
+        """The search for an average's best models counts its nodes, which must not depend on what is loaded."""
+        return goal.ranks or not goal.has_cutoffs_by_node
+
+    def tree(self, goal: Goal) -> Tree:
+        if not self.has_kernel_for(goal) and not isinstance(self.relaxation, InteriorRelaxation):
+            self.relaxation = InteriorRelaxation(self.relaxation.exact)
+        return super().tree(goal)
+
     def ask_for_kernel(self, spent: float, left: float) -> None:
         KERNEL.ask(spent, left)
 

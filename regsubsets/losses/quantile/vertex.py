@@ -12,11 +12,11 @@ from regsubsets.losses.quantile.program import HIGHS
 from regsubsets.losses.quantile.solution import Regression, Solution, typical_size
 
 #: The sizes of the tilts that are tried. Too large a tilt leaves the optimal set, and the solver misses a small one.
-_TILTS = (1e-5, 1e-7)
+TILTS = (1e-5, 1e-7)
 #: Shares of a typical residual: within the first, the solver's fit passes through a row; within the second, two fits
 #: are the same; and a vertex is optimal if its mean loss is within the third of the optimum's.
 _ON_FIT = 1e-8
-_SAME_FIT = 1e-7
+SAME_FIT = 1e-7
 _SAME_LOSS = 1e-9
 #: Rows do not determine a fit if the last pivot of their QR factorisation is below this share of the first.
 _SINGULAR = 1e-13
@@ -45,15 +45,19 @@ def _break_tie(regression: Regression, solution: Solution) -> Vertex:
     """Tilt the loss a little each way, to reach two opposite ends of the optimal set, and give the first end."""
     unit = typical_size(solution.residuals)
     # Where symmetry leaves the first direction flat, only the order of the rows can break the tie.
-    directions = [_invariant_direction(regression), np.random.default_rng(0).standard_normal(len(regression.y))]
-    for direction, size in itertools.product(directions, _TILTS):
+    orthonormal = np.linalg.qr(regression.X)[0].T
+    directions = [
+        invariant_direction(regression.y, orthonormal),
+        np.random.default_rng(0).standard_normal(len(regression.y)),
+    ]
+    for direction, size in itertools.product(directions, TILTS):
         first_fit = regression.solve_from(solution.coefficients, unit, HIGHS, size * direction).coefficients
         second_fit = regression.solve_from(solution.coefficients, unit, HIGHS, -size * direction).coefficients
         first = _vertex_through(regression, solution, _rows_on_fit(regression, first_fit, unit))
         second = _vertex_through(regression, solution, _rows_on_fit(regression, second_fit, unit))
         if first is not None and second is not None:
             distance = np.abs(regression.X @ (first.coefficients - second.coefficients)).max()
-            tolerance = _SAME_FIT * unit + np.median(regression.rounding(second_fit))
+            tolerance = SAME_FIT * unit + np.median(regression.rounding(second_fit))
             return first._replace(unique=bool(distance <= tolerance))
     raise SolverError("No exact vertex was found. Remove nearly collinear columns, or rescale extreme values.")
 
@@ -103,14 +107,14 @@ def _rise_in_loss(regression: Regression, old: FloatArray, new: FloatArray) -> f
     return float(rises.sum() + regression.skew * changes.sum())
 
 
-def _invariant_direction(regression: Regression) -> FloatArray:
+def invariant_direction(y: FloatArray, orthonormal: FloatArray) -> FloatArray:
     """Give each row an irregular number that depends on neither the order nor the scale of the rows and columns.
 
     It mixes three things with that property. The constants are arbitrary, but they decide which optimum is reported.
+    ``orthonormal`` has a row for each vector of a basis of the columns, and may be a stack of those of several models.
     """
-    orthonormal = np.linalg.qr(regression.X)[0]
-    nobs, column_count = orthonormal.shape
-    bounded_y = np.tanh(regression.y / (2 * typical_size(regression.y)))
-    fitted = orthonormal @ (bounded_y @ orthonormal)
-    relative_leverages = np.sum(orthonormal**2, axis=1) * nobs / column_count
+    column_count, nobs = orthonormal.shape[-2:]
+    bounded_y = np.tanh(y / (2 * typical_size(y)))
+    fitted = ((orthonormal @ bounded_y)[..., None, :] @ orthonormal)[..., 0, :]
+    relative_leverages = np.einsum("...ij,...ij->...j", orthonormal, orthonormal) * nobs / column_count
     return np.asarray(np.sin(17 * bounded_y + 1) + np.cos(13 * fitted + 2) + np.sin(5 * relative_leverages))

@@ -1,0 +1,123 @@
+"""The simplex method of Barrodale and Roberts (1973), on many models of one size at once.
+
+A fit passes through the rows of its *basis*. Each step frees one of those, and follows the edge that this opens to its
+lowest point, where another row enters. The start need be no vertex: some places of its basis are then *vacant*, and
+cost nothing to leave.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from regsubsets._typing import BoolArray, FloatArray, IntArray
+from regsubsets.losses.quantile.solution import AT_END
+
+#: An edge leads down if its slope is steeper than this.
+TOLERANCE = 1e-9
+_MOST_STEPS_PER_COLUMN = 30
+
+
+class Vertices(NamedTuple):
+    """Where the steps of some models stand."""
+
+    places: IntArray
+    grams: FloatArray
+    targets: FloatArray  #: by place: what the loss falls by as a coefficient rises, but for the signs of the residuals
+    basis: IntArray  #: a vacant place has the row of zeros that follows the data
+    edges: FloatArray  #: the inverse of the basis, whose column j raises the fit by 1 in its row j alone
+    residuals: FloatArray
+
+    def take(self, models: BoolArray | IntArray) -> "Vertices":
+        """Copy some of the models."""
+        arrays: list[Any] = [array[models] for array in self]
+        return Vertices(*arrays)
+
+    def put(self, models: IntArray, others: "Vertices") -> None:
+        """Replace some of the models."""
+        for array, new in zip(self, others, strict=True):
+            array[models] = new
+
+
+class BatchSimplex:
+    """Steps on some rows, no two of which may tie. A row of zeros is put after them."""
+
+    def __init__(self, X: FloatArray, y: FloatArray) -> None:
+        self.X = np.vstack([X, np.zeros(X.shape[1])])
+        self.y = np.append(y, 0.0)
+        self.columns = np.ascontiguousarray(self.X.T)
+        self.vacant = len(y)
+        #: A step goes past no more rows than this.
+        self._most_passed = min(len(y), 10 + round(math.sqrt(len(y))))
+
+    def residuals(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
+        """Give those of some fits."""
+        return self.y - self.on_all_columns(places, coefficients) @ self.columns
+
+    def are_lowest(self, vertices: Vertices) -> BoolArray:
+        """Mark the vertices from which no edge leads down."""
+        return np.asarray(np.abs(self.pulls(vertices)).max(axis=1) <= 1 + 10 * TOLERANCE)
+
+    def on_all_columns(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
+        """Give each model a coefficient for every column, which is 0 where it lacks that."""
+        on_all = np.zeros((len(places), len(self.columns)))
+        on_all[np.arange(len(places))[:, None], places] = coefficients
+        return on_all
+
+    def pulls(self, vertices: Vertices) -> FloatArray:
+        """Give the rate at which the loss falls along each edge, before the 1 that its own row adds."""
+        sums = np.sign(vertices.residuals) @ self.X
+        falls = sums[np.arange(len(sums))[:, None], vertices.places] + vertices.targets
+        return (falls[:, None, :] @ vertices.edges)[:, 0]
+
+    def descend(self, vertices: Vertices, models: IntArray) -> None:
+        """Take some models down their steepest edges, in place, until none leads down."""
+        if len(models) == 0:
+            return
+        moving = vertices.take(models)
+        for _ in range(_MOST_STEPS_PER_COLUMN * vertices.places.shape[1]):
+            pulls = self.pulls(moving)
+            is_vacant = moving.basis == self.vacant
+            falls = np.where(is_vacant, np.abs(pulls) + 2 * TOLERANCE, np.abs(pulls) - 1)
+            goes_on = falls.max(axis=1) > TOLERANCE
+            if not goes_on.all():
+                vertices.put(models[~goes_on], moving.take(~goes_on))
+                models = models[goes_on]
+                moving = moving.take(goes_on)
+            if len(models) == 0:
+                return
+            self._step(moving, pulls[goes_on], falls[goes_on])
+
+    def _step(self, vertices: Vertices, pulls: FloatArray, falls: FloatArray) -> None:
+        """Exchange one row of each basis, in place."""
+        places, grams, _, basis, edges, residuals = vertices
+        each = np.arange(len(places))
+        lengths = np.sqrt(np.sum((grams @ edges) * edges, axis=1))
+        leaving = np.argmax(np.where(falls > TOLERANCE, falls / lengths, 0.0), axis=1)
+        edge = edges[each, :, leaving]
+        downhill = np.copysign(1.0, pulls[each, leaving])
+        changes = self.on_all_columns(places, edge * downhill[:, None]) @ self.columns
+        entering = self._lowest_rows(vertices, changes, falls[each, leaving])
+
+        changes *= (residuals[each, entering] / changes[each, entering])[:, None]
+        residuals -= changes
+        basis[each, leaving] = entering
+        residuals[each[:, None], basis] = 0.0
+
+        along_edges = (self.X[entering[:, None], places][:, None, :] @ edges)[:, 0]
+        new_edge = edge / along_edges[each, leaving][:, None]
+        edges -= new_edge[:, :, None] * along_edges[:, None, :]
+        edges[each, :, leaving] = new_edge
+
+    def _lowest_rows(self, vertices: Vertices, changes: FloatArray, falls: FloatArray) -> IntArray:
+        """Find the row at which each edge stops falling. Each that is passed adds twice its change to the slope."""
+        each = np.arange(len(changes))[:, None]
+        nearness = changes / vertices.residuals
+        nearness[each, vertices.basis] = 0.0
+        nearness[:, -1] = 0.0
+        nearest = np.argpartition(nearness, -self._most_passed, axis=1)[:, -self._most_passed :]
+        nearest = nearest[each, np.argsort(-nearness[each, nearest], axis=1)]
+        rises = np.cumsum(2 * np.abs(changes[each, nearest]) * (nearness[each, nearest] > 0), axis=1)
+        # If those rows are too few, the step ends at the last whose change is more than rounding.
+        needed = np.minimum(falls, (1 - AT_END) * rises[:, -1])
+        return nearest[each[:, 0], np.argmax(rises >= needed[:, None], axis=1)]
