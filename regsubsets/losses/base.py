@@ -273,6 +273,8 @@ class Loss(Objective):
     most_models: ClassVar[int] = 2**14
     #: The number of models to fit between two reports of progress.
     batch = 16
+    #: Whether a model's loss is that of regressing the last column of ``span.factor`` on its own columns there.
+    is_sum_of_squares: ClassVar[bool] = False
 
     def minimise(self, model: Model) -> float:
         errors = self.errors(self.response, self.linear_predictor(model))

@@ -9,6 +9,8 @@ climb to their modes from scattered starts. Now and then each tries to flip at o
 differ, or to exchange two terms.
 """
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +69,7 @@ class Visits(NamedTuple):
 
 
 class Chains:
-    """Some independent chains. Their ``surrogate`` may be replaced by one that has the same Gram matrix."""
+    """Some independent chains."""
 
     def __init__(self, surrogate: Surrogate, n_chains: int, rng: np.random.Generator, known: BoolArray) -> None:
         self.surrogate = surrogate
@@ -129,9 +131,15 @@ class Chains:
         inclusion = self.run(n_steps).inclusion
         self._emphasis = np.maximum(4 * inclusion * (1 - inclusion), _LEAST_EMPHASIS)
 
-    def gains_at(self, included: BoolArray) -> FloatArray:
-        """Give by how much flipping each term raises the log weight of one model."""
-        return self.surrogate.weigh(self._swept(included[None]), included[None])[1][0]
+    def tilt(self, by_term: FloatArray) -> None:
+        """Add something for each of its terms to every model's log weight."""
+        self.surrogate = replace(self.surrogate, by_term=self.surrogate.by_term + by_term)
+
+    def weigh(self, included: BoolArray) -> tuple[FloatArray, FloatArray]:
+        """Give the log weight of each of some models, and by how much flipping each term raises it."""
+        parts = np.array_split(included, math.ceil(len(included) / len(self._each)))  # which bounds the memory
+        log_weights, gains = zip(*(self.surrogate.weigh(self._swept(part), part) for part in parts), strict=True)
+        return np.concatenate(log_weights), np.concatenate(gains)
 
     def _flip(self, terms: IntArray, is_moving: BoolArray) -> None:
         self._grams.flip(terms, is_moving)

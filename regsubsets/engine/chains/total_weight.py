@@ -7,7 +7,6 @@ visits before it.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -43,7 +42,7 @@ def log_total_weight(chains: Chains, known: BoolArray, log_weights: FloatArray) 
         tilt = directions / max(float(np.std(included @ directions)), 1.0)
         log_ratio += float(logsumexp(included @ tilt, b=times))
         log_weights = log_weights + known @ tilt
-        chains.surrogate = replace(chains.surrogate, by_term=chains.surrogate.by_term + tilt)
+        chains.tilt(tilt)
         # The chains go on from visits that are drawn by their tilted weights, and so need not catch up with the tilt.
         tilted_times = softmax(included @ tilt + np.log(times))
         chains.move_to(chains.rng.choice(included, len(visits.times), p=tilted_times))

@@ -45,6 +45,7 @@ class LeastSquares(AdaptedLoss, NumericLoss):
     criteria = CRITERIA
     most_models = 2**20
     batch = 4096
+    is_sum_of_squares = True
 
     def __init__(self, design: Design, sigma2: float | None = None) -> None:
         super().__init__(design)

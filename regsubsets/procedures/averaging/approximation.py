@@ -7,7 +7,6 @@ That is a sum of squares. Under least squares the sum of squares itself is used,
 import functools
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from regsubsets.engine.chains.gibbs import Chains
 from regsubsets.engine.chains.surrogate import Surrogate
 from regsubsets.engine.models.space import Space, model_of
 from regsubsets.losses.base import Loss
-from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.procedures.averaging.fitted_models import FittedModels
 from regsubsets.procedures.averaging.weighing import Weighing
 
@@ -28,8 +26,14 @@ _MOST_CORRECTIONS = 5
 _STEPS_PER_CORRECTION = 60
 #: A flip that would lower a model's log weight by more, both exactly and by the surrogate, needs no correction.
 _HOPELESS = 12.0
-#: A surrogate whose log odds of some flip are off by more is not used. From about 8, its chains can miss whole modes.
-_FAR_OFF = 5.0
+#: A term is suspect if the log odds of its flip need a larger correction.
+_SUSPECT = 2.0
+#: The surrogate may leave the log weight of a peak too low by so much.
+_ALLOWED_SHORTFALL = 1.0
+#: The surrogate must leave no log weight too low by more than this, among so many models within this of the best.
+_FAR_OFF = 4.0
+_MOST_CHECKED = 2000
+_DEPTH_OF_GOOD_MODELS = 5.0
 #: No correction is needed once the exact log weights of the visits differ from theirs by this standard deviation.
 _CLOSE_ENOUGH = 0.4
 #: The regression of those differences is shrunk as by so many further visits without any.
@@ -43,13 +47,13 @@ def surrogate_of(weighing: Weighing, largest_size: int) -> Surrogate:
     per_column = loss.design.parameters.per_column
     column_of: IntArray
     values_at: Callable[[FloatArray, IntArray], FloatArray]
-    if isinstance(loss, LeastSquares):
+    if loss.is_sum_of_squares:
         column_of = np.arange(loss.span.width)
         vectors = loss.span.factor
         values_at = weighing.values_at
     else:
         column_of, vectors = _quadratic(loss)
-        values_at = functools.partial(_with_price, weighing.prices)
+        values_at = functools.partial(_with_price, weighing.prices, loss.design.sampling.n_tables)
 
     # The models that the chains visit count their columns, which may be more than their rank.
     n_dependent = 0 if space.plain else loss.span.width - loss.span.rank
@@ -64,13 +68,8 @@ def surrogate_of(weighing: Weighing, largest_size: int) -> Surrogate:
     )
 
 
-def is_exact(weighing: Weighing) -> bool:
-    """Tell whether the surrogate is made of the loss itself, so that exact fits could add nothing."""
-    return isinstance(weighing.loss, LeastSquares)
-
-
-def _with_price(prices: FloatArray, wald_statistics: FloatArray, sizes: IntArray) -> FloatArray:
-    return wald_statistics + prices[sizes]
+def _with_price(prices: FloatArray, n_tables: int, wald_statistics: FloatArray, sizes: IntArray) -> FloatArray:
+    return wald_statistics / n_tables + prices[sizes]
 
 
 def _criterion(
@@ -140,44 +139,62 @@ def _gram_beside_forced(loss: Loss, space: Space, vectors: FloatArray, column_of
     return residuals.T @ residuals + np.diag([*np.full(len(free), ridge), 0.0])
 
 
-def correct(chains: Chains, fitted: FittedModels) -> bool:
+def correct(chains: Chains, fitted: FittedModels) -> None:
     """Bring the chains' surrogate near the exact weights: first at the best model, and then where the chains go.
 
-    Tell whether it can serve. If it is far off, as where some models separate the rows, only look for good models.
+    A large correction of a term may hold only at the best model, as where the term all but separates the rows and has a
+    twin. So exact fits look for the peak on the other side of each such term, and the surrogate is raised to cover it.
     """
     space = fitted.weighing.loss.space
     fitted.rows_of(space.masks([space.forced, *(space.shortest(model_of(mode)) for mode in chains.modes)]))
-    largest_change = _correct_at_best(chains, fitted)
-    if largest_change > _FAR_OFF:
-        _climb_exactly(chains.surrogate, fitted, fitted.best)
-        _climb_exactly(chains.surrogate, fitted, space.masks([space.full])[0])
-        return False
-    if largest_change > _CLOSE_ENOUGH:
+    best = _climb(chains.surrogate, fitted, fitted.best)
+    changes = _correct_at(best, chains, fitted)
+    flips = np.eye(len(best), dtype=bool)[changes > _SUSPECT]
+    peaks = [_climb(chains.surrogate, fitted, best ^ flip, held=flip) for flip in flips]
+    full = space.masks([space.full])
+    if peaks and chains.surrogate.admits(full)[0]:
+        _climb(chains.surrogate, fitted, full[0])
+
+    if changes.max() > _CLOSE_ENOUGH:
         chains.restart(fitted.best[None])
-    for _ in range(_MOST_CORRECTIONS):
-        if _correct_by_visits(chains, fitted) <= _CLOSE_ENOUGH:
-            return True
-    chains.restart(fitted.best[None])
-    return True
+    has_settled = any(_correct_by_visits(chains, fitted) <= _CLOSE_ENOUGH for _ in range(_MOST_CORRECTIONS))
+    for flip, peak in zip(flips, peaks, strict=True):
+        pair = np.vstack([best, peak])
+        (height,) = np.diff(fitted.log_weights_of(pair))
+        shortfall = height - np.diff(chains.weigh(pair)[0])[0] - _ALLOWED_SHORTFALL
+        if height > -_HOPELESS and shortfall > 0:  # too much weight only wastes some draws, but too little hides a peak
+            chains.tilt(np.where(best, -shortfall, shortfall) * flip)
+    if peaks or not has_settled:
+        chains.restart(np.vstack([fitted.best, *peaks]))
 
 
-def _climb_exactly(surrogate: Surrogate, fitted: FittedModels, model: BoolArray) -> None:
-    """Take the best flip by the exact weights until none gains."""
-    if not surrogate.admits(model[None])[0]:
-        return
+def hides_good_models(chains: Chains, fitted: FittedModels, log_ratio: float) -> bool:
+    """Tell whether the chains would all but never visit some good model that has been fitted.
+
+    Their error could not show that. ``log_ratio`` is that of the whole exact weight to the surrogate's.
+    """
+    log_weights = fitted.log_weights
+    rows = np.argsort(-log_weights, kind="stable")[:_MOST_CHECKED]
+    rows = rows[log_weights[rows] > log_weights.max() - _DEPTH_OF_GOOD_MODELS]
+    approximate, _ = chains.weigh(fitted.fits.included[rows])
+    return bool(np.any(log_weights[rows] - approximate - log_ratio > _FAR_OFF))
+
+
+def _climb(surrogate: Surrogate, fitted: FittedModels, model: BoolArray, held: BoolArray | None = None) -> BoolArray:
+    """Take the best flip by the exact weights until none gains, and give the model there. Some terms may be held."""
     while True:
-        flips = np.eye(len(model), dtype=bool)[surrogate.may_flip(model[None])[0]]
+        may_flip = surrogate.may_flip(model[None])[0]
+        flips = np.eye(len(model), dtype=bool)[may_flip if held is None else may_flip & ~held]
         nearby = np.vstack([model, model ^ flips])
         place = np.argmax(fitted.log_weights_of(nearby))
         if place == 0:
-            return
+            return model
         model = nearby[place]
 
 
-def _correct_at_best(chains: Chains, fitted: FittedModels) -> float:
-    """Give each term the exact odds of its flip at the best model. Return the largest change in those log odds."""
-    best = fitted.best
-    approximate = chains.gains_at(best)
+def _correct_at(best: BoolArray, chains: Chains, fitted: FittedModels) -> FloatArray:
+    """Give each term the exact odds of its flip at the best model. Return the size of the change in its log odds."""
+    approximate = chains.weigh(best[None])[1][0]
     terms = np.flatnonzero(np.isfinite(approximate))
     neighbours = best ^ np.eye(len(best), dtype=bool)[terms]
     of_best, *of_neighbours = fitted.log_weights_of(np.vstack([best, neighbours]))
@@ -186,8 +203,8 @@ def _correct_at_best(chains: Chains, fitted: FittedModels) -> float:
     matters = np.isfinite(exact) & (np.maximum(exact, approximate[terms]) > -_HOPELESS)
     errors = np.zeros(len(best))
     errors[terms[matters]] = np.maximum(exact[matters], -2 * _HOPELESS) - approximate[terms[matters]]
-    chains.surrogate = replace(chains.surrogate, by_term=chains.surrogate.by_term + np.where(best, -errors, errors))
-    return float(np.abs(errors).max())
+    chains.tilt(np.where(best, -errors, errors))
+    return np.abs(errors)
 
 
 def _correct_by_visits(chains: Chains, fitted: FittedModels) -> float:
@@ -203,5 +220,5 @@ def _correct_by_visits(chains: Chains, fitted: FittedModels) -> float:
     centred = included[is_listed] - included[is_listed].mean(axis=0)
     shrunk_gram = centred.T @ centred + _SHRINKAGE * np.eye(centred.shape[1])
     slopes = np.linalg.solve(shrunk_gram, centred.T @ errors[is_listed])
-    chains.surrogate = replace(chains.surrogate, by_term=chains.surrogate.by_term + slopes)
+    chains.tilt(slopes)
     return float(errors[is_listed].std())

@@ -1,41 +1,82 @@
-"""The best models of an average that was sampled, by an exact search for any that beat those in hand."""
+"""The best models of an average that was sampled, by an exact search for any that beat those in hand.
+
+What it finds can change the average, so nothing here may depend on the clock. The search is stopped by a count of its
+nodes. It has one worker, fixed cutoffs and no kernel, so it visits those in the same order on any machine.
+"""
 
 import numpy as np
 
-from regsubsets._typing import FloatArray, IntArray
-from regsubsets.engine.goals.goal import AllUnder, Goal, TooManyModelsError
-from regsubsets.engine.models.space import model_of
+from regsubsets._typing import BoolArray, FloatArray, IntArray
+from regsubsets.engine.goals.effective_goals import AllUnderMerit
+from regsubsets.engine.goals.goal import CLOSED, AllUnder, Goal, TooManyModelsError
+from regsubsets.engine.models.space import Space, model_of
 from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.losses.base import Loss
 from regsubsets.procedures.averaging.fitted_models import FittedModels
 from regsubsets.procedures.averaging.weighing import Weighing
-from regsubsets.procedures.checks import best_overall
+from regsubsets.procedures.checks import effective_penalty_of
 from regsubsets.procedures.run_options import RunOptions
 from regsubsets.report.progress import Progress
 
 #: So many models are listed.
 N_LISTED = 20
-#: The search is stopped after so many seconds, or so many contenders. The sample depends on it only if it finds
-#: much weight that the chains have missed.
-_SECONDS = 10.0
+#: The search is stopped after so many batches of nodes, and fewer past so many columns; or at so many contenders.
+_MOST_BATCHES = 200
+_FEW_COLUMNS = 25
 _MOST_CONTENDERS = 20_000
+#: A batch counts as at least so many nodes, unless those would have more rows in all than the second figure.
+_LEAST_BATCH = 64
+_ROWS_IN_LEAST_BATCH = 100_000
 #: A value is raised by this before it is turned into a loss, so that rounding error loses no model.
 _ROUNDING = 1e-6
 _HALVINGS = 60
+
+
+class _TooManyNodesError(Exception):
+    """The search has done all the work that it may."""
+
+
+class _UnderCaps(AllUnder):
+    """Tells each node which sizes it can reach. No kernel takes a goal with cutoffs by node."""
+
+    has_cutoffs_by_node = True
+
+    def __init__(self, caps: dict[int, float], space: Space) -> None:
+        super().__init__(caps, _MOST_CONTENDERS)
+        self._space = space
+        self._cap_by_size = np.array([caps.get(size, CLOSED) for size in range(len(space.term_of) + 1)])
+
+    def cutoffs_by_node(self, forced: BoolArray) -> FloatArray:
+        is_too_small = np.arange(len(self._cap_by_size)) < self._space.sizes_of(forced)[:, None]
+        return np.where(is_too_small, CLOSED, self._cap_by_size)
 
 
 def search_for_best(fitted: FittedModels, options: RunOptions) -> bool:
     """Add the best models to the fitted ones, and tell whether the search has proved that none is missing."""
     loss = fitted.weighing.loss
     goal = _goal(fitted)
+    most_nodes = _most_nodes(loss)
     with Progress(options.progress, "Best models", "nodes") as bar:
+
+        def report(share_done: float, n_nodes: int, *gap: object) -> None:
+            if n_nodes > most_nodes:
+                raise _TooManyNodesError
+            bar(max(share_done, n_nodes / most_nodes), n_nodes)
+
         try:
-            outcome = loss.search(goal, Timer(_SECONDS, bar), options.n_jobs)
+            outcome = loss.search(goal, Timer(None, report), n_jobs=1)
             is_proven = not outcome.lower_bounds and not loss.failed_fits
-        except TooManyModelsError:
+        except (TooManyModelsError, _TooManyNodesError):
             is_proven = False
         bar.finish(is_proven)
     fitted.rows_of(loss.space.masks([entry.model for entry in goal.entries()]))
     return is_proven
+
+
+def _most_nodes(loss: Loss) -> float:
+    """Allow some seconds' worth. A loss has larger batches the quicker its fits are."""
+    batch = max(loss.batch, min(_LEAST_BATCH, _ROWS_IN_LEAST_BATCH // loss.design.nobs))
+    return _MOST_BATCHES * batch * min(_FEW_COLUMNS / loss.span.width, 1.0) ** 3
 
 
 def ranking_values(fitted: FittedModels) -> FloatArray:
@@ -48,15 +89,15 @@ def ranking_values(fitted: FittedModels) -> FloatArray:
 
 
 def _goal(fitted: FittedModels) -> Goal:
+    """Ask for every model that is as good as the last of those that would be listed now."""
     weighing = fitted.weighing
     values = ranking_values(fitted)
-    best_rows = np.argsort(values, kind="stable")[:N_LISTED]
-    if weighing.loss.counting.effective_df is None and len(best_rows) == N_LISTED:
-        return AllUnder(_caps(weighing, np.array(fitted.sizes), values[best_rows[-1]]), _MOST_CONTENDERS)
-    goal = best_overall(weighing.loss, weighing.key, fitted.sizes, N_LISTED)
-    for row in best_rows.tolist():
-        goal.add(int(fitted.table["size"][row]), [model_of(fitted.fits.included[row])], fitted.fits.losses[[row]])
-    return goal
+    last = np.argsort(values, kind="stable")[:N_LISTED][-1]
+    penalty = effective_penalty_of(weighing.loss, weighing.key)
+    if penalty is None:
+        return _UnderCaps(_caps(weighing, np.array(fitted.sizes), values[last]), weighing.loss.space)
+    (merit,) = penalty.merits([model_of(fitted.fits.included[last])], fitted.fits.losses[[last]])
+    return AllUnderMerit(fitted.sizes, penalty, merit * (1 + _ROUNDING), _MOST_CONTENDERS)
 
 
 def _caps(weighing: Weighing, sizes: IntArray, worst_value: float) -> dict[int, float]:

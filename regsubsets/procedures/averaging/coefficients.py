@@ -56,9 +56,11 @@ def signs(loss: Loss, included: BoolArray) -> pd.DataFrame:
     single = {owner: place for place, owner in enumerate(owners) if owner in candidates and counts[owner] == 1}
 
     params = np.zeros((len(included), len(parameters)))
-    for row, model in enumerate(map(model_of, included)):
-        if design.has_parameters(model):
-            params[row, parameters.places(design.space.basis(model))] = loss.coefficients(model)
+    sizes = design.space.sizes_of(included)
+    for size in np.unique(sizes[parameters.count(sizes) > 0]):
+        rows = np.flatnonzero(sizes == size)
+        models = [model_of(terms) for terms in included[rows]]
+        params[rows[:, None], parameters.places(design.space.column_table(models))], _ = loss.estimates(models)
     of_single = np.sign(np.nan_to_num(params[:, list(single.values())]))
     return pd.DataFrame(of_single.astype(np.int64), columns=list(single) or None)
 

@@ -54,7 +54,7 @@ class FittedModels:
         for size in np.intersect1d(sizes, self.sizes).tolist():
             models = [model_of(terms) for terms in included[sizes == size]]
             for start in range(0, len(models), models_per_job):
-                jobs.append(functools.partial(_fit_listed, loss, size, models[start : start + models_per_job]))
+                jobs.append(functools.partial(fit_listed, loss, size, models[start : start + models_per_job]))
 
         n_done = 0
         for fits in run_jobs(jobs, self._workers if len(included) > 4 * models_per_job else 1):
@@ -83,7 +83,7 @@ class FittedModels:
         return self.fits.included[np.argmax(self.log_weights)]
 
 
-def _fit_listed(loss: Loss, size: int, models: list[Model]) -> Fits | None:
+def fit_listed(loss: Loss, size: int, models: list[Model]) -> Fits | None:
     """Fit those of some models of one size that are listed, if any is."""
     if not loss.span.full_rank:
         models = [model for model in models if loss.space.redundant_term(model) is None]

@@ -18,6 +18,7 @@ from regsubsets.design.design import Design
 from regsubsets.engine.models.space import model_of
 from regsubsets.fitted.covariance import StandardErrors, count_clusters_in
 from regsubsets.losses.base import Loss
+from regsubsets.procedures.averaging.sandwiches import named_covariances
 from regsubsets.report.progress import Progress
 from regsubsets.results.normal_theory import errors_of_combinations
 from regsubsets.sampling.covariance import Covariance
@@ -25,8 +26,12 @@ from regsubsets.sampling.rubin import PooledCovariance
 
 #: The worst models are not fitted again, as far as they have together less than this share of the weight.
 _NEGLIGIBLE_SHARE = 1e-10
+#: Default errors that are not the classical ones are slow, and approximate. So they pass over this share.
+_SLIGHT_SHARE = 1e-5
 #: The most entries of covariance matrices that are in memory at once.
 _ENTRIES_PER_BATCH = 2_000_000
+#: The most models that are fitted between two reports of progress.
+_MOST_BETWEEN_REPORTS = 512
 #: So many of the best models get a sandwich of their own residuals, which takes a pass over the rows for each.
 _MOST_OWN_SANDWICHES = 32
 _SLOW_REFITS_HINT = "These standard errors need a new fit of each model that has weight. average(delta=10) has fewer."
@@ -84,11 +89,6 @@ class Mixture:
         if self.design.imputations is not None:
             return self.loss.tables.covariance(model)
         return self.loss.default_covariance(model)
-
-    def named_covariance(self, model: Model) -> Covariance | PooledCovariance:
-        """Give a model's errors of the kind that the user named."""
-        source = self.loss if self.design.imputations is None else self.loss.tables
-        return source.covariance(model, self.errors)
 
     @cached_property
     def covariance_of_best(self) -> Covariance | PooledCovariance | None:
@@ -177,16 +177,15 @@ class Mixture:
 
     def _has_weight(self) -> BoolArray:
         """Mark the models that matter to the average, or to the conditional average over those with some term."""
-        has_weight = is_before_tail(self.weights, _NEGLIGIBLE_SHARE)
+        share = _SLIGHT_SHARE if self.errors.are_default and not self.has_classical_errors else _NEGLIGIBLE_SHARE
+        has_weight = is_before_tail(self.weights, share)
         for holds_term in self.included.T:
-            has_weight[holds_term] |= is_before_tail(self.weights[holds_term], _NEGLIGIBLE_SHARE)
+            has_weight[holds_term] |= is_before_tail(self.weights[holds_term], share)
         return has_weight
 
     def _batch_size(self, loss: Loss, size: int) -> int:
         most_for_memory = max(1, _ENTRIES_PER_BATCH // (self.design.parameters.count(size) + 1) ** 2)
-        are_quick = self.has_classical_errors or self._borrows_design_effects
-        most_between_reports = loss.batch if are_quick else min(loss.batch, Loss.batch)
-        return min(most_for_memory, most_between_reports)
+        return min(most_for_memory, loss.batch, _MOST_BETWEEN_REPORTS)
 
     def _refit(self, loss: Loss, rows: IntArray) -> Refits:
         models = [model_of(terms) for terms in self.included[rows]]
@@ -200,12 +199,8 @@ class Mixture:
         elif self.errors.are_default:
             covariances = self._default_covariances(rows, models)
         else:
-            covariances = np.array([self.named_covariance(model).matrix for model in models])
+            covariances = named_covariances(loss, models, self.errors)
         return Refits(self.weights[rows], places, params, covariances)
-
-    @property
-    def _borrows_design_effects(self) -> bool:
-        return self.errors.are_default and self.loss.counting.design_effects is not None
 
     def _default_covariances(self, rows: IntArray, models: list[Model]) -> FloatArray:
         """Give each model's own covariance. But past the best ones, a sandwich takes the full model's scores."""

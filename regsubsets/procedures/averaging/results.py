@@ -61,7 +61,8 @@ class AveragedResults(ListedResults):
     importance_error : Series
         The standard error that sampling the models leaves in each; 0 if all were fitted.
     weight_left_out : float
-        The share of the whole weight that lies beyond ``delta``; 0 without it, and NaN if that is not known.
+        The share of the whole weight that lies beyond ``delta``, or NaN if that is not known. Without ``delta`` it
+        is 0, or on many rows the most that the models which were ruled out without a fit can have.
     optimal : bool
         False if the search for the best models was stopped, so that ``models`` may lack a better one.
     fittedvalues : Series
@@ -404,6 +405,13 @@ class AveragedResults(ListedResults):
                 weights=weights,
                 error=max(math.ceil(1000 * self.importance_error.max()), 1) / 1000,
                 an_importance=self._words.an_importance,
+            )
+        if self.delta is None and self.weight_left_out > 0:
+            return Note(
+                "The {weights} are among all the models that the search allows. Only {count:,} are listed, since the "
+                "others have together less than a millionth of the whole.",
+                weights=weights,
+                count=n_models,
             )
         if self.delta is None:
             return Note(

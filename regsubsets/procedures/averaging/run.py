@@ -28,7 +28,8 @@ from regsubsets.procedures.averaging.mixture import Mixture
 from regsubsets.procedures.averaging.model_prior import read_model_prior
 from regsubsets.procedures.averaging.pooling import Estimates, Pool, terms_in_any
 from regsubsets.procedures.averaging.results import AveragedResults
-from regsubsets.procedures.averaging.weighing import G_PRIOR, Weighing
+from regsubsets.procedures.averaging.sandwiches import named_covariance
+from regsubsets.procedures.averaging.weighing import G_PRIOR, Weighing, WeighingByGPrior
 from regsubsets.procedures.checks import check_sizes, competing_sizes, penalty_of
 from regsubsets.procedures.independence import note_on_criteria, require_independent_rows
 from regsubsets.procedures.model_table import terms_of_rows
@@ -71,7 +72,7 @@ def average(design: Design, request: Request) -> AveragedResults:
     delta = None if request.delta is None else check_number("delta", request.delta, zero=True)
     if delta is not None:
         counted = scope.of_window(weighing, sizes, delta, rng, options)
-    elif n_models > loss.most_models:
+    elif scope.are_too_many(loss, n_models):
         counted = scope.of_sample(weighing, sizes, rng, options)
     else:
         counted = scope.of_all(weighing, sizes, options)
@@ -110,18 +111,12 @@ def _under_g_prior(design: Design, request: Request) -> Weighing:
             )
     loss = UnderGPrior(design, "uip" if request.g is None else request.g)
     prior = read_model_prior("beta-binomial" if request.model_prior is None else request.model_prior, design)
-    return Weighing(loss, G_PRIOR, prior)
+    return WeighingByGPrior(loss, G_PRIOR, prior)
 
 
 def _prior_of(weighing: Weighing, request: Request) -> Note:
     """Describe the priors. The note is empty unless the user has asked for a Bayesian average."""
-    loss = weighing.loss
-    if not isinstance(loss, UnderGPrior):
-        return Note() if request.model_prior is None else weighing.prior.description
-    of_slopes = (
-        Note("the hyper-g prior with a = 3") if loss.g is None else Note("the g-prior with g = {g:,g}", g=loss.g)
-    )
-    return Note("The slopes have {prior}.", prior=of_slopes).followed_by(weighing.prior.description)
+    return Note() if request.model_prior is None and weighing.key != G_PRIOR else weighing.description_of_priors
 
 
 def _notes_on_unweighted_sizes(loss: Loss, key: Key, max_size: int | None, weighted_sizes: list[int]) -> list[Note]:
@@ -258,7 +253,7 @@ def _notes_on_errors(loss: Loss, mixture: Mixture, best: Model) -> list[Note]:
     if not loss.design.has_parameters(best):
         return []
     if not errors.are_default:
-        return [*mixture.named_covariance(best).doubts, *warning_of_unsuited_errors(loss.design, errors.cov_type)]
+        return [*named_covariance(loss, best, errors).doubts, *warning_of_unsuited_errors(loss.design, errors.cov_type)]
     if mixture.covariance_of_best is None:
         return []
     return chosen.notes_on_errors(loss.design, best, mixture.covariance_of_best)

@@ -3,7 +3,7 @@
 Chains run on a surrogate of the weights, and estimate each term's chance under it closely. A few thousand of their
 visits are fitted exactly. Those are first reweighted to have just those chances, and then by the ratio of each one's
 exact weight to the surrogate's. So a rough surrogate only widens the error, which comes from the spread between the
-chains. One that is far off could keep the chains from some models altogether, and then they run on exact fits instead.
+chains. Where it is far off, the chains run on exact fits instead.
 """
 
 import math
@@ -45,7 +45,7 @@ _MOST_EXACT_STEPS = 12_000
 _MOST_EXACT_FITS = 12_000
 _FEWEST_EXACT_STEPS = 300
 #: Past the first standard error in some importance, exact chains are tried too. Past the second, a sample is refused.
-_DOUBTFUL_ERROR = 0.008
+_DOUBTFUL_ERROR = 0.015
 _LARGEST_ERROR = 0.1
 
 
@@ -81,8 +81,10 @@ def sample(fitted: FittedModels, known: BoolArray, rng: np.random.Generator, bar
     surrogate = approximation.surrogate_of(fitted.weighing, max(fitted.sizes))
     n_chains = int(np.clip(_MOST_ENTRIES // surrogate.gram.size, _FEWEST_CHAINS, _N_CHAINS))
     chains = Chains(surrogate, n_chains, rng, known)
-    sampled = _sample_by_surrogate(chains, n_chains, fitted, bar) if approximation.correct(chains, fitted) else None
-    if sampled is None or (sampled.error > _DOUBTFUL_ERROR and not approximation.is_exact(fitted.weighing)):
+    approximation.correct(chains, fitted)
+    sampled = _sample_by_surrogate(chains, n_chains, fitted, bar)
+    is_exact = fitted.weighing.loss.is_sum_of_squares  # then exact fits could add nothing to the surrogate
+    if sampled is None or (sampled.error > _DOUBTFUL_ERROR and not is_exact):
         exactly = _sample_exactly(ExactChains(fitted, surrogate, rng), fitted, bar)
         sampled = exactly if sampled is None or exactly.error < sampled.error else sampled
     if sampled.error > _LARGEST_ERROR:
@@ -94,7 +96,7 @@ def sample(fitted: FittedModels, known: BoolArray, rng: np.random.Generator, bar
 
 
 def _sample_by_surrogate(chains: Chains, n_chains: int, fitted: FittedModels, bar: Progress) -> Sample | None:
-    """Reweight some of the chains' visits. Give None if too few of those would keep any weight."""
+    """Reweight some of the chains' visits. Give None if they miss good models, or too few keep any weight."""
     visits = _run(chains, bar)
     fitted.rows_of(_highest(visits))
 
@@ -103,6 +105,8 @@ def _sample_by_surrogate(chains: Chains, n_chains: int, fitted: FittedModels, ba
         rows = fitted.rows_of(draws.included, bar)
         log_ratios = fitted.log_weights_of(draws.included) - draws.log_weights
         ratios = softmax(log_ratios) if np.isfinite(log_ratios).any() else np.eye(1, n_draws)[0]
+        if approximation.hides_good_models(chains, fitted, float(logsumexp(log_ratios)) - math.log(n_draws)):
+            return None
         of_reweighting = _influences_of_reweighting(draws, ratios, n_chains)
         has_enough = 1 / np.sum(ratios**2) >= _FEWEST_EFFECTIVE_DRAWS
         if has_enough and _standard_errors(of_reweighting).max() <= _ERROR_OF_DRAWS:

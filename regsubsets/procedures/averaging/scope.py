@@ -9,6 +9,8 @@ from scipy.special import logsumexp
 
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.engine.scheduling.parallel import one_blas_thread
+from regsubsets.losses.base import Loss
+from regsubsets.procedures.averaging import weightless
 from regsubsets.procedures.averaging.best_models import N_LISTED, ranking_values, search_for_best
 from regsubsets.procedures.averaging.fitted_models import FittedModels
 from regsubsets.procedures.averaging.pooling import Pool, pool, pool_of_sample
@@ -22,7 +24,7 @@ from regsubsets.report.progress import Progress
 #: If the search finds models that the chains missed, and that have more than this share of the weight, they start
 #: again.
 _MISSED_SHARE = 0.01
-#: To find what a window leaves out, so many models are fitted sooner than sampled.
+#: So many models are fitted sooner than sampled, under any loss.
 _FEW_MODELS = 4096
 
 
@@ -46,12 +48,21 @@ class Scope(NamedTuple):
 
 
 def of_all(weighing: Weighing, sizes: list[int], options: RunOptions) -> Scope:
-    """Fit every model."""
+    """Fit every model, or on many rows every one that may have weight."""
     loss = weighing.loss
+    n_models = float(loss.space.counts[sizes].sum())
+    spares = weightless.are_worth_sparing(loss, n_models)
+    fits = weightless.fits_that_may_have_weight(weighing, sizes) if spares else loss.every_fit(sizes)
     with Progress(options.progress, "Averaging", "models") as bar:
-        pooled = pool(weighing, loss.every_fit(sizes), float(loss.space.counts[sizes].sum()), bar)
+        pooled = pool(weighing, fits, n_models, bar)
         bar.finish()
-    return _listing_all(pooled)
+    return _listing_all(pooled)._replace(weight_left_out=weightless.NEGLIGIBLE_SHARE if spares else 0.0)
+
+
+def are_too_many(loss: Loss, n_models: float) -> bool:
+    """Tell whether the models are to be sampled. A loss that fits them one by one gets there sooner."""
+    is_slow = loss.batch <= Loss.batch and not weightless.are_worth_sparing(loss, n_models)
+    return n_models > (min(loss.most_models, _FEW_MODELS) if is_slow else loss.most_models)
 
 
 def _listing_all(pooled: Pool) -> Scope:

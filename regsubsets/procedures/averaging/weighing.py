@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError
+from regsubsets._notes import Note
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.criteria import Key, column_of
 from regsubsets.losses.base import Loss
@@ -33,21 +34,14 @@ class Weighing:
     def table_of(self, fits: Fits) -> pd.DataFrame:
         """Tabulate some fits, with the column that their values come from."""
         check_no_perfect_fit(self.loss, fits.losses)
-        table = pd.DataFrame(fits.table)
-        if isinstance(self.loss, UnderGPrior):
-            table[LOG_BAYES_FACTOR] = self.loss.log_bayes_factors(fits.losses, fits.table["size"])
-            return table
-        return with_criterion(table, type(self.loss), self.key, self.loss.counting.sample)
+        return with_criterion(pd.DataFrame(fits.table), type(self.loss), self.key, self.loss.counting.sample)
 
     def values_in(self, table: pd.DataFrame) -> FloatArray:
         """Read the values off such a table."""
-        values = -2 * table[LOG_BAYES_FACTOR] if self.key == G_PRIOR else table[column_of(self.key)]
-        return values.to_numpy()
+        return table[column_of(self.key)].to_numpy()
 
     def values_at(self, losses: FloatArray, sizes: IntArray) -> FloatArray:
         """Give the values of models with any losses and sizes, if the criterion counts plain parameters."""
-        if isinstance(self.loss, UnderGPrior):
-            return -2 * self.loss.log_bayes_factors(losses, sizes)
         return self.loss.counting.likelihood.deviance(losses) + self.prices[sizes]
 
     @cached_property
@@ -68,6 +62,35 @@ class Weighing:
             order = best_first(-excesses, table)
             excesses[order] = tempered(excesses[order], included[order], effective_df)
         return self.prior.log_of(included) - excesses / 2
+
+    @property
+    def description_of_priors(self) -> Note:
+        """What a summary says of them."""
+        return self.prior.description
+
+
+@dataclass(frozen=True, eq=False)
+class WeighingByGPrior(Weighing):
+    """Takes the values from the Bayes factors."""
+
+    loss: UnderGPrior
+
+    def table_of(self, fits: Fits) -> pd.DataFrame:
+        check_no_perfect_fit(self.loss, fits.losses)
+        log_bayes_factors = self.loss.log_bayes_factors(fits.losses, fits.table["size"])
+        return pd.DataFrame(fits.table | {LOG_BAYES_FACTOR: log_bayes_factors})
+
+    def values_in(self, table: pd.DataFrame) -> FloatArray:
+        return -2 * table[LOG_BAYES_FACTOR].to_numpy()
+
+    def values_at(self, losses: FloatArray, sizes: IntArray) -> FloatArray:
+        return -2 * self.loss.log_bayes_factors(losses, sizes)
+
+    @property
+    def description_of_priors(self) -> Note:
+        g = self.loss.g
+        of_slopes = Note("the hyper-g prior with a = 3") if g is None else Note("the g-prior with g = {g:,g}", g=g)
+        return Note("The slopes have {prior}.", prior=of_slopes).followed_by(self.prior.description)
 
 
 def best_first(log_weights: FloatArray, table: pd.DataFrame) -> IntArray:

@@ -11,7 +11,6 @@ import numpy as np
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.algebra.span import triangle
 from regsubsets.losses.base import Loss
-from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.procedures.shares.orders import members_of
 
 #: Takes the share of the work that is done, and the number of fits so far.
@@ -145,4 +144,4 @@ class SubsetSumsOfSquares(SubsetLosses):
 
 def subset_losses_for(loss: Loss) -> type[SubsetLosses]:
     """Give the quickest way to the losses of the subsets."""
-    return SubsetSumsOfSquares if isinstance(loss, LeastSquares) else SubsetLosses
+    return SubsetSumsOfSquares if loss.is_sum_of_squares else SubsetLosses

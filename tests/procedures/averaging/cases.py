@@ -99,6 +99,7 @@ def under(loss, p=9):
         "negative_binomial": rng.poisson(rng.gamma(2, np.exp(linear))),
         "gamma": rng.gamma(2, np.exp(linear)),
         "lad": linear + rng.standard_t(3, 200),
+        "ols": linear + rng.normal(size=200),
     }
     return searching(frame, responses[loss], loss=loss)
 

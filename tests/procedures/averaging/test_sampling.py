@@ -1,6 +1,8 @@
 """A sampled average beside the enumeration of the same models, which test_average.py checks against MuMIn."""
 
+import itertools
 import pickle
+import time
 from math import comb
 
 import numpy as np
@@ -10,6 +12,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 from regsubsets import InputError, SubsetSearch, load
 from regsubsets.losses import LOSSES
+from regsubsets.precompile import load_kernels
 from regsubsets.procedures.averaging import best_models, sample
 from tests.helpers import flat
 from tests.procedures.averaging import cases
@@ -74,7 +77,7 @@ def equal_terms(p, n=2000):
 
 @pytest.mark.parametrize("p", [24, 60])
 def test_far_more_models_than_are_ever_visited(p, monkeypatch):
-    monkeypatch.setattr(best_models, "_SECONDS", 0.2)
+    monkeypatch.setattr(best_models, "_MOST_BATCHES", 2)
     search, weights, counts = equal_terms(p)
     average = search.average("bic")
     assert_allclose(average.importance, (weights * counts) @ np.arange(p + 1) / p, atol=0.01)
@@ -112,7 +115,27 @@ def test_a_stopped_search_says_that_its_models_are_not_proven(sampled, monkeypat
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(("seed", "noise"), [(0, 0.0), (2, 0.0), (4, 0.3), (16, 0.85), (22, 1.0), (44, 1.3)])
+@pytest.mark.filterwarnings("ignore:These standard errors need a new fit")
+@pytest.mark.parametrize("name", ["ols", "lad", "mixed"])
+def test_a_stopped_search_depends_on_neither_the_clock_nor_the_kernels(name, sampled, monkeypatch):
+    monkeypatch.setattr(best_models, "_most_nodes", lambda loss: 10)
+    monkeypatch.setattr(sample, "_N_HIGHEST_VISITS", 1)
+    first = sampled(cases.under(name, p=14))
+    assert not first.optimal
+
+    load_kernels()
+    seconds = itertools.count(time.monotonic(), 5.0)
+    monkeypatch.setattr(time, "monotonic", lambda: next(seconds))
+    on_slow_machine = sampled(cases.under(name, p=14), progress=False)
+    assert not on_slow_machine.optimal
+    assert_frame_equal(on_slow_machine.models, first.models)
+    assert_series_equal(on_slow_machine.importance, first.importance)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("seed", "noise"), [(0, 0.0), (2, 0.0), (4, 0.3), (16, 0.85), (22, 1.0), (44, 1.3), (103, 0.2)]
+)
 def test_near_twins_that_all_but_separate_the_rows(seed, noise, sampled):
     """Wald's statistics say nothing here, so chains that trust them stay with one of each pair."""
     rng = np.random.default_rng(seed)
