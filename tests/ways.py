@@ -1,6 +1,7 @@
 """Choosing the way in which a test searches, which would otherwise depend on the tests that ran before it."""
 
 import contextlib
+import math
 
 import pytest
 
@@ -17,6 +18,7 @@ def use_kernels(patch, loaded):
     """Have the kernels ready, or keep them out of reach. Each is compiled when it is first called."""
     for kernel in (KERNELS, KERNEL):
         patch.setattr(kernel, "is_loaded", loaded)
+        patch.setattr(kernel, "seconds_without", -math.inf)
         patch.setattr(kernel, "ask", lambda spent, left: None)
 
 

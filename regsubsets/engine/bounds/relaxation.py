@@ -108,6 +108,8 @@ class Relaxation(Objective):
         super().__init__(exact.span, exact.space, has_intercept=exact.has_intercept)
         self.exact = exact
         self.n_intercept = int(exact.has_intercept)  #: the number of columns before the candidates'
+        #: Where a fit of the model with every term should begin, once that is known.
+        self.start_of_full: FloatArray | None = None
         # What the last step of a greedy method left, for the next to go on from.
         self._latest_start: _LatestStart | None = None
         self._latest_drops = _LatestDrops(frozenset(), np.zeros(0))

@@ -41,6 +41,8 @@ class Kernel:
     def __init__(self, *names: str) -> None:
         self._names = names
         self.is_loaded = False
+        #: The seconds that this process has spent in finished searches which the kernel would have made quicker.
+        self.seconds_without = 0.0
         self._lock = threading.Lock()
         self._was_asked_for = False
         self._compiler: subprocess.Popen[bytes] | None = None

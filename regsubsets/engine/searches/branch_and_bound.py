@@ -13,7 +13,7 @@ import numpy as np
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.bounds.relaxation import Bounds, Query, Relaxation
 from regsubsets.engine.goals.goal import CLOSED, Goal
-from regsubsets.engine.models.space import FORCED, FREE, model_of
+from regsubsets.engine.models.space import DROPPED, FORCED, FREE, model_of
 from regsubsets.engine.scheduling.schedule import Node, Task
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.engine.searches.branching import Branching
@@ -70,12 +70,15 @@ class BranchAndBound:
     def open(self, node: Node, goal: Goal) -> list[Task]:
         """Start the search of a node's subtree."""
         states = node.state[None]
+        start = self.relaxation.start_of_full
+        if start is None or np.any(states == DROPPED):
+            start = self.relaxation.cold_start
         root = OpenNodes(
             forced=states == FORCED,
             free=states == FREE,
             lower_bounds=np.array([min(node.lower_bounds.values())]),
             drop_bounds=np.zeros(states.shape),
-            starts=self.relaxation.cold_start[None],
+            starts=start[None],
             shares=np.array([node.share]),
         )
         return [_DepthFirstSearch(self, goal, root)]

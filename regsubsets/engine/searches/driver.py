@@ -10,6 +10,7 @@ import numpy as np
 
 from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.bounds.relaxation import Relaxation
+from regsubsets.engine.compiling.loading import Kernel
 from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.scheduling.schedule import Node, Scheduler, Task, Tree
@@ -28,6 +29,8 @@ _STRETCH_GROWTH = 4
 _SHORTEST_STRETCH = 0.05
 #: About what it takes to import the compiler and to load a kernel from disk.
 _LOADING_SECONDS = 1.0
+#: After so many seconds of searches in NumPy, the next one asks for its kernel at once.
+_SECONDS_OF_HABIT = 0.75
 #: A search that has done less than this share by its first look is taken to be a long one,
 _HARDLY_BEGUN = 0.02
 #: unless it has at most so many terms. Those often end soon after a slow start.
@@ -91,17 +94,9 @@ class Strategy:
 
     # The kernel
 
-    @property
-    def lacks_kernel(self) -> bool:
-        """Whether it has a kernel that is not yet in use."""
-        return False
-
-    def has_kernel_for(self, goal: Goal) -> bool:
-        """Tell whether its kernel can search for a goal."""
-        return True
-
-    def ask_for_kernel(self, spent: float, left: float) -> None:
-        """Load the kernel, or have it compiled meanwhile. The search has spent some seconds, and has some left."""
+    def kernel_for(self, goal: Goal) -> Kernel | None:
+        """Give the kernel that can search for a goal, if there is one. It may not be loaded yet."""
+        return None
 
     def take_over(self, tree: Tree, tasks: list[Task], goal: Goal) -> tuple[Tree, list[Task]]:
         """Give the kernel's tree, and the tasks with which it goes on from those that are open."""
@@ -129,6 +124,20 @@ class Strategy:
 
 def search(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
     """Fill the goal, or as much of it as the time allows. The exact loss fits each model that it ends with."""
+    kernel = strategy.kernel_for(goal)
+    if kernel is None or kernel.is_loaded:
+        return _search(strategy, goal, timer, n_jobs)
+
+    # However short each search is, a process that has spent a while on them is likely to go on.
+    if kernel.seconds_without >= _SECONDS_OF_HABIT and timer.left > 3 * _LOADING_SECONDS:
+        kernel.ask(kernel.seconds_without, timer.left)
+    since_start = Timer()
+    outcome = _search(strategy, goal, timer, n_jobs)
+    kernel.seconds_without += since_start.spent
+    return outcome
+
+
+def _search(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
     exact = strategy.relaxation.exact
     if strategy.is_small(goal):
         return enumerate_models(exact, goal, timer, _MODELS_AT_ONCE)
@@ -142,11 +151,27 @@ def search(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) -> 
             are_settled = strategy.settle_exact_fits(goal, timer)
             if not are_settled and run.workers > 1:
                 goal.clear()
-                return search(strategy, goal, timer, n_jobs=1)
+                return _search(strategy, goal, timer, n_jobs=1)
 
         if strategy.guide is not exact:
             _refit(goal, exact)
     return outcome
+
+
+def seed(strategy: Strategy, tree: Tree, goal: Goal, timer: Timer) -> float:
+    """Find incumbents to prune with, and to return if the time runs out. Give a lower bound on every model."""
+    guide = strategy.guide
+    needs_incumbents = goal.ranks and (not goal.entries() or guide.span.df_resid == 0)
+    if not needs_incumbents:  # and the lower bound matters only if the search may be stopped
+        return 0.0 if timer.left == math.inf else tree.seed(goal, Timer(0.0, timer.report), entered=[])
+
+    # The tree's own seeds start from the full model. That may take too long, or leave no residual.
+    needs_forward = timer.left < math.inf or guide.span.df_resid == 0
+    entered: list[int] = []
+    if needs_forward:
+        path = run_greedy(guide, goal, timer, strategy.seconds_for_forward(timer.left), "forward")
+        entered = list(dict.fromkeys(itertools.chain(*path)))
+    return tree.seed(goal, Timer(timer.left / 2, timer.report), entered)
 
 
 def _refit(goal: Goal, exact: Objective) -> None:
@@ -166,25 +191,13 @@ class _Run:
         self._timer = timer
         self._since_start = Timer()
         self._n_terms = len(strategy.guide.space.free)
-        self._awaits_kernel = strategy.lacks_kernel and strategy.has_kernel_for(goal)
+        kernel = strategy.kernel_for(goal)
+        self._awaited = None if kernel is None or kernel.is_loaded else kernel
         self._tree = strategy.tree(goal)
-        lower_bound = self._seed()
+        lower_bound = seed(strategy, self._tree, goal, timer)
         self._root = Node(strategy.guide.space.root, dict.fromkeys(goal.sizes, lower_bound), share=1.0)
         self._scheduler = Scheduler(self._tree, [self._root], goal, timer, n_jobs)
         self.workers = self._scheduler.workers
-
-    def _seed(self) -> float:
-        """Find incumbents to prune with, and to return if the time runs out. Give a lower bound on every model."""
-        guide = self._strategy.guide
-        timer = self._timer
-        # The tree's own seeds start from the full model. That may take too long, or leave no residual.
-        needs_forward = timer.left < math.inf or guide.span.df_resid == 0
-        entered: list[int] = []
-        if self._goal.ranks and needs_forward:
-            seconds = self._strategy.seconds_for_forward(timer.left)
-            path = run_greedy(guide, self._goal, timer, seconds, "forward")
-            entered = list(dict.fromkeys(itertools.chain(*path)))
-        return self._tree.seed(self._goal, Timer(timer.left / 2, timer.report), entered)
 
     def to_the_end(self) -> Outcome:
         """Search until all is proven or the time is up."""
@@ -195,28 +208,28 @@ class _Run:
         stretch = min(_FIRST_STRETCH, timer.left / 4)
         next_pause = Timer(min(stretch, self._strategy.seconds_before_improving))
         while outcome.lower_bounds and timer.left > 0:
-            if self._awaits_kernel:
-                self._consider_kernel()
+            if self._awaited is not None:
+                self._consider(self._awaited)
             if next_pause.left <= 0:
                 self._pause(outcome, stretch)
                 stretch *= _STRETCH_GROWTH
                 next_pause = Timer(min(stretch, max(timer.left / 2, _SHORTEST_STRETCH)))
-            next_look = _LOOK_SECONDS if self._awaits_kernel else math.inf
+            next_look = math.inf if self._awaited is None else _LOOK_SECONDS
             outcome = self._scheduler.run(seconds=min(next_pause.left, next_look))
 
         # This search is over, but the kernel may still pay in those that are to come.
-        if self._awaits_kernel and kernel_is_worth_it(self._since_start.spent, 1.0, math.inf, self._n_terms):
-            self._strategy.ask_for_kernel(self._since_start.spent, timer.left)
+        if self._awaited is not None and kernel_is_worth_it(self._since_start.spent, 1.0, math.inf, self._n_terms):
+            self._awaited.ask(self._since_start.spent, timer.left)
         return outcome
 
-    def _consider_kernel(self) -> None:
+    def _consider(self, kernel: Kernel) -> None:
         """Ask for the kernel if it is worth having, and let it take over if it is ready."""
         spent = self._since_start.spent
         if kernel_is_worth_it(spent, self._scheduler.share_done, self._timer.left, self._n_terms):
-            self._strategy.ask_for_kernel(spent, self._timer.left)
-        if self._strategy.lacks_kernel:
+            kernel.ask(spent, self._timer.left)
+        if not kernel.is_loaded:
             return
-        self._awaits_kernel = False
+        self._awaited = None
         self._tree, tasks = self._strategy.take_over(self._tree, self._scheduler.tasks, self._goal)
         self._scheduler.replace(self._tree, tasks)
 

@@ -95,16 +95,17 @@ def offer_backward_path(relaxation: Relaxation, goal: Goal, timer: Timer) -> flo
     model = tuple(sorted(space.forced + space.free))
     if relaxation.are_saturated(np.array([space.size(model)]))[0]:
         return 0.0
-    can_estimate = space.plain and relaxation.span.full_rank
     start = relaxation.cold_start[None]
     bounds = None
     path: list[Model] = []
     starts: list[FloatArray] = []
     lower_bounds: list[float] = []
-    while not path or (goal.ranks and timer.left > 0):
+    while not path or timer.left > 0:
         droppable = space.droppable(model)
         if bounds is None or len(path) % _STEPS_PER_FIT == 0:
-            bounds = relaxation.relax(Query.of_drops(space.masks([model]), start, space.masks([droppable])))
+            # A margin cannot leave yet, but the estimates of the next steps may need it.
+            free = [term for term in model if term not in space.forced] if relaxation.span.full_rank else droppable
+            bounds = relaxation.relax(Query.of_drops(space.masks([model]), start, space.masks([free])))
         path.append(model)
         starts.append(bounds.starts[0])
         lower_bounds.append(float(bounds.lower_bounds[0]))
@@ -114,7 +115,8 @@ def offer_backward_path(relaxation: Relaxation, goal: Goal, timer: Timer) -> flo
         weakest = _weakest_term(space, model, droppable, bounds)
         model = tuple(term for term in model if term != weakest)
         start = bounds.starts_without(np.array([0]), np.array([weakest]))
-        bounds = bounds.estimated_without(weakest) if can_estimate else None
+        bounds = bounds.estimated_without(weakest) if relaxation.span.full_rank else None
+    relaxation.start_of_full = starts[0]
     Incumbents(goal, space).offer(relaxation, space.masks(path), np.array(starts), np.array(lower_bounds), timer)
     return lower_bounds[0]
 

@@ -69,6 +69,8 @@ class Nuisance(ABC):
 
     slack: float  #: how far the bounds may be below the loss, where t is that of an incumbent
     lowest: float  #: no fit has a lower t
+    #: Whether the search at a point gives each model that it cannot rule out the loss at the model's own t.
+    fits_own_t: bool
 
     def __init__(self, loss: Objective, convex: ConvexPart) -> None:
         self.loss = loss

@@ -109,6 +109,11 @@ class _ProfileSearch:
         """
         goal = self._goal
         t = self._nuisance.estimate(self._nuisance.largest_model)
+        if self._nuisance.fits_own_t:  # then the proof improves the incumbents as it goes, and any good ones will do
+            strategy = self._strategy_at(t)
+            driver.seed(strategy, strategy.tree(goal), goal, Timer(self._timer.left / 2))
+            return
+
         sizes = goal.sizes
         searched = []
         while sizes:
@@ -124,13 +129,15 @@ class _ProfileSearch:
             leagues = {goal.league(size) for size, model in far.items() if self._is_near(model, [t])}
             sizes = tuple(size for size in goal.sizes if goal.league(size) in leagues)
 
+    def _strategy_at(self, t: float) -> driver.Strategy:
+        return self._nuisance.fixed_at(GridPoint(t, self._nuisance.convex.at(t), cost=0.0)).strategy
+
     def _offer_best_at(self, t: float, sizes: tuple[int, ...]) -> None:
         """Find the best models of some sizes at a fixed t, and offer each with the loss at its own."""
         at_fixed_t = copy.copy(self._goal)
         at_fixed_t.clear()
         at_fixed_t.sizes = sizes
-        fixed = self._nuisance.fixed_at(GridPoint(t, self._nuisance.convex.at(t), cost=0.0))
-        self._search(fixed.strategy, at_fixed_t, self._timer.left / 2, _BEFORE_THE_PROOF)
+        self._search(self._strategy_at(t), at_fixed_t, self._timer.left / 2, _BEFORE_THE_PROOF)
         for entry in at_fixed_t.entries():
             self._offer(entry.size, entry.model)
 
@@ -158,6 +165,9 @@ class _ProfileSearch:
         sizes = [size for size in goal.sizes if goal.cutoff(size) >= least_loss]
         if not sizes or self._timer.left <= 0:
             return dict.fromkeys(sizes, least_loss)
+
+        if self._nuisance.fits_own_t:
+            return self._search(strategy, goal, self._timer.left, progress).lower_bounds
 
         contenders = _Contenders(goal, sizes, factor)
         try:

@@ -21,6 +21,7 @@ class Theta(Nuisance):
     loss: GeneralisedLinear
     slack = SLACK
     lowest = LEAST_THETA
+    fits_own_t = True
 
     def __init__(self, loss: GeneralisedLinear, fitter: ThetaFitter) -> None:
         super().__init__(loss, fitter.saturated)
@@ -47,4 +48,6 @@ class Theta(Nuisance):
     def fixed_at(self, point: GridPoint) -> Fixed:
         # No upper bound is near the loss, since a model's own theta is another. So the loss fits each contender.
         most_rest = self.convex.at(point.t) * (1 + 1e-6) + SLACK
-        return Fixed(Strategy(DualRelaxation(self.loss, self._fitter.problem_at(point.t), point.rest, most_rest)))
+        relaxation = DualRelaxation(self.loss, self._fitter.problem_at(point.t), point.rest, most_rest)
+        relaxation.start_of_full = self.loss.coefficients_on_all_columns(self.largest_model)
+        return Fixed(Strategy(relaxation))

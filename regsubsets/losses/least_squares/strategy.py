@@ -8,6 +8,7 @@ import numpy as np
 
 from regsubsets._typing import Model
 from regsubsets.engine.bounds.objective import Objective
+from regsubsets.engine.compiling.loading import Kernel
 from regsubsets.engine.goals.goal import CLOSED, BestOverall, Goal
 from regsubsets.engine.models.space import Space
 from regsubsets.engine.scheduling.schedule import Task, Tree, enclosing_node, nodes_of
@@ -55,20 +56,13 @@ class LeastSquaresStrategy(Strategy):
             return n_small_fits <= _SMALL
         if span.df_resid == 0:  # the largest models fit perfectly, so their bounds prune nothing
             return n_small_fits <= _TRIED_IN_ORDER
-        return n_small_fits <= _SMALL * len(space.widths)
+        return n_small_fits <= _SMALL * (len(space.widths) if space.plain else 1)  # other models are slower to list
 
-    @property
-    def lacks_kernel(self) -> bool:
-        return not KERNELS.is_loaded
-
-    def has_kernel_for(self, goal: Goal) -> bool:
-        return not goal.has_cutoffs_by_node
-
-    def ask_for_kernel(self, spent: float, left: float) -> None:
-        KERNELS.ask(spent, left)
+    def kernel_for(self, goal: Goal) -> Kernel | None:
+        return None if goal.has_cutoffs_by_node else KERNELS
 
     def tree(self, goal: Goal) -> Tree:
-        if self.lacks_kernel or not self.has_kernel_for(goal):
+        if not KERNELS.is_loaded or self.kernel_for(goal) is None:
             return super().tree(goal)
         from regsubsets.losses.least_squares.kernel_search.tree import KernelTree  # imports numba
 
@@ -89,7 +83,7 @@ class LeastSquaresStrategy(Strategy):
 
     @property
     def seconds_before_improving(self) -> float:
-        if not self.lacks_kernel:
+        if KERNELS.is_loaded:
             return 0.0  # a kernel's first nodes already take longer than the greedy methods do
         if self._reduction.space.plain and self._reduction.span.full_rank:
             return _SECONDS_BEFORE_GREEDY
@@ -98,7 +92,7 @@ class LeastSquaresStrategy(Strategy):
     def improve(self, goal: Goal, timer: Timer, seconds: float) -> None:
         """Run every greedy method, once. But most searches in NumPy are short, and get just a local search at first."""
         self._n_pauses += 1
-        if self._n_pauses == 1 and self.lacks_kernel and timer.left == math.inf:
+        if self._n_pauses == 1 and not KERNELS.is_loaded and timer.left == math.inf:
             run_greedy(self._loss, goal, timer, timer.left, "local")
         elif not self._has_run_every_method:
             self._has_run_every_method = True

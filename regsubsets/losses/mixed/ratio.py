@@ -30,6 +30,7 @@ class Ratio(Nuisance):
     loss: Any
     slack = 0.1
     lowest = LEAST_RATIO
+    fits_own_t = False
 
     def __init__(self, loss: Any) -> None:
         self._moments: Moments = loss.moments

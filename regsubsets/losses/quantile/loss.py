@@ -102,9 +102,6 @@ class Quantile(BoundedLoss, NumericLoss):
         return fastest_relaxation(self.span.nobs)(self)
 
     def strategy(self) -> Strategy:
-        if not isinstance(self.relaxation, fastest_relaxation(self.span.nobs)):
-            # The kernel has been loaded since this relaxation was made.
-            self.relaxation = self.make_relaxation()
         return QuantileStrategy(self.relaxation)
 
     def _solution(self, model: Model) -> Solution:

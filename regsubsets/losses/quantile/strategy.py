@@ -31,21 +31,16 @@ def fastest_relaxation(nobs: int) -> type[QuantileRelaxation]:
 class QuantileStrategy(Strategy):
     """Both relaxations serve the same tree, so the kernel goes on from the very nodes that are open."""
 
-    @property
-    def lacks_kernel(self) -> bool:
-        return not KERNEL.is_loaded and _suits_kernel(self.relaxation.span.nobs)
-
-    def has_kernel_for(self, goal: Goal) -> bool:
+    def kernel_for(self, goal: Goal) -> Kernel | None:
         """The search for an average's best models counts its nodes, which must not depend on what is loaded."""
-        return goal.ranks or not goal.has_cutoffs_by_node
+        counts_nodes = goal.has_cutoffs_by_node and not goal.ranks
+        return KERNEL if _suits_kernel(self.relaxation.span.nobs) and not counts_nodes else None
 
     def tree(self, goal: Goal) -> Tree:
-        if not self.has_kernel_for(goal) and not isinstance(self.relaxation, InteriorRelaxation):
-            self.relaxation = InteriorRelaxation(self.relaxation.exact)
+        kind = InteriorRelaxation if self.kernel_for(goal) is None else fastest_relaxation(self.relaxation.span.nobs)
+        if not isinstance(self.relaxation, kind):
+            self.relaxation = kind(self.relaxation.exact)
         return super().tree(goal)
-
-    def ask_for_kernel(self, spent: float, left: float) -> None:
-        KERNEL.ask(spent, left)
 
     def take_over(self, tree: Tree, tasks: list[Task], goal: Goal) -> tuple[Tree, list[Task]]:
         assert isinstance(tree, BranchAndBound)

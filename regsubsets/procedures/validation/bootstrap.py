@@ -238,7 +238,7 @@ def bootstrap(design: Design, selector: Selector, draws: int, seed: Seed, option
         design,
         seeds,
         part_of=lambda seed_of_draw: observations.bootstrap(np.random.default_rng(seed_of_draw)),
-        task=functools.partial(_select_and_score, selector, scorer),
+        task=functools.partial(_select_and_score, selector.guessing(choice_on_all_rows), scorer),
         options=options,
         label="Bootstrap",
     )

@@ -148,6 +148,7 @@ def influence(design: Design, selector: Selector, options: RunOptions) -> Influe
         )
     model = selector(design)
     choice = design.names(model)
+    selector = selector.guessing(model)
 
     trials = resample(
         imputed.with_fixed_tables(design),

@@ -1,5 +1,6 @@
 """A selector: the whole way from some rows to one model, as the argument ``select`` gives it."""
 
+import copy
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -31,6 +32,7 @@ class Selector:
 
     def __init__(self, select: Any, design: Design, make_search: Callable[[Design], Any]) -> None:
         self._make_search = make_search
+        self._guesses: tuple[Model, ...] = ()
         self._select: Callable[[Any], Any] | Key
         if callable(select):
             self._select = select
@@ -56,6 +58,12 @@ class Selector:
         """Whether it is the best subset by a criterion, and not the user's function."""
         return not callable(self._select)
 
+    def guessing(self, model: Model) -> "Selector":
+        """Give a selector whose searches start from a likely model. That makes them quicker, and changes no choice."""
+        selector = copy.copy(self)
+        selector._guesses = (model,)
+        return selector
+
     def __call__(self, design: Design) -> Model:
         return self.choose(loss_of(design))
 
@@ -65,17 +73,17 @@ class Selector:
             if callable(self._select):
                 fitted = self._select(self._make_search(loss.design))
                 return _model_of(loss, fitted)
-            return _best_subset(loss, self._select)
+            return _best_subset(loss, self._select, self._guesses)
 
     def chosen_terms(self, design: Design) -> tuple[str, ...]:
         """Name the terms that the selector chooses. Unlike their numbers, names mean the same in every resample."""
         return design.names(self(design))
 
 
-def _best_subset(loss: Loss, key: Key) -> Model:
+def _best_subset(loss: Loss, key: Key, guesses: tuple[Model, ...]) -> Model:
     """Find the model that a criterion chooses. One with no penalty, such as PRESS, ranks the best of each size."""
     if loss.criteria[key].penalty is not None:
-        finished = subsets.run(loss, subsets.Request(criterion=key))
+        finished = subsets.run(loss, subsets.Request(criterion=key, guesses=guesses))
         return finished.goal.entries()[0].model
     best_of_each_size = subsets.fit(loss.design, subsets.Request())
     return loss.design.model(best_of_each_size._chosen_terms(key))
