@@ -14,6 +14,9 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.algebra.span import Span
 from regsubsets.engine.models.space import NONE, Space, without
 
+#: A fit in a batch may exceed the same fit made alone by this share.
+_ROUNDING_OF_BATCH = 1e-8
+
 
 class NestedTest(NamedTuple):
     """A test of a model against a larger one. Its numbers are NaN where the scale cannot be estimated."""
@@ -112,6 +115,14 @@ class Objective(ABC):
         """Give a lower bound on the loss of each of some neighbours, which are one move from ``model``."""
         return np.array([self.lower_bounds.under(neighbour) for neighbour in neighbours])
 
+    def values_by_size(self, models: Sequence[Model]) -> FloatArray:
+        """Fit some models together, by size. As bounds, their losses suit a loss whose batches cost less than any."""
+        sizes = self.space.sizes_of(self.space.masks(models))
+        losses = np.empty(len(models))
+        for size in np.unique(sizes):
+            losses[sizes == size] = self.values([models[place] for place in np.flatnonzero(sizes == size).tolist()])
+        return losses * (1 - _ROUNDING_OF_BATCH)
+
     def bounds(
         self, model: Model, leaving: IntArray, entering: IntArray, sizes: IntArray, tolerance: float
     ) -> FloatArray:
@@ -132,8 +143,14 @@ class Objective(ABC):
             lower_bounds[list(neighbours)] = self.lower_bounds_near(model, list(neighbours.values()))
         return lower_bounds
 
+    @cached_property
+    def _least_tolerance(self) -> float:
+        """That of any column in the full model, which must have full rank. In no smaller model is it lower."""
+        inverse = np.linalg.inv(self.span.factor[: self.span.width, : self.span.width])
+        return 1 / float(np.sum(inverse**2, axis=1).max(initial=1.0))
+
     def _may_enter(self, model: Model, term: int, new_size: int, tolerance: float) -> bool:
-        if tolerance == 0 and self.span.full_rank:
+        if self.span.full_rank and (tolerance == 0 or tolerance < self._least_tolerance):
             return True
         basis = self.space.basis(model)
         return self.span.can_enter(basis, self.space.columns([term]), new_size - len(basis), tolerance)

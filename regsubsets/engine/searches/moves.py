@@ -109,6 +109,47 @@ def best_moves(
     return moves
 
 
+def best_by_merit(
+    loss: Objective,
+    model: Model,
+    pairs: Sequence[tuple[int, int]],
+    merits_of: Callable[[Sequence[Model], FloatArray], FloatArray],
+    to_beat: float = math.inf,
+    tolerance: float = 0.0,
+    tick: Callable[[], None] = _do_nothing,
+) -> tuple[float, Move] | None:
+    """Find the move with the least merit, of any size, and give both. Of tied moves, it is that to the smaller model.
+
+    ``merits_of`` takes some models and their losses. If every merit exceeds ``to_beat``, the result may be None.
+    """
+    neighbours = [after_move(model, *pair) for pair in pairs]
+    # No drop lowers the loss, and so most are out of the question while an addition gains much.
+    least_losses = np.array([loss.value(model) if entering == NONE else 0.0 for _, entering in pairs])
+    hopeful = np.flatnonzero(merits_of(neighbours, least_losses / (1 + _BOUND_TOLERANCE)) <= to_beat).tolist()
+    if len(hopeful) == 0:
+        return None
+    leaving, entering = _as_arrays([pairs[place] for place in hopeful])
+    neighbours = [neighbours[place] for place in hopeful]
+    sizes = loss.space.sizes_after(model, leaving, entering)
+    lower_bounds = _bound_in_batches(loss, model, leaving, entering, sizes, tolerance, tick)
+    may_enter = lower_bounds < math.inf
+    least_merits = merits_of(neighbours, np.where(may_enter, lower_bounds, 0.0) / (1 + _BOUND_TOLERANCE))
+
+    fitted = []
+    for place in np.flatnonzero(may_enter)[np.argsort(least_merits[may_enter], kind="stable")].tolist():
+        if least_merits[place] > to_beat:
+            break
+        tick()
+        neighbour = neighbours[place]
+        if loss.space.size(neighbour) != sizes[place]:  # the entering column adds nothing after all
+            continue
+        move = Move(int(leaving[place]), int(entering[place]), neighbour, int(sizes[place]), loss.value(neighbour))
+        merit = tie_key(merits_of([neighbour], np.array([move.loss]))[0])
+        fitted.append((merit, move))
+        to_beat = min(to_beat, merit)
+    return min(fitted, key=lambda pair: (pair[0], pair[1].size, tie_key(pair[1].loss), pair[1].model), default=None)
+
+
 def _bound_in_batches(
     loss: Objective,
     model: Model,

@@ -236,9 +236,13 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
         coefficients = self.coefficients_on_all_columns(self._reference)
         return BatchFitter(self.problem, coefficients, weakness=deviances_alone, batch=self.batch)
 
+    @property
+    def _fewest_together(self) -> int:
+        return _FEW_MODELS
+
     def _can_fit_together(self, models: Sequence[Model]) -> bool:
         has_room = PairProducts.size_for(self.problem.columns) <= _MOST_PRODUCTS
-        return len(models) >= _FEW_MODELS and self.span.full_rank and has_room
+        return len(models) >= self._fewest_together and self.span.full_rank and has_room
 
     def _fit_together(self, models: Sequence[Model]) -> _Batch:
         """Fit a batch. The last is kept, since an average asks for its deviances and then for its estimates."""

@@ -120,6 +120,10 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
         """Give a model's theta, which is infinite if its counts are not overdispersed."""
         return self._fitter.theta_of(model)
 
+    @property
+    def _fewest_together(self) -> int:
+        return 3  # one fit alone takes as long as several in a batch
+
     def fit_afresh(self, model: Model) -> newton.Fit:
         return self._fitter.fit(model)
 
@@ -148,7 +152,9 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
         return profile.search(Theta(self, self._fitter), goal, timer, n_jobs)
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
-        """Use only the fits so far, since a relaxation at one theta bounds no model."""
+        """Fit them together, or else use only the fits so far. A relaxation at one theta bounds no model."""
+        if self._can_fit_together(neighbours):
+            return self.values_by_size(neighbours)
         return Objective.lower_bounds_near(self, model, neighbours)
 
     # Tables and notes

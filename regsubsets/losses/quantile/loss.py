@@ -30,6 +30,7 @@ from regsubsets.losses.presentation import result_fields
 from regsubsets.losses.quantile.batch_fits import BatchFitter
 from regsubsets.losses.quantile.covariance import named_sandwich, read_request
 from regsubsets.losses.quantile.default_errors import default_covariance
+from regsubsets.losses.quantile.interior_relaxation import MANY_ROWS
 from regsubsets.losses.quantile.problem import Problem
 from regsubsets.losses.quantile.program import HIGHS
 from regsubsets.losses.quantile.rows import FittedRows
@@ -146,6 +147,11 @@ class Quantile(BoundedLoss, NumericLoss):
         if len(models) >= _FEW_MODELS:
             self._fit_together(models)
         return super().values(models)
+
+    def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
+        if self.span.full_rank and self.span.nobs < MANY_ROWS and len(neighbours) >= _FEW_MODELS:
+            return self.values_by_size(neighbours)
+        return super().lower_bounds_near(model, neighbours)
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         self._fit_together(models)

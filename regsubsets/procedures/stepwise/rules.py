@@ -11,18 +11,18 @@ With a criterion in place of the thresholds, additions and removals compete for 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from regsubsets._typing import Model
+from regsubsets._typing import FloatArray, Model
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.criteria import Penalty
 from regsubsets.engine.goals.effective_goals import EffectivePenalty
 from regsubsets.engine.goals.goal import tie_key
 from regsubsets.engine.models.space import NONE
-from regsubsets.engine.searches.moves import Move, additions, best_moves, exchanges, removals
+from regsubsets.engine.searches.moves import Move, Pairs, additions, best_by_merit, best_moves, exchanges, removals
 from regsubsets.losses.base import Loss
 
 RULES = ("add", "drop", "swap", "backtrack")
@@ -247,23 +247,34 @@ class Stepper:
 
     def _propose_by_criterion(self, penalty: Penalty) -> Step | None:
         """Make the addition or the removal that improves the criterion most. A tie goes to the smaller model."""
-        moves = []
-        if self._has_any_rule("drop"):
-            moves += self._best_moves(removals(self._space, self.model), self._n_per_size)
+
+        def merits_of(models: Sequence[Model], losses: FloatArray) -> FloatArray:
+            if self._plan.effective_penalty is not None:
+                return self._plan.effective_penalty.merits(models, losses)
+            pairs = zip(map(self._space.size, models), losses.tolist(), strict=True)
+            return np.array([penalty.merit(size, loss) for size, loss in pairs])
+
+        def best_of(pairs: Pairs, to_beat: float) -> tuple[float, Move] | None:
+            tolerance = self._plan.tolerance
+            return best_by_merit(self._loss, self.model, pairs, merits_of, to_beat, tolerance, self._count_fit)
+
+        addition = None
         if self._has_any_rule("add"):
-            moves += self._best_additions(self._n_per_size)
-        if not moves:
+            pairs = additions(self._space, self.model, self._loss.largest_size())
+            addition = best_of(pairs, math.inf) if self._current_loss > 0 else None
+            if addition is None:
+                self._record_why_none_enters(pairs)
+        removal = None
+        if self._has_any_rule("drop"):
+            removal = best_of(removals(self._space, self.model), math.inf if addition is None else addition[0])
+        found = [each for each in (removal, addition) if each is not None]
+        if not found:
             return None
 
-        def merit(model: Model, loss: float) -> tuple[float, int]:
-            size = self._space.size(model)
-            if self._plan.effective_penalty is None:
-                return tie_key(penalty.merit(size, loss)), size
-            return tie_key(self._plan.effective_penalty.merits([model], np.array([loss]))[0]), size
-
-        best = min(moves, key=lambda move: merit(move.model, move.loss))
+        merit, best = min(found, key=lambda each: each[0])
         step = self._with_test(best)
-        if merit(best.model, best.loss) < merit(self.model, self._current_loss):
+        current_merit = tie_key(merits_of([self.model], np.array([self._current_loss]))[0])
+        if (merit, best.size) < (current_merit, self._space.size(self.model)):
             return step
         self._decline(step, "no_improvement")
         return None
@@ -272,16 +283,19 @@ class Stepper:
         """Find the additions with the least loss at each size. If terms are waiting but none can enter, record why."""
         pairs = additions(self._space, self.model, self._loss.largest_size())
         moves = self._best_moves(pairs, n_per_size) if self._current_loss > 0 else []
-        if moves or not self._space.addable(self.model):
-            return moves
+        if not moves:
+            self._record_why_none_enters(pairs)
+        return moves
 
+    def _record_why_none_enters(self, pairs: Pairs) -> None:
+        if not self._space.addable(self.model):
+            return
         if self._current_loss == 0:
             self._obstacles.append("exact_fit")
         elif pairs:
             self._obstacles.append("tolerance")
         else:
             self._obstacles.append("degrees_of_freedom")
-        return []
 
     def _best_moves(self, pairs: list[tuple[int, int]], n_per_size: float = 1) -> list[Move]:
         """Of some pairs of a leaving and an entering term, find those with the least loss at each resulting size."""
