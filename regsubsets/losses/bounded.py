@@ -1,14 +1,21 @@
 """The base of the losses whose fits are slow, and whose relaxation rules most models out without a fit."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
 from regsubsets._typing import FloatArray, Model
-from regsubsets.engine.bounds.relaxation import Relaxation
+from regsubsets.engine.bounds.relaxation import ALLOWANCE, Bounds, Query, Relaxation
 from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.searches.driver import Strategy
 from regsubsets.losses.base import Loss
+
+#: The full model bounds the moves of a stepwise run if it has at most so many columns, and so many rows for each.
+_WIDEST_FULL = 100
+_ROWS_PER_COLUMN = 5
 
 
 class BoundedLoss(Loss):
@@ -34,5 +41,38 @@ class BoundedLoss(Loss):
         return Strategy(self.relaxation)
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
+        """Bound them all from the full model's fit. Only those that may beat the likeliest need bounds of their own."""
         with one_blas_thread():
-            return self.relaxation.lower_bounds_near(model, neighbours)
+            lower_bounds = self._bounds_within_full(neighbours)
+            if lower_bounds is None:
+                return self.relaxation.lower_bounds_near(model, neighbours)
+            likeliest = int(np.argmin(lower_bounds))
+            lower_bounds[likeliest] = self.value(neighbours[likeliest])
+            rivals = np.flatnonzero(lower_bounds < lower_bounds[likeliest]).tolist()
+            if len(rivals) > 1:  # one is as quick to fit
+                own_bounds = self.relaxation.lower_bounds_near(model, [neighbours[place] for place in rivals])
+                lower_bounds[rivals] = np.maximum(lower_bounds[rivals], own_bounds)
+        return lower_bounds
+
+    @cached_property
+    def _bounds_of_full(self) -> Bounds | None:
+        """None unless the full model is quick to fit, and has so many rows that its fit says much of other models."""
+        width = self.span.width
+        if width > _WIDEST_FULL or self.span.nobs < _ROWS_PER_COLUMN * width or not self.span.full_rank:
+            return None
+        every_term = self.space.masks([self.space.full])
+        query = Query.of_drops(every_term, self.relaxation.cold_start[None], every_term)
+        rough = self.relaxation.relax(query)
+        return self.relaxation.relax(query._replace(starts=rough.starts))
+
+    def _bounds_within_full(self, models: Sequence[Model]) -> FloatArray | None:
+        """Bound some models without fitting any, if the relaxation can."""
+        if self._bounds_of_full is None:
+            return None
+        lower_bounds = []
+        for batch in np.array_split(self.space.masks(models), math.ceil(len(models) / self.relaxation.batch)):
+            found = self._bounds_of_full.within(np.zeros(len(batch), dtype=np.intp), batch)
+            if found is None:
+                return None
+            lower_bounds.append(np.nan_to_num(found[0]))
+        return np.concatenate(lower_bounds) / (1 + ALLOWANCE)

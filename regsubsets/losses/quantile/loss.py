@@ -17,6 +17,7 @@ from regsubsets.design.response import Response
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criteria, Criterion, Likelihood
+from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.searches.driver import Strategy
 from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
 from regsubsets.fitted.effect_basis import EffectScale
@@ -151,7 +152,8 @@ class Quantile(BoundedLoss, NumericLoss):
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         if self.span.full_rank and self.span.nobs < MANY_ROWS and len(neighbours) >= _FEW_MODELS:
             return self.values_by_size(neighbours)
-        return super().lower_bounds_near(model, neighbours)
+        with one_blas_thread():  # the full model's fit says nothing of any other
+            return self.relaxation.lower_bounds_near(model, neighbours)
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         self._fit_together(models)
