@@ -20,7 +20,8 @@ from regsubsets.design.matrix.term_names import find_terms
 from regsubsets.design.parameters import Parameters
 from regsubsets.design.response import Response
 from regsubsets.design.variable_summaries import VariableSummary, summarise, summarise_numbers
-from regsubsets.engine.algebra.span import Span
+from regsubsets.engine.algebra.levels import Levels
+from regsubsets.engine.algebra.span import FixedEffects, Span
 from regsubsets.engine.models.dependent_space import space_on
 from regsubsets.engine.models.space import Space
 from regsubsets.sampling.observations import RowSelection
@@ -28,6 +29,8 @@ from regsubsets.sampling.scheme import Sampling
 
 #: Stands for a margin that is forced out, and so is in no model.
 ABSENT_MARGIN = -1
+#: A forced factor is worth eliminating if it has so many columns.
+FEWEST_FIXED_EFFECTS = 50
 
 
 class Recoding(NamedTuple):
@@ -82,6 +85,8 @@ class Design:
     recoding: Recoding | None = None  #: None if each term is one column, or each column a term
     recoded: bool = False  #: whether a model's columns in X may differ from those that its own formula gives
     imputations: Imputations | None = None  #: None unless the rows are those of several completed tables
+    #: Levels that each have a constant in every model, but no column. X has the deviations from their means.
+    eliminated: Levels | None = None
 
     def __post_init__(self) -> None:
         self.X.flags.writeable = False
@@ -109,9 +114,20 @@ class Design:
         return self.response.sampling
 
     @cached_property
+    def fixed_effects(self) -> FixedEffects | None:
+        """The widest forced term, if it is a factor of many levels."""
+        space = self.space
+        term = max(space.forced, key=space.widths.__getitem__, default=None)
+        if term is None or space.widths[term] < FEWEST_FIXED_EFFECTS or self.eliminated is not None:
+            return None
+        columns = slice(space.starts[term], space.starts[term + 1])
+        levels = Levels.of(self.X[:, columns])
+        return FixedEffects(term, columns, levels) if len(levels) <= space.widths[term] + 1 else None
+
+    @cached_property
     def span(self) -> Span:
         """The QR factorisation of the columns, which gives the rank of any model."""
-        return self.response.span(self.X, self.centred)
+        return self.response.span(self.X, self.centred, self.fixed_effects)
 
     @property
     def has_residual_df(self) -> bool:
@@ -240,6 +256,11 @@ class Design:
         # Which of some aliased columns a fit leaves out depends on their order, so only a model of full rank is safe.
         if not self.recoded and self.groups is None and self.space.size(model) == self.space.width(model):
             return self, model
+        design = self.of_only(model)
+        return design, design.space.full
+
+    def of_only(self, model: Model) -> "Design":
+        """Give the design of just a model's terms, all of them forced, as their own formula codes them."""
         names = self.names(model)
         columns, X = self._columns_by_formula(model)
         if self.recoding is None:
@@ -257,7 +278,7 @@ class Design:
             recoding=None,
             recoded=False,
         )
-        return design.with_span(design.span), every_term
+        return design.with_span(design.span)
 
     def _columns_by_formula(self, model: Model) -> tuple[list[Column], FloatArray]:
         """Give the columns that a formula of just a model's terms has, in its order, and their values."""

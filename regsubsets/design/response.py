@@ -11,7 +11,7 @@ from regsubsets._notes import Note, listing
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.parameters import Equation
-from regsubsets.engine.algebra.span import Span
+from regsubsets.engine.algebra.span import FixedEffects, Span
 from regsubsets.sampling.groups import Groups
 from regsubsets.sampling.observations import Observations, RowSelection
 from regsubsets.sampling.scheme import Sampling
@@ -214,9 +214,9 @@ class Response:
         as_matrix = self.y.reshape(len(self.y), -1)
         return list(as_matrix.T)
 
-    def span(self, X: FloatArray, centred: bool) -> Span:
+    def span(self, X: FloatArray, centred: bool, fixed: FixedEffects | None = None) -> Span:
         """Factorise the weighted columns of the candidates, which gives the rank of any model."""
-        return Span.of(X, self.weights, centred)
+        return Span.of(X, self.weights, centred, fixed)
 
     def remarks(self, span: Span) -> list[Note]:
         """Give the notes for a summary that need both the response and the candidates, such as one of an exact fit."""

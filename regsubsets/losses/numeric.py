@@ -9,7 +9,7 @@ from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.response import Observed, Response
 from regsubsets.engine.algebra.response_span import ResponseSpan
-from regsubsets.engine.algebra.span import Span
+from regsubsets.engine.algebra.span import FixedEffects, Span
 from regsubsets.losses.base import Loss
 from regsubsets.losses.inputs import Inputs
 from regsubsets.losses.leverage import cooks_distances
@@ -20,8 +20,8 @@ from regsubsets.losses.targets import REGRESSOR, Target
 class NumericResponse(Response):
     """One number for each row. It is factored with the candidates, which tells whether they fit it perfectly."""
 
-    def span(self, X: FloatArray, centred: bool) -> ResponseSpan:
-        return ResponseSpan.with_response(X, self.y, self.weights, centred)
+    def span(self, X: FloatArray, centred: bool, fixed: FixedEffects | None = None) -> ResponseSpan:
+        return ResponseSpan.with_response(X, self.y, self.weights, centred, fixed)
 
     def is_constant(self, span: Span) -> bool:
         assert isinstance(span, ResponseSpan)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from regsubsets._typing import FloatArray
-from regsubsets.engine.algebra.span import EPS, Span, factorise, triangle
+from regsubsets.engine.algebra.span import EPS, FixedEffects, Span, factorise, triangle
 
 #: A fit is perfect if the norm of its residual is at most this share of the response's norm.
 _PERFECT = 1e-12
@@ -36,9 +36,16 @@ class ResponseSpan(Span):
     zero: float
 
     @classmethod
-    def with_response(cls, X: FloatArray, y: FloatArray, weights: FloatArray | None, intercept: bool) -> Self:
+    def with_response(
+        cls,
+        X: FloatArray,
+        y: FloatArray,
+        weights: FloatArray | None,
+        intercept: bool,
+        fixed: FixedEffects | None = None,
+    ) -> Self:
         """Factor the candidates and the response."""
-        factored = factorise(X, y[:, None], weights, intercept)
+        factored = factorise(X, y[:, None], weights, intercept, fixed)
         negligible_residual = max(_PERFECT * float(factored.norms[-1]), float(factored.centring_errors[-1]))
         relative_errors = _QR_ERROR + factored.centring_errors / factored.norms
         return cls(
@@ -54,6 +61,11 @@ class ResponseSpan(Span):
 
     def keep(self, columns: list[int]) -> Self:
         return replace(super().keep(columns), rounding_per_coefficient=self.rounding_per_coefficient[columns])
+
+    def beside(self, columns: slice) -> Self:
+        span = super().beside(columns)
+        rounding_per_unit = np.delete(self.rounding_per_coefficient * self.norms, columns)
+        return replace(span, rounding_per_coefficient=rounding_per_unit / span.norms)
 
     @cached_property
     def total(self) -> float:

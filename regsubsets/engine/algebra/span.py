@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack, qr
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.algebra.rounded_dependencies import project, restore_dependencies
 
 EPS = float(np.finfo(float).eps)
@@ -27,6 +28,20 @@ _CENTRING_ALLOWANCE = 4
 _HUGE = 1e100
 #: The rows are factored in blocks of about this many numbers, to bound the memory.
 _BLOCK = 1 << 19
+#: From this many columns on, it pays to look for a triangle among the rows of a matrix.
+_MANY_COLUMNS = 200
+#: A triangle is made again after each of at most so many aliased columns.
+_MOST_PLAINLY_ALIASED = 30
+#: LAPACK applies this many reflections at a time.
+_REFLECTIONS = 32
+
+
+class FixedEffects(NamedTuple):
+    """A term of many columns, whose rows are the same within each of about as many levels."""
+
+    term: int
+    columns: slice
+    levels: Levels
 
 
 def triangle(matrix: FloatArray) -> FloatArray:
@@ -34,7 +49,24 @@ def triangle(matrix: FloatArray) -> FloatArray:
     # A factor's own columns come here several times in each search, and a QR of 2,000 columns takes 0.4 s.
     if _is_square_triangle(matrix):
         return matrix
+    n_rows, n_columns = matrix.shape
+    if _MANY_COLUMNS <= n_columns <= n_rows and not matrix[-1, 0]:
+        return _triangle_of_staggered(matrix)
     return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _triangle_of_staggered(matrix: FloatArray) -> FloatArray:
+    """Put rows that start in different columns into a triangle as they are, and take in just the others by reflections.
+
+    Those others are few if the matrix is itself a triangle, less a few columns or with a few moved to the end.
+    """
+    starts, rows = np.unique(np.argmax(matrix != 0, axis=1), return_index=True)
+    upper = np.zeros((matrix.shape[1], matrix.shape[1]), order="F")
+    upper[starts] = matrix[rows]
+    others = np.delete(matrix, rows, axis=0)
+    if len(others) == 0:
+        return upper
+    return np.asarray(lapack.dtpqrt(0, _REFLECTIONS, upper, others, overwrite_a=True)[0])
 
 
 def _is_square_triangle(matrix: FloatArray) -> bool:
@@ -80,7 +112,9 @@ class Factored(NamedTuple):
     noise: FloatArray  #: the distance within which a column is a combination of others, as a share of its norm
 
 
-def factorise(X: FloatArray, beside: FloatArray, weights: FloatArray | None, intercept: bool) -> Factored:
+def factorise(
+    X: FloatArray, beside: FloatArray, weights: FloatArray | None, intercept: bool, fixed: FixedEffects | None = None
+) -> Factored:
     """Factor the candidates X and then the columns ``beside`` them. The candidates are scaled to unit norm."""
     n, p = X.shape
     n_dimensions = n - int(intercept)
@@ -89,7 +123,10 @@ def factorise(X: FloatArray, beside: FloatArray, weights: FloatArray | None, int
         means = np.append(shares @ X, shares @ beside)
     else:
         means = np.zeros(p + beside.shape[1])
-    upper = _triangle_of_centred(X, beside, means, weights, intercept)
+    if fixed is None:
+        upper = _triangle_of_centred(X, beside, means, weights, intercept)
+    else:
+        upper = _triangle_by_levels(X, beside, means, weights, intercept, fixed)
     factor = _with_rows(upper, min(n_dimensions, p) + 1)
 
     # Centring cancels digits. The error that it leaves is in proportion to the mean, however little the column varies.
@@ -139,6 +176,35 @@ def _triangle_of_centred(
     return upper[n_intercept:, n_intercept:]
 
 
+def _triangle_by_levels(
+    X: FloatArray,
+    beside: FloatArray,
+    means: FloatArray,
+    weights: FloatArray | None,
+    intercept: bool,
+    fixed: FixedEffects,
+) -> FloatArray:
+    """Do as ``_triangle_of_centred``, from the mean of each level and the deviations from those.
+
+    The two are orthogonal, so their cross products add up to those of the rows. The factor's columns do not deviate.
+    """
+    levels = fixed.levels
+    row_weights = np.ones(len(X)) if weights is None else weights
+    others = np.delete(np.arange(len(means)), fixed.columns)
+    centred = np.column_stack([X[:, others[others < X.shape[1]]], beside]).T - means[others, None]
+    of_deviations = triangle((levels.deviations(centred, row_weights) * np.sqrt(row_weights)).T)
+
+    n_intercept = int(intercept)
+    stack = np.zeros((len(levels) + len(of_deviations), n_intercept + len(means)), order="F")
+    stack[len(levels) :, n_intercept + others] = of_deviations
+    of_means = stack[: len(levels)]
+    of_means[:, :n_intercept] = 1.0
+    of_means[:, n_intercept:][:, fixed.columns] = X[levels.first_rows, fixed.columns] - means[fixed.columns]
+    of_means[:, n_intercept + others] = levels.means(centred, row_weights).T
+    of_means *= np.sqrt(levels.sums(row_weights))[:, None]
+    return np.asarray(np.linalg.qr(stack, mode="r"))[n_intercept:, n_intercept:]
+
+
 def _is_nonsingular(upper: FloatArray, noise: FloatArray) -> bool:
     """Apply the test of ``Span`` to a triangle. Its inverse's squared row norms are the diagonal of inv(X'X)."""
     inverse = invert(upper)
@@ -165,10 +231,10 @@ class Span:
     intercept: bool  #: whether the columns were centred
 
     @staticmethod
-    def of(X: FloatArray, weights: FloatArray | None, intercept: bool) -> "Span":
+    def of(X: FloatArray, weights: FloatArray | None, intercept: bool, fixed: FixedEffects | None = None) -> "Span":
         """Factor the candidates."""
         nothing_beside = np.empty((len(X), 0))
-        factored = factorise(X, nothing_beside, weights, intercept)
+        factored = factorise(X, nothing_beside, weights, intercept, fixed)
         return Span(factored.factor, factored.norms, factored.means, factored.noise, len(X), intercept)
 
     def keep(self, columns: list[int]) -> Self:
@@ -179,6 +245,31 @@ class Span:
         factor = _with_rows(triangle(self.factor[:, kept]), n_rows)
         return replace(
             self, factor=factor, norms=self.norms[columns], means=self.means[kept], noise=self.noise[columns]
+        )
+
+    def beside(self, columns: slice) -> Self:
+        """Return the span of the other columns' residuals, from the intercept and some independent columns."""
+        every_column = np.arange(self.factor.shape[1])
+        taken = every_column[columns]
+        others = np.delete(every_column, columns)
+        upper = triangle(_with_rows(self.factor, max(self.factor.shape))[:, np.append(taken, others)])
+        factor = _with_rows(upper[len(taken) : len(self.factor), len(taken) :], len(self.factor) - len(taken))
+
+        candidates = others[others < self.width]
+        residuals = factor[:, : len(candidates)]
+        shares = np.hypot.reduce(residuals, axis=0)
+        is_absorbed = shares <= self.noise[candidates]
+        shares[is_absorbed] = 1.0
+        residuals[:, is_absorbed] = 0.0
+        residuals /= shares
+        return replace(
+            self,
+            factor=factor,
+            norms=self.norms[candidates] * shares,
+            means=np.zeros(len(others)),
+            noise=np.where(is_absorbed, 1.0, self.noise[candidates] / shares),
+            nobs=self.nobs - self.intercept - len(taken),
+            intercept=False,
         )
 
     @property
@@ -221,6 +312,10 @@ class Span:
         most = min(len(columns), self.nobs - self.intercept)
         if self.has_full_rank(columns[:most]):
             return list(columns[:most])
+        if _MANY_COLUMNS <= len(columns) < len(self.factor):
+            plainly_independent = self._without_plainly_aliased(list(columns))
+            if plainly_independent is not None:
+                return plainly_independent
         kept: list[int] = []
         orthonormal = np.zeros((most, len(self.factor)))  # rows that span the kept columns
         scaled_inverse = np.zeros((most, most))
@@ -240,6 +335,24 @@ class Span:
                 if len(kept) == most:
                     break
         return kept
+
+    def _without_plainly_aliased(self, columns: list[int]) -> list[int] | None:
+        """Drop each column that is within its noise of the earlier ones. Give the rest, if they have full rank.
+
+        That is all that ``independent`` would drop. It is far quicker where those columns are few, or near the end.
+        """
+        kept: list[int] = []
+        upper = triangle(self.factor[:, columns])
+        for _ in range(_MOST_PLAINLY_ALIASED):
+            aliased = np.flatnonzero(np.abs(upper.diagonal()) <= self.noise[columns])
+            if len(aliased) == 0:
+                kept += columns
+                return kept if self.has_full_rank(kept) else None
+            first = aliased[0]
+            kept += columns[:first]
+            columns = columns[first + 1 :]
+            upper = triangle(upper[first:, first + 1 :])
+        return None
 
     @cached_property
     def circuits(self) -> list[list[int]]:

@@ -12,7 +12,7 @@ from regsubsets._notes import listing
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.response import Observed, Response
-from regsubsets.engine.algebra.span import Span
+from regsubsets.engine.algebra.span import FixedEffects, Span
 from regsubsets.losses.cox.events import Column, columns_of, read_events
 from regsubsets.losses.cox.risk_sets import RiskSets
 from regsubsets.sampling.observations import RowSelection
@@ -82,7 +82,7 @@ class SurvivalResponse(Response):
     def additive_columns(self) -> list[FloatArray]:
         return [self.y]
 
-    def span(self, X: FloatArray, centred: bool) -> Span:
+    def span(self, X: FloatArray, centred: bool, fixed: FixedEffects | None = None) -> Span:
         """Factorise the differences between rows that are compared, since the likelihood depends on nothing else.
 
         A row that is never at risk takes the values of one that is. With several blocks, each is shifted so that its

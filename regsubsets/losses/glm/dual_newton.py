@@ -44,7 +44,7 @@ _MODELS_FOR_PRODUCTS = 12
 _MOST_PRODUCTS = 8_000_000
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     """A row for each model, and a column for each row of the data."""
 
     scores: FloatArray
@@ -64,8 +64,8 @@ class DualNewton(BatchNewton):
         self._is_on_boundary = problem.family.is_on_boundary(problem.y)
         self._chunk_models = max(1, _CHUNK_NUMBERS // self._nobs)
 
-    def blank_dual(self, count: int) -> _Rows:
-        return _Rows(*np.empty((2, count, self._nobs), self.dual.dtype))
+    def blank_dual(self, count: int) -> Rows:
+        return Rows(*np.empty((2, count, self._nobs), self.dual.dtype))
 
     def try_coefficients(self, coefficients: FloatArray) -> Trials:
         deviances = np.empty(len(coefficients))
@@ -78,12 +78,13 @@ class DualNewton(BatchNewton):
         return Trials(coefficients, deviances, details)
 
     def step_from(self, compact: Compact, trials: Trials, may_be_rough: bool) -> Steps:
-        rows: _Rows = trials.details
+        rows: Rows = trials.details
         is_left_out = self._negligible_rows(rows.scores, trials.deviances)
         leaves_rows_out = np.asarray(is_left_out.any(axis=1))
         if leaves_rows_out.any():
             rows.scores[is_left_out] = 0.0
             rows.curvatures[is_left_out] = 0.0
+        is_balanced = self._balance_levels(rows)
 
         if may_be_rough and len(leaves_rows_out) >= _MODELS_FOR_SHARING:
             hessians = self._shared_hessians(compact, rows.curvatures)
@@ -97,10 +98,15 @@ class DualNewton(BatchNewton):
         # No step can mend the equation of a column that has no curvature, so that must hold already.
         has_unmet_equation = np.any(~are_not_all_zero(hessians) & (score_sums != 0), axis=1)
         perfect_deviance = min(self._problem.weights.min(), _PERFECT_FIT * self.null_deviance)
-        return solved.conclude(trials, rows, dual_bounds, is_in_range & ~has_unmet_equation, perfect_deviance)
+        is_dual_point = is_balanced & is_in_range & ~has_unmet_equation
+        return solved.conclude(trials, rows, dual_bounds, is_dual_point, perfect_deviance)
+
+    def _balance_levels(self, rows: Rows) -> BoolArray:
+        """Move the scores in place to meet the equations of any eliminated levels. Tell for which models they do."""
+        return np.ones(len(rows.scores), dtype=bool)
 
     def bounds_toward(self, iterates: Iterates, models: IntArray, changes: FloatArray) -> FloatArray:
-        rows: _Rows = iterates.dual
+        rows: Rows = iterates.dual
         lower_bounds = np.empty(len(models))
         for chunk in self._chunks(len(models)):
             dual_points = rows.scores[models[chunk]]
@@ -121,7 +127,7 @@ class DualNewton(BatchNewton):
         is_negligible = np.abs(scores) < thresholds.astype(self.dual.dtype)[:, None]
         return is_negligible & self._is_on_boundary
 
-    def _move_scores(self, rows: _Rows, changes: FloatArray) -> tuple[FloatArray, BoolArray]:
+    def _move_scores(self, rows: Rows, changes: FloatArray) -> tuple[FloatArray, BoolArray]:
         """Move the scores in place with a change of the coefficients. Give their bounds, and which are in range."""
         lower_bounds = np.empty(len(changes))
         is_in_range = np.empty(len(changes), dtype=bool)

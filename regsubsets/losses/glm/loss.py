@@ -23,6 +23,7 @@ from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.adapted import AdaptedLoss
 from regsubsets.losses.bounded import BoundedLoss
+from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.glm import newton, separation
 from regsubsets.losses.glm.batch_fits import BatchFits, BatchFitter, FitterOfBatches
 from regsubsets.losses.glm.dispersion import ESTIMATE, Dispersion, Pearson, Scale, check_dispersion
@@ -60,7 +61,7 @@ class _Batch(NamedTuple):
     fits: BatchFits
 
 
-class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
+class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
     """Minimises the weighted deviance, with likelihood-ratio tests.
 
     A subclass is one family. It gives what ``Family`` lists, and ``wording``, ``read_response`` and
@@ -172,6 +173,7 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
             weights=response.prior_weights,
             offset=np.zeros(self.design.nobs) if response.offset is None else response.offset,
             derived=DerivedColumns(columns, response.prior_weights),
+            levels=self.design.eliminated,
         )
 
     def make_relaxation(self) -> Relaxation:
@@ -181,7 +183,12 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
         """Give a model's fit, which is made afresh unless it is a recent one."""
         if model in self._recent_fits:
             return self._recent_fits[model]
-        fit = self.fit_afresh(model)
+        loss, reduced = self.reduced(model)
+        if loss is self.within:
+            columns = self.problem.columns[self.places(model)]
+            fit = newton.on_columns(loss.fit(reduced), loss.problem_of(reduced), loss.places(reduced), columns)
+        else:
+            fit = self.fit_afresh(model)
         self._recent_fits.remember(model, fit)
         if fit.may_be_separated:
             self._maybe_separated.add(model)
@@ -189,9 +196,10 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
             self.failed_fits.add(model)
         return fit
 
-    def fit_with_offset(self, model: Model, offset: FloatArray) -> newton.Fit:
+    def deviance_with_offset(self, model: Model, offset: FloatArray) -> float:
         """Fit a model as if the search had another offset."""
-        return newton.fit(self.problem._replace(offset=offset), self.places(model))
+        loss, reduced = self.reduced(model)
+        return newton.fit(loss.problem._replace(offset=offset), loss.places(reduced)).deviance
 
     def coefficients_on_all_columns(self, model: Model) -> FloatArray:
         """Give a model's coefficient for each column of ``problem``, with 0 for those that it lacks."""
@@ -200,8 +208,8 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
         return coefficients
 
     def linear_predictor(self, model: Model) -> FloatArray:
-        columns = self.problem.columns[self.places(model)]
-        return self.problem.offset + self.fit(model).coefficients @ columns
+        loss, reduced = self.reduced(model)
+        return loss.fit(reduced).linear(loss.problem, loss.places(reduced))
 
     def minimise(self, model: Model) -> float:
         return self.fit(model).deviance
@@ -241,6 +249,8 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
         return _FEW_MODELS
 
     def _can_fit_together(self, models: Sequence[Model]) -> bool:
+        if self.within is not None or self.design.eliminated is not None:  # a batch eliminates no levels
+            return False
         has_room = PairProducts.size_for(self.problem.columns) <= _MOST_PRODUCTS
         return len(models) >= self._fewest_together and self.span.full_rank and has_room
 
@@ -300,8 +310,9 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
 
     def _squared_residuals(self, model: Model) -> FloatArray:
         """Give the square of Pearson's residual, for one observation of each row."""
-        observation_weights = self.problem.weights / self.design.sampling.counts
-        problem = self.problem_of(model)
+        loss, reduced = self.reduced(model)
+        problem = loss.problem_of(reduced)
+        observation_weights = problem.weights / self.design.sampling.counts
         unweighted = problem.family.squared_pearson_residuals(problem.prepared, self.linear_predictor(model))
         return observation_weights * unweighted
 
@@ -437,12 +448,29 @@ class GeneralisedLinear(Family, AdaptedLoss, BoundedLoss):
         """Tell whether a model has converged in a batch, and lies within a full model that is not separated."""
         return model in self._converged_in_batch and self.space.full not in self._maybe_separated
 
+    def _warning_of_separation(self, models: Sequence[Model], *, one_model: bool) -> Note | None:
+        suspects = self._maybe_separated.intersection(models)
+        if self.within is not None and models and all(self.shift.term in model for model in models):
+            suspects = {model for model in models if self.within.may_diverge(self.shift.without(model))}
+            problem = self.within.problem
+            assert problem.levels is not None
+            n_rows = int(np.count_nonzero(problem.levels.spread(problem.sides_of_levels)))
+            if n_rows:
+                # The smallest model names the cause for all that include it. If that is just the levels, all do.
+                if min(models, key=lambda model: (len(model), model)) not in suspects:
+                    cause = separation.Cause((self.shift.term,), n_rows)
+                    return separation.warning_on(self.design, models, lambda _: cause, one_model=one_model)
+                suspects = set(models)
+        if not suspects:
+            return None
+        places = {model: self.places(model) for model in suspects}
+        sides = self.sides(self.response.y)
+        return separation.warning_for(self.design, self.problem.columns, sides, places, one_model=one_model)
+
     def _warnings_on_fits(self, models: Sequence[Model], *, one_model: bool) -> list[Note]:
         """Warn of fits that have no finite coefficients, or that did not converge."""
         notes = []
-        suspects = {model: self.places(model) for model in self._maybe_separated.intersection(models)}
-        sides = self.sides(self.response.y)
-        on_separation = separation.warning_for(self.design, self.problem.columns, sides, suspects, one_model=one_model)
+        on_separation = self._warning_of_separation(models, one_model=one_model)
         if on_separation is not None:
             notes.append(on_separation)
 

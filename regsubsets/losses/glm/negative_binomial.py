@@ -17,7 +17,6 @@ from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed
-from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.criteria import Criteria, Deviance
 from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.scheduling.timer import Timer
@@ -118,7 +117,8 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
 
     def theta_of(self, model: Model) -> float:
         """Give a model's theta, which is infinite if its counts are not overdispersed."""
-        return self._fitter.theta_of(model)
+        loss, reduced = self.reduced(model)
+        return loss._fitter.theta_of(reduced)
 
     @property
     def _fewest_together(self) -> int:
@@ -148,14 +148,14 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     def resolution(self) -> float:
         return SLACK
 
-    def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
+    def search_own_columns(self, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
         return profile.search(Theta(self, self._fitter), goal, timer, n_jobs)
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         """Fit them together, or else use only the fits so far. A relaxation at one theta bounds no model."""
         if self._can_fit_together(neighbours):
             return self.values_by_size(neighbours)
-        return Objective.lower_bounds_near(self, model, neighbours)
+        return np.array([loss.lower_bounds.under(reduced) for loss, reduced in map(self.reduced, neighbours)])
 
     # Tables and notes
 
@@ -172,7 +172,8 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
         return {"theta": thetas, "llf": -losses / 2}
 
     def notes_on_search(self) -> list[Note]:
-        return self._fitter.poisson.notes_on_search()
+        poisson = self._fitter.poisson if self.within is None else Poisson(self.design)
+        return poisson.notes_on_search()
 
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         n_poisson = sum(self.theta_of(model) == math.inf for model in models)

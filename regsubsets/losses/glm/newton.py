@@ -2,12 +2,15 @@
 
 The method is Newton's, with step halving. It works on an orthonormal ``basis`` of the model's columns, so that their
 correlations cost no digits. The gradient is X'W times the scores, and the Hessian is X'WX with the curvatures in W.
+
+If the problem has eliminated levels, their constants follow the coefficients of the basis. Their block of the Hessian
+is diagonal. To eliminate it is to take from each column its mean in each level, weighted by W.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, qr, solve_triangular
+from scipy.linalg import block_diag, lapack, qr, solve_triangular
 
 from regsubsets._typing import FloatArray
 from regsubsets.engine.algebra.span import EPS
@@ -25,6 +28,8 @@ _WILDLY_WRONG = 5
 _NEAR_ROUNDING = 1e4
 #: Cholesky's factor of a Hessian is accurate enough up to this condition number.
 _LARGEST_CONDITION = 1e9
+#: The constant of a level that has no finite one starts this far out, where its deviance is lost in rounding.
+_AS_GOOD_AS_INFINITE = 30.0
 
 
 class Fit(NamedTuple):
@@ -36,6 +41,14 @@ class Fit(NamedTuple):
     steps: int
     may_be_separated: bool  #: whether some row on the boundary is fitted all but perfectly
     converged: bool
+    constants: FloatArray | None = None  #: of the problem's levels, if it has any; the two arrays above lack them
+
+    def linear(self, problem: Problem, places: list[int]) -> FloatArray:
+        """Give its linear predictor."""
+        linear = problem.offset + self.coefficients @ problem.columns[places]
+        if problem.levels is not None and self.constants is not None:
+            linear += problem.levels.spread(self.constants)
+        return linear
 
 
 class _Point(NamedTuple):
@@ -71,9 +84,11 @@ class Iteration:
         self._steps = 0
         if places:
             self._basis, self._upper = qr(problem.columns[places].T, mode="economic", check_finite=False)
-            self._point = _starting_point(problem, self._basis)
         else:  # which LAPACK refuses
             self._basis = np.zeros((len(problem.y), 0))
+        if places or problem.levels is not None:
+            self._point = _starting_point(problem, self._basis)
+        else:
             self._point = _point_at(problem, self._basis, np.zeros(0))
 
     @property
@@ -118,13 +133,16 @@ class Iteration:
         """Give the fit so far."""
         problem = self._problem
         point = self._point
-        if len(point.coefficients) == 0:
-            return Fit(point.deviance, np.zeros(0), np.zeros((0, 0)), 0, may_be_separated=False, converged=converged)
+        coefficients, of_levels = np.split(point.coefficients, [self._basis.shape[1]])
+        constants = None if problem.levels is None else of_levels
+        if len(coefficients) == 0:
+            deviance = 0.0 if self.is_perfect and constants is not None else point.deviance
+            return Fit(deviance, coefficients, np.zeros((0, 0)), 0, False, converged, constants)
 
         expected = point.rows._replace(curvatures=problem.family.informations(problem.prepared, point.linear))
-        root = _inverse_hessian_root(self._basis, problem.weights, expected)
+        root = _inverse_hessian_root(_within_levels(problem, self._basis, expected), problem.weights, expected)
         # One solve takes both the coefficients and the root from the basis back to the columns.
-        on_columns = solve_triangular(self._upper, np.column_stack([point.coefficients, root]), check_finite=False)
+        on_columns = solve_triangular(self._upper, np.column_stack([coefficients, root]), check_finite=False)
         return Fit(
             deviance=0.0 if self.is_perfect else point.deviance,
             coefficients=on_columns[:, 0],
@@ -132,13 +150,41 @@ class Iteration:
             steps=self._steps,
             may_be_separated=_may_be_separated(problem, point, root),
             converged=converged,
+            constants=constants,
         )
 
 
 def _point_at(problem: Problem, basis: FloatArray, coefficients: FloatArray) -> _Point:
-    linear = problem.offset + basis @ coefficients
+    linear = problem.offset + basis @ coefficients[: basis.shape[1]]
+    if problem.levels is not None:
+        linear += problem.levels.spread(coefficients[basis.shape[1] :])
     rows = problem.expand(linear)
     return _Point(coefficients, linear, rows, float(problem.weights @ rows.deviances))
+
+
+def _within_levels(problem: Problem, basis: FloatArray, rows: Expansion) -> FloatArray:
+    """Give what is left of the basis beside the constants of any levels."""
+    if problem.levels is None:
+        return basis
+    return problem.levels.deviations(basis.T, problem.weights * rows.curvatures).T
+
+
+def _solve(problem: Problem, basis: FloatArray, rows: Expansion, pulls: FloatArray) -> tuple[FloatArray, float]:
+    """Solve Newton's equations, whose right side is X' times the ``pulls``. Also give the product of the two."""
+    within = _within_levels(problem, basis, rows)
+    root = _inverse_hessian_root(within, problem.weights, rows)
+    right_side = pulls @ within
+    solution = root @ (right_side @ root)
+    levels = problem.levels
+    if levels is None:
+        return solution, float(right_side @ solution)
+
+    weights = problem.weights * rows.curvatures
+    level_pulls = levels.sums(pulls)
+    ridge = 1e-14 * np.linalg.norm(pulls) + 1e-200  # as in _inverse_hessian_root
+    by_themselves = level_pulls / (levels.sums(weights) + ridge)
+    constants = by_themselves - levels.means(basis @ solution, weights)
+    return np.append(solution, constants), float(right_side @ solution + level_pulls @ by_themselves)
 
 
 def _starting_point(problem: Problem, basis: FloatArray) -> _Point:
@@ -148,25 +194,29 @@ def _starting_point(problem: Problem, basis: FloatArray) -> _Point:
     means = problem.family.starting_means(problem.y)
     targets = link.linear_of(means)
     rows = problem.expand(targets)
-    root = _inverse_hessian_root(basis, weights, rows)
-    cross_products = (weights * rows.curvatures * (targets - problem.offset)) @ basis
-    least_squares = _point_at(problem, basis, root @ (cross_products @ root))
-    if np.abs(least_squares.linear - targets).max() < _WILDLY_WRONG:
+    coefficients, _ = _solve(problem, basis, rows, weights * rows.curvatures * (targets - problem.offset))
+    least_squares = _point_at(problem, basis, coefficients)
+    is_plausible = np.abs(least_squares.linear - targets).max() < _WILDLY_WRONG
+    if problem.levels is not None:
+        coefficients[basis.shape[1] :] += _AS_GOOD_AS_INFINITE * problem.sides_of_levels
+        least_squares = _point_at(problem, basis, coefficients)
+    if is_plausible:
         return least_squares
 
     # Some rows can be fitted wildly wrong, from where each step gains only a factor of e.
     overall_mean = np.average(means, weights=weights, keepdims=True)
     level = link.linear_of(overall_mean) - problem.offset.max()
-    constant = _point_at(problem, basis, level * basis.sum(axis=0))  # the projection of that level on the basis
+    if problem.levels is None:
+        projection = level * basis.sum(axis=0)  # of that level, on the basis
+    else:
+        projection = np.append(np.zeros(basis.shape[1]), np.full(len(problem.levels), level))
+    constant = _point_at(problem, basis, projection)
     return least_squares if least_squares.deviance < constant.deviance else constant
 
 
 def _take_step(problem: Problem, basis: FloatArray, point: _Point) -> _Step:
     """Take one Newton step. The fit has converged if the deviance can fall by no more than its rounding."""
-    root = _inverse_hessian_root(basis, problem.weights, point.rows)
-    gradient = (problem.weights * point.rows.scores) @ basis
-    step = root @ (gradient @ root)
-    expected_fall = gradient @ step
+    step, expected_fall = _solve(problem, basis, point.rows, problem.weights * point.rows.scores)
     rounding = _rounding(problem.weights, point)
 
     if expected_fall <= rounding:
@@ -206,6 +256,8 @@ def _rounding(weights: FloatArray, point: _Point) -> float:
 
 def _inverse_hessian_root(basis: FloatArray, weights: FloatArray, rows: Expansion) -> FloatArray:
     """Give a matrix that times its transpose is the inverse of the Hessian."""
+    if basis.shape[1] == 0:  # which LAPACK refuses
+        return np.zeros((0, 0))
     weighted_basis = basis * np.sqrt(weights * rows.curvatures)[:, None]
     hessian = weighted_basis.T @ weighted_basis
     upper, failed = lapack.dpotrf(hessian)
@@ -223,3 +275,32 @@ def _inverse_hessian_root(basis: FloatArray, weights: FloatArray, rows: Expansio
     factor_rounding = 1e-28 * singular_values[0] ** 2
     ridge = gradient_rounding + factor_rounding + 1e-200
     return np.asarray(directions.T / np.sqrt(singular_values**2 + ridge))
+
+
+def on_columns(fit: Fit, problem: Problem, places: list[int], columns: FloatArray) -> Fit:
+    """Write a fit with eliminated levels in terms of some independent ``columns`` that span the same space.
+
+    Each of those is its mean in each level, plus deviations that are a combination of the fit's own columns.
+    """
+    levels = problem.levels
+    assert levels is not None and fit.constants is not None
+    own = problem.columns[places]
+    root_weights = np.sqrt(problem.weights)
+    deviations = levels.deviations(own, problem.weights) * root_weights
+    slopes = (np.linalg.pinv(deviations.T) * root_weights) @ columns.T
+    means = levels.means(columns, problem.weights) - slopes.T @ levels.means(own, problem.weights)
+
+    # A level's constant has an error of its own, and one that follows from those of the coefficients.
+    informations = problem.weights * problem.family.informations(problem.prepared, fit.linear(problem, places))
+    own_errors = np.diag(np.maximum(levels.sums(informations), 1e-200) ** -0.5)
+    root = block_diag(fit.covariance_root, own_errors)
+    root[len(places) :, : len(places)] = -levels.means(own, informations).T @ fit.covariance_root
+
+    estimates = np.append(fit.coefficients, fit.constants)
+    solved = np.linalg.solve(np.vstack([slopes, means.T]), np.column_stack([estimates, root]))
+    return fit._replace(
+        coefficients=solved[:, 0],
+        covariance_root=solved[:, 1:],
+        may_be_separated=fit.may_be_separated or bool(problem.sides_of_levels.any()),
+        constants=None,
+    )

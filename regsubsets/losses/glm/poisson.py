@@ -142,7 +142,7 @@ class Poisson(GeneralisedLinear):
         if self.span.df_resid:  # a saturated model fits perfectly with any offset
             models.append(self.space.full)
         for model in models:
-            with_logarithm = self.fit_with_offset(model, np.log(offset)).deviance
+            with_logarithm = self.deviance_with_offset(model, np.log(offset))
             if self.value(model) < _FAR_WORSE_FACTOR * with_logarithm + _FAR_WORSE_MARGIN:
                 return False
         return True

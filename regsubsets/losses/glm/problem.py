@@ -8,6 +8,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.design import Design
+from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.algebra.span import EPS
 from regsubsets.losses.glm.family import Expansion, Family
 from regsubsets.losses.glm.pair_products import PairProducts
@@ -49,10 +50,17 @@ class Problem(NamedTuple):
     weights: FloatArray  #: what multiplies each row's unit deviance
     offset: FloatArray
     derived: DerivedColumns
+    levels: Levels | None = None  #: each of these has a constant in every model, besides its columns
 
     def expand(self, linear: FloatArray) -> Expansion:
         """Give each row's unit deviance, score and curvature."""
         return self.family.expand(self.prepared, linear)
+
+    @property
+    def sides_of_levels(self) -> FloatArray:
+        """Give 1 or -1 for each level that an infinite constant of that sign fits perfectly, and 0 for the others."""
+        assert self.levels is not None
+        return np.trunc(self.levels.means(self.family.sides(self.y), np.ones(len(self.y))))
 
     def prepared_in(self, dtype: Any, rows: slice = slice(None)) -> Any:
         """Give ``prepared`` in some precision, for all the rows or some."""

@@ -5,6 +5,7 @@ from typing import Any
 from regsubsets.engine.bounds.newton_relaxation import NewtonRelaxation
 from regsubsets.losses.glm.dual_newton import DualNewton
 from regsubsets.losses.glm.problem import Problem
+from regsubsets.losses.glm.within_newton import WithinNewton
 
 
 class DualRelaxation(NewtonRelaxation):
@@ -15,8 +16,12 @@ class DualRelaxation(NewtonRelaxation):
     ) -> None:
         self._arguments = (exact, problem, least_rest, most_rest)
         with exact.lock:
-            null_coefficients = exact.coefficients_on_all_columns(())
-            newton = DualNewton(exact.problem if problem is None else problem, null_coefficients, exact.resolution)
+            if problem is None:
+                problem = exact.problem
+            if problem.levels is None:
+                newton = DualNewton(problem, exact.coefficients_on_all_columns(()), exact.resolution)
+            else:
+                newton = WithinNewton(problem, exact.linear_predictor(()))
         super().__init__(exact, newton, least_rest, most_rest)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -91,7 +91,7 @@ class ThetaFitter:
         def probe(_: IntArray, theta: float) -> tuple[FloatArray, FloatArray]:
             places = self._loss.places(model)
             problem = self.problem_at(theta)
-            linear = problem.offset + newton.fit(problem, places).coefficients @ problem.columns[places]
+            linear = newton.fit(problem, places).linear(problem, places)
             return self.deviances_and_slopes(linear[None], theta)
 
         thetas, deviances, losses = np.array([[first.theta], [first.fit.deviance], [first.loss]])

@@ -14,6 +14,7 @@ from regsubsets._errors import InputError, check_number
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
+from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.algebra.stacked_algebra import times
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.criteria import Likelihood
@@ -23,6 +24,7 @@ from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.adapted import AdaptedLoss
 from regsubsets.losses.fits import Fits
+from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.least_squares.all_fits import every_model
 from regsubsets.losses.least_squares.criteria import CRITERIA
 from regsubsets.losses.least_squares.factorisation import Factorisation
@@ -36,7 +38,7 @@ from regsubsets.sampling.covariance import Covariance, plain_covariance
 from regsubsets.sampling.scores import Scores, rows_by_unit
 
 
-class LeastSquares(AdaptedLoss, NumericLoss):
+class LeastSquares(AdaptedLoss, EliminatingLoss, NumericLoss):
     """Minimises ``sum(weights * residuals**2)``, and compares nested models by partial F tests."""
 
     column = "rss"
@@ -99,11 +101,14 @@ class LeastSquares(AdaptedLoss, NumericLoss):
     def total(self) -> float:
         return self.span.total
 
+    def can_eliminate(self, levels: Levels) -> bool:
+        return not self.span.fits_perfectly  # rounding decides which fits are perfect, and it depends on every column
+
     def minimise(self, model: Model) -> float:
         return self.reduction.value(model)
 
     def values(self, models: Sequence[Model]) -> FloatArray:
-        return self.reduction.values(models)
+        return self.reduction.values(models) if self.within is None else super().values(models)
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         return self.reduction.estimates(models, self._total_weight)

@@ -26,7 +26,7 @@ _BATCH_NUMBERS = 1 << 19
 
 def largest_ratio(moments: Moments) -> float:
     """Give the largest ratio that counts as finite."""
-    return _AS_GOOD_AS_INFINITE * float(moments.sizes.max())
+    return _AS_GOOD_AS_INFINITE * moments.largest_group
 
 
 class Optimum(NamedTuple):

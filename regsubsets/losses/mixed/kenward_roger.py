@@ -118,7 +118,8 @@ def _sensitivities_of_layers(moments: Moments, shares: FloatArray, weights: Floa
     by_group_variance = np.append(0.0, weights[1:])
     derivatives = np.array([by_error_variance, by_group_variance])
     # In these units, twice the information on each would be 1 if no coefficients were fitted.
-    derivatives /= np.sqrt(derivatives**2 @ moments.dimensions)[:, None]
+    norms = np.sqrt(derivatives**2 @ moments.dimensions)
+    derivatives /= np.where(norms > 0, norms, 1.0)[:, None]  # eliminated levels may leave the groups no layer
 
     leverages = shares.trace(axis1=1, axis2=2)
     weighted_shares = np.tensordot(derivatives, shares, 1).reshape(2, -1)

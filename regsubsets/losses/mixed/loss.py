@@ -15,6 +15,7 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed, Response
+from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.algebra.span import triangle
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.criteria import Likelihood
@@ -26,7 +27,9 @@ from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.adapted import AdaptedLoss
 from regsubsets.losses.base import Stepping
+from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.inputs import Inputs
+from regsubsets.losses.mixed.crossing import Crossing
 from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile, weighted_fit
 from regsubsets.losses.mixed.kenward_roger import KenwardRoger, kenward_roger
 from regsubsets.losses.mixed.moments import Moments
@@ -44,9 +47,12 @@ _REMEMBERED_NUMBERS = 1 << 22
 _FEW_GROUPS = 5
 #: With so many degrees of freedom between the groups, a likelihood ratio rejects about 6% of true nulls at 5%.
 _FEW_DF = 25
+#: To eliminate levels takes longer than it saves, if they link more groups than so many for each and a few besides.
+_LINKED_PER_LEVEL = 3
+_FEW_LINKED = 200
 
 
-class Mixed(AdaptedLoss, NumericLoss):
+class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
     """Its loss is the sum of squares that would have the same likelihood in a model with no groups."""
 
     column = "llf"
@@ -77,7 +83,13 @@ class Mixed(AdaptedLoss, NumericLoss):
     def moments(self) -> Moments:
         """The reduced rows."""
         (groups,) = self.design.sampling.intercepts
-        return Moments(self.design.X, self.response.y, groups.codes, self.span.means, self.design.intercept)
+        design = self.design
+        return Moments(design.X, self.response.y, groups.codes, self.span.means, design.intercept, design.eliminated)
+
+    def can_eliminate(self, levels: Levels) -> bool:
+        (groups,) = self.design.sampling.intercepts
+        most_linked = Crossing(groups.codes, levels).most_linked
+        return not self.span.fits_perfectly and most_linked <= _LINKED_PER_LEVEL * len(levels) + _FEW_LINKED
 
     @cached_property
     def _recent_profiles(self) -> Recent[Profile]:
@@ -96,6 +108,9 @@ class Mixed(AdaptedLoss, NumericLoss):
 
     def optimum(self, model: Model) -> Optimum:
         """Give a model's loss, and the ratio of its variances."""
+        loss, reduced = self.reduced(model)
+        if loss is not self:
+            return loss.optimum(reduced)
         if model not in self._optima:
             self._optima[model] = (
                 Optimum(0.0, math.inf) if self._fits_perfectly(model) else self.profile(model).optimum()
@@ -114,7 +129,7 @@ class Mixed(AdaptedLoss, NumericLoss):
     def _variances_of(self, model: Model) -> tuple[float, float]:
         """Give the variances of the groups' intercepts and of the errors."""
         loss, ratio = self.optimum(model)
-        rss = loss / self.moments.loss_at(ratio, 1.0)
+        rss = loss / (self.within or self).moments.loss_at(ratio, 1.0)
         residual_variance = rss / self.design.nobs
         return residual_variance / ratio, residual_variance
 
@@ -152,12 +167,14 @@ class Mixed(AdaptedLoss, NumericLoss):
         k = len(columns) - 1
         if k == 0 or self._fits_perfectly(model):
             return None
-        reml_ratio = Profile(self.moments, columns, restricted=True).optimum().ratio
-        _, root, rss = weighted_fit(self.moments, columns, reml_ratio)
-        to_params = self._uncentred(model, root) * math.sqrt(rss / (self.design.nobs - k))
-        basis = self.moments.weighted_rows(reml_ratio, columns[:-1]) @ root
-        shares = np.array([basis[layer].T @ basis[layer] for layer in self.moments.layers])
-        return kenward_roger(self.moments, shares, to_params, reml_ratio, self.optimum(model).ratio)
+        eliminated = self.design.eliminated
+        moments = self.moments if eliminated is None else self.moments.of_residuals(len(eliminated))
+        reml_ratio = Profile(moments, columns, restricted=True).optimum().ratio
+        _, root, rss = weighted_fit(moments, columns, reml_ratio)
+        to_params = self._uncentred(model, root) * math.sqrt(rss / (moments.nobs - k))
+        basis = moments.weighted_rows(reml_ratio, columns[:-1]) @ root
+        shares = np.array([basis[layer].T @ basis[layer] for layer in moments.layers])
+        return kenward_roger(moments, shares, to_params, reml_ratio, self.optimum(model).ratio)
 
     def test(self, small: Model, large: Model, loss_of_small: float | None = None) -> NestedTest:
         """Give the likelihood ratio. Where it rests on few groups, χ² is too lenient, and the p-value is Wald's."""
@@ -166,6 +183,12 @@ class Mixed(AdaptedLoss, NumericLoss):
         has_many_groups = len(groups.labels) > _FEW_DF + self.space.size(large)
         if has_many_groups or self.design.imputations is not None or not 0 < test.statistic < math.inf:
             return test
+        if self.within is not None and self.shift.term in small:
+            return self.within._with_few_groups(test, self.shift.without(small), self.shift.without(large))
+        return self._with_few_groups(test, small, large)
+
+    def _with_few_groups(self, test: NestedTest, small: Model, large: Model) -> NestedTest:
+        """Give a test the p-value of Wald's, if that has few degrees of freedom."""
         covariance = self.default_covariance(large)
         if covariance is None:
             return test
@@ -181,7 +204,7 @@ class Mixed(AdaptedLoss, NumericLoss):
             return test
         return test._replace(log_pvalue=log_f_tail(reference.factor * statistic / df, df, reference.df))
 
-    def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
+    def search_own_columns(self, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
         return profile.search(Ratio(self), goal, timer, n_jobs)
 
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:

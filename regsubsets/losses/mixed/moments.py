@@ -11,14 +11,17 @@ of their QR factorisation. After that, nothing depends on the number of rows or 
 different sizes the groups have.
 """
 
+import copy
 import math
 
 import numpy as np
 from scipy import sparse
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.algebra.span import triangle
 from regsubsets.engine.searches.nuisance import ConvexPart
+from regsubsets.losses.mixed.crossing import Crossing
 
 #: The rows are factored in blocks of about this many numbers, to bound the memory.
 _BLOCK = 1 << 19
@@ -53,26 +56,49 @@ class Moments:
     They come in *layers*: first the deviations, and then the means of the groups of each size.
     """
 
-    def __init__(self, X: FloatArray, y: FloatArray, groups: IntArray, centres: FloatArray, intercept: bool) -> None:
-        """``centres`` are taken from the columns of X and from y."""
+    def __init__(
+        self,
+        X: FloatArray,
+        y: FloatArray,
+        groups: IntArray,
+        centres: FloatArray,
+        intercept: bool,
+        eliminated: Levels | None = None,
+    ) -> None:
+        """``centres`` are taken from the columns of X and from y. For ``eliminated`` levels, see ``crossing.py``."""
         self.nobs = len(y)
         size_of_group = np.bincount(groups)
-        deviations, means = _deviations_and_means(X, y, groups, size_of_group)
-        means -= centres
+        self.largest_group = float(size_of_group.max())
+        sizes, counts = np.unique(size_of_group, return_counts=True)
+        self.log_determinant = LogDeterminant(sizes.astype(float), counts.astype(float))
+
+        if eliminated is None:
+            deviations, means = _deviations_and_means(X, y, groups, size_of_group)
+            means -= centres
+            size_of_mean = size_of_group.astype(float)
+        else:
+            residuals, means, size_of_mean = Crossing(groups, eliminated).reduce(np.column_stack([X, y]))
+            deviations = triangle(residuals)
         if intercept:
             deviations = np.column_stack([np.zeros(len(deviations)), deviations])
             means = np.column_stack([np.ones(len(means)), means])
 
-        sizes, counts = np.unique(size_of_group, return_counts=True)
-        self.sizes = sizes.astype(float)
+        self.sizes, counts = np.unique(size_of_mean, return_counts=True)
         #: By layer: the number of independent rows that it stands for.
-        self.dimensions = np.append(self.nobs - len(size_of_group), counts)
-        self.log_determinant = LogDeterminant(self.sizes, counts.astype(float))
-        layers = [deviations, *(triangle(means[size_of_group == size]) for size in sizes)]
+        self.dimensions = np.append(self.nobs - len(means), counts)
+        layers = [deviations, *(triangle(means[size_of_mean == size]) for size in self.sizes)]
         self.rows = np.concatenate(layers)
         self.layer_of_row = np.repeat(np.arange(len(layers)), [len(layer) for layer in layers])
         ends = np.cumsum([len(layer) for layer in layers]).tolist()
         self.layers = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    def of_residuals(self, n_eliminated: int) -> "Moments":
+        """Give the moments for REML, whose likelihood is that of just what some eliminated levels leave."""
+        moments = copy.copy(self)
+        moments.nobs = self.nobs - n_eliminated
+        moments.dimensions = np.append(self.dimensions[0] - n_eliminated, self.dimensions[1:])
+        moments.log_determinant = LogDeterminant(self.sizes, self.dimensions[1:].astype(float))
+        return moments
 
     def weights_of_layers(self, ratios: FloatArray) -> FloatArray:
         """Give a row of weights for each ratio, which may be infinite."""
