@@ -4,7 +4,7 @@ from regsubsets import datasets, leaps
 from regsubsets._errors import InputError, SolverError
 from regsubsets.fitted.pooled import PooledResults
 from regsubsets.losses.intercepts.results import RandomInterceptsResults
-from regsubsets.losses.likelihood.categories.results import CategoricalResults
+from regsubsets.losses.likelihood.results import LikelihoodResults
 from regsubsets.losses.quantile.model import LAD, QuantileRegression
 from regsubsets.losses.quantile.results import LADResults, QuantileResults
 from regsubsets.procedures.averaging.results import AveragedResults
@@ -36,7 +36,6 @@ __all__ = [
     "AveragedResults",
     "BootstrapResults",
     "Calibration",
-    "CategoricalResults",
     "ComparisonResults",
     "ConfidenceSetResults",
     "CrossValidationResults",
@@ -44,6 +43,7 @@ __all__ = [
     "InfluenceResults",
     "InputError",
     "LADResults",
+    "LikelihoodResults",
     "PooledResults",
     "PressResults",
     "QuantileRegression",

@@ -19,11 +19,10 @@ from regsubsets.losses.glm.negative_binomial import NegativeBinomial
 from regsubsets.losses.glm.poisson import Poisson
 from regsubsets.losses.intercepts.kinds import MixedLogistic, MixedNegativeBinomial, MixedNormal, MixedPoisson
 from regsubsets.losses.least_squares.loss import LeastSquares
-from regsubsets.losses.likelihood.adapter.loss import OwnModel
-from regsubsets.losses.likelihood.adapter.response import read_for
 from regsubsets.losses.likelihood.beta import Beta
 from regsubsets.losses.likelihood.categories.multinomial import Multinomial
 from regsubsets.losses.likelihood.categories.ordinal import Ordinal
+from regsubsets.losses.likelihood.own import OwnModel, read_for
 from regsubsets.losses.likelihood.probit import Probit
 from regsubsets.losses.likelihood.zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 from regsubsets.losses.mixed.loss import Mixed

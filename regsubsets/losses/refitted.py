@@ -9,7 +9,7 @@ import numpy as np
 
 from regsubsets._notes import Note, braced, warning
 from regsubsets._typing import FloatArray, Model
-from regsubsets.engine.bounds.exact_fits import ExactFits, Fitter, has_converged
+from regsubsets.engine.bounds.exact_fits import ExactFits, Fitter, has_converged, has_flat_direction
 from regsubsets.engine.bounds.quasi_newton import Minimum, SmoothProblem
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.goals.goal import Goal, Outcome
@@ -50,6 +50,16 @@ class RefittedLoss(BoundedLoss):
         else:
             self.failed_fits.add(model)
         return minimum
+
+    def is_flat(self, model: Model) -> bool:
+        """Tell whether the loss is all but flat in some direction at a model's fit, as it is under separation."""
+        minimum = self.minimum(model)
+        return self.problem.may_be_flat and has_flat_direction(minimum.curvature)
+
+    def estimate(self, model: Model) -> Minimum:
+        """Give the same fit. Estimates that grow without end stop where the data alone say, whatever came before."""
+        minimum = self.minimum(model)
+        return self._fitter.from_cold(model) if self.is_flat(model) else minimum
 
     def minimise(self, model: Model) -> float:
         return max(self.minimum(model).loss, 0.0)

@@ -12,28 +12,31 @@ from typing import Any
 
 import numpy as np
 
-from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
+from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.bounds.objective import Objective
-from regsubsets.engine.bounds.quasi_newton import Minimum, SmoothProblem, floor, minimise
+from regsubsets.engine.bounds.quasi_newton import Minimum, SmoothProblem, floor, minimise, solve
 from regsubsets.engine.bounds.relaxation import Bounds, Query, Relaxation
 from regsubsets.engine.models.dependent_space import OverlappingSpace
 from regsubsets.engine.models.space import Space, model_of, without
 
 #: What a further step may still gain, in units of -2 log L: in a fit that only bounds, and in one that is reported.
-_ROUGH = 1e-4
+_ROUGH = 4e-3
 _CLOSE = 1e-10
-#: A bound lies this far under its rough fit. That allows for a curvature which is a hundred times too high.
+#: Two fits whose losses differ by less than this are equally good.
+_SAME = 1e-6
+#: A bound lies this far under the `floor` of its rough fit.
 _SAFETY = 0.01
 #: A fit has failed if a step would still gain more than this.
-_UNFINISHED = 1e-3
+_UNFINISHED = 5e-3
 #: Less curvature than this in some direction may mean that the loss has no minimum there, but only an infimum.
 _FLAT = 0.05
+#: A parameter beyond this has run away, as under separation. None has yet while a step gains the second figure.
+_RUNAWAY = 30.0
+_EARLY = 5.0
 #: So many fits are remembered, or fewer if their curvatures would be more numbers than the second figure.
 _MOST_FITS = 8192
 _MOST_NUMBERS = 20_000_000
 _FEWEST_FITS = 8
-#: A drop may cost so many times its Wald statistic.
-_HOPEFUL = 1.5
 
 
 class Fitter:
@@ -49,6 +52,7 @@ class Fitter:
         self.n_corrections = 0
         self._minima: dict[Model, Minimum] = {}
         self._finished: set[Model] = set()
+        self._latest_from_cold: tuple[Model, Minimum] | None = None
 
         # The latest fits stand in a ring, but for the first, which stays.
         capacity = int(np.clip(_MOST_NUMBERS // len(problem.column_of) ** 2, _FEWEST_FITS, _MOST_FITS))
@@ -57,6 +61,7 @@ class Fitter:
         self._n_fitted = 0
         self._lacks = np.zeros((capacity, len(space.widths)), dtype=np.float32)
         self._losses = np.zeros(capacity)
+        self._bounds = np.zeros(capacity)
 
     def places(self, model: Model) -> IntArray:
         """Give the places of a model's parameters."""
@@ -67,21 +72,21 @@ class Fitter:
     def rough(self, model: Model) -> Minimum:
         """Fit a model closely enough to bound it."""
         if not self._ring and self._has_full_fit:
-            self._fit_anew(self._space.full)
+            self._fit_anew(self._space.full, self._larger_than(self._space.full))
             self._look_for_flat_direction()
         if model not in self._minima:
-            self._fit_anew(model)
+            self._fit_anew(model, self._larger_than(model))
         return self._minima[model]
 
     def _look_for_flat_direction(self) -> None:
         """No model runs off to infinity unless the full one can. If that can, every fit must confirm its curvature."""
         full = self._space.full
         minimum = self.finished(full)
-        inner = minimum.places[minimum.params[minimum.places] > self.problem.least[minimum.places]]
-        if self.problem.may_be_flat or len(inner) == 0:
+        if self.problem.may_be_flat:
             return
-        curvature = np.nan_to_num(self.problem.curvature(minimum.params, inner))
-        if np.linalg.eigvalsh(curvature)[0] < _FLAT:
+        is_inner = minimum.params[minimum.places] > self.problem.least[minimum.places]
+        curvature = np.nan_to_num(self.problem.curvature(minimum.params, minimum.places))
+        if has_flat_direction(curvature[np.ix_(is_inner, is_inner)]):
             self.problem.may_be_flat = True
             self._finished.discard(full)
             self.finished(full)
@@ -95,25 +100,36 @@ class Fitter:
         best = minimise(self.problem, minimum.places, minimum.params, minimum.curvature, _CLOSE)
         for start in self.problem.other_starts(best.params, best.places):
             other = minimise(self.problem, best.places, start, None, _CLOSE)
-            if other.loss < best.loss - _ROUGH:
+            if other.loss < best.loss - _SAME:
                 best = other
         self._replace(model, best)
         self._correct_larger(model, self._larger_than(model))
         return best
 
-    def lower_bound(self, model: Model, cutoff: float = math.inf) -> float:
-        """Bound a model's loss by its fit, which stops once that passes the cutoff. One that fails bounds nothing."""
-        if self._ring and model not in self._minima:
-            stopped = self._fit_anew(model, cutoff + _SAFETY)
-            if stopped is not None:
-                return floor(stopped.loss, stopped.remaining) - _SAFETY
-        minimum = self.rough(model)
-        return max(minimum.loss - _SAFETY, 0.0) if has_converged(minimum) else 0.0
+    def from_cold(self, model: Model) -> Minimum:
+        """Give a fit that owes nothing to the other models', unless theirs lead to a better one."""
+        finished = self.finished(model)
+        if self._latest_from_cold is None or self._latest_from_cold[0] != model:
+            minimum = minimise(self.problem, finished.places, self.problem.cold_start, None, _CLOSE)
+            self._latest_from_cold = model, minimum
+        _, minimum = self._latest_from_cold
+        return minimum if minimum.loss <= finished.loss + _SAME else finished
 
-    def _fit_anew(self, model: Model, cutoff: float = math.inf) -> Minimum | None:
+    def lower_bound(self, model: Model, cutoff: float = math.inf) -> float:
+        """Bound a model's loss by a larger model's, or else by its fit, which stops once that passes the cutoff."""
+        if self._ring and model not in self._minima:
+            larger = self._larger_than(model)
+            by_larger = float(self._bounds[larger].max(initial=0.0))
+            if by_larger > cutoff:
+                return by_larger
+            stopped = self._fit_anew(model, larger, cutoff + _SAFETY)
+            if stopped is not None:
+                return _bound(stopped)
+        return _safe_bound(self.rough(model))
+
+    def _fit_anew(self, model: Model, larger: IntArray, cutoff: float = math.inf) -> Minimum | None:
         """Fit a model and remember it. But if the cutoff stops the steps early, only give where they ended."""
         places = self.places(model)
-        larger = self._larger_than(model)
         minimum = None
         if len(larger):
             minimum = minimise(self.problem, places, *self._start_from(larger, places), _ROUGH, cutoff)
@@ -137,12 +153,29 @@ class Fitter:
         return self.problem.evaluate(self.problem.cold_start)[0]
 
     def _start_from(self, larger: IntArray, places: IntArray) -> tuple[FloatArray, FloatArray | None]:
-        """Predict a fit from the nearest larger one. Among dependent columns, that may lack one which this has."""
-        for slot in larger[np.argsort(-self._losses[larger], kind="stable")].tolist():
-            nearest = self._minima[self._ring[slot]]
-            if not isinstance(self._space, OverlappingSpace) or np.isin(places, nearest.places).all():
-                return nearest.without_others(places, self.problem.least)
-        return self.problem.cold_start, None
+        """Predict a fit from the nearest larger one. One that has run away predicts badly, so that has a rival."""
+        by_nearness = larger[np.argsort(-self._losses[larger], kind="stable")].tolist()
+        fits = (self._minima[self._ring[slot]] for slot in by_nearness)
+        nearest = next((fit for fit in fits if self._has_places(fit, places)), None)
+        if nearest is None:
+            return self.problem.cold_start, None
+        start = nearest.without_others(places, self.problem.least)
+        if self._has_full_fit and self.problem.may_be_flat and np.abs(start[0]).max() > _RUNAWAY:
+            loss = self.problem.evaluate(start[0])[0]
+            if loss > nearest.loss + _EARLY and self._has_places(self._early_full_fit, places):
+                rival = self._early_full_fit.without_others(places, self.problem.least)
+                if self.problem.evaluate(rival[0])[0] < loss - _EARLY:
+                    return rival
+        return start
+
+    def _has_places(self, larger: Minimum, places: IntArray) -> bool:
+        """Among dependent columns, a larger model may lack one which a smaller has."""
+        return not isinstance(self._space, OverlappingSpace) or bool(np.isin(places, larger.places).all())
+
+    @cached_property
+    def _early_full_fit(self) -> Minimum:
+        """The fit of the full model, stopped before any parameter could run away."""
+        return minimise(self.problem, self.places(self._space.full), self.problem.cold_start, None, _EARLY)
 
     def _larger_than(self, model: Model) -> IntArray:
         """Find in the ring the models that have all the terms of one."""
@@ -163,10 +196,11 @@ class Fitter:
 
     def _replace(self, model: Model, minimum: Minimum) -> None:
         old = self._minima[model]
-        if has_converged(old) and (minimum.loss < old.loss - _SAFETY or not has_converged(minimum)):
+        if has_converged(old) and (minimum.loss < _bound(old) or not has_converged(minimum)):
             self.n_corrections += 1
         self._minima[model] = minimum
         self._losses[self._slot_of[model]] = minimum.loss
+        self._bounds[self._slot_of[model]] = _safe_bound(minimum)
 
     def _enter_ring(self, model: Model) -> None:
         slot = self._n_fitted
@@ -182,11 +216,26 @@ class Fitter:
         self._slot_of[model] = slot
         self._lacks[slot] = ~self._space.masks([model])[0]
         self._losses[slot] = self._minima[model].loss
+        self._bounds[slot] = _safe_bound(self._minima[model])
+
+
+def _bound(minimum: Minimum) -> float:
+    return floor(minimum.loss, minimum.remaining) - _SAFETY
+
+
+def _safe_bound(minimum: Minimum) -> float:
+    """A fit that has failed bounds nothing."""
+    return max(_bound(minimum), 0.0) if has_converged(minimum) else 0.0
 
 
 def has_converged(minimum: Minimum) -> bool:
     """Tell whether a fit has reached a minimum, or an infimum."""
     return minimum.remaining <= _UNFINISHED
+
+
+def has_flat_direction(curvature: FloatArray) -> bool:
+    """Tell whether the loss may have no minimum in some direction, but only an infimum."""
+    return bool(len(curvature) and np.linalg.eigvalsh(curvature)[0] < _FLAT)
 
 
 class ExactFits(Relaxation):
@@ -197,6 +246,8 @@ class ExactFits(Relaxation):
     def __init__(self, exact: Objective, fitter: Fitter) -> None:
         super().__init__(exact)
         self.fitter = fitter
+        # The constants count as one more term.
+        self._term_of_place = np.append(self.space.term_of, len(self.space.widths))[fitter.problem.column_of]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self.exact, "relaxation")  # another process makes its own fitter
@@ -214,22 +265,17 @@ class ExactFits(Relaxation):
                 minimum = self.fitter.rough(model)
                 reached[row] = minimum.loss
                 if query.drops[row].any():
-                    priorities[row] = minimum.loss + self._wald_statistics(minimum, query.drops[row])
+                    priorities[row] = minimum.loss + self._wald_statistics(minimum)
         drop_bounds = query.known_drop_bounds.copy()
         return _BoundsByFits(lower_bounds, reached, query.starts, drop_bounds, priorities, self, models)
 
-    def _wald_statistics(self, minimum: Minimum, drops: BoolArray) -> FloatArray:
+    def _wald_statistics(self, minimum: Minimum) -> FloatArray:
         """Give by term what the curvature says that its drop would add to the loss."""
-        covariance = minimum.covariance
         params = minimum.params[minimum.places]
-        terms = np.append(self.space.term_of, -1)[self.fitter.problem.column_of[minimum.places]]
-        statistics = np.zeros(len(drops) + 1)
-        statistics[terms] = params**2 / covariance.diagonal()
-        has_several = np.bincount(terms[terms >= 0], minlength=len(drops)) > 1
-        for term in np.flatnonzero(drops & has_several).tolist():
-            own = np.flatnonzero(terms == term)
-            statistics[term] = params[own] @ np.linalg.lstsq(covariance[own][:, own], params[own], rcond=None)[0]
-        return statistics[:-1]
+        terms = self._term_of_place[minimum.places]
+        within_terms = minimum.covariance * (terms[:, None] == terms)
+        statistics = np.bincount(terms, params * solve(within_terms, params), len(self.space.widths) + 1)
+        return statistics[:-1].astype(float)
 
 
 @dataclass(eq=False)
@@ -238,9 +284,8 @@ class _BoundsByFits(Bounds):
     models: list[Model]
 
     def tighten(self, rows: IntArray, terms: IntArray, cutoffs: FloatArray) -> None:
-        """Fit those drops whose estimates come near their cutoffs. The others are fitted only if they must be."""
-        may_pass = _HOPEFUL * self.priorities[rows, terms] - (_HOPEFUL - 1) * self.reached[rows] > cutoffs
-        is_wanted = may_pass & (self.drop_bounds[rows, terms] <= cutoffs)
+        """Fit those drops whose estimates pass their cutoffs. The others are fitted only if they must be."""
+        is_wanted = (self.priorities[rows, terms] > cutoffs) & (self.drop_bounds[rows, terms] <= cutoffs)
         with self.relaxation.exact.lock:
             for row, term, cutoff in zip(rows[is_wanted], terms[is_wanted], cutoffs[is_wanted], strict=True):
                 bound = self.relaxation.fitter.lower_bound(without(self.models[row], int(term)), cutoff)

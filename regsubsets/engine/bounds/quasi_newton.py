@@ -30,6 +30,10 @@ _SHARP = 1e3
 #: Once a step promises less than the first figure, all further steps gain less than the second times its promise.
 _NEAR = 0.5
 _CAUTION = 30.0
+#: A plateau whose slope is less than this is taken as the minimum.
+PLATEAU = 1e-6
+#: Coefficients that are shorter than this fit no row so well that it could hide a plateau.
+_SHORT = 3.0
 _DIFFERENCE = 1e-5
 #: A loss cannot be computed to more than about this share of itself.
 _ROUNDING = 1e-13
@@ -71,6 +75,14 @@ class SmoothProblem(ABC):
         matrix = np.reshape(rises, (len(places), len(places)))
         return (matrix + matrix.T) / 2
 
+    def may_be_on_plateau(self, params: FloatArray, places: IntArray, step: FloatArray) -> bool:
+        """Tell whether far more may be left to gain than Newton's ``step`` among some places promises.
+
+        That is so if some rows are separated by a very narrow gap. The loss then falls slowly for a very long way, and
+        the curvature of the rows that are fitted all but perfectly hides that, until it has died away.
+        """
+        return bool(np.linalg.norm(params[self.column_of >= 0]) > _SHORT)
+
     def other_starts(self, params: FloatArray, places: IntArray) -> Iterable[FloatArray]:
         """Give points from which a lower minimum than one at ``params`` might be found. A convex loss has none."""
         return ()
@@ -88,7 +100,7 @@ class Minimum(NamedTuple):
     @property
     def covariance(self) -> FloatArray:
         """That of the parameters in the places, as far as the curvature is right."""
-        return 2 * _solve(self.curvature, np.eye(len(self.places)))
+        return 2 * solve(self.curvature, np.eye(len(self.places)))
 
     def without_others(self, places: IntArray, least: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Give the parameters and the curvature that this fit predicts for a model with just some of its places."""
@@ -98,7 +110,7 @@ class Minimum(NamedTuple):
         rows = self.curvature[kept]
         curvature = rows[:, kept]
         params = np.zeros(len(self.params))
-        params[places] = self.params[places] + _solve(curvature, rows @ dropped_params)
+        params[places] = self.params[places] + solve(curvature, rows @ dropped_params)
         return np.maximum(params, least), curvature
 
 
@@ -128,10 +140,16 @@ def minimise(
         direction = _direction(curvature, gradient, is_at_least=params[places] <= least)
         remaining = -float(gradient @ direction) / 2
         if remaining <= tolerance + _ROUNDING * abs(loss) or floor(loss, remaining) > cutoff:
-            if is_fresh or not problem.may_be_flat:
+            if not problem.may_be_flat:
                 break
-            n_updates = _STEPS_ON_ONE_CURVATURE
-            continue
+            if not is_fresh:
+                n_updates = _STEPS_ON_ONE_CURVATURE
+                continue
+            is_doubtful = PLATEAU + _ROUNDING * abs(loss) < remaining < _NEAR
+            if not (is_doubtful and problem.may_be_on_plateau(params, places, direction)):
+                break
+            tolerance = min(tolerance, max(PLATEAU, remaining / _CAUTION))
+            cutoff = math.inf
 
         found = _along(problem, places, params, direction, loss, gradient)
         if found is None and n_updates == 0:
@@ -156,12 +174,12 @@ def floor(loss: float, remaining: float) -> float:
 def _direction(curvature: FloatArray, gradient: FloatArray, is_at_least: BoolArray) -> FloatArray:
     """Give Newton's step, for the parameters that it would not take below their least values."""
     if not is_at_least.any():
-        return -_solve(curvature, gradient)
+        return -solve(curvature, gradient)
     is_held = is_at_least & (gradient >= 0)
     while True:
         free = np.flatnonzero(~is_held)
         direction = np.zeros(len(gradient))
-        direction[free] = -_solve(curvature[free][:, free], gradient[free])
+        direction[free] = -solve(curvature[free][:, free], gradient[free])
         is_blocked = is_at_least & (direction < 0)
         if not is_blocked.any():
             return direction
@@ -206,20 +224,23 @@ def _updated(curvature: FloatArray, step: FloatArray, rise: FloatArray) -> Float
 
 def _positive_definite(matrix: FloatArray) -> FloatArray:
     """Give each direction the size of its curvature, whatever the sign, so that a step goes downhill."""
-    finite = np.nan_to_num(matrix, posinf=0.0, neginf=0.0)
+    finite = np.where(np.isfinite(matrix), matrix, 0.0)
     # Without these scales, a very sharp curvature would round the others away.
     scales = np.sqrt(np.maximum(np.abs(finite.diagonal()) / _SHARP, 1.0))
-    scaled = finite / scales / scales[:, None]
-    lifted = scaled + max(_LEAST_CURVATURE, _ROUNDING * np.trace(scaled)) * np.eye(len(scaled))
+    products = scales * scales[:, None]
+    scaled = finite / products
+    lifted = scaled.copy()
+    lifted.flat[:: len(scaled) + 1] += max(_LEAST_CURVATURE, _ROUNDING * scaled.trace())
     if len(lifted) and not lapack.dpotrf(lifted)[1]:  # no direction curves down, which is far quicker to see
-        return np.asarray(lifted * scales * scales[:, None])
+        return np.asarray(lifted * products)
     values, vectors = np.linalg.eigh(scaled)
     least_value = max(_LEAST_CURVATURE, _ROUNDING * np.abs(values).max(initial=0.0))
     vectors *= scales[:, None]
     return (vectors * np.maximum(np.abs(values), least_value)) @ vectors.T
 
 
-def _solve(curvature: FloatArray, vector: FloatArray) -> FloatArray:
+def solve(curvature: FloatArray, vector: FloatArray) -> FloatArray:
+    """Solve by a symmetric matrix that is positive definite, but for rounding."""
     if len(vector) == 0:
         return vector
     _, solution, failure = lapack.dposv(curvature, vector)

@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from regsubsets._errors import InputError, counted
-from regsubsets._notes import listing
+from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray
 from regsubsets.design.parameters import Equation
 from regsubsets.design.response import Observed, Response
 from regsubsets.fitted.links import LOGIT
-from regsubsets.losses.likelihood.loss import LikelihoodWording, first_equation
-from regsubsets.losses.likelihood.rowwise import RowTerms, RowwiseLoss, refuse_precision_weights
+from regsubsets.losses.likelihood.loss import LikelihoodLoss, LikelihoodWording, refuse_precision_weights
+from regsubsets.losses.likelihood.problem import RowTerms, first_equation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,7 +33,7 @@ class Proportions(Response):
         return np.log(self.y), np.log1p(-self.y)
 
 
-class Beta(RowwiseLoss):
+class Beta(LikelihoodLoss):
     """The mean has the logit link, and the variance is ``mean * (1 - mean) / (1 + precision)``."""
 
     wording = LikelihoodWording(label="beta", ratios="odds ratios")
@@ -59,6 +60,14 @@ class Beta(RowwiseLoss):
             )
         return Proportions(y=y, **observed.fields())
 
+    def statsmodels_model(self, endog: Any, exog: Any) -> Any:
+        from statsmodels.othermod.betareg import BetaModel
+
+        return BetaModel(endog, exog) if self.response.offset is None else None
+
+    def notes_on_statsmodels(self, params: FloatArray) -> list[Note]:
+        return [Note("The row 'precision' holds the logarithm of the precision.")]
+
     def start(self) -> FloatArray:
         mean = self.response.y.mean()
         precision = mean * (1 - mean) / max(self.response.y.var(), 1e-300) - 1
@@ -76,4 +85,4 @@ class Beta(RowwiseLoss):
         by_b = log_rest - special.digamma(b)
         by_linear = means * b * (by_a - by_b)
         by_log_precision = precision * special.digamma(precision) + a * by_a + b * by_b
-        return RowTerms(-2 * log_densities, [-2 * by_linear, -2 * by_log_precision])
+        return RowTerms(log_densities, np.array([by_linear, by_log_precision]))

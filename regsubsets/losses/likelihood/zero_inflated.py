@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -16,8 +16,8 @@ from regsubsets.design.response import Observed
 from regsubsets.fitted.links import LOG
 from regsubsets.losses.glm.poisson import Poisson
 from regsubsets.losses.glm.response import GLMResponse
-from regsubsets.losses.likelihood.loss import LikelihoodWording
-from regsubsets.losses.likelihood.rowwise import RowTerms, RowwiseLoss, refuse_precision_weights
+from regsubsets.losses.likelihood.loss import LikelihoodLoss, LikelihoodWording, refuse_precision_weights
+from regsubsets.losses.likelihood.problem import RowTerms
 
 #: A zero that is less likely than exp of minus this pulls no harder on the share, whose slope would overflow.
 _STEEPEST = 30.0
@@ -25,6 +25,9 @@ _STEEPEST = 30.0
 _MOST_TERMS = 20_000
 #: Below this product of the mean and 1/theta, a series takes the place of a difference that cancels.
 _SMALL = 1e-4
+#: statsmodels has no likelihood at a share or a 1/theta of exactly 0, so it is given these in their place.
+_LEAST_SHARE = 1e-15
+_LEAST_ALPHA = 1e-8
 _SHARE = Equation("zero_share", has_terms=False, role="shape")
 
 
@@ -59,7 +62,7 @@ def _log_mean(linear: FloatArray) -> FloatArray:
     return linear[..., 0] + np.log1p(-linear[..., 1])
 
 
-class ZeroInflatedPoisson(RowwiseLoss):
+class ZeroInflatedPoisson(LikelihoodLoss):
     """A row is 0 with the probability ``zero_share``, and is otherwise a Poisson count with the log link."""
 
     response: Counts
@@ -68,6 +71,7 @@ class ZeroInflatedPoisson(RowwiseLoss):
     least_constants = 0.0
     _response_class: ClassVar[type[Counts]] = Counts
     _without_inflation = "poisson"
+    _statsmodels_class = "ZeroInflatedPoisson"
 
     @classmethod
     def read_response(cls, observed: Observed) -> Counts:
@@ -79,6 +83,29 @@ class ZeroInflatedPoisson(RowwiseLoss):
                 'Use loss="logistic".'
             )
         return cls._response_class(y=y, **observed.fields())
+
+    def statsmodels_model(self, endog: Any, exog: Any) -> Any:
+        from statsmodels.discrete import count_model
+
+        return getattr(count_model, self._statsmodels_class)(endog, exog, offset=self.response.offset, check_rank=False)
+
+    def in_statsmodels(self, params: FloatArray) -> tuple[list[int], FloatArray, FloatArray]:
+        """It has the logit of the share first."""
+        place = len(params) - len(self.response.equations) + 1
+        share = max(params[place], _LEAST_SHARE)
+        values = np.concatenate([[special.logit(share)], params[:place], np.maximum(params[place + 1 :], _LEAST_ALPHA)])
+        slopes = np.ones(len(params))
+        if share > _LEAST_SHARE:
+            slopes[0] = 1 / (share * (1 - share))
+        return [place, *range(place), *range(place + 1, len(params))], values, slopes
+
+    def notes_on_statsmodels(self, params: FloatArray) -> list[Note]:
+        share, *alphas = params[1 - len(self.response.equations) :]
+        notes = [Note("inflate_const is the logit of zero_share = {share:.3g}, the share of extra zeros.", share=share)]
+        notes += [Note("alpha is 1/theta = {alpha:.3g}.", alpha=alpha) for alpha in alphas]
+        if 0 in (share, *alphas):
+            notes.append(Note("statsmodels cannot hold an exact 0 there, so the table has a value next to it."))
+        return notes
 
     def start(self) -> FloatArray:
         share = self._share_of_zeros / 2
@@ -116,7 +143,7 @@ class ZeroInflatedPoisson(RowwiseLoss):
             slope[zeros] *= chances_of_count
         by_share = np.full(len(logs), -1 / (1 - share))
         by_share[zeros] = np.exp(np.minimum(-of_zeros, _STEEPEST)) - chances_of_count / (1 - share)
-        return RowTerms(-2 * logs, [-2 * slope for slope in (slopes[0], by_share, *slopes[1:])])
+        return RowTerms(logs, np.array([slopes[0], by_share, *slopes[1:]]))
 
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         notes = super().cautions(models)
@@ -134,6 +161,7 @@ class ZeroInflatedNegativeBinomial(ZeroInflatedPoisson):
     wording = LikelihoodWording(label="zero-inflated negative binomial", ratios="rate ratios")
     _response_class = DispersedCounts
     _without_inflation = "negative_binomial"
+    _statsmodels_class = "ZeroInflatedNegativeBinomialP"
 
     def start(self) -> FloatArray:
         return np.append(super().start(), 0.5)

@@ -33,7 +33,9 @@ def estimates_of(column: Column, *, standardize: bool, exponentiate: bool) -> pd
     if not column.constants:
         return coefficients
     constants = every.iloc[list(column.constants.values())].set_axis(list(column.constants))
-    return pd.concat([coefficients, constants])
+    # That a threshold is 0 is of no interest, and 0 is often the end of a shape's range, where Wald's test fails.
+    has_test = [record.parameters[place].role == "coefficient" for place in column.constants.values()]
+    return pd.concat([coefficients, constants.assign(pvalues=constants["pvalues"].where(has_test))])
 
 
 def note_on_ratios(records: Mapping[str, Record]) -> Note:

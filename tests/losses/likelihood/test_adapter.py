@@ -69,7 +69,6 @@ CASES = {
     "inverse Gaussian": ("amount", glm(families.InverseGaussian(families.links.Log()))),
     "gamma, inverse link": ("years", glm(families.Gamma())),
     "Gaussian": ("normal", sm.GLM),
-    # With a Series as the exposure, statsmodels 0.14.4's own fit() gives NaN.
     "exposure": ("count", glm(families.Poisson(), exposure=FRAME["years"].to_numpy())),
     "generalised Poisson": ("count", sm.GeneralizedPoisson),
     "negative binomial": ("count", sm.NegativeBinomialP),
@@ -150,6 +149,7 @@ def test_the_errors_are_the_classs_own_unless_there_are_groups():
         assert_allclose(fit.conf_int(), expected.conf_int(), rtol=1e-4)
         assert_allclose(fit.cov_params(), expected.cov_params(), rtol=1e-4)
         assert_allclose(fit.pvalues, expected.pvalues, rtol=1e-3)
+        assert fit.f_test("a = b = 0").pvalue == pytest.approx(expected.f_test("a = b = 0").pvalue, rel=1e-3)
 
 
 def test_the_checks_after_selection():
@@ -234,6 +234,15 @@ def test_an_offset_belongs_in_the_function():
     own = SubsetSearch.from_formula("count ~ a", FRAME, loss=lambda y, X: sm.Poisson(y, X, offset=FRAME["years"]))
     named = SubsetSearch.from_formula("count ~ a + offset(years)", FRAME, loss="poisson")
     assert_allclose(own.fit().models["aic"], named.fit().models["aic"])
+
+
+def test_an_exposure_may_be_a_series():
+    """statsmodels 0.14 labels the estimates of such a fit as NaN."""
+    loss = glm(families.Poisson(), exposure=FRAME["years"])
+    best = SubsetSearch.from_formula("count ~ a", FRAME, loss=loss).fit().best(size=1)
+    expected = sm.Poisson(FRAME["count"].to_numpy(), exog_of("a"), exposure=FRAME["years"].to_numpy()).fit(disp=0)
+    assert_allclose(best.params, expected.params, rtol=1e-6)
+    assert_allclose(best.conf_int(), expected.conf_int(), rtol=1e-5)
 
 
 def test_separation_is_named():

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import optimize
 from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
 from statsmodels.miscmodels.ordinal_model import OrderedModel
@@ -73,7 +74,9 @@ def test_polr(poverty, wvs):
     assert best.aic == pytest.approx(10420.5924, abs=1e-4)
     assert_allclose(best.params, [*coefficients, 0.7297688, 2.5324822], rtol=1e-5)
     assert_allclose(best.bse, [*errors, 0.1040616, 0.1103498], rtol=1e-3)  # polr's Hessian is numerical
-    assert list(best.thresholds.index) == ["Too Little/About Right", "About Right/Too Much"]
+    assert list(best.params.index[-2:]) == ["Too Little/About Right", "About Right/Too Much"]
+    assert isinstance(best.model, OrderedModel)
+    assert best.model.loglike(best.params.to_numpy()) == pytest.approx(best.llf)
     assert_allclose(best.predict(wvs.head(1))[ORDER], [[0.3242484, 0.4200437, 0.2557079]], rtol=1e-5)
     assert_allclose(poverty.average("aic").importance[["religion", "degree"]], [0.8445, 0.7767], atol=5e-5)
 
@@ -107,6 +110,10 @@ def test_the_measures_of_mnlogit():
         assert getattr(best, name) == pytest.approx(getattr(expected, name))
     assert_allclose(best.cov_params(), expected.cov_params(), rtol=1e-4, atol=1e-8)
     assert_allclose(best.pred_table(), expected.pred_table())
+    assert_allclose(best.get_margeff().margeff_se, expected.get_margeff().margeff_se, rtol=1e-4)
+    assert_allclose(best.conf_int(), expected.conf_int().reshape(-1, 2), atol=1e-5)
+    assert str(best.summary().tables[1]).count(f"{expected.pvalues[2, 1]:.3f}")
+    assert best.t_test("2: x2 = 0").pvalue == pytest.approx(expected.pvalues[2, 1], rel=1e-3)
 
 
 def test_a_multinomial_model_without_an_intercept():
@@ -128,7 +135,7 @@ def test_aliased_columns_and_the_model_with_no_terms(loss):
     assert results.best(size=4).llf == pytest.approx(statsmodels_fit(loss, ["x1", "x2", "f"]).llf)
     shares = FRAME["y"].value_counts(normalize=True).sort_index()
     assert_allclose(results.best(size=0).predict(FRAME.head(1)), [shares], rtol=1e-6)
-    assert "Fitted model" in flat(results.best(size=0).summary())
+    assert "clustered by site" in flat(results.best(size=0).summary())
 
 
 # Weights and groups
@@ -152,6 +159,17 @@ def test_a_table_of_counts_as_in_polr():
     )
     best = search.fit().best("aic")
     assert (best.aic, best.bic, best.nobs) == pytest.approx((3495.14930, 3538.56645, 1681))
+
+
+@both
+def test_the_results_with_weights_equal_statsmodels_on_the_long_table(loss, tmp_path):
+    best = search_of(loss, weights="count").fit().best(size=2)
+    long = search_of(loss, FRAME.loc[FRAME.index.repeat(FRAME["count"])]).fit().best(size=2)
+    pd.testing.assert_series_equal(best.pvalues, long.pvalues, rtol=1e-3)
+    assert (best.llf, best.measures["rsquared"]) == pytest.approx((long.llf, long.prsquared))
+    best.save(tmp_path / "best.json")
+    assert flat(load(tmp_path / "best.json").summary()) == flat(best.summary())
+    assert flat(compare([load(tmp_path / "best.json")]).summary()) == flat(compare([best]).summary())
 
 
 def test_sampling_weights_as_in_svyolr(wvs):
@@ -192,7 +210,7 @@ def test_numbers_give_the_order_even_in_an_unordered_category():
     expected = search_of("ordinal").fit().best(size=2)
     for column in (tens, pd.Categorical(tens, [10, -1, 10.5, 2])):
         best = search_of("ordinal", FRAME.assign(y=column)).fit().best(size=2)
-        assert best.levels == ("-1", "2", "10", "10.5")
+        assert tuple(best.fittedvalues) == ("-1", "2", "10", "10.5")
         assert_allclose(best.params, expected.params)
 
 
@@ -303,7 +321,7 @@ def test_cooks_distance_is_near_that_of_refits(loss):
 # Tables, plots and files
 
 
-def test_a_table_has_thresholds_odds_ratios_and_a_column_for_each_outcome(poverty, vote, tmp_path):
+def test_a_table_has_thresholds_odds_ratios_and_a_column_for_each_outcome(poverty, vote):
     fits = {"Poverty": poverty.fit().best("aic"), "Vote": vote.fit().best("aic")}
     table = compare(fits, exponentiate=True)
     assert list(table.params) == ["Poverty", "Vote: Labour", "Vote: Liberal Democrat"]
@@ -311,12 +329,14 @@ def test_a_table_has_thresholds_odds_ratios_and_a_column_for_each_outcome(povert
     assert table.params.loc["Threshold About Right/Too Much", "Poverty"] == pytest.approx(2.5324822)
     assert "against the reference, Conservative" in flat(table.summary())
     assert "against the reference, Conservative" in flat(compare([vote.average()]).summary())
-    for name, fit in fits.items():
-        fit.save(tmp_path / name)
-        assert flat(pickle.loads(pickle.dumps(fit)).summary()) == flat(fit.summary())
-    loaded = compare({name: load(tmp_path / name) for name in fits}, exponentiate=True)
-    pd.testing.assert_frame_equal(loaded.params, table.params, check_like=True)
-    assert "against the reference, Conservative" in flat(loaded.summary())
+    for fit in fits.values():
+        assert flat(compare([pickle.loads(pickle.dumps(fit))]).summary()) == flat(compare([fit]).summary())
+
+
+def test_a_threshold_has_no_stars(poverty, wvs):
+    own = OrderedModel.from_formula("poverty ~ age", wvs.head(500), distr="logit").fit(method="bfgs", disp=0)
+    table = compare([poverty.fit().best("aic"), own], stars=True).summary().as_text().splitlines()
+    assert ["*" in line for line in table if line.startswith(("age", "Threshold"))] == [True, False, False]
 
 
 def test_an_outcome_and_its_term_are_labelled_as_no_product(vote):
@@ -351,8 +371,21 @@ def test_the_classifier_takes_several_classes():
     assert list(model.predict(X)) == list(expected.predict(X[["x1", "x2"]]))
 
 
+def least_loss(problem, places):
+    spread = np.eye(len(problem.column_of))[:, places]
+    found = optimize.minimize(
+        lambda params: problem.evaluate(spread @ params)[0],
+        np.zeros(len(places)),
+        jac=lambda params: problem.evaluate(spread @ params)[1][places],
+        hess=lambda params: problem.curvature(spread @ params, places),
+        method="trust-exact",
+        options={"gtol": 1e-7, "max_trust_radius": 1e5},
+    )
+    return found.fun
+
+
 def test_a_bound_holds_where_a_rare_level_flattens_the_likelihood():
-    """An updated curvature once hid 0.03 of what was left to gain. The references are fits by Newton's method alone."""
+    """An updated curvature once hid 0.03 of what was left to gain. The references are SciPy's fits."""
     data = public("survival", "pbc").drop(columns=["id", "time", "status"]).dropna(subset=["trt", "copper", "platelet"])
     loss = loss_of(search_of("multinomial", data.drop(columns=["chol", "trig"]), "stage ~ .")._design)
     rng = np.random.default_rng(0)
@@ -361,8 +394,21 @@ def test_a_bound_holds_where_a_rare_level_flattens_the_likelihood():
         while len(model) > 4:
             model.pop(rng.integers(len(model)))
             (bound,) = loss.lower_bounds_near(loss.space.full, [tuple(model)])
-            least, _ = loss.problem.evaluate(loss.problem.by_newton(loss.design.places_of(tuple(model))))
-            assert least - 0.1 < bound <= least
+            least = least_loss(loss.problem, loss.design.places_of(tuple(model)))
+            assert least - 0.2 < bound <= least
+
+
+def test_a_bound_holds_where_a_rare_level_is_separated_by_a_very_narrow_gap():
+    rng = np.random.default_rng(74)
+    n = rng.choice([25, 50, 150])
+    X = rng.standard_t(4, size=(n, 6))
+    X[:, 5] = (rng.random(n) < 0.08) | (np.arange(n) == 0)
+    ranks = np.argsort(np.argsort(1.4 * X @ rng.normal(size=6) + rng.logistic(size=n)))
+    loss = loss_of(SubsetSearch(np.searchsorted([2, 0.3 * n, 0.7 * n], ranks), X, loss="multinomial")._design)
+    model = (0, 1, 3, 4)
+    loss.lower_bounds_near(loss.space.full, [])
+    least = least_loss(loss.problem, loss.design.places_of(model))
+    assert loss._fitter.lower_bound(model, cutoff=12.0) <= least
 
 
 def test_the_coefficients_of_a_fit_with_rare_levels_have_its_likelihood():

@@ -1,5 +1,7 @@
 """Probit, beta and zero-inflated models. Unless a test says otherwise, it expects what statsmodels' classes give."""
 
+import itertools
+import pickle
 import warnings
 from pathlib import Path
 
@@ -69,25 +71,46 @@ def test_every_model_and_the_average(loss):
 
 
 @every_name
-def test_the_chosen_model(loss, tmp_path):
-    best = search_of(loss).fit().best(size=2)
+def test_the_chosen_model_is_that_of_statsmodels(loss):
+    best = pickle.loads(pickle.dumps(search_of(loss).fit().best(size=2)))
     expected = fit_of(loss, "ab")
-    first = int(loss in (ZIP, ZINB))  # statsmodels has the logit of the share there
-    assert_allclose(best.params[:3], expected.params[first : first + 3], atol=1e-5)
+    assert type(best.model) is CLASSES[loss]
+    assert_allclose(best.params, expected.params, atol=1e-5)
     information = -sm.tools.numdiff.approx_hess(expected.params, expected.model.loglike)
-    assert_allclose(best.bse[:3], np.sqrt(np.linalg.inv(information).diagonal())[first : first + 3], rtol=1e-3)
-    assert_allclose(best.predict(FRAME), expected.predict(), rtol=1e-4)
+    assert_allclose(best.cov_params(), np.linalg.inv(information), rtol=2e-3, atol=1e-7)
+    assert (best.llf, best.aic, best.bic) == pytest.approx((expected.llf, expected.aic, expected.bic))
+    assert best.llr_pvalue == pytest.approx(stats.chi2.sf(2 * (expected.llf - fit_of(loss, "").llf), 2), rel=1e-4)
+    for predicted in (best.predict(FRAME), best.predict(), best.fittedvalues, best.get_prediction().predicted_mean):
+        assert_allclose(predicted, expected.predict(), rtol=1e-4)
+    assert_allclose(best.predict(FRAME.head(), which="linear"), expected.predict(which="linear")[:5], atol=1e-4)
     assert len(plot_effects(best).axes) == 2
+
+
+def test_the_marginal_effects_of_a_probit():
+    effects = search_of("probit").fit().best(size=2).get_margeff()
+    assert_allclose(effects.margeff_se, fit_of("probit", "ab").get_margeff().margeff_se, rtol=1e-4)
+
+
+@every_name
+def test_with_weights_the_results_are_ours(loss, tmp_path):
+    best = search_of(loss, weights=np.arange(N) % 3 + 1).fit().best(size=2)
     best.save(tmp_path / "best.json")
-    assert flat(load(tmp_path / "best.json").summary()) == flat(best.summary())
+    loaded = load(tmp_path / "best.json")
+    assert flat(loaded.summary()) == flat(best.summary())
+    pd.testing.assert_frame_equal(compare([loaded]).pvalues, compare([best]).pvalues)
 
 
 @pytest.mark.parametrize("loss", ["beta", ZIP, ZINB])
-def test_ratios_are_of_the_coefficients_alone(loss):
-    best = search_of(loss).fit().best(size=2)
-    shown = compare([best], exponentiate=True).params.iloc[:, 0]
+@pytest.mark.parametrize("weights", [None, np.arange(N) % 3 + 1])
+def test_a_shape_has_no_test_and_no_ratio(loss, weights):
+    best = search_of(loss, weights=weights).fit().best(size=2)
+    table = compare([best], exponentiate=True, stars=True)
+    for pvalues in (best.pvalues, table.pvalues.iloc[:, 0]):
+        assert pvalues.dropna().index.tolist() == ["Intercept", "a", "b"]
+    assert best.bse.notna().all() and "nan" not in flat(best.summary()).lower()
+    shown = table.params.iloc[:, 0]
     assert shown["a"] == pytest.approx(np.exp(best.params["a"]))
-    assert shown[best.params.index[-1]] == pytest.approx(best.params.iloc[-1])
+    assert_allclose(shown[3:], best.record.params[3:])
 
 
 @every_name
@@ -110,13 +133,14 @@ def test_frequency_weights_and_groups(loss):
     counts = np.arange(N) % 3 + 1
     weighted = search_of(loss, weights=counts).fit().best(size=2)
     repeated = search_of(loss, FRAME.loc[FRAME.index.repeat(counts)].reset_index()).fit().best(size=2)
-    assert_allclose(weighted.bse, repeated.bse, rtol=1e-4)
+    assert_allclose(compare([weighted]).bse, compare([repeated]).bse, rtol=1e-4)
     assert weighted.bic == pytest.approx(repeated.bic)
 
     # Each row is there twice, in a group of its own, so the clustered errors are about those of the single rows.
     single = search_of(loss).fit().best(size=2)
     doubled = search_of(loss, pd.concat([FRAME, FRAME]).reset_index(), groups="index").fit()
     assert_allclose(doubled.best(size=2).bse, single.bse, rtol=0.25)
+    assert np.isnan(doubled.best(size=2).llr_pvalue)
     assert doubled.models.query("size == 2")["effective_df"].item() == pytest.approx(2 * len(single.params), rel=0.25)
 
 
@@ -142,7 +166,7 @@ def test_beside_r(loss, formula, llf):
     """From benchmarks/likelihoods.R, which calls glm, glmmTMB and pscl's zeroinfl."""
     frame = pd.read_csv(Path(__file__).parents[2] / "reference" / "data" / "birthwt.csv")
     best = SubsetSearch.from_formula(formula, frame, loss=loss).fit().best(size=2)
-    assert best.measures["llf"] == pytest.approx(llf, abs=1e-3)
+    assert best.llf == pytest.approx(llf, abs=1e-3)
 
 
 def test_a_perfect_fit_and_precision_weights_are_refused():
@@ -160,7 +184,31 @@ def test_a_density_has_no_share_explained():
 def test_an_offset():
     offset = np.linspace(-0.5, 0.5, N)
     best = search_of(ZIP, offset=offset).fit().best(size=2)
-    assert best.measures["llf"] == pytest.approx(fit_of(ZIP, "ab", offset=offset).llf)
+    expected = fit_of(ZIP, "ab", offset=offset)
+    assert best.llf == pytest.approx(expected.llf)
+    assert_allclose(best.fittedvalues, expected.predict(), rtol=1e-4)
+
+    frame = FRAME.assign(lead=offset)
+    best = SubsetSearch.from_formula(f"{ZIP} ~ a + b + offset(lead)", frame, loss=ZIP).fit().best(size=2)
+    for which in ("mean", "prob-zero"):
+        assert_allclose(best.predict(frame.tail(), which=which), expected.predict(which=which)[-5:], rtol=1e-4)
+    assert_allclose(best.predict(frame, offset=0), expected.predict() / np.exp(offset), rtol=1e-4)
+
+
+@pytest.mark.parametrize("loss", ["probit", "beta"])
+def test_an_offset_that_statsmodels_lacks_only_moves_its_coefficient(loss):
+    plain = search_of(loss).fit().best(size=2)
+    moved = search_of(loss, offset=0.1 * FRAME["a"]).fit().best(size=2)
+    assert moved.params["a"] == pytest.approx(plain.params["a"] - 0.1, rel=1e-5)
+    assert_allclose(moved.fittedvalues, plain.fittedvalues, rtol=1e-5)
+
+
+def test_the_leverages_of_a_probit_are_shares_of_the_observed_information():
+    rows = search_of("probit", force_in=["a", "b"], force_out="f").influence("aic").diagnostics
+    fit = fit_of("probit", "ab")
+    exog = fit.model.exog
+    expected = np.abs(fit.model.hessian_factor(fit.params)) * np.sum(exog @ fit.cov_params() * exog, axis=1)
+    assert_allclose(rows["leverage"].sort_index(), expected, rtol=1e-4)
 
 
 def test_probit_takes_successes_out_of_trials():
@@ -175,8 +223,10 @@ def test_counts_with_no_excess_of_zeros_get_the_poisson_fit(loss):
     search = SubsetSearch.from_formula("narrow ~ a + b", FRAME, loss=loss)
     best = search.fit().best(size=2)
     expected = sm.Poisson(FRAME["narrow"], sm.add_constant(FRAME[["a", "b"]])).fit(disp=0)
-    assert (best.params[3:] == 0).all() and best.bse[3:].isna().all()
-    assert_allclose(best.bse[:3], expected.bse, rtol=1e-4)
+    assert (compare([best]).params.iloc[3:, 0] == 0).all()
+    assert_allclose(best.bse.dropna(), expected.bse, rtol=1e-4)
+    assert best.model.loglike(best.params.to_numpy()) == pytest.approx(expected.llf, abs=1e-3)
+    assert best.t_test("a = 0").pvalue == pytest.approx(expected.pvalues["a"], rel=1e-2)
     assert np.isfinite(best.get_prediction(FRAME.head()).se_mean).all()
     assert "share of extra zeros is 0" in flat(best.summary())
 
@@ -197,18 +247,18 @@ def test_the_higher_of_two_maxima_is_found():
 
     found = optimize.differential_evolution(minus_llf, [(-4, 4), (-4, 4), (0, 0.95), (1e-6, 20)], seed=0, tol=1e-4)
     best = SubsetSearch(y, X[:, :1], loss=ZINB).fit().best(size=1)
-    assert best.measures["llf"] > -found.fun - 1e-3
-    assert best.measures["llf"] == pytest.approx(-minus_llf(best.params + np.array([0, 0, 0, 1e-7])), abs=1e-4)
+    assert best.llf > -found.fun - 1e-3
+    assert best.llf == pytest.approx(-minus_llf(best.record.params + np.array([0, 0, 0, 1e-7])), abs=1e-4)
 
 
 def test_huge_counts():
     """The expected value is SciPy's, at our estimates."""
     frame = FRAME.assign(**{ZINB: FRAME[ZINB] * 100_000})
     best = search_of(ZINB, frame).fit().best(size=1)
-    share, alpha = best.params[-2:]
+    share, alpha = best.record.params[-2:]
     means = best.fittedvalues / (1 - share)
     chances = (1 - share) * stats.nbinom.pmf(frame[ZINB], 1 / alpha, 1 / (1 + alpha * means))
-    assert best.measures["llf"] == pytest.approx(np.log(chances + share * (frame[ZINB] == 0)).sum())
+    assert best.llf == pytest.approx(np.log(chances + share * (frame[ZINB] == 0)).sum())
     assert "could not be maximised" not in flat(best.summary())
 
 
@@ -218,6 +268,24 @@ def test_separation_is_named(loss):
     with pytest.warns(UserWarning, match="'rare' predicts"):
         best = SubsetSearch.from_formula(f"{loss} ~ a + rare", frame, loss=loss).fit().best(size=2)
     assert best.bse.index[best.bse.isna()].tolist() == ["rare"]
+
+
+@pytest.mark.parametrize("seed", [48, 141])
+def test_separation_by_a_very_narrow_gap_is_found(seed):
+    """The likelihood climbs to 1 along a long plateau. A linear program says which models get there."""
+    rng = np.random.default_rng(seed)
+    n = rng.choice([25, 50, 150])
+    X = rng.standard_t(4, size=(n, 6))
+    X[:, 5] = (rng.random(n) < 0.08) | (np.arange(n) == 0)
+    y = 1.4 * X @ rng.normal(size=6) > rng.normal(size=n)
+
+    def separates(columns):
+        margins = np.where(y, 1, -1)[:, None] * sm.add_constant(X[:, columns])
+        return optimize.linprog(np.zeros(len(columns) + 1), -margins, -np.ones(n), bounds=(None, None)).success
+
+    fewest = next(size for size in range(1, 7) if any(map(separates, itertools.combinations(range(6), size))))
+    found = SubsetSearch(y, X, loss="probit").fit(criterion="aic")
+    assert found.models["aic"][0] == pytest.approx(2 * (fewest + 1), abs=1e-4)
 
 
 def test_a_proportion_of_0_or_1_has_a_cure():

@@ -1,4 +1,4 @@
-"""One way to call the likelihood of any model of statsmodels, and the refusal of those that have none."""
+"""One way to call any model of statsmodels, and the refusal of those that have no likelihood."""
 
 import contextlib
 import copy
@@ -78,11 +78,6 @@ def _refuse_quasi_likelihood(model: Any) -> None:
             )
 
 
-def has_free_scale(model: Any) -> bool:
-    """Tell whether a model's likelihood has a scale besides its parameters, which statsmodels does not maximise."""
-    return isinstance(model, GLM) and not isinstance(model.family, _WITHOUT_SCALE)
-
-
 def fit(model: Any, **wishes: Any) -> Any:
     """Call a model's own ``fit``, with those of some keywords that it takes."""
     taken = inspect.signature(model.fit).parameters
@@ -99,7 +94,8 @@ class Calls:
         if isinstance(model, GLM):  # a binomial family keeps the trials of the last model that was made with it
             model.family = copy.copy(model.family)
         self.model = model
-        self.has_scale = has_free_scale(model)
+        #: Whether the likelihood has a scale besides its parameters, which statsmodels does not maximise.
+        self.has_scale = isinstance(model, GLM) and not isinstance(model.family, _WITHOUT_SCALE)
         self._n_before = n_before
         self._n_columns = model.exog.shape[1]
 
@@ -148,3 +144,32 @@ class Calls:
         move = np.zeros(len(params))
         move[place] = step
         return (self.loglike(params + move) - self.loglike(params - move)) / (2 * step)
+
+
+class OwnMean:
+    """Asks the ``predict`` of a model whose only column is the linear predictor."""
+
+    def __init__(self, alone: Calls) -> None:
+        self._alone = alone
+
+    def of_predictor(self, linear: FloatArray) -> FloatArray:
+        """Predict under a model that has no constants."""
+        return self.of_equations(linear[..., None])
+
+    def of_equations(self, linear: FloatArray) -> FloatArray:
+        """Predict from the linear predictor and then the constants, which run along the last axis."""
+        rows = linear.reshape(-1, linear.shape[-1])
+        means = np.full(len(rows), np.nan)
+        known = np.flatnonzero(~np.isnan(rows).any(axis=1))
+        fits, fit_of_row = np.unique(rows[known, 1:], axis=0, return_inverse=True)
+        for number, constants in enumerate(fits):
+            chosen = known[fit_of_row.ravel() == number]
+            params = np.append(1.0, constants)
+            with quietly():
+                means[chosen] = self._alone.model.predict(params[self._alone.own_order(len(params))], rows[chosen, :1])
+        return means.reshape(linear.shape[:-1])
+
+    def log_of_equations(self, linear: FloatArray) -> FloatArray:
+        """Give the logarithm of that, on whose scale the interval of a positive mean stays positive."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.of_equations(linear))

@@ -13,9 +13,8 @@ from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 from regsubsets.design.parameters import Equation
 from regsubsets.fitted.links import IDENTITY, LOG, Link
-from regsubsets.losses.likelihood.adapter.calls import Calls, check_has_likelihood, fit, has_free_scale, quietly
-from regsubsets.losses.likelihood.adapter.prediction import OwnMean
-from regsubsets.losses.likelihood.loss import first_equation
+from regsubsets.losses.likelihood.adapter.calls import Calls, OwnMean, check_has_likelihood, fit, quietly
+from regsubsets.losses.likelihood.problem import first_equation
 
 MakeModel = Callable[[Any, Any], Any]
 
@@ -169,7 +168,7 @@ def _rough_fit(model: Any) -> tuple[FloatArray, FloatArray, list[str], list[floa
     names = list(model.exog_names or ())
     if len(names) != len(params):
         names = [f"parameter {place + 1}" for place in range(len(params))]
-    return params, units, names, [math.log(results.scale)] if has_free_scale(model) else []
+    return params, units, names, [math.log(results.scale)] if Calls(model, 0).has_scale else []
 
 
 def _name_of(model: Any) -> str:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note, joined, listing, named, quoted
@@ -35,6 +36,10 @@ class CategoricalResponse(Response):
     def totals(self) -> FloatArray:
         """The weight of the rows at each level."""
         return np.bincount(self.codes, self.row_weights, len(self.levels)).astype(float)
+
+    def labelled(self, y: pd.Series) -> pd.Series:
+        """Put the levels in the place of their positions in a series of ``y``."""
+        return pd.Series(pd.Categorical.from_codes(self.codes, self.levels, ordered=True), y.index, name=y.name)
 
     @property
     def predicted_outcomes(self) -> tuple[str, ...]:
@@ -99,6 +104,11 @@ class OrdinalResponse(CategoricalResponse):
         names = [f"{lower}/{upper}" for lower, upper in itertools.pairwise(self.levels)]
         return (Equation(), *(Equation(name, has_terms=False, role="threshold") for name in names))
 
+    @cached_property
+    def cells(self) -> IntArray:
+        """The place of each row's own level in a flat array by level and row."""
+        return self.codes * len(self.codes) + np.arange(len(self.codes))
+
     @property
     def _order(self) -> Note:
         return joined(" < ", map(named, self.levels))
@@ -126,6 +136,11 @@ class NominalResponse(CategoricalResponse):
     @property
     def equations(self) -> tuple[Equation, ...]:
         return tuple(Equation(level) for level in self.levels[1:])
+
+    @cached_property
+    def indicators(self) -> FloatArray:
+        """By equation and row, 1 if the row has that level, and otherwise 0."""
+        return 1.0 * (self.codes == np.arange(1, len(self.levels))[:, None])
 
     @property
     def details(self) -> dict[str, Any]:
