@@ -83,6 +83,11 @@ class FittedModels:
         return self.fits.included[np.argmax(self.log_weights)]
 
 
+def fits_one_by_one(loss: Loss) -> bool:
+    """Tell whether a loss has no quick way to many fits, or has too many rows for that."""
+    return loss.batch <= Loss.batch
+
+
 def fit_listed(loss: Loss, size: int, models: list[Model]) -> Fits | None:
     """Fit those of some models of one size that are listed, if any is."""
     if not loss.span.full_rank:

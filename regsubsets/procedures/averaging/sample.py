@@ -19,7 +19,7 @@ from regsubsets.engine.chains.gibbs import Chains, Visits
 from regsubsets.engine.chains.total_weight import keys_of, log_total_weight
 from regsubsets.procedures.averaging import approximation
 from regsubsets.procedures.averaging.exact_chains import ExactChains
-from regsubsets.procedures.averaging.fitted_models import NO_ROW, FittedModels
+from regsubsets.procedures.averaging.fitted_models import NO_ROW, FittedModels, fits_one_by_one
 from regsubsets.report.progress import Progress
 
 _N_CHAINS = 128
@@ -34,6 +34,8 @@ _ERROR_OF_CHAINS = 0.0045
 #: The draws are doubled until reweighting them adds no more than this to the standard error of an importance.
 _ERROR_OF_DRAWS = 0.005
 _DRAWS = (2048, 4096, 8192, 16384)
+#: A loss that fits its models one by one tries so many first.
+_FEW_DRAWS = 1024
 #: If the reweighted draws are worth fewer equal ones, their error cannot be estimated.
 _FEWEST_EFFECTIVE_DRAWS = 100
 #: So many of the visits with the most weight are fitted too, for the list of the best models.
@@ -100,7 +102,7 @@ def _sample_by_surrogate(chains: Chains, n_chains: int, fitted: FittedModels, ba
     visits = _run(chains, bar)
     fitted.rows_of(_highest(visits))
 
-    for n_draws in _DRAWS:
+    for n_draws in (_FEW_DRAWS, *_DRAWS) if fits_one_by_one(fitted.weighing.loss) else _DRAWS:
         draws = _draw(visits, n_draws, chains.rng)
         rows = fitted.rows_of(draws.included, bar)
         log_ratios = fitted.log_weights_of(draws.included) - draws.log_weights

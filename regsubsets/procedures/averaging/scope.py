@@ -12,7 +12,7 @@ from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.losses.base import Loss
 from regsubsets.procedures.averaging import weightless
 from regsubsets.procedures.averaging.best_models import N_LISTED, ranking_values, search_for_best
-from regsubsets.procedures.averaging.fitted_models import FittedModels
+from regsubsets.procedures.averaging.fitted_models import FittedModels, fits_one_by_one
 from regsubsets.procedures.averaging.pooling import Pool, pool, pool_of_sample
 from regsubsets.procedures.averaging.sample import Sample, TooRoughError, sample
 from regsubsets.procedures.averaging.weighing import Weighing, best_first
@@ -61,7 +61,7 @@ def of_all(weighing: Weighing, sizes: list[int], options: RunOptions) -> Scope:
 
 def are_too_many(loss: Loss, n_models: float) -> bool:
     """Tell whether the models are to be sampled. A loss that fits them one by one gets there sooner."""
-    is_slow = loss.batch <= Loss.batch and not weightless.are_worth_sparing(loss, n_models)
+    is_slow = fits_one_by_one(loss) and not weightless.are_worth_sparing(loss, n_models)
     return n_models > (min(loss.most_models, _FEW_MODELS) if is_slow else loss.most_models)
 
 
