@@ -1,5 +1,6 @@
-"""Further criteria, constraints and averaging, on one thread: python -m benchmarks.averaging"""
+"""Further criteria, constraints and averaging, on one thread: python -m benchmarks.averaging [PART]..."""
 
+import sys
 import time
 import warnings
 
@@ -58,20 +59,63 @@ def refitting():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(500, 11))).add_prefix("x").rename(columns={"x0": "y"})
     for loss, data in {"ols": frame, "logistic": frame.assign(y=frame["y"] > 0)}.items():
-        search = search_of(data, loss=loss, groups=np.arange(500) % 50)
+        search = search_of(data, loss=loss)
+        errors = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(500) % 50}}
         averaging_time, _ = timed(lambda s=search: s.average(progress=False))
         averaged = search.average(progress=False)
         start = time.perf_counter()  # only the first call computes the covariance
         averaged.get_prediction()
         predicting_time = time.perf_counter() - start
-        clustering_time, _ = timed(lambda s=search: s.average(cov_type="cluster", progress=False))
+        clustering_time, _ = timed(lambda s=search, e=errors: s.average(**e, progress=False))
         show(loss, averaging_time, predicting_time, clustering_time)
+
+
+def flights(n_rows):
+    """Twelve terms with 15 columns, and a response for each loss, from flights that left New York in 2013."""
+    data = real.table("nycflights13", "flights").dropna().sample(n_rows, random_state=0)
+    weekday = pd.to_datetime(data[["year", "month", "day"]]).dt.weekday
+    terms = data[["month", "day", "sched_dep_time", "sched_arr_time", "minute", "flight", "distance", "origin"]].assign(
+        season=(data["month"] % 12 // 3).astype(str),
+        weekend=1 * (weekday > 4),
+        united=1 * (data["carrier"] == "UA"),
+        delta=1 * (data["carrier"] == "DL"),
+    )
+    delay = data["arr_delay"]
+    counts = delay.clip(lower=0) // 10
+    wait = delay + 100
+    frame = terms.assign(delay=delay, late=delay > 15, count=counts, wait=wait, event=delay < 60, dest=data["dest"])
+    return frame, " + ".join(terms)
+
+
+def losses():
+    """Time the default average of 12 terms, in CPU seconds."""
+    show("12 terms", "1,000 rows", "50,000 rows", header=True)
+    tables = [flights(1000), flights(50_000)]
+    for label, formula, options in [
+        ("least squares", "delay ~ {}", {}),
+        ("LAD", "delay ~ {}", {"loss": "lad"}),
+        ("quantile 0.75", "delay ~ {}", {"loss": "quantile", "q": 0.75}),
+        ("logistic", "late ~ {}", {"loss": "logistic"}),
+        ("Poisson", "count ~ {}", {"loss": "poisson"}),
+        ("negative binomial", "count ~ {}", {"loss": "negative_binomial"}),
+        ("gamma", "wait ~ {}", {"loss": "gamma"}),
+        ("Cox", "Surv(wait, event) ~ {}", {"loss": "cox"}),
+        ("mixed", "delay ~ {} + (1 | dest)", {}),
+    ]:
+        seconds = []
+        for frame, terms in tables:
+            search = SubsetSearch.from_formula(formula.format(terms), frame, **options)
+            start = time.process_time()
+            search.average(progress=False)
+            seconds.append(time.process_time() - start)
+        show(label, *seconds)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         load_kernels()
-        for part in (constraints, criteria, averaging, refitting):
-            part()
-            print()
+        for part in (constraints, criteria, averaging, refitting, losses):
+            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                part()
+                print()
