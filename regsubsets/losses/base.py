@@ -299,6 +299,10 @@ class Loss(Objective):
         """Give the matrix of the classical ``covariance`` of each of some models of one size."""
         return np.array([self.covariance(model).matrix for model in models])
 
+    def default_covariances(self, models: Sequence[Model]) -> FloatArray:
+        """Give the matrix of the ``default_covariance`` of each, or else of its classical one."""
+        return np.array([(self.default_covariance(model) or self.covariance(model)).matrix for model in models])
+
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         """Give the ``coefficients`` of some models of one size, and their classical variances, a row each."""
         pairs = np.array([(self.coefficients(model), self.covariance(model).matrix.diagonal()) for model in models])

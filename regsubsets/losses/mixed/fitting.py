@@ -8,10 +8,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.optimize import brentq
 
-from regsubsets._typing import FloatArray
+from regsubsets._typing import FloatArray, IntArray
+from regsubsets.engine.algebra.stacked_algebra import times
 from regsubsets.losses.mixed.moments import Moments
 
 #: No ratio is below this, at which the groups' standard deviation is 10,000 times that of the errors.
@@ -22,6 +21,9 @@ _AS_GOOD_AS_INFINITE = 1e7
 _SPACING = 0.75
 #: The ratios of a grid are taken in batches whose matrices have about this many numbers, to bound the memory.
 _BATCH_NUMBERS = 1 << 19
+_MOST_STEPS = 100
+#: A maximum is found once a step changes log(ratio) by less than this.
+_NEGLIGIBLE_STEP = 1e-10
 
 
 def largest_ratio(moments: Moments) -> float:
@@ -36,57 +38,115 @@ class Optimum(NamedTuple):
     ratio: float
 
 
-class Profile:
-    """One model's likelihood as a function of the ratio, with the coefficients and the error variance at their best.
+class Profiles:
+    """The likelihoods of some models of one size as functions of the ratio, with all else at its best.
 
     The columns are made orthonormal at one ratio. Their cross products are then well conditioned at the others.
     """
 
-    def __init__(self, moments: Moments, columns: list[int], restricted: bool = False) -> None:
-        """``columns`` are those of the model among the moments', and last that of y. They must not fit y perfectly."""
+    def __init__(self, moments: Moments, columns: IntArray, restricted: bool = False) -> None:
+        """A row of ``columns`` has a model's among the moments', and last that of y. They must not fit y perfectly."""
         self._moments = moments
-        self._columns = columns
         self._restricted = restricted
+        self._width = columns.shape[1]
         #: The number that divides the residual sum of squares, to give the error variance.
-        self.df = moments.nobs - (len(columns) - 1) if restricted else moments.nobs
-        upper: Any = np.linalg.qr(moments.weighted_rows(1.0, columns), mode="r")
-        self._squared_unit = float(upper[-1, -1] ** 2)
-        rows = solve_triangular(upper, moments.rows[:, columns].T, trans="T", check_finite=False).T
-        self._width = len(columns)
-        self._cross_products = np.empty((len(moments.layers), self._width**2))
-        for number, layer in enumerate(moments.layers):
-            self._cross_products[number] = (rows[layer].T @ rows[layer]).ravel()
+        self.df = moments.nobs - (self._width - 1) if restricted else moments.nobs
+        orthonormal, uppers = np.linalg.qr(moments.weighted_rows_of_each(np.ones(len(columns)), columns))
+        self._squared_units = uppers[:, -1, -1] ** 2
+        of_layers = moments.cross_products(orthonormal).reshape(len(columns), -1, self._width**2)
+        self._cross_products = of_layers / moments.weights_of_layers(np.ones(1))[0, :, None]
 
-    def _totals(self, ratios: FloatArray) -> FloatArray:
-        totals = self._moments.weights_of_layers(ratios) @ self._cross_products
-        return totals.reshape(len(ratios), self._width, self._width)
+    def _totals(self, models: IntArray | slice, weights: FloatArray) -> FloatArray:
+        """Sum the layers of some models, by one row of weights for each, or by several."""
+        return (weights @ self._cross_products[models]).reshape(-1, weights.shape[-2], self._width, self._width)
+
+    def _losses_at(self, models: IntArray | slice, ratios: FloatArray) -> FloatArray:
+        """Give a row of losses for each of some models: at some ratios, or at a row of them for each."""
+        per_batch = max(1, _BATCH_NUMBERS // (len(self._squared_units[models]) * self._width**2))
+        roots = []
+        for start in range(0, ratios.shape[-1], per_batch):
+            totals = self._totals(models, self._moments.weights_of_layers(ratios[..., start : start + per_batch]))
+            roots.append(np.linalg.cholesky(totals).diagonal(axis1=2, axis2=3).copy())
+        pivots = np.concatenate(roots, axis=1) ** 2
+        log_determinants = self._moments.log_determinant.at_each(ratios)
+        if self._restricted:
+            log_determinants = log_determinants + np.log(pivots[..., :-1]).sum(axis=2)
+        return np.asarray(self._squared_units[models, None] * pivots[..., -1] * np.exp(log_determinants / self.df))
+
+    def _slopes(self, models: IntArray, log_ratios: FloatArray) -> FloatArray:
+        """Give the derivatives of -2 log L by log(ratio). At their best, the coefficients' own changes cost nothing."""
+        moments = self._moments
+        ratios = np.exp(log_ratios)
+        slopes_of_weights = moments.slopes_of_weights(ratios)
+        weights = np.stack([moments.weights_of_layers(ratios), slopes_of_weights], axis=1)
+        totals, slopes_of_totals = self._totals(models, weights).transpose(1, 0, 2, 3)
+        to_residuals = np.ones((len(models), self._width))
+        to_residuals[:, :-1] = -np.linalg.solve(totals[:, :-1, :-1], totals[:, :-1, -1:])[:, :, 0]
+        rss = np.sum(to_residuals * times(totals, to_residuals), axis=1)
+        slopes_of_rss = np.sum(to_residuals * times(slopes_of_totals, to_residuals), axis=1)
+        slopes = self.df * slopes_of_rss / rss + moments.log_determinant.slope_at_each(ratios)
+        if self._restricted:
+            slopes += np.linalg.solve(totals[:, :-1, :-1], slopes_of_totals[:, :-1, :-1]).trace(axis1=1, axis2=2)
+        return np.asarray(ratios * slopes)
+
+    def _bottoms_of_dips(self, models: IntArray, log_ratios: FloatArray, dips: IntArray) -> FloatArray:
+        """Find where each slope is 0, between a point of the grid and its downhill neighbour (Anderson and Björck)."""
+        latest = log_ratios[dips]
+        slopes = self._slopes(models, latest)
+        others = log_ratios[np.where(slopes < 0, dips + 1, np.maximum(dips - 1, 0))]
+        other_slopes = self._slopes(models, others)
+        pending: IntArray = np.flatnonzero(slopes * other_slopes < 0)
+        for _ in range(_MOST_STEPS):
+            if len(pending) == 0:
+                break
+            old, old_slopes = latest[pending], slopes[pending]
+            steps = (others[pending] - old) * old_slopes / (old_slopes - other_slopes[pending])
+            latest[pending] += steps
+            slopes[pending] = self._slopes(models[pending], latest[pending])
+            has_crossed = slopes[pending] * old_slopes < 0
+            shrinkage = 1 - slopes[pending] / old_slopes
+            shrunk_slopes = other_slopes[pending] * np.where(shrinkage > 0, shrinkage, 0.5)
+            others[pending] = np.where(has_crossed, old, others[pending])
+            other_slopes[pending] = np.where(has_crossed, old_slopes, shrunk_slopes)
+            pending = pending[(np.abs(steps) > _NEGLIGIBLE_STEP) & (slopes[pending] != 0)]
+        return np.exp(latest)
+
+    def optima(self) -> list[Optimum]:
+        """Refine each dip of each loss on a grid, and take the lowest of those and of the two ends."""
+        log_ratios = np.arange(math.log(LEAST_RATIO), math.log(largest_ratio(self._moments)), _SPACING)
+        losses = self._losses_at(slice(None), np.append(math.inf, np.exp(log_ratios)))
+        at_infinity, on_grid = losses[:, 0], losses[:, 1:]
+        padded = np.pad(on_grid, ((0, 0), (1, 1)), constant_values=((0, 0), (np.inf, -np.inf)))
+        models, dips = np.nonzero((on_grid <= padded[:, :-2]) & (on_grid < padded[:, 2:]))
+
+        finite = [Optimum(loss, LEAST_RATIO) for loss in on_grid[:, 0].tolist()]
+        if len(models):
+            ratios = self._bottoms_of_dips(models, log_ratios, dips)
+            bottoms = self._losses_at(models, ratios[:, None])[:, 0]
+            for model, loss, ratio in zip(models.tolist(), bottoms.tolist(), ratios.tolist(), strict=True):
+                if loss < finite[model].loss and ratio > LEAST_RATIO * (1 + _NEGLIGIBLE_STEP):
+                    finite[model] = Optimum(loss, ratio)
+        # A variance that gains no more than rounding could is none.
+        return [
+            Optimum(loss, math.inf) if loss <= best.loss * (1 + 1e-13) else best
+            for loss, best in zip(at_infinity.tolist(), finite, strict=True)
+        ]
+
+
+class Profile(Profiles):
+    """The likelihood of one model."""
+
+    def __init__(self, moments: Moments, columns: list[int], restricted: bool = False) -> None:
+        super().__init__(moments, np.array([columns]), restricted)
+        self._columns = columns
 
     def losses_at(self, ratios: FloatArray) -> FloatArray:
         """Give the loss at each of some ratios."""
-        pivots = np.empty((len(ratios), self._width))
-        per_batch = max(1, _BATCH_NUMBERS // self._width**2)
-        for start in range(0, len(ratios), per_batch):
-            batch = slice(start, start + per_batch)
-            pivots[batch] = np.linalg.cholesky(self._totals(ratios[batch])).diagonal(axis1=1, axis2=2) ** 2
-        rss = self._squared_unit * pivots[:, -1]
-        log_determinants = self._moments.log_determinant.at_each(ratios)
-        if self._restricted:
-            log_determinants += np.log(pivots[:, :-1]).sum(axis=1)
-        return np.asarray(rss * np.exp(log_determinants / self.df))
+        return self._losses_at(slice(None), ratios)[0]
 
-    def _slope(self, log_ratio: float) -> float:
-        """Give the derivative of -2 log L by log(ratio). At their best, the coefficients' own changes cost nothing."""
-        moments = self._moments
-        t = math.exp(log_ratio)
-        totals = self._totals(np.array([t]))[0]
-        slopes_of_totals = (moments.slopes_of_weights(t) @ self._cross_products).reshape(totals.shape)
-        to_residuals = np.append(-np.linalg.solve(totals[:-1, :-1], totals[:-1, -1]), 1.0)
-        rss = to_residuals @ totals @ to_residuals
-        slope_of_rss = to_residuals @ slopes_of_totals @ to_residuals
-        slope = self.df * slope_of_rss / rss + moments.log_determinant.slope(t)
-        if self._restricted:
-            slope += np.linalg.solve(totals[:-1, :-1], slopes_of_totals[:-1, :-1]).trace()
-        return float(t * slope)
+    def optimum(self) -> Optimum:
+        """Give the ratio at which the likelihood is greatest, and the loss there."""
+        return self.optima()[0]
 
     def variance_of_gamma(self, gamma: float) -> float:
         """Give the sampling variance of an estimated gamma, from the curvature there; 0 if that gives none."""
@@ -97,9 +157,9 @@ class Profile:
         """Give the second derivative of -2 log L by gamma, which is 1 / t. The weight w of a mean has the slope -w²."""
         moments = self._moments
         of_means = moments.weights_of_layers(np.array([t]))[0, 1:]
-        totals = self._totals(np.array([t]))[0]
-        slopes = (-(of_means**2) @ self._cross_products[1:]).reshape(totals.shape)
-        curvatures = (2 * of_means**3 @ self._cross_products[1:]).reshape(totals.shape)
+        totals = self._totals(slice(None), moments.weights_of_layers(np.array([t])))[0, 0]
+        slopes = (-(of_means**2) @ self._cross_products[0, 1:]).reshape(totals.shape)
+        curvatures = (2 * of_means**3 @ self._cross_products[0, 1:]).reshape(totals.shape)
         inverse = np.linalg.inv(totals[:-1, :-1])
         to_residuals = np.append(-inverse @ totals[:-1, -1], 1.0)
 
@@ -114,31 +174,6 @@ class Profile:
             relative_slopes = inverse @ slopes[:-1, :-1]
             curvature += (inverse @ curvatures[:-1, :-1] - relative_slopes @ relative_slopes).trace()
         return float(curvature)
-
-    def _bottom_of_dip(self, log_ratios: FloatArray, dip: int) -> float:
-        """Give the ratio at which the slope is 0, between a point of the grid and its downhill neighbour."""
-        here = log_ratios[dip]
-        slope_here = self._slope(here)
-        downhill = dip + 1 if slope_here < 0 else max(dip - 1, 0)
-        neighbour = log_ratios[downhill]
-        has_root_between = slope_here * self._slope(neighbour) < 0
-        if not has_root_between:
-            return math.exp(here)
-        return math.exp(brentq(self._slope, here, neighbour, xtol=1e-11))
-
-    def optimum(self) -> Optimum:
-        """Refine each dip of the loss on a grid, and take the lowest of those and of the two ends."""
-        log_ratios = np.arange(math.log(LEAST_RATIO), math.log(largest_ratio(self._moments)), _SPACING)
-        losses = self.losses_at(np.exp(log_ratios))
-        padded = np.concatenate([[np.inf], losses, [-np.inf]])
-        dips = np.flatnonzero((losses <= padded[:-2]) & (losses < padded[2:]))
-
-        ratios = [math.inf, LEAST_RATIO]
-        ratios += [self._bottom_of_dip(log_ratios, dip) for dip in dips.tolist()]
-        candidates = self.losses_at(np.array(ratios))
-        # A variance that gains no more than rounding could is none.
-        best = 0 if candidates[0] <= candidates.min() * (1 + 1e-13) else int(np.argmin(candidates))
-        return Optimum(float(candidates[best]), ratios[best])
 
     def fit_at(self, ratio: float) -> "Fit":
         """Give the estimates at a ratio."""
@@ -160,10 +195,16 @@ class WeightedFit(NamedTuple):
 
 def weighted_fit(moments: Moments, columns: list[int], ratio: float) -> WeightedFit:
     """Fit the last of some of the moments' columns to the others."""
-    k = len(columns) - 1
-    upper: Any = np.linalg.qr(moments.weighted_rows(ratio, columns), mode="r")
-    root = np.linalg.inv(upper[:k, :k])
-    return WeightedFit(root @ upper[:k, k], root, float(np.sum(upper[k:, k] ** 2)))
+    coefficients, roots, rss = weighted_fits(moments, np.array([columns]), np.array([ratio]))
+    return WeightedFit(coefficients[0], roots[0], float(rss[0]))
+
+
+def weighted_fits(moments: Moments, columns: IntArray, ratios: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Do as `weighted_fit` for each row of ``columns``, at its own ratio."""
+    k = columns.shape[1] - 1
+    uppers: Any = np.linalg.qr(moments.weighted_rows_of_each(ratios, columns), mode="r")
+    roots = np.linalg.inv(uppers[:, :k, :k])
+    return times(roots, uppers[:, :k, k]), roots, np.sum(uppers[:, k:, k] ** 2, axis=1)
 
 
 class Fit(NamedTuple):

@@ -73,37 +73,38 @@ class KenwardRoger(Covariance):
         )
 
 
-class _Sensitivities(NamedTuple):
-    """How the logarithm of each layer's variance moves with the two variances, in rows of independent combinations."""
+class Parts(NamedTuple):
+    """The standardised covariances of some models, with how each moves with two combinations of the variances."""
 
-    estimated: FloatArray  #: by one standard deviation of each combination that REML estimates
-    unknown: FloatArray  #: with any combination of which the residuals say nothing
+    variances: FloatArray
+    sensitivities: FloatArray  #: by one standard deviation of each that REML estimates, and otherwise 0
+    unknown: FloatArray  #: with any of which the residuals say nothing, and otherwise 0
 
 
-def kenward_roger(
-    moments: Moments, shares: FloatArray, to_params: FloatArray, reml_ratio: float, ml_ratio: float
-) -> KenwardRoger:
-    """Give the covariance of the coefficients that were fitted at ``ml_ratio``.
+def parts_of(moments: Moments, shares: FloatArray, reml_ratios: FloatArray, ml_ratios: FloatArray) -> Parts:
+    """Work them out for coefficients that were fitted at ``ml_ratios``.
 
-    ``shares`` has each layer's share of the information, and ``to_params`` is a root of the classical covariance, both
-    at REML's variances.
+    ``shares`` has for each model each layer's share of the information, at REML's variances.
     """
-    reml_weights, ml_weights = moments.weights_of_layers(np.array([reml_ratio, ml_ratio]))
-    relative_weights = ml_weights / reml_weights
-    inverse_bread = np.linalg.inv(np.tensordot(relative_weights, shares, 1))
-    of_weighting = inverse_bread @ np.tensordot(relative_weights**2, shares, 1) @ inverse_bread
+    reml_weights = moments.weights_of_layers(reml_ratios)
+    relative_weights = (moments.weights_of_layers(ml_ratios) / reml_weights)[:, None]
+    inverse_bread = np.linalg.inv(_sums(relative_weights, shares))
+    of_weighting = inverse_bread @ _sums(relative_weights**2, shares) @ inverse_bread
 
-    of_layers = _sensitivities_of_layers(moments, shares, reml_weights)
-    sensitivities = np.tensordot(of_layers.estimated, shares, 1)
-    of_squares = np.tensordot(np.sum(of_layers.estimated**2, axis=0), shares, 1)
-    correction = 2 * (of_squares - np.sum(sensitivities @ sensitivities, axis=0))
+    estimated, unknown = _sensitivities_of_layers(moments, shares, reml_weights)
+    sensitivities = _sums(estimated, shares)
+    corrections = 2 * np.sum(_sums(estimated**2, shares) - sensitivities @ sensitivities, axis=1)
+    return Parts(of_weighting[:, 0] + corrections, sensitivities, _sums(unknown, shares))
 
-    unknown = np.tensordot(of_layers.unknown, shares, 1)
+
+def kenward_roger(parts: Parts, to_params: FloatArray) -> KenwardRoger:
+    """Give the covariance of the first model. ``to_params`` is a root of its classical one, at REML's variances."""
+    variance, sensitivities, unknown = (part[0] for part in parts)
     sizes, directions = np.linalg.eigh(np.sum(unknown @ unknown, axis=0))
     return KenwardRoger(
         cov_type="Kenward-Roger",
         description=_DESCRIPTION,
-        variance=of_weighting + correction,
+        variance=variance,
         to_params=to_params,
         unseen=directions[:, sizes > _NO_INFORMATION * sizes.max(initial=0.0)],
         why_no_error=_ABSORBED,
@@ -111,23 +112,32 @@ def kenward_roger(
     )
 
 
-def _sensitivities_of_layers(moments: Moments, shares: FloatArray, weights: FloatArray) -> _Sensitivities:
-    """Work out REML's expected information on the two variances, and turn it into independent combinations."""
+def _sums(weights: FloatArray, shares: FloatArray) -> FloatArray:
+    """Sum each model's shares over the layers, by each of its rows of weights."""
+    return (weights @ shares.reshape(*shares.shape[:2], -1)).reshape(*weights.shape[:2], *shares.shape[2:])
+
+
+def _sensitivities_of_layers(
+    moments: Moments, shares: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Tell how the logarithm of each layer's variance moves with independent combinations of the two variances.
+
+    They come from REML's expected information. The two results are as the last two of the `Parts`.
+    """
     # A layer's variance is that of the errors, plus its groups' size times that of the groups.
-    by_error_variance = weights / np.append(1.0, moments.sizes)
-    by_group_variance = np.append(0.0, weights[1:])
-    derivatives = np.array([by_error_variance, by_group_variance])
+    by_variance = np.array([1 / np.append(1.0, moments.sizes), np.append(0.0, np.ones(len(moments.sizes)))])
+    derivatives = weights[:, None] * by_variance
     # In these units, twice the information on each would be 1 if no coefficients were fitted.
     norms = np.sqrt(derivatives**2 @ moments.dimensions)
-    derivatives /= np.where(norms > 0, norms, 1.0)[:, None]  # eliminated levels may leave the groups no layer
+    derivatives /= np.where(norms > 0, norms, 1.0)[:, :, None]  # eliminated levels may leave the groups no layer
 
-    leverages = shares.trace(axis1=1, axis2=2)
-    weighted_shares = np.tensordot(derivatives, shares, 1).reshape(2, -1)
-    twice_information = (derivatives * (moments.dimensions - 2 * leverages)) @ derivatives.T
-    twice_information += weighted_shares @ weighted_shares.T
+    leverages = shares.trace(axis1=2, axis2=3)[:, None]
+    weighted_shares = _sums(derivatives, shares).reshape(len(shares), 2, -1)
+    twice_information = (derivatives * (moments.dimensions - 2 * leverages)) @ derivatives.transpose(0, 2, 1)
+    twice_information += weighted_shares @ weighted_shares.transpose(0, 2, 1)
 
     amounts, combinations = np.linalg.eigh(twice_information)
-    combined = combinations.T @ derivatives
+    combined = combinations.transpose(0, 2, 1) @ derivatives
     is_estimated = amounts > _NO_INFORMATION
-    deviations = np.sqrt(2 / amounts[is_estimated])
-    return _Sensitivities(combined[is_estimated] * deviations[:, None], combined[~is_estimated])
+    deviations = np.sqrt(2 / np.where(is_estimated, amounts, np.inf))
+    return combined * deviations[:, :, None], combined * ~is_estimated[:, :, None]

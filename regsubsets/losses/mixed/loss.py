@@ -30,8 +30,8 @@ from regsubsets.losses.base import Stepping
 from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.inputs import Inputs
 from regsubsets.losses.mixed.crossing import Crossing
-from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile, weighted_fit
-from regsubsets.losses.mixed.kenward_roger import KenwardRoger, kenward_roger
+from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile, Profiles, weighted_fit, weighted_fits
+from regsubsets.losses.mixed.kenward_roger import KenwardRoger, Parts, kenward_roger, parts_of
 from regsubsets.losses.mixed.moments import Moments
 from regsubsets.losses.mixed.ratio import Ratio
 from regsubsets.losses.mixed.scoring import MixedScorer
@@ -43,6 +43,8 @@ from regsubsets.sampling.covariance import Covariance, plain_covariance
 #: So many profiles are kept, unless they would hold more than so many numbers.
 _REMEMBERED_PROFILES = 128
 _REMEMBERED_NUMBERS = 1 << 22
+#: The most models that are fitted at once.
+_BATCH_MODELS = 256
 #: With fewer groups than this, their variance is poorly estimated.
 _FEW_GROUPS = 5
 #: With so many degrees of freedom between the groups, a likelihood ratio rejects about 6% of true nulls at 5%.
@@ -91,10 +93,18 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
         most_linked = Crossing(groups.codes, levels).most_linked
         return not self.span.fits_perfectly and most_linked <= _LINKED_PER_LEVEL * len(levels) + _FEW_LINKED
 
+    def _room_for_profiles(self, most: int) -> int:
+        numbers_in_one = len(self.moments.layers) * (len(self.design.parameters) + 1) ** 2
+        return int(np.clip(_REMEMBERED_NUMBERS // numbers_in_one, 1, most))
+
     @cached_property
     def _recent_profiles(self) -> Recent[Profile]:
-        numbers_in_one = len(self.moments.layers) * (len(self.design.parameters) + 1) ** 2
-        return Recent(int(np.clip(_REMEMBERED_NUMBERS // numbers_in_one, 1, _REMEMBERED_PROFILES)))
+        return Recent(self._room_for_profiles(_REMEMBERED_PROFILES))
+
+    @cached_property
+    def batch(self) -> int:  # type: ignore[override]
+        """The number of models that are fitted at once."""
+        return self._room_for_profiles(_BATCH_MODELS) if self.within is None else 1
 
     def _columns_of(self, model: Model) -> list[int]:
         """Give the places among the moments' columns of a model's, and last of y."""
@@ -125,6 +135,24 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
 
     def minimise(self, model: Model) -> float:
         return self.optimum(model).loss
+
+    def _table_of_columns(self, models: Sequence[Model]) -> IntArray:
+        return np.array([self._columns_of(model) for model in models])
+
+    def values(self, models: Sequence[Model]) -> FloatArray:
+        if self.within is not None:
+            return super().values(models)
+        new = [model for model in models if model not in self._optima and self.space.redundant_term(model) is None]
+        new = [model for model in new if not self._fits_perfectly(model)]
+        for start in range(0, len(new), self.batch):
+            some = new[start : start + self.batch]
+            self._optima.update(zip(some, Profiles(self.moments, self._table_of_columns(some)).optima(), strict=True))
+        return super().values(models)
+
+    def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
+        if self.within is None and self.span.full_rank:
+            return self.values_by_size(neighbours)
+        return super().lower_bounds_near(model, neighbours)
 
     def _variances_of(self, model: Model) -> tuple[float, float]:
         """Give the variances of the groups' intercepts and of the errors."""
@@ -159,22 +187,40 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
         return plain_covariance("nonrobust", self.fit(model).root)
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
-        fits = [self.fit(model) for model in models]
-        return np.array([fit.coefficients for fit in fits]), np.array([fit.covariance.diagonal() for fit in fits])
+        if self.span.fits_perfectly:
+            return super().estimates(models)
+        self.values(models)
+        ratios = np.array([self.optimum(model).ratio for model in models])
+        coefficients, roots, rss = weighted_fits(self.moments, self._table_of_columns(models), ratios)
+        coefficients = np.array([self._uncentred(*pair) for pair in zip(models, coefficients, strict=True)])
+        coefficients[:, : int(self.design.intercept)] += self.span.means[-1]
+        roots = np.array([self._uncentred(*pair) for pair in zip(models, roots, strict=True)])
+        return coefficients, np.sum(roots**2, axis=2) * rss[:, None] / self.design.nobs
 
-    def default_covariance(self, model: Model, *, held_out: bool = False) -> KenwardRoger | None:
-        columns = self._columns_of(model)
-        k = len(columns) - 1
-        if k == 0 or self._fits_perfectly(model):
-            return None
+    def _parts_of_errors(self, models: Sequence[Model]) -> tuple[Parts, FloatArray]:
+        """Give what Kenward and Roger's covariances are made of, and last a root of each classical one under REML."""
+        columns = self._table_of_columns(models)
         eliminated = self.design.eliminated
         moments = self.moments if eliminated is None else self.moments.of_residuals(len(eliminated))
-        reml_ratio = Profile(moments, columns, restricted=True).optimum().ratio
-        _, root, rss = weighted_fit(moments, columns, reml_ratio)
-        to_params = self._uncentred(model, root) * math.sqrt(rss / (moments.nobs - k))
-        basis = moments.weighted_rows(reml_ratio, columns[:-1]) @ root
-        shares = np.array([basis[layer].T @ basis[layer] for layer in moments.layers])
-        return kenward_roger(moments, shares, to_params, reml_ratio, self.optimum(model).ratio)
+        restricted = Profiles(moments, columns, restricted=True)
+        reml_ratios = np.array([optimum.ratio for optimum in restricted.optima()])
+        _, roots, rss = weighted_fits(moments, columns, reml_ratios)
+        shares = moments.cross_products(moments.weighted_rows_of_each(reml_ratios, columns[:, :-1]) @ roots)
+        parts = parts_of(moments, shares, reml_ratios, np.array([self.optimum(model).ratio for model in models]))
+        uncentred = np.array([self._uncentred(*pair) for pair in zip(models, roots, strict=True)])
+        return parts, uncentred * np.sqrt(rss / restricted.df)[:, None, None]
+
+    def default_covariance(self, model: Model, *, held_out: bool = False) -> KenwardRoger | None:
+        if not self.design.has_parameters(model) or self._fits_perfectly(model):
+            return None
+        parts, to_params = self._parts_of_errors([model])
+        return kenward_roger(parts, to_params[0])
+
+    def default_covariances(self, models: Sequence[Model]) -> FloatArray:
+        if self.span.fits_perfectly:
+            return super().default_covariances(models)
+        parts, to_params = self._parts_of_errors(models)
+        return to_params @ parts.variances @ to_params.transpose(0, 2, 1)
 
     def test(self, small: Model, large: Model, loss_of_small: float | None = None) -> NestedTest:
         """Give the likelihood ratio. Where it rests on few groups, χ² is too lenient, and the p-value is Wald's."""

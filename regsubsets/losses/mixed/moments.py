@@ -38,13 +38,17 @@ class LogDeterminant(ConvexPart):
 
     def at_each(self, ratios: FloatArray) -> FloatArray:
         """Give its value at several ratios."""
-        return np.log1p(self._sizes / ratios[:, None]) @ self._counts
+        return np.log1p(self._sizes / ratios[..., None]) @ self._counts
 
     def at(self, t: float) -> float:
         return float(np.log1p(self._sizes / t) @ self._counts)
 
     def slope(self, t: float) -> float:
-        return -float(self._counts @ (self._sizes / (t + self._sizes))) / t
+        return float(self.slope_at_each(np.array([t]))[0])
+
+    def slope_at_each(self, ratios: FloatArray) -> FloatArray:
+        """Give its slope at several ratios."""
+        return -(self._sizes / (ratios[:, None] + self._sizes)) @ self._counts / ratios
 
     def curvature(self, t: float) -> float:
         return float(self._counts @ (self._sizes * (2 * t + self._sizes) / (t + self._sizes) ** 2)) / t**2
@@ -102,17 +106,28 @@ class Moments:
 
     def weights_of_layers(self, ratios: FloatArray) -> FloatArray:
         """Give a row of weights for each ratio, which may be infinite."""
-        of_means = self.sizes / (1 + self.sizes / ratios[:, None])
-        return np.column_stack([np.ones(len(ratios)), of_means])
+        weights = np.ones((*ratios.shape, len(self.layers)))
+        weights[..., 1:] = self.sizes / (1 + self.sizes / ratios[..., None])
+        return weights
 
-    def slopes_of_weights(self, t: float) -> FloatArray:
-        """Give the derivatives of the layers' weights by the ratio."""
-        return np.append(0.0, (self.sizes / (t + self.sizes)) ** 2)
+    def slopes_of_weights(self, ratios: FloatArray) -> FloatArray:
+        """Give the derivatives of those by the ratio."""
+        slopes = np.zeros((len(ratios), len(self.layers)))
+        slopes[:, 1:] = (self.sizes / (ratios[:, None] + self.sizes)) ** 2
+        return slopes
 
-    def weighted_rows(self, t: float, columns: list[int] | slice = slice(None)) -> FloatArray:
-        """Give some columns of the rows on which least squares is the fit at a ratio."""
-        weights = self.weights_of_layers(np.array([t]))[0]
-        return self.rows[:, columns] * np.sqrt(weights)[self.layer_of_row, None]
+    def weighted_rows(self, t: float) -> FloatArray:
+        """Give the rows on which least squares is the fit at a ratio."""
+        return self.weighted_rows_of_each(np.array([t]), np.arange(self.rows.shape[1])[None])[0]
+
+    def weighted_rows_of_each(self, ratios: FloatArray, columns: IntArray) -> FloatArray:
+        """Give those of several models, each with its ratio and its row of ``columns``."""
+        root_weights = np.sqrt(self.weights_of_layers(ratios))[:, self.layer_of_row, None]
+        return self.rows.T[columns].transpose(0, 2, 1) * root_weights
+
+    def cross_products(self, rows: FloatArray) -> FloatArray:
+        """Give for each of a stack of such rows the cross products within each layer."""
+        return np.stack([rows[:, layer].transpose(0, 2, 1) @ rows[:, layer] for layer in self.layers], axis=1)
 
     def loss_at(self, t: float, rss: float) -> float:
         """Give the sum of squares that would have the same likelihood in a model with no groups."""

@@ -205,6 +205,8 @@ class Mixture:
     def _default_covariances(self, rows: IntArray, models: list[Model]) -> FloatArray:
         """Give each model's own covariance. But past the best ones, a sandwich takes the full model's scores."""
         loss = self.loss
+        if loss.counting.design_effects is None and self.design.imputations is None:
+            return loss.default_covariances(models)
         if loss.counting.design_effects is None:
             covariances = loss.classical_covariances(models)
             has_own = np.ones(len(rows), dtype=bool)

@@ -119,3 +119,17 @@ def test_on_many_rows_the_models_without_weight_are_not_fitted(options, monkeypa
     assert_allclose(spared.importance, every.importance, atol=1e-6)
     assert_allclose(spared.bse, every.bse, atol=1e-6)
     assert "less than a millionth" in flat(spared.summary())
+
+
+def test_a_mixed_average_has_the_default_errors_of_each_model():
+    rng, frame, linear = cases.frame_of(n=60, p=3)
+    groups = rng.integers(7, size=60)
+    frame = frame.assign(y=linear + rng.normal(size=7)[groups] + rng.normal(size=60), x2=rng.normal(size=7)[groups])
+    average = SubsetSearch.from_formula("y ~ .", frame, loss="mixed", groups=groups).average("aic")
+    variances = 0.0
+    for terms, weight in zip(average.models["terms"], average.models["weight"], strict=True):
+        search = SubsetSearch.from_formula("y ~ .", frame, loss="mixed", groups=groups, force_in=list(terms))
+        fit = search.fit(min_size=len(terms), max_size=len(terms)).best()
+        params, errors = (values.reindex(average.params.index, fill_value=0.0) for values in (fit.params, fit.bse))
+        variances += weight * (errors**2 + (params - average.params) ** 2)
+    assert_allclose(average.bse**2, variances, rtol=1e-3)
