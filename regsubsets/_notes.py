@@ -39,7 +39,7 @@ _LONGEST_QUOTED_NAME = 60
 #: A warning follows a fit into any table. A note on the selection says that the errors of a fit ignore it.
 #: A note on gaps counts the rows that were dropped for missing values, and follows a fit too.
 #: So does a note on levels, which gives the order or the reference of those of the response.
-Topic = Literal["", "warning", "selection", "gaps", "levels"]
+Topic = Literal["", "warning", "selection", "gaps", "levels", "prior"]
 
 
 class Part(NamedTuple):

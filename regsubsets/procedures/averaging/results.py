@@ -258,7 +258,7 @@ class AveragedResults(ListedResults):
             cov_type=f"{self._words.errors} {self.cov_type}" if self._has_robust_errors else self._words.errors,
             candidates=(self.importance > 0).to_dict(),
             measures=self._measures_of_fit(),
-            notes=self.notes,
+            notes=(self._prior.about("prior"), *self.notes) if self._prior else self.notes,
             ratios=self._loss_class.wording.ratios,
         )
         if self._design is None:

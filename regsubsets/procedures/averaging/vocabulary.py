@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from regsubsets._notes import Note
 from regsubsets.procedures.averaging.weighing import G_PRIOR, LOG_BAYES_FACTOR
+from regsubsets.procedures.comparison.results import POSTERIOR_SD
 
 
 class Vocabulary(NamedTuple):
@@ -51,7 +52,7 @@ OF_WEIGHTS = Vocabulary(
 OF_POSTERIOR = Vocabulary(
     title="Bayesian model averaging by",
     kind="Posterior mean by",
-    errors="posterior SD",
+    errors=POSTERIOR_SD,
     weights="posterior probabilities",
     an_importance="an inclusion probability",
     importance_axis="Posterior inclusion probability",

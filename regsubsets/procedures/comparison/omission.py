@@ -43,7 +43,7 @@ def omit_terms(omit: Any, models: Sequence[Column]) -> Omission:
     without_row = []
     for name, heading in headings.items():
         for model in models:
-            coefficients = _covered_by(name, model.names)
+            coefficients = covered_by(name, model.names)
             hidden |= dict.fromkeys(coefficients)
             if coefficients and heading is None and name not in without_row:
                 without_row.append(name)
@@ -68,10 +68,14 @@ def _headings_by_name(omit: Any, models: Sequence[Column]) -> dict[str, Note | N
 
 
 def _known_names(models: Sequence[Column]) -> list[str]:
-    """List what may be omitted: the terms, even those that no search chose, and then the single coefficients."""
     names = [INTERCEPT]
     for model in models:
         names += [*model.candidates, *model.names]
+    return omissible(names)
+
+
+def omissible(names: Sequence[str]) -> list[str]:
+    """List what may be omitted: the terms of some candidates and coefficients, and then those themselves."""
     terms = [":".join(factors_in_name(name)) for name in names]
     return list(dict.fromkeys([*terms, *names]))
 
@@ -83,7 +87,7 @@ def _usual_heading(name: str, models: Sequence[Column]) -> Note | None:
     return named(name)
 
 
-def _covered_by(omitted: str, names: Iterable[str]) -> list[str]:
+def covered_by(omitted: str, names: Iterable[str]) -> list[str]:
     """Pick the coefficients or the candidates that an omitted name stands for. A term stands for all its columns."""
     is_term = omitted == ":".join(factors_in_name(omitted))
     if not is_term:
@@ -94,13 +98,13 @@ def _covered_by(omitted: str, names: Iterable[str]) -> list[str]:
 
 def _inclusion(omitted: list[str], model: Column) -> str:
     """Say whether a model has all of some terms. A search by column may have chosen only a part of one."""
-    in_fit = [name for name in omitted if _covered_by(name, model.names)]
+    in_fit = [name for name in omitted if covered_by(name, model.names)]
     if not in_fit:
         return "No"
     # A candidate that was included has no coefficient if it is aliased, as one of a full set of dummies is.
     lacks_a_term = any(name not in in_fit and not model.candidates.get(name) for name in omitted)
     not_chosen = [name for name, is_included in model.candidates.items() if not is_included]
-    lacks_a_column = any(_covered_by(name, not_chosen) for name in omitted)
+    lacks_a_column = any(covered_by(name, not_chosen) for name in omitted)
     return "Some" if lacks_a_term or lacks_a_column else "Yes"
 
 
@@ -109,9 +113,12 @@ def _notes(indicators: list[Indicator], without_row: list[str]) -> list[Note]:
     if any("Some" in answers for _, answers in indicators):
         notes.append(Note("Some: the model has only a part of the coefficients that the row stands for."))
     if without_row:
-        terms = joined(", ", map(named, without_row[:_MOST_TERMS_NAMED]))
-        n_more = len(without_row) - _MOST_TERMS_NAMED
-        if n_more > 0:
-            terms = Note("{terms} and {n_more:,} more", terms=terms, n_more=n_more)
-        notes.append(Note("Estimated but not shown: {terms}.", terms=terms))
+        notes.append(Note("Estimated but not shown: {terms}.", terms=first_few(without_row)))
     return notes
+
+
+def first_few(terms: Sequence[str]) -> Note:
+    """Name some omitted terms, or the first of many."""
+    shown = joined(", ", map(named, terms[:_MOST_TERMS_NAMED]))
+    n_more = len(terms) - _MOST_TERMS_NAMED
+    return Note("{terms} and {n_more:,} more", terms=shown, n_more=n_more) if n_more > 0 else shown

@@ -20,6 +20,17 @@ NOTES_ON_BELOW = {
     "ci": Note("95% confidence intervals are in brackets."),
     "p": Note("{p_value}s are in parentheses."),
 }
+#: The kind of covariance of a Bayesian average begins so, and then the notes are these.
+POSTERIOR_SD = "posterior SD"
+_NOTES_ON_BELOW_POSTERIOR = {
+    "se": Note("Posterior means have their posterior standard deviations in parentheses."),
+    "ci": Note("Posterior means have approximate 95% credible intervals in brackets, from their standard deviations."),
+    "p": NOTES_ON_BELOW["p"],
+}
+_ON_TESTS_OF_POSTERIOR = Note(
+    "The test of a posterior mean only sets it against its standard deviation. The evidence for a term is its "
+    "inclusion probability."
+)
 #: The kind of covariance of a model that has intervals and tests, but no standard errors.
 _SELECTIVE = "selective"
 #: The thresholds that ``stars=True`` stands for.
@@ -145,7 +156,8 @@ class ComparisonResults(Results):
     def _rows_on_the_models(self) -> list[list[Any]]:
         """Say what each model is. Its standard errors and its response are named only if they need to be."""
         rows: list[list[Any]] = [["Model", *self.kinds]]
-        if any(cov_type not in ("nonrobust", "") for cov_type in self.cov_types):
+        is_said_in_note = set(self.cov_types) == {POSTERIOR_SD}
+        if any(cov_type not in ("nonrobust", "") for cov_type in self.cov_types) and not is_said_in_note:
             names = ["classical" if cov_type == "nonrobust" else cov_type for cov_type in self.cov_types]
             rows.append(["Std. errors", *names])
         if not self._have_one_response:
@@ -170,7 +182,11 @@ class ComparisonResults(Results):
         return rows
 
     def _notes_on_table(self, n_shown: int) -> list[Note]:
-        notes = [NOTES_ON_BELOW[self.below]]
+        is_posterior = [cov_type.startswith(POSTERIOR_SD) for cov_type in self.cov_types]
+        kinds_of_notes = (_NOTES_ON_BELOW_POSTERIOR if is_one else NOTES_ON_BELOW for is_one in sorted(is_posterior))
+        notes = list(dict.fromkeys(of_kind[self.below] for of_kind in kinds_of_notes))
+        if any(is_posterior) and (self.stars or self.below == "p"):
+            notes.append(_ON_TESTS_OF_POSTERIOR)
         if _SELECTIVE in self.cov_types:
             notes.append(self._note_on_selective_columns())
         if self.stars:

@@ -94,7 +94,7 @@ def compare(
     if notes and constants:
         notes.append(Note("Shown as estimated: {names}.", names=", ".join(constants)))
     notes += [*aligned.notes, *omission.notes, *_notes_on("levels", records), *_notes_on("gaps", records)]
-    notes += _notes_on_models(records)
+    notes += [*_notes_on("prior", records), *_notes_on_models(records)]
     if isinstance(models, StepwiseResults) and models.blocks:
         notes += [models._note_on_block_tests, *note_on_tests(models._data("compare()"))]
 

@@ -44,7 +44,7 @@ def test_a_posterior_has_its_own_words(search):
         assert all(words in text for words in ("Post. prob.", "Incl. prob.", "Post. SD", "beta-binomial(1, 1)"))
         assert "importance" not in text.lower()
         assert averaged.plot().axes[0].get_xlabel() == "Posterior inclusion probability"
-        assert "posterior SD" in flat(compare([averaged]).summary())
+        assert "posterior standard deviations" in flat(compare([averaged]).summary())
     assert "g = 13" in flat(search.average("g-prior").summary(table="coefficients"))
     assert "osterior" not in flat(search.average("bic").summary())
 
@@ -116,3 +116,15 @@ def test_the_ends_of_an_interval_share_a_panel_in_text_and_latex(search, digits)
         heads = [line for line in written.splitlines() if "2.5%" in line or r"2.5\%" in line]
         assert heads
         assert all("97.5" in line for line in heads)
+
+
+def test_a_comparison_of_posteriors_says_so_in_its_foot(search):
+    posterior = search.average("g-prior", g=100)
+    alone = flat(compare([posterior]).summary())
+    assert "posterior standard deviations in parentheses" in alone
+    assert "the g-prior with g = 100" in alone
+    assert "tandard errors" not in alone
+
+    beside_a_fit = flat(compare([search.fit().best(), posterior], stars=True).summary())
+    assert "Standard errors are in parentheses. Posterior means have" in beside_a_fit
+    assert "The evidence for a term is its inclusion probability." in beside_a_fit
