@@ -20,7 +20,7 @@ from regsubsets.report.progress import Progress
 
 #: So many models are listed.
 N_LISTED = 20
-#: The search is stopped after so many batches of nodes, and fewer past so many columns; or at so many contenders.
+#: The search is stopped after so many batches of nodes, and fewer past so many free columns; or at so many contenders.
 _MOST_BATCHES = 200
 _FEW_COLUMNS = 25
 _MOST_CONTENDERS = 20_000
@@ -76,7 +76,8 @@ def search_for_best(fitted: FittedModels, options: RunOptions) -> bool:
 def _most_nodes(loss: Loss) -> float:
     """Allow some seconds' worth. A loss has larger batches the quicker its fits are."""
     batch = max(loss.batch, min(_LEAST_BATCH, _ROWS_IN_LEAST_BATCH // loss.design.nobs))
-    return _MOST_BATCHES * batch * min(_FEW_COLUMNS / loss.span.width, 1.0) ** 3
+    n_free_columns = len(loss.space.columns(loss.space.free))
+    return _MOST_BATCHES * max(batch * (_FEW_COLUMNS / max(n_free_columns, _FEW_COLUMNS)) ** 3, 1)
 
 
 def ranking_values(fitted: FittedModels) -> FloatArray:
