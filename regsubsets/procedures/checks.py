@@ -116,8 +116,8 @@ def check_searchable(design: Design, sizes: list[int], has_time_limit: bool = Fa
             'Use method="forward", or stepwise().'
         )
 
-    # With columns to spare, a large model still fits perfectly after some have left. Its lower bound is then 0.
-    prunes_nothing = span.df_resid == 0 and span.width > span.rank + 2
+    # With columns to spare, a large model fits as well after some have left. Its lower bound is then of no use.
+    prunes_nothing = span.is_wide and span.width > span.rank + 2
     if prunes_nothing and n_models > MAX_UNPRUNED and not has_time_limit:
         raise InputError(
             f"With more columns ({span.width:,}) than rows ({span.nobs:,}), an exact search would have to try about "

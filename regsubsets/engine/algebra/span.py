@@ -12,11 +12,14 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack, qr
 
-from regsubsets._typing import FloatArray, IntArray
+from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.algebra.rounded_dependencies import project, restore_dependencies
+from regsubsets.engine.algebra.stacked_algebra import invert_triangles
 
 EPS = float(np.finfo(float).eps)
+#: Columns that differ by more than this along a random direction are not tested for being twins.
+_TWINS_APART = 1e-9
 #: A column is a combination of others when it differs from one by at most this share of its norm.
 _DEPENDENT = 1e-11
 #: A column has a part in a dependency if it contributes more than this. The threshold is well below ``_DEPENDENT``,
@@ -287,6 +290,14 @@ class Span:
         """The residual degrees of freedom of the full model."""
         return self.nobs - self.intercept - self.rank
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether the columns fill all the dimensions that the rows have, or outnumber both the rows and their rank.
+
+        The full model is then no guide to small ones, and the dependencies among the columns are too many to be of use.
+        """
+        return self.df_resid == 0 or self.width >= max(self.nobs, 2 * self.rank)
+
     @cached_property
     def full_rank(self) -> bool:
         """Whether the candidates have full rank, so that no set of them is singular."""
@@ -297,6 +308,13 @@ class Span:
         if self.full_rank:
             return True
         return _is_nonsingular(triangle(self.factor[:, columns]), self.noise[list(columns)])
+
+    def have_full_rank(self, columns: IntArray) -> BoolArray:
+        """Tell which rows of a table of columns plainly have full rank. One in doubt needs ``has_full_rank``."""
+        uppers = np.asarray(np.linalg.qr(self.factor.T[columns].transpose(0, 2, 1), mode="r"))
+        with np.errstate(all="ignore"):  # a singular set gives an infinite sum, or NaN
+            inverses = invert_triangles(uppers, np.ones(columns.shape, dtype=bool))
+            return np.asarray(np.sum((self.noise[columns][:, :, None] * inverses) ** 2, axis=(1, 2)) < 0.5)
 
     @cached_property
     def basis(self) -> list[int]:
@@ -358,9 +376,9 @@ class Span:
     def circuits(self) -> list[list[int]]:
         """The linear dependencies: for each column outside ``basis``, those that it is a combination of, then itself.
 
-        If the columns fill all the dimensions that the rows have, they all count as one dependency.
+        The columns of a wide design all count as one dependency.
         """
-        if self.df_resid == 0:
+        if self.is_wide:
             return [list(range(self.width))]
         aliased = sorted(set(range(self.width)) - set(self.basis))
         if self.rank == 0:
@@ -376,16 +394,36 @@ class Span:
             for column, contributes in zip(aliased, contributions.T > _CONTRIBUTES, strict=True)
         ]
 
-    def can_enter(self, basis: list[int], columns: list[int], n_added: int, tolerance: float) -> bool:
-        """Tell whether a term's columns add ``n_added`` dimensions to a model's basis, with enough tolerance.
+    @cached_property
+    def short_circuits(self) -> list[list[int]]:
+        """The dependencies of one or two columns: each constant column, and each later twin of a column with it.
+
+        Twins lie equally far along any direction, so sorting by one puts them next to each other.
+        """
+        direction = np.random.default_rng(0).normal(size=len(self.factor))
+        lengths = np.abs(direction @ self.factor[:, : self.width])
+        order = np.argsort(lengths)
+        starts_of_runs = np.flatnonzero(np.diff(lengths[order]) > _TWINS_APART) + 1
+        circuits = []
+        for run in np.split(order, starts_of_runs):
+            constant = [[column] for column in run.tolist() if not self.has_full_rank([column])]
+            varying = sorted(set(run.tolist()).difference(*constant))
+            pairs = [[varying[0], later] for later in varying[1:]]
+            circuits += constant + [pair for pair in pairs if not self.has_full_rank(pair)]
+        return circuits
+
+    def can_enter(self, basis: list[int], columns: IntArray, n_added: int, tolerance: float) -> BoolArray:
+        """Tell whether the columns in each row add ``n_added`` dimensions to a model's basis, with enough tolerance.
 
         A column's *tolerance* is 1 - R² from its regression on the other columns of the larger model.
         """
-        no_response = np.zeros(len(self.factor))
-        upper = triangle(np.column_stack([self.factor[:, [*basis, *columns]], no_response]))
-        residuals = upper[len(basis) :, len(basis) :]
-        rss = self.rss_after_entry(residuals[None], np.array([columns]), n_added, tolerance)
-        return bool(rss[0] < np.inf)
+        orthonormal, _ = np.linalg.qr(self.factor[:, basis])
+        entering = self.factor[:, columns.ravel()]
+        for _ in range(2):  # the second pass removes what rounding has left of the first
+            entering = entering - orthonormal @ (orthonormal.T @ entering)
+        residuals = entering.reshape(len(self.factor), *columns.shape).transpose(1, 0, 2)
+        with_no_response = np.pad(residuals, ((0, 0), (0, 0), (0, 1)))
+        return np.asarray(self.rss_after_entry(with_no_response, columns, n_added, tolerance) < np.inf)
 
     def rss_after_entry(self, residuals: FloatArray, columns: IntArray, n_added: int, tolerance: float) -> FloatArray:
         """Give the RSS once a term has added ``n_added`` dimensions to a model, for each of several such moves.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regsubsets._typing import FloatArray, IntArray, Model
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.algebra.span import Span
-from regsubsets.engine.models.space import NONE, Space, without
+from regsubsets.engine.models.space import NONE, Space, after_move, without
 
 #: A fit in a batch may exceed the same fit made alone by this share.
 _ROUNDING_OF_BATCH = 1e-8
@@ -131,16 +131,11 @@ class Objective(ABC):
         In move ``i``, the term ``leaving[i]`` leaves and ``entering[i]`` enters, which makes the size ``sizes[i]``.
         The bound is ``inf`` where the entering term adds nothing, or has too little tolerance (see ``Span.can_enter``).
         """
-        neighbours = {}
-        for move, (old_term, new_term) in enumerate(zip(leaving.tolist(), entering.tolist(), strict=True)):
-            rest = without(model, old_term)
-            if new_term == NONE:
-                neighbours[move] = rest
-            elif self._may_enter(rest, new_term, sizes[move], tolerance):
-                neighbours[move] = tuple(sorted([*rest, new_term]))
+        allowed = np.flatnonzero(self._may_enter(model, leaving, entering, sizes, tolerance))
         lower_bounds = np.full(len(leaving), math.inf)
-        if neighbours:
-            lower_bounds[list(neighbours)] = self.lower_bounds_near(model, list(neighbours.values()))
+        if len(allowed) > 0:
+            pairs = zip(leaving[allowed].tolist(), entering[allowed].tolist(), strict=True)
+            lower_bounds[allowed] = self.lower_bounds_near(model, [after_move(model, *pair) for pair in pairs])
         return lower_bounds
 
     @cached_property
@@ -149,8 +144,18 @@ class Objective(ABC):
         inverse = np.linalg.inv(self.span.factor[: self.span.width, : self.span.width])
         return 1 / float(np.sum(inverse**2, axis=1).max(initial=1.0))
 
-    def _may_enter(self, model: Model, term: int, new_size: int, tolerance: float) -> bool:
+    def _may_enter(
+        self, model: Model, leaving: IntArray, entering: IntArray, sizes: IntArray, tolerance: float
+    ) -> BoolArray:
+        """Tell for each move whether its entering term, if it has one, adds enough. Like moves are judged together."""
+        may_enter = np.ones(len(leaving), dtype=bool)
         if self.span.full_rank and (tolerance == 0 or tolerance < self._least_tolerance):
-            return True
-        basis = self.space.basis(model)
-        return self.span.can_enter(basis, self.space.columns([term]), new_size - len(basis), tolerance)
+            return may_enter
+        kinds = np.column_stack([leaving, self.space.move_widths[entering], sizes])
+        for kind in np.unique(kinds[entering != NONE], axis=0):
+            old_term, width, size = kind.tolist()
+            moves = np.flatnonzero(np.all(kinds == kind, axis=1))
+            basis = self.space.basis(without(model, old_term))
+            columns = np.asarray(self.space.starts)[entering[moves], None] + np.arange(width)
+            may_enter[moves] = self.span.can_enter(basis, columns, size - len(basis), tolerance)
+        return may_enter

@@ -112,7 +112,7 @@ class OverlappingSpace(Space):
 
     def _independent(self, columns: list[int]) -> list[int]:
         """Do as ``Span.independent`` does. Among a few columns, most steps were taken before for another model."""
-        if len(columns) > _FEW_COLUMNS or self.span.df_resid == 0:
+        if len(columns) > _FEW_COLUMNS or self.span.is_wide:
             return self.span.independent(columns)
         if len(self._known_full_rank) >= _MOST_REMEMBERED:
             self._known_full_rank.clear()
@@ -130,9 +130,23 @@ class OverlappingSpace(Space):
     def _aliased_in_each(self, included: BoolArray) -> BoolArray:
         """Give a mask of the aliased columns of many models."""
         aliased = np.zeros((len(included), len(self.term_of)), dtype=bool)
+        if self.span.is_wide:  # so that all the columns have one table
+            in_doubt = self._may_have_aliased(included)
+            aliased[in_doubt] = self._tables[0].look_up(included[in_doubt])
+            return aliased
         for table in self._tables:
             aliased[:, table.columns] = table.look_up(included)
         return aliased
+
+    def _may_have_aliased(self, included: BoolArray) -> BoolArray:
+        """Clear small models all at once. Among so many columns few come up twice, so a table would be of no help."""
+        has_column = included[:, self.term_of]
+        widths = np.count_nonzero(has_column, axis=1)
+        in_doubt = widths > 0
+        for width in np.unique(widths[in_doubt & (widths <= min(_FEW_COLUMNS, self.span.rank))]).tolist():
+            columns = np.nonzero(has_column[widths == width])[1].reshape(-1, width)
+            in_doubt[widths == width] = ~self.span.have_full_rank(columns)
+        return in_doubt
 
     @cached_property
     def _tables(self) -> list[AliasTable]:
@@ -188,9 +202,28 @@ class OverlappingSpace(Space):
     def sizes_of(self, included: BoolArray) -> IntArray:
         return super().sizes_of(included) - np.count_nonzero(self._aliased_in_each(included), axis=1)
 
-    def sizes_along(self, included: BoolArray, order: IntArray, entering: BoolArray) -> IntArray:
+    def most_sizes_of(self, included: BoolArray) -> IntArray:
+        """Spare the rank of a model with more columns than rows, which is slow to find and is about the design's."""
+        is_narrow = super().sizes_of(included) < self.span.nobs
+        if is_narrow.all() or not self.span.is_wide:
+            return self.sizes_of(included)
+        sizes = np.full(len(included), self.span.nobs)
+        sizes[is_narrow] = self.sizes_of(included[is_narrow])
+        return sizes
+
+    def sizes_along(self, included: BoolArray, order: IntArray, entering: BoolArray, largest: int) -> IntArray:
+        """Stop once every model is too large, since the rank of a large model is slow to find."""
+        n_turns = largest + 1
+        while True:
+            sizes = self._ranks_along(included, order[:, :n_turns], entering[:, :n_turns])
+            goes_on = (sizes[:, -1] <= largest) & entering[:, n_turns:].any(axis=1)
+            if not goes_on.any():
+                return np.pad(sizes, ((0, 0), (0, order.shape[1] + 1 - sizes.shape[1])), mode="edge")
+            n_turns *= 2
+
+    def _ranks_along(self, included: BoolArray, order: IntArray, entering: BoolArray) -> IntArray:
         """Start from the sizes that whole widths would give, and subtract what the dependencies take from them."""
-        nominal_sizes = super().sizes_along(included, order, entering)
+        nominal_sizes = super().sizes_along(included, order, entering, len(self.term_of))
         never = order.shape[1]
         turn_of_term = np.full(included.shape, never)
         np.put_along_axis(turn_of_term, order, np.where(entering, np.arange(never), never), axis=1)
@@ -225,7 +258,7 @@ class OverlappingSpace(Space):
     def reachable(self, forced: BoolArray, free: BoolArray) -> BoolArray:
         sizes = np.arange(len(self.term_of) + 1)
         smallest = self.sizes_of(forced)[:, None]
-        largest = self.sizes_of(forced | free)[:, None]
+        largest = self.most_sizes_of(forced | free)[:, None]
         return (sizes >= smallest) & (sizes <= largest)
 
     # Listing

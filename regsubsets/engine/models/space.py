@@ -251,11 +251,15 @@ class Space:
         """Give the size of each of some models."""
         return np.asarray(included @ self.width_array)
 
-    def sizes_along(self, included: BoolArray, order: IntArray, entering: BoolArray) -> IntArray:
+    def most_sizes_of(self, included: BoolArray) -> IntArray:
+        """Do as ``sizes_of``. But a model that has at least as many columns as rows may be given the number of rows."""
+        return self.sizes_of(included)
+
+    def sizes_along(self, included: BoolArray, order: IntArray, entering: BoolArray, largest: int) -> IntArray:
         """Follow the sizes of some models as terms enter them one at a time.
 
         Model ``i`` is offered the terms ``order[i]`` in turn, and takes those for which ``entering[i]`` is true.
-        Column ``j`` of the result has the sizes after ``j`` offers.
+        Column ``j`` of the result has the sizes after ``j`` offers. One above ``largest`` may be given as any that is.
         """
         gains = np.empty((len(included), order.shape[1] + 1), dtype=np.intp)
         gains[:, 0] = self.sizes_of(included)

@@ -179,7 +179,7 @@ class _Visit:
         if len(self._tree.redundant_sets):
             nodes = self._without_redundant_sets(nodes)
         forced_sizes = space.sizes_of(nodes.forced)
-        largest_sizes = space.sizes_of(nodes.largest)
+        largest_sizes = space.most_sizes_of(nodes.largest)
 
         cutoffs = self._incumbents.cutoffs_by_node(nodes.forced)
         is_open = open_sizes(nodes.bounds_by_size(space), cutoffs)
@@ -242,8 +242,9 @@ class _Visit:
         only_largest = is_alive & (np.argmax(is_open, axis=1) == largest_sizes)
         if not (self._space.plain and self._relaxation.span.full_rank):
             # With a dependency, other models of the node may be as large. With a conflict, this one is not allowed.
-            has_dependency = self._space.in_dependency(nodes.largest).any(axis=1)
-            only_largest &= ~has_dependency & ~has_conflict(self._space, nodes.largest)
+            largest = nodes.largest[only_largest]
+            has_dependency = self._space.in_dependency(largest).any(axis=1)
+            only_largest[only_largest] = ~has_dependency & ~has_conflict(self._space, largest)
         is_single = only_forced | only_largest
         if is_single.any():
             models = np.where(only_forced[:, None], nodes.forced, nodes.largest)

@@ -15,6 +15,7 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.bounds.relaxation import Bounds
+from regsubsets.engine.goals.goal import CLOSED
 from regsubsets.engine.models.space import Space
 from regsubsets.engine.searches.open_nodes import OpenNodes, joined
 
@@ -48,7 +49,8 @@ class Branching:
         self._order = self._order_free_terms()
         self._n_droppers = self._count_dropping_children()
         # By place: the size of the forced terms of the child there, and so its cutoff.
-        self._child_sizes = space.sizes_along(nodes.forced, self._order.terms, self._order.is_free)
+        largest_open = int(np.count_nonzero(cutoffs > CLOSED, axis=1).max()) - 1
+        self._child_sizes = space.sizes_along(nodes.forced, self._order.terms, self._order.is_free, largest_open)
         self._child_cutoffs = np.take_along_axis(cutoffs, self._child_sizes, axis=1)
 
     def children(self) -> OpenNodes:

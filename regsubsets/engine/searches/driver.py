@@ -161,12 +161,12 @@ def _search(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) ->
 def seed(strategy: Strategy, tree: Tree, goal: Goal, timer: Timer) -> float:
     """Find incumbents to prune with, and to return if the time runs out. Give a lower bound on every model."""
     guide = strategy.guide
-    needs_incumbents = goal.ranks and (not goal.entries() or guide.span.df_resid == 0)
+    needs_incumbents = goal.ranks and (not goal.entries() or guide.span.is_wide)
     if not needs_incumbents:  # and the lower bound matters only if the search may be stopped
         return 0.0 if timer.left == math.inf else tree.seed(goal, Timer(0.0, timer.report), entered=[])
 
     # The tree's own seeds start from the full model. That may take too long, or leave no residual.
-    needs_forward = timer.left < math.inf or guide.span.df_resid == 0
+    needs_forward = timer.left < math.inf or guide.span.is_wide
     entered: list[int] = []
     if needs_forward:
         path = run_greedy(guide, goal, timer, strategy.seconds_for_forward(timer.left), "forward")

@@ -93,7 +93,7 @@ def offer_backward_path(relaxation: Relaxation, goal: Goal, timer: Timer) -> flo
     """Offer the models of a rough backward elimination as the first incumbents. Give a lower bound on every model."""
     space = relaxation.space
     model = tuple(sorted(space.forced + space.free))
-    if relaxation.are_saturated(np.array([space.size(model)]))[0]:
+    if relaxation.are_saturated(space.most_sizes_of(space.masks([model])))[0]:
         return 0.0
     start = relaxation.cold_start[None]
     bounds = None

@@ -62,7 +62,8 @@ class OpenNodes(NamedTuple):
         is_free = self.free[rows, order]
         widths = np.where(is_free, space.width_array[order], 0)
         width_of_earlier = widths.cumsum(axis=1) - widths
-        largest_size_bounded = space.sizes_of(self.largest)[:, None] - width_of_earlier - 1
+        has_bounds = np.any(self.free & (self.drop_bounds > 0), axis=1)  # the others' ranks are not worth finding
+        largest_size_bounded = space.sizes_of(self.largest & has_bounds[:, None])[:, None] - width_of_earlier - 1
 
         # Write each bound at the largest size that it holds for. A term that bounds no size writes to a spare column.
         spare = n_sizes

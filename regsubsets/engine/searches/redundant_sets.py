@@ -12,11 +12,11 @@ def redundant_sets(span: Span, space: Space, goal: Goal) -> list[Model]:
     In such a set, one term adds nothing to the others. Or else an earlier term could take the place of one of them
     with no change in the fit, and the goal wants only the first of equal models.
     """
-    if span.full_rank or span.df_resid == 0:
+    if span.full_rank:
         return []
     wants_only_first = goal.ranks and goal.nbest == 1
     sets: set[Model] = set()
-    for circuit in span.circuits:
+    for circuit in span.short_circuits if span.is_wide else span.circuits:
         terms = tuple(sorted(set(space.term_of[circuit].tolist()) - set(space.forced)))
         redundant = _redundant_terms(space, terms)
         if redundant:

@@ -151,19 +151,18 @@ class DualNewton(BatchNewton):
 
         The mean is geometric, so a row that is fitted all but perfectly in some models gets little room in any.
         """
-        count = len(curvatures)
-        firsts = range(0, count, _MODELS_SHARING)
-        columns = self._problem.columns
-        shared = np.empty((len(firsts), len(columns), len(columns)))
-        for hessian, first in zip(shared, firsts, strict=True):
-            of_set = curvatures[first : first + _MODELS_SHARING]
+        count, width = compact.places.shape
+        hessians = np.empty((count, width, width))
+        for first in range(0, count, _MODELS_SHARING):
+            members = slice(first, first + _MODELS_SHARING)
             with np.errstate(divide="ignore"):  # a row that one model leaves out gets no curvature
-                of_set[:] = np.exp(np.log(of_set).mean(axis=0))
-            weighted = columns * np.sqrt(of_set[0] * self._problem.weights)
-            np.matmul(weighted, weighted.T, out=hessian)
-        sets = np.arange(count) // _MODELS_SHARING
-        flat_places = (sets[:, None] * len(columns) + compact.places) * len(columns)
-        return shared.ravel()[flat_places[:, :, None] + compact.places[:, None, :]]
+                curvatures[members] = np.exp(np.log(curvatures[members]).mean(axis=0))
+            used, places = np.unique(compact.places[members], return_inverse=True)
+            places = places.reshape(-1, width)
+            weighted = self._problem.columns[used] * np.sqrt(curvatures[first] * self._problem.weights)
+            shared = weighted @ weighted.T
+            hessians[members] = shared.ravel()[len(used) * places[:, :, None] + places[:, None, :]]
+        return hessians
 
     def _hessians(self, compact: Compact, curvatures: FloatArray) -> FloatArray:
         """Give each model's X'WX, by slot."""

@@ -85,7 +85,7 @@ class Additions:
         that entry times the least singular value of a basis of all the columns.
         """
         span = self._span
-        if span.full_rank or span.df_resid == 0:
+        if span.full_rank or span.is_wide:
             return False
         members = np.concatenate(span.circuits)
         if len(members) > len(set(members.tolist())):

@@ -54,7 +54,7 @@ class LeastSquaresStrategy(Strategy):
         n_small_fits = float(space.counts[sizes] @ np.maximum(1.0, multiplications / _WORK_OF_SMALL_FIT))
         if KERNELS.is_loaded:
             return n_small_fits <= _SMALL
-        if span.df_resid == 0:  # the largest models fit perfectly, so their bounds prune nothing
+        if span.is_wide:  # the largest models all fit alike, so their bounds prune nothing
             return n_small_fits <= _TRIED_IN_ORDER
         return n_small_fits <= _SMALL * (len(space.widths) if space.plain else 1)  # other models are slower to list
 
@@ -102,7 +102,7 @@ class LeastSquaresStrategy(Strategy):
         # By a criterion, a local search from the best model does the most, so it comes first as well as last.
         if isinstance(goal, BestOverall):
             run_greedy(self._loss, goal, timer, timer.left / 3, "local")
-        if self._reduction.span.df_resid > 0:
+        if not self._reduction.span.is_wide:
             run_greedy(self._loss, goal, timer, timer.left, "backward")
         run_greedy(self._loss, goal, timer, timer.left, "seqrep")
         run_greedy(self._loss, goal, timer, timer.left / 2, "local")

@@ -19,6 +19,8 @@ _WIDENING = 1e4
 #: The program is solved again whenever a typical residual has shrunk below this share of the last unit.
 _SHRUNK = 1e-3
 _MOST_SOLVES = 10
+#: The solver cannot tell from 0 a coefficient below this share of the unit.
+_TRACE = 1e-9
 #: A dual that is within this of 1 or -1 is at the end of its range.
 AT_END = 1e-6
 #: A solver's answer is refused if its duality gap is above this share of the loss.
@@ -72,6 +74,10 @@ class Regression:
         residuals = self.y - coefficients @ self.X.T
         return np.where(np.abs(residuals) > self.rounding(coefficients), residuals, 0.0)
 
+    def loss_of(self, residuals: FloatArray) -> float:
+        """Give the loss of some residuals."""
+        return float(np.sum(np.abs(residuals) + self.skew * residuals))
+
     def solve_from(self, start: FloatArray, unit: float, solver: str, tilt: FloatArray | float = 0.0) -> Optimum:
         """Solve for the change from some coefficients, with their residuals measured in a unit that suits the solver.
 
@@ -115,9 +121,10 @@ def solve(regression: Regression, solver: str) -> Solution:
                 unit *= _WIDENING
                 optimum = regression.solve_from(coefficients, unit, solver)
             coefficients, duals = optimum
+            coefficients = _without_traces(regression, coefficients, unit)
             residuals = regression.residuals(coefficients)
 
-    loss = float(np.sum(np.abs(residuals) + regression.skew * residuals))
+    loss = regression.loss_of(residuals)
     duality_gap = np.abs(residuals) @ np.abs(duals - np.sign(residuals))
     if has_columns and not duality_gap <= _WIDEST_GAP * loss:
         raise SolverError(
@@ -125,6 +132,20 @@ def solve(regression: Regression, solver: str) -> Solution:
         )
     is_binding = np.abs(duals) < 1 - AT_END
     return Solution(coefficients, residuals, loss, is_binding, regression.upper)
+
+
+def _without_traces(regression: Regression, coefficients: FloatArray, unit: float) -> FloatArray:
+    """Put 0 for the coefficients that the solver cannot tell from it, if that is no worse and meets more rows.
+
+    Where most responses are equal, the fit is often flat. No refinement could reach that, since 0 has no scale.
+    """
+    is_trace = (np.abs(coefficients) < _TRACE * unit) & (coefficients != 0)
+    if not is_trace.any():
+        return coefficients
+    rounded = np.where(is_trace, 0.0, coefficients)
+    before, after = regression.residuals(coefficients), regression.residuals(rounded)
+    is_no_worse = regression.loss_of(after) <= regression.loss_of(before) * (1 + 4 * EPS)
+    return rounded if is_no_worse and np.count_nonzero(after) < np.count_nonzero(before) else coefficients
 
 
 def _first_guess(regression: Regression) -> FloatArray:

@@ -93,7 +93,7 @@ def _mean_design_effect(loss: Loss) -> float:
 def _without_redundant_pairs(loss: Loss) -> Space:
     """Set terms in conflict if no listed model has both, such as a column and its twin. The chains then skip those."""
     space = loss.space
-    if loss.span.full_rank or loss.span.df_resid == 0:
+    if loss.span.full_rank or loss.span.is_wide:
         return space.resized(space.widths)
     pairs = [(term, other) for term in space.full for other in (space.conflicts[term] if space.conflicts else ())]
     for pair in itertools.combinations_with_replacement(filter(space.overlaps, space.free), 2):
