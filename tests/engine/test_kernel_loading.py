@@ -190,3 +190,18 @@ def test_a_slow_start_asks_for_the_kernel_at_once_only_with_many_terms():
     assert driver.kernel_is_worth_it(0.3, 0.001, np.inf, n_terms=50)
     assert not driver.kernel_is_worth_it(0.3, 0.001, np.inf, n_terms=30)
     assert driver.kernel_is_worth_it(1.1, 0.001, np.inf, n_terms=30)
+
+
+def test_short_searches_ask_for_the_kernel_once_they_add_up():
+    search = SubsetSearch.from_formula("y ~ .", random_frame(0, 40, 12))
+    asked = []
+    with searching("plain") as patch:
+        patch.setattr(KERNELS, "ask", lambda spent, left: asked.append(spent))
+        patch.setattr(driver, "kernel_is_worth_it", lambda *progress, **size: False)
+        patch.setattr(KERNELS, "seconds_without", driver._SECONDS_OF_HABIT - 1e-9)
+        search.fit()
+        assert not asked
+        search.fit(time_limit=0.5)  # which leaves no time for loading
+        assert not asked
+        search.fit()
+    assert len(asked) == 1

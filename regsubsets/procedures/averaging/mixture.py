@@ -26,8 +26,10 @@ from regsubsets.sampling.rubin import PooledCovariance
 
 #: The worst models are not fitted again, as far as they have together less than this share of the weight.
 _NEGLIGIBLE_SHARE = 1e-10
-#: Default errors that are not the classical ones are slow, and approximate. So they pass over this share.
+#: Default errors that are not the classical ones are slow, and approximate. So they pass over this share,
 _SLIGHT_SHARE = 1e-5
+#: unless there are at most so many models.
+_FEW_MODELS = 512
 #: The most entries of covariance matrices that are in memory at once.
 _ENTRIES_PER_BATCH = 2_000_000
 #: The most models that are fitted between two reports of progress.
@@ -177,7 +179,8 @@ class Mixture:
 
     def _has_weight(self) -> BoolArray:
         """Mark the models that matter to the average, or to the conditional average over those with some term."""
-        share = _SLIGHT_SHARE if self.errors.are_default and not self.has_classical_errors else _NEGLIGIBLE_SHARE
+        are_slow = self.errors.are_default and not self.has_classical_errors and len(self.weights) > _FEW_MODELS
+        share = _SLIGHT_SHARE if are_slow else _NEGLIGIBLE_SHARE
         has_weight = is_before_tail(self.weights, share)
         for holds_term in self.included.T:
             has_weight[holds_term] |= is_before_tail(self.weights[holds_term], share)

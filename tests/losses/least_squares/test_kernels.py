@@ -68,6 +68,8 @@ def loss_on(X, y, weights, intercept, space):
     response = SimpleNamespace(weights=weights, sample_size=len(y))
     design = SimpleNamespace(
         span=span,
+        fixed_effects=None,
+        imputations=None,
         space=space_on(space, span),
         response=response,
         sampling=Sampling(len(y)),

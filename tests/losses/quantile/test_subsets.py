@@ -129,3 +129,11 @@ def test_a_table_says_how_to_read_its_rsquared_and_errors(hald):
     results = lad(hald).fit()
     assert "can fall as terms enter" in flat(results.summary())
     assert "errors have one distribution" in flat(results.best().summary())
+
+
+def test_a_response_that_is_mostly_zero_gives_the_models_of_brute_force():
+    frame = random_frame(0, 60, 5)
+    frame["y"] = (frame["y"] - frame["y"].quantile(0.7)).clip(lower=0)
+    expected = brute_force(columns_of(frame), frame["y"], sae)
+    for row in SubsetSearch.from_formula("y ~ .", frame, loss="lad").fit().models.itertuples():
+        assert row.sae == pytest.approx(expected[row.size][0][0], rel=1e-8)
