@@ -231,6 +231,9 @@ class Response:
             return 1.0 * (self.y[:, None] == np.arange(1, len(self.predicted_outcomes)))
         return self.y.reshape(len(self.y), -1)
 
+    def check_can_stack(self) -> None:
+        """Refuse several completed tables, if this response cannot be repeated for each."""
+
     def by_table(self) -> Self:
         """Keep the likelihood from relating the rows of one completed table to those of another."""
         return replace(self, sampling=self.sampling.by_table())

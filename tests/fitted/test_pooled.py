@@ -280,3 +280,12 @@ def test_a_table_for_a_paper_is_the_same_from_a_file(tmp_path):
 def test_what_cannot_allow_for_imputed_values_says_so(call):
     with pytest.raises(InputError, match="imputed"):
         call(search_of("ols"))
+
+
+def test_a_model_that_holds_a_value_for_each_row_is_refused_with_a_cure_that_works():
+    offset = np.log(TABLES[0]["site"].to_numpy())
+    with pytest.raises(InputError, match=r"cannot take several completed tables.*offset="):
+        SubsetSearch.from_formula("visits ~ x + z", TABLES, loss=lambda y, X: sm.Poisson(y, X, offset=offset))
+    cured = SubsetSearch.from_formula("visits ~ x + z", TABLES, loss="poisson", offset=offset).fit().best(size=2)
+    fits = [sm.Poisson.from_formula("visits ~ x + z", table, offset=offset).fit(disp=0) for table in TABLES]
+    assert_allclose(cured.params, np.mean([fit.params for fit in fits], axis=0), rtol=1e-5)

@@ -100,6 +100,7 @@ def _stacked(
 ) -> Design:
     """Make the design of a stack. What is said of the rows, and what is checked, is that of its first table."""
     first = reading.model_frame(of_first)
+    first.response.check_can_stack()
     n_rows = len(of_first.frame)
     n_tables = len(stack) // n_rows
     source = _stacked_source(stack, of_first, n_tables)

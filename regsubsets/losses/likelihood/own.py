@@ -48,6 +48,14 @@ class ModelResponse(Response):
     def details(self) -> dict[str, Any]:
         return {"Model": self.behaviour.name} | super().details
 
+    def check_can_stack(self) -> None:
+        if self.behaviour.is_tied_to_rows:
+            raise InputError(
+                f"This {self.behaviour.name} holds a value for each row, such as groups, an exposure or a covariance, "
+                "or depends on their order. So it cannot take several completed tables at once. Use a named loss with "
+                'offset= or groups=, or else the complete rows, with missing="drop".'
+            )
+
     def take(self, part: RowSelection) -> Self:
         if self.behaviour.is_tied_to_rows and not np.array_equal(part.rows, np.arange(len(self.y))):
             raise InputError(
