@@ -12,6 +12,7 @@ import pandas as pd
 from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.completed import Imputations
+from regsubsets.design.data.limits import COPIES_IN_A_FIT, check_memory
 from regsubsets.design.formula.factors import Factor
 from regsubsets.design.matrix import aliasing
 from regsubsets.design.matrix.coding import Coder, Column, fill, plan_columns
@@ -136,6 +137,7 @@ class Design:
 
     def exog(self, columns: list[int]) -> FloatArray:
         """Give the design matrix of some columns, after the intercept if there is one."""
+        check_memory(self.nobs, len(columns), COPIES_IN_A_FIT)
         intercept_column = np.ones((self.nobs, int(self.intercept)))
         return np.column_stack([intercept_column, self.X[:, columns]])
 

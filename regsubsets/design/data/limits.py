@@ -1,5 +1,9 @@
 """The largest designs that are accepted. Each is checked before the memory is taken."""
 
+import math
+import os
+from functools import cache
+
 import numpy as np
 
 from regsubsets._errors import InputError
@@ -8,6 +12,10 @@ from regsubsets._typing import FloatArray
 MAX_COLUMNS = 10_000
 MAX_CELLS = 1_000_000_000  # rows times columns: 8 GB
 MAX_REPEATED_ROWS = 20_000_000  # of the long table that frequency weights stand for
+#: The factorisation holds about so many matrices that have a row and a column for each column of the design.
+_SQUARE_MATRICES = 6
+#: A fit that works on the rows holds about so many copies of its columns, with those of the design.
+COPIES_IN_A_FIT = 6
 #: Squares and products of numbers in this range stay far from overflow and underflow.
 _SMALLEST = 1e-60
 _LARGEST = 1e60
@@ -19,6 +27,27 @@ def check_shape(rows: int, columns: int, widest_term: str) -> None:
         raise InputError(
             f"The design would have {columns:,} columns and {rows:,} rows; the limits are {MAX_COLUMNS:,} columns and "
             f"{MAX_CELLS:,} cells. Use fewer terms, levels or rows; the widest term is {widest_term!r}."
+        )
+    check_memory(rows, columns, copies=1)
+
+
+@cache
+def _bytes_of_memory() -> float:
+    """Give the machine's physical memory. Windows does not tell it this way, but refuses what it cannot allocate."""
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return math.inf
+
+
+def check_memory(rows: int, columns: int, copies: int) -> None:
+    """Refuse work that holds some copies of a design matrix, if the machine lacks the memory for it."""
+    numbers = copies * rows * columns + _SQUARE_MATRICES * min(rows, columns) * columns
+    needed = numbers * np.dtype(float).itemsize
+    if 0 < _bytes_of_memory() < needed:
+        raise InputError(
+            f"A design of {columns:,} columns and {rows:,} rows would need about {needed / 1e9:.3g} GB of memory "
+            f"here, and this machine has {_bytes_of_memory() / 1e9:.3g} GB. Use fewer terms, levels or rows."
         )
 
 
