@@ -79,6 +79,10 @@ class EliminatingLoss(Loss):
             return self.within, self.shift.without(model)
         return (self if model else self._without_terms), model
 
+    def eliminates_from(self, models: Sequence[Model]) -> bool:
+        """Tell whether ``within`` fits some models, as it does all that have the forced terms."""
+        return self.within is not None and all(self.shift.term in model for model in models)
+
     def value(self, model: Model) -> float:
         loss, reduced_model = self.reduced(model)
         if loss is self:
@@ -86,10 +90,12 @@ class EliminatingLoss(Loss):
         value = loss.value(reduced_model)
         if reduced_model in loss.failed_fits:
             self.failed_fits.add(model)
+        else:
+            self.failed_fits.discard(model)
         return value
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
-        if self.within is None or any(self.shift.term not in each for each in (model, *neighbours)):
+        if self.within is None or not self.eliminates_from([model, *neighbours]):
             return super().lower_bounds_near(model, neighbours)
         return self.within.lower_bounds_near(self.shift.without(model), list(map(self.shift.without, neighbours)))
 

@@ -94,7 +94,9 @@ class RefittedLoss(BoundedLoss):
             del self.relaxation  # with the bounds that it has kept
 
     def cautions(self, models: Sequence[Model]) -> list[Note]:
-        failed = [model for model in models if not has_converged(self.minimum(model))]
+        for model in models:
+            self.value(model)  # which notes whether its fit has failed
+        failed = self.failed_fits.intersection(models)
         if not failed:
             return []
         template = (

@@ -16,6 +16,7 @@ from regsubsets import SubsetSearch
 from regsubsets.design import design as design_module
 from regsubsets.engine.bounds.relaxation import Query
 from regsubsets.losses import loss_of
+from regsubsets.losses.intercepts import within_laplace
 
 N_LEVELS = 12
 LOSSES = ["ols", "poisson", "logistic", "gamma", "negative_binomial", "mixed"]
@@ -69,19 +70,19 @@ def both_ways(make_search, run, eliminates=True):
     return answers
 
 
-def assert_same_search(make_search, eliminates=True, **options):
+def assert_same_search(make_search, eliminates=True, tolerance=1e-6, **options):
     def run(search):
         results = search.fit(**{"nbest": 2} | options)
         return results, results.best()
 
     (ours, our_best), (dense, dense_best) = both_ways(make_search, run, eliminates)
-    pd.testing.assert_frame_equal(ours.models, dense.models, rtol=1e-6, atol=1e-7)
+    pd.testing.assert_frame_equal(ours.models, dense.models, rtol=tolerance, atol=tolerance / 10)
     assert ours.notes == dense.notes
     assert ours.optimal == dense.optimal
     is_finite = np.isfinite(dense_best.bse)
     pd.testing.assert_series_equal(np.isfinite(our_best.bse), is_finite)
-    assert_allclose(our_best.params[is_finite], dense_best.params[is_finite], rtol=1e-5, atol=1e-6)
-    assert_allclose(our_best.bse[is_finite], dense_best.bse[is_finite], rtol=1e-5)
+    assert_allclose(our_best.params[is_finite], dense_best.params[is_finite], rtol=10 * tolerance, atol=tolerance)
+    assert_allclose(our_best.bse[is_finite], dense_best.bse[is_finite], rtol=10 * tolerance)
     return ours
 
 
@@ -184,6 +185,57 @@ def test_tests_that_rest_on_few_groups(nesting):
 
     ours, dense = both_ways(lambda: search_of("mixed", data, TERMS + " + of_group", groups_of_mixed="k"), pvalues)
     assert_allclose(ours, dense, rtol=1e-5, atol=1e-5)
+
+
+INTERCEPTS = {
+    "crossed": "(1 | h)",
+    "within the levels": "(1 | g:f)",
+    "around the levels": "(1 | k)",
+    "two": "(1 | h) + (1 | g:f)",
+}
+
+
+def with_intercepts(loss, intercepts, terms="a + b + C(g) + c + d", seed=0, zeros=(), **options):
+    data = table(loss, seed)
+    data["k"] = data.g // 2
+    shifts = np.random.default_rng(seed).normal(size=15)[data.h] + (data.g % 3 == 0) * (data.f == "p")
+    if loss == "ols":
+        data["y"] += shifts
+    else:
+        data.loc[(shifts < -0.3) & (data.w > 1) | data.g.isin(zeros), "y"] = 0
+    return lambda: search_of(loss, data, f"{terms} + {intercepts}", **options)
+
+
+@pytest.mark.parametrize("loss", ["poisson", "logistic", "negative_binomial"])
+@pytest.mark.parametrize("intercepts", INTERCEPTS)
+def test_random_intercepts_of_a_glm(loss, intercepts):
+    assert_same_search(with_intercepts(loss, INTERCEPTS[intercepts]), tolerance=1e-4)
+
+
+@pytest.mark.parametrize("terms", ["a + b + C(g) + c", "0 + C(g) + a + b", "z + a + C(g) + c", "C(g)"])
+@pytest.mark.parametrize("loss", ["ols", "poisson"])
+def test_several_random_intercepts(loss, terms):
+    eliminates = loss != "ols" or not terms.startswith("0")
+    assert_same_search(with_intercepts(loss, INTERCEPTS["two"], terms), eliminates, tolerance=1e-4)
+
+
+def test_fits_go_on_with_the_columns_if_the_constants_are_not_found(monkeypatch):
+    monkeypatch.setattr(within_laplace, "_MOST_TRIALS", 1)
+    monkeypatch.setattr(within_laplace, "_MOST_FAILURES", 0)
+    make_search = with_intercepts("poisson", "(1 | h)")
+    assert_same_search(make_search)
+    pd.testing.assert_frame_equal(*both_ways(make_search, lambda search: search.stepwise().steps), rtol=1e-4)
+
+
+@pytest.mark.parametrize("loss", ["poisson", "logistic"])
+def test_random_intercepts_beside_levels_that_are_predicted_perfectly(loss):
+    results = assert_same_search(with_intercepts(loss, "(1 | h)", zeros=[4, 9]), tolerance=1e-4)
+    assert results.models.rsquared_marginal.isna().all()
+
+
+def test_random_intercepts_with_an_offset_and_frequencies():
+    terms = "a + b + C(g) + offset(log(t))"
+    assert_same_search(with_intercepts("poisson", "(1 | h)", terms, weights="w"), tolerance=1e-4)
 
 
 def test_the_columns_stay_where_elimination_would_not_serve():

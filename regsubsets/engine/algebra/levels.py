@@ -51,6 +51,10 @@ class Levels:
         totals = self.sums(weights)
         return self.sums(values * weights) / np.where(totals > 0, totals, 1.0)
 
+    def common_signs(self, signs: FloatArray) -> FloatArray:
+        """Give 1 or -1 for each level whose rows all have that sign, and 0 for the others."""
+        return np.trunc(self.means(signs, np.ones(len(signs))))
+
     def deviations(self, values: FloatArray, weights: FloatArray) -> FloatArray:
         """Take each level's mean from its values. Those that are constant in a level become exactly 0 there."""
         from_first = values - self.spread(values[..., self.first_rows])

@@ -449,22 +449,19 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
         return model in self._converged_in_batch and self.space.full not in self._maybe_separated
 
     def _warning_of_separation(self, models: Sequence[Model], *, one_model: bool) -> Note | None:
+        sides = self.sides(self.response.y)
         suspects = self._maybe_separated.intersection(models)
-        if self.within is not None and models and all(self.shift.term in model for model in models):
+        if self.within is not None and self.eliminates_from(models):
             suspects = {model for model in models if self.within.may_diverge(self.shift.without(model))}
-            problem = self.within.problem
-            assert problem.levels is not None
-            n_rows = int(np.count_nonzero(problem.levels.spread(problem.sides_of_levels)))
-            if n_rows:
+            cause = separation.cause_in_levels(self.design, sides)
+            if cause.n_rows and models:
                 # The smallest model names the cause for all that include it. If that is just the levels, all do.
                 if min(models, key=lambda model: (len(model), model)) not in suspects:
-                    cause = separation.Cause((self.shift.term,), n_rows)
                     return separation.warning_on(self.design, models, lambda _: cause, one_model=one_model)
                 suspects = set(models)
         if not suspects:
             return None
         places = {model: self.places(model) for model in suspects}
-        sides = self.sides(self.response.y)
         return separation.warning_for(self.design, self.problem.columns, sides, places, one_model=one_model)
 
     def _warnings_on_fits(self, models: Sequence[Model], *, one_model: bool) -> list[Note]:

@@ -29,7 +29,7 @@ _NEAR_ROUNDING = 1e4
 #: Cholesky's factor of a Hessian is accurate enough up to this condition number.
 _LARGEST_CONDITION = 1e9
 #: The constant of a level that has no finite one starts this far out, where its deviance is lost in rounding.
-_AS_GOOD_AS_INFINITE = 30.0
+AS_GOOD_AS_INFINITE = 30.0
 
 
 class Fit(NamedTuple):
@@ -198,7 +198,7 @@ def _starting_point(problem: Problem, basis: FloatArray) -> _Point:
     least_squares = _point_at(problem, basis, coefficients)
     is_plausible = np.abs(least_squares.linear - targets).max() < _WILDLY_WRONG
     if problem.levels is not None:
-        coefficients[basis.shape[1] :] += _AS_GOOD_AS_INFINITE * problem.sides_of_levels
+        coefficients[basis.shape[1] :] += AS_GOOD_AS_INFINITE * problem.sides_of_levels
         least_squares = _point_at(problem, basis, coefficients)
     if is_plausible:
         return least_squares

@@ -60,7 +60,7 @@ class Problem(NamedTuple):
     def sides_of_levels(self) -> FloatArray:
         """Give 1 or -1 for each level that an infinite constant of that sign fits perfectly, and 0 for the others."""
         assert self.levels is not None
-        return np.trunc(self.levels.means(self.family.sides(self.y), np.ones(len(self.y))))
+        return self.levels.common_signs(self.family.sides(self.y))
 
     def prepared_in(self, dtype: Any, rows: slice = slice(None)) -> Any:
         """Give ``prepared`` in some precision, for all the rows or some."""

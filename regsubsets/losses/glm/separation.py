@@ -103,6 +103,13 @@ def _cheapest_direction(movable: FloatArray, fixed: FloatArray, costs: FloatArra
     raise SolverError(answer.message)
 
 
+def cause_in_levels(design: Design, sides: FloatArray) -> Cause:
+    """Find the rows that the fixed effects alone predict perfectly, which needs no program."""
+    assert design.fixed_effects is not None
+    term, _, levels = design.fixed_effects
+    return Cause((term,), int(np.count_nonzero(levels.spread(levels.common_signs(sides)))))
+
+
 def warning_for(
     design: Design, columns: FloatArray, sides: FloatArray, suspects: Mapping[Model, list[int]], *, one_model: bool
 ) -> Note | None:

@@ -53,6 +53,11 @@ class Conditional(ABC):
         self.weights = response.prior_weights
         self._has_weights = bool(np.any(self.weights != 1))
 
+    @property
+    def sides(self) -> FloatArray:
+        """See ``Family.sides``. Normal rows have none."""
+        return np.zeros(len(self.y)) if self.is_quadratic else self.family.sides(self.y)
+
     def starting_linear(self) -> FloatArray:
         """Give a finite linear predictor that is near the response."""
         return self.family.link.linear_of(self.family.starting_means(self.y))

@@ -11,6 +11,8 @@ from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Response
+from regsubsets.engine.algebra.levels import Levels
+from regsubsets.engine.algebra.response_span import ResponseSpan
 from regsubsets.fitted.links import LOG, LOGIT
 from regsubsets.losses.glm.logistic import BinomialResponse, Logistic
 from regsubsets.losses.glm.poisson import Poisson
@@ -81,12 +83,13 @@ class MixedPoisson(RandomIntercepts):
     @cached_property
     def _mean_count(self) -> float:
         """The mean over all groups, by the model with no terms."""
-        typical = np.average(self.linear_predictor(()), weights=self.response.row_weights)
+        loss, _ = self.reduced(())
+        typical = np.average(loss.linear_predictor(()), weights=self.response.row_weights)
         return float(LOG.mean_of(typical + self.variances(()).sum() / 2))
 
     def variance_of_rows(self, model: Model) -> float:
         """That of the logarithm of a lognormal variable, whose mean and variance are those of a count."""
-        return math.log1p(1 / self._mean_count + self.problem.shape(self.minimum(model).params))
+        return math.log1p(1 / self._mean_count + self.shape(model))
 
 
 class MixedNegativeBinomial(MixedPoisson):
@@ -103,7 +106,7 @@ class MixedNegativeBinomial(MixedPoisson):
 
     def theta_of(self, model: Model) -> float:
         """Give a model's theta, which is infinite if the counts of a group are not overdispersed."""
-        shape = self.problem.shape(self.minimum(model).params)
+        shape = self.shape(model)
         return 1 / shape if shape else math.inf
 
     def own_parameters(self, model: Model) -> dict[Parameter, float]:
@@ -125,13 +128,19 @@ class MixedNegativeBinomial(MixedPoisson):
 class MixedNormal(RandomIntercepts):
     """A normal response with several intercepts. With one, ``losses.mixed`` has a search that is a proof."""
 
+    span: ResponseSpan
     plain = NumericLoss
     wording = InterceptsWording(label="mixed", error_label="Mean squared error")
     scorer = _MeasurementScorer
     inputs = Inputs(models_groups=True)
 
     def make_rows(self) -> Conditional:
-        return Measurements(self.response, centre=float(self.response.y.mean()) if self.design.intercept else 0.0)
+        has_constant = self.design.intercept or self.design.eliminated is not None
+        return Measurements(self.response, centre=float(self.response.y.mean()) if has_constant else 0.0)
+
+    def can_eliminate(self, levels: Levels) -> bool:
+        # Both losses must measure y from the same centre. Which fits are perfect depends on every column's rounding.
+        return self.design.intercept and not self.span.fits_perfectly
 
     def errors(self, response: Response, linear: FloatArray) -> FloatArray:
         return (response.y - linear) ** 2
@@ -141,8 +150,8 @@ class MixedNormal(RandomIntercepts):
 
     def scale(self, model: Model) -> float:
         """The residual variance."""
-        _, precision = self.problem.rows.loss_of(self.mode(model).penalised, 0.0)
-        return self.problem.rows.unit**2 / precision
+        _, precision = self.rows.loss_of(self._reduced_mode(model).penalised, 0.0)
+        return self.rows.unit**2 / precision
 
     def variance_of_rows(self, model: Model) -> float:
         return self.scale(model)

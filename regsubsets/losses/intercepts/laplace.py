@@ -18,7 +18,7 @@ import numpy as np
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.bounds.quasi_newton import SmoothProblem
 from regsubsets.losses.glm.family import Expansion
-from regsubsets.losses.intercepts.elimination import Grouping, Solution, System, plan
+from regsubsets.losses.intercepts.elimination import Crossed, Grouping, Nested, Solution, System, plan
 from regsubsets.losses.intercepts.families import Conditional
 from regsubsets.sampling.groups import is_nested
 
@@ -46,6 +46,11 @@ class Mode(NamedTuple):
     effects: Solution
     step: FloatArray  #: what is left from ``linear`` to the mode itself
     penalised: float  #: the deviance, and the penalty on the effects
+
+    @property
+    def fixed(self) -> FloatArray:
+        """The linear predictor without the groups' effects."""
+        return self.linear + self.step - self.effects.totals
 
 
 class Laplace(SmoothProblem):
@@ -230,7 +235,13 @@ class Laplace(SmoothProblem):
 
     def information(self, columns: FloatArray, weights: FloatArray, variances: FloatArray) -> FloatArray:
         """Give X'(W⁻¹ + ZVZ')⁻¹X for some columns, as a sum of squares, in which nothing cancels."""
-        effects = self.plan.at(weights, variances).solve(columns * weights)
+        return self._information_under(self.plan, columns, weights, variances)
+
+    @staticmethod
+    def _information_under(
+        factors: Nested | Crossed, columns: FloatArray, weights: FloatArray, variances: FloatArray
+    ) -> FloatArray:
+        effects = factors.at(weights, variances).solve(columns * weights)
         left = columns - effects.totals
         information = (left * weights) @ left.T
         for factor, pulls in effects.pulls.items():

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -16,13 +16,17 @@ from regsubsets.design.design import Design
 from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed, Response
 from regsubsets.engine.bounds.objective import NestedTest
+from regsubsets.engine.bounds.quasi_newton import Minimum, minimise
 from regsubsets.engine.criteria import Deviance
+from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.log_pvalues import log_f_tail
+from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
 from regsubsets.fitted.effect_basis import EffectScale
 from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.base import Stepping
 from regsubsets.losses.counting import Counting
+from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.glm import separation
 from regsubsets.losses.glm.dispersion import Pearson
 from regsubsets.losses.glm.problem import Standardisation
@@ -34,6 +38,7 @@ from regsubsets.losses.intercepts.families import Conditional
 from regsubsets.losses.intercepts.laplace import Laplace, Mode
 from regsubsets.losses.intercepts.prediction import GroupEffects
 from regsubsets.losses.intercepts.results import RandomInterceptsResults
+from regsubsets.losses.intercepts.within_laplace import UnsettledError, WithinLaplace
 from regsubsets.losses.recent import Recent
 from regsubsets.losses.refitted import RefittedLoss
 from regsubsets.sampling.covariance import Covariance
@@ -41,6 +46,8 @@ from regsubsets.sampling.covariance import Covariance
 #: The errors of so many models are remembered, or fewer if a matrix for each would be more numbers than the second.
 _MOST_ERRORS = 8192
 _MOST_NUMBERS = 2_000_000
+#: A fit on all the columns has reached that within the levels once a step would gain less than this.
+_NEGLIGIBLE_GAIN = 1e-8
 
 
 class _Errors(NamedTuple):
@@ -69,7 +76,7 @@ class _CountingGroups(Counting):
         return NestedTest(test.statistic, log_f_tail(statistic, n_tested, df))
 
 
-class RandomIntercepts(RefittedLoss):
+class RandomIntercepts(EliminatingLoss, RefittedLoss):
     """Its loss is Laplace's approximation of -2 log L, less a constant. A subclass gives the family.
 
     A row of a new group is predicted as one of a *typical* group, whose effects are all 0. So are held-out rows.
@@ -89,6 +96,7 @@ class RandomIntercepts(RefittedLoss):
         self.intercepts = design.sampling.intercepts
         capacity = int(np.clip(_MOST_NUMBERS // (design.span.width + 1) ** 2, 1, _MOST_ERRORS))
         self._recent_errors: Recent[_Errors] = Recent(capacity)
+        self._recent_minima: Recent[Minimum] = Recent(capacity)
         self._separating_places: list[set[int]] = []
 
     # What a family gives
@@ -136,11 +144,74 @@ class RandomIntercepts(RefittedLoss):
     def _standardisation(self) -> Standardisation:
         return Standardisation.of(self.design)
 
+    @cached_property
+    def rows(self) -> Conditional:
+        """What `make_rows` has made."""
+        return self.make_rows()
+
     def make_problem(self) -> Laplace:
         offset = np.zeros(self.design.nobs) if self.response.offset is None else self.response.offset
         columns = self._standardisation.columns_of(self.design)
         factors = [groups.codes for groups in self.intercepts]
-        return Laplace(self.make_rows(), columns, offset, factors, self.design.intercept)
+        if self.design.eliminated is not None:
+            return WithinLaplace(self.rows, columns, offset, factors, self.design.eliminated)
+        return Laplace(self.rows, columns, offset, factors, self.design.intercept)
+
+    # Where the constants of eliminated levels cannot be found, the fits go on with the factor's columns.
+
+    def reduced(self, model: Model) -> tuple[Self, Model]:
+        loss, reduced = super().reduced(model)
+        try:
+            if loss is self.within:
+                loss.minimum(reduced)
+        except UnsettledError:
+            self.within = None
+            return self, model
+        return loss, reduced
+
+    def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
+        try:
+            return super().lower_bounds_near(model, neighbours)
+        except UnsettledError:
+            self.within = None
+            return super().lower_bounds_near(model, neighbours)
+
+    def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
+        try:
+            return super().search(goal, timer, n_jobs)
+        except UnsettledError:
+            self.within = None
+            goal.clear()
+            return super().search(goal, timer, n_jobs)
+
+    def minimum(self, model: Model) -> Minimum:
+        """With fixed effects, write the fit within the levels on the model's own columns, as its errors need it."""
+        within, reduced = self.reduced(model)
+        if within is not self.within:
+            return super().minimum(model)
+        if model not in self._recent_minima:
+            problem = self.problem
+            places = self.places(model)
+            mode = within.mode(reduced)
+            params = np.append(np.zeros(problem.n_columns), mode.params[within.problem.n_columns :])
+            params[places] = np.linalg.lstsq(problem.columns[places].T, mode.fixed - problem.offset, rcond=None)[0]
+            minimum = minimise(problem, self._fitter.places(model), params, None, _NEGLIGIBLE_GAIN)
+            self._recent_minima.remember(model, minimum)
+        return self._recent_minima[model]
+
+    def _reduced_mode(self, model: Model) -> Mode:
+        """Do as `mode`, for a caller that needs no coefficients."""
+        loss, reduced = self.reduced(model)
+        return loss.mode(reduced)
+
+    def _unscaled_variances(self, model: Model) -> FloatArray:
+        loss, reduced = self.reduced(model)
+        return loss.problem.variances(loss.minimum(reduced).params)
+
+    def shape(self, model: Model) -> float:
+        """Give the family's shape, or 0 if it has none."""
+        loss, reduced = self.reduced(model)
+        return loss.problem.shape(loss.minimum(reduced).params)
 
     def mode(self, model: Model) -> Mode:
         """Give the groups' effects at a model's fit."""
@@ -152,16 +223,16 @@ class RandomIntercepts(RefittedLoss):
     def _to_units(self, model: Model) -> FloatArray:
         """Give the matrix that takes the fitter's coefficients to those of the data's own columns."""
         places = self.places(model)
-        return self.problem.rows.unit * self._standardisation.undo(places, np.eye(len(places)))
+        return self.rows.unit * self._standardisation.undo(places, np.eye(len(places)))
 
     def coefficients(self, model: Model) -> FloatArray:
         coefficients = self._to_units(model) @ self.minimum(model).params[self.places(model)]
-        coefficients[: int(self.design.intercept)] += self.problem.rows.origin
+        coefficients[: int(self.design.intercept)] += self.rows.origin
         return coefficients
 
     def variances(self, model: Model) -> FloatArray:
         """Give the variance of each random intercept."""
-        return self.scale(model) * self.problem.variances(self.minimum(model).params)
+        return self.scale(model) * self._unscaled_variances(model)
 
     def errors(self, response: Response, linear: FloatArray) -> FloatArray:
         deviances = self.plain.expand(self.plain.prepare(response.y), linear).deviances
@@ -169,11 +240,11 @@ class RandomIntercepts(RefittedLoss):
 
     @property
     def extra_parameters(self) -> int:
-        return len(self.intercepts) + self.problem.rows.has_own_variance
+        return len(self.intercepts) + self.rows.has_own_variance
 
     @cached_property
     def likelihood(self) -> Deviance:
-        return Deviance(self.problem.rows.constant)
+        return Deviance(self.rows.constant)
 
     # Errors and tests
 
@@ -208,8 +279,10 @@ class RandomIntercepts(RefittedLoss):
         return self._uncertainty(large).between_within().limits(tested)
 
     def may_diverge(self, model: Model) -> bool:
-        rows = self.problem.rows
-        return bool(np.any(self.mode(model).rows.curvatures < NO_CURVATURE * rows.weights))
+        return self._count_flat_rows(model) > 0
+
+    def _count_flat_rows(self, model: Model) -> int:
+        return int(np.count_nonzero(self._reduced_mode(model).rows.curvatures < NO_CURVATURE * self.rows.weights))
 
     # Tables
 
@@ -219,18 +292,21 @@ class RandomIntercepts(RefittedLoss):
             return ["group_sd"]
         return [wording.SD_OF + groups.name for groups in self.intercepts]
 
-    @cached_property
-    def _covariance_of_columns(self) -> FloatArray:
+    def _variance_of_terms(self, model: Model) -> float:
+        """Give the variance over the rows of what the fixed terms add to the linear predictor."""
+        loss, reduced = self.reduced(model)
+        if loss is self.within:
+            of_terms = loss.mode(reduced).fixed - (0.0 if self.response.offset is None else self.response.offset)
+        else:
+            of_terms = loss.minimum(reduced).params[: loss.problem.n_columns] @ loss.problem.columns
         counts = self.design.sampling.counts
-        columns = self.problem.columns
-        centred = columns - np.average(columns, axis=1, weights=counts)[:, None]
-        return (centred * counts) @ centred.T / max(counts.sum() - self.design.sampling.n_tables, 1)
+        centred = loss.rows.unit * (of_terms - np.average(of_terms, weights=counts))
+        return float(counts @ centred**2) / max(counts.sum() - self.design.sampling.n_tables, 1)
 
     def _measures(self, model: Model) -> dict[str, float]:
         """Give the standard deviations, and the R² of Nakagawa, Johnson and Schielzeth (2017)."""
         variances = self.variances(model)
-        slopes = self.problem.rows.unit * self.minimum(model).params[: self.problem.n_columns]
-        of_terms = float(slopes @ self._covariance_of_columns @ slopes)
+        of_terms = self._variance_of_terms(model)
         # An intercept for each row explains nothing: it is the rows' own excess variance.
         explains = [len(groups.labels) < self.design.sampling.counts.sum() for groups in self.intercepts]
         if self._is_separated(model):
@@ -262,9 +338,9 @@ class RandomIntercepts(RefittedLoss):
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         if not models:
             return []
-        variances = np.array([self.problem.variances(self.minimum(model).params) for model in models])
+        variances = np.array([self._unscaled_variances(model) for model in models])
         return [
-            *wording.notes_on_variances(self.intercepts, variances, self.problem.rows.runaway_variance),
+            *wording.notes_on_variances(self.intercepts, variances, self.rows.runaway_variance),
             *self._warnings_of_separation(models),
             *self._warnings_of_dispersion,
             *super().cautions(models),
@@ -275,7 +351,7 @@ class RandomIntercepts(RefittedLoss):
         """Only the full model can tell, since a term that is left out would pass for dispersion."""
         if self.words_for_dispersion is None or self.span.rank > self.largest_size():
             return []
-        mode = self.mode(self.space.full)
+        mode = self._reduced_mode(self.space.full)
         _, scores, curvatures = mode.rows
         statistic = float(np.sum(scores**2 / np.maximum(curvatures, NO_CURVATURE)))
         taken_by_groups = round(float(curvatures @ mode.system.spread().variances))
@@ -298,10 +374,11 @@ class RandomIntercepts(RefittedLoss):
             return True
         if not (self._may_have_separation and self.may_diverge(model)):
             return False
-        rows = self.problem.rows
+        if self.eliminates_from([model]) and separation.cause_in_levels(self.design, self.rows.sides).n_rows:
+            return True
         is_intercept = places < int(self.design.intercept)
         try:
-            found = separation.separation(self.problem.columns[places].T, rows.family.sides(rows.y), is_intercept)
+            found = separation.separation(self.problem.columns[places].T, self.rows.sides, is_intercept)
         except SolverError:
             return True
         if found.rows.any():
@@ -314,10 +391,14 @@ class RandomIntercepts(RefittedLoss):
         suspects = {model: self.places(model) for model in models if self.may_diverge(model)}
         if not suspects:
             return []
-        rows = self.problem.rows
-        columns = self.problem.columns
-        sides = rows.family.sides(rows.y)
-        note = separation.warning_for(self.design, columns, sides, suspects, one_model=len(models) == 1)
+        sides = self.rows.sides
+        one_model = len(models) == 1
+        # The smallest model names the cause for all that include it. If that is just the levels, all do.
+        cause = separation.cause_in_levels(self.design, sides) if self.eliminates_from(models) else None
+        if cause and cause.n_rows == self._count_flat_rows(min(suspects, key=lambda model: (len(model), model))):
+            note = separation.warning_on(self.design, suspects, lambda _: cause, one_model=one_model)
+        else:
+            note = separation.warning_for(self.design, self.problem.columns, sides, suspects, one_model=one_model)
         return [] if note is None else [note]
 
     def cautions_on_fit(self, model: Model) -> list[Note]:
@@ -342,7 +423,7 @@ class RandomIntercepts(RefittedLoss):
             self.design.exog(columns),
             self.mode(model),
             self.problem.variances(self.minimum(model).params),
-            self.problem.rows.unit,
+            self.rows.unit,
             self.scale(model),
         )
         return RandomInterceptsResults._of(self, record, columns, effects)
