@@ -6,7 +6,7 @@ right: every model of seven terms on 600 rows; then with all terms and 2,000 row
 fast:  the first exact search by AIC in a new process, beside R's greedy stepAIC, on the tables of 12 to 20 terms.
 wide:  the first exact search by BIC, on 30 columns and 2,000 rows.
 
-Times are processor seconds.
+Times are processor seconds. Our searches have a time limit, and so begin with a forward selection.
 """
 
 import os
