@@ -117,6 +117,8 @@ class Fitter:
 
     def lower_bound(self, model: Model, cutoff: float = math.inf) -> float:
         """Bound a model's loss by a larger model's, or else by its fit, which stops once that passes the cutoff."""
+        if self.problem.is_rugged:
+            return _safe_bound(self.finished(model))
         if self._ring and model not in self._minima:
             larger = self._larger_than(model)
             by_larger = float(self._bounds[larger].max(initial=0.0))

@@ -53,6 +53,8 @@ class SmoothProblem(ABC):
     #: Whether the curvature may vanish in some direction, as under separation. An updated one is then far too high
     #: there, and hides what is left to gain. So the steps end only on one that was worked out afresh.
     may_be_flat: bool = False
+    #: Whether several minima are so likely that even a fit that only bounds must try the `other_starts`.
+    is_rugged: bool = False
 
     @property
     @abstractmethod

@@ -84,6 +84,8 @@ class LikelihoodLoss(RefittedLoss):
     least_constants: ClassVar[float] = -np.inf
     #: Whether the likelihood is a density, which may be above 1.
     is_density: ClassVar[bool] = False
+    #: With fewer observations, second maxima are common.
+    rugged_below: ClassVar[int] = 0
 
     # What a name gives
 
@@ -95,9 +97,9 @@ class LikelihoodLoss(RefittedLoss):
     def terms(self, response: Any, linear: FloatArray, constants: FloatArray) -> RowTerms:
         """Give the terms of each row. If several equations have terms, ``linear`` has a row for each."""
 
-    @abstractmethod
     def statsmodels_model(self, endog: Any, exog: Any) -> Any:
         """Make statsmodels' model of unweighted rows, or give None if it cannot take these."""
+        return None
 
     def in_statsmodels(self, params: FloatArray) -> tuple[list[int], FloatArray, FloatArray]:
         """Give for each parameter of that model the place of ours, its value, and its derivative by ours."""

@@ -144,9 +144,6 @@ class OwnModel(LikelihoodLoss):
     def start(self) -> FloatArray:
         return np.asarray(self.behaviour.start)
 
-    def statsmodels_model(self, endog: Any, exog: Any) -> Any:
-        return self.behaviour.on(endog, exog).model
-
     def make_problem(self) -> LikelihoodProblem:
         problem = _ModelProblem(self.design, self.behaviour, self.start())
         if not math.isfinite(problem.evaluate(problem.cold_start)[0]):

@@ -126,6 +126,7 @@ class ProblemByRows(LikelihoodProblem):
         super().__init__(loss.design)
         self._loss = loss
         self.least[self.n_coefficients :] = loss.least_constants
+        self.is_rugged = loss.design.sampling.nobs < loss.rugged_below
         self._shape = (self.n_equations, -1) if self.n_equations > 1 else (-1,)
         self._response = loss.design.response
         self._weights = self._response.row_weights

@@ -69,6 +69,7 @@ class ZeroInflatedPoisson(LikelihoodLoss):
     wording = LikelihoodWording(label="zero-inflated Poisson", ratios="rate ratios")
     link = LOG._replace(combine=_log_mean)
     least_constants = 0.0
+    rugged_below = 100
     _response_class: ClassVar[type[Counts]] = Counts
     _without_inflation = "poisson"
     _statsmodels_class = "ZeroInflatedPoisson"

@@ -251,6 +251,21 @@ def test_the_higher_of_two_maxima_is_found():
     assert best.llf == pytest.approx(-minus_llf(best.record.params + np.array([0, 0, 0, 1e-7])), abs=1e-4)
 
 
+def test_on_few_rows_a_lower_maximum_rules_no_model_out():
+    """From the fit of a larger model, the best of size 4 climbs to a maximum that is 0.3 too low."""
+    rng = np.random.default_rng(14)
+    n = rng.choice([25, 50, 150])
+    X = rng.standard_t(4, size=(n, 6))
+    X[:, 5] = (rng.random(n) < 0.08) | (np.arange(n) == 0)
+    means = np.exp(np.clip(0.42 * X @ rng.normal(size=6) + 0.5, -9, 5))
+    y = rng.negative_binomial(2, 2 / (2 + means)) * (rng.random(n) > special.expit(2 * X[:, 0] - 1))
+    search = SubsetSearch(y, X, loss=ZIP)
+    best = search.fit().best(size=4)
+    assert best.model.loglike(best.params.to_numpy()) == pytest.approx(
+        search.all_subsets().models.query("size == 4")["llf"].max()
+    )
+
+
 def test_huge_counts():
     """The expected value is SciPy's, at our estimates."""
     frame = FRAME.assign(**{ZINB: FRAME[ZINB] * 100_000})
