@@ -74,7 +74,7 @@ class Case:
 
     def from_arrays(self):
         options = {key: self.data[value] if key == "groups" else value for key, value in self.options.items()}
-        return SubsetSearch(self.data[self.response].to_numpy(), self.columns.to_numpy(), **options)
+        return SubsetSearch(self.data[self.response], self.columns.to_numpy(), **options)
 
     def estimator(self):
         from regsubsets.sklearn import BestSubsetClassifier, BestSubsetRegressor

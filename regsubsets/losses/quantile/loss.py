@@ -150,7 +150,9 @@ class Quantile(BoundedLoss, NumericLoss):
         return super().values(models)
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
-        if self.span.full_rank and self.span.nobs < MANY_ROWS and len(neighbours) >= _FEW_MODELS:
+        if self.span.full_rank and self.span.nobs < MANY_ROWS:
+            for size in set(map(self.space.size, neighbours)):
+                self._fit_together([neighbour for neighbour in neighbours if self.space.size(neighbour) == size])
             return self.values_by_size(neighbours)
         with one_blas_thread():  # the full model's fit says nothing of any other
             return self.relaxation.lower_bounds_near(model, neighbours)
