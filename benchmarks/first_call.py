@@ -11,8 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks import glm, real
-from benchmarks.common import ONE_THREAD, figure, in_new_process, run_peer, show, timed
-from regsubsets import SubsetSearch
+from benchmarks.common import ONE_THREAD, figure, in_new_process, run_peer, show
 from regsubsets.precompile import load_kernels
 
 PEER_LIMIT = 10
@@ -24,6 +23,17 @@ frame = pandas.read_pickle({path!r})
 start = time.perf_counter()
 SubsetSearch.from_formula("y ~ .", frame, loss={loss!r}).fit(criterion={criterion!r}, progress=False)
 print(time.perf_counter() - start, int("numba" in sys.modules))
+"""
+#: A user who only repeats the search, for three seconds, and then three times more.
+REPEATING = """
+import time, timeit, pandas
+from regsubsets import SubsetSearch
+frame = pandas.read_pickle({path!r})
+call = lambda: SubsetSearch.from_formula("y ~ .", frame, loss={loss!r}).fit(criterion={criterion!r}, progress=False)
+start = time.perf_counter()
+while time.perf_counter() - start < 3:
+    call()
+print(min(timeit.repeat(call, number=1, repeat=3)))
 """
 
 
@@ -69,6 +79,14 @@ def first_call(frame: pd.DataFrame, loss, criterion):
         return seconds, time.perf_counter() - start, "yes" if has_numba else "no"
 
 
+def later_call(frame: pd.DataFrame, loss, criterion):
+    """Give the seconds of a repeated call, in a new process with a filled cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(Path(folder, "frame.pickle"))
+        frame.to_pickle(path)
+        return in_new_process(REPEATING.format(path=path, loss=loss, criterion=criterion), **ONE_THREAD)[0]
+
+
 def first_call_of(peer, frame):
     seconds, checksum = run_peer(peer, frame, frame.shape[1] - 1, PEER_LIMIT, runs=1) or (math.nan, 0)
     return figure(min(seconds, PEER_LIMIT), checksum is not None)
@@ -77,10 +95,10 @@ def first_call_of(peer, frame):
 def race(name, loss, frame):
     criterion = None if loss == "ols" else "bic"
     first, process, has_numba = first_call(frame, loss, criterion)
-    later = timed(lambda: SubsetSearch.from_formula("y ~ .", frame, loss=loss).fit(criterion=criterion, progress=False))
+    later = later_call(frame, loss, criterion)
     peers = [first_call_of(peer, frame) if loss == "ols" else "" for peer in ("leaps", "lmSubsets")]
     peers.append(first_call_of(f"{loss}-bic", frame) if loss in ("logistic", "poisson") else "")
-    show(name, loss, frame.shape[1] - 1, first, process, has_numba, later[0], *peers)
+    show(name, loss, frame.shape[1] - 1, first, process, has_numba, later, *peers)
 
 
 if __name__ == "__main__":

@@ -97,15 +97,15 @@ def speed():
 
 
 def scaling():
-    show("Rows", "Tables", "Seconds", "Peak MB", header=True)
+    show("Rows", "Tables", "CPU seconds", "Peak MB", header=True)
     formula = f"y ~ {' + '.join(EFFECTS)}"
     for n, tables in [(2_000, 10), (20_000, 10), (200_000, 10), (20_000, 100)]:
         data = simulate("logistic", np.random.default_rng(0), n)
         tracemalloc.start()
-        start = time.perf_counter()
+        start = time.process_time()
         search = SubsetSearch.from_formula(formula, data, loss="logistic", missing="impute", imputations=tables)
         search.fit(criterion="aic", progress=False).best()
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
         show(f"{n:,}", str(tables), figure(seconds), figure(tracemalloc.get_traced_memory()[1] / 1e6))
         tracemalloc.stop()
 
