@@ -3,8 +3,8 @@
 from regsubsets import datasets, leaps
 from regsubsets._errors import InputError, SolverError
 from regsubsets.fitted.pooled import PooledResults
+from regsubsets.fitted.results import ModelResults
 from regsubsets.losses.intercepts.results import RandomInterceptsResults
-from regsubsets.losses.likelihood.results import LikelihoodResults
 from regsubsets.losses.quantile.model import LAD, QuantileRegression
 from regsubsets.losses.quantile.results import LADResults, QuantileResults
 from regsubsets.procedures.averaging.results import AveragedResults
@@ -43,7 +43,7 @@ __all__ = [
     "InfluenceResults",
     "InputError",
     "LADResults",
-    "LikelihoodResults",
+    "ModelResults",
     "PooledResults",
     "PressResults",
     "QuantileRegression",

@@ -1,6 +1,7 @@
 """One result of every kind, on data of several sorts."""
 
 import functools
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -93,9 +94,9 @@ def _recipes(sort, made):
         "cox_subsets": lambda: among_first(4, survival, loss="cox").fit(),
         "mixed_subsets": lambda: among_first(4, loss="mixed", groups=np.arange(len(y)) % 6).fit(),
         "ordinal_subsets": lambda: among_first(3, thirds, loss="ordinal").fit(),
-        "ordinal_fit": lambda: among_first(3, thirds, loss="ordinal", weights=1 + is_odd).fit().best(size=1),
+        "weighted_ordinal": lambda: among_first(3, thirds, loss="ordinal", weights=1 + is_odd).fit().best(size=1),
         "multinomial_averaged": lambda: among_first(2, thirds, loss="multinomial").average(),
-        "multinomial_fit": lambda: among_first(2, thirds, loss="multinomial", weights=1 + is_odd).fit().best(size=1),
+        "weighted_choice": lambda: among_first(2, thirds, loss="multinomial", weights=1 + is_odd).fit().best(size=1),
         "grouped_subsets": lambda: among_first(4, groups=np.arange(len(y)) % 6).fit(),
         "grouped_averaged": lambda: among_first(3, groups=np.arange(len(y)) % 6).average(),
         "sampled_posterior": lambda: _many_terms(y, X).average("g-prior", max_size=5),
@@ -151,10 +152,11 @@ LATER_KINDS = {
     "v4": [
         *("imputed_subsets", "pooled"),
         *("grouped_subsets", "grouped_averaged", "median", "shares", "sampled_shares", "blocks", "sampled_posterior"),
-        *("ordinal_subsets", "ordinal_fit", "multinomial_averaged", "multinomial_fit"),
+        *("ordinal_subsets", "multinomial_averaged"),
     ],
+    "v5": ["weighted_ordinal", "weighted_choice"],
 }
-KINDS = list(dict.fromkeys([*VERSION_1_KINDS, *LATER_KINDS["v2"], *LATER_KINDS["v3"], *LATER_KINDS["v4"]]))
+KINDS = list(dict.fromkeys([*VERSION_1_KINDS, *itertools.chain(*LATER_KINDS.values())]))
 SORTS = ["hald", "awkward", "wide"]
 
 

@@ -1,7 +1,7 @@
 """One model, fitted to each of several completed tables and pooled."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.design.parameters import Parameter
-from regsubsets.fitted.record import FittedModel, LinkPrediction, Prediction, Record
+from regsubsets.fitted.record import FittedModel, LinkPrediction, Prediction
 from regsubsets.fitted.results import ModelResults
 from regsubsets.fitted.specification import Rows
 from regsubsets.report.table import Content, Table, by_error, coefficient_table, heading
@@ -105,9 +105,6 @@ class PooledResults(ModelResults):
     fmi: pd.Series
     term_tests: pd.DataFrame
     imputations: int
-    _parameters: tuple[tuple[str, ...], ...]  #: the fields of each ``Parameter``
-    _kind: str
-    _ratios: str  #: the name for the exponentials of the coefficients
     _by_table: Sequence[FittedModel] = unsaved()
     _make_fits: Callable[[], tuple[Any, ...]] = unsaved()
 
@@ -120,13 +117,6 @@ class PooledResults(ModelResults):
     @cached_property
     def _fits(self) -> tuple[Any, ...]:
         return self._make_fits()
-
-    def _record_for_table(self) -> Record:
-        record = super()._record_for_table()
-        if isinstance(record, FittedModel):
-            return record
-        parameters = tuple(map(Parameter._make, self._parameters))
-        return replace(record, parameters=parameters, kind=self._kind, ratios=self._ratios)
 
     def predict(self, exog: Any = None, *, offset: Any = None, exposure: Any = None, **options: Any) -> Any:
         """Give the mean of the tables' predictions. Under a Cox model, they are logarithms of hazard ratios.
@@ -249,7 +239,7 @@ class PooledResults(ModelResults):
         coefficients = coefficient_table(self).assign(fmi=self.fmi)
         coefficients.insert(3, "df", self.df_tests)
         frame = by_error(coefficients, ["coefficient", "std_error", "lower", "upper"], self.bse)
-        tables = [Table(frame.reset_index(), heading=_heading_with("t"))]
+        tables = self._by_role(Table(frame.reset_index(), heading=_heading_with("t")))
         whole_terms = self.term_tests.query("df > 1")
         if len(whole_terms):
             tables.append(Table(whole_terms.reset_index(), "Tests of whole terms (D1)", heading=_heading_with("F")))

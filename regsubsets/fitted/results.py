@@ -1,6 +1,7 @@
 """Results of our own for one fitted model, for the losses that statsmodels has no class for."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from regsubsets._errors import InputError
 from regsubsets._notes import capitalised
-from regsubsets._typing import FloatArray
+from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.design.parameters import Parameter
 from regsubsets.fitted.record import NOT_IN_A_FILE, FittedModel, Prediction, Record, ReportedFit, Tests
 from regsubsets.fitted.specification import Rows
@@ -204,17 +205,54 @@ class EstimateResults(Results):
 
 @stored
 class ModelResults(EstimateResults):
-    """What ``best()`` gives under a loss that has no results of its own.
+    """What ``best()`` gives for a model that statsmodels lacks, such as an ordinal one with weights.
+
+    A threshold or a shape has no test, since its 0 is of no interest, or is the end of its range.
 
     Attributes
     ----------
     measures : Series
         The measures of fit, such as ``aic``.
+
+    Examples
+    --------
+    >>> from regsubsets import SubsetSearch
+    >>> data = {"y": [1, 2, 3, 1, 2, 3], "x": [0, 0, 0, 1, 1, 1], "n": [2, 1, 1, 1, 1, 2]}
+    >>> fit = SubsetSearch.from_formula("y ~ x", data, loss="ordinal", weights="n").fit().best(size=1)
+    >>> fit.params.round(2).abs().to_dict()
+    {'x': 1.1, '1/2': 0.0, '2/3': 1.1}
     """
 
     measures: pd.Series
     _label: str  #: that of the loss
     _headings: tuple[str, ...]  #: of the measures
+    _parameters: tuple[tuple[str, ...], ...]  #: the fields of each one's ``Parameter``
+    _kind: str  #: what heads its column in a table
+    _ratios: str  #: the name for the exponentials of the coefficients
+
+    @property
+    def _each(self) -> tuple[Parameter, ...]:
+        return tuple(map(Parameter._make, self._parameters))
+
+    @property
+    def _is_coefficient(self) -> BoolArray:
+        return np.array([parameter.role == "coefficient" for parameter in self._each], dtype=bool)
+
+    def _record_for_table(self) -> Record:
+        record = super()._record_for_table()
+        if isinstance(record, FittedModel):
+            return record
+        return replace(record, parameters=self._each, kind=self._kind, ratios=self._ratios)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The coefficients over their standard errors; NaN for a threshold or a shape."""
+        return super().tvalues.where(self._is_coefficient)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return float(self.measures["llf"])
 
     @property
     def _measures(self) -> dict[str, float]:
@@ -255,7 +293,21 @@ class ModelResults(EstimateResults):
     def _content(self, max_rows: int) -> Content:
         measures = dict(zip(self._headings, self.measures.tolist(), strict=True))
         facts = self._facts(self._label) | measures | self._facts_of_errors
-        return Content("Fitted model", facts, [self._table_of_coefficients()], [])
+        return Content("Fitted model", facts, self._by_role(self._table_of_coefficients()), [])
+
+    def _by_role(self, table: Table) -> list[Table]:
+        """Part a table of all the estimates into one of the coefficients, and one of any thresholds or shapes."""
+        if len(self.params) == 0:
+            return [table]
+        frame = table.frame
+        if self._each[0].equation and self._is_coefficient.all():
+            frame = frame.assign(term=[parameter.name for parameter in self._each])
+            frame.insert(0, "outcome", [(parameter.equation,) for parameter in self._each])
+        heading = "threshold" if self._each[-1].role == "threshold" else "parameter"
+        constants = frame[~self._is_coefficient].drop(columns=["statistic", "pvalue"])
+        constants = constants.rename(columns={"term": heading, "coefficient": "estimate"})
+        parts = [part.reset_index(drop=True) for part in (frame[self._is_coefficient], constants) if len(part)]
+        return [replace(table, frame=part) for part in parts]
 
 
 def _normal_heading(column: str) -> str:

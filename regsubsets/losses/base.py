@@ -265,7 +265,8 @@ class Loss(Objective):
         The record has the covariance that the ``errors`` name. If they name none, it is not the classical one.
         """
         columns = self.space.basis(model)
-        return ModelResults(**model_fields(self, record, columns, Rows.of(self.design, columns)))
+        rows = Rows.of(self.design, columns)
+        return ModelResults(**model_fields(self, record, columns, rows, *self.wording.table_notes))
 
     # Faster ways to the same answers. See also ``BoundedLoss``.
 

@@ -72,9 +72,6 @@ def pooled_results(
         fmi=pd.Series(record.covariance.pooled(np.eye(len(record.params))).missing_information, record.names),
         term_tests=tests_of_terms(record.parameters, record.covariance),
         imputations=len(rows_by_table),
-        _parameters=tuple(map(tuple, record.parameters)),
-        _kind=record.kind,
-        _ratios=record.ratios,
         _by_table=by_table,
         _make_fits=make_fits,
     )

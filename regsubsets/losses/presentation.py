@@ -55,6 +55,9 @@ def model_fields(loss: ShownLoss, record: FittedModel, columns: list[int], rows:
         "_columns": columns,
         "_label": loss.wording.label,
         "_headings": tuple(heading_of(type(loss), name) for name in record.measures),
+        "_parameters": tuple(map(tuple, record.parameters)),
+        "_kind": record.kind,
+        "_ratios": record.ratios,
     }
 
 

@@ -144,8 +144,26 @@ def _importance_of_coefficients(fields: dict[str, Any]) -> list[float]:
     return [by_term.get(name, by_term.get(re.sub(r"\[.*?\](?=:|$)", "", name), math.nan)) for name in names]
 
 
+def _from_version_4(class_name: str, fields: dict[str, Any]) -> dict[str, Any]:
+    """Give every fitted model the roles of its parameters, which only some had."""
+    if class_name == "CategoricalResults":  # its levels head ``fittedvalues``, and its null model is in its R²
+        return {name: value for name, value in fields.items() if name not in ("levels", "llnull")}
+    if class_name not in ("ModelResults", "RandomInterceptsResults"):
+        return fields
+    index, _, _ = fields["params"]["series"]
+    [(_, (_, names))] = index["index"]
+    label = fields["_label"]
+    added = {
+        "_parameters": [[name, "coefficient", "", ""] for name in names],
+        "_kind": label[:1].upper() + label[1:],
+        "_ratios": "",
+    }
+    return added | fields
+
+
 #: By version, the function that turns its encoded fields into those of the next.
-_MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3, 4: _from_version_4}
+_NEW_NAMES = {"CategoricalResults": "ModelResults"}
 
 
 def migrate(content: Any, from_version: int, to_version: int) -> Any:
@@ -153,4 +171,4 @@ def migrate(content: Any, from_version: int, to_version: int) -> Any:
     class_name, fields = content["object"]
     for version in range(from_version, to_version):
         fields = _MIGRATIONS[version](class_name, fields)
-    return {"object": [class_name, fields]}
+    return {"object": [_NEW_NAMES.get(class_name, class_name), fields]}

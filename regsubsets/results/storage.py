@@ -19,7 +19,7 @@ from regsubsets.results.encoding import decode, encode
 from regsubsets.results.migrations import migrate
 
 FORMAT = "regsubsets"
-VERSION = 4
+VERSION = 5
 _FIRST_WITH_VERSION_IN_CHECKSUM = 4
 
 #: The modes with which a file is created, before the user's umask takes its share.

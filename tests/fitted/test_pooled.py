@@ -289,3 +289,11 @@ def test_a_model_that_holds_a_value_for_each_row_is_refused_with_a_cure_that_wor
     cured = SubsetSearch.from_formula("visits ~ x + z", TABLES, loss="poisson", offset=offset).fit().best(size=2)
     fits = [sm.Poisson.from_formula("visits ~ x + z", table, offset=offset).fit(disp=0) for table in TABLES]
     assert_allclose(cured.params, np.mean([fit.params for fit in fits], axis=0), rtol=1e-5)
+
+
+def test_pooled_thresholds_have_no_test():
+    formula, options = EVERY_LOSS["ordinal"]
+    fit = SubsetSearch.from_formula(formula, TABLES, **options).fit().best(size=1)
+    assert fit.pvalues.isna().tolist() == [False, True, True]
+    assert fit.bse.notna().all()
+    assert "Threshold" in fit.summary().as_text()

@@ -81,6 +81,15 @@ def test_the_later_versions_open_whole(version, kind):
     assert all(plot().axes for plot in plots_of(loaded))
 
 
+def test_the_ordinal_and_multinomial_fits_of_version_4_open():
+    ordinal, multinomial = (load(VERSION_1.with_name("v4") / f"{kind}_fit.json") for kind in ("ordinal", "multinomial"))
+    fitted_now = gallery("hald")["ordinal_subsets"].best(size=1)
+    np.testing.assert_allclose(ordinal.params, fitted_now.params, rtol=1e-5)
+    assert ordinal.pvalues.isna().tolist() == [False, True, True]
+    assert "Threshold" in ordinal.summary().as_text()
+    assert "Outcome" in multinomial.summary().as_text()
+
+
 @pytest.mark.parametrize("kind", ["grouped_averaged", "median"])
 def test_version_4_keeps_the_degrees_of_freedom_of_its_tests(kind):
     loaded = load(VERSION_1.with_name("v4") / f"{kind}.json")

@@ -1,6 +1,5 @@
 """What ``best()`` gives for a model with random intercepts."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from regsubsets._notes import Note
 from regsubsets._typing import IntArray
 from regsubsets.design.groups import codes_for_prediction
-from regsubsets.fitted.record import FittedModel, LinkPrediction, Record
+from regsubsets.fitted.record import FittedModel, LinkPrediction
 from regsubsets.fitted.results import ModelResults
 from regsubsets.fitted.specification import Rows
 from regsubsets.losses.base import Loss
@@ -52,7 +51,6 @@ class RandomInterceptsResults(ModelResults):
 
     group_sd: pd.Series
     _effects_by_intercept: tuple[pd.Series, ...]
-    _ratios: str  #: the name for the exponentials of the coefficients
     _effects: GroupEffects = unsaved()
 
     @classmethod
@@ -66,21 +64,12 @@ class RandomInterceptsResults(ModelResults):
             _effects_by_intercept=tuple(
                 pd.Series(own, groups.labels, name=groups.name) for groups, own in by_intercept
             ),
-            _ratios=record.ratios,
             _effects=effects,
         )
-
-    def _record_for_table(self) -> Record:
-        return replace(super()._record_for_table(), ratios=self._ratios)
 
     def _content(self, max_rows: int) -> Content:
         content = super()._content(max_rows)
         return content._replace(facts={**content.facts, **dict(self._details)})  # where a count is a whole number
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood, by Laplace's approximation."""
-        return float(self.measures["llf"])
 
     @property
     def random_effects(self) -> dict[str, pd.Series]:

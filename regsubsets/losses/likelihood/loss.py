@@ -20,7 +20,6 @@ from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.glm import separation
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.likelihood.problem import LikelihoodProblem, ProblemByRows, RowTerms
-from regsubsets.losses.likelihood.results import LikelihoodResults
 from regsubsets.losses.numerical_scores import scores_from
 from regsubsets.losses.refitted import RefittedLoss
 from regsubsets.losses.scoring import PredictorScorer, Scorer, weighted_mean
@@ -279,7 +278,7 @@ class LikelihoodLoss(RefittedLoss):
 
         columns = self.space.basis(model)
         results = named_results(self, columns, record) if self.response.weights is None else None
-        return LikelihoodResults._of(self, record, columns) if results is None else results
+        return super().results(model, record, errors) if results is None else results
 
 
 def refuse_precision_weights(observed: Observed, model: str) -> None:
