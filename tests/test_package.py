@@ -13,7 +13,7 @@ from regsubsets.losses import LOSSES
 from tests.interface import interface
 
 RESULTS = "Adequacy Averaged Bootstrap Comparison ConfidenceSet CrossValidation Influence LAD Press Screen Split"
-RESULTS += " Likelihood Inference Pooled Quantile RandomIntercepts RelativeImportance Stepwise Subset"
+RESULTS += " Model Inference Pooled Quantile RandomIntercepts RelativeImportance Stepwise Subset"
 OTHERS = "TransformationResults QuantileRegression LAD SubsetSearch Calibration Summary InputError SolverError"
 OTHERS += " compare datasets leaps load plot_effects"
 #: Defaults that now adapt to the call. Each released value, if given, means what it did.

@@ -251,8 +251,8 @@ class ModelResults(EstimateResults):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood."""
-        return float(self.measures["llf"])
+        """The log-likelihood, or NaN under a loss that reports a sum of errors in its place."""
+        return float(self.measures.get("llf", math.nan))
 
     @property
     def _measures(self) -> dict[str, float]:
