@@ -46,6 +46,8 @@ _RAKING_RIDGE = 1e-4
 _MOST_EXACT_STEPS = 12_000
 _MOST_EXACT_FITS = 12_000
 _FEWEST_EXACT_STEPS = 300
+#: Once this share of those is spent, their error shows what it would come to.
+_SPENT_TO_JUDGE = 0.15
 #: Past the first standard error in some importance, exact chains are tried too. Past the second, a sample is refused.
 _DOUBTFUL_ERROR = 0.015
 _LARGEST_ERROR = 0.1
@@ -87,8 +89,9 @@ def sample(fitted: FittedModels, known: BoolArray, rng: np.random.Generator, bar
     sampled = _sample_by_surrogate(chains, n_chains, fitted, bar)
     is_exact = fitted.weighing.loss.is_sum_of_squares  # then exact fits could add nothing to the surrogate
     if sampled is None or (sampled.error > _DOUBTFUL_ERROR and not is_exact):
-        exactly = _sample_exactly(ExactChains(fitted, surrogate, rng), fitted, bar)
-        sampled = exactly if sampled is None or exactly.error < sampled.error else sampled
+        to_beat = math.inf if sampled is None else sampled.error
+        exactly = _sample_exactly(ExactChains(fitted, surrogate, rng), fitted, to_beat, bar)
+        sampled = exactly if sampled is None or exactly.error < to_beat else sampled
     if sampled.error > _LARGEST_ERROR:
         raise TooRoughError(
             "The models are too many to fit, and their weights too irregular to sample, as they are when large models "
@@ -131,8 +134,8 @@ def _sample_by_surrogate(chains: Chains, n_chains: int, fitted: FittedModels, ba
     return Sample(sampled_rows, weights[sampled_rows] / weights.sum(), errors, log_total_over_first)
 
 
-def _sample_exactly(chains: ExactChains, fitted: FittedModels, bar: Progress) -> Sample:
-    """Run exact chains, and weigh each model by its visits."""
+def _sample_exactly(chains: ExactChains, fitted: FittedModels, to_beat: float, bar: Progress) -> Sample:
+    """Run exact chains, and weigh each model by its visits. They give up if they will not beat some error."""
     n_known = len(fitted.table)
     path: list[IntArray] = []
     while True:
@@ -144,6 +147,8 @@ def _sample_exactly(chains: ExactChains, fitted: FittedModels, bar: Progress) ->
         errors = _standard_errors(shares / len(shares))
         spent = max(len(path) / _MOST_EXACT_STEPS, (len(fitted.table) - n_known) / _MOST_EXACT_FITS)
         bar(min(spent, 1.0), len(fitted.table))
+        if spent >= _SPENT_TO_JUDGE and errors.max() * math.sqrt(min(spent, 1.0)) > to_beat:
+            break
         if len(path) >= _FEWEST_EXACT_STEPS and (spent >= 1 or errors.max() <= _ERROR_OF_CHAINS):
             break
 
