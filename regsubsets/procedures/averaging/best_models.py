@@ -74,8 +74,9 @@ def search_for_best(fitted: FittedModels, options: RunOptions) -> bool:
 
 
 def _most_nodes(loss: Loss) -> float:
-    """Allow some seconds' worth. A loss has larger batches the quicker its fits are."""
-    batch = max(loss.batch, min(_LEAST_BATCH, _ROWS_IN_LEAST_BATCH // loss.design.nobs))
+    """Allow some seconds' worth. A loss has larger batches the quicker its fits are, but none under separation."""
+    is_separated = loss.span.rank <= loss.largest_size() and loss.may_diverge(loss.space.full)
+    batch = max(1 if is_separated else loss.batch, min(_LEAST_BATCH, _ROWS_IN_LEAST_BATCH // loss.design.nobs))
     n_free_columns = len(loss.space.columns(loss.space.free))
     return _MOST_BATCHES * max(batch * (_FEW_COLUMNS / max(n_free_columns, _FEW_COLUMNS)) ** 3, 1)
 
