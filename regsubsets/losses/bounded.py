@@ -71,7 +71,8 @@ class BoundedLoss(Loss):
             return None
         lower_bounds = []
         for batch in np.array_split(self.space.masks(models), math.ceil(len(models) / self.relaxation.batch)):
-            found = self._bounds_of_full.within(np.zeros(len(batch), dtype=np.intp), batch)
+            no_cutoffs = np.full(len(batch), -math.inf)  # which any bound passes
+            found = self._bounds_of_full.within(np.zeros(len(batch), dtype=np.intp), batch, no_cutoffs)
             if found is None:
                 return None
             lower_bounds.append(np.nan_to_num(found[0]))

@@ -133,6 +133,12 @@ class BatchNewton(ABC):
         So the move can stop short where it would leave the range.
         """
 
+    def bounds_by_detour(
+        self, compact: Compact, iterates: Iterates, models: IntArray, changes: FloatArray
+    ) -> FloatArray:
+        """Do as ``bounds_toward`` for models of full rank, but steer round the edge of the range. 0 says nothing."""
+        return np.zeros(len(models))
+
     def raise_bounds(
         self, compact: Compact, starts: FloatArray, cutoffs: FloatArray, tolerance: float
     ) -> tuple[FloatArray, Iterates]:

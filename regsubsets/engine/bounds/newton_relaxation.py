@@ -4,6 +4,10 @@ A model's own bound comes from Newton steps (``batch_newton.py``). Its last step
 deviance. Minimising that with some terms at zero gives a dual point of the smaller model, with no further fit. The
 rise of the quadratic is Wald's statistic, which bounds nothing, but orders the branching and says which bounds are
 worth working out.
+
+The same moves give a bound from the side of the forced terms, on all the models that add just k free columns to them.
+Take k + 1 disjoint groups of the free columns. Such a model lacks the whole of at least one group, so the least of the
+k + 1 losses without a group bounds them all. That holds for any groups: the quadratic only helps to find costly ones.
 """
 
 from dataclasses import dataclass, replace
@@ -14,13 +18,27 @@ from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.algebra.stacked_algebra import Compact, invert_semidefinite, solve_each, times
 from regsubsets.engine.bounds.batch_newton import BatchNewton, Iterates, are_not_all_zero, meet_dependent_equations
 from regsubsets.engine.bounds.objective import Objective
-from regsubsets.engine.bounds.relaxation import Bounds, Query, Relaxation
+from regsubsets.engine.bounds.quadratics import Quadratics, costly_groups, eliminate_backward
+from regsubsets.engine.bounds.relaxation import Bounds, Proposals, Query, Relaxation
 
 #: How near a bound must come to its deviance, as a share of that, to judge the model itself.
 _FINE_TOLERANCE = 1e-6
 #: The most numbers in an array over the rows of a batch, and the most models in one.
-_BATCH_NUMBERS = 200_000
-_BATCH_MODELS = 256
+_BATCH_NUMBERS = 400_000
+_BATCH_MODELS = 400
+#: The quadratic is flat along a column whose curvature is under this share of the highest.
+_FLAT = 1e-3
+#: Groups are sought for the models that keep at most so many free columns. More groups are seldom to be had.
+_MOST_KEPT = 12
+#: A group aims this share beyond the rise that is needed, since its bound may fall short of the quadratic.
+_OVERSHOOT = 0.1
+#: A greedy search has a fixed cost, which pays only if its trials times the rows of the data are at least so many.
+#: The work on a node's small matrices counts as some more rows.
+_LEAST_WORK = 160_000
+_ROWS_FOR_MATRICES = 1000
+#: Good submodels are sought in so many models, those with the most open sizes, and so many of them are proposed.
+_MOST_SEARCHED = 32
+_MOST_PROPOSED = 8
 
 
 class NewtonRelaxation(Relaxation):
@@ -43,9 +61,15 @@ class NewtonRelaxation(Relaxation):
     def cold_start(self) -> FloatArray:
         return self.newton.null_coefficients
 
-    def bounds_toward(self, iterates: Iterates, models: IntArray, changes: FloatArray) -> FloatArray:
-        """Do as ``BatchNewton.bounds_toward``, on the scale of the loss."""
-        return self.newton.bounds_toward(iterates, models, changes) + self._least_rest
+    def bounds_toward(
+        self, compact: Compact, iterates: Iterates, models: IntArray, changes: FloatArray, cutoffs: FloatArray
+    ) -> FloatArray:
+        """Do as ``BatchNewton.bounds_toward``, on the scale of the loss. Try a detour where that misses a cutoff."""
+        lower_bounds = self.newton.bounds_toward(iterates, models, changes) + self._least_rest
+        short = np.flatnonzero((lower_bounds <= cutoffs) & iterates.has_full_rank[models])
+        by_detour = self.newton.bounds_by_detour(compact, iterates, models[short], changes[short]) + self._least_rest
+        lower_bounds[short] = np.fmax(lower_bounds[short], by_detour)
+        return lower_bounds
 
     def attempt(self, query: Query) -> Bounds:
         has_column = self.columns_of(query.included)
@@ -68,19 +92,40 @@ class NewtonRelaxation(Relaxation):
         rises, multipliers = self.wald(compact, iterates.inverses, starts, query.drops)
         drop_bounds = np.fmax(query.known_drop_bounds, lower_bounds[:, None])  # no drop can lower the deviance
         estimates = np.fmax(drop_bounds, lower_bounds[:, None] + rises)
+        hidden_rises = self._hidden_rises(compact, iterates, query.drops)
         return _QuadraticBounds(
             lower_bounds=lower_bounds,
             reached=reached,
             starts=starts,
             drop_bounds=drop_bounds,
-            priorities=estimates.copy(),
+            priorities=estimates + hidden_rises,
             relaxation=self,
             compact=compact,
             iterates=iterates,
             multipliers=multipliers,
             estimates=estimates,
+            hidden_rises=hidden_rises,
             drops=query.drops,
         )
+
+    def _hidden_rises(self, compact: Compact, iterates: Iterates, drops: BoolArray) -> FloatArray:
+        """Estimate, by term, the cost of dropping its columns that separate some rows.
+
+        The quadratic is flat along such a column, so Wald's statistic is about 0 however much the column matters.
+        The estimate is the rise of the deviance itself, with the other coefficients left as they are.
+        """
+        curvatures = np.diagonal(iterates.hessians, axis1=1, axis2=2)
+        is_flat = compact.spread(curvatures < _FLAT * curvatures.max(axis=1, keepdims=True)) > 0
+        is_flat = is_flat[:, self.n_intercept :] & drops[:, self.space.term_of]
+        rises = np.zeros(drops.shape)
+        for term in np.unique(self.space.term_of[is_flat.any(axis=0)]).tolist():
+            is_dropped = is_flat & (self.space.term_of == term)
+            models = np.flatnonzero(is_dropped.any(axis=1))
+            coefficients = iterates.coefficients[models]
+            coefficients[:, self.n_intercept :][is_dropped[models]] = 0.0
+            deviances = self.newton.try_coefficients(coefficients).deviances
+            rises[models, term] = np.fmax(deviances - iterates.deviances[models], 0.0)
+        return rises
 
 
 @dataclass(eq=False)
@@ -92,6 +137,7 @@ class _QuadraticBounds(Bounds):
     iterates: Iterates
     multipliers: FloatArray  #: by column: the Lagrange multiplier of the constraint that its term is zero
     estimates: FloatArray  #: by term: the deviance without it, by Wald's statistic
+    hidden_rises: FloatArray  #: by term: what that statistic misses where rows are separated
     drops: BoolArray  #: by term: whether the multipliers and the estimate were worked out for it
 
     def _gradients_of_drops(self, rows: IntArray, terms: IntArray) -> FloatArray:
@@ -117,7 +163,7 @@ class _QuadraticBounds(Bounds):
         gradients = self._gradients_of_drops(rows, terms)
         steps = times(iterates.inverses[rows], gradients)
         changes = self.compact.take(rows).spread(steps)
-        lower_bounds = self.relaxation.bounds_toward(iterates, rows, changes)
+        lower_bounds = self.relaxation.bounds_toward(self.compact, iterates, rows, changes, cutoffs[is_wanted])
 
         singular = np.flatnonzero(~iterates.has_full_rank[rows])
         if len(singular) > 0:
@@ -127,6 +173,52 @@ class _QuadraticBounds(Bounds):
             )
             lower_bounds[singular[~is_valid]] = 0.0
         self.drop_bounds[rows, terms] = np.fmax(self.drop_bounds[rows, terms], lower_bounds)
+
+    def bound_few_kept(self, cutoffs: FloatArray) -> FloatArray | None:
+        is_wanted = self._are_open(cutoffs) & (cutoffs < np.inf)
+        rows, n_kept = np.nonzero(is_wanted[:, : _MOST_KEPT + 1])
+        if not self._is_worth_a_search(len(rows)):
+            return None
+        to_pass = cutoffs[rows, n_kept]
+        targets = (1 + _OVERSHOOT) * (to_pass - self.lower_bounds[rows])
+        groups = costly_groups(self._quadratics(rows), n_kept + 1, targets)
+
+        models = rows[groups.trials]
+        changes = self.compact.take(models).spread(groups.minimisers) - self.starts[models]
+        by_group = self.relaxation.bounds_toward(self.compact, self.iterates, models, changes, to_pass[groups.trials])
+        lower_bounds = np.zeros(cutoffs.shape)
+        lower_bounds[models, n_kept[groups.trials]] = np.inf
+        np.minimum.at(lower_bounds, (models, n_kept[groups.trials]), np.fmax(by_group, 0.0))
+        return lower_bounds
+
+    def propose(self, cutoffs: FloatArray) -> Proposals | None:
+        n_open = np.count_nonzero(self._are_open(cutoffs), axis=1)
+        if not self._is_worth_a_search(int(np.count_nonzero(n_open))):
+            return None
+        rows = np.argsort(-n_open, kind="stable")[:_MOST_SEARCHED]
+        rows = rows[n_open[rows] > 0]
+        found = eliminate_backward(self._quadratics(rows), cutoffs[rows] - self.lower_bounds[rows, None])
+        best = np.argsort(-found.leads, kind="stable")[:_MOST_PROPOSED]
+        best = best[found.leads[best] > 0]
+        compact = self.compact.take(rows[best])
+        by_column = compact.spread(found.is_kept[best].astype(float))[:, self.relaxation.n_intercept :]
+        kept = np.add.reduceat(by_column, self.relaxation.space.starts[:-1], axis=1) > 0
+        return Proposals(rows[best], kept, compact.spread(found.minimisers[best]))
+
+    def _are_open(self, cutoffs: FloatArray) -> BoolArray:
+        """Tell which of each model's cutoffs its bound has not passed. None count if its dual point cannot be moved."""
+        can_move = self.iterates.has_full_rank & self.iterates.is_feasible
+        return can_move[:, None] & (self.lower_bounds[:, None] <= cutoffs)
+
+    def _is_worth_a_search(self, n_trials: int) -> bool:
+        return n_trials > 0 and n_trials * (self.relaxation.span.nobs + _ROWS_FOR_MATRICES) >= _LEAST_WORK
+
+    def _quadratics(self, rows: IntArray) -> Quadratics:
+        """Start a trial on the quadratic of each of some models. The columns of its ``drops`` are free."""
+        is_free = np.zeros(self.starts.shape)
+        is_free[:, self.relaxation.n_intercept :] = self.drops[:, self.relaxation.space.term_of]
+        compact = self.compact
+        return Quadratics(self.iterates.inverses, compact.gather(self.starts), compact.gather(is_free) > 0, rows)
 
     def estimated_without(self, term: int) -> Bounds | None:
         relaxation = self.relaxation
@@ -140,12 +232,12 @@ class _QuadraticBounds(Bounds):
         return replace(
             self,
             starts=starts,
-            priorities=self.lower_bounds[:, None] + rises,
+            priorities=self.lower_bounds[:, None] + rises + self.hidden_rises,
             iterates=iterates._replace(inverses=inverses),
             multipliers=multipliers,
         )
 
-    def within(self, rows: IntArray, included: BoolArray) -> tuple[FloatArray, FloatArray]:
+    def within(self, rows: IntArray, included: BoolArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Minimise each parent's quadratic over the columns of the smaller model, and move the dual point that way.
 
         Where that cannot be done, the bound is 0 and the start is the parent's.
@@ -162,7 +254,7 @@ class _QuadraticBounds(Bounds):
         starts[usable] = self._minima_within(parents, Compact.of(has_column[usable]))
         changes = starts[usable] - self.starts[parents]
         lower_bounds = np.zeros(len(rows))
-        lower_bounds[usable] = self.relaxation.bounds_toward(iterates, parents, changes)
+        lower_bounds[usable] = self.relaxation.bounds_toward(self.compact, iterates, parents, changes, cutoffs[usable])
         return lower_bounds, starts
 
     def _minima_within(self, parents: IntArray, children: Compact) -> FloatArray:

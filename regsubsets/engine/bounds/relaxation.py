@@ -47,6 +47,14 @@ class Query(NamedTuple):
         return cls.of_models(included, starts, no_cutoffs)._replace(drops=drops)
 
 
+class Proposals(NamedTuple):
+    """Submodels that look good, with a row for each."""
+
+    rows: IntArray  #: the model of the query that it lies within
+    kept: BoolArray  #: by term: which of that model's drops it keeps
+    starts: FloatArray
+
+
 @dataclass(eq=False)
 class Bounds:
     """The answer to a ``Query``. A subclass may keep what it takes to answer the further questions below."""
@@ -80,8 +88,18 @@ class Bounds:
         """Give the priorities and the start of one drop of the first model, if they follow without a fit."""
         return None
 
-    def within(self, rows: IntArray, included: BoolArray) -> tuple[FloatArray, FloatArray] | None:
+    def within(self, rows: IntArray, included: BoolArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray] | None:
         """Give a lower bound and a start for a submodel of each of some models, if that is far cheaper than a fit."""
+        return None
+
+    # In the next two, ``cutoffs[i, k]`` is for the submodels of model i that keep k columns of the terms in its drops.
+
+    def bound_few_kept(self, cutoffs: FloatArray) -> FloatArray | None:
+        """Bound the submodels that keep at most k such columns, if that is cheap. A bound of 0 says nothing."""
+        return None
+
+    def propose(self, cutoffs: FloatArray) -> Proposals | None:
+        """Guess a few submodels that are under their cutoffs, if that is cheap."""
         return None
 
 

@@ -78,6 +78,7 @@ class BranchAndBound:
             free=states == FREE,
             lower_bounds=np.array([min(node.lower_bounds.values())]),
             drop_bounds=np.zeros(states.shape),
+            size_bounds=np.zeros((1, len(self.relaxation.space.term_of) + 1)),
             starts=start[None],
             shares=np.array([node.share]),
         )
@@ -189,15 +190,30 @@ class _Visit:
         is_split = is_open.any(axis=1) & ~is_settled
 
         cutoffs = np.minimum(cutoffs, self._incumbents.cutoffs)  # which the single models may have lowered
-        cutoffs = highest_from_here_on(np.where(is_open, cutoffs, CLOSED))
+        cutoffs = np.where(is_open, cutoffs, CLOSED)
         is_saturated = self._relaxation.are_saturated(largest_sizes)
         children = []
         for rows, bound in ((is_split & is_saturated, self._no_bounds), (is_split & ~is_saturated, self._bounds)):
             if rows.any():
                 parents = nodes.take(rows)
-                query = self._query(parents, forced_sizes[rows], cutoffs[rows])
-                children.append(Branching(space, parents, bound(parents, query), cutoffs[rows]).children())
+                query = self._query(parents, forced_sizes[rows], highest_from_here_on(cutoffs[rows]))
+                children.append(self._split(parents, bound(parents, query), forced_sizes[rows], cutoffs[rows]))
         return [nodes for nodes in children if nodes.number]
+
+    def _split(self, nodes: OpenNodes, bounds: Bounds, forced_sizes: IntArray, cutoffs: FloatArray) -> OpenNodes:
+        """Close what sizes the fits of some nodes can, and give the children that are left. ``cutoffs`` are by size."""
+        cutoffs_by_count = _shifted(cutoffs, forced_sizes, CLOSED)
+        proposals = bounds.propose(cutoffs_by_count) if self._incumbents.can_improve else None
+        if proposals is not None:
+            with_parents = proposals.kept @ self._space.implies
+            models = nodes.forced[proposals.rows] | with_parents
+            self._incumbents.offer(self._relaxation, models, proposals.starts, bounds.lower_bounds[proposals.rows])
+
+        by_count = bounds.bound_few_kept(cutoffs_by_count)
+        if by_count is not None:
+            nodes = nodes._replace(size_bounds=np.maximum(nodes.size_bounds, _shifted(by_count, -forced_sizes, 0.0)))
+            cutoffs = np.where(nodes.size_bounds > cutoffs, CLOSED, cutoffs)
+        return Branching(self._space, nodes, bounds, highest_from_here_on(cutoffs)).children()
 
     def _without_redundant_sets(self, nodes: OpenNodes) -> OpenNodes:
         """Prune the nodes that force a whole redundant set, and drop each free term that would complete one."""
@@ -270,6 +286,13 @@ class _Visit:
         bounds = Bounds.unknown(query, nodes.lower_bounds.copy())
         bounds.priorities[:] = self._tree.default_priorities
         return bounds
+
+
+def _shifted(values: FloatArray, shifts: IntArray, outside: float) -> FloatArray:
+    """Move each row some places to the left, and fill the places that come from outside it."""
+    columns = np.arange(values.shape[1]) + shifts[:, None]
+    is_inside = (columns >= 0) & (columns < values.shape[1])
+    return np.where(is_inside, np.take_along_axis(values, columns * is_inside, axis=1), outside)
 
 
 def _last_true(mask: BoolArray) -> IntArray:

@@ -139,6 +139,7 @@ class Branching:
             free=free,
             lower_bounds=np.maximum(self._lower_bounds[parents], drop_bounds[parents, terms]),
             drop_bounds=drop_bounds[parents],
+            size_bounds=nodes.size_bounds[parents],
             starts=self._bounds.starts_without(parents, terms),
             shares=nodes.shares[parents] * 0.5 ** (n_elder_siblings + 1),
         )
@@ -154,13 +155,14 @@ class Branching:
         leaves = np.flatnonzero(nodes.lower_bounds > self._cutoffs[parents, next_sizes])
         if len(leaves) == 0:
             return children
-        found = self._bounds.within(parents[leaves], nodes.forced[leaves])
+        cutoffs = self._cutoffs[parents[leaves], sizes[leaves]]
+        found = self._bounds.within(parents[leaves], nodes.forced[leaves], cutoffs)
         if found is None:
             return children
         lower_bounds, starts = found
         nodes.starts[leaves] = starts
         survives = np.ones(nodes.number, dtype=bool)
-        survives[leaves] = lower_bounds <= self._cutoffs[parents[leaves], sizes[leaves]]
+        survives[leaves] = lower_bounds <= cutoffs
         return _Children(nodes.take(survives), parents[survives])
 
     def _forcing_children(self, parents_of_others: IntArray) -> _Children | None:
@@ -180,5 +182,6 @@ class Branching:
             lower_bounds = np.maximum(lower_bounds, np.where(excluded, drop_bounds, 0.0).max(axis=1))
         n_elder_siblings = np.bincount(parents_of_others, minlength=nodes.number)[parents]
         shares = nodes.shares[parents] * 0.5**n_elder_siblings
-        children = OpenNodes(forced, free, lower_bounds, drop_bounds, self._bounds.starts[parents], shares)
+        size_bounds = nodes.size_bounds[parents]
+        children = OpenNodes(forced, free, lower_bounds, drop_bounds, size_bounds, self._bounds.starts[parents], shares)
         return _Children(children, parents)

@@ -25,6 +25,7 @@ class Incumbents:
     def __init__(self, goal: Goal, space: Space) -> None:
         self._goal = goal
         self._space = space
+        self.can_improve = goal.ranks  #: whether a good model lowers the cutoffs
         self.cutoffs = np.full(len(space.term_of) + 1, CLOSED)  #: by size
         self.read_cutoffs()
 

@@ -19,6 +19,7 @@ class OpenNodes(NamedTuple):
     free: BoolArray  #: by term
     lower_bounds: FloatArray  #: on the loss of all its models
     drop_bounds: FloatArray  #: by term: a lower bound on the loss of those of its models that lack the term
+    size_bounds: FloatArray  #: by size: a lower bound on the loss of its models of that size
     starts: FloatArray  #: where the fit of its largest model should begin
     shares: FloatArray  #: an estimate of its part of the whole search
 
@@ -47,6 +48,7 @@ class OpenNodes(NamedTuple):
     def bounds_by_size(self, space: Space) -> FloatArray:
         """Bound the loss of each node's models of each size. A size that the node cannot reach gets ``inf``."""
         lower_bounds = np.maximum(self._bounds_from_drops(space), self.lower_bounds[:, None])
+        np.maximum(lower_bounds, self.size_bounds, out=lower_bounds)
         return np.where(space.reachable(self.forced, self.free), lower_bounds, np.inf)
 
     def _bounds_from_drops(self, space: Space) -> FloatArray:

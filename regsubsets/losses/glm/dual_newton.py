@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
-from regsubsets.engine.algebra.stacked_algebra import Compact
+from regsubsets.engine.algebra.stacked_algebra import Compact, times
 from regsubsets.engine.bounds.batch_newton import (
     MOST_ROOM,
     BatchNewton,
@@ -35,13 +35,16 @@ _NEGLIGIBLE_SCORE = 1e-5
 #: A fit is all but perfect below this share of the null deviance, if that is also less than any row's weight.
 _PERFECT_FIT = 0.01
 #: The numbers in an array that is to stay in the processor's cache.
-_CHUNK_NUMBERS = 32_000
+_CHUNK_NUMBERS = 64_000
 #: So many models of a batch share a Hessian, if it has at least the second number. Neighbours differ in few terms.
 _MODELS_SHARING = 32
 _MODELS_FOR_SHARING = 8
 #: The products of all pairs of columns pay from this many models on, and are kept if they are at most so many numbers.
 _MODELS_FOR_PRODUCTS = 12
 _MOST_PRODUCTS = 8_000_000
+#: A detour holds rows back so many times, to this share of their room. Its own step takes them somewhat further.
+_DETOUR_ROUNDS = 2
+_ROOM_OF_DETOUR = 0.8
 
 
 class Rows(NamedTuple):
@@ -109,13 +112,42 @@ class DualNewton(BatchNewton):
         rows: Rows = iterates.dual
         lower_bounds = np.empty(len(models))
         for chunk in self._chunks(len(models)):
-            dual_points = rows.scores[models[chunk]]
             falls = self._falls(changes[chunk], rows.curvatures[models[chunk]])
-            room_needed = self.dual.share_of_room(dual_points, falls)
-            shares_of_move = MOST_ROOM / np.maximum(room_needed, MOST_ROOM)
-            falls *= shares_of_move[:, None].astype(self.dual.dtype)
-            lower_bounds[chunk] = self.dual.lower_bounds(dual_points - falls)
+            lower_bounds[chunk] = self._bounds_along(rows.scores[models[chunk]], falls)
         return lower_bounds
+
+    def bounds_by_detour(
+        self, compact: Compact, iterates: Iterates, models: IntArray, changes: FloatArray
+    ) -> FloatArray:
+        """Hold back the few rows that would leave their range, and make up for that by a Newton step on all rows.
+
+        The step restores ``X'W falls`` for every column of the model, so the move meets the same equations as before.
+        """
+        rows: Rows = iterates.dual
+        lower_bounds = np.empty(len(models))
+        for chunk in self._chunks(len(models)):
+            of_chunk = Rows(rows.scores[models[chunk]], rows.curvatures[models[chunk]])
+            inverses = iterates.inverses[models[chunk]]
+            own_columns = compact.take(models[chunk])
+            falls = self._falls(changes[chunk], of_chunk.curvatures)
+            for _ in range(_DETOUR_ROUNDS):
+                held = self._held_back(of_chunk, falls)
+                shortfalls = np.subtract(falls, held, dtype=float) @ self._problem.derived.weighted.T
+                steps = times(inverses, own_columns.gather(shortfalls))
+                falls = held + self._falls(own_columns.spread(steps), of_chunk.curvatures)
+            lower_bounds[chunk] = self._bounds_along(of_chunk.scores, falls)
+        return lower_bounds
+
+    def _held_back(self, rows: Rows, falls: FloatArray) -> FloatArray:
+        """Cut the falls that come near the edge of their range."""
+        return self.dual.held_back(rows.scores, falls, _ROOM_OF_DETOUR)
+
+    def _bounds_along(self, dual_points: FloatArray, falls: FloatArray) -> FloatArray:
+        """Give the bounds after as much of each model's falls as the range allows. ``falls`` is used up."""
+        room_needed = self.dual.share_of_room(dual_points, falls)
+        shares_of_move = MOST_ROOM / np.maximum(room_needed, MOST_ROOM)
+        falls *= shares_of_move[:, None].astype(self.dual.dtype)
+        return self.dual.lower_bounds(dual_points - falls)
 
     def _chunks(self, count: int) -> list[slice]:
         """Part some models into sets whose rows stay in the cache."""

@@ -74,6 +74,11 @@ class Dual:
             values -= 2 * self._offset * dual_points
         return self.weighted_sums(values) - self.rounding
 
+    def held_back(self, scores: FloatArray, falls: FloatArray, share: float) -> FloatArray:
+        """Cut each fall or rise that goes more than a share of the way to the edge of its range."""
+        held = np.minimum(falls, share * (scores - self._lowest))
+        return np.maximum(held, share * (scores - self._highest), out=held)
+
     def share_of_room(self, scores: FloatArray, falls: FloatArray) -> FloatArray:
         """Give for each model the largest share of the way to the edge of its range that any score falls or rises.
 

@@ -61,6 +61,14 @@ class WithinNewton(DualNewton):
         rows.scores[is_in_range] -= falls[is_in_range]
         return is_in_range
 
+    def _held_back(self, rows: Rows, falls: FloatArray) -> FloatArray:
+        """Give what is cut from a level's falls back to all its rows, so that they still add up to 0."""
+        held = super()._held_back(rows, falls)
+        cuts = self._levels.sums((falls - held) * self._problem.weights)
+        curvature_sums = self._levels.sums(rows.curvatures * self._problem.weights)
+        steps = np.divide(cuts, curvature_sums, out=np.zeros_like(cuts), where=curvature_sums > 0)
+        return held + rows.curvatures * self._levels.spread(steps)
+
     def _falls(self, changes: FloatArray, curvatures: FloatArray) -> FloatArray:
         moves = changes @ self._problem.columns
         moves -= self._levels.spread(self._levels.means(moves, curvatures * self._problem.weights))

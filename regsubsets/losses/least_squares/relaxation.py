@@ -147,5 +147,5 @@ class QRRelaxation(Relaxation):
 class _QRBounds(Bounds):
     relaxation: QRRelaxation
 
-    def within(self, rows: IntArray, included: BoolArray) -> tuple[FloatArray, FloatArray]:
+    def within(self, rows: IntArray, included: BoolArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray]:
         return self.relaxation.lower_bounds_of(included), self.starts[rows]
