@@ -144,7 +144,7 @@ def test_dispersion_and_constraints():
 
 @pytest.mark.parametrize("loss", ["poisson", "logistic", "negative_binomial"])
 @pytest.mark.parametrize("levels", [[3, 7], [0, 5]])
-@pytest.mark.parametrize("extra", ["", " + only_there", " + separating"])
+@pytest.mark.parametrize("extra", ["", " + only_there", pytest.param(" + separating", marks=pytest.mark.thorough)])
 def test_levels_that_are_predicted_perfectly(loss, levels, extra):
     data = table(loss)
     data.loc[data.g == levels[0], "y"] = 0

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import linprog
 
 from regsubsets._errors import SolverError, counted
@@ -82,16 +83,17 @@ def _cheapest_direction(movable: FloatArray, fixed: FloatArray, costs: FloatArra
     They must have ``fixed @ b = 0``, and ``movable @ b`` must be nowhere negative, with a mean of at least 1.
     """
     # The variables are the positive parts of the slopes, and then their negative parts.
-    moves = np.hstack([movable, -movable])
-    moves_and_total = np.vstack([moves, moves.sum(axis=0)])
-    least_values = np.append(np.zeros(len(moves)), len(moves))
+    # The matrices are sparse, as most of a factor's columns are.
+    moves_and_total = sparse.csr_array(np.vstack([movable, movable.sum(axis=0)]))
+    fixed_moves = sparse.csr_array(fixed)
+    least_values = np.append(np.zeros(len(movable)), len(movable))
     has_fixed_rows = len(fixed) > 0
     for method in ("highs", "highs-ipm"):
         answer = linprog(
             np.tile(costs, 2),
-            A_ub=-moves_and_total,
+            A_ub=sparse.hstack([-moves_and_total, moves_and_total]),
             b_ub=-least_values,
-            A_eq=np.hstack([fixed, -fixed]) if has_fixed_rows else None,
+            A_eq=sparse.hstack([fixed_moves, -fixed_moves]) if has_fixed_rows else None,
             b_eq=np.zeros(len(fixed)) if has_fixed_rows else None,
             method=method,
         )

@@ -116,6 +116,11 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
             self._recent_profiles.remember(model, Profile(self.moments, self._columns_of(model)))
         return self._recent_profiles[model]
 
+    def loss_at(self, model: Model, ratio: float) -> float:
+        """Give a model's loss at one ratio. That needs no profile, which is large if the rows have many layers."""
+        (rows,) = self.moments.weighted_rows_of_each(np.array([ratio]), self._table_of_columns([model]))
+        return self.moments.loss_at(ratio, float(triangle(rows)[-1, -1] ** 2))
+
     def optimum(self, model: Model) -> Optimum:
         """Give a model's loss, and the ratio of its variances."""
         loss, reduced = self.reduced(model)

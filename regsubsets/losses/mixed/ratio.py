@@ -55,7 +55,7 @@ class Ratio(Nuisance):
         least = self.loss.value(model)
         if least == 0:
             return 0.0
-        at_ratio = self.loss.profile(model).losses_at(np.array([ratio]))[0]
+        at_ratio = self.loss.loss_at(model, ratio)
         return max(0.0, self._moments.nobs * math.log(at_ratio / least))
 
     def fixed_at(self, point: GridPoint) -> Fixed:
