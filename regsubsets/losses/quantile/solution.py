@@ -61,11 +61,17 @@ class Regression:
         """The linear program on these columns."""
         return Program(self.X, self.upper)
 
+    @cached_property
+    def _typical_response(self) -> float:
+        return typical_size(self.y)
+
     def rounding(self, coefficients: FloatArray) -> FloatArray:
         """Give the largest residual of each row that rounding could explain, in one fit or in each of several."""
         sizes = np.abs(coefficients)
         fitted_sizes = sizes @ np.abs(self.X).T
-        term_sizes = np.abs(self.y) + fitted_sizes + np.median(fitted_sizes, axis=-1, keepdims=True)
+        # A coefficient that should be 0 has the rounding of the others, even if most rows are fitted by 0.
+        shared_sizes = np.maximum(np.median(fitted_sizes, axis=-1, keepdims=True), self._typical_response)
+        term_sizes = np.abs(self.y) + fitted_sizes + shared_sizes
         centred_away = sizes @ self._centres[:-1, None] + self._centres[-1]
         return np.asarray(_ROUNDING * term_sizes + _ROUNDING_OF_CENTRING * centred_away * self.weights)
 

@@ -156,3 +156,15 @@ def test_a_thin_tail_is_warned_of(tmp_path):
 def test_a_wrong_q(hald, options, message):
     with pytest.raises(InputError, match=message):
         SubsetSearch.from_formula("y ~ .", hald, **options)
+
+
+def test_rows_that_are_fitted_by_zero_have_the_errors_of_any_other_level():
+    """Shifting a response changes no residual. Here it takes the fit of half of the rows to 0."""
+    births = r_data("birthwt")
+    kilos = (births["bwt"] / 1000).round()
+    fits = [
+        QuantileRegression.from_formula("y ~ age + C(race)", births.assign(y=kilos - shift), q=0.3).fit()
+        for shift in (0, 3)
+    ]
+    np.testing.assert_allclose(fits[1].tau, fits[0].tau)
+    np.testing.assert_allclose(fits[1].bse, fits[0].bse)

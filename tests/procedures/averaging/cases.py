@@ -27,6 +27,13 @@ def correlated(**options):
     return searching(frame, linear + rng.normal(size=200), **options)
 
 
+def imputed(loss):
+    rng, frame, linear = frame_of(p=9)
+    y = linear + rng.normal(size=200)
+    frame.loc[::3, "x0"] = frame.loc[1::4, "x2"] = frame.loc[2::3, "x3"] = np.nan
+    return searching(frame, y if loss == "ols" else y > 0, loss=loss, missing="impute", imputations=5)
+
+
 def twins(noise=0.0, copies=1):
     """The model with neither of two twins has no weight, so single flips cannot go from one to the other."""
     rng, frame, linear = frame_of(n=2000, p=9)
@@ -113,6 +120,8 @@ def separated():
 
 #: By name, what makes the search, and the arguments of its average.
 CASES = {
+    "imputed": (lambda: imputed("ols"), {}),
+    "imputed_logistic": (lambda: imputed("logistic"), {}),
     "correlated": (correlated, {}),
     "twins": (twins, {"criterion": "bic"}),
     "triplets": (lambda: twins(copies=2), {"criterion": "bic"}),

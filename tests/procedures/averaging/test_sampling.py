@@ -41,7 +41,7 @@ def test_a_sample_gives_the_average_of_all(name, sampled):
     assert ((average.importance - exact.importance).abs() <= 4 * average.importance_error + 0.001).all()
 
     assert average.optimal
-    if name != "groups":  # there the list is of the best by the criterion, which the weights order otherwise
+    if not name.startswith(("groups", "imputed")):  # their weights order the best by the criterion otherwise
         assert_allclose(average.models["delta"].diff()[1:], exact.models["delta"][:20].diff()[1:], atol=1e-6)
     assert_allclose(average.models["weight"][:3], exact.models["weight"][:3], rtol=0.05)
 
