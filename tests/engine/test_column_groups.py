@@ -100,6 +100,22 @@ def test_no_model_is_under_the_bound_for_its_size(name, seed):
         assert np.all(found <= least * (1 + 1e-8))
 
 
+@examples(12)
+@pytest.mark.parametrize("name", ["logistic", "poisson"])
+@given(seeds)
+def test_the_bounds_hold_where_a_difference_of_columns_separates_rows(name, seed):
+    data = table(seed, name, 6)
+    data["twin"] = data["x0"] + 1.0 * ((data["y"] == 0) & (data.index < 40))
+    loss = loss_of(search_of(data, name)._design)
+    least = least_by_size(loss)
+    relaxation = loss.relaxation
+    relaxation.rough_tolerance = 1e-12  # so that it goes on until those rows are left out
+    bounds = bounds_of_root(loss)
+    for share in (0.02, 0.3, 1.0):
+        found = bounds.bound_few_kept((least[-1] + share * (least - least[-1]))[None])
+        assert np.all(found[0] <= least * (1 + 1e-8))
+
+
 @pytest.mark.parametrize("name", LOSSES)
 def test_groups_save_nodes(name, monkeypatch):
     search = search_of(table(0, name, 18, n_rows=300), name)

@@ -28,6 +28,8 @@ _BATCH_NUMBERS = 400_000
 _BATCH_MODELS = 400
 #: The quadratic is flat along a column whose curvature is under this share of the highest.
 _FLAT = 1e-3
+#: A slope between two standardised columns is taken for rounding up to this size.
+_NO_SLOPE = 1e-6
 #: Groups are sought for the models that keep at most so many free columns. More groups are seldom to be had.
 _MOST_KEPT = 12
 #: A group aims this share beyond the rise that is needed, since its bound may fall short of the quadratic.
@@ -162,8 +164,16 @@ class _QuadraticBounds(Bounds):
 
         gradients = self._gradients_of_drops(rows, terms)
         steps = times(iterates.inverses[rows], gradients)
+        lower_bounds = self._bounds_after(rows, steps, gradients, cutoffs[is_wanted])
+        self.drop_bounds[rows, terms] = np.fmax(self.drop_bounds[rows, terms], lower_bounds)
+
+    def _bounds_after(
+        self, rows: IntArray, steps: FloatArray, gradients: FloatArray, cutoffs: FloatArray
+    ) -> FloatArray:
+        """Bound the submodels that some steps lead to. ``gradients`` matter only in the slots of dependent columns."""
+        iterates = self.iterates
         changes = self.compact.take(rows).spread(steps)
-        lower_bounds = self.relaxation.bounds_toward(self.compact, iterates, rows, changes, cutoffs[is_wanted])
+        lower_bounds = self.relaxation.bounds_toward(self.compact, iterates, rows, changes, cutoffs)
 
         singular = np.flatnonzero(~iterates.has_full_rank[rows])
         if len(singular) > 0:
@@ -172,7 +182,7 @@ class _QuadraticBounds(Bounds):
                 iterates.hessians[models], iterates.inverses[models], steps[singular], gradients[singular]
             )
             lower_bounds[singular[~is_valid]] = 0.0
-        self.drop_bounds[rows, terms] = np.fmax(self.drop_bounds[rows, terms], lower_bounds)
+        return lower_bounds
 
     def bound_few_kept(self, cutoffs: FloatArray) -> FloatArray | None:
         is_wanted = self._are_open(cutoffs) & (cutoffs < np.inf)
@@ -184,8 +194,8 @@ class _QuadraticBounds(Bounds):
         groups = costly_groups(self._quadratics(rows), n_kept + 1, targets)
 
         models = rows[groups.trials]
-        changes = self.compact.take(models).spread(groups.minimisers) - self.starts[models]
-        by_group = self.relaxation.bounds_toward(self.compact, self.iterates, models, changes, to_pass[groups.trials])
+        steps = groups.minimisers - self.compact.gather(self.starts)[models]
+        by_group = self._bounds_after(models, steps, np.zeros(steps.shape), to_pass[groups.trials])
         lower_bounds = np.zeros(cutoffs.shape)
         lower_bounds[models, n_kept[groups.trials]] = np.inf
         np.minimum.at(lower_bounds, (models, n_kept[groups.trials]), np.fmax(by_group, 0.0))
@@ -206,9 +216,8 @@ class _QuadraticBounds(Bounds):
         return Proposals(rows[best], kept, compact.spread(found.minimisers[best]))
 
     def _are_open(self, cutoffs: FloatArray) -> BoolArray:
-        """Tell which of each model's cutoffs its bound has not passed. None count if its dual point cannot be moved."""
-        can_move = self.iterates.has_full_rank & self.iterates.is_feasible
-        return can_move[:, None] & (self.lower_bounds[:, None] <= cutoffs)
+        """Tell which of each model's cutoffs its bound has not passed. None count if it has no dual point."""
+        return self.iterates.is_feasible[:, None] & (self.lower_bounds[:, None] <= cutoffs)
 
     def _is_worth_a_search(self, n_trials: int) -> bool:
         return n_trials > 0 and n_trials * (self.relaxation.span.nobs + _ROWS_FOR_MATRICES) >= _LEAST_WORK
@@ -217,8 +226,19 @@ class _QuadraticBounds(Bounds):
         """Start a trial on the quadratic of each of some models. The columns of its ``drops`` are free."""
         is_free = np.zeros(self.starts.shape)
         is_free[:, self.relaxation.n_intercept :] = self.drops[:, self.relaxation.space.term_of]
-        compact = self.compact
-        return Quadratics(self.iterates.inverses, compact.gather(self.starts), compact.gather(is_free) > 0, rows)
+        may_leave = (self.compact.gather(is_free) > 0) & ~self._have_stand_ins()
+        return Quadratics(self.iterates.inverses, self.compact.gather(self.starts), may_leave, rows)
+
+    def _have_stand_ins(self) -> BoolArray:
+        """Mark the slots that a dependent column could replace in the rows that are kept. Their drops prove nothing."""
+        iterates = self.iterates
+        singular = np.flatnonzero(~iterates.has_full_rank)
+        inverses = iterates.inverses[singular]
+        is_dependent = np.diagonal(inverses, axis1=1, axis2=2) == 0
+        slopes = inverses @ iterates.hessians[singular]  # of each column, regressed on the independent ones
+        has_stand_in = np.zeros(iterates.steps.shape, dtype=bool)
+        has_stand_in[singular] = np.any((np.abs(slopes) > _NO_SLOPE) & is_dependent[:, None, :], axis=2)
+        return has_stand_in
 
     def estimated_without(self, term: int) -> Bounds | None:
         relaxation = self.relaxation
