@@ -61,8 +61,12 @@ def scores_from(slopes: FloatArray, curvatures: FloatArray, parameters: Paramete
 
     A row's curvature may be negative in some direction. That lowers the information, but is no share of it.
     """
-    values, vectors = np.linalg.eigh(curvatures)
-    directions = vectors.transpose(2, 0, 1) * np.sqrt(np.abs(values.T))[:, :, None]  # by eigenvector, row and equation
+    # In like units, a far more curved equation cannot drown the others in its rounding.
+    units = np.sqrt(np.abs(curvatures.diagonal(axis1=1, axis2=2)).mean(axis=0))
+    units[units == 0] = 1.0
+    values, vectors = np.linalg.eigh(curvatures / np.outer(units, units))
+    lengths = np.sqrt(np.abs(values.T))[:, :, None]
+    directions = vectors.transpose(2, 0, 1) * lengths * units  # by eigenvector, row and equation
     roots = parameters.contrasts(exog, directions)
     is_negative = values.T < 0
 

@@ -8,6 +8,7 @@ import contextlib
 import functools
 import json
 import os
+import pickle
 import stat
 import uuid
 import zlib
@@ -88,8 +89,14 @@ def read(path: str | os.PathLike[str], expected_class: type) -> Any:
 
 def _read_checked_document(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Parse a file, and check its format, its version and its checksum."""
+    content = Path(path).read_bytes()
+    if content.startswith(pickle.PROTO):
+        raise InputError(
+            f"{os.fspath(path)!r} is a pickle, as statsmodels' results save, and opening one can run code. If you "
+            "trust it, open it with statsmodels.api.load()."
+        )
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(content)
     except (ValueError, RecursionError):
         raise _damaged(path) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:

@@ -297,3 +297,11 @@ def test_pooled_thresholds_have_no_test():
     assert fit.pvalues.isna().tolist() == [False, True, True]
     assert fit.bse.notna().all()
     assert "Threshold" in fit.summary().as_text()
+
+
+def test_a_warning_of_separation_counts_the_rows_of_one_table():
+    tables = [table.assign(rare=np.arange(90) < 4, level=table["visits"].clip(0, 1)) for table in TABLES]
+    tables = [table.assign(level=table["level"].mask(table["rare"], 2)) for table in tables]
+    summary = flat(SubsetSearch.from_formula("level ~ z + rare", tables, loss="multinomial").fit().summary())
+    assert "for a level in 90 rows" in summary
+    assert "has 4 rows" in summary

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy import stats
 
 import regsubsets
@@ -202,3 +203,11 @@ def test_results_are_read_only(search):
     models = results.models
     models.loc[0, "rss"] = 0
     assert results.models["rss"][0] == pytest.approx(HALD_RSS[0])
+
+
+def test_a_file_that_statsmodels_saved_is_named_as_such(search, tmp_path):
+    best = search.fit().best("bic")
+    best.save(tmp_path / "best")
+    with pytest.raises(InputError, match=r"statsmodels\.api\.load"):
+        load(tmp_path / "best")
+    assert_equal(sm.load(tmp_path / "best").params, best.params)

@@ -6,6 +6,7 @@ regression. The program here also seeks a direction with few columns, so that a 
 """
 
 import contextlib
+import math
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
@@ -176,7 +177,7 @@ def warning_on(
 def _clause_for(design: Design, terms: Model, n_rows: int, finding: str) -> Note:
     names = design.names(terms) or ("Intercept",)
     verb = "predicts" if len(names) == 1 else "predict"
-    predicted = Note(finding, rows=counted(n_rows, "row"))
+    predicted = Note(finding, rows=counted(math.ceil(n_rows / design.sampling.n_tables), "row"))
     return Note("{names} {verb} {predicted}", names=listing(names, 12), verb=verb, predicted=predicted)
 
 

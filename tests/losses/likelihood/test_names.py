@@ -15,7 +15,7 @@ from sklearn.model_selection import KFold
 from statsmodels.othermod.betareg import BetaModel
 
 from regsubsets import InputError, SubsetSearch, compare, load, plot_effects
-from tests.helpers import flat
+from tests.helpers import flat, public
 
 N = 300
 ZIP = "zero_inflated_poisson"
@@ -229,6 +229,15 @@ def test_counts_with_no_excess_of_zeros_get_the_poisson_fit(loss):
     assert best.t_test("a = 0").pvalue == pytest.approx(expected.pvalues["a"], rel=1e-2)
     assert np.isfinite(best.get_prediction(FRAME.head()).se_mean).all()
     assert "share of extra zeros is 0" in flat(best.summary())
+
+
+def test_dispersed_counts_with_no_extra_zeros_get_the_errors_of_the_negative_binomial():
+    frame = public("AER", "NMES1988").head(1500)
+    formula = "ovisits ~ health + chronic"
+    best = SubsetSearch.from_formula(formula, frame, loss=ZINB).fit().best(size=3)
+    expected = sm.NegativeBinomial.from_formula(formula, frame).fit(disp=0, maxiter=200)
+    assert "share of extra zeros is 0" in flat(best.summary())
+    assert_allclose(best.bse.dropna(), expected.bse, rtol=1e-3)
 
 
 def test_the_higher_of_two_maxima_is_found():

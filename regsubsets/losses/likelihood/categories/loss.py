@@ -23,7 +23,6 @@ def wording_of(label: str, kind: str) -> LikelihoodWording:
         label=label,
         kind=kind,
         ratios="odds ratios",
-        measures=("rsquared", "llf", "aic", "bic"),
         error_label="Mean deviance",
         separated="a probability of 0 for a level in {rows}",
         table_notes=(Note("{R_squared} is McFadden's."),),

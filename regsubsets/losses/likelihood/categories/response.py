@@ -61,10 +61,10 @@ class CategoricalResponse(Response):
     @property
     def note_on_rarest_level(self) -> Note:
         """A sentence for a warning of separation, whose cause that level often is."""
-        counts = np.bincount(self.codes, self.sampling.counts)
+        counts = np.bincount(self.codes, self.sampling.counts) / self.sampling.n_tables
         rarest = int(np.argmin(counts))
         template = "The rarest level of the response, {level}, has {rows}."
-        return Note(template, level=quoted(self.levels[rarest]), rows=counted(int(counts[rarest]), "row"))
+        return Note(template, level=quoted(self.levels[rarest]), rows=counted(round(counts[rarest]), "row"))
 
     def check_has_every_level(self) -> None:
         """Refuse a fold or a resample that lacks a level. Its fit would give that level no chance at all."""
