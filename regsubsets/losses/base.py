@@ -277,6 +277,11 @@ class Loss(Objective):
     #: Whether a model's loss is that of regressing the last column of ``span.factor`` on its own columns there.
     is_sum_of_squares: ClassVar[bool] = False
 
+    @property
+    def n_searched_columns(self) -> int:
+        """The number of the columns that an exact search works on."""
+        return self.span.width
+
     def minimise(self, model: Model) -> float:
         errors = self.errors(self.response, self.linear_predictor(model))
         loss = float(self.response.row_weights @ errors)

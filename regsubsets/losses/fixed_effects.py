@@ -67,6 +67,10 @@ class EliminatingLoss(Loss):
         )
         return type(self)(of_others.with_span(span))
 
+    @property
+    def n_searched_columns(self) -> int:
+        return (self.within or self).span.width
+
     @cached_property
     def _without_terms(self) -> Self:
         return type(self)(self.design.of_only(()))

@@ -31,7 +31,7 @@ def models_under(
 
     If they are too many, the error ends with ``cure``, which tells the user how to ask for fewer.
     """
-    check_searchable(loss.design, list(caps))
+    check_searchable(loss, list(caps))
     if _has_too_many_supersets(loss, caps):
         raise _too_many(cure)
     return contenders(loss, AllUnder(caps, MAX_CONTENDERS), options, cure, hint)

@@ -106,13 +106,13 @@ def competing_sizes(loss: Loss, min_size: Any, max_size: Any, penalty: Penalty) 
     return sizes
 
 
-def check_searchable(design: Design, sizes: list[int], has_time_limit: bool = False) -> None:
+def check_searchable(loss: Loss, sizes: list[int], has_time_limit: bool = False) -> None:
     """Refuse an exact search that could not end."""
-    span = design.span
-    n_models = design.space.counts[sizes].sum()
-    if span.width > MAX_EXACT_COLUMNS and n_models > MAX_MODELS:
+    span = loss.span
+    n_models = loss.space.counts[sizes].sum()
+    if loss.n_searched_columns > MAX_EXACT_COLUMNS and n_models > MAX_MODELS:
         raise InputError(
-            f"An exact search takes at most {MAX_EXACT_COLUMNS:,} columns, not {span.width:,}. "
+            f"An exact search takes at most {MAX_EXACT_COLUMNS:,} columns, not {loss.n_searched_columns:,}. "
             'Use method="forward", or stepwise().'
         )
 

@@ -12,11 +12,12 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from regsubsets import SubsetSearch
+from regsubsets import InputError, SubsetSearch
 from regsubsets.design import design as design_module
 from regsubsets.engine.bounds.relaxation import Query
 from regsubsets.losses import loss_of
 from regsubsets.losses.intercepts import within_laplace
+from regsubsets.procedures import checks
 
 N_LEVELS = 12
 LOSSES = ["ols", "poisson", "logistic", "gamma", "negative_binomial", "mixed"]
@@ -311,3 +312,11 @@ def test_a_stopped_search_gives_its_gaps_by_the_true_sizes(loss):
     assert not results.optimal
     assert results.gap.index.tolist() == list(range(N_LEVELS - 1, N_LEVELS + 30))
     assert results.gap.max() > 0
+
+
+def test_eliminated_levels_do_not_count_toward_the_limit_on_columns(monkeypatch):
+    monkeypatch.setattr(checks, "MAX_EXACT_COLUMNS", 10)
+    monkeypatch.setattr(checks, "MAX_MODELS", 4)
+    assert search_of("ols", table("ols")).fit().optimal
+    with pytest.raises(InputError, match="at most 10 columns, not 17"):
+        search_of("lad", table("ols")).fit()

@@ -72,7 +72,7 @@ def _listing_all(pooled: Pool) -> Scope:
 def of_sample(weighing: Weighing, sizes: list[int], rng: np.random.Generator, options: RunOptions) -> Scope:
     """Sample the models, and list the best with their shares of the whole weight."""
     space = weighing.loss.space
-    check_searchable(weighing.loss.design, sizes)
+    check_searchable(weighing.loss, sizes)
     fitted = FittedModels(weighing, sizes, options.n_jobs)
     sampled = _sample(fitted, space.masks([]), rng, options)
     n_known = len(fitted.table)

@@ -22,7 +22,7 @@ _ROUNDING_ALLOWANCE = 1e-11
 
 def models_within(loss: Loss, key: Key, sizes: list[int], delta: float, options: RunOptions) -> list[Entry]:
     """Find the best model by one exact search, and all within ``delta`` of it by another. They come by size."""
-    check_searchable(loss.design, sizes)
+    check_searchable(loss, sizes)
     goal = best_overall(loss, key, sizes, 1)
     search_to_the_end(loss, goal, options, "Best model", _SLOW_SEARCH_HINT)
     best = goal.entries()[0]

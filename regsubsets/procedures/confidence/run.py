@@ -73,6 +73,7 @@ def confidence_set(design: Design, request: Request) -> ConfidenceSetResults:
     alpha = check_number("alpha", request.alpha, 1)
     loss.response.check_full_model(loss.span, "confidence_set()")
     _check_size(design, size)
+    check_searchable(loss, [size])
     rng = check_seed(request.seed)
 
     calibration = None
@@ -110,7 +111,6 @@ def _check_size(design: Design, size: int) -> None:
             "(the full model)."
         )
     check_sizes(design, size, size)
-    check_searchable(design, [size])
 
 
 def _refuse_simulation_options(request: Request) -> None:

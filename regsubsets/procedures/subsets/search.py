@@ -135,7 +135,7 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
 
     goal = _goal_of(loss, request)
     if method == "exhaustive":
-        check_searchable(loss.design, list(goal.sizes), has_time_limit=seconds is not None)
+        check_searchable(loss, list(goal.sizes), has_time_limit=seconds is not None)
     if method == "backward":
         check_backward(loss)
 
