@@ -303,9 +303,9 @@ class ModelResults(EstimateResults):
         if self._each[0].equation and self._is_coefficient.all():
             frame = frame.assign(term=[parameter.name for parameter in self._each])
             frame.insert(0, "outcome", [(parameter.equation,) for parameter in self._each])
-        heading = "threshold" if self._each[-1].role == "threshold" else "parameter"
+        role = "threshold" if self._each[-1].role == "threshold" else "parameter"
         constants = frame[~self._is_coefficient].drop(columns=["statistic", "pvalue"])
-        constants = constants.rename(columns={"term": heading, "coefficient": "estimate"})
+        constants = constants.rename(columns={"term": role, "coefficient": "estimate"})
         parts = [part.reset_index(drop=True) for part in (frame[self._is_coefficient], constants) if len(part)]
         return [replace(table, frame=part) for part in parts]
 

@@ -93,13 +93,13 @@ def _find_parts(upper: FloatArray, coordinates: FloatArray, distance: float, err
 
 
 def project(vector: FloatArray, basis: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Give a vector's coordinates on some orthonormal rows, and its residual from them.
+    """Give a vector's coordinates on some orthonormal rows, and its residual from them. Each row of a matrix is one.
 
     The residual is projected a second time, since a small one is far from orthogonal after the first.
     """
-    coordinates = basis @ vector
+    coordinates = vector @ basis.T
     residual = vector - coordinates @ basis
-    correction = basis @ residual
+    correction = residual @ basis.T
     return coordinates + correction, residual - correction @ basis
 
 

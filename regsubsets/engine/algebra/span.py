@@ -314,7 +314,9 @@ class Span:
         uppers = np.asarray(np.linalg.qr(self.factor.T[columns].transpose(0, 2, 1), mode="r"))
         with np.errstate(all="ignore"):  # a singular set gives an infinite sum, or NaN
             inverses = invert_triangles(uppers, np.ones(columns.shape, dtype=bool))
-            return np.asarray(np.sum((self.noise[columns][:, :, None] * inverses) ** 2, axis=(1, 2)) < 0.5)
+            scaled_inverses = self.noise[columns][:, :, None] * inverses
+            sums_of_squares = np.sum(scaled_inverses**2, axis=(1, 2))
+        return np.asarray(sums_of_squares < 0.5)  # half of what makes a set singular
 
     @cached_property
     def basis(self) -> list[int]:
@@ -406,10 +408,11 @@ class Span:
         starts_of_runs = np.flatnonzero(np.diff(lengths[order]) > _TWINS_APART) + 1
         circuits = []
         for run in np.split(order, starts_of_runs):
-            constant = [[column] for column in run.tolist() if not self.has_full_rank([column])]
-            varying = sorted(set(run.tolist()).difference(*constant))
+            constant = [column for column in run.tolist() if not self.has_full_rank([column])]
+            circuits += [[column] for column in constant]
+            varying = sorted(set(run.tolist()) - set(constant))
             pairs = [[varying[0], later] for later in varying[1:]]
-            circuits += constant + [pair for pair in pairs if not self.has_full_rank(pair)]
+            circuits += [pair for pair in pairs if not self.has_full_rank(pair)]
         return circuits
 
     def can_enter(self, basis: list[int], columns: IntArray, n_added: int, tolerance: float) -> BoolArray:
@@ -418,10 +421,8 @@ class Span:
         A column's *tolerance* is 1 - R² from its regression on the other columns of the larger model.
         """
         orthonormal, _ = np.linalg.qr(self.factor[:, basis])
-        entering = self.factor[:, columns.ravel()]
-        for _ in range(2):  # the second pass removes what rounding has left of the first
-            entering = entering - orthonormal @ (orthonormal.T @ entering)
-        residuals = entering.reshape(len(self.factor), *columns.shape).transpose(1, 0, 2)
+        _, by_column = project(self.factor.T[columns.ravel()], orthonormal.T)
+        residuals = by_column.reshape(*columns.shape, len(self.factor)).transpose(0, 2, 1)
         with_no_response = np.pad(residuals, ((0, 0), (0, 0), (0, 1)))
         return np.asarray(self.rss_after_entry(with_no_response, columns, n_added, tolerance) < np.inf)
 

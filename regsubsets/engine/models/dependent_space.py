@@ -143,9 +143,11 @@ class OverlappingSpace(Space):
         has_column = included[:, self.term_of]
         widths = np.count_nonzero(has_column, axis=1)
         in_doubt = widths > 0
-        for width in np.unique(widths[in_doubt & (widths <= min(_FEW_COLUMNS, self.span.rank))]).tolist():
-            columns = np.nonzero(has_column[widths == width])[1].reshape(-1, width)
-            in_doubt[widths == width] = ~self.span.have_full_rank(columns)
+        is_small = in_doubt & (widths <= min(_FEW_COLUMNS, self.span.rank))
+        for width in np.unique(widths[is_small]).tolist():
+            has_width = widths == width
+            _, columns = np.nonzero(has_column[has_width])
+            in_doubt[has_width] = ~self.span.have_full_rank(columns.reshape(-1, width))
         return in_doubt
 
     @cached_property

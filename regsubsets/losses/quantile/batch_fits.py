@@ -45,7 +45,7 @@ class BatchFitter:
     """Fits models whose columns are some of those of one regression."""
 
     def __init__(self, regression: Regression) -> None:
-        self._regression = regression
+        self.regression = regression
         X = regression.X
         nobs, width = X.shape
         self._gram = X.T @ X
@@ -125,7 +125,7 @@ class BatchFitter:
             return np.zeros(places.shape)
         columns = self._simplex.columns[places, :-1]
         orthonormal = np.linalg.cholesky(inverse_grams).transpose(0, 2, 1) @ columns
-        return times(columns, invariant_direction(self._regression.y, orthonormal))
+        return times(columns, invariant_direction(self.regression.y, orthonormal))
 
     def _proven(self, vertices: Vertices, is_unique: BoolArray) -> BatchFits:
         """Pass each fit exactly through the true responses of its basis, and check it against the duals afresh."""
@@ -135,8 +135,8 @@ class BatchFitter:
         is_vertex = np.abs(rows @ vertices.edges - np.eye(places.shape[1])).max(axis=(1, 2)) < AT_END
         rows[~is_vertex] = np.eye(places.shape[1])
         basis = np.where(is_vertex[:, None], vertices.basis, 0)
-        coefficients = np.asarray(np.linalg.solve(rows, self._regression.y[basis][:, :, None])[:, :, 0], dtype=float)
-        residuals = self._regression.residuals(self._simplex.on_all_columns(places, coefficients))
+        coefficients = np.asarray(np.linalg.solve(rows, self.regression.y[basis][:, :, None])[:, :, 0], dtype=float)
+        residuals = self.regression.residuals(self._simplex.on_all_columns(places, coefficients))
         residuals[each, basis] = 0.0
 
         sizes = np.abs(residuals)

@@ -134,14 +134,14 @@ class Quantile(BoundedLoss, NumericLoss):
         if not new or self._solver != HIGHS or not self.places(new[0]):
             return
         fits = self._batch_fitter.fit(self.design.parameters.places(self.space.column_table(new)))
-        losses = np.sum(np.abs(fits.residuals) + self.problem.skew * fits.residuals, axis=1)
         for row in np.flatnonzero(fits.is_fitted).tolist():
             vertex = Vertex(fits.coefficients[row], fits.residuals[row], bool(fits.is_unique[row]))
             self._keep_vertex(new[row], vertex)
             is_binding = np.zeros(len(vertex.residuals), dtype=bool)
             is_binding[fits.basis[row]] = vertex.unique
             upper = np.linalg.cholesky(fits.grams[row]).T
-            solution = Solution(vertex.coefficients, vertex.residuals, float(losses[row]), is_binding, upper)
+            loss = self._batch_fitter.regression.loss_of(vertex.residuals)
+            solution = Solution(vertex.coefficients, vertex.residuals, loss, is_binding, upper)
             self._solutions.remember(new[row], solution)
 
     def values(self, models: Sequence[Model]) -> FloatArray:
