@@ -234,6 +234,28 @@ def test_random_intercepts_beside_levels_that_are_predicted_perfectly(loss):
     assert results.models.rsquared_marginal.isna().all()
 
 
+@pytest.mark.thorough
+def test_a_false_maximum_at_a_huge_variance_gives_way_to_the_true_one():
+    """From the fit of the full model, the steps for {a, c} reach an llf of -38.05, at a standard deviation of 417.
+
+    The values are those of glmmTMB on y ~ a + c + factor(g) + (1 | h). By quadrature, glmer(nAGQ = 25) finds that the
+    likelihood is at most -46.95, at a standard deviation of 2.37.
+    """
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(100, 3)), columns=list("abc"))
+    data["g"] = np.arange(100) % 16
+    data["h"] = rng.integers(33, size=100)
+    linear = 1.5 * data.a + rng.normal(size=100)[data.h]
+    data["y"] = (rng.logistic(size=100) < linear).astype(int)
+
+    def run(search):
+        return search.fit(nbest=3).models.set_index("terms").loc[[("a", "c", "C(g)")]]
+
+    for found in both_ways(lambda: search_of("logistic", data, "a + b + c + C(g) + (1 | h)"), run):
+        assert found.llf.item() == pytest.approx(-47.363018)
+        assert found.group_sd.item() == pytest.approx(2.12807, abs=1e-3)
+
+
 def test_random_intercepts_with_an_offset_and_frequencies():
     terms = "a + b + C(g) + offset(log(t))"
     assert_same_search(with_intercepts("poisson", "(1 | h)", terms, weights="w"), tolerance=1e-4)

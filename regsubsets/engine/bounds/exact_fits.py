@@ -100,11 +100,20 @@ class Fitter:
         best = minimise(self.problem, minimum.places, minimum.params, minimum.curvature, _CLOSE)
         for start in self.problem.other_starts(best.params, best.places):
             other = minimise(self.problem, best.places, start, None, _CLOSE)
-            if other.loss < best.loss - _SAME:
+            if self._is_better(other, best):
                 best = other
         self._replace(model, best)
         self._correct_larger(model, self._larger_than(model))
         return best
+
+    def _is_better(self, new: Minimum, old: Minimum) -> bool:
+        """Prefer the lower loss. But an artefact, however low, gives way to a true minimum."""
+        new_is_artefact = self.problem.is_artefact(new.params)
+        if new_is_artefact == self.problem.is_artefact(old.params):
+            return new.loss < old.loss - _SAME
+        if new_is_artefact:
+            return not has_converged(old)
+        return has_converged(new)
 
     def from_cold(self, model: Model) -> Minimum:
         """Give a fit that owes nothing to the other models', unless theirs lead to a better one."""
@@ -189,6 +198,8 @@ class Fitter:
         minimum = self._minima[model]
         for slot in larger[self._losses[larger] > minimum.loss + _SAFETY].tolist():
             other = self._ring[slot]
+            if not self._is_better(minimum, self._minima[other]):
+                continue
             places = np.union1d(self._minima[other].places, minimum.places)
             if len(places) == len(self._minima[other].places):
                 better = minimise(self.problem, places, minimum.params, None, _CLOSE)

@@ -89,6 +89,10 @@ class SmoothProblem(ABC):
         """Give points from which a lower minimum than one at ``params`` might be found. A convex loss has none."""
         return ()
 
+    def is_artefact(self, params: FloatArray) -> bool:
+        """Tell whether the loss only approximates -2 log L, and may be far too low at ``params``."""
+        return False
+
 
 class Minimum(NamedTuple):
     """Where the steps ended."""

@@ -19,7 +19,7 @@ from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.bounds.quasi_newton import SmoothProblem
 from regsubsets.losses.glm.family import Expansion
 from regsubsets.losses.intercepts.elimination import Crossed, Grouping, Nested, Solution, System, plan
-from regsubsets.losses.intercepts.families import Conditional
+from regsubsets.losses.intercepts.families import Conditional, Successes
 from regsubsets.sampling.groups import is_nested
 
 #: The mode is found once a step moves no linear predictor by more than this. The loss is then right to its square.
@@ -111,11 +111,21 @@ class Laplace(SmoothProblem):
 
     def other_starts(self, params: FloatArray, places: IntArray) -> Iterable[FloatArray]:
         """A variance of 0 can be a maximum of the likelihood beside a higher one. Then it rises again further out."""
+        if self.is_artefact(params):
+            yield self.cold_start
         for place in np.flatnonzero(params == self.least).tolist():
             start = params.copy()
             start[place] = _FURTHER_OUT
             if self.evaluate(start)[1][place] < 0:
                 yield start
+
+    def is_artefact(self, params: FloatArray) -> bool:
+        """Under a huge variance, the effects and huge coefficients may separate the successes from the failures.
+
+        The curvature at the mode then vanishes, so the approximation misses how narrow the range of such effects is.
+        It can have a maximum there that is far above the likelihood itself.
+        """
+        return isinstance(self.rows, Successes) and self.variances(params).max() > self.rows.runaway_variance
 
     # The mode
 
