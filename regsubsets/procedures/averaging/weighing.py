@@ -14,7 +14,7 @@ from regsubsets.losses.base import Loss
 from regsubsets.losses.fits import Fits
 from regsubsets.losses.least_squares.g_prior import UnderGPrior
 from regsubsets.procedures.averaging.model_prior import ModelPrior
-from regsubsets.procedures.averaging.tempering import tempered
+from regsubsets.procedures.averaging.tempering import Tempering
 from regsubsets.procedures.model_table import with_criterion
 
 G_PRIOR = "g-prior"
@@ -47,11 +47,15 @@ class Weighing:
     @cached_property
     def prices(self) -> FloatArray:
         """By size, what the criterion adds to -2 log L."""
+        return self.price_at(np.arange(self.loss.span.width + 1))
+
+    def price_at(self, sizes: IntArray, effective_df: FloatArray | None = None) -> FloatArray:
+        """Give what the criterion adds for models of some sizes. By default it counts plain parameters."""
         price = self.loss.criteria[self.key].price
         assert price is not None
         sample = self.loss.counting.sample
-        k = sample.parameters(np.arange(self.loss.span.width + 1))
-        return price(sample, k, k)
+        k = sample.parameters(sizes)
+        return price(sample, k, k if effective_df is None else effective_df + sample.extra)
 
     def log_weights(self, table: pd.DataFrame, included: BoolArray) -> FloatArray:
         """Give those of some models, but for a constant. Under a design effect, the best model must be among them."""
@@ -60,7 +64,7 @@ class Weighing:
         effective_df = self.loss.counting.effective_df
         if effective_df is not None:
             order = best_first(-excesses, table)
-            excesses[order] = tempered(excesses[order], included[order], effective_df)
+            excesses = Tempering(excesses[order], included[order], effective_df).of(excesses, included)
         return self.prior.log_of(included) - excesses / 2
 
     @property

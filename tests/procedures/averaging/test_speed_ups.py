@@ -121,6 +121,22 @@ def test_on_many_rows_the_models_without_weight_are_not_fitted(options, monkeypa
     assert "less than a millionth" in flat(spared.summary())
 
 
+@pytest.mark.parametrize("criterion", ["aicc", "bic"])
+def test_with_groups_too_the_spared_models_change_no_weight(criterion, monkeypatch):
+    rng, frame, linear = cases.frame_of(n=10_000, p=8)
+    groups = np.arange(10_000) % 50
+    frame["x1"] += rng.normal(size=50)[groups]
+    y = rng.random(10_000) < expit(2 * linear + rng.normal(size=50)[groups])
+    search = cases.searching(frame, y, loss="logistic", groups=groups)
+    every = search.average(criterion)
+    monkeypatch.setattr(weightless, "_MANY_MODELS", 100)
+    spared = search.average(criterion)
+    assert len(spared.models) < len(every.models) / 2
+    assert every.models["weight"][~every.models["terms"].isin(spared.models["terms"])].sum() < spared.weight_left_out
+    assert_allclose(spared.importance, every.importance, atol=1e-6)
+    assert_allclose(spared.bse, every.bse, atol=1e-6)
+
+
 def test_a_mixed_average_has_the_default_errors_of_each_model():
     rng, frame, linear = cases.frame_of(n=60, p=3)
     groups = rng.integers(7, size=60)
