@@ -243,8 +243,7 @@ class PooledResults(ModelResults):
         whole_terms = self.term_tests.query("df > 1")
         if len(whole_terms):
             tables.append(Table(whole_terms.reset_index(), "Tests of whole terms (D1)", heading=_heading_with("F")))
-        facts = {**content.facts, **dict(self._details)}  # where a count is a whole number
-        return Content("Pooled model", facts, tables, [_ON_FMI])
+        return Content("Pooled model", content.facts, tables, [_ON_FMI])
 
 
 def _heading_with(statistic: str) -> Callable[[str], str]:

@@ -292,7 +292,8 @@ class ModelResults(EstimateResults):
 
     def _content(self, max_rows: int) -> Content:
         measures = dict(zip(self._headings, self.measures.tolist(), strict=True))
-        facts = self._facts(self._label) | measures | self._facts_of_errors
+        details = dict(self._details)  # a count that is also among the measures is a whole number here
+        facts = self._facts(self._label) | measures | details | self._facts_of_errors
         return Content("Fitted model", facts, self._by_role(self._table_of_coefficients()), [])
 
     def _by_role(self, table: Table) -> list[Table]:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,14 @@ from regsubsets.losses.base import Loss
 from regsubsets.losses.wording import SELECTION_NOTE, SELECTION_NOTE_UNDER_DESIGN_EFFECT
 from regsubsets.sampling.covariance import Covariance
 from regsubsets.sampling.rubin import PooledCovariance
+
+
+class _Fit(NamedTuple):
+    """What the results of one table are made of."""
+
+    record: FittedModel
+    shown_errors: StandardErrors
+    cautions: list[Note]  #: which are among the record's notes too
 
 
 def best(
@@ -70,8 +78,8 @@ def results_of(
         )
     if design.imputations is not None:
         return _pooled_results(loss, model, errors, notes, held_out)
-    record, shown_errors = _record_of(loss, model, errors, notes, held_out)
-    _warn_of(loss.cautions_on_fit(model))
+    record, shown_errors, cautions = _fit_of(loss, model, errors, notes, held_out)
+    _warn_of(cautions)
     return loss.results(model, record, shown_errors)
 
 
@@ -85,9 +93,9 @@ def _pooled_results(loss: Loss, model: Model, errors: StandardErrors, notes: Seq
     """Fit a model to each completed table of a stack, and pool the fits."""
     tables = loss.tables
     tables.check_can_pool(model)
-    fits = [_record_of(table, model, errors, notes, held_out) for table in tables.losses]
-    records = [record for record, _ in fits]
-    _warn_of(max((table.cautions_on_fit(model) for table in tables.losses), key=len))
+    fits = [_fit_of(table, model, errors, notes, held_out) for table in tables.losses]
+    records = [fit.record for fit in fits]
+    _warn_of(max((fit.cautions for fit in fits), key=len))
 
     within: list[Any] = [record.covariance for record in records]
     covariance = tables.pooled([record.params for record in records], within)
@@ -98,14 +106,12 @@ def _pooled_results(loss: Loss, model: Model, errors: StandardErrors, notes: Seq
     return pooling.pooled_results(loss, model, record, records, functools.partial(_results_by_table, loss, model, fits))
 
 
-def _results_by_table(loss: Loss, model: Model, fits: list[tuple[FittedModel, StandardErrors]]) -> tuple[Any, ...]:
-    return tuple(table.results(model, *fit) for table, fit in zip(loss.tables.losses, fits, strict=True))
+def _results_by_table(loss: Loss, model: Model, fits: list[_Fit]) -> tuple[Any, ...]:
+    by_table = zip(loss.tables.losses, fits, strict=True)
+    return tuple(table.results(model, fit.record, fit.shown_errors) for table, fit in by_table)
 
 
-def _record_of(
-    loss: Loss, model: Model, errors: StandardErrors, notes: Sequence[Note], held_out: bool
-) -> tuple[FittedModel, StandardErrors]:
-    """Give the record of a model's fit, and the errors that its results should show."""
+def _fit_of(loss: Loss, model: Model, errors: StandardErrors, notes: Sequence[Note], held_out: bool) -> _Fit:
     design = loss.design
     columns = design.space.basis(model)
     if errors.are_default:
@@ -134,7 +140,7 @@ def _record_of(
         effect_basis=EffectBasis.of(design, specification, loss.effect_scale),
     )
     has_classical_errors = covariance is None
-    return loss.annotate(model, record), CLASSICAL if has_classical_errors else errors
+    return _Fit(loss.annotate(model, record), CLASSICAL if has_classical_errors else errors, cautions)
 
 
 def specification_of(loss: Loss, coder: Coder) -> Specification:

@@ -110,17 +110,20 @@ class Counting:
         """How the full model's scores vary. None if the rows have no design effect, or that model has no residuals."""
         return self._design_effects_within(self._space.full) if self._design.sampling.needs_effective_df else None
 
-    def _design_effects_within(self, model: Model) -> DesignEffects | None:
+    def has_residuals(self, model: Model) -> bool:
+        """Tell whether a model has parameters, and leaves residuals that can show how their scores vary."""
         design = self._design
-        parameters = self._design.parameters
         basis = self._space.basis(model)
-        n_parameters = parameters.count(len(basis))
+        n_parameters = design.parameters.count(len(basis))
         has_residuals = max(n_parameters, len(basis) + design.span.intercept) < design.sampling.nobs
         if n_parameters == 0 or not has_residuals:
-            return None
-        if self._loss.has_infinite_likelihood(np.array([self._loss.value(model)])):
-            return None
+            return False
+        return not self._loss.has_infinite_likelihood(np.array([self._loss.value(model)]))
 
+    def _design_effects_within(self, model: Model) -> DesignEffects | None:
+        design = self._design
+        if not self.has_residuals(model):
+            return None
         if design.imputations is not None:
             return self._effects_of_imputing(model)
         return DesignEffects(self._loss.row_scores(model), design.sampling, design.relation_to(model))
@@ -146,9 +149,15 @@ class Counting:
     @cached_property
     def effective_df(self) -> EffectiveDF | None:
         """What the criteria count in the place of the coefficients; None if they count just those."""
-        effects = self.design_effects
-        if effects is None or (self.has_too_few_groups and self._design.imputations is None):
+        if not self._design.sampling.needs_effective_df or not self.has_residuals(self._space.full):
             return None
+        if self.has_too_few_groups and self._design.imputations is None:
+            return None
+        return self._count_effective_df()
+
+    def _count_effective_df(self) -> EffectiveDF:
+        effects = self.design_effects
+        assert effects is not None
         return EffectiveDF.from_directions(
             self._space, effects.directions, self._design.parameters.column_of, effects.variance
         )

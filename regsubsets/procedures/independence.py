@@ -45,7 +45,7 @@ def note_on_criteria(loss: Loss) -> list[Note]:
     if counting.effective_df is not None:
         on_groups = Note("They do not " + ignoring, cause=" and ".join(_causes(design)), reason=too_few_groups)
         return [Note(allowing, cause=_IMPUTING).followed_by(on_groups)]
-    reason = "the full model has no residuals" if counting.design_effects is None else too_few_groups
+    reason = too_few_groups if counting.has_residuals(design.space.full) else "the full model has no residuals"
     return [
         Note("The criteria count plain coefficients, and do not " + ignoring, cause=_all_causes(design), reason=reason)
     ]

@@ -24,6 +24,12 @@ _NUMBERS_AT_ONCE = 2_000_000
 NO_RESIDUAL = 1e-7
 
 
+def inflation_of(leverages: FloatArray) -> FloatArray:
+    """Give what restores the variance that the fit has taken out of a residual; 0 if it has taken all."""
+    remainders = 1 - leverages
+    return np.where(remainders > NO_RESIDUAL, np.maximum(remainders, NO_RESIDUAL) ** -0.5, 0.0)
+
+
 class Leverages(NamedTuple):
     """The shares of the information that some units hold, which have equally many rows. Axis 0 runs over the units."""
 
@@ -33,9 +39,8 @@ class Leverages(NamedTuple):
 
     @property
     def inflation(self) -> FloatArray:
-        """What restores the variance that the fit has taken out of a residual; 0 if it has taken all."""
-        remainders = 1 - self.values
-        return np.where(remainders > NO_RESIDUAL, np.maximum(remainders, NO_RESIDUAL) ** -0.5, 0.0)
+        """See `inflation_of`."""
+        return inflation_of(self.values)
 
     def along_directions(self, contrasts: FloatArray) -> FloatArray:
         """Turn an array (sets, q, k) into one (sets, q, units, directions)."""

@@ -123,12 +123,39 @@ def test_effective_degrees_of_freedom(loss, options):
     assert "effective_df" in results.models
 
 
+def completed(data):
+    rng = np.random.default_rng(1)
+    return [data.assign(b=data.b.where(data.index % 9 > 0, rng.normal(size=len(data)))) for _ in range(3)]
+
+
 @pytest.mark.parametrize("loss", LOSSES)
 def test_completed_tables(loss):
-    data = table(loss)
-    rng = np.random.default_rng(1)
-    tables = [data.assign(b=data.b.where(data.index % 9 > 0, rng.normal(size=len(data)))) for _ in range(3)]
-    assert_same_search(lambda: search_of(loss, tables))
+    assert_same_search(lambda: search_of(loss, completed(table(loss))))
+
+
+@pytest.mark.parametrize("loss", ["ols", "poisson"])
+@pytest.mark.parametrize("groups", ["h", "h % 5", "g", "g // 2", "g // 2 + (h == 0)", "h % 3", None])
+@pytest.mark.parametrize(("is_imputed", "leading"), [(False, "0"), (False, "a + f"), (True, "a")])
+def test_effective_degrees_of_freedom_where_the_residuals_show_no_variance(loss, groups, is_imputed, leading):
+    """Some levels have one row, only zeros, or one group. One term lies in one group, and one is absorbed."""
+    data = table(loss, n_rows=480)
+    data.loc[0, ["g", "y"]] = N_LEVELS, 1
+    if not is_imputed:  # the ridge in a fit on all the columns makes a stack count only a part of such a level
+        data.loc[data.g == 3, "y"] = 0
+    data["k"] = data.eval(groups or "h")
+    data["in_one"] = data.t * (data.k == 2)
+    options = {"groups": "k"} if groups else {"weights": "t", "weight_type": "sampling"}
+    tables = completed(data) if is_imputed else data
+
+    def make_search():
+        return search_of(loss, tables, f"{leading} + C(g) + b + in_one + z", **options)
+
+    ours, dense = both_ways(make_search, lambda search: search.fit(nbest=2).models)
+    pd.testing.assert_frame_equal(ours, dense, rtol=1e-5)
+
+
+def test_cp_counts_the_effective_degrees_of_freedom_of_the_intercept():
+    assert_same_search(lambda: search_of("ols", table("ols"), groups="h", force_in=["C(g)", "b"]), criterion="cp")
 
 
 @pytest.mark.parametrize("loss", ["poisson", "negative_binomial"])
@@ -161,6 +188,18 @@ def test_a_candidate_that_alone_separates():
     data["separating"] = ((data.y == 0) & (data.t > 4)).astype(int)
     results = assert_same_search(lambda: search_of("logistic", data, TERMS + " + separating"))
     assert "'separating' predicts" in " ".join(results.notes)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+@pytest.mark.parametrize("intercepts", ["", " + (1 | h)"])
+@pytest.mark.parametrize("is_complete", [False, True])
+def test_a_candidate_that_separates_only_within_the_levels(loss, intercepts, is_complete):
+    data = table(loss)
+    is_separated = (data.y == 0) & (is_complete | (data.t > 4))
+    data["separating"] = is_separated + data.z
+    n_rows = len(data) if is_complete and loss == "logistic" else is_separated.sum()
+    results = search_of(loss, data, "a + C(g) + separating" + intercepts).fit()
+    assert f"'C(g)', 'separating' predict {n_rows} rows perfectly" in " ".join(results.notes)
 
 
 @pytest.mark.parametrize("nesting", ["g // 3", "2 * g + h % 2", "g // 4 * 20 + h"])

@@ -17,7 +17,8 @@ class Levels:
     def __init__(self, codes: IntArray) -> None:
         """``codes`` has the level of each row. They count from 0, and every level occurs."""
         self.codes = codes
-        self.first_rows: IntArray = np.unique(codes, return_index=True)[1]
+        self._n_levels = int(codes.max()) + 1
+        self._are_the_rows = np.array_equal(codes, np.arange(len(codes)))
 
     @classmethod
     def of(cls, columns: FloatArray) -> "Levels":
@@ -30,7 +31,12 @@ class Levels:
         return cls(np.unique(projections, return_inverse=True)[1])
 
     def __len__(self) -> int:
-        return len(self.first_rows)
+        return self._n_levels
+
+    @cached_property
+    def first_rows(self) -> IntArray:
+        """The first row of each level."""
+        return np.unique(self.codes, return_index=True)[1]
 
     @cached_property
     def indicators(self) -> sparse.csr_array:
@@ -40,11 +46,15 @@ class Levels:
 
     def sums(self, values: FloatArray) -> FloatArray:
         """Add up the values of each level."""
+        if self._are_the_rows:
+            return values
+        if values.ndim == 1:
+            return np.asarray(np.bincount(self.codes, values, self._n_levels), dtype=float)
         return np.asarray(self.indicators @ values.T).T
 
     def spread(self, by_level: FloatArray) -> FloatArray:
         """Give each row the value of its level."""
-        return by_level.take(self.codes, axis=-1)
+        return by_level if self._are_the_rows else by_level.take(self.codes, axis=-1)
 
     def means(self, values: FloatArray, weights: FloatArray) -> FloatArray:
         """Give the weighted mean of each level, or 0 if it has no weight."""

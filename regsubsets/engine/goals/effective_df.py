@@ -60,6 +60,12 @@ class EffectiveDF:
         no_directions = np.zeros((0, len(space.term_of)))
         return EffectiveDF(space, self.of_intercept, count, no_directions, space.term_of, np.zeros((0, 0)))
 
+    def with_levels(self, space: Space, columns: slice, of_intercept: float, of_levels: float) -> "EffectiveDF":
+        """Carry counts within the levels of a forced factor over to the space that has its ``columns`` too."""
+        directions = np.zeros((len(self.directions), len(space.term_of)))
+        directions[:, np.delete(np.arange(len(space.term_of)), columns)] = self.directions
+        return EffectiveDF(space, of_intercept, self.of_forced + of_levels, directions, space.term_of, self.variance)
+
     def _count_coefficients(self, included: BoolArray) -> IntArray:
         """Count the independent coefficients of the terms of some models. A column may have several."""
         per_column = len(self.term_of) // max(len(self.space.term_of), 1)

@@ -32,7 +32,6 @@ from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.targets import REGRESSOR, Target
 from regsubsets.losses.wording import Untestable
-from regsubsets.sampling.scores import Scores
 
 #: The likelihood goes by the logarithm of the deviance, so even a vast one must be right. Its square is still finite.
 _LARGEST_LOG_RATIO_IN_DOUBLE = 300
@@ -248,14 +247,13 @@ class Gamma(GeneralisedLinear):
         statistic = (smaller - deviance) / df / (deviance / residual_df)
         return NestedTest(statistic, log_f_tail(statistic, df, residual_df), is_f=True)
 
-    def row_scores(self, model: Model) -> Scores:
+    def _deviation_of_scores(self, model: Model) -> float:
         """Standardise by the mean deviance, since the design effects must be those of the tests and the criteria."""
-        scores = super().row_scores(model)
+        deviation = super()._deviation_of_scores(model)
         pearson = self.pearson(model)
         if pearson.statistic == 0 or self.value(model) == 0:
-            return scores
-        ratio = math.sqrt(self.value(model) / pearson.statistic)
-        return scores._replace(rows=scores.rows / ratio, to_params=scores.to_params * ratio)
+            return deviation
+        return deviation * math.sqrt(self.value(model) / pearson.statistic)
 
     def notes_on_dispersion(self, model: Model | None) -> list[Note]:
         if model is None or self.pearson(model).df == 0:

@@ -40,6 +40,7 @@ from regsubsets.losses.recent import Recent
 from regsubsets.losses.scoring import Scorer
 from regsubsets.sampling.covariance import Covariance, classical_where_finite, plain_covariance, sandwich
 from regsubsets.sampling.scores import Scores
+from regsubsets.sampling.within_levels import WorkingRows
 
 #: Fewer models than this are fitted one by one.
 _FEW_MODELS = 16
@@ -370,19 +371,25 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
             return NestedTest(statistic, log_chi2_tail(scaled_fall, df), is_f=True)
         return NestedTest(statistic, log_f_tail(statistic, df, self.dispersion.df), is_f=True)
 
-    def row_scores(self, model: Model) -> Scores:
-        problem = self.problem_of(model)
+    def _deviation_of_scores(self, model: Model) -> float:
+        """Give the standard deviation of a score that has a working weight of 1."""
+        return math.sqrt(self.scale_of(model).value) or 1.0
+
+    def working_rows(self, model: Model) -> WorkingRows:
+        loss, reduced = self.reduced(model)
+        problem = loss.problem_of(reduced)
         linear = self.linear_predictor(model)
-        columns = self.problem.columns[self.places(model)].T
-        standardised = columns @ self.fit(model).covariance_root
-        working_weights = problem.weights * problem.family.informations(problem.prepared, linear)
+        weights = problem.weights * problem.family.informations(problem.prepared, linear)
+        weights = np.maximum(weights, np.finfo(float).tiny)
         scores = problem.weights * problem.expand(linear).scores
-        deviation = math.sqrt(self.scale_of(model).value) or 1.0
-        return Scores(
-            rows=standardised * (scores / deviation)[:, None],
-            roots=standardised * np.sqrt(working_weights)[:, None],
-            to_params=self._covariance_root(model) * deviation,
-        )
+        return WorkingRows(weights, scores / np.sqrt(weights) / self._deviation_of_scores(model))
+
+    def row_scores(self, model: Model) -> Scores:
+        weights, residuals = self.working_rows(model)
+        columns = self.problem.columns[self.places(model)].T
+        roots = columns @ self.fit(model).covariance_root * np.sqrt(weights)[:, None]
+        to_params = self._covariance_root(model) * self._deviation_of_scores(model)
+        return Scores(roots * residuals[:, None], roots, to_params)
 
     def default_covariance(self, model: Model, *, held_out: bool = False) -> Covariance | None:
         sampling = self.design.sampling
@@ -450,19 +457,23 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
 
     def _warning_of_separation(self, models: Sequence[Model], *, one_model: bool) -> Note | None:
         sides = self.sides(self.response.y)
-        suspects = self._maybe_separated.intersection(models)
         if self.within is not None and self.eliminates_from(models):
-            suspects = {model for model in models if self.within.may_diverge(self.shift.without(model))}
-            cause = separation.cause_in_levels(self.design, sides)
-            if cause.n_rows and models:
-                # The smallest model names the cause for all that include it. If that is just the levels, all do.
-                if min(models, key=lambda model: (len(model), model)) not in suspects:
-                    return separation.warning_on(self.design, models, lambda _: cause, one_model=one_model)
-                suspects = set(models)
+            return self._warning_within_levels(self.within, models, one_model=one_model)
+        suspects = self._maybe_separated.intersection(models)
         if not suspects:
             return None
         places = {model: self.places(model) for model in suspects}
         return separation.warning_for(self.design, self.problem.columns, sides, places, one_model=one_model)
+
+    def _warning_within_levels(self, within: Self, models: Sequence[Model], *, one_model: bool) -> Note | None:
+        sides = self.sides(self.response.y)
+        if not within.problem.sides_of_levels.any():
+            models = [model for model in models if within.may_diverge(self.shift.without(model))]
+
+        def cause_in(model: Model) -> separation.Cause:
+            return separation.cause_within_levels(self.design, model, sides, self.linear_predictor(model))
+
+        return separation.warning_on(self.design, models, cause_in, one_model=one_model)
 
     def _warnings_on_fits(self, models: Sequence[Model], *, one_model: bool) -> list[Note]:
         """Warn of fits that have no finite coefficients, or that did not converge."""

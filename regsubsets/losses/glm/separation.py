@@ -18,6 +18,7 @@ from regsubsets._errors import SolverError, counted
 from regsubsets._notes import Note, joined, listing, warning
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.design import Design
+from regsubsets.engine.algebra.levels import Levels
 
 # Two of the statuses that linprog reports.
 _SOLVED = 0
@@ -31,6 +32,8 @@ _LEAST_SLOPE = 1e-7
 #: The smallest models name a cause best, and this many of them are examined.
 _MODELS_EXAMINED = 20
 _CAUSES_NAMED = 3
+#: A fit leaves each separated row with a linear predictor that is much further to its side than this.
+_FAR_TO_ITS_SIDE = 5.0
 
 
 class Separation(NamedTuple):
@@ -47,15 +50,16 @@ class Cause(NamedTuple):
     n_rows: int
 
 
-def separation(X: FloatArray, sides: FloatArray, is_constant: BoolArray) -> Separation:
+def separation(X: FloatArray | sparse.csr_array, sides: FloatArray, is_constant: BoolArray) -> Separation:
     """Find directions that move some rows toward their ``sides``, none away, and none whose side is 0.
 
     The rows that one direction moves are then set aside, since going far enough along it makes up for whatever a later
     direction does to them. ``is_constant`` marks the columns that belong to no term, such as the intercept.
     """
     is_on_boundary = sides != 0
-    signed_rows = X * np.where(is_on_boundary, sides, 1.0)[:, None]  # so that a positive move is toward the side
-    is_separated = np.zeros(len(X), dtype=bool)
+    # A positive move is toward the side. The matrix is sparse, as most of a factor's columns are.
+    signed_rows = sparse.csr_array(sparse.csr_array(X) * np.where(is_on_boundary, sides, 1.0)[:, None])
+    is_separated = np.zeros(len(sides), dtype=bool)
     is_named = np.zeros(X.shape[1], dtype=bool)
 
     is_movable = is_on_boundary
@@ -78,24 +82,23 @@ def separation(X: FloatArray, sides: FloatArray, is_constant: BoolArray) -> Sepa
     return Separation(is_separated, is_named)
 
 
-def _cheapest_direction(movable: FloatArray, fixed: FloatArray, costs: FloatArray) -> FloatArray | None:
+def _cheapest_direction(movable: sparse.csr_array, fixed: sparse.csr_array, costs: FloatArray) -> FloatArray | None:
     """Give the slopes b with the least ``costs @ |b|`` that separate some rows, or None if there are proven to be none.
 
     They must have ``fixed @ b = 0``, and ``movable @ b`` must be nowhere negative, with a mean of at least 1.
     """
     # The variables are the positive parts of the slopes, and then their negative parts.
-    # The matrices are sparse, as most of a factor's columns are.
-    moves_and_total = sparse.csr_array(np.vstack([movable, movable.sum(axis=0)]))
-    fixed_moves = sparse.csr_array(fixed)
-    least_values = np.append(np.zeros(len(movable)), len(movable))
-    has_fixed_rows = len(fixed) > 0
+    n_movable = movable.shape[0]
+    n_fixed = fixed.shape[0]
+    moves_and_total = sparse.vstack([movable, sparse.csr_array(movable.sum(axis=0)[None])])
+    least_values = np.append(np.zeros(n_movable), n_movable)
     for method in ("highs", "highs-ipm"):
         answer = linprog(
             np.tile(costs, 2),
             A_ub=sparse.hstack([-moves_and_total, moves_and_total]),
             b_ub=-least_values,
-            A_eq=sparse.hstack([fixed_moves, -fixed_moves]) if has_fixed_rows else None,
-            b_eq=np.zeros(len(fixed)) if has_fixed_rows else None,
+            A_eq=sparse.hstack([fixed, -fixed]) if n_fixed else None,
+            b_eq=np.zeros(n_fixed) if n_fixed else None,
             method=method,
         )
         if answer.status == _SOLVED:
@@ -106,11 +109,44 @@ def _cheapest_direction(movable: FloatArray, fixed: FloatArray, costs: FloatArra
     raise SolverError(answer.message)
 
 
-def cause_in_levels(design: Design, sides: FloatArray) -> Cause:
-    """Find the rows that the fixed effects alone predict perfectly, which needs no program."""
+def cause_within_levels(design: Design, model: Model, sides: FloatArray, linear: FloatArray) -> Cause:
+    """Find what separates the responses in a model with fixed effects, whose fit has a ``linear`` predictor."""
     assert design.fixed_effects is not None
-    term, _, levels = design.fixed_effects
-    return Cause((term,), int(np.count_nonzero(levels.spread(levels.common_signs(sides)))))
+    factor, _, levels = design.fixed_effects
+    columns = np.array([column for column in design.space.basis(model) if design.space.term_of[column] != factor], int)
+    X = design.X[:, columns] * math.sqrt(design.response.row_weights.sum()) / design.span.norms[columns]
+    suspect_sides = np.where(sides * linear > _FAR_TO_ITS_SIDE, sides, 0.0)
+
+    found = _separation_within(levels, X, suspect_sides)
+    one_level = Levels(np.zeros(len(X), dtype=np.intp))
+    without_factor = _separation_within(one_level, X[:, found.columns], sides * found.rows)
+    terms = set(design.space.term_of[columns[found.columns]].tolist())
+    if without_factor.rows.sum() < found.rows.sum():
+        terms.add(factor)
+    return Cause(tuple(sorted(terms)), int(found.rows.sum()))
+
+
+def _separation_within(levels: Levels, X: FloatArray, sides: FloatArray) -> Separation:
+    """Do as `separation`, where each level has a constant besides the columns. Few of those enter the program.
+
+    A level whose rows all have one side is separated by its constant. If a level has rows that may not move, its
+    constant must cancel their mean.
+    """
+    is_separated = levels.spread(levels.common_signs(sides)) != 0
+    is_fixed = sides == 0
+    is_movable = ~is_fixed & ~is_separated
+    if X.shape[1] == 0 or not is_movable.any():
+        return Separation(is_separated, np.zeros(X.shape[1], dtype=bool))
+
+    deviations = levels.deviations(X.T, 1.0 * is_fixed).T
+    fixed = np.linalg.qr(deviations[is_fixed], mode="r")  # a direction moves these few rows if it moves any of those
+    is_free = (levels.sums(1.0 * is_fixed) == 0) & (levels.common_signs(sides) == 0)
+    constants = sparse.csr_array(levels.indicators[is_free].T)[is_movable]
+    rows = sparse.bmat([[sparse.csr_array(deviations[is_movable]), constants], [sparse.csr_array(fixed), None]])
+    is_constant = np.arange(rows.shape[1]) >= X.shape[1]
+    found = separation(rows, np.append(sides[is_movable], np.zeros(len(fixed))), is_constant)
+    is_separated[is_movable] = found.rows[: is_movable.sum()]
+    return Separation(is_separated, found.columns[~is_constant])
 
 
 def warning_for(

@@ -186,9 +186,9 @@ class Uncertainty:
         shares = []
         for factor, grouping in enumerate(problem.groupings):
             variances = self._variances.copy()
-            variances[factor] = _AS_FIXED * (variances.sum() + grouping.size / self._weights.sum())
+            variances[factor] = _AS_FIXED * (variances.sum() + len(grouping) / self._weights.sum())
             shares.append(identity - self._information(columns, variances))
-        sizes = [grouping.size for grouping in problem.groupings]
+        sizes = [len(grouping) for grouping in problem.groupings]
         parents = list(problem.parents)
         if problem.rows.has_own_variance:  # then the rows themselves are the innermost stratum
             parents.append(int(np.argmax(sizes)))

@@ -9,7 +9,6 @@ A *unit* is a row, or a group that acts as one. Units run along the last axis of
 """
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.engine.algebra.levels import Levels
 from regsubsets.sampling.groups import is_nested
 
 #: This stands for a standard deviation of 0 in the dense matrix, whose rows are scaled by it and later scaled back.
@@ -25,39 +25,6 @@ _LEAST_SD = 1e-30
 _MANY_CELLS = 100_000
 _SPARSE_SHARE = 0.05
 _ROUNDING = 1e-12
-
-
-class Grouping:
-    """Some units, each in one group."""
-
-    def __init__(self, codes: IntArray) -> None:
-        self.codes = codes
-        self.size = int(codes.max()) + 1
-        self._changes_nothing = np.array_equal(codes, np.arange(len(codes)))
-
-    @cached_property
-    def indicators(self) -> sparse.csr_array:
-        """A row for each group, with a 1 for each of its units."""
-        n_units = len(self.codes)
-        return sparse.csr_array((np.ones(n_units), (self.codes, np.arange(n_units))))
-
-    def sums(self, by_unit: FloatArray) -> FloatArray:
-        """Add up the units of each group."""
-        if self._changes_nothing:
-            return by_unit
-        if by_unit.ndim == 1:
-            return np.asarray(np.bincount(self.codes, by_unit, self.size), dtype=float)
-        return np.asarray(self.indicators @ by_unit.T).T
-
-    def spread(self, by_group: FloatArray) -> FloatArray:
-        """Give each unit its group's value."""
-        return by_group if self._changes_nothing else by_group.take(self.codes, axis=-1)
-
-    def of_groups(self, codes: IntArray) -> IntArray:
-        """Give each group the code of one of its units."""
-        by_group = np.empty(self.size, dtype=np.intp)
-        by_group[self.codes] = codes
-        return by_group
 
 
 class Solution(NamedTuple):
@@ -77,17 +44,17 @@ class Spread(NamedTuple):
 def plan(factors: Mapping[int, IntArray]) -> "Nested | Crossed":
     """Choose the order in which to eliminate some factors, which are given as the codes of the units."""
     finest, *others = sorted(factors, key=lambda factor: -factors[factor].max())
-    grouping = Grouping(factors[finest])
+    grouping = Levels(factors[finest])
     if all(is_nested(grouping.codes, factors[other]) for other in others):
-        outer = {other: grouping.of_groups(factors[other]) for other in others}
+        outer = {other: factors[other][grouping.first_rows] for other in others}
         return Nested(finest, grouping, plan(outer) if outer else None)
 
     chain = [finest]
     for other in others:
         if is_nested(factors[chain[-1]], factors[other]):
             chain.append(other)
-    of_chain = {factor: grouping.of_groups(factors[factor]) for factor in chain}
-    rest = {other: Grouping(factors[other]) for other in others if other not in chain}
+    of_chain = {factor: factors[factor][grouping.first_rows] for factor in chain}
+    rest = {other: Levels(factors[other]) for other in others if other not in chain}
     return Crossed(grouping, of_chain, rest)
 
 
@@ -95,7 +62,7 @@ class Nested(NamedTuple):
     """A factor whose groups lie within those of any outer factors."""
 
     factor: int
-    grouping: Grouping
+    grouping: Levels
     outer: "Nested | Crossed | None"
 
     def at(self, weights: FloatArray, variances: FloatArray) -> "NestedSystem":
@@ -145,25 +112,25 @@ class NestedSystem:
 class Crossed:
     """A *chain* of nested factors, which begins with the largest, and the *rest*, whose groups are numbered in turn."""
 
-    def __init__(self, finest: Grouping, chain: Mapping[int, IntArray], rest: Mapping[int, Grouping]) -> None:
+    def __init__(self, finest: Levels, chain: Mapping[int, IntArray], rest: Mapping[int, Levels]) -> None:
         """``chain`` has the codes of the ``finest`` groups."""
         self.finest = finest
         self.chain = plan(chain)
-        self.groupings_of_chain = {factor: Grouping(codes) for factor, codes in chain.items()}
+        self.groupings_of_chain = {factor: Levels(codes) for factor, codes in chain.items()}
         self.rest = rest
-        sizes = [grouping.size for grouping in rest.values()]
+        sizes = [len(grouping) for grouping in rest.values()]
         starts = np.cumsum(sizes) - sizes
         self.size = sum(sizes)
         self.slices = {
-            factor: slice(start, start + rest[factor].size) for factor, start in zip(rest, starts, strict=True)
+            factor: slice(start, start + len(rest[factor])) for factor, start in zip(rest, starts, strict=True)
         }
         self.factor_of = np.repeat(list(rest), sizes)
         #: For each factor of the rest, the number of each unit's group.
         self.codes = np.array([grouping.codes for grouping in rest.values()]) + starts[:, None]
         #: Each unit's cells in two flattened tables: of the rest by the finest groups, and of the rest by itself.
-        self.cells = self.codes * finest.size + finest.codes
+        self.cells = self.codes * len(finest) + finest.codes
         self.pairs = (self.codes[:, None] * self.size + self.codes).reshape(len(rest) ** 2, -1)
-        n_cells = self.size * finest.size
+        n_cells = self.size * len(finest)
         self.is_sparse = n_cells > _MANY_CELLS and self.cells.size < _SPARSE_SHARE * n_cells
 
     def at(self, weights: FloatArray, variances: FloatArray) -> "CrossedSystem":
@@ -186,10 +153,10 @@ class CrossedSystem:
         size = crossed.size
         self._weights = crossed.finest.sums(weights)
         self._chain: NestedSystem | CrossedSystem = crossed.chain.at(self._weights, variances)
-        self._table = _table(crossed.cells, weights, (size, crossed.finest.size))
+        self._table = _table(crossed.cells, weights, (size, len(crossed.finest)))
         self._multiplier = self._table
         if crossed.is_sparse:
-            places = np.divmod(crossed.cells.ravel(), crossed.finest.size)
+            places = np.divmod(crossed.cells.ravel(), len(crossed.finest))
             self._multiplier = sparse.csr_array((np.tile(weights, len(crossed.cells)), places), self._table.shape)
         #: How far the chain's effects give way to a unit of each effect of the rest.
         self._yielded = self._chain.solve(self._table).totals

@@ -16,9 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.bounds.quasi_newton import SmoothProblem
 from regsubsets.losses.glm.family import Expansion
-from regsubsets.losses.intercepts.elimination import Crossed, Grouping, Nested, Solution, System, plan
+from regsubsets.losses.intercepts.elimination import Crossed, Nested, Solution, System, plan
 from regsubsets.losses.intercepts.families import Conditional, Successes
 from regsubsets.sampling.groups import is_nested
 
@@ -63,13 +64,13 @@ class Laplace(SmoothProblem):
         self.rows = rows
         self.columns = columns
         self.offset = offset
-        self.groupings = [Grouping(codes) for codes in factors]
+        self.groupings = [Levels(codes) for codes in factors]
         self.plan = plan(dict(enumerate(factors)))
         self._intercept = intercept
 
         # At its unit, a variance is as large as the error of a typical group's own estimate.
         information = float(rows.expand(rows.starting_linear(), 0.0).curvatures.sum())
-        units = [grouping.size / information for grouping in self.groupings]
+        units = [len(grouping) / information for grouping in self.groupings]
         if rows.unit_of_shape is not None:
             units.append(rows.unit_of_shape)
         self.units = np.array(units)
@@ -82,7 +83,7 @@ class Laplace(SmoothProblem):
     @cached_property
     def parents(self) -> list[int | None]:
         """For each factor, the largest of those that it is nested in, if there is one."""
-        by_size = sorted(range(len(self.groupings)), key=lambda factor: -self.groupings[factor].size)
+        by_size = sorted(range(len(self.groupings)), key=lambda factor: -len(self.groupings[factor]))
         parents: list[int | None] = []
         for factor, grouping in enumerate(self.groupings):
             smaller = by_size[by_size.index(factor) + 1 :]

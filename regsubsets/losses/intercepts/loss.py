@@ -279,10 +279,7 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         return self._uncertainty(large).between_within().limits(tested)
 
     def may_diverge(self, model: Model) -> bool:
-        return self._count_flat_rows(model) > 0
-
-    def _count_flat_rows(self, model: Model) -> int:
-        return int(np.count_nonzero(self._reduced_mode(model).rows.curvatures < NO_CURVATURE * self.rows.weights))
+        return bool(np.any(self._reduced_mode(model).rows.curvatures < NO_CURVATURE * self.rows.weights))
 
     # Tables
 
@@ -374,16 +371,19 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
             return True
         if not (self._may_have_separation and self.may_diverge(model)):
             return False
-        if self.eliminates_from([model]) and separation.cause_in_levels(self.design, self.rows.sides).n_rows:
-            return True
         is_intercept = places < int(self.design.intercept)
         try:
+            if self.eliminates_from([model]):
+                return self._cause_within_levels(model).n_rows > 0
             found = separation.separation(self.problem.columns[places].T, self.rows.sides, is_intercept)
         except SolverError:
             return True
         if found.rows.any():
             self._separating_places.append(set(places[found.columns].tolist()))
         return bool(found.rows.any())
+
+    def _cause_within_levels(self, model: Model) -> separation.Cause:
+        return separation.cause_within_levels(self.design, model, self.rows.sides, self._reduced_mode(model).linear)
 
     def _warnings_of_separation(self, models: Sequence[Model]) -> list[Note]:
         if len(models) > 1 and not self._may_have_separation:
@@ -393,10 +393,8 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
             return []
         sides = self.rows.sides
         one_model = len(models) == 1
-        # The smallest model names the cause for all that include it. If that is just the levels, all do.
-        cause = separation.cause_in_levels(self.design, sides) if self.eliminates_from(models) else None
-        if cause and cause.n_rows == self._count_flat_rows(min(suspects, key=lambda model: (len(model), model))):
-            note = separation.warning_on(self.design, suspects, lambda _: cause, one_model=one_model)
+        if self.eliminates_from(models):
+            note = separation.warning_on(self.design, suspects, self._cause_within_levels, one_model=one_model)
         else:
             note = separation.warning_for(self.design, self.problem.columns, sides, suspects, one_model=one_model)
         return [] if note is None else [note]

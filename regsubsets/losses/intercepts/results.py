@@ -14,7 +14,6 @@ from regsubsets.fitted.specification import Rows
 from regsubsets.losses.base import Loss
 from regsubsets.losses.intercepts.prediction import GroupEffects
 from regsubsets.losses.presentation import model_fields
-from regsubsets.report.table import Content
 from regsubsets.results.base import stored, unsaved
 
 _ON_PREDICTIONS = Note(
@@ -66,10 +65,6 @@ class RandomInterceptsResults(ModelResults):
             ),
             _effects=effects,
         )
-
-    def _content(self, max_rows: int) -> Content:
-        content = super()._content(max_rows)
-        return content._replace(facts={**content.facts, **dict(self._details)})  # where a count is a whole number
 
     @property
     def random_effects(self) -> dict[str, pd.Series]:

@@ -36,6 +36,7 @@ from regsubsets.losses.leverage import FULL_LEVERAGE
 from regsubsets.losses.numeric import NumericLoss
 from regsubsets.sampling.covariance import Covariance, plain_covariance
 from regsubsets.sampling.scores import Scores, rows_by_unit
+from regsubsets.sampling.within_levels import WorkingRows
 
 
 class LeastSquares(AdaptedLoss, EliminatingLoss, NumericLoss):
@@ -165,6 +166,15 @@ class LeastSquares(AdaptedLoss, EliminatingLoss, NumericLoss):
             return Scores(np.zeros_like(basis), basis, root)
         deviation = math.sqrt(self.value(model) / self._df_resid(len(columns)))
         return Scores(basis * (residuals / deviation)[:, None], basis, root * deviation)
+
+    def working_rows(self, model: Model) -> WorkingRows:
+        within, reduced = self.reduced(model)
+        assert within.design.eliminated is not None
+        weights = self.response.row_weights
+        fitted = within.design.X[:, within.space.basis(reduced)] @ within.coefficients(reduced)
+        residuals = within.design.eliminated.deviations(self.response.y, weights) - fitted
+        variance = self.value(model) / self._df_resid(self.space.size(model))
+        return WorkingRows(weights, residuals * np.sqrt(weights / variance))
 
     def lack_of_fit(self, groups: IntArray, losses: Sequence[float], sizes: Sequence[int]) -> list[NestedTest]:
         """Test each model against the one with a mean for each group, whose RSS is the pure error."""
