@@ -310,7 +310,10 @@ class Loss(Objective):
         return np.array([(self.default_covariance(model) or self.covariance(model)).matrix for model in models])
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
-        """Give the ``coefficients`` of some models of one size, and their classical variances, a row each."""
+        """Give the ``coefficients`` of some models of one size, and their classical variances, a row each.
+
+        A loss whose variances are slow may leave them NaN. An average then asks only for those that have weight.
+        """
         pairs = np.array([(self.coefficients(model), self.covariance(model).matrix.diagonal()) for model in models])
         return pairs[:, 0], pairs[:, 1]
 

@@ -148,13 +148,17 @@ class Laplace(SmoothProblem):
         fixed = self.offset + params[: self.n_columns] @ self.columns
         variances = self.variances(params)
         shape = self.shape(params)
+        no_step = np.zeros(len(fixed))
         if self.rows.is_quadratic:
             system = self._system_of_last(params) or self.plan.at(self.rows.weights, variances)
             effects = system.solve(self.rows.expand(fixed, shape).scores)
             linear = fixed + effects.totals
             rows = self.rows.expand(linear, shape)
-            no_step = np.zeros(len(fixed))
             return Mode(params, linear, rows, system, effects, no_step, _penalised(rows, effects, variances))
+        if not variances.any():  # then every effect is 0
+            rows = self.rows.expand(fixed, shape)
+            system = self.plan.at(rows.curvatures, variances)
+            return Mode(params, fixed, rows, system, system.solve(rows.scores), no_step, float(rows.deviances.sum()))
 
         effects = self._start(params, fixed, variances)
         linear = fixed + effects.totals

@@ -230,6 +230,10 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         coefficients[: int(self.design.intercept)] += self.rows.origin
         return coefficients
 
+    def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
+        coefficients = np.array([self.coefficients(model) for model in models])
+        return coefficients, np.full_like(coefficients, math.nan)
+
     def variances(self, model: Model) -> FloatArray:
         """Give the variance of each random intercept."""
         return self.scale(model) * self._unscaled_variances(model)
@@ -297,7 +301,7 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         else:
             of_terms = loss.minimum(reduced).params[: loss.problem.n_columns] @ loss.problem.columns
         counts = self.design.sampling.counts
-        centred = loss.rows.unit * (of_terms - np.average(of_terms, weights=counts))
+        centred = loss.rows.unit * (of_terms - counts @ of_terms / counts.sum())
         return float(counts @ centred**2) / max(counts.sum() - self.design.sampling.n_tables, 1)
 
     def _measures(self, model: Model) -> dict[str, float]:

@@ -231,7 +231,8 @@ def _mixture(loss: Loss, pooled: Pool, errors: StandardErrors, progress: Progres
 def _with_errors_of(mixture: Mixture, pooled: Estimates, loss: Loss) -> tuple[Estimates, FloatArray]:
     """Give the averaged coefficients with the kind of variances that the user asked for, and their df."""
     df = np.full(len(pooled.params), np.inf)
-    if mixture.has_classical_errors and loss.counting.effective_df is None:
+    has_variances = loss.counting.effective_df is None and not np.isnan(pooled.variances).any()
+    if mixture.has_classical_errors and has_variances:
         return pooled, df
     places = mixture.places
     variances = np.zeros(len(pooled.params))
