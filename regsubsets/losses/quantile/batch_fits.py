@@ -1,6 +1,7 @@
 """Exact quantile fits of many models of one size at once, for listing them all or averaging over them.
 
-A model whose answer the duals do not prove is marked, and left to ``solution.solve``.
+Each model gets a start near its optimum, and then steps on just the rows that are near that. Few steps are left to take
+on all the rows. A model whose answer the duals do not prove is marked, and left to ``solution.solve``.
 """
 
 import math
@@ -10,22 +11,27 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.algebra.stacked_algebra import invert_each, times
-from regsubsets.losses.quantile.batch_simplex import TOLERANCE, BatchSimplex, Vertices
+from regsubsets.losses.quantile.batch_simplex import TOLERANCE, OwnRows, SharedRows, Vertices
 from regsubsets.losses.quantile.initial_fit import initial_fit
-from regsubsets.losses.quantile.merging import mark_smallest, merge_rows
 from regsubsets.losses.quantile.solution import AT_END, Regression, typical_size
 from regsubsets.losses.quantile.vertex import SAME_FIT, TILTS, invariant_direction
 
 #: The steps see each response moved by up to this share of a typical residual, so that no two rows tie.
 _JITTER = 1e-9
-#: The first steps keep apart this many times the root of the number of rows, if that spares most of them.
-_KEPT_PER_ROOT = 25
+#: The first steps keep apart this many times the root of the rows times the columns, if that spares most rows.
+_KEPT_PER_ROOT = 2
+#: Each step toward a start has this share of the rows in its band that the last had.
+_NARROWING = 0.55
+#: The width of a band is judged from this many times the root of the number of rows.
+_JUDGED_PER_ROOT = 8
+#: Such a step is stretched by no more than this.
+_MOST_STRETCH = 3
 #: Columns that inflate a variance more than this are left to the fit of one model, which makes them orthogonal first.
 _MOST_INFLATION = 1e6
 #: A rough fit of all the columns tells the others where to start, if there are so many rows for each.
 _ROWS_PER_COLUMN = 10
 #: The rows times the models that are stepped together, which then stay in the processor's cache.
-_NUMBERS_AT_ONCE = 100_000
+_NUMBERS_AT_ONCE = 200_000
 #: On many rows, so many models still share each pass over the columns.
 _FEWEST_AT_ONCE = 10
 
@@ -57,17 +63,9 @@ class BatchFitter:
         residuals = regression.residuals(reference)
         self._unit = typical_size(residuals) or 1.0
         jittered_y = regression.y + _JITTER * self._unit * np.random.default_rng(0).uniform(-1, 1, nobs)
-        self._simplex = BatchSimplex(X, jittered_y)
-
-        # The fits of good models are near the reference, so the rows far from that can be merged for the first steps.
-        self._first_simplex = self._simplex
-        n_kept = _KEPT_PER_ROOT * math.isqrt(nobs)
-        if 3 * n_kept < nobs:
-            root_leverages = np.sqrt(np.sum((X @ np.linalg.pinv(self._gram, hermitian=True)) * X, axis=1))
-            distances = np.abs(residuals) / np.maximum(root_leverages, np.finfo(float).eps)
-            merged = merge_rows(X, jittered_y, residuals, mark_smallest(distances, n_kept))
-            self._first_simplex = BatchSimplex(merged.X, merged.y)
-            self._row_of_merged = np.append(np.flatnonzero(merged.is_kept), np.full(len(merged.sides) + 1, nobs))
+        self._simplex = SharedRows(X, jittered_y)
+        leverages = np.sum((X @ np.linalg.pinv(self._gram, hermitian=True)) * X, axis=1)
+        self._leverages = np.maximum(leverages, np.finfo(float).eps)
 
     def fit(self, places: IntArray) -> BatchFits:
         """Fit the models whose columns are the rows of ``places``."""
@@ -82,7 +80,7 @@ class BatchFitter:
         inverse_grams, has_full_rank = invert_each(grams, np.ones(places.shape, dtype=bool))
         inflations = np.diagonal(inverse_grams * grams, axis1=1, axis2=2).max(axis=1)
         models = np.flatnonzero(has_full_rank & (inflations < _MOST_INFLATION))
-        vertices = self._optima(places, grams, times(inverse_grams, self._reference_sums[places]), models)
+        vertices = self._optima(places, grams, inverse_grams, models)
         targets = vertices.targets
 
         # Where there may be several optima, go to their two ends as ``optimal_vertex`` does, and keep the first.
@@ -100,32 +98,95 @@ class BatchFitter:
             tied = tied[~(self._simplex.are_lowest(at_first_end) & self._simplex.are_lowest(at_second_end))]
         return self._proven(vertices, is_unique)
 
-    def _optima(self, places: IntArray, grams: FloatArray, starts: FloatArray, models: IntArray) -> Vertices:
-        """Take some of the models from their starts to an optimal vertex."""
-        first = self._first_simplex
+    def _optima(self, places: IntArray, grams: FloatArray, inverse_grams: FloatArray, models: IntArray) -> Vertices:
+        """Take some of the models to an optimal vertex."""
+        simplex = self._simplex
+        nobs = len(self.regression.y)
+        n_kept = _KEPT_PER_ROOT * math.isqrt(nobs * places.shape[1])
+        residuals = simplex.y - simplex.fitted(places, times(inverse_grams, self._reference_sums[places]))
+        share_in_band = 0.5
+        while 2 * share_in_band * nobs > n_kept:
+            residuals -= self._rounded_step(places, inverse_grams, residuals, share_in_band)
+            share_in_band *= _NARROWING
+
         vertices = Vertices(
             places=places,
             grams=grams,
             targets=self._targets[places],
-            basis=np.full(places.shape, first.vacant),
+            basis=np.full(places.shape, simplex.vacant),
             edges=np.tile(np.eye(places.shape[1]), (len(places), 1, 1)),
-            residuals=first.residuals(places, starts),
+            residuals=residuals,
         )
-        first.descend(vertices, models)
-        if first is not self._simplex:
-            residuals = self._simplex.residuals(places, times(vertices.edges, first.y[vertices.basis]))
-            vertices = vertices._replace(basis=self._row_of_merged[vertices.basis], residuals=residuals)
-            np.put_along_axis(residuals, vertices.basis, 0.0, axis=1)
-            self._simplex.descend(vertices, models)
+        if 3 * n_kept < nobs:
+            merged = self._optima_of_merged_rows(vertices.take(models), n_kept)
+            # From a poor start, the optimum of the merged rows can be further off still.
+            is_better = self._losses(merged.residuals) < self._losses(residuals)[models]
+            vertices.put(models[is_better], merged.take(is_better))
+        simplex.descend(vertices, models)
         return vertices
+
+    def _losses(self, residuals: FloatArray) -> FloatArray:
+        return np.asarray(np.abs(residuals).sum(axis=1) + self.regression.skew * residuals.sum(axis=1))
+
+    def _rounded_step(
+        self, places: IntArray, inverse_grams: FloatArray, residuals: FloatArray, share_in_band: float
+    ) -> FloatArray:
+        """Give the change in each fit by a step like ``initial_fit``'s, which takes the band's rows to be typical."""
+        simplex = self._simplex
+        spacing = 1 + math.isqrt(len(simplex.y)) // _JUDGED_PER_ROOT
+        sizes = np.sort(np.abs(residuals[:, ::spacing]), axis=1)
+        widths = sizes[:, int(share_in_band * sizes.shape[1]), None]
+
+        def scores_at(residuals: FloatArray) -> FloatArray:
+            return simplex.sums(places, np.clip(residuals, -widths, widths)) + widths * self._targets[places]
+
+        scores = scores_at(residuals)
+        steps = times(inverse_grams, scores) / share_in_band
+        changes = simplex.fitted(places, steps)
+        # The secant method says where the loss stops falling.
+        first_falls = np.sum(steps * scores, axis=1)
+        last_falls = np.sum(steps * scores_at(residuals - changes), axis=1)
+        lengths = np.nan_to_num(first_falls / (first_falls - last_falls))
+        changes *= lengths.clip(0, _MOST_STRETCH)[:, None]
+        return changes
+
+    def _optima_of_merged_rows(self, starts: Vertices, n_kept: int) -> Vertices:
+        """Descend with the rows that are far above each start added up, and those far below, as in ``merging.py``."""
+        simplex = self._simplex
+        places = starts.places
+        each = np.arange(len(places))[:, None]
+        # The rows of a rare level must be kept, or its coefficient could take a whole sum to 0.
+        distances = np.abs(starts.residuals[:, :-1]) / self._leverages
+        kept = np.argpartition(distances, n_kept, axis=1)[:, :n_kept]
+        rows = np.pad(kept, ((0, 0), (0, 3)), constant_values=simplex.vacant)  # the two sums, and the row of zeros
+        columns = simplex.columns.take(places[:, :, None] * len(simplex.y) + rows[:, None, :])
+        residuals = starts.residuals[each, rows]
+        for row, is_on_side in enumerate([starts.residuals > 0, starts.residuals < 0], start=n_kept):
+            is_on_side[each, kept] = False
+            indicators = is_on_side.astype(float)
+            columns[:, :, row] = simplex.sums(places, indicators)
+            residuals[:, row] = np.einsum("mr,mr->m", indicators, starts.residuals)
+
+        merged = OwnRows(columns)
+        optima = starts._replace(basis=np.full(places.shape, merged.vacant), residuals=residuals.copy())
+        merged.descend(optima, each[:, 0])
+
+        steps = times(optima.edges, residuals[each, optima.basis])
+        basis = rows[each, optima.basis]
+        on_all_rows = starts.residuals - simplex.fitted(places, steps)
+        on_all_rows[each, basis] = 0.0
+        return optima._replace(basis=basis, residuals=on_all_rows)
 
     def _tilts(self, places: IntArray, inverse_grams: FloatArray) -> FloatArray:
         """Give the products of each model's columns with the direction that breaks its ties."""
-        if len(places) == 0:
-            return np.zeros(places.shape)
-        columns = self._simplex.columns[places, :-1]
-        orthonormal = np.linalg.cholesky(inverse_grams).transpose(0, 2, 1) @ columns
-        return times(columns, invariant_direction(self.regression.y, orthonormal))
+        tilts = np.empty(places.shape)
+        at_once = 1 + _NUMBERS_AT_ONCE // (places.shape[1] * len(self.regression.y))
+        for first in range(0, len(places), at_once):
+            some = slice(first, first + at_once)
+            columns = self._simplex.columns[places[some], :-1]
+            orthonormal = np.linalg.cholesky(inverse_grams[some]).transpose(0, 2, 1) @ columns
+            tilts[some] = times(columns, invariant_direction(self.regression.y, orthonormal))
+        return tilts
 
     def _proven(self, vertices: Vertices, is_unique: BoolArray) -> BatchFits:
         """Pass each fit exactly through the true responses of its basis, and check it against the duals afresh."""

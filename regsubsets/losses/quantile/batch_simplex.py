@@ -6,11 +6,13 @@ cost nothing to leave.
 """
 
 import math
+from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
+from regsubsets.engine.algebra.stacked_algebra import times
 from regsubsets.losses.quantile.solution import AT_END
 
 #: An edge leads down if its slope is steeper than this.
@@ -39,35 +41,37 @@ class Vertices(NamedTuple):
             array[models] = new
 
 
-class BatchSimplex:
+class Simplex(ABC):
     """Steps on some rows, no two of which may tie. A row of zeros is put after them."""
 
-    def __init__(self, X: FloatArray, y: FloatArray) -> None:
-        self.X = np.vstack([X, np.zeros(X.shape[1])])
-        self.y = np.append(y, 0.0)
-        self.columns = np.ascontiguousarray(self.X.T)
-        self.vacant = len(y)
+    def __init__(self, n_rows: int) -> None:
+        self.vacant = n_rows
         #: A step goes past no more rows than this.
-        self._most_passed = min(len(y), 10 + round(math.sqrt(len(y))))
+        self._most_passed = min(n_rows, 10 + round(math.sqrt(n_rows)))
 
-    def residuals(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
-        """Give those of some fits."""
-        return self.y - self.on_all_columns(places, coefficients) @ self.columns
+    @abstractmethod
+    def fitted(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
+        """Give each model's columns times its coefficients."""
+
+    @abstractmethod
+    def sums(self, places: IntArray, by_row: FloatArray) -> FloatArray:
+        """Give the products of each model's columns with its own value for each row."""
+
+    @abstractmethod
+    def row_of_each(self, places: IntArray, rows: IntArray) -> FloatArray:
+        """Give one row of each model's columns."""
+
+    @abstractmethod
+    def for_models(self, models: BoolArray | IntArray) -> "Simplex":
+        """Give the rows of some of the models."""
 
     def are_lowest(self, vertices: Vertices) -> BoolArray:
         """Mark the vertices from which no edge leads down."""
         return np.asarray(np.abs(self.pulls(vertices)).max(axis=1) <= 1 + 10 * TOLERANCE)
 
-    def on_all_columns(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
-        """Give each model a coefficient for every column, which is 0 where it lacks that."""
-        on_all = np.zeros((len(places), len(self.columns)))
-        on_all[np.arange(len(places))[:, None], places] = coefficients
-        return on_all
-
     def pulls(self, vertices: Vertices) -> FloatArray:
         """Give the rate at which the loss falls along each edge, before the 1 that its own row adds."""
-        sums = np.sign(vertices.residuals) @ self.X
-        falls = sums[np.arange(len(sums))[:, None], vertices.places] + vertices.targets
+        falls = self.sums(vertices.places, np.sign(vertices.residuals)) + vertices.targets
         return (falls[:, None, :] @ vertices.edges)[:, 0]
 
     def descend(self, vertices: Vertices, models: IntArray) -> None:
@@ -75,8 +79,9 @@ class BatchSimplex:
         if len(models) == 0:
             return
         moving = vertices.take(models)
+        rows = self.for_models(models)
         for _ in range(_MOST_STEPS_PER_COLUMN * vertices.places.shape[1]):
-            pulls = self.pulls(moving)
+            pulls = rows.pulls(moving)
             is_vacant = moving.basis == self.vacant
             falls = np.where(is_vacant, np.abs(pulls) + 2 * TOLERANCE, np.abs(pulls) - 1)
             goes_on = falls.max(axis=1) > TOLERANCE
@@ -84,9 +89,10 @@ class BatchSimplex:
                 vertices.put(models[~goes_on], moving.take(~goes_on))
                 models = models[goes_on]
                 moving = moving.take(goes_on)
+                rows = rows.for_models(goes_on)
             if len(models) == 0:
                 return
-            self._step(moving, pulls[goes_on], falls[goes_on])
+            rows._step(moving, pulls[goes_on], falls[goes_on])
 
     def _step(self, vertices: Vertices, pulls: FloatArray, falls: FloatArray) -> None:
         """Exchange one row of each basis, in place."""
@@ -96,7 +102,7 @@ class BatchSimplex:
         leaving = np.argmax(np.where(falls > TOLERANCE, falls / lengths, 0.0), axis=1)
         edge = edges[each, :, leaving]
         downhill = np.copysign(1.0, pulls[each, leaving])
-        changes = self.on_all_columns(places, edge * downhill[:, None]) @ self.columns
+        changes = self.fitted(places, edge * downhill[:, None])
         entering = self._lowest_rows(vertices, changes, falls[each, leaving])
 
         changes *= (residuals[each, entering] / changes[each, entering])[:, None]
@@ -104,7 +110,7 @@ class BatchSimplex:
         basis[each, leaving] = entering
         residuals[each[:, None], basis] = 0.0
 
-        along_edges = (self.X[entering[:, None], places][:, None, :] @ edges)[:, 0]
+        along_edges = (self.row_of_each(places, entering)[:, None, :] @ edges)[:, 0]
         new_edge = edge / along_edges[each, leaving][:, None]
         edges -= new_edge[:, :, None] * along_edges[:, None, :]
         edges[each, :, leaving] = new_edge
@@ -121,3 +127,51 @@ class BatchSimplex:
         # If those rows are too few, the step ends at the last whose change is more than rounding.
         needed = np.minimum(falls, (1 - AT_END) * rises[:, -1])
         return nearest[each[:, 0], np.argmax(rises >= needed[:, None], axis=1)]
+
+
+class SharedRows(Simplex):
+    """All the rows of the data, of which each model has some columns."""
+
+    def __init__(self, X: FloatArray, y: FloatArray) -> None:
+        super().__init__(len(y))
+        self.X = np.vstack([X, np.zeros(X.shape[1])])
+        self.y = np.append(y, 0.0)
+        self.columns = np.ascontiguousarray(self.X.T)
+
+    def on_all_columns(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
+        """Give each model a coefficient for every column, which is 0 where it lacks that."""
+        on_all = np.zeros((len(places), len(self.columns)))
+        on_all[np.arange(len(places))[:, None], places] = coefficients
+        return on_all
+
+    def fitted(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
+        return self.on_all_columns(places, coefficients) @ self.columns
+
+    def sums(self, places: IntArray, by_row: FloatArray) -> FloatArray:
+        return (by_row @ self.X)[np.arange(len(places))[:, None], places]
+
+    def row_of_each(self, places: IntArray, rows: IntArray) -> FloatArray:
+        return self.X[rows[:, None], places]
+
+    def for_models(self, models: BoolArray | IntArray) -> "SharedRows":
+        return self
+
+
+class OwnRows(Simplex):
+    """A few rows for each model, in an array by model, place and row."""
+
+    def __init__(self, columns: FloatArray) -> None:
+        super().__init__(columns.shape[2] - 1)
+        self._columns = columns
+
+    def fitted(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
+        return (coefficients[:, None, :] @ self._columns)[:, 0]
+
+    def sums(self, places: IntArray, by_row: FloatArray) -> FloatArray:
+        return times(self._columns, by_row)
+
+    def row_of_each(self, places: IntArray, rows: IntArray) -> FloatArray:
+        return self._columns[np.arange(len(rows)), :, rows]
+
+    def for_models(self, models: BoolArray | IntArray) -> "OwnRows":
+        return OwnRows(self._columns[models])

@@ -58,7 +58,7 @@ _REMEMBERED_NUMBERS = 4_000_000
 #: The most rows times models in a batch, and the most models.
 _BATCH_NUMBERS = 500_000
 _BATCH_MODELS = 256
-#: If only their losses are wanted, fewer models than this are solved one by one.
+#: On many rows, if only their losses are wanted, fewer models than this are solved one by one.
 _FEW_MODELS = 4
 #: A note names at most so many models.
 _MOST_NAMED = 3
@@ -93,9 +93,10 @@ class Quantile(BoundedLoss, NumericLoss):
         self._sampling_weights = self.response.weights if design.sampling.weight_type == "sampling" else None
         self._tau_estimates: dict[Model, _TauEstimate] = {}
         numbers_in_a_solution = self.span.nobs + len(self._scaled.columns) ** 2
-        self._solutions: Recent[Solution] = Recent(1 + _REMEMBERED_NUMBERS // numbers_in_a_solution)
+        n_remembered = 1 + _REMEMBERED_NUMBERS // numbers_in_a_solution
+        self._solutions: Recent[Solution] = Recent(n_remembered)
         self.batch = int(np.clip(_BATCH_NUMBERS // design.nobs, 1, _BATCH_MODELS))
-        self._vertices: Recent[Vertex] = Recent(2 * self.batch)
+        self._vertices: Recent[Vertex] = Recent(max(n_remembered, 2 * self.batch))
         # The solvers' loss is twice rho, on the scaled weights.
         unit = self._scaled.weight_unit * self._loss_per_rho / 2
         self.problem = Problem(self._scaled.columns, self._scaled.y, skew=2 * self._q - 1, unit=unit)
@@ -137,6 +138,7 @@ class Quantile(BoundedLoss, NumericLoss):
         for row in np.flatnonzero(fits.is_fitted).tolist():
             vertex = Vertex(fits.coefficients[row], fits.residuals[row], bool(fits.is_unique[row]))
             self._keep_vertex(new[row], vertex)
+            self._tau_estimate(new[row])  # a table needs it, when the vertex may have been forgotten
             is_binding = np.zeros(len(vertex.residuals), dtype=bool)
             is_binding[fits.basis[row]] = vertex.unique
             upper = np.linalg.cholesky(fits.grams[row]).T
@@ -145,21 +147,21 @@ class Quantile(BoundedLoss, NumericLoss):
             self._solutions.remember(new[row], solution)
 
     def values(self, models: Sequence[Model]) -> FloatArray:
-        if len(models) >= _FEW_MODELS:
+        if len(models) >= _FEW_MODELS or self.span.nobs < MANY_ROWS:
             self._fit_together(models)
         return super().values(models)
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         if self.span.full_rank and self.span.nobs < MANY_ROWS:
-            for size in set(map(self.space.size, neighbours)):
-                self._fit_together([neighbour for neighbour in neighbours if self.space.size(neighbour) == size])
             return self.values_by_size(neighbours)
         with one_blas_thread():  # the full model's fit says nothing of any other
             return self.relaxation.lower_bounds_near(model, neighbours)
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         self._fit_together(models)
-        return super().estimates(models)
+        taus = np.array([self._tau_estimate(model).tau for model in models])
+        roots = np.array([self._classical_root(model) for model in models])
+        return np.array([self.coefficients(model) for model in models]), taus[:, None] ** 2 * np.sum(roots**2, axis=2)
 
     def _tau_estimate(self, model: Model) -> _TauEstimate:
         if model not in self._tau_estimates:

@@ -53,7 +53,7 @@ def estimate_tau(residuals: FloatArray, q: float, weights: FloatArray | None = N
         ends = np.searchsorted(cumulative_weights, (ends + 0.5) / count * cumulative_weights[-1])
     else:
         ends = ends * n_tables + n_tables // 2
-    low, high = np.partition(nonzero, ends)[ends]
+    low, high = np.sort(nonzero)[ends]
     if high - low <= _TIED_RESIDUALS * max(abs(low), abs(high)):
         return math.nan
     return tau_of_interval(float(high - low), count)

@@ -58,6 +58,7 @@ def test_ild_backward_skips_the_fits_that_a_bound_rules_out(ild, monkeypatch):
 def test_a_model_of_many_rows_is_solved_once(monkeypatch):
     # This is room for the residuals of all 8 models, but for only two copies of the columns.
     monkeypatch.setattr(quantile_loss, "_REMEMBERED_NUMBERS", 9_000)
+    monkeypatch.setattr(quantile_loss, "MANY_ROWS", 1000)
     solved = record_solves(monkeypatch)
     lad(random_frame(0, n=1000, p=3)).all_subsets()
     assert sorted(solved) == [1, 2, 2, 2, 3, 3, 3, 4]
