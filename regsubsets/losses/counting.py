@@ -131,16 +131,12 @@ class Counting:
     def _effects_of_imputing(self, model: Model) -> EffectsOfImputing:
         sampling = self._design.sampling
         relation = self._design.relation_to(model)
-        within = np.eye(len(relation))
         if sampling.intercepts:
-            # With the groups integrated out, no row has a score. A table's sum shows in how far its own fit moves.
-            classical = self._loss.covariance(model)
-            to_params = classical.to_params @ np.linalg.cholesky(classical.variance)
             estimates = self._loss.tables.covariance(model, CLASSICAL).params
-            sums = np.linalg.solve(to_params, (estimates - estimates.mean(axis=0)).T).T / sampling.n_tables
-            return EffectsOfImputing(to_params, sums, within, relation)
+            return EffectsOfImputing.from_fits(self._loss.covariance(model), estimates, relation)
 
         scores = self._loss.row_scores(model)
+        within = np.eye(len(relation))
         if sampling.has_design_effect and not self.has_too_few_groups:
             within = mean_variance_within_tables(scores, sampling, relation)
         sums = np.sum(np.split(scores.rows, sampling.n_tables), axis=1)

@@ -14,52 +14,13 @@ import numpy as np
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
 from regsubsets.engine.algebra.levels import Levels
-from regsubsets.engine.goals.effective_df import EffectiveDF
 from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.goals.shifted_goal import Shift, ShiftedGoal
 from regsubsets.engine.models.space import Space
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.losses.base import Loss
-from regsubsets.losses.counting import Counting
-from regsubsets.sampling.within_levels import Basis, WorkingRows, variance_of_scores
-
-
-class _CountingWithinLevels(Counting):
-    """Finds the effective degrees of freedom without the factor's columns."""
-
-    _loss: "EliminatingLoss"
-
-    def _levels_by_column(self) -> Levels | None:
-        """Number the levels as their indicators stand in the design, and last any that has none; None for contrasts."""
-        assert self._design.fixed_effects is not None
-        _, columns, levels = self._design.fixed_effects
-        is_coded = self._design.X[levels.first_rows, columns] != 0
-        if np.any(is_coded.sum(axis=0) != 1):
-            return None
-        places = np.where(is_coded.any(axis=1), is_coded.argmax(axis=1), len(levels) - 1)
-        return Levels(places[levels.codes])
-
-    def _count_effective_df(self) -> EffectiveDF:
-        design = self._design
-        within = self._loss.within
-        levels = None if within is None or design.sampling.intercepts else self._levels_by_column()
-        if within is None or levels is None or design.fixed_effects is None:
-            return super()._count_effective_df()
-        columns = design.fixed_effects.columns
-        full = within.space.full
-        weights, residuals = self._loss.working_rows(self._space.full)
-        root_weights = np.sqrt(weights)[:, None]
-        leading = design.exog([column for column in self._space.basis(self._space.full) if column < columns.start])
-        others = within.design.X[:, within.space.basis(full)]
-        basis = Basis(levels, weights, others * root_weights, leading * root_weights)
-        has_design_effect = design.sampling.has_design_effect and not self.has_too_few_groups
-        variance = variance_of_scores(basis, residuals, design.sampling, has_design_effect=has_design_effect)
-
-        directions = basis.triangle @ within.design.relation_to(full)
-        column_of = within.design.parameters.column_of
-        counts = EffectiveDF.from_directions(within.space, directions, column_of, variance.within)
-        of_intercept = variance.of_constant if design.intercept else 0.0
-        return counts.with_levels(self._space, columns, of_intercept, float(variance.of_levels.sum()))
+from regsubsets.losses.level_counting import CountingWithinLevels
+from regsubsets.sampling.within_levels import WorkingRows
 
 
 class EliminatingLoss(Loss):
@@ -70,10 +31,14 @@ class EliminatingLoss(Loss):
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
-        self.counting = _CountingWithinLevels(self)
+        self.counting = CountingWithinLevels(self)
 
     def working_rows(self, model: Model) -> WorkingRows:
         """Give what `row_scores` rests on, for a model that ``within`` fits. No row of a mixed model has a score."""
+        raise NotImplementedError
+
+    def information_along(self, model: Model, changes: FloatArray) -> float:
+        """Under a mixed model, add up the information on some changes of the linear predictor, which come in rows."""
         raise NotImplementedError
 
     def can_eliminate(self, levels: Levels) -> bool:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.sampling.covariance import Covariance
 from regsubsets.sampling.degrees_of_freedom import NO_RESIDUAL
 from regsubsets.sampling.scheme import Sampling
 from regsubsets.sampling.scores import Scores, Units
@@ -66,6 +67,16 @@ class EffectsOfImputing(DesignEffects):
         self.directions = np.asarray(np.linalg.solve(to_params * math.sqrt(n_tables), relation), dtype=float)
         between = n_tables * np.atleast_2d(np.cov(sums, rowvar=False))
         self.variance = within + (1 + 1 / n_tables) * between
+
+    @classmethod
+    def from_fits(cls, classical: Covariance, estimates: FloatArray, relation: FloatArray) -> "EffectsOfImputing":
+        """Start from the covariance of the stack's fit, and a row of estimates for each table.
+
+        With the groups integrated out, no row has a score. A table's sum shows in how far its own fit moves.
+        """
+        to_params = classical.to_params @ np.linalg.cholesky(classical.variance)
+        sums = np.linalg.solve(to_params, (estimates - estimates.mean(axis=0)).T).T / len(estimates)
+        return cls(to_params, sums, np.eye(len(relation)), relation)
 
 
 def mean_variance_within_tables(scores: Scores, sampling: Sampling, relation: FloatArray) -> FloatArray:

@@ -36,7 +36,7 @@ class Variance(NamedTuple):
     """The variance of the summed scores, where it would be 1 in each direction if the model's assumptions held."""
 
     of_constant: float  #: along one constant for all the rows
-    of_levels: FloatArray  #: along the constant of each level
+    of_levels: float  #: the sum of those along the constant of each level
     within: FloatArray  #: the matrix among the ``columns`` of the basis
 
 
@@ -77,7 +77,7 @@ class Basis:
         along_columns = root @ self.columns
         return Variance(
             of_constant=plus + float(along_constant @ along_constant),
-            of_levels=plus + along_levels.power(2).sum(axis=0),
+            of_levels=plus * len(self.levels) + float(along_levels.power(2).sum()),
             within=plus * np.eye(len(self.triangle)) + along_columns.T @ along_columns,
         )
 

@@ -259,6 +259,34 @@ def test_several_random_intercepts(loss, terms):
     assert_same_search(with_intercepts(loss, INTERCEPTS["two"], terms), eliminates, tolerance=1e-4)
 
 
+@pytest.mark.parametrize("loss", ["ols", "poisson", "negative_binomial"])
+@pytest.mark.parametrize("intercepts", ["(1 | few) + (1 | f)", "(1 | few) + (1 | nest)", "(1 | k) + (1 | few)"])
+def test_degrees_of_freedom_of_the_tests_under_random_intercepts(loss, intercepts):
+    data = table(loss).eval("few = h % 8").eval("nest = few % 4").eval("k = g // 2")
+    data["of_group"] = np.random.default_rng(0).normal(size=8)[data.few]
+    data.loc[(data.g == 4) | (data.few < 3) & (data.w > 1), "y"] = 0
+
+    def limits(search):
+        loss = loss_of(search._design)
+        drops = [tuple(other for other in loss.space.full if other != term) for term in loss.space.free]
+        return [loss.limits_of_test(drop, loss.space.full) for drop in drops]
+
+    ours, dense = both_ways(lambda: search_of(loss, data, f"a + C(g) + of_group + {intercepts}"), limits)
+    assert_allclose(ours, dense, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("loss", "terms"), [("ols", "a + b + C(g)"), ("poisson", "a + b + C(g)"), ("poisson", "C(g)")])
+def test_completed_tables_under_random_intercepts(loss, terms):
+    """What imputing adds to the count of the levels is approximate, but is the same in every model."""
+    offset = " + offset(b / 3)" if loss == "poisson" else ""
+    formula = f"{terms} + (1 | h) + (1 | f){offset}"
+    ours, dense = both_ways(
+        lambda: search_of(loss, completed(table(loss)), formula), lambda search: search.fit().models
+    )
+    assert_allclose(ours.effective_df, dense.effective_df, atol=0.01)
+    assert_allclose(np.diff(ours.effective_df), np.diff(dense.effective_df), rtol=1e-4)
+
+
 def test_fits_go_on_with_the_columns_if_the_constants_are_not_found(monkeypatch):
     monkeypatch.setattr(within_laplace, "_MOST_TRIALS", 1)
     monkeypatch.setattr(within_laplace, "_MOST_FAILURES", 0)

@@ -16,7 +16,7 @@ import numpy as np
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray
 from regsubsets.engine.bounds.quasi_newton import Minimum
-from regsubsets.losses.intercepts.laplace import Laplace, Mode
+from regsubsets.losses.intercepts.laplace import Laplace, Mode, information_under
 from regsubsets.sampling.covariance import Covariance, JointReference
 
 _DESCRIPTION = Note(
@@ -54,6 +54,7 @@ class BetweenWithin(Covariance):
 
     strata: tuple[Stratum, ...]
     absorbed: FloatArray  #: the ``unseen`` directions of the strata that have no degrees of freedom
+    has_every_stratum: bool  #: whether each has some
 
     def _df_of_each(self, contrasts: FloatArray) -> FloatArray:
         standardised = contrasts @ self.to_params
@@ -101,7 +102,8 @@ class Uncertainty:
         mean_curvatures, directions = np.linalg.eigh((columns * self._weights) @ columns.T)
         is_finite = mean_curvatures > NO_CURVATURE
         finite = directions[:, is_finite]
-        root = finite @ _inverse_root(self._information(finite.T @ columns, self._variances))
+        information = self._precision * problem.information(finite.T @ columns, self._weights, self._variances)
+        root = finite @ _inverse_root(information)
         self._n_finite = int(is_finite.sum())
         self._moves = orthonormal @ root
         # A normal response that is fitted perfectly within its groups has no maximum to measure errors at.
@@ -111,9 +113,6 @@ class Uncertainty:
         # An infinite direction is given a huge error, so that a contrast which has any part in it is seen to have none.
         infinite = orthonormal @ directions[:, ~is_finite] / math.sqrt(NO_CURVATURE)
         self._to_params = to_units @ np.column_stack([self._moves, infinite])
-
-    def _information(self, columns: FloatArray, variances: FloatArray) -> FloatArray:
-        return self._precision * self._problem.information(columns, self._weights, variances)
 
     def _padded(self, matrix: FloatArray, diagonal: float) -> FloatArray:
         """Extend a matrix over the finite directions to all."""
@@ -158,8 +157,9 @@ class Uncertainty:
         identity = np.eye(len(self._places))
         variance = identity if inflating is None else inflating.variance
         absorbed = [identity[:, :0]]
+        every_stratum = self._strata()
         strata = []
-        for stratum in self._strata():
+        for stratum in every_stratum:
             if stratum.df < _LEAST_DF:
                 shares, directions = np.linalg.eigh(stratum.share)
                 absorbed.append(directions[:, shares > _WHOLE_SHARE])
@@ -175,32 +175,38 @@ class Uncertainty:
             absorbed=np.column_stack(absorbed),
             why_no_error=_NO_ERROR,
             strata=tuple(strata),
+            has_every_stratum=len(strata) == len(every_stratum),
         )
 
     def _strata(self) -> list[Stratum]:
         if self._has_no_maximum:
             return []
         problem = self._problem
-        columns = self._moves.T @ problem.columns[self._places]
+        weights = self._weights
+        columns = problem.beside_levels(self._moves.T @ problem.columns[self._places], weights, self._variances)
         identity = np.eye(self._n_finite)
         shares = []
+        used_by_levels = []
         for factor, grouping in enumerate(problem.groupings):
-            variances = self._variances.copy()
-            variances[factor] = _AS_FIXED * (variances.sum() + len(grouping) / self._weights.sum())
-            shares.append(identity - self._information(columns, variances))
+            raised = self._variances.copy()
+            raised[factor] = _AS_FIXED * (raised.sum() + len(grouping) / weights.sum())
+            shares.append(identity - self._precision * information_under(problem.plan, columns, weights, raised))
+            used_by_levels.append(problem.share_of_levels(factor, weights, self._variances, raised[factor]))
         sizes = [len(grouping) for grouping in problem.groupings]
         parents = list(problem.parents)
         if problem.rows.has_own_variance:  # then the rows themselves are the innermost stratum
             parents.append(int(np.argmax(sizes)))
             shares.append(identity)
+            used_by_levels.append(problem.count_finite_levels())
             sizes.append(round(problem.rows.weights.sum()))
 
         strata = []
         for factor, (share, size, parent) in enumerate(zip(shares, sizes, parents, strict=True)):
             own_share = share if parent is None else share - shares[parent]
             own_size = size if parent is None else size - sizes[parent]
+            own_used = used_by_levels[factor] - (0.0 if parent is None else used_by_levels[parent])
             if own_size > 0:
-                df = own_size - float(own_share.trace())
+                df = own_size - own_used - float(own_share.trace())
                 inflation = max(self._observed_spread(factor) * own_size / max(df, _LEAST_DF), 1.0)
                 strata.append(Stratum(self._padded(own_share, 0.0), own_size, df, inflation))
         return strata

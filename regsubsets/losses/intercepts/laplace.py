@@ -249,19 +249,20 @@ class Laplace(SmoothProblem):
         return loss + system.log_determinant + float(by_linear @ step), gradient
 
     def information(self, columns: FloatArray, weights: FloatArray, variances: FloatArray) -> FloatArray:
-        """Give X'(W⁻¹ + ZVZ')⁻¹X for some columns, as a sum of squares, in which nothing cancels."""
-        return self._information_under(self.plan, columns, weights, variances)
+        """Give that on the coefficients of some columns."""
+        return information_under(self.plan, columns, weights, variances)
 
-    @staticmethod
-    def _information_under(
-        factors: Nested | Crossed, columns: FloatArray, weights: FloatArray, variances: FloatArray
-    ) -> FloatArray:
-        effects = factors.at(weights, variances).solve(columns * weights)
-        left = columns - effects.totals
-        information = (left * weights) @ left.T
-        for factor, pulls in effects.pulls.items():
-            information += variances[factor] * (pulls @ pulls.T)
-        return information
+    def beside_levels(self, columns: FloatArray, weights: FloatArray, variances: FloatArray) -> FloatArray:
+        """Take from some columns what any eliminated levels explain, by generalised least squares."""
+        return columns
+
+    def share_of_levels(self, factor: int, weights: FloatArray, variances: FloatArray, raised: float) -> float:
+        """Add up the shares of their information that those levels lose, if a factor's variance is ``raised``."""
+        return 0.0
+
+    def count_finite_levels(self) -> int:
+        """Count those that have a finite constant."""
+        return 0
 
     def curvature(self, params: FloatArray, places: IntArray) -> FloatArray:
         """Among the coefficients, leave out the determinant. For the few other parameters, take differences."""
@@ -281,6 +282,18 @@ class Laplace(SmoothProblem):
             curvature[position] = rises
             curvature[:, position] = rises
         return curvature
+
+
+def information_under(
+    factors: Nested | Crossed, columns: FloatArray, weights: FloatArray, variances: FloatArray
+) -> FloatArray:
+    """Give X'(W⁻¹ + ZVZ')⁻¹X for some columns, as a sum of squares, in which nothing cancels."""
+    effects = factors.at(weights, variances).solve(columns * weights)
+    left = columns - effects.totals
+    information = (left * weights) @ left.T
+    for factor, pulls in effects.pulls.items():
+        information += variances[factor] * (pulls @ pulls.T)
+    return information
 
 
 def _penalised(rows: Expansion, effects: Solution, variances: FloatArray) -> float:

@@ -25,7 +25,6 @@ from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
 from regsubsets.fitted.effect_basis import EffectScale
 from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.base import Stepping
-from regsubsets.losses.counting import Counting
 from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.glm import separation
 from regsubsets.losses.glm.dispersion import Pearson
@@ -35,10 +34,11 @@ from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.intercepts import wording
 from regsubsets.losses.intercepts.covariance import NO_CURVATURE, BetweenWithin, Uncertainty
 from regsubsets.losses.intercepts.families import Conditional
-from regsubsets.losses.intercepts.laplace import Laplace, Mode
+from regsubsets.losses.intercepts.laplace import Laplace, Mode, information_under
 from regsubsets.losses.intercepts.prediction import GroupEffects
 from regsubsets.losses.intercepts.results import RandomInterceptsResults
 from regsubsets.losses.intercepts.within_laplace import UnsettledError, WithinLaplace
+from regsubsets.losses.level_counting import CountingWithinLevels
 from regsubsets.losses.recent import Recent
 from regsubsets.losses.refitted import RefittedLoss
 from regsubsets.sampling.covariance import Covariance
@@ -55,7 +55,7 @@ class _Errors(NamedTuple):
     default: BetweenWithin
 
 
-class _CountingGroups(Counting):
+class _CountingGroups(CountingWithinLevels):
     """Refers a likelihood ratio to F on the between-within degrees of freedom.
 
     With normal rows in equal groups, the ratio is a function of an exact F, and this is the inverse of that function.
@@ -230,6 +230,21 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         coefficients[: int(self.design.intercept)] += self.rows.origin
         return coefficients
 
+    def linear_predictor(self, model: Model) -> FloatArray:
+        within, reduced = self.reduced(model)
+        if within is not self.within:
+            return super().linear_predictor(model)
+        return self.rows.origin + self.rows.unit * within.mode(reduced).fixed
+
+    def information_along(self, model: Model, changes: FloatArray) -> float:
+        """Take the variances as known, and leave out the small curvature of the determinant."""
+        loss, reduced = self.reduced(model)
+        mode = loss.mode(reduced)
+        _, precision = self.rows.loss_of(mode.penalised, self.shape(model))
+        variances = self._unscaled_variances(model)
+        information = information_under(loss.problem.plan, changes / self.rows.unit, mode.rows.curvatures, variances)
+        return precision * float(information.trace())
+
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         coefficients = np.array([self.coefficients(model) for model in models])
         return coefficients, np.full_like(coefficients, math.nan)
@@ -275,12 +290,26 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
 
     def limits_of_test(self, small: Model, large: Model) -> tuple[float, float]:
         """Give the `BetweenWithin.limits` for the test of a model against a larger one."""
+        loss, reduced = self.reduced(large)
+        if loss is self.within and self.eliminates_from([small]) and loss.has_few_groups_for_levels:
+            covariance = loss._uncertainty(reduced).between_within()
+            if covariance.has_every_stratum:
+                return covariance.limits(loss._tested(self.shift.without(small), reduced))
+        return self._uncertainty(large).between_within().limits(self._tested(small, large))
+
+    @property
+    def has_few_groups_for_levels(self) -> bool:
+        """Whether a column for each group takes less room than one for each eliminated level."""
+        assert self.design.eliminated is not None
+        return max(len(groups.labels) for groups in self.intercepts) < len(self.design.eliminated)
+
+    def _tested(self, small: Model, large: Model) -> FloatArray:
+        """Give the contrasts of a model's coefficients that are 0 in a smaller one."""
         columns = self.problem.columns
         of_large = columns[self.places(large)]
         within_large = np.linalg.solve(of_large @ of_large.T, of_large @ columns[self.places(small)].T)
         basis, _ = np.linalg.qr(self._to_units(large) @ within_large, mode="complete")
-        tested = basis[:, within_large.shape[1] :].T
-        return self._uncertainty(large).between_within().limits(tested)
+        return basis[:, within_large.shape[1] :].T
 
     def may_diverge(self, model: Model) -> bool:
         return bool(np.any(self._reduced_mode(model).rows.curvatures < NO_CURVATURE * self.rows.weights))

@@ -16,7 +16,7 @@ from regsubsets.engine.algebra.levels import Levels
 from regsubsets.losses.glm.newton import AS_GOOD_AS_INFINITE
 from regsubsets.losses.intercepts.elimination import plan
 from regsubsets.losses.intercepts.families import Conditional
-from regsubsets.losses.intercepts.laplace import Laplace, Mode
+from regsubsets.losses.intercepts.laplace import Laplace, Mode, information_under
 
 #: The levels' variance in those equations. It only damps the steps, and does not change where they end.
 _VAST_VARIANCE = 1e9
@@ -96,4 +96,20 @@ class WithinLaplace(Laplace):
         return step, precision * float(gradient @ step)
 
     def information(self, columns: FloatArray, weights: FloatArray, variances: FloatArray) -> FloatArray:
-        return self._information_under(self._joint_plan, columns, weights, np.append(variances, _VAST_VARIANCE))
+        return information_under(self._joint_plan, columns, weights, np.append(variances, _VAST_VARIANCE))
+
+    def beside_levels(self, columns: FloatArray, weights: FloatArray, variances: FloatArray) -> FloatArray:
+        joint = self._joint_plan.at(weights, np.append(variances, _VAST_VARIANCE))
+        constants = _VAST_VARIANCE * joint.solve(columns * weights).pulls[len(self.groupings)]
+        return columns - self._levels.spread(constants)
+
+    def share_of_levels(self, factor: int, weights: FloatArray, variances: FloatArray, raised: float) -> float:
+        """By Woodbury's identity, that is about the share of their own information that the groups lose to them."""
+        indicators = self.groupings[factor].indicators.toarray()
+        alone = super().information(indicators, weights, variances)
+        lost = alone - self.information(indicators, weights, variances)
+        precision_of_rise = np.eye(len(indicators)) / (raised - variances[factor])
+        return float(np.linalg.solve(alone + precision_of_rise, lost).trace())
+
+    def count_finite_levels(self) -> int:
+        return int(np.count_nonzero(self._levels.common_signs(self.rows.sides) == 0))

@@ -8,9 +8,12 @@ Groups that share a level are *linked*, and Z'MZ has a block for each set of lin
 constant in each set, so each block has exactly one eigenvalue of 0.
 """
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.algebra.levels import Levels
@@ -35,20 +38,33 @@ class Crossing:
         """The number of groups in the largest block."""
         return int(np.bincount(self._set_of_group).max())
 
+    def _cross_products(self) -> sparse.csr_array:
+        """Give Z'MZ."""
+        shared = sparse.csr_array(self._counts.multiply(1 / self._counts.sum(axis=0))) @ self._counts.T
+        return sparse.csr_array(sparse.diags_array(self._counts.sum(axis=1)) - shared)
+
+    def constants(self, values: FloatArray, ratio: float) -> FloatArray:
+        """Give each row its level's constant, in the fit of some values at a ratio of the variances."""
+        ones = np.ones(len(values))
+        if ratio < math.inf:
+            penalised = self._cross_products() + ratio * sparse.eye_array(len(self._groups))
+            effects = spsolve(penalised, self._groups.sums(self._levels.deviations(values, ones)))
+            values = values - self._groups.spread(effects)
+        return self._levels.spread(self._levels.means(values, ones))
+
     def reduce(self, columns: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Give the residuals of some columns from both factors, their effects by eigenvector, and the eigenvalues."""
         ones = np.ones(len(columns))
         within = self._levels.deviations(columns.T, ones)
         sums = self._groups.sums(within).T
-        group_sizes = self._groups.sums(ones)
-        shared = sparse.csr_array(self._counts.multiply(1 / self._levels.sums(ones))) @ self._counts.T
+        cross_products = self._cross_products()
 
         effects_of_groups = np.zeros_like(sums)
         effects = []
         eigenvalues = []
         for _, sets_of_one_size in rows_by_unit(self._set_of_group):
             for linked in sets_of_one_size:
-                values, vectors = np.linalg.eigh(np.diag(group_sizes[linked]) - shared[linked][:, linked].toarray())
+                values, vectors = np.linalg.eigh(cross_products[linked][:, linked].toarray())
                 eigenvalues.append(values[1:])
                 effects.append(vectors[:, 1:].T @ sums[linked] / values[1:, None])
                 effects_of_groups[linked] = vectors[:, 1:] @ effects[-1]

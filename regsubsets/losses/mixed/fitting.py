@@ -177,12 +177,18 @@ class Profile(Profiles):
 
     def fit_at(self, ratio: float) -> "Fit":
         """Give the estimates at a ratio."""
-        coefficients, root, rss = weighted_fit(self._moments, self._columns, ratio)
-        variance = rss / self.df
-        deviance = self.df * (1 + math.log(2 * math.pi * variance)) + self._moments.log_determinant.at(ratio)
-        if self._restricted:
-            deviance -= 2 * np.log(np.abs(root.diagonal())).sum()
-        return Fit(coefficients, math.sqrt(variance) * root, variance / ratio, variance, -float(deviance) / 2)
+        return fit_at(self._moments, self._columns, ratio, self._restricted)
+
+
+def fit_at(moments: Moments, columns: list[int], ratio: float, restricted: bool = False) -> "Fit":
+    """Give the estimates at a ratio, for the fit of the last of some of the moments' columns to the others."""
+    coefficients, root, rss = weighted_fit(moments, columns, ratio)
+    df = moments.nobs - len(coefficients) if restricted else moments.nobs
+    variance = rss / df
+    deviance = df * (1 + math.log(2 * math.pi * variance)) + moments.log_determinant.at(ratio)
+    if restricted:
+        deviance -= 2 * np.log(np.abs(root.diagonal())).sum()
+    return Fit(coefficients, math.sqrt(variance) * root, variance / ratio, variance, -float(deviance) / 2)
 
 
 class WeightedFit(NamedTuple):

@@ -30,7 +30,16 @@ from regsubsets.losses.base import Stepping
 from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.inputs import Inputs
 from regsubsets.losses.mixed.crossing import Crossing
-from regsubsets.losses.mixed.fitting import LEAST_RATIO, Fit, Optimum, Profile, Profiles, weighted_fit, weighted_fits
+from regsubsets.losses.mixed.fitting import (
+    LEAST_RATIO,
+    Fit,
+    Optimum,
+    Profile,
+    Profiles,
+    fit_at,
+    weighted_fit,
+    weighted_fits,
+)
 from regsubsets.losses.mixed.kenward_roger import KenwardRoger, Parts, kenward_roger, parts_of
 from regsubsets.losses.mixed.moments import Moments
 from regsubsets.losses.mixed.ratio import Ratio
@@ -40,11 +49,11 @@ from regsubsets.losses.numeric import NumericLoss
 from regsubsets.losses.recent import Recent
 from regsubsets.sampling.covariance import Covariance, plain_covariance
 
-#: So many profiles are kept, unless they would hold more than so many numbers.
-_REMEMBERED_PROFILES = 128
-_REMEMBERED_NUMBERS = 1 << 22
-#: The most models that are fitted at once.
+#: The most models that are fitted at once, and the most numbers in their profiles.
 _BATCH_MODELS = 256
+_BATCH_NUMBERS = 1 << 22
+#: The default errors of so many models are remembered.
+_REMEMBERED_ERRORS = 4
 #: With fewer groups than this, their variance is poorly estimated.
 _FEW_GROUPS = 5
 #: With so many degrees of freedom between the groups, a likelihood ratio rejects about 6% of true nulls at 5%.
@@ -68,6 +77,7 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self._optima: dict[Model, Optimum] = {}
+        self._recent_errors: Recent[KenwardRoger] = Recent(_REMEMBERED_ERRORS)
 
     @classmethod
     def read_response(cls, observed: Observed) -> Response:
@@ -93,28 +103,17 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
         most_linked = Crossing(groups.codes, levels).most_linked
         return not self.span.fits_perfectly and most_linked <= _LINKED_PER_LEVEL * len(levels) + _FEW_LINKED
 
-    def _room_for_profiles(self, most: int) -> int:
-        numbers_in_one = len(self.moments.layers) * (len(self.design.parameters) + 1) ** 2
-        return int(np.clip(_REMEMBERED_NUMBERS // numbers_in_one, 1, most))
-
-    @cached_property
-    def _recent_profiles(self) -> Recent[Profile]:
-        return Recent(self._room_for_profiles(_REMEMBERED_PROFILES))
-
     @cached_property
     def batch(self) -> int:  # type: ignore[override]
         """The number of models that are fitted at once."""
-        return self._room_for_profiles(_BATCH_MODELS) if self.within is None else 1
+        if self.within is not None:
+            return 1
+        numbers_in_one = len(self.moments.layers) * (len(self.design.parameters) + 1) ** 2
+        return int(np.clip(_BATCH_NUMBERS // numbers_in_one, 1, _BATCH_MODELS))
 
     def _columns_of(self, model: Model) -> list[int]:
         """Give the places among the moments' columns of a model's, and last of y."""
         return [*self.design.places_of(model).tolist(), len(self.design.parameters)]
-
-    def profile(self, model: Model) -> Profile:
-        """Give the likelihood of a model that is no perfect fit, as a function of the ratio of the variances."""
-        if model not in self._recent_profiles:
-            self._recent_profiles.remember(model, Profile(self.moments, self._columns_of(model)))
-        return self._recent_profiles[model]
 
     def loss_at(self, model: Model, ratio: float) -> float:
         """Give a model's loss at one ratio. That needs no profile, which is large if the rows have many layers."""
@@ -127,9 +126,10 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
         if loss is not self:
             return loss.optimum(reduced)
         if model not in self._optima:
-            self._optima[model] = (
-                Optimum(0.0, math.inf) if self._fits_perfectly(model) else self.profile(model).optimum()
-            )
+            if self._fits_perfectly(model):
+                self._optima[model] = Optimum(0.0, math.inf)
+            else:
+                self._optima[model] = Profile(self.moments, self._columns_of(model)).optimum()
         return self._optima[model]
 
     def _fits_perfectly(self, model: Model) -> bool:
@@ -173,7 +173,7 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
             llf = -float(self.likelihood.deviance(np.zeros(1))[0]) / 2
             centred = Fit(coefficients, np.zeros_like(root), 0.0, 0.0, llf)
         else:
-            centred = self.profile(model).fit_at(self.optimum(model).ratio)
+            centred = fit_at(self.moments, self._columns_of(model), self.optimum(model).ratio)
         coefficients = self._uncentred(model, centred.coefficients)
         coefficients[: int(self.design.intercept)] += self.span.means[-1]
         return centred._replace(coefficients=coefficients, root=self._uncentred(model, centred.root))
@@ -187,6 +187,22 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
 
     def coefficients(self, model: Model) -> FloatArray:
         return self.fit(model).coefficients
+
+    def linear_predictor(self, model: Model) -> FloatArray:
+        within, reduced = self.reduced(model)
+        if within is not self.within or within.design.eliminated is None:
+            return super().linear_predictor(model)
+        (groups,) = self.design.sampling.intercepts
+        of_terms = within.linear_predictor(reduced)
+        crossing = Crossing(groups.codes, within.design.eliminated)
+        return of_terms + crossing.constants(self.response.y - of_terms, self.optimum(model).ratio)
+
+    def information_along(self, model: Model, changes: FloatArray) -> float:
+        (groups,) = self.design.sampling.intercepts
+        _, residual_variance = self._variances_of(model)
+        sums = Levels(groups.codes).sums(changes)
+        taken_by_groups = sums**2 / (np.bincount(groups.codes) + self.optimum(model).ratio)
+        return float(np.sum(changes**2) - taken_by_groups.sum()) / residual_variance
 
     def _classical_covariance(self, model: Model) -> Covariance:
         return plain_covariance("nonrobust", self.fit(model).root)
@@ -202,27 +218,39 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
         roots = np.array([self._uncentred(*pair) for pair in zip(models, roots, strict=True)])
         return coefficients, np.sum(roots**2, axis=2) * rss[:, None] / self.design.nobs
 
+    @cached_property
+    def _reml_moments(self) -> Moments:
+        eliminated = self.design.eliminated
+        return self.moments if eliminated is None else self.moments.of_residuals(len(eliminated))
+
+    def _reml_ratios(self, models: Sequence[Model]) -> FloatArray:
+        if self.within is not None and self.eliminates_from(models):
+            return self.within._reml_ratios([self.shift.without(model) for model in models])
+        profiles = Profiles(self._reml_moments, self._table_of_columns(models), restricted=True)
+        return np.array([optimum.ratio for optimum in profiles.optima()])
+
     def _parts_of_errors(self, models: Sequence[Model]) -> tuple[Parts, FloatArray]:
         """Give what Kenward and Roger's covariances are made of, and last a root of each classical one under REML."""
         columns = self._table_of_columns(models)
-        eliminated = self.design.eliminated
-        moments = self.moments if eliminated is None else self.moments.of_residuals(len(eliminated))
-        restricted = Profiles(moments, columns, restricted=True)
-        reml_ratios = np.array([optimum.ratio for optimum in restricted.optima()])
+        moments = self._reml_moments
+        reml_ratios = self._reml_ratios(models)
         _, roots, rss = weighted_fits(moments, columns, reml_ratios)
         shares = moments.cross_products(moments.weighted_rows_of_each(reml_ratios, columns[:, :-1]) @ roots)
         parts = parts_of(moments, shares, reml_ratios, np.array([self.optimum(model).ratio for model in models]))
         uncentred = np.array([self._uncentred(*pair) for pair in zip(models, roots, strict=True)])
-        return parts, uncentred * np.sqrt(rss / restricted.df)[:, None, None]
+        residual_df = moments.nobs - roots.shape[1]
+        return parts, uncentred * np.sqrt(rss / residual_df)[:, None, None]
 
     def default_covariance(self, model: Model, *, held_out: bool = False) -> KenwardRoger | None:
         if not self.design.has_parameters(model) or self._fits_perfectly(model):
             return None
-        parts, to_params = self._parts_of_errors([model])
-        return kenward_roger(parts, to_params[0])
+        if model not in self._recent_errors:
+            parts, to_params = self._parts_of_errors([model])
+            self._recent_errors.remember(model, kenward_roger(parts, to_params[0]))
+        return self._recent_errors[model]
 
     def default_covariances(self, models: Sequence[Model]) -> FloatArray:
-        if self.span.fits_perfectly:
+        if self.span.fits_perfectly or len(models) == 1:
             return super().default_covariances(models)
         parts, to_params = self._parts_of_errors(models)
         return to_params @ parts.variances @ to_params.transpose(0, 2, 1)
