@@ -88,6 +88,25 @@ def least_rss(columns: FloatArray, n_free: IntArray, most_added: IntArray) -> Le
     return found
 
 
+def rss_of_every_set(columns: FloatArray, widths: Sequence[int]) -> FloatArray | None:
+    """Bound the RSS of every set of some terms from below, or give None if one is singular to within rounding.
+
+    Each ``columns[i]`` has rows for the terms' columns and last for y, and gives column i of the result. The row of a
+    set is the number whose binary digits mark its terms. The lowest digit is that of the first term.
+    """
+    nodes = np.arange(len(columns))
+    fits = _Fits(_lowered_cross_products(columns, sum(widths)), nodes, n_added=np.zeros_like(nodes))
+    for width in widths:
+        without_term = with_term = fits
+        for _ in range(width):
+            if np.any(with_term.cross_products[0, 0] <= 0):
+                return None
+            without_term = without_term.without_first()
+            with_term = with_term.with_first()
+        fits = _joined([without_term, with_term])
+    return fits.rss.reshape(-1, len(columns))
+
+
 def share_lowered(n_rows: int, most_added: int) -> float:
     """Give the share by which the diagonal is lowered: the roundings in one entry, times the entries in a row."""
     n_entries = most_added + 1

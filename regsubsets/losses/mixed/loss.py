@@ -29,6 +29,7 @@ from regsubsets.losses.adapted import AdaptedLoss
 from regsubsets.losses.base import Stepping
 from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.inputs import Inputs
+from regsubsets.losses.mixed import few_terms
 from regsubsets.losses.mixed.crossing import Crossing
 from regsubsets.losses.mixed.fitting import (
     LEAST_RATIO,
@@ -284,7 +285,9 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
         return test._replace(log_pvalue=log_f_tail(reference.factor * statistic / df, df, reference.df))
 
     def search_own_columns(self, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
-        return profile.search(Ratio(self), goal, timer, n_jobs)
+        ratio = Ratio(self)
+        outcome = few_terms.search(ratio, goal) if timer.left == math.inf else None  # which cannot stop early
+        return outcome or profile.search(ratio, goal, timer, n_jobs)
 
     def annotate(self, model: Model, record: FittedModel) -> FittedModel:
         (groups,) = self.design.sampling.intercepts

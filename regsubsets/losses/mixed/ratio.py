@@ -16,6 +16,7 @@ import numpy as np
 from regsubsets._typing import FloatArray, Model
 from regsubsets.engine.algebra.span import triangle
 from regsubsets.engine.searches.nuisance import Fixed, GridPoint, Nuisance
+from regsubsets.losses.least_squares.elimination import rss_of_every_set
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.losses.mixed.fitting import LEAST_RATIO, largest_ratio
 from regsubsets.losses.mixed.moments import Moments
@@ -60,8 +61,21 @@ class Ratio(Nuisance):
 
     def fixed_at(self, point: GridPoint) -> Fixed:
         problem = self._least_squares_at(point.t)
-        loss_per_rss = math.exp(point.rest / self._moments.nobs) / (1 + _ALLOWANCE)
+        loss_per_rss = self._loss_per_rss(point)
         return Fixed(problem.strategy(), loss_per_rss, problem.reduction.full_rss * loss_per_rss)
+
+    def _loss_per_rss(self, point: GridPoint) -> float:
+        return math.exp(point.rest / self._moments.nobs) / (1 + _ALLOWANCE)
+
+    def bounds_on_every_set(self, terms: Sequence[int], points: Sequence[GridPoint]) -> FloatArray | None:
+        """Give the least bound at some points, on each set of the free terms. See `rss_of_every_set`."""
+        design = self.loss.design
+        forced = design.places_of(design.space.forced)
+        free = [column + design.intercept for term in terms for column in design.space.columns([term])]
+        uppers = np.array([triangle(self._moments.weighted_rows(point.t)[:, [*forced, *free, -1]]) for point in points])
+        beside_forced = uppers[:, len(forced) :, len(forced) :].transpose(0, 2, 1)
+        rss = rss_of_every_set(beside_forced, [design.space.widths[term] for term in terms])
+        return None if rss is None else np.min(rss * list(map(self._loss_per_rss, points)), axis=1)
 
     def _least_squares_at(self, ratio: float) -> LeastSquares:
         """Give the problem in which the ratio is fixed. Its columns have the same dependencies as the data's own."""

@@ -12,6 +12,7 @@ from scipy import optimize
 
 from regsubsets import InputError, SubsetSearch
 from regsubsets.engine.scheduling import timer
+from regsubsets.losses.mixed import few_terms
 from tests.helpers import examples, flat, independent, public, random_frame, seeds
 
 
@@ -48,9 +49,10 @@ def test_every_fit_is_the_maximum(spread, intercept):
     np.testing.assert_allclose(models["llf"], expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("time_limit", [None, 600], ids=["every set", "branch and bound"])
 @examples(10)
 @given(seeds, st.sampled_from([0, 0.3, 1, 30]), st.sampled_from(["plain", "factor", "dependent", "constraints"]))
-def test_the_search_equals_listing_every_model(seed, spread, kind):
+def test_the_search_equals_listing_every_model(time_limit, seed, spread, kind):
     frame = grouped_frame(seed, p=6, spread=spread)
     if kind == "factor":
         frame["x6"] = np.resize(list("abc"), 60)
@@ -59,12 +61,15 @@ def test_the_search_equals_listing_every_model(seed, spread, kind):
     rules = {"exclusive": [("x1", "x3")], "requires": {"x2": "x5"}} if kind == "constraints" else {}
     search = SubsetSearch.from_formula("y ~ . + (1 | g)", frame, **rules)
     every = search.all_subsets().models
-    np.testing.assert_allclose(search.fit(nbest=2, min_size=0).models["llf"], every["llf"][every["rank"] <= 2])
-    np.testing.assert_allclose(search.fit(nbest=3, criterion="bic").models["bic"], every["bic"].nsmallest(3))
+    by_size = search.fit(nbest=2, min_size=0, time_limit=time_limit).models
+    np.testing.assert_allclose(by_size["llf"], every["llf"][every["rank"] <= 2])
+    by_bic = search.fit(nbest=3, criterion="bic", time_limit=time_limit).models
+    np.testing.assert_allclose(by_bic["bic"], every["bic"].nsmallest(3))
     assert len(search.average("aic", 4).models) == np.sum(every["aic"] <= every["aic"].min() + 4)
 
 
-def test_the_kernel_gives_the_same_models(way):
+def test_the_kernel_gives_the_same_models(way, monkeypatch):
+    monkeypatch.setattr(few_terms, "_MOST_TERMS", 0)
     frame = grouped_frame(1, n=90, p=5).assign(**{f"z{j}": np.sin(j * np.arange(90.0)) for j in range(1, 4)})
     search = SubsetSearch.from_formula("y ~ . + (1 | g)", frame)
     every = search.all_subsets().models
