@@ -61,6 +61,16 @@ class Basis:
         """The vector of each level, as a row."""
         return _by_code(self.levels.codes, self.entries)
 
+    def without_residuals(self, squared_residuals: FloatArray) -> tuple[BoolArray, FloatArray]:
+        """Mark the levels whose rows are all fitted exactly, and give a row for each other such direction.
+
+        Those are combinations of the columns, each with the constants that cancel it in all other rows.
+        """
+        weights = self.entries**2 * squared_residuals
+        deviations = self.entries * self.levels.deviations(self.columns.T / self.entries, weights)
+        variances, combinations = np.linalg.eigh((deviations * squared_residuals) @ deviations.T)
+        return self.levels.sums(weights) < NO_RESIDUAL, combinations.T[variances < NO_RESIDUAL] @ deviations
+
     def of_rows(self, rows: IntArray) -> "Basis":
         """Give the basis of the same model in some rows alone, in which a level or a column may be lacking."""
         levels = _levels_of(self.levels.codes[rows])
@@ -193,16 +203,11 @@ class _Units:
     def unseen(self, squared_residuals: FloatArray) -> sparse.csr_array:
         """Give orthonormal rows for the directions that one unit holds alone, or whose rows are fitted exactly."""
         basis = self._basis
-        levels = basis.levels
         is_whole = self._shares > 1 - NO_RESIDUAL
-        weights = basis.entries**2 * squared_residuals
-        is_unseen = levels.sums(weights) < NO_RESIDUAL
-        is_unseen[levels.codes[self._cells.first_rows[is_whole]]] = True
+        is_unseen, fitted_exactly = basis.without_residuals(squared_residuals)
+        is_unseen[basis.levels.codes[self._cells.first_rows[is_whole]]] = True
 
-        # The others are combinations of the columns, each with the constants that cancel it in all other rows.
-        deviations = basis.entries * levels.deviations(basis.columns.T / basis.entries, weights)
-        variances, combinations = np.linalg.eigh((deviations * squared_residuals) @ deviations.T)
-        others = np.vstack([combinations.T[variances < NO_RESIDUAL] @ deviations, *self._held_by_one(is_whole)])
+        others = np.vstack([fitted_exactly, *self._held_by_one(is_whole)])
         unseen_levels = basis.of_levels[is_unseen]
         others -= (others @ unseen_levels.T) @ unseen_levels
         others /= np.linalg.norm(others, axis=1, keepdims=True)

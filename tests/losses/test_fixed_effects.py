@@ -316,11 +316,13 @@ def test_a_false_maximum_at_a_huge_variance_gives_way_to_the_true_one():
     data["y"] = (rng.logistic(size=100) < linear).astype(int)
 
     def run(search):
-        return search.fit(nbest=3).models.set_index("terms").loc[[("a", "c", "C(g)")]]
+        loss = loss_of(search._design)
+        model = loss.design.model(["a", "c", "C(g)"])
+        return -loss.value(model) / 2, loss.variances(model).item() ** 0.5
 
-    for found in both_ways(lambda: search_of("logistic", data, "a + b + c + C(g) + (1 | h)"), run):
-        assert found.llf.item() == pytest.approx(-47.363018)
-        assert found.group_sd.item() == pytest.approx(2.12807, abs=1e-3)
+    for llf, group_sd in both_ways(lambda: search_of("logistic", data, "a + b + c + C(g) + (1 | h)"), run):
+        assert llf == pytest.approx(-47.363018)
+        assert group_sd == pytest.approx(2.12807, abs=1e-3)
 
 
 def test_random_intercepts_with_an_offset_and_frequencies():

@@ -40,7 +40,7 @@ from regsubsets.losses.recent import Recent
 from regsubsets.losses.scoring import Scorer
 from regsubsets.sampling.covariance import Covariance, classical_where_finite, plain_covariance, sandwich
 from regsubsets.sampling.scores import Scores
-from regsubsets.sampling.within_levels import WorkingRows
+from regsubsets.sampling.within_levels import Basis, WorkingRows
 
 #: Fewer models than this are fitted one by one.
 _FEW_MODELS = 16
@@ -397,7 +397,23 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
             return sandwich(self.row_scores(model), sampling)
         if not self.may_diverge(model):
             return None
+        if (covariance := self._classical_where_levels_are_finite(model)) is not None:
+            return covariance
         return classical_where_finite(self.row_scores(model), sampling, df=self.scale_of(model).df or math.inf)
+
+    def _classical_where_levels_are_finite(self, model: Model) -> Covariance | None:
+        """Do as `classical_where_finite` with no score for each level, if only eliminated levels lack residuals."""
+        within, reduced = self.reduced(model)
+        if within is not self.within or within.design.eliminated is None:
+            return None
+        weights, residuals = self.working_rows(model)
+        columns = within.design.X[:, within.space.basis(reduced)] * np.sqrt(weights)[:, None]
+        basis = Basis(within.design.eliminated, weights, columns, leading=columns[:, :0])
+        has_no_residual, others = basis.without_residuals(residuals**2 / self.design.sampling.counts)
+        if len(others):
+            return None
+        classical = self._classical_covariance(model)  # its root ends with a column for each level's own error
+        return replace(classical, unseen=classical.variance[:, columns.shape[1] :][:, has_no_residual])
 
     @property
     def _assumes_variance(self) -> bool:

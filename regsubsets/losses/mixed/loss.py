@@ -53,8 +53,9 @@ from regsubsets.sampling.covariance import Covariance, plain_covariance
 #: The most models that are fitted at once, and the most numbers in their profiles.
 _BATCH_MODELS = 256
 _BATCH_NUMBERS = 1 << 22
-#: The default errors of so many models are remembered.
-_REMEMBERED_ERRORS = 4
+#: The default errors of so many models are remembered, or fewer if a matrix for each would be more numbers than this.
+_MOST_ERRORS = 16
+_MOST_NUMBERS = 10_000_000
 #: With fewer groups than this, their variance is poorly estimated.
 _FEW_GROUPS = 5
 #: With so many degrees of freedom between the groups, a likelihood ratio rejects about 6% of true nulls at 5%.
@@ -78,7 +79,8 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self._optima: dict[Model, Optimum] = {}
-        self._recent_errors: Recent[KenwardRoger] = Recent(_REMEMBERED_ERRORS)
+        capacity = int(np.clip(_MOST_NUMBERS // (design.span.width + 1) ** 2, 1, _MOST_ERRORS))
+        self._recent_errors: Recent[KenwardRoger] = Recent(capacity)
 
     @classmethod
     def read_response(cls, observed: Observed) -> Response:
