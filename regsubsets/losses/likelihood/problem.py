@@ -50,7 +50,9 @@ class LikelihoodProblem(SmoothProblem):
         self.least = np.full(len(self.column_of), -np.inf)
         self.units = np.ones(len(self.column_of))  #: of the parameters
         self.shift = 0.0  #: what is added to -2 log L
+        self.needs_other_starts = True
         self._n_rows = design.nobs
+        self._latest: tuple[bytes | None, float, FloatArray] = None, math.nan, np.zeros(0)
 
     def start_at(self, start: FloatArray, mean_offset: float = 0.0) -> None:
         """Take the cold start from each equation's intercept or constant."""
@@ -68,8 +70,12 @@ class LikelihoodProblem(SmoothProblem):
         """Give log L and its gradient."""
 
     def evaluate(self, params: FloatArray) -> tuple[float, FloatArray]:
-        with np.errstate(all="ignore"):
-            loglikelihood, gradient = self.loglikelihood(params)
+        """A close fit begins where a rough one has ended, so the latest point is kept."""
+        point, loglikelihood, gradient = self._latest
+        if point != params.tobytes():
+            with np.errstate(all="ignore"):
+                loglikelihood, gradient = self.loglikelihood(params)
+            self._latest = params.tobytes(), loglikelihood, gradient
         return (self.shift - 2 * loglikelihood if math.isfinite(loglikelihood) else math.inf), -2 * gradient
 
     def information(self, params: FloatArray, places: IntArray) -> FloatArray:
@@ -194,6 +200,8 @@ class ProblemByRows(LikelihoodProblem):
 
     def other_starts(self, params: FloatArray, places: IntArray) -> Iterable[FloatArray]:
         """Try each with the slopes of a fit, with none, and with steeper ones of either sign."""
+        if not self.needs_other_starts:
+            return
         is_slope = self.column_of >= 0
         steeper = [np.where(is_slope, factor * params, params) for factor in (3.0, -3.0)]
         for near in (params, self.cold_start, *steeper):

@@ -18,6 +18,7 @@ from regsubsets.losses.glm.poisson import Poisson
 from regsubsets.losses.glm.response import GLMResponse
 from regsubsets.losses.likelihood.loss import LikelihoodLoss, LikelihoodWording, refuse_precision_weights
 from regsubsets.losses.likelihood.problem import RowTerms
+from regsubsets.losses.likelihood.survey import finds_close_maxima
 
 #: A zero that is less likely than exp of minus this pulls no harder on the share, whose slope would overflow.
 _STEEPEST = 30.0
@@ -28,6 +29,8 @@ _SMALL = 1e-4
 #: statsmodels has no likelihood at a share or a 1/theta of exactly 0, so it is given these in their place.
 _LEAST_SHARE = 1e-15
 _LEAST_ALPHA = 1e-8
+#: So few models are fitted from every start sooner than they are surveyed.
+_FEW_MODELS = 128
 _SHARE = Equation("zero_share", has_terms=False, role="shape")
 
 
@@ -48,6 +51,11 @@ class Counts(GLMResponse):
     def log_factorials(self) -> FloatArray:
         """The logarithm of each count's factorial."""
         return special.gammaln(self.y + 1)
+
+    @cached_property
+    def distinct(self) -> tuple[FloatArray, IntArray]:
+        """The different counts in rising order, and the place of each row's among them."""
+        return np.unique(self.y, return_inverse=True)
 
 
 class DispersedCounts(Counts):
@@ -123,6 +131,18 @@ class ZeroInflatedPoisson(LikelihoodLoss):
         for other_share, dispersion in ((0.0, 2 * constants[1:] + 1), (0.95 * self._share_of_zeros, 0 * constants[1:])):
             yield np.log1p(-share) - np.log1p(-other_share), np.append(other_share, dispersion)
 
+    def values(self, models: Sequence[Model]) -> FloatArray:
+        """A whole batch means that many models are to be fitted, and then a survey may spare them the other starts."""
+        if len(models) >= self.batch and self.space.counts.sum() > _FEW_MODELS:
+            self.problem.needs_other_starts = self._may_have_close_maxima
+        return super().values(models)
+
+    @cached_property
+    def _may_have_close_maxima(self) -> bool:
+        if self.problem.is_rugged or self.places_of_full_fit is None:
+            return True
+        return finds_close_maxima(self._fitter, self.space, self.design.sampling.nobs)
+
     def _counts(
         self, response: Counts, linear: FloatArray, constants: FloatArray
     ) -> tuple[FloatArray, list[FloatArray]]:
@@ -182,19 +202,20 @@ class ZeroInflatedNegativeBinomial(ZeroInflatedPoisson):
             series = means**2 * (1 / 2 - excess * (2 / 3 - excess * 3 / 4))
             slope_of_log_zero = np.where(excess < _SMALL, series, slope_of_log_zero)
 
-        rising, slope_of_rising = _log_rising_product(y, alpha)
-        logs = rising + y * (linear - log_ratios) - minus_log_zero - response.log_factorials
-        return logs, [(y - means) / (1 + excess), slope_of_rising - y * damped_means + slope_of_log_zero]
+        counts, places = response.distinct
+        rising, slope_of_rising = _log_rising_product(counts, alpha)
+        logs = rising[places] + y * (linear - log_ratios) - minus_log_zero - response.log_factorials
+        return logs, [(y - means) / (1 + excess), slope_of_rising[places] - y * damped_means + slope_of_log_zero]
 
 
 def _log_rising_product(y: FloatArray, alpha: float) -> tuple[FloatArray, FloatArray]:
-    """Give the sum of ``log(1 + alpha * j)`` over j from 0 to y - 1, and its derivative by alpha."""
+    """Give the sum of ``log(1 + alpha * j)`` over j from 0 to y - 1, and its derivative by alpha. ``y`` is sorted."""
     if alpha == 0:
         return np.zeros(len(y)), y * (y - 1) / 2
-    if y.max() > _MOST_TERMS:
+    if y[-1] > _MOST_TERMS:
         theta = 1 / alpha
         sums = special.gammaln(y + theta) - special.gammaln(theta) + y * np.log(alpha)
         return sums, theta * (y - theta * (special.digamma(y + theta) - special.digamma(theta)))
     counts = y.astype(np.intp)
-    steps = np.maximum(np.arange(-1, counts.max()), 0)  # the first makes the empty sum
-    return np.cumsum(np.log1p(alpha * steps))[counts], np.cumsum(steps / (1 + alpha * steps))[counts]
+    steps = np.maximum(np.arange(-1, counts[-1]), 0)  # the first makes the empty sum
+    return np.log1p(alpha * steps).cumsum()[counts], (steps / (1 + alpha * steps)).cumsum()[counts]

@@ -15,6 +15,8 @@ from sklearn.model_selection import KFold
 from statsmodels.othermod.betareg import BetaModel
 
 from regsubsets import InputError, SubsetSearch, compare, load, plot_effects
+from regsubsets.losses import loss_of
+from regsubsets.losses.likelihood.survey import finds_close_maxima
 from tests.helpers import flat, public
 
 N = 300
@@ -260,7 +262,7 @@ def test_the_higher_of_two_maxima_is_found():
     assert best.llf == pytest.approx(-minus_llf(best.record.params + np.array([0, 0, 0, 1e-7])), abs=1e-4)
 
 
-def test_on_few_rows_a_lower_maximum_rules_no_model_out():
+def search_with_two_maxima():
     """From the fit of a larger model, the best of size 4 climbs to a maximum that is 0.3 too low."""
     rng = np.random.default_rng(14)
     n = rng.choice([25, 50, 150])
@@ -268,11 +270,30 @@ def test_on_few_rows_a_lower_maximum_rules_no_model_out():
     X[:, 5] = (rng.random(n) < 0.08) | (np.arange(n) == 0)
     means = np.exp(np.clip(0.42 * X @ rng.normal(size=6) + 0.5, -9, 5))
     y = rng.negative_binomial(2, 2 / (2 + means)) * (rng.random(n) > special.expit(2 * X[:, 0] - 1))
-    search = SubsetSearch(y, X, loss=ZIP)
+    return SubsetSearch(y, X, loss=ZIP)
+
+
+def test_on_few_rows_a_lower_maximum_rules_no_model_out():
+    search = search_with_two_maxima()
     best = search.fit().best(size=4)
     assert best.model.loglike(best.params.to_numpy()) == pytest.approx(
         search.all_subsets().models.query("size == 4")["llf"].max()
     )
+
+
+def test_a_survey_meets_the_second_maximum():
+    for search, has_two in [(search_with_two_maxima(), True), (search_of(ZIP), False)]:
+        loss = loss_of(search._design)
+        assert finds_close_maxima(loss._fitter, loss.space, loss.design.nobs) == has_two
+
+
+def test_models_that_a_survey_spares_reach_the_maximum():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(N, 7))).add_prefix("x").assign(a=FRAME["a"])
+    models = SubsetSearch(FRAME[ZIP], X, loss=ZIP).average("aic").models
+    for terms, llf in zip(models["terms"][::50], models["llf"][::50], strict=True):
+        model = sm.ZeroInflatedPoisson(FRAME[ZIP], X[list(terms)].assign(constant=1.0))
+        assert llf == pytest.approx(model.fit(disp=0, maxiter=200, gtol=1e-7).llf, abs=1e-5)
 
 
 def test_huge_counts():
