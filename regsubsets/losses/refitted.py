@@ -68,6 +68,10 @@ class RefittedLoss(BoundedLoss):
         """A later fit may show that this one was not the best, so only the fitter remembers it."""
         return self.minimise(model)
 
+    def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
+        coefficients = np.array([self.coefficients(model) for model in models])
+        return coefficients, np.full_like(coefficients, np.nan)
+
     def make_relaxation(self) -> Relaxation:
         return ExactFits(self, self._fitter)
 

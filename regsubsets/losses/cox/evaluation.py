@@ -90,7 +90,7 @@ class Evaluation:
         residuals[risk_sets.event_rows] = self.X[risk_sets.event_rows] - self.means_by_moment[risk_sets.moment_of_event]
         return residuals
 
-    @property
+    @cached_property
     def expected_scores(self) -> FloatArray:
         """Each row's distances from the means at risk, summed over the weighted events that the fit expects of it."""
         return self.X * self.expected_events[:, None] - self._over_expected_events(self.means)

@@ -21,6 +21,7 @@ from regsubsets.losses.glm import separation
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.likelihood.problem import LikelihoodProblem, ProblemByRows, RowTerms
 from regsubsets.losses.numerical_scores import scores_from
+from regsubsets.losses.recent import Recent
 from regsubsets.losses.refitted import RefittedLoss
 from regsubsets.losses.scoring import PredictorScorer, Scorer, weighted_mean
 from regsubsets.losses.wording import Wording
@@ -37,6 +38,7 @@ _STEP = 1e-7
 _HELD = 1e16
 #: A row has at least so much information, which under separation may have underflowed.
 _LEAST_INFORMATION = 1e-14
+_REMEMBERED_MODELS = 4096
 _AT_LEAST_VALUE = Note("such an estimate is infinite, or at the least value that it can have")
 
 
@@ -170,9 +172,18 @@ class LikelihoodLoss(RefittedLoss):
                 errors[rows] = -2 * self.terms(response, with_terms, of_one_fit).logs[rows]
             return errors
 
+    @cached_property
+    def _recent_coefficients(self) -> Recent[tuple[float, FloatArray]]:
+        """Under separation each takes a fit of its own. Beside them is the loss, which a later fit may lower."""
+        return Recent(_REMEMBERED_MODELS)
+
     def coefficients(self, model: Model) -> FloatArray:
-        minimum = self.estimate(model)
-        return self.problem.in_units_of_data(minimum.places, minimum.params[minimum.places])
+        loss, coefficients = self._recent_coefficients.get(model, (math.nan, np.zeros(0)))
+        if loss != self.value(model):
+            minimum = self.estimate(model)
+            coefficients = self.problem.in_units_of_data(minimum.places, minimum.params[minimum.places])
+            self._recent_coefficients.remember(model, (self.value(model), coefficients))
+        return coefficients.copy()
 
     def constants_of(self, model: Model) -> FloatArray:
         """Give a model's constants, as its problem has them."""

@@ -68,11 +68,7 @@ class FittedModels:
         self._gather()
 
     def _gather(self) -> None:
-        included, losses, tables, params, variances = zip(*self._batches, strict=True)
-        table = {name: np.concatenate([of_batch[name] for of_batch in tables]) for name in tables[0]}
-        self.fits = Fits(
-            np.concatenate(included), np.concatenate(losses), table, np.concatenate(params), np.concatenate(variances)
-        )
+        self.fits = Fits.joined(self._batches)
         self._batches = [self.fits]
         self.table: pd.DataFrame = self.weighing.table_of(self.fits)
         self.log_weights = self.weighing.log_weights(self.table, self.fits.included)
@@ -88,10 +84,10 @@ def fits_one_by_one(loss: Loss) -> bool:
     return loss.batch <= Loss.batch
 
 
-def fit_listed(loss: Loss, size: int, models: list[Model]) -> Fits | None:
+def fit_listed(loss: Loss, size: int, models: list[Model], *, with_estimates: bool = True) -> Fits | None:
     """Fit those of some models of one size that are listed, if any is."""
     if not loss.span.full_rank:
         models = [model for model in models if loss.space.redundant_term(model) is None]
     if not models:
         return None
-    return fits_of(loss, size, models, loss.values(models))
+    return fits_of(loss, size, models, loss.values(models), with_estimates=with_estimates)

@@ -17,7 +17,9 @@ from regsubsets._typing import BoolArray, FloatArray, IntArray, Model, ProgressM
 from regsubsets.design.design import Design
 from regsubsets.engine.models.space import model_of
 from regsubsets.fitted.covariance import StandardErrors, count_clusters_in
+from regsubsets.fitted.links import IDENTITY
 from regsubsets.losses.base import Loss
+from regsubsets.procedures.averaging.infinite import InfiniteEstimates
 from regsubsets.procedures.averaging.sandwiches import named_covariances
 from regsubsets.report.progress import Progress
 from regsubsets.results.normal_theory import errors_of_combinations
@@ -42,6 +44,7 @@ _SLOW_REFITS_HINT = "These standard errors need a new fit of each model that has
 class Refits(NamedTuple):
     """Some fitted models of one size, a row each."""
 
+    rows: IntArray  #: among the averaged models
     weights: FloatArray
     places: IntArray  #: where each of a model's coefficients stands among those of the average
     params: FloatArray
@@ -133,6 +136,8 @@ class Mixture:
         if not self.errors.are_default:
             return np.full(len(contrasts), math.inf if self.n_clusters is None else self.n_clusters - 1)
         df = np.full(len(contrasts), math.inf)
+        is_single = np.count_nonzero(contrasts, axis=1) == 1
+        df[is_single & contrasts[:, self.infinite.lacks_error].any(axis=1)] = math.nan
         if self.covariance_of_best is None:
             return df
 
@@ -144,7 +149,7 @@ class Mixture:
             covariance = self._default_covariance(row)
             if covariance is not None:
                 (places,) = self._places_of([model_of(self.included[row])])
-                is_decided = deciding_rows == row
+                is_decided = (deciding_rows == row) & ~np.isnan(df)
                 df[is_decided] = covariance.degrees_of_freedom(contrasts[is_decided][:, places])
         return df
 
@@ -154,11 +159,41 @@ class Mixture:
         n_params = len(self.params)
         total = np.zeros((n_params, n_params))
         for refits in self.refits():
-            weights, places, _, covariances = refits
+            rows, weights, places, _, covariances = refits
+            counts = ~self.infinite.passed_over(rows)
+            own_counts = np.take_along_axis(counts, places, axis=1)
+            covariances = np.where(own_counts[:, :, None] & own_counts[:, None, :], covariances, 0.0)
             np.add.at(total, (places[:, :, None], places[:, None, :]), weights[:, None, None] * covariances)
-            deviations = refits.on_all(n_params) - self.params
+            deviations = counts * (refits.on_all(n_params) - self.params)
             total += (deviations.T * weights) @ deviations
         return total
+
+    @cached_property
+    def _may_diverge(self) -> bool:
+        """Whether a model may have an infinite coefficient. None has unless there is a link, and the full model has."""
+        loss = self.loss
+        if loss.link is IDENTITY:
+            return False
+        of_tables = [loss] if self.design.imputations is None else loss.tables.losses
+        return loss.span.rank >= loss.largest_size() or any(each.may_diverge(each.space.full) for each in of_tables)
+
+    @cached_property
+    def infinite(self) -> InfiniteEstimates:
+        """The estimates to which the default errors give none, in the models that have weight and may diverge."""
+        lacking = {}
+        if self.errors.are_default and self._may_diverge:
+            for row in np.flatnonzero(self._has_weight()).tolist():
+                model = model_of(self.included[row])
+                if self.design.imputations is not None and row < _MOST_OWN_SANDWICHES:
+                    covariance = self._default_covariance(row)
+                else:
+                    covariance = self.loss.default_covariance(model) if self.loss.may_diverge(model) else None
+                if covariance is not None:
+                    (places,) = self._places_of([model])
+                    lacking[row] = places[~covariance.has_error(np.eye(len(places)))]
+        of_columns = np.einsum("m,mt->t", self.weights, self.included)[self.design.space.term_of]
+        importance = self.design.parameters.by_place(of_columns, of_constants=1.0)[self.places]
+        return InfiniteEstimates(lacking, self.weights, importance)
 
     def refits(self) -> Iterator[Refits]:
         """Fit the models that have weight, a batch at a time."""
@@ -178,13 +213,9 @@ class Mixture:
             bar.finish()
 
     def _has_weight(self) -> BoolArray:
-        """Mark the models that matter to the average, or to the conditional average over those with some term."""
-        are_slow = self.errors.are_default and not self.has_classical_errors and len(self.weights) > _FEW_MODELS
-        share = _SLIGHT_SHARE if are_slow else _NEGLIGIBLE_SHARE
-        has_weight = is_before_tail(self.weights, share)
-        for holds_term in self.included.T:
-            has_weight[holds_term] |= is_before_tail(self.weights[holds_term], share)
-        return has_weight
+        are_slow = self.errors.are_default and (self._may_diverge or not self.has_classical_errors)
+        share = _SLIGHT_SHARE if are_slow and len(self.weights) > _FEW_MODELS else _NEGLIGIBLE_SHARE
+        return have_weight(self.weights, self.included, share)
 
     def _batch_size(self, loss: Loss, size: int) -> int:
         most_for_memory = max(1, _ENTRIES_PER_BATCH // (self.design.parameters.count(size) + 1) ** 2)
@@ -194,7 +225,7 @@ class Mixture:
         models = [model_of(terms) for terms in self.included[rows]]
         places = self._places_of(models)
         if places.size == 0:  # the one model with no term and no intercept
-            return Refits(self.weights[rows], places, np.zeros((1, 0)), np.zeros((1, 0, 0)))
+            return Refits(rows, self.weights[rows], places, np.zeros((1, 0)), np.zeros((1, 0, 0)))
 
         params, _ = loss.estimates(models)
         if self.has_classical_errors:
@@ -203,7 +234,7 @@ class Mixture:
             covariances = self._default_covariances(rows, models)
         else:
             covariances = named_covariances(loss, models, self.errors)
-        return Refits(self.weights[rows], places, params, covariances)
+        return Refits(rows, self.weights[rows], places, params, covariances)
 
     def _default_covariances(self, rows: IntArray, models: list[Model]) -> FloatArray:
         """Give each model's own covariance. But past the best ones, a sandwich takes the full model's scores."""
@@ -229,6 +260,14 @@ class Mixture:
         position_of_place = np.zeros(len(parameters), dtype=np.intp)
         position_of_place[self.places] = np.arange(len(self.places))
         return position_of_place[parameters.places(self.design.space.column_table(models))]
+
+
+def have_weight(weights: FloatArray, included: BoolArray, share: float = _NEGLIGIBLE_SHARE) -> BoolArray:
+    """Mark the models that matter to the average, or to that over the models with some term. The best come first."""
+    has_weight = is_before_tail(weights, share)
+    for holds_term in included.T:
+        has_weight[holds_term] |= is_before_tail(weights[holds_term], share)
+    return has_weight
 
 
 def is_before_tail(weights: FloatArray, share: float) -> BoolArray:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from regsubsets._errors import InputError, check_jobs, check_number, check_seed
-from regsubsets._notes import Note
+from regsubsets._notes import Note, listing
 from regsubsets._typing import BoolArray, FloatArray, Model, ProgressMode, Seed
 from regsubsets.design.design import Design
 from regsubsets.engine.criteria import Key
@@ -232,7 +232,7 @@ def _with_errors_of(mixture: Mixture, pooled: Estimates, loss: Loss) -> tuple[Es
     """Give the averaged coefficients with the kind of variances that the user asked for, and their df."""
     df = np.full(len(pooled.params), np.inf)
     has_variances = loss.counting.effective_df is None and not np.isnan(pooled.variances).any()
-    if mixture.has_classical_errors and has_variances:
+    if mixture.has_classical_errors and has_variances and not mixture.infinite.are_found:
         return pooled, df
     places = mixture.places
     variances = np.zeros(len(pooled.params))
@@ -255,9 +255,14 @@ def _notes_on_errors(loss: Loss, mixture: Mixture, best: Model) -> list[Note]:
         return []
     if not errors.are_default:
         return [*named_covariance(loss, best, errors).doubts, *warning_of_unsuited_errors(loss.design, errors.cov_type)]
-    if mixture.covariance_of_best is None:
-        return []
-    return chosen.notes_on_errors(loss.design, best, mixture.covariance_of_best)
+    notes = []
+    if mixture.covariance_of_best is not None:
+        notes += chosen.notes_on_errors(loss.design, best, mixture.covariance_of_best)
+    names = np.array(loss.design.parameters.labels, dtype=object)[mixture.places[mixture.infinite.lacks_error]]
+    if len(names):
+        template = "The average has no standard error for {names}, since models that have weight give none."
+        notes.append(Note(template, names=listing(names)))
+    return notes
 
 
 def _importance(included: BoolArray, weights: FloatArray) -> FloatArray:

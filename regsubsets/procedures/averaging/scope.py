@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.engine.scheduling.parallel import one_blas_thread
+from regsubsets.engine.searches.enumeration import batches
 from regsubsets.losses.base import Loss
+from regsubsets.losses.fits import Fits
 from regsubsets.procedures.averaging import weightless
 from regsubsets.procedures.averaging.best_models import N_LISTED, ranking_values, search_for_best
-from regsubsets.procedures.averaging.fitted_models import FittedModels, fits_one_by_one
+from regsubsets.procedures.averaging.fitted_models import FittedModels, fit_listed, fits_one_by_one
+from regsubsets.procedures.averaging.mixture import have_weight
 from regsubsets.procedures.averaging.pooling import Pool, pool, pool_of_sample
 from regsubsets.procedures.averaging.sample import Sample, TooRoughError, sample
 from regsubsets.procedures.averaging.weighing import Weighing, best_first
@@ -52,11 +55,41 @@ def of_all(weighing: Weighing, sizes: list[int], options: RunOptions) -> Scope:
     loss = weighing.loss
     n_models = float(loss.space.counts[sizes].sum())
     spares = weightless.are_worth_sparing(loss, n_models)
+    if fits_one_by_one(loss) and not spares:
+        return _of_all_one_by_one(weighing, sizes, options)
     fits = weightless.fits_that_may_have_weight(weighing, sizes) if spares else loss.every_fit(sizes)
     with Progress(options.progress, "Averaging", "models") as bar:
         pooled = pool(weighing, fits, n_models, bar)
         bar.finish()
     return _listing_all(pooled)._replace(weight_left_out=weightless.NEGLIGIBLE_SHARE if spares else 0.0)
+
+
+def _of_all_one_by_one(weighing: Weighing, sizes: list[int], options: RunOptions) -> Scope:
+    """Weigh every model first. Estimates and their variances are slow, and only those that have weight need them."""
+    loss = weighing.loss
+    n_models = float(loss.space.counts[sizes].sum())
+    described = []
+    n_done = 0
+    with Progress(options.progress, "Averaging", "models") as bar:
+        for size in sorted(sizes, reverse=True):  # a fit may then start from one that has just one more term
+            for _, models in batches(loss.space, [size], loss.batch):
+                described.append(fit_listed(loss, size, models, with_estimates=False))
+                n_done += len(models)
+                bar(n_done / n_models, n_done)
+        bar.finish()
+    fits = Fits.joined([batch for batch in described if batch is not None])
+    table = weighing.table_of(fits)
+    log_weights = weighing.log_weights(table, fits.included)
+    order = best_first(log_weights, table)
+    every = Listed(table.iloc[order].reset_index(drop=True), fits.included[order], softmax(log_weights[order]))
+
+    has_weight = have_weight(every.weights, every.included)
+    fitted = FittedModels(weighing, sizes, n_jobs=1)
+    with Progress(options.progress, "Estimates", "models") as bar:
+        rows = fitted.rows_of(every.included[has_weight], bar)
+        bar.finish()
+    pooled = pool_of_sample(weighing, fitted.fits, fitted.table, rows, every.weights[has_weight])
+    return Scope(pooled, every, np.zeros(every.included.shape[1]))
 
 
 def are_too_many(loss: Loss, n_models: float) -> bool:

@@ -213,3 +213,24 @@ def test_the_table_of_models_alone_has_no_notes_on_the_others(search):
     for subject in ("A term's importance", "An averaged coefficient", "A conditional average"):
         assert subject in flat(averaged.summary())
         assert subject not in alone
+
+
+@pytest.mark.parametrize(("loss", "model"), [("logistic", sm.Logit), ("probit", sm.Probit)])
+def test_a_separated_model_counts_in_an_error_only_if_it_has_weight(loss, model):
+    """The reference level has no event, so with ``f`` the intercept is infinite. BIC gives ``f`` hardly any weight."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=200), "f": ["a", "a", *np.resize(list("bcdefg"), 198)]})
+    frame["y"] = 1.0 * ((2 * frame["x"] > rng.logistic(size=200)) & (frame["f"] != "a"))
+    search = SubsetSearch.from_formula("y ~ x + f", frame, loss=loss)
+    without_f = model(frame["y"], sm.add_constant(frame["x"])).fit(disp=0)
+
+    by_bic = search.average("bic")
+    assert 1e-8 < by_bic.importance["f"] < 1e-4
+    assert by_bic.bse[["Intercept", "x"]].tolist() == pytest.approx(without_f.bse.tolist(), rel=1e-3)
+    assert np.isnan(by_bic.bse["f[T.b]"])
+
+    by_aic = search.average("aic")
+    assert 0.01 < by_aic.importance["f"] < 0.5
+    assert np.isnan(by_aic.bse["Intercept"])
+    assert by_aic.bse["x"] == pytest.approx(without_f.bse["x"], rel=0.1)
+    assert "no standard error for 'Intercept'" in " ".join(by_aic.notes)
