@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from regsubsets._typing import FloatArray, Model
+from regsubsets._typing import BoolArray, FloatArray, Model
 from regsubsets.engine.bounds.relaxation import ALLOWANCE, Bounds, Query, Relaxation
 from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.searches.driver import Strategy
@@ -43,15 +43,21 @@ class BoundedLoss(Loss):
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         """Bound them all from the full model's fit. Only those that may beat the likeliest need bounds of their own."""
         with one_blas_thread():
-            lower_bounds = self._bounds_within_full(neighbours)
-            if lower_bounds is None:
+            included = self.space.masks(neighbours)
+            found = self._bounds_within_full(included)
+            if found is None:
                 return self.relaxation.lower_bounds_near(model, neighbours)
+            lower_bounds, starts = found
+            self.starts.update(zip(neighbours, starts, strict=True))
             likeliest = int(np.argmin(lower_bounds))
-            lower_bounds[likeliest] = self.value(neighbours[likeliest])
-            rivals = np.flatnonzero(lower_bounds < lower_bounds[likeliest]).tolist()
-            if len(rivals) > 1:  # one is as quick to fit
-                own_bounds = self.relaxation.lower_bounds_near(model, [neighbours[place] for place in rivals])
-                lower_bounds[rivals] = np.maximum(lower_bounds[rivals], own_bounds)
+            to_beat = self.value(neighbours[likeliest])
+            lower_bounds[likeliest] = to_beat
+
+            rivals = np.flatnonzero(lower_bounds < to_beat)
+            cutoffs = np.full(len(rivals), to_beat * (1 + 2 * ALLOWANCE))
+            own_bounds, _, starts = self.relaxation.bound_models(included[rivals], starts[rivals], cutoffs)
+            lower_bounds[rivals] = np.maximum(lower_bounds[rivals], own_bounds / (1 + ALLOWANCE))
+            self.starts.update(zip([neighbours[place] for place in rivals.tolist()], starts, strict=True))
         return lower_bounds
 
     @cached_property
@@ -65,15 +71,16 @@ class BoundedLoss(Loss):
         rough = self.relaxation.relax(query)
         return self.relaxation.relax(query._replace(starts=rough.starts))
 
-    def _bounds_within_full(self, models: Sequence[Model]) -> FloatArray | None:
-        """Bound some models without fitting any, if the relaxation can."""
+    def _bounds_within_full(self, included: BoolArray) -> tuple[FloatArray, FloatArray] | None:
+        """Give a lower bound and a start for some models without fitting any, if the relaxation can."""
         if self._bounds_of_full is None:
             return None
-        lower_bounds = []
-        for batch in np.array_split(self.space.masks(models), math.ceil(len(models) / self.relaxation.batch)):
+        parts = []
+        for batch in np.array_split(included, math.ceil(len(included) / self.relaxation.batch)):
             no_cutoffs = np.full(len(batch), -math.inf)  # which any bound passes
             found = self._bounds_of_full.within(np.zeros(len(batch), dtype=np.intp), batch, no_cutoffs)
             if found is None:
                 return None
-            lower_bounds.append(np.nan_to_num(found[0]))
-        return np.concatenate(lower_bounds) / (1 + ALLOWANCE)
+            parts.append(found)
+        lower_bounds, starts = map(np.concatenate, zip(*parts, strict=True))
+        return np.nan_to_num(lower_bounds) / (1 + ALLOWANCE), starts

@@ -77,7 +77,7 @@ class RefittedLoss(BoundedLoss):
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         self._fitter.rough(model)  # from which its drops start
-        return np.array([self._fitter.lower_bound(neighbour) for neighbour in neighbours])
+        return self._fitter.bounds_on_all_but_best(neighbours)
 
     def every_fit(self, sizes: Sequence[int]) -> Iterator[Fits]:
         """Go down from the largest size, so that each fit can start from one that has just one more term."""

@@ -6,6 +6,7 @@ the larger fit was not. That one is then fitted again from there, and the search
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -137,6 +138,20 @@ class Fitter:
             if stopped is not None:
                 return _bound(stopped)
         return _safe_bound(self.rough(model))
+
+    def bounds_on_all_but_best(self, models: Sequence[Model]) -> FloatArray:
+        """Bound some models, each only until it is seen to be worse than the best so far. The likeliest go first."""
+        order = np.arange(len(models))
+        if self._has_full_fit and not isinstance(self._space, OverlappingSpace):
+            full = self.rough(self._space.full)
+            order = np.argsort([full.rise_without_others(self.places(model)) for model in models], kind="stable")
+        lower_bounds = np.empty(len(models))
+        to_beat = math.inf
+        for place in order.tolist():
+            lower_bounds[place] = self.lower_bound(models[place], to_beat)
+            if lower_bounds[place] <= to_beat:
+                to_beat = min(to_beat, self.rough(models[place]).loss)
+        return lower_bounds
 
     def _fit_anew(self, model: Model, larger: IntArray, cutoff: float = math.inf) -> Minimum | None:
         """Fit a model and remember it. But if the cutoff stops the steps early, only give where they ended."""

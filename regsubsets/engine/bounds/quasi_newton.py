@@ -119,6 +119,11 @@ class Minimum(NamedTuple):
         params[places] = self.params[places] + solve(curvature, rows @ dropped_params)
         return np.maximum(params, least), curvature
 
+    def rise_without_others(self, places: IntArray) -> float:
+        """Give how much higher this fit predicts the loss of such a model to be."""
+        change = (self.without_others(places, np.array(-math.inf))[0] - self.params)[self.places]
+        return float(change @ self.curvature @ change) / 2
+
 
 def minimise(
     problem: SmoothProblem,

@@ -115,8 +115,9 @@ class Nuisance(ABC):
         def slack_at(t: float) -> float:
             return max(self.slack, _SLACK_PER_COST * cost_at(t))
 
-        # No model is worse than that of the forced terms alone.
-        highest_wanted = min(max(map(goal.cutoff, goal.sizes)), self.loss.value(self.loss.space.forced))
+        highest_wanted = max(map(goal.cutoff, goal.sizes))
+        if highest_wanted == math.inf:  # no model is worse than that of the forced terms alone
+            highest_wanted = self.loss.value(self.loss.space.forced)
         values = [self.estimate(incumbents[0])]
         while values[0] > self.lowest and self.least_loss_up_to(values[0]) <= highest_wanted:
             values.insert(0, values[0] / self._step_from(values[0], slack_at(values[0])))

@@ -100,8 +100,9 @@ class Cox(AdaptedLoss, BoundedLoss):
     def fit(self, model: Model) -> newton.Fit:
         """Give a model's fit in the units of the data, which is made afresh unless it is a recent one."""
         if model not in self._recent_fits:
-            X = self.columns[self.space.basis(model)].T
-            self._keep(model, newton.fit(self.partial_likelihood, X, self.offset))
+            basis = self.space.basis(model)
+            start = self.starts[model][basis] if model in self.starts else None
+            self._keep(model, newton.fit(self.partial_likelihood, self.columns[basis].T, self.offset, start))
         return self._recent_fits[model]
 
     def _keep(self, model: Model, fit: newton.Fit) -> None:

@@ -10,9 +10,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import solve_triangular
 
 from regsubsets._typing import BoolArray, FloatArray
+from regsubsets.engine.algebra.orthonormal import orthonormal_basis
 from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import PartialLikelihood
 
@@ -70,19 +71,27 @@ class _Ascent(NamedTuple):
     converged: bool
 
 
-def fit(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray) -> Fit:
-    """Fit the model with some independent columns. They should be centred, by a median."""
+def fit(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray, start: FloatArray | None = None) -> Fit:
+    """Fit the model with some independent columns. They should be centred, by a median.
+
+    A ``start`` serves only for an ordinary fit. Where coefficients grow without end, the data say where they stop.
+    """
     is_flat = np.zeros(X.shape[1], dtype=bool)
     if X.shape[1] == 0:
         deviance = _tidy(likelihood, Evaluation(likelihood, offset).deviance)
         return Fit(deviance, np.zeros(0), np.zeros((0, 0)), is_flat, converged=True)
 
-    basis, upper = qr(X, mode="economic", check_finite=False)
+    if start is not None and not np.ptp(offset + X @ start) <= PLAIN_RANGE:
+        start = None
+    basis, upper = orthonormal_basis(X.T)
+    first = np.zeros(X.shape[1]) if start is None else upper @ start
     plain_point = functools.partial(_plain_point, likelihood, basis, offset)
-    ascent = _ascend(likelihood, basis, plain_point, np.zeros(X.shape[1]), widest=PLAIN_RANGE)
+    ascent = _ascend(likelihood, basis, plain_point, first, widest=PLAIN_RANGE)
     # Each direction changes the predictor by a vector of length 1, whose range is at most 2.
     if ascent.converged and ascent.quadratic.curvatures.min() > 4 * _FLAT * _rounding(likelihood):
         return _on_columns(likelihood, ascent, upper, is_flat)
+    if start is not None:
+        return fit(likelihood, X, offset)
 
     # An orthonormal basis would spread an extreme value over every column. These are only scaled, by their usual sizes.
     start = solve_triangular(upper, ascent.point.coefficients, check_finite=False)

@@ -117,9 +117,9 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
 
     # What a family overrides if it has a parameter of its own, such as a shape or a scale
 
-    def fit_afresh(self, model: Model) -> newton.Fit:
+    def fit_afresh(self, model: Model, start: FloatArray | None = None) -> newton.Fit:
         """Fit a model on the columns of ``problem``."""
-        return newton.fit(self.problem, self.places(model))
+        return newton.fit(self.problem, self.places(model), start)
 
     def problem_of(self, model: Model) -> Problem:
         """Give the problem that a model's fit solves."""
@@ -189,13 +189,21 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
             columns = self.problem.columns[self.places(model)]
             fit = newton.on_columns(loss.fit(reduced), loss.problem_of(reduced), loss.places(reduced), columns)
         else:
-            fit = self.fit_afresh(model)
+            fit = self._fit_from_any_start(model)
         self._recent_fits.remember(model, fit)
         if fit.may_be_separated:
             self._maybe_separated.add(model)
         if not fit.converged:
             self.failed_fits.add(model)
         return fit
+
+    def _fit_from_any_start(self, model: Model) -> newton.Fit:
+        """Where coefficients grow without end, the data alone must say where they stop, and so no start is used."""
+        if model in self.starts:
+            fit = self.fit_afresh(model, self.starts[model][self.places(model)])
+            if fit.converged and not fit.may_be_separated:
+                return fit
+        return self.fit_afresh(model)
 
     def deviance_with_offset(self, model: Model, offset: FloatArray) -> float:
         """Fit a model as if the search had another offset."""
@@ -206,6 +214,17 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
         """Give a model's coefficient for each column of ``problem``, with 0 for those that it lacks."""
         coefficients = np.zeros(len(self.problem.columns))
         coefficients[self.places(model)] = self.fit(model).coefficients
+        return coefficients
+
+    @cached_property
+    def null_coefficients(self) -> FloatArray:
+        """Those of the model with no terms. Without an offset, its mean is that of the response, and needs no fit."""
+        problem = self.problem
+        if problem.offset.any() or not self.has_intercept:
+            return self.coefficients_on_all_columns(())
+        coefficients = np.zeros(len(problem.columns))
+        coefficients[:1] = self.link.linear_of(np.average(problem.y, weights=problem.weights, keepdims=True))
+        self.starts[()] = coefficients
         return coefficients
 
     def linear_predictor(self, model: Model) -> FloatArray:
@@ -267,7 +286,10 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
     def values(self, models: Sequence[Model]) -> FloatArray:
         if not self._can_fit_together(models):
             return super().values(models)
-        fits = self._fit_together(models).fits
+        _, places, fits = self._fit_together(models)
+        starts = np.zeros((len(models), len(self.problem.columns)))
+        np.put_along_axis(starts, places, fits.coefficients, axis=1)
+        self.starts.update(itertools.compress(zip(models, starts, strict=True), fits.is_fitted))
         left_over = list(itertools.compress(models, ~fits.is_fitted))
         deviances = fits.deviances.copy()
         deviances[~fits.is_fitted] = super().values(left_over)

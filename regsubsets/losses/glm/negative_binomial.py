@@ -124,8 +124,8 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     def _fewest_together(self) -> int:
         return 3  # one fit alone takes as long as several in a batch
 
-    def fit_afresh(self, model: Model) -> newton.Fit:
-        return self._fitter.fit(model)
+    def fit_afresh(self, model: Model, start: FloatArray | None = None) -> newton.Fit:
+        return self._fitter.fit(model, start)
 
     def problem_of(self, model: Model) -> Problem:
         return self._fitter.problem_at(self.theta_of(model))

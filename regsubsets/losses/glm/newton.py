@@ -10,9 +10,10 @@ is diagonal. To eliminate it is to take from each column its mean in each level,
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, lapack, qr, solve_triangular
+from scipy.linalg import block_diag, lapack, solve_triangular
 
 from regsubsets._typing import FloatArray
+from regsubsets.engine.algebra.orthonormal import orthonormal_basis
 from regsubsets.engine.algebra.span import EPS
 from regsubsets.losses.glm.family import Expansion
 from regsubsets.losses.glm.problem import Problem
@@ -24,6 +25,8 @@ _FALL_IN_A_TAIL = 1.2
 _STRIDE_IN_A_TAIL = 4
 #: A start is suspect if it puts a linear predictor this far from that of the row's starting mean.
 _WILDLY_WRONG = 5
+#: A start from another fit is used only within this distance, where no family clips its means.
+_FURTHEST_START = 20
 #: A weighted score within this factor of the deviance's rounding may be on its way to 0.
 _NEAR_ROUNDING = 1e4
 #: Cholesky's factor of a Hessian is accurate enough up to this condition number.
@@ -67,9 +70,9 @@ class _Step(NamedTuple):
     converged: bool
 
 
-def fit(problem: Problem, places: list[int]) -> Fit:
-    """Fit the model that has some of the problem's columns."""
-    iteration = Iteration(problem, places)
+def fit(problem: Problem, places: list[int], start: FloatArray | None = None) -> Fit:
+    """Fit the model that has some of the problem's columns. A ``start`` has a coefficient for each of them."""
+    iteration = Iteration(problem, places, start)
     converged = iteration.is_perfect
     while not converged and iteration.may_go_on:
         converged = iteration.step()
@@ -79,14 +82,16 @@ def fit(problem: Problem, places: list[int]) -> Fit:
 class Iteration:
     """Newton's method on one model. A family that has a parameter of its own changes the problem between steps."""
 
-    def __init__(self, problem: Problem, places: list[int]) -> None:
+    def __init__(self, problem: Problem, places: list[int], start: FloatArray | None = None) -> None:
         self._problem = problem
         self._steps = 0
         if places:
-            self._basis, self._upper = qr(problem.columns[places].T, mode="economic", check_finite=False)
+            self._basis, self._upper = orthonormal_basis(problem.columns[places])
         else:  # which LAPACK refuses
             self._basis = np.zeros((len(problem.y), 0))
-        if places or problem.levels is not None:
+        if places and start is not None and _is_safe_start(problem, start @ problem.columns[places]):
+            self._point = _point_at(problem, self._basis, self._upper @ start)
+        elif places or problem.levels is not None:
             self._point = _starting_point(problem, self._basis)
         else:
             self._point = _point_at(problem, self._basis, np.zeros(0))
@@ -185,6 +190,12 @@ def _solve(problem: Problem, basis: FloatArray, rows: Expansion, pulls: FloatArr
     by_themselves = level_pulls / (levels.sums(weights) + ridge)
     constants = by_themselves - levels.means(basis @ solution, weights)
     return np.append(solution, constants), float(right_side @ solution + level_pulls @ by_themselves)
+
+
+def _is_safe_start(problem: Problem, part_of_terms: FloatArray) -> bool:
+    """Tell whether the steps can begin at some linear predictor, less its offset. It has no constants for levels."""
+    targets = problem.family.link.linear_of(problem.family.starting_means(problem.y))
+    return problem.levels is None and np.abs(problem.offset + part_of_terms - targets).max() < _FURTHEST_START
 
 
 def _starting_point(problem: Problem, basis: FloatArray) -> _Point:

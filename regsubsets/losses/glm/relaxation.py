@@ -19,7 +19,7 @@ class DualRelaxation(NewtonRelaxation):
             if problem is None:
                 problem = exact.problem
             if problem.levels is None:
-                newton = DualNewton(problem, exact.coefficients_on_all_columns(()), exact.resolution)
+                newton = DualNewton(problem, exact.null_coefficients, exact.resolution)
             else:
                 newton = WithinNewton(problem, exact.linear_predictor(()))
         super().__init__(exact, newton, least_rest, most_rest)

@@ -62,6 +62,8 @@ class ThetaFitter:
         self.thetas: dict[Model, float] = {}
         self._intervals: dict[tuple[int, int], _Interval] = {}
         self._least_deviances: dict[float, float] = {}
+        self._latest_theta = self._theta_of_counts
+        self._start_of_full: FloatArray | None = None
         #: The loss at an infinite theta.
         self.poisson = Poisson(loss.design)
         self.poisson.problem = self.problem_at(math.inf)
@@ -82,16 +84,16 @@ class ThetaFitter:
             self._loss.fit(model)
         return self.thetas[model]
 
-    def fit(self, model: Model) -> newton.Fit:
+    def fit(self, model: Model, start: FloatArray | None) -> newton.Fit:
         """Find the highest maximum of the likelihood. There can be several, and one can be at an infinite theta."""
-        # Terms explain some of the variation, so a model's theta is seldom below that of the null model.
-        first_theta = min(self.theta_of(()), float(self._y.max()) + 1) if model else 1.0
-        first = self._fit_from(first_theta, model)
+        first_theta = self._theta_of_counts if start is None else self.thetas.get(model, self._latest_theta)
+        first = self._fit_from(min(first_theta, float(self._y.max()) + 1), model, start)
+        self._latest_theta = first.theta
 
         def probe(_: IntArray, theta: float) -> tuple[FloatArray, FloatArray]:
             places = self._loss.places(model)
             problem = self.problem_at(theta)
-            linear = newton.fit(problem, places).linear(problem, places)
+            linear = newton.fit(problem, places, first.fit.coefficients).linear(problem, places)
             return self.deviances_and_slopes(linear[None], theta)
 
         thetas, deviances, losses = np.array([[first.theta], [first.fit.deviance], [first.loss]])
@@ -104,6 +106,14 @@ class ThetaFitter:
                 best = _Maximum(poisson_loss, math.inf, poisson_fit)
         self.thetas[model] = best.theta
         return best.fit
+
+    @cached_property
+    def _theta_of_counts(self) -> float:
+        """That which suits their mean and variance. Terms explain some of that, so a model's theta is seldom lower."""
+        weights = self._loss.response.row_weights
+        mean = np.average(self._y, weights=weights)
+        excess = np.average((self._y - mean) ** 2, weights=weights) - mean
+        return float(mean**2 / excess) if excess > 0 else math.inf
 
     def poisson_is_better(self, thetas: Any, losses: Any, poisson_losses: Any = None) -> Any:
         """Tell whether Poisson's fits take the place of some maxima. Without their losses, tell whether they might."""
@@ -185,9 +195,9 @@ class ThetaFitter:
         if not self._loss.span.df_resid:
             return 0.0
         if theta not in self._least_deviances:
-            self._least_deviances[theta] = newton.fit(
-                self.problem_at(theta), self._loss.places(self._loss.space.full)
-            ).deviance
+            fit = newton.fit(self.problem_at(theta), self._loss.places(self._loss.space.full), self._start_of_full)
+            self._start_of_full = fit.coefficients
+            self._least_deviances[theta] = fit.deviance
         return self._least_deviances[theta]
 
     @cached_property
@@ -195,9 +205,9 @@ class ThetaFitter:
         least_deviance = self.poisson.value(self._loss.space.full) if self._loss.span.df_resid else 0.0
         return least_deviance + self.saturated.at_infinity
 
-    def _fit_from(self, theta: float, model: Model) -> _Maximum:
+    def _fit_from(self, theta: float, model: Model, start: FloatArray | None = None) -> _Maximum:
         """Take turns at a Newton step on the coefficients and one on theta, which are nearly orthogonal."""
-        iteration = newton.Iteration(self.problem_at(theta), self._loss.places(model))
+        iteration = newton.Iteration(self.problem_at(theta), self._loss.places(model), start)
         converged = False
         while not converged and iteration.may_go_on and theta <= self.largest_theta:
             coefficients_have_converged = iteration.step()
