@@ -89,7 +89,7 @@ class Cox(AdaptedLoss, BoundedLoss):
         """
         blocks = self.response.risk_sets.blocks
         events = self.response.events
-        centres = pd.DataFrame(self.design.X[events]).groupby(blocks[events]).median().reindex(blocks).to_numpy()
+        centres = pd.DataFrame(self.design.X[events]).groupby(blocks[events]).median().to_numpy()[blocks]
         centred = np.where(blocks[:, None] >= 0, self.design.X - centres, 0.0)
         return np.ascontiguousarray((centred / self._scales).T)
 

@@ -7,7 +7,7 @@ on Pearson's estimate of the dispersion instead.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -73,6 +73,7 @@ class _ToNormalScale(Rescaling):
     nobs: float
     precisions: FloatArray  #: each distinct one
     shares: FloatArray  #: of the observations that have each
+    _undone: dict[float, float] = field(default_factory=dict)  #: a search asks for the same cutoffs again and again
 
     def apply(self, loss: float) -> float:
         if not 0 < loss < math.inf:
@@ -89,9 +90,11 @@ class _ToNormalScale(Rescaling):
     def undo(self, rescaled: float) -> float:
         if not 0 < rescaled < math.inf:
             return rescaled
-        # The remainder is positive, so the deviance is below its rescaled value. The root is sought as their ratio.
-        log_ratio = brentq(lambda x: math.log(self.apply(rescaled * math.exp(x)) / rescaled), -300, 0, xtol=1e-15)
-        return rescaled * math.exp(log_ratio)
+        if rescaled not in self._undone:
+            # The remainder is positive, so the deviance is below its rescaled value. The root is sought as their ratio.
+            log_ratio = brentq(lambda x: math.log(self.apply(rescaled * math.exp(x)) / rescaled), -300, 0, xtol=1e-15)
+            self._undone[rescaled] = rescaled * math.exp(log_ratio)
+        return self._undone[rescaled]
 
     def undo_each(self, rescaled: FloatArray) -> FloatArray:
         """The ratio of a deviance to its rescaled value falls as they rise, so take that at a grid's point below."""

@@ -16,12 +16,20 @@ from regsubsets._typing import FloatArray
 _LARGE = 15.0
 #: The remainder is near the sum of ``c / x**k``, with these powers k and coefficients c.
 _SERIES = ((1, 1 / 12), (3, -1 / 360), (5, 1 / 1260), (7, -1 / 1680), (9, 1 / 1188))
+_SLOPE_SERIES = tuple((power + 1, -power * coefficient) for power, coefficient in _SERIES)
+_CURVATURE_SERIES = tuple((power + 1, -power * coefficient) for power, coefficient in _SLOPE_SERIES)
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
-def _by_series(x: Any) -> Any:
+def _by_series(x: Any, series: tuple[tuple[int, float], ...] = _SERIES) -> Any:
+    """Sum a series whose powers rise by 2, by Horner's rule."""
     reciprocal = 1 / x
-    return sum(coefficient * reciprocal**power for power, coefficient in _SERIES)
+    square = reciprocal * reciprocal
+    total: Any = 0.0
+    for _, coefficient in reversed(series):
+        total = total * square + coefficient
+    lowest_power, _ = series[0]
+    return total * reciprocal**lowest_power
 
 
 def remainder_of_one(x: float) -> float:
@@ -40,15 +48,11 @@ def remainder(x: FloatArray) -> FloatArray:
 def remainder_slope(x: FloatArray) -> FloatArray:
     """Give its first derivative."""
     directly = digamma(x) - np.log(x) + 0.5 / x
-    reciprocal = 1 / np.maximum(x, _LARGE)
-    by_series = sum(-power * coefficient * reciprocal ** (power + 1) for power, coefficient in _SERIES)
-    return np.where(x < _LARGE, directly, by_series)
+    return np.where(x < _LARGE, directly, _by_series(np.maximum(x, _LARGE), _SLOPE_SERIES))
 
 
 def remainder_curvature(x: FloatArray) -> FloatArray:
     """Give its second derivative."""
     trigamma = zeta(2, x)
     directly = trigamma - 1 / x - 0.5 / x**2
-    reciprocal = 1 / np.maximum(x, _LARGE)
-    by_series = sum(power * (power + 1) * coefficient * reciprocal ** (power + 2) for power, coefficient in _SERIES)
-    return np.where(x < _LARGE, directly, by_series)
+    return np.where(x < _LARGE, directly, _by_series(np.maximum(x, _LARGE), _CURVATURE_SERIES))
