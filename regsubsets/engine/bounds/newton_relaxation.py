@@ -18,7 +18,7 @@ from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.algebra.stacked_algebra import Compact, invert_semidefinite, solve_each, times
 from regsubsets.engine.bounds.batch_newton import BatchNewton, Iterates, are_not_all_zero, meet_dependent_equations
 from regsubsets.engine.bounds.objective import Objective
-from regsubsets.engine.bounds.quadratics import Quadratics, costly_groups, eliminate_backward
+from regsubsets.engine.bounds.quadratics import Quadratics, costly_groups, eliminate_backward, rises_of_subsets
 from regsubsets.engine.bounds.relaxation import Bounds, Proposals, Query, Relaxation
 
 #: How near a bound must come to its deviance, as a share of that, to judge the model itself.
@@ -51,6 +51,7 @@ class NewtonRelaxation(Relaxation):
 
     #: How near a bound must come to its deviance, as a share of that, to branch on it.
     rough_tolerance = 2e-3
+    has_quadratics = True
 
     def __init__(self, exact: Objective, newton: BatchNewton, least_rest: float = 0.0, most_rest: float = 0.0) -> None:
         super().__init__(exact)
@@ -256,6 +257,17 @@ class _QuadraticBounds(Bounds):
             iterates=iterates._replace(inverses=inverses),
             multipliers=multipliers,
         )
+
+    def rises_of_subsets(self, terms: list[int]) -> FloatArray | None:
+        if not (self.iterates.has_full_rank[0] and self.iterates.is_feasible[0]):
+            return None
+        space = self.relaxation.space
+        columns = self.relaxation.n_intercept + np.concatenate([space.columns([term]) for term in terms])
+        slots = self.compact.slots[0, columns]
+        covariance = self.iterates.inverses[0][np.ix_(slots, slots)]
+        is_flat = np.diagonal(covariance) == 0  # as a column is that is 0 in every row that is kept
+        centre = np.where(is_flat, 0.0, self.starts[0, columns])
+        return rises_of_subsets(covariance + np.diag(is_flat), centre, [space.widths[term] for term in terms])
 
     def within(self, rows: IntArray, included: BoolArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Minimise each parent's quadratic over the columns of the smaller model, and move the dual point that way.

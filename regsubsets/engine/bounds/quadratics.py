@@ -153,3 +153,19 @@ def eliminate_backward(quadratics: Quadratics, allowed_rises: FloatArray) -> Sub
         best.is_kept[trials] = quadratics.is_left[is_better]
         best.minimisers[trials] = quadratics.minimisers[is_better]
     return best
+
+
+def rises_of_subsets(covariance: FloatArray, centre: FloatArray, widths: list[int]) -> FloatArray:
+    """Give the rise of one quadratic without each subset of some terms, whose columns come in turn.
+
+    Each term doubles the subsets: first come those that keep it, and then those that drop it. To drop a column is to
+    sweep it out of the covariance of the later ones, which is bordered by their coefficients and minus the rise.
+    """
+    bordered = np.block([[covariance, centre[:, None]], [centre, 0.0]])[:, :, None]
+    for width in widths:
+        dropped = bordered
+        for _ in range(width):
+            slopes = dropped[:1, 1:] / dropped[0, 0]
+            dropped = dropped[1:, 1:] - dropped[1:, :1] * slopes
+        bordered = np.concatenate([bordered[width:, width:], dropped], axis=2)
+    return -bordered[0, 0]

@@ -88,6 +88,10 @@ class Bounds:
         """Give the priorities and the start of one drop of the first model, if they follow without a fit."""
         return None
 
+    def rises_of_subsets(self, terms: list[int]) -> FloatArray | None:
+        """Estimate the rise of the first model's loss without each subset of some terms, if it has a quadratic."""
+        return None
+
     def within(self, rows: IntArray, included: BoolArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray] | None:
         """Give a lower bound and a start for a submodel of each of some models, if that is far cheaper than a fit."""
         return None
@@ -121,6 +125,7 @@ class Relaxation(Objective):
     """
 
     batch = 1  #: the number of models that it likes to bound at a time
+    has_quadratics = False  #: whether its bounds keep the quadratic approximations of their models
 
     def __init__(self, exact: Objective) -> None:
         super().__init__(exact.span, exact.space, has_intercept=exact.has_intercept)
@@ -155,6 +160,11 @@ class Relaxation(Objective):
         return None
 
     # Tools for a subclass
+
+    @property
+    def start_of_root(self) -> FloatArray:
+        """Where a fit of the model with every term begins."""
+        return self.cold_start if self.start_of_full is None else self.start_of_full
 
     def columns_of(self, included: BoolArray) -> BoolArray:
         """Give a mask of the columns of some models, with the intercept's first."""
@@ -279,7 +289,7 @@ class Relaxation(Objective):
 
     @property
     def _warm_start(self) -> FloatArray:
-        return self.cold_start if self._latest_start is None else self._latest_start.start
+        return self.start_of_root if self._latest_start is None else self._latest_start.start
 
     def _start_of(self, model: Model) -> FloatArray:
         """Give the point at which a fit of the model ends, where those of its neighbours should begin."""

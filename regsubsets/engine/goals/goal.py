@@ -49,6 +49,8 @@ class Goal(ABC):
     ranks: ClassVar[bool] = True
     #: Whether a model's merit depends on its terms too, so that ``cutoffs_by_node`` says more than ``cutoff``.
     has_cutoffs_by_node = False
+    #: Models that are likely to be wanted, as the choice on all the rows is in a resample. They only save time.
+    guesses: tuple[Model, ...] = ()
 
     def __init__(self, sizes: Iterable[int], nbest: int) -> None:
         self.sizes = tuple(sizes)

@@ -35,6 +35,7 @@ class ShiftedGoal(Goal):
         self.nbest = goal.nbest
         self.ranks = goal.ranks  # type: ignore[misc]
         self.has_cutoffs_by_node = goal.has_cutoffs_by_node
+        self.guesses = tuple(map(shift.without, goal.guesses))
 
     def __copy__(self) -> "ShiftedGoal":
         """A copy can be cleared without clearing this one, as that of any goal can."""

@@ -70,9 +70,7 @@ class BranchAndBound:
     def open(self, node: Node, goal: Goal) -> list[Task]:
         """Start the search of a node's subtree."""
         states = node.state[None]
-        start = self.relaxation.start_of_full
-        if start is None or np.any(states == DROPPED):
-            start = self.relaxation.cold_start
+        start = self.relaxation.cold_start if np.any(states == DROPPED) else self.relaxation.start_of_root
         root = OpenNodes(
             forced=states == FORCED,
             free=states == FREE,

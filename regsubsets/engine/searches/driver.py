@@ -15,6 +15,7 @@ from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.scheduling.schedule import Node, Scheduler, Task, Tree
 from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.searches import lattice
 from regsubsets.engine.searches.branch_and_bound import BranchAndBound
 from regsubsets.engine.searches.enumeration import enumerate_models
 from regsubsets.engine.searches.greedy import run_greedy
@@ -142,25 +143,31 @@ def _search(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) ->
     if strategy.is_small(goal):
         return enumerate_models(exact, goal, timer, _MODELS_AT_ONCE)
     with one_blas_thread():
-        run = _Run(strategy, goal, timer, n_jobs)
-        outcome = run.to_the_end()
-
-        # Perfect fits tie in vast numbers, so the first that are found stand. That must not depend on the workers.
-        is_proven = not outcome.lower_bounds
-        if goal.ranks and is_proven and any(entry.loss == 0 for entry in goal.entries()):
-            are_settled = strategy.settle_exact_fits(goal, timer)
-            if not are_settled and run.workers > 1:
-                goal.clear()
-                return _search(strategy, goal, timer, n_jobs=1)
-
+        outcome = lattice.search(strategy.relaxation, goal, timer) or _search_tree(strategy, goal, timer, n_jobs)
         if strategy.guide is not exact:
             _refit(goal, exact)
+    return outcome
+
+
+def _search_tree(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
+    run = _Run(strategy, goal, timer, n_jobs)
+    outcome = run.to_the_end()
+
+    # Perfect fits tie in vast numbers, so the first that are found stand. That must not depend on the workers.
+    is_proven = not outcome.lower_bounds
+    if goal.ranks and is_proven and any(entry.loss == 0 for entry in goal.entries()):
+        are_settled = strategy.settle_exact_fits(goal, timer)
+        if not are_settled and run.workers > 1:
+            goal.clear()
+            return _search_tree(strategy, goal, timer, n_jobs=1)
     return outcome
 
 
 def seed(strategy: Strategy, tree: Tree, goal: Goal, timer: Timer) -> float:
     """Find incumbents to prune with, and to return if the time runs out. Give a lower bound on every model."""
     guide = strategy.guide
+    if not goal.entries():
+        _offer_guesses(guide, goal)
     needs_incumbents = goal.ranks and (not goal.entries() or guide.span.is_wide)
     if not needs_incumbents:  # and the lower bound matters only if the search may be stopped
         return 0.0 if timer.left == math.inf else tree.seed(goal, Timer(0.0, timer.report), entered=[])
@@ -172,6 +179,14 @@ def seed(strategy: Strategy, tree: Tree, goal: Goal, timer: Timer) -> float:
         path = run_greedy(guide, goal, timer, strategy.seconds_for_forward(timer.left), "forward")
         entered = list(dict.fromkeys(itertools.chain(*path)))
     return tree.seed(goal, Timer(timer.left / 2, timer.report), entered)
+
+
+def _offer_guesses(guide: Objective, goal: Goal) -> None:
+    """A guess that fits perfectly is left to the search, which decides among its ties."""
+    for model in goal.guesses:
+        size = guide.space.size(model)
+        if size in goal.sizes and guide.space.redundant_term(model) is None and guide.value(model) > 0:
+            goal.add(size, [model], np.array([guide.value(model)]))
 
 
 def _refit(goal: Goal, exact: Objective) -> None:

@@ -96,7 +96,7 @@ def offer_backward_path(relaxation: Relaxation, goal: Goal, timer: Timer) -> flo
     model = tuple(sorted(space.forced + space.free))
     if relaxation.are_saturated(space.most_sizes_of(space.masks([model])))[0]:
         return 0.0
-    start = relaxation.cold_start[None]
+    start = relaxation.start_of_root[None]
     bounds = None
     path: list[Model] = []
     starts: list[FloatArray] = []

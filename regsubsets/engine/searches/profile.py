@@ -16,7 +16,7 @@ from regsubsets._typing import BoolArray, FloatArray, Model
 from regsubsets.engine.goals.goal import AllUnder, Goal, Outcome, TooManyModelsError
 from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.scheduling.timer import Timer
-from regsubsets.engine.searches import driver
+from regsubsets.engine.searches import driver, lattice
 from regsubsets.engine.searches.enumeration import enumerate_models
 from regsubsets.engine.searches.nuisance import GridPoint, Nuisance
 
@@ -111,7 +111,9 @@ class _ProfileSearch:
         t = self._nuisance.estimate(self._nuisance.largest_model)
         if self._nuisance.fits_own_t:  # then the proof improves the incumbents as it goes, and any good ones will do
             strategy = self._strategy_at(t)
-            driver.seed(strategy, strategy.tree(goal), goal, Timer(self._timer.left / 2))
+            timer = Timer(self._timer.left / 2)
+            if lattice.search(strategy.relaxation, goal, timer) is None:
+                driver.seed(strategy, strategy.tree(goal), goal, timer)
             return
 
         sizes = goal.sizes

@@ -56,8 +56,7 @@ class Request(RunOptions):
     time_limit: float | None = None
     sigma2: float | None = None
     n_jobs: int | None = 1
-    #: Models that are likely to be good, as the choice on all the rows is in a resample. They only save time.
-    guesses: tuple[Model, ...] = ()
+    guesses: tuple[Model, ...] = ()  #: those of the ``Goal``
 
 
 class FinishedSearch(NamedTuple):
@@ -142,7 +141,7 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
     outcome = None
     with bar:
         if method == "exhaustive":
-            _offer_guesses(loss, goal, request.guesses)
+            goal.guesses = request.guesses
             outcome = loss.search(goal, timer, n_jobs)
         else:
             ran_to_its_end = Greedy(loss, goal, timer).run(method)
@@ -153,14 +152,6 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
     if not goal.entries():
         raise _nothing_found(goal, ran_out_of_time=timer.left <= 0)
     return FinishedSearch(goal, outcome)
-
-
-def _offer_guesses(loss: Loss, goal: Goal, guesses: tuple[Model, ...]) -> None:
-    """Make the first incumbents of some models. A perfect fit is left to the search, which decides among its ties."""
-    for model in guesses:
-        size = loss.space.size(model)
-        if size in goal.sizes and loss.space.redundant_term(model) is None and loss.value(model) > 0:
-            goal.add(size, [model], np.array([loss.value(model)]))
 
 
 def _progress_bar(request: Request) -> Progress:
