@@ -23,6 +23,10 @@ class RowSelection(NamedTuple):
     #: For a resample of groups, the number of the draw that brought each row. A group drawn twice has two numbers.
     draws: IntArray | None = None
 
+    def counted(self) -> "RowSelection":
+        """Give each row once, with the number of times that it was here."""
+        return _part_with_counts(np.bincount(self.rows))
+
 
 #: The observations to fit to, and those that are held out.
 Fold = tuple[RowSelection, RowSelection]

@@ -259,15 +259,16 @@ class _QuadraticBounds(Bounds):
         )
 
     def rises_of_subsets(self, terms: list[int]) -> FloatArray | None:
-        if not (self.iterates.has_full_rank[0] and self.iterates.is_feasible[0]):
+        """Where rows are separated, the quadratic is flat along a column that matters, and so is no guide."""
+        if not (self.iterates.has_full_rank[0] and self.iterates.is_feasible[0]) or self.hidden_rises.any():
             return None
         space = self.relaxation.space
         columns = self.relaxation.n_intercept + np.concatenate([space.columns([term]) for term in terms])
         slots = self.compact.slots[0, columns]
         covariance = self.iterates.inverses[0][np.ix_(slots, slots)]
-        is_flat = np.diagonal(covariance) == 0  # as a column is that is 0 in every row that is kept
-        centre = np.where(is_flat, 0.0, self.starts[0, columns])
-        return rises_of_subsets(covariance + np.diag(is_flat), centre, [space.widths[term] for term in terms])
+        if not covariance.diagonal().all():
+            return None
+        return rises_of_subsets(covariance, self.starts[0, columns], [space.widths[term] for term in terms])
 
     def within(self, rows: IntArray, included: BoolArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Minimise each parent's quadratic over the columns of the smaller model, and move the dual point that way.

@@ -166,8 +166,7 @@ def _search_tree(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | Non
 def seed(strategy: Strategy, tree: Tree, goal: Goal, timer: Timer) -> float:
     """Find incumbents to prune with, and to return if the time runs out. Give a lower bound on every model."""
     guide = strategy.guide
-    if not goal.entries():
-        _offer_guesses(guide, goal)
+    _offer_guesses(guide, goal)
     needs_incumbents = goal.ranks and (not goal.entries() or guide.span.is_wide)
     if not needs_incumbents:  # and the lower bound matters only if the search may be stopped
         return 0.0 if timer.left == math.inf else tree.seed(goal, Timer(0.0, timer.report), entered=[])
@@ -182,11 +181,12 @@ def seed(strategy: Strategy, tree: Tree, goal: Goal, timer: Timer) -> float:
 
 
 def _offer_guesses(guide: Objective, goal: Goal) -> None:
-    """A guess that fits perfectly is left to the search, which decides among its ties."""
+    """Use the guesses up. One that fits perfectly is left to the search, which decides among its ties."""
     for model in goal.guesses:
         size = guide.space.size(model)
         if size in goal.sizes and guide.space.redundant_term(model) is None and guide.value(model) > 0:
             goal.add(size, [model], np.array([guide.value(model)]))
+    goal.guesses = ()
 
 
 def _refit(goal: Goal, exact: Objective) -> None:

@@ -16,6 +16,7 @@ import numpy as np
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.bounds.relaxation import Bounds, Query, Relaxation
 from regsubsets.engine.goals.goal import CLOSED, Goal, Outcome
+from regsubsets.engine.models.space import model_of
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.engine.searches.incumbents import Incumbents, has_conflict, widened_cutoff
 
@@ -76,8 +77,8 @@ class _Lattice:
             self._is_waiting &= ~lacks_a_parent & ~has_conflict(self._space, included)
 
     def search(self, timer: Timer) -> Outcome | None:
-        """Offer the likeliest models, rule out most others by witnesses, and offer the rest."""
-        self._offer(self._likeliest())
+        """Fit the likeliest models, rule out most others by witnesses, and offer the rest."""
+        self._fit(self._likeliest())
         for share in _EXPECTED_SHARES:
             timer.report(0.0, int(self._was_witness.sum()))
             witnesses, cutoffs = self._choose_witnesses(share)
@@ -114,18 +115,31 @@ class _Lattice:
             best_by_league[league] = min(rival, best_by_league.get(league, rival))
         return np.array([subset for _, subset in best_by_league.values()], dtype=np.intp)
 
-    def _bounds_and_starts(self, subsets: IntArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _bounds_and_starts(
+        self, subsets: IntArray, cutoffs: FloatArray | float = CLOSED
+    ) -> tuple[FloatArray, FloatArray]:
+        """Move the full model's dual point toward each. More is done for a bound that falls short of its cutoff."""
+        cutoffs = np.broadcast_to(cutoffs, subsets.shape)
         found = self._full.within(np.zeros_like(subsets), self._included(subsets), cutoffs)
         assert found is not None  # since it has a quadratic
         lower_bounds, starts = found
         return np.fmax(lower_bounds, self._lower_bounds[subsets]), starts
 
+    def _fit(self, subsets: IntArray) -> None:
+        """Give the goal some models without bounding them first, since it is likely to want them."""
+        if len(subsets) == 0:
+            return
+        _, starts = self._bounds_and_starts(subsets)
+        for included, size, start in zip(self._included(subsets), self._sizes[subsets].tolist(), starts, strict=True):
+            model = model_of(included)
+            self._goal.add(size, [model], np.array([self._relaxation.settle(model, 0.0, math.inf, start)]))
+        self._is_waiting[subsets] = False
+        self._incumbents.read_cutoffs()
+
     def _offer(self, subsets: IntArray) -> None:
         if len(subsets) > 0:
-            any_will_do = np.full(len(subsets), -math.inf)
-            lower_bounds, starts = self._bounds_and_starts(subsets, any_will_do)
+            lower_bounds, starts = self._bounds_and_starts(subsets)
             self._incumbents.offer(self._relaxation, self._included(subsets), starts, lower_bounds)
-            self._is_waiting[subsets] = False
 
     def _choose_witnesses(self, share: float) -> tuple[IntArray, FloatArray]:
         """Give witnesses for the open subsets, and the cutoff that the bound of each should pass.

@@ -19,6 +19,7 @@ from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.response import Observed
 from regsubsets.engine.bounds.objective import NestedTest
+from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criteria, Likelihood, Rescaling
 from regsubsets.engine.log_pvalues import log_f_tail
 from regsubsets.fitted.links import LOG
@@ -217,6 +218,12 @@ class Gamma(GeneralisedLinear):
         """A criterion changes by 1 with the mean deviance, and the full model's is the least."""
         least_deviance = self.value(self.space.full) if self.span.df_resid else 0.0
         return least_deviance / self.likelihood.nobs
+
+    def make_relaxation(self) -> Relaxation:
+        relaxation = super().make_relaxation()
+        if self.span.df_resid:  # then the resolution has fitted the full model
+            relaxation.start_of_full = self.coefficients_on_all_columns(self.space.full)
+        return relaxation
 
     def scale_of(self, model: Model) -> Scale:
         pearson = self.pearson(model)

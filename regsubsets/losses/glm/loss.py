@@ -37,7 +37,7 @@ from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.leverage import cooks_distances
 from regsubsets.losses.recent import Recent
-from regsubsets.losses.scoring import Scorer
+from regsubsets.losses.scoring import Scorer, weighted_mean
 from regsubsets.sampling.covariance import Covariance, classical_where_finite, plain_covariance, sandwich
 from regsubsets.sampling.scores import Scores
 from regsubsets.sampling.within_levels import Basis, WorkingRows
@@ -153,7 +153,8 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
     @cached_property
     def resolution(self) -> float:
         """About the least difference in deviance that matters: 1, unless the rows have less than that on average."""
-        return min(1.0, self.total / self.design.nobs)
+        deviances = self.problem.expand(self.linear_predictor(())).deviances
+        return min(1.0, float(self.problem.weights @ deviances) / self.design.nobs)
 
     # Fitting one model
 
@@ -199,8 +200,9 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
 
     def _fit_from_any_start(self, model: Model) -> newton.Fit:
         """Where coefficients grow without end, the data alone must say where they stop, and so no start is used."""
-        if model in self.starts:
-            fit = self.fit_afresh(model, self.starts[model][self.places(model)])
+        places = self.places(model)
+        if model in self.starts and newton.is_safe_start(self.problem, places, self.starts[model][places]):
+            fit = self.fit_afresh(model, self.starts[model][places])
             if fit.converged and not fit.may_be_separated:
                 return fit
         return self.fit_afresh(model)
@@ -217,17 +219,23 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
         return coefficients
 
     @cached_property
+    def _null_intercept(self) -> float | None:
+        """That of the model with no terms, if it needs no fit. Without an offset, its mean is that of the response."""
+        if self.response.offset is not None or not self.has_intercept:
+            return None
+        mean = weighted_mean(self.response.y, self.response.prior_weights)
+        return float(self.link.linear_of(np.array([mean]))[0])
+
+    @property
     def null_coefficients(self) -> FloatArray:
-        """Those of the model with no terms. Without an offset, its mean is that of the response, and needs no fit."""
-        problem = self.problem
-        if problem.offset.any() or not self.has_intercept:
+        """Those of the model with no terms, on all the columns of ``problem``."""
+        if self._null_intercept is None:
             return self.coefficients_on_all_columns(())
-        coefficients = np.zeros(len(problem.columns))
-        coefficients[:1] = self.link.linear_of(np.average(problem.y, weights=problem.weights, keepdims=True))
-        self.starts[()] = coefficients
-        return coefficients
+        return np.append(self._null_intercept, np.zeros(self.span.width))
 
     def linear_predictor(self, model: Model) -> FloatArray:
+        if not model and self._null_intercept is not None:
+            return np.full(self.design.nobs, self._null_intercept)
         loss, reduced = self.reduced(model)
         return loss.fit(reduced).linear(loss.problem, loss.places(reduced))
 

@@ -25,8 +25,8 @@ _FALL_IN_A_TAIL = 1.2
 _STRIDE_IN_A_TAIL = 4
 #: A start is suspect if it puts a linear predictor this far from that of the row's starting mean.
 _WILDLY_WRONG = 5
-#: A start from another fit is used only within this distance, where no family clips its means.
-_FURTHEST_START = 20
+#: A start from another fit is used only within this distance. Beyond it, rows may be separated or their means clipped.
+_FURTHEST_START = 10
 #: A weighted score within this factor of the deviance's rounding may be on its way to 0.
 _NEAR_ROUNDING = 1e4
 #: Cholesky's factor of a Hessian is accurate enough up to this condition number.
@@ -89,7 +89,7 @@ class Iteration:
             self._basis, self._upper = orthonormal_basis(problem.columns[places])
         else:  # which LAPACK refuses
             self._basis = np.zeros((len(problem.y), 0))
-        if places and start is not None and _is_safe_start(problem, start @ problem.columns[places]):
+        if places and start is not None and is_safe_start(problem, places, start):
             self._point = _point_at(problem, self._basis, self._upper @ start)
         elif places or problem.levels is not None:
             self._point = _starting_point(problem, self._basis)
@@ -192,10 +192,11 @@ def _solve(problem: Problem, basis: FloatArray, rows: Expansion, pulls: FloatArr
     return np.append(solution, constants), float(right_side @ solution + level_pulls @ by_themselves)
 
 
-def _is_safe_start(problem: Problem, part_of_terms: FloatArray) -> bool:
-    """Tell whether the steps can begin at some linear predictor, less its offset. It has no constants for levels."""
+def is_safe_start(problem: Problem, places: list[int], start: FloatArray) -> bool:
+    """Tell whether the steps can begin at some coefficients. They have no constants for any levels."""
+    linear = problem.offset + start @ problem.columns[places]
     targets = problem.family.link.linear_of(problem.family.starting_means(problem.y))
-    return problem.levels is None and np.abs(problem.offset + part_of_terms - targets).max() < _FURTHEST_START
+    return problem.levels is None and np.abs(linear - targets).max() < _FURTHEST_START
 
 
 def _starting_point(problem: Problem, basis: FloatArray) -> _Point:

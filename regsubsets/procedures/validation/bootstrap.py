@@ -32,7 +32,7 @@ from regsubsets.report.figures import plots
 from regsubsets.report.summary import Summary
 from regsubsets.report.table import Content
 from regsubsets.results.base import stored
-from regsubsets.sampling.observations import RowSelection
+from regsubsets.sampling.observations import Observations, Rows, RowSelection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,6 +40,8 @@ if TYPE_CHECKING:
 
 MAX_DRAWS = 1_000_000
 _MODELS_IN_A_SUMMARY = 10
+#: With so many, the distinct rows of a resample are still enough for any model.
+_ROWS_PER_PARAMETER = 10
 _ON_GROUPS = Note("Whole groups were drawn, and a group that was drawn twice counts as two.")
 _ON_OPTIMISM = Note(
     "The optimism is the mean of what each resample's model scores on that resample, less what it scores on the "
@@ -237,7 +239,7 @@ def bootstrap(design: Design, selector: Selector, draws: int, seed: Seed, option
     trials = resample(
         design,
         seeds,
-        part_of=lambda seed_of_draw: observations.bootstrap(np.random.default_rng(seed_of_draw)),
+        part_of=functools.partial(_draw, observations, counts_rows=_can_count_rows(design, selector)),
         task=functools.partial(_select_and_score, selector.guessing(choice_on_all_rows), scorer),
         options=options,
         label="Bootstrap",
@@ -276,6 +278,21 @@ def bootstrap(design: Design, selector: Selector, draws: int, seed: Seed, option
         _on_scores=(*scorer.notes, *corrected.notes, *on_width, *on_divergence),
         _on_stability=(*by_coefficient.notes, *on_divergence),
     )
+
+
+def _can_count_rows(design: Design, selector: Selector) -> bool:
+    """Tell whether a row that is drawn several times can be one row with a count. That spares over a third of them.
+
+    The user's function is given the rows as they were drawn.
+    """
+    is_plain = isinstance(design.response.observations, Rows) and design.sampling.weight_type is None
+    has_rows_to_spare = design.nobs >= _ROWS_PER_PARAMETER * len(design.parameters)
+    return is_plain and has_rows_to_spare and design.response.takes_counts and selector.is_criterion
+
+
+def _draw(observations: Observations, seed: int, *, counts_rows: bool) -> RowSelection:
+    drawn = observations.bootstrap(np.random.default_rng(seed))
+    return drawn.counted() if counts_rows else drawn
 
 
 def _corrected_scores(apparent: dict[str, float], draws: list[_Draw], n_observations: int) -> scores.Scores:
