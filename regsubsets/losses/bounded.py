@@ -55,9 +55,8 @@ class BoundedLoss(Loss):
 
             rivals = np.flatnonzero(lower_bounds < to_beat)
             cutoffs = np.full(len(rivals), to_beat * (1 + 2 * ALLOWANCE))
-            own_bounds, _, starts = self.relaxation.bound_models(included[rivals], starts[rivals], cutoffs)
+            own_bounds, _ = self.relaxation.bound_models(included[rivals], starts[rivals], cutoffs)
             lower_bounds[rivals] = np.maximum(lower_bounds[rivals], own_bounds / (1 + ALLOWANCE))
-            self.starts.update(zip([neighbours[place] for place in rivals.tolist()], starts, strict=True))
         return lower_bounds
 
     @cached_property

@@ -69,7 +69,8 @@ class Objective(ABC):
         self.has_intercept = has_intercept
         self.space = space
         self._values: dict[Model, float] = {}
-        #: Where the fits of some models may begin, in the numbers of the relaxation that has bounded them.
+        #: Where the fits of some models may begin, in the numbers of a relaxation. A start decides a fit's last digit,
+        #: so none comes from a tree, whose path depends on the clock and the workers.
         self.starts: dict[Model, FloatArray] = {}
         #: The models whose fit reached neither a minimum nor an infimum. No search that met one is proven.
         self.failed_fits: set[Model] = set()

@@ -230,28 +230,25 @@ class Relaxation(Objective):
 
         rows = rows[~is_costless]
         terms = terms[~is_costless]
-        lower_bounds, reached, _ = self.bound_models(submodels[~is_costless], bounds.starts[rows], query.cutoffs[rows])
+        lower_bounds, reached = self.bound_models(submodels[~is_costless], bounds.starts[rows], query.cutoffs[rows])
         bounds.drop_bounds[rows, terms] = np.maximum(bounds.drop_bounds[rows, terms], lower_bounds)
         bounds.priorities[rows, terms] = reached
 
     def bound_models(
         self, included: BoolArray, starts: FloatArray, cutoffs: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Give a lower bound, a loss that is reached and a better start for any number of models, a batch at a time."""
+    ) -> tuple[FloatArray, FloatArray]:
+        """Give a lower bound and a loss that is reached for any number of models, a batch at a time."""
         lower_bounds = np.empty(len(included))
         reached = np.empty(len(included))
-        better_starts = np.empty(starts.shape)
         for first in range(0, len(included), self.batch):
             rows = slice(first, first + self.batch)
             bounds = self.relax(Query.of_models(included[rows], starts[rows], cutoffs[rows]))
             lower_bounds[rows] = bounds.lower_bounds
             reached[rows] = bounds.reached
-            better_starts[rows] = bounds.starts
-        return lower_bounds, reached, better_starts
+        return lower_bounds, reached
 
-    def settle(self, model: Model, lower_bound: float, reached: float, start: FloatArray) -> float:
+    def settle(self, model: Model, lower_bound: float, reached: float) -> float:
         """Give a model's minimum: from its two bounds if they meet, and otherwise by the exact fit."""
-        self.exact.starts[model] = start
         if reached <= lower_bound * (1 + _SETTLED):
             return reached
         return self._fit(model)
@@ -267,8 +264,8 @@ class Relaxation(Objective):
 
     def minimise(self, model: Model) -> float:
         included = self.space.masks([model])
-        lower_bounds, reached, starts = self.bound_models(included, self._warm_start[None], np.array([math.inf]))
-        return self.settle(model, lower_bounds[0], reached[0], starts[0])
+        lower_bounds, reached = self.bound_models(included, self._warm_start[None], np.array([math.inf]))
+        return self.settle(model, lower_bounds[0], reached[0])
 
     def drop_test(self, smaller: float, df: int, large: Model) -> NestedTest:
         """Rank the moves of a greedy path by their gain for each dimension. It is no test."""
@@ -281,7 +278,7 @@ class Relaxation(Objective):
             dropped_terms = np.argmax(self.space.masks([model]) & ~included, axis=1)
             return self._bound_drops(model, dropped_terms) / (1 + ALLOWANCE)
         starts = np.tile(self._start_of(model), (len(included), 1))
-        lower_bounds, reached, _ = self.bound_models(included, starts, np.full(len(included), math.inf))
+        lower_bounds, reached = self.bound_models(included, starts, np.full(len(included), math.inf))
         is_settled = reached <= lower_bounds * (1 + _SETTLED)
         for place in np.flatnonzero(is_settled).tolist():
             self._values.setdefault(neighbours[place], float(reached[place]))

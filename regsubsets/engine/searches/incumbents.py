@@ -61,7 +61,7 @@ class Incumbents:
         included = included[may_be_wanted]
         sizes = sizes[may_be_wanted]
         cutoffs = cutoffs[may_be_wanted]
-        lower_bounds, reached, starts = relaxation.bound_models(included, starts[may_be_wanted], cutoffs)
+        lower_bounds, reached = relaxation.bound_models(included, starts[may_be_wanted], cutoffs)
 
         # The most promising go first, since each that is kept may lower the cutoff for the others.
         hopeful = np.flatnonzero(lower_bounds <= cutoffs).tolist()
@@ -70,7 +70,7 @@ class Incumbents:
             size = int(sizes[row])
             if lower_bounds[row] <= widened_cutoff(self._goal, size):
                 model = space.shortest(model_of(included[row]))
-                loss = relaxation.settle(model, lower_bounds[row], reached[row], starts[row])
+                loss = relaxation.settle(model, lower_bounds[row], reached[row])
                 self._goal.add(size, [model], np.array([loss]))
             if timer is not None and timer.left <= 0:
                 break

@@ -129,10 +129,12 @@ class _Lattice:
         """Give the goal some models without bounding them first, since it is likely to want them."""
         if len(subsets) == 0:
             return
+        exact = self._relaxation.exact
         _, starts = self._bounds_and_starts(subsets)
         for included, size, start in zip(self._included(subsets), self._sizes[subsets].tolist(), starts, strict=True):
             model = model_of(included)
-            self._goal.add(size, [model], np.array([self._relaxation.settle(model, 0.0, math.inf, start)]))
+            exact.starts[model] = start
+            self._goal.add(size, [model], np.array([exact.value(model)]))
         self._is_waiting[subsets] = False
         self._incumbents.read_cutoffs()
 

@@ -62,7 +62,6 @@ class ThetaFitter:
         self.thetas: dict[Model, float] = {}
         self._intervals: dict[tuple[int, int], _Interval] = {}
         self._least_deviances: dict[float, float] = {}
-        self._latest_theta = self._theta_of_counts
         self._start_of_full: FloatArray | None = None
         #: The loss at an infinite theta.
         self.poisson = Poisson(loss.design)
@@ -86,9 +85,10 @@ class ThetaFitter:
 
     def fit(self, model: Model, start: FloatArray | None) -> newton.Fit:
         """Find the highest maximum of the likelihood. There can be several, and one can be at an infinite theta."""
-        first_theta = self._theta_of_counts if start is None else self.thetas.get(model, self._latest_theta)
+        first_theta = self._theta_of_counts
+        if start is not None:  # which comes from a batch or from the full model, and so does its theta
+            first_theta = self.thetas.get(model) or self.thetas.get(self._loss.space.full, first_theta)
         first = self._fit_from(min(first_theta, float(self._y.max()) + 1), model, start)
-        self._latest_theta = first.theta
 
         def probe(_: IntArray, theta: float) -> tuple[FloatArray, FloatArray]:
             places = self._loss.places(model)
