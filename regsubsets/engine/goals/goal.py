@@ -51,6 +51,8 @@ class Goal(ABC):
     has_cutoffs_by_node = False
     #: Models that are likely to be wanted, as the choice on all the rows is in a resample. They only save time.
     guesses: tuple[Model, ...] = ()
+    #: Whether its losses will be reported, and so must be those of the exact fits to the last digit.
+    shows_losses = True
 
     def __init__(self, sizes: Iterable[int], nbest: int) -> None:
         self.sizes = tuple(sizes)

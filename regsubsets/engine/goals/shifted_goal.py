@@ -35,6 +35,7 @@ class ShiftedGoal(Goal):
         self.nbest = goal.nbest
         self.ranks = goal.ranks  # type: ignore[misc]
         self.has_cutoffs_by_node = goal.has_cutoffs_by_node
+        self.shows_losses = goal.shows_losses
         self.guesses = tuple(map(shift.without, goal.guesses))
 
     def __copy__(self) -> "ShiftedGoal":

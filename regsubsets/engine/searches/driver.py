@@ -54,6 +54,11 @@ def repeated(count: int) -> Iterator[None]:
         _searches_to_come.reset(token)
 
 
+def is_repeated() -> bool:
+    """Tell whether the work in hand is part of such a series."""
+    return _searches_to_come.get() > 0
+
+
 def kernel_is_worth_it(spent: float, share_done: float, left: float, n_terms: int) -> bool:
     """Tell whether a search that has run in NumPy for ``spent`` seconds should ask for its kernel.
 
@@ -144,7 +149,7 @@ def _search(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) ->
         return enumerate_models(exact, goal, timer, _MODELS_AT_ONCE)
     with one_blas_thread():
         outcome = lattice.search(strategy.relaxation, goal, timer) or _search_tree(strategy, goal, timer, n_jobs)
-        if strategy.guide is not exact:
+        if strategy.guide is not exact and goal.shows_losses:
             _refit(goal, exact)
     return outcome
 

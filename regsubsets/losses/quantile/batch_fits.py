@@ -5,6 +5,7 @@ on all the rows. A model whose answer the duals do not prove is marked, and left
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,22 +51,28 @@ class BatchFits(NamedTuple):
 class BatchFitter:
     """Fits models whose columns are some of those of one regression."""
 
-    def __init__(self, regression: Regression) -> None:
+    def __init__(self, regression: Regression, reference: FloatArray | None = None) -> None:
+        """The ``reference`` is a rough fit of all the columns, if one is known."""
         self.regression = regression
         X = regression.X
         nobs, width = X.shape
         self._gram = X.T @ X
         self._targets = regression.skew * X.sum(axis=0)
-        reference = np.zeros(width)
-        if nobs >= _ROWS_PER_COLUMN * width:
+        if reference is None and nobs < _ROWS_PER_COLUMN * width:
+            reference = np.zeros(width)
+        elif reference is None:
             reference = initial_fit(X, regression.y, self._gram, regression.skew, math.isqrt(nobs * width))
         self._reference_sums = self._gram @ reference
         residuals = regression.residuals(reference)
         self._unit = typical_size(residuals) or 1.0
         jittered_y = regression.y + _JITTER * self._unit * np.random.default_rng(0).uniform(-1, 1, nobs)
         self._simplex = SharedRows(X, jittered_y)
+
+    @cached_property
+    def _leverages(self) -> FloatArray:
+        X = self.regression.X
         leverages = np.sum((X @ np.linalg.pinv(self._gram, hermitian=True)) * X, axis=1)
-        self._leverages = np.maximum(leverages, np.finfo(float).eps)
+        return np.maximum(leverages, np.finfo(float).eps)
 
     def fit(self, places: IntArray) -> BatchFits:
         """Fit the models whose columns are the rows of ``places``."""
@@ -74,13 +81,17 @@ class BatchFitter:
             parts = [self._fit_part(part) for part in np.array_split(places, n_parts)]
         return BatchFits(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _fit_part(self, places: IntArray) -> BatchFits:
+    def _fit_part(self, places: IntArray, bases: IntArray | None = None) -> BatchFits:
         count = len(places)
         grams = self._gram[places[:, :, None], places[:, None, :]]
         inverse_grams, has_full_rank = invert_each(grams, np.ones(places.shape, dtype=bool))
         inflations = np.diagonal(inverse_grams * grams, axis1=1, axis2=2).max(axis=1)
         models = np.flatnonzero(has_full_rank & (inflations < _MOST_INFLATION))
-        vertices = self._optima(places, grams, inverse_grams, models)
+        if bases is None or len(models) < count:
+            vertices = self._starts(places, grams, inverse_grams, models)
+        else:
+            vertices = self._through(bases, places, grams)
+        self._simplex.descend(vertices, models)
         targets = vertices.targets
 
         # Where there may be several optima, go to their two ends as ``optimal_vertex`` does, and keep the first.
@@ -98,8 +109,16 @@ class BatchFitter:
             tied = tied[~(self._simplex.are_lowest(at_first_end) & self._simplex.are_lowest(at_second_end))]
         return self._proven(vertices, is_unique)
 
-    def _optima(self, places: IntArray, grams: FloatArray, inverse_grams: FloatArray, models: IntArray) -> Vertices:
-        """Take some of the models to an optimal vertex."""
+    def _through(self, bases: IntArray, places: IntArray, grams: FloatArray) -> Vertices:
+        """Pass each fit through some independent rows."""
+        simplex = self._simplex
+        edges = np.asarray(np.linalg.inv(simplex.X[bases[:, :, None], places[:, None, :]]), dtype=float)
+        residuals = simplex.y - simplex.fitted(places, times(edges, simplex.y[bases]))
+        np.put_along_axis(residuals, bases, 0.0, axis=1)
+        return Vertices(places, grams, self._targets[places], bases, edges, residuals)
+
+    def _starts(self, places: IntArray, grams: FloatArray, inverse_grams: FloatArray, models: IntArray) -> Vertices:
+        """Take some of the models near their optima."""
         simplex = self._simplex
         nobs = len(self.regression.y)
         n_kept = _KEPT_PER_ROOT * math.isqrt(nobs * places.shape[1])
@@ -122,7 +141,6 @@ class BatchFitter:
             # From a poor start, the optimum of the merged rows can be further off still.
             is_better = self._losses(merged.residuals) < self._losses(residuals)[models]
             vertices.put(models[is_better], merged.take(is_better))
-        simplex.descend(vertices, models)
         return vertices
 
     def _losses(self, residuals: FloatArray) -> FloatArray:
@@ -205,3 +223,10 @@ class BatchFitter:
         is_optimal = self._simplex.are_lowest(vertices._replace(edges=np.asarray(np.linalg.inv(rows), dtype=float)))
         is_optimal &= gaps <= TOLERANCE * sizes.mean(axis=1)
         return BatchFits(coefficients, residuals, basis, vertices.grams, is_unique, is_vertex & is_optimal)
+
+
+def fit_from_basis(regression: Regression, basis: IntArray) -> BatchFits:
+    """Fit the one model of all the columns, from a vertex that is at its optimum or near it."""
+    reference = np.asarray(np.linalg.solve(regression.X[basis], regression.y[basis]), dtype=float)
+    with np.errstate(all="ignore"):
+        return BatchFitter(regression, reference)._fit_part(np.arange(len(basis))[None], basis[None].copy())

@@ -1,10 +1,11 @@
 """The check function of a quantile as a loss that the procedures can use, and LAD as its case q = 0.5."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criteria, Criterion, Likelihood
 from regsubsets.engine.scheduling.parallel import one_blas_thread
-from regsubsets.engine.searches.driver import Strategy
+from regsubsets.engine.searches.driver import Strategy, is_repeated
 from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
 from regsubsets.fitted.effect_basis import EffectScale
 from regsubsets.fitted.record import FittedModel
@@ -28,12 +29,13 @@ from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.numeric import NumericLoss
 from regsubsets.losses.presentation import result_fields
-from regsubsets.losses.quantile.batch_fits import BatchFitter
+from regsubsets.losses.quantile.batch_fits import BatchFits, BatchFitter, fit_from_basis
 from regsubsets.losses.quantile.covariance import named_sandwich, read_request
 from regsubsets.losses.quantile.default_errors import default_covariance
 from regsubsets.losses.quantile.interior_relaxation import MANY_ROWS
 from regsubsets.losses.quantile.problem import Problem
 from regsubsets.losses.quantile.program import HIGHS
+from regsubsets.losses.quantile.relaxation import QuantileRelaxation
 from regsubsets.losses.quantile.rows import FittedRows
 from regsubsets.losses.quantile.scaling import ScaledData
 from regsubsets.losses.quantile.scoring import LeastAbsoluteScorer, QuantileScorer
@@ -109,13 +111,26 @@ class Quantile(BoundedLoss, NumericLoss):
 
     def _solution(self, model: Model) -> Solution:
         """Solve a model's linear program, unless its solution is still remembered."""
+        self._fit_in_resample(model)
         if model not in self._solutions:
             regression = self._scaled.regression(self.places(model), self.problem.skew)
             self._solutions.remember(model, solve(regression, self._solver))
         return self._solutions[model]
 
+    def _fit_in_resample(self, model: Model) -> None:
+        """In a resample, as in a batch, simplex steps take the place of the program. Their duals prove the optimum."""
+        if model in self._solutions or self._solver != HIGHS or self.span.nobs >= MANY_ROWS or not is_repeated():
+            return
+        basis = cast(QuantileRelaxation, self.relaxation).optimal_basis(model)
+        if basis is None:
+            self._fit_together([model])
+        else:
+            regression = self._scaled.regression(self.places(model), self.problem.skew)
+            self._keep_fits([model], fit_from_basis(regression, basis))
+
     def _vertex(self, model: Model) -> Vertex:
         """Give a model's coefficients, and its weighted residuals, in the units of the data."""
+        self._fit_in_resample(model)
         if model not in self._vertices:
             regression = self._scaled.regression(self.places(model), self.problem.skew)
             self._keep_vertex(model, optimal_vertex(regression, self._solution(model)))
@@ -135,16 +150,20 @@ class Quantile(BoundedLoss, NumericLoss):
         if not new or self._solver != HIGHS or not self.places(new[0]):
             return
         fits = self._batch_fitter.fit(self.design.parameters.places(self.space.column_table(new)))
+        self._keep_fits(new, fits)
+        for model in itertools.compress(new, fits.is_fitted):
+            self._tau_estimate(model)  # a table needs it, when the vertex may have been forgotten
+
+    def _keep_fits(self, models: Sequence[Model], fits: BatchFits) -> None:
         for row in np.flatnonzero(fits.is_fitted).tolist():
             vertex = Vertex(fits.coefficients[row], fits.residuals[row], bool(fits.is_unique[row]))
-            self._keep_vertex(new[row], vertex)
-            self._tau_estimate(new[row])  # a table needs it, when the vertex may have been forgotten
+            self._keep_vertex(models[row], vertex)
             is_binding = np.zeros(len(vertex.residuals), dtype=bool)
             is_binding[fits.basis[row]] = vertex.unique
             upper = np.linalg.cholesky(fits.grams[row]).T
-            loss = self._batch_fitter.regression.loss_of(vertex.residuals)
+            loss = float(np.sum(np.abs(vertex.residuals) + self.problem.skew * vertex.residuals))
             solution = Solution(vertex.coefficients, vertex.residuals, loss, is_binding, upper)
-            self._solutions.remember(new[row], solution)
+            self._solutions.remember(models[row], solution)
 
     def values(self, models: Sequence[Model]) -> FloatArray:
         if len(models) >= _FEW_MODELS or self.span.nobs < MANY_ROWS:

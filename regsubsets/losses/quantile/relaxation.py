@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from regsubsets._typing import FloatArray
+from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.losses.quantile.problem import Problem
 
@@ -24,6 +24,10 @@ class QuantileRelaxation(Relaxation):
     @property
     def cold_start(self) -> FloatArray:
         return np.zeros(len(self._gram))
+
+    def optimal_basis(self, model: Model) -> IntArray | None:
+        """Give the rows that a model's optimum passes through, if that is quick."""
+        return None
 
     def trusted(self, lower_bounds: FloatArray) -> FloatArray:
         """Put 0 for the bounds of models that may fit perfectly, which only the exact fit can tell from rounding."""

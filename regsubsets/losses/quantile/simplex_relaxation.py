@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from regsubsets._typing import FloatArray, IntArray
+from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.bounds.relaxation import Bounds, Query
 from regsubsets.engine.compiling.decorators import load
 from regsubsets.losses.quantile.relaxation import QuantileRelaxation
@@ -51,6 +51,12 @@ class SimplexRelaxation(QuantileRelaxation):
         bounds.lower_bounds = self.trusted(bounds.lower_bounds)
         bounds.drop_bounds = self.trusted(bounds.drop_bounds)
         return bounds
+
+    def optimal_basis(self, model: Model) -> IntArray | None:
+        included = self.space.masks([model])
+        bounds = self.attempt(Query.of_models(included, self.start_of_root[None], np.array([np.inf])))
+        basis = bounds.starts[0, : self.columns_of(included).sum()].astype(np.intp) - 1
+        return basis if bounds.lower_bounds[0] > 0 and basis.min() >= 0 else None
 
     def _bound_one(self, query: Query, row: int, places: IntArray, bounds: _SimplexBounds) -> None:
         """Fill in one row of the bounds, for the model whose columns are at ``places``."""

@@ -56,7 +56,9 @@ class Request(RunOptions):
     time_limit: float | None = None
     sigma2: float | None = None
     n_jobs: int | None = 1
-    guesses: tuple[Model, ...] = ()  #: those of the ``Goal``
+    # These two are those of the ``Goal``.
+    guesses: tuple[Model, ...] = ()
+    shows_losses: bool = True
 
 
 class FinishedSearch(NamedTuple):
@@ -133,6 +135,8 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
     timer = Timer(seconds, bar)
 
     goal = _goal_of(loss, request)
+    goal.guesses = request.guesses
+    goal.shows_losses = request.shows_losses
     if method == "exhaustive":
         check_searchable(loss, list(goal.sizes), has_time_limit=seconds is not None)
     if method == "backward":
@@ -141,7 +145,6 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
     outcome = None
     with bar:
         if method == "exhaustive":
-            goal.guesses = request.guesses
             outcome = loss.search(goal, timer, n_jobs)
         else:
             ran_to_its_end = Greedy(loss, goal, timer).run(method)

@@ -1,6 +1,7 @@
 """Running one task on many resamples of the observations, perhaps in parallel."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -71,7 +72,7 @@ def resample(
     jobs = []
     for start in range(0, len(items), items_per_job):
         items_of_job = items[start : start + items_per_job]
-        n_left_per_worker = (len(items) - start) // n_workers
+        n_left_per_worker = math.ceil((len(items) - start) / n_workers)
         jobs.append(functools.partial(_run_trials, design, part_of, task, items_of_job, n_left_per_worker))
 
     trials: list[Trial[Value]] = []

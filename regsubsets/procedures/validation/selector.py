@@ -83,7 +83,7 @@ class Selector:
 def _best_subset(loss: Loss, key: Key, guesses: tuple[Model, ...]) -> Model:
     """Find the model that a criterion chooses. One with no penalty, such as PRESS, ranks the best of each size."""
     if loss.criteria[key].penalty is not None:
-        finished = subsets.run(loss, subsets.Request(criterion=key, guesses=guesses))
+        finished = subsets.run(loss, subsets.Request(criterion=key, guesses=guesses, shows_losses=False))
         return finished.goal.entries()[0].model
     best_of_each_size = subsets.fit(loss.design, subsets.Request())
     return loss.design.model(best_of_each_size._chosen_terms(key))

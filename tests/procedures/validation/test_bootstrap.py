@@ -6,6 +6,7 @@ import pytest
 
 from regsubsets import InputError, SubsetSearch
 from tests.helpers import brute_force, columns_of, flat, random_frame, with_factor
+from tests.ways import BRANCHING, searching
 
 
 def test_the_counts_are_those_of_brute_force_on_the_same_resamples():
@@ -72,3 +73,28 @@ def test_progress(search, capsys):
     assert capsys.readouterr().err == ""
     search.bootstrap("bic", draws=5, progress=True)
     assert "Bootstrap: 100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson", "negative_binomial", "gamma"])
+def test_counted_rows_give_what_repeated_rows_do(loss):
+    """A criterion's resamples count their rows, and a function's repeat them."""
+    frame = random_frame(2, n=120, p=4, sigma=2)
+    counts = np.random.default_rng(0).poisson(np.exp(frame["y"] / frame["y"].std()))
+    y = {"logistic": counts > 0, "gamma": counts + 0.5}.get(loss, counts)
+    search = SubsetSearch.from_formula("y ~ .", frame.assign(y=y), loss=loss)
+    counted = search.bootstrap("bic", draws=8, seed=0)
+    repeated = search.bootstrap(lambda part: part.fit().best("bic"), draws=8, seed=0)
+    pd.testing.assert_frame_equal(counted.params, repeated.params, atol=1e-7)
+    pd.testing.assert_frame_equal(counted.scores, repeated.scores, atol=1e-7)
+
+
+@pytest.mark.parametrize("way", BRANCHING)
+def test_simplex_steps_in_a_resample_end_where_the_linear_program_does(way):
+    frame = with_factor(random_frame(3, n=60, p=3)).round()  # so that many optima are not unique
+    search = SubsetSearch.from_formula("y ~ .", frame, loss="lad")
+    with searching(way) as patch:
+        by_steps = search.bootstrap("aic", draws=10, seed=0)
+        patch.setattr("regsubsets.losses.quantile.loss.is_repeated", lambda: False)
+        by_program = search.bootstrap("aic", draws=10, seed=0)
+    pd.testing.assert_frame_equal(by_steps.params, by_program.params, atol=1e-9)
+    pd.testing.assert_frame_equal(by_steps.scores, by_program.scores, atol=1e-9)

@@ -1,0 +1,80 @@
+"""The search among few terms, against fits of every model, which use neither estimates nor bounds."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from regsubsets import SubsetSearch
+from regsubsets.engine.bounds.quadratics import rises_of_subsets
+from regsubsets.engine.searches import driver, lattice
+from tests.helpers import examples, seeds
+
+LOSSES = ["logistic", "poisson", "gamma", "negative_binomial", "cox"]
+CONSTRAINTS = [{}, {"force_in": "b"}, {"exclusive": [["a", "c"]]}, {"force_out": "d", "together": [["c", "e"]]}]
+
+
+def search_of(loss, seed, n_rows, **options):
+    rng = np.random.default_rng(seed)
+    common = rng.normal(size=(n_rows, 1))
+    data = pd.DataFrame(rng.normal(size=(n_rows, 5)) + common, columns=list("abcde"))
+    data["g"] = np.resize(list("uvw"), n_rows)
+    linear = data[list("abcde")] @ rng.normal(size=5) * 3 / np.sqrt(n_rows) + 0.3 * (data["g"] == "u")
+    means = np.exp(linear)
+    responses = {
+        "logistic": rng.logistic(size=n_rows) < linear,
+        "poisson": rng.poisson(means),
+        "negative_binomial": rng.poisson(rng.gamma(2, means)),
+    }
+    data["y"] = responses.get(loss, rng.gamma(2, means))
+    data["died"] = rng.random(n_rows) < 0.7
+    left = "Surv(y, died)" if loss == "cox" else "y"
+    return SubsetSearch.from_formula(f"{left} ~ a * b + c + d + e + g", data, loss=loss, **options)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("most_terms", [0, 14], ids=["tree", "lattice"])
+@examples(6)
+@given(seed=seeds, n_rows=st.sampled_from([40, 400]), constraints=st.sampled_from(CONSTRAINTS))
+def test_both_searches_equal_listing_every_model(loss, most_terms, seed, n_rows, constraints):
+    search = search_of(loss, seed, n_rows, **constraints)
+    every = search.all_subsets().models
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(lattice, "_MOST_TERMS", most_terms)
+        by_size = search.fit(min_size=0)
+        by_aic = search.fit(criterion="aic")
+    assert by_size.optimal and by_aic.optimal
+    np.testing.assert_allclose(by_size.models["aic"], every.groupby("size")["aic"].min(), rtol=1e-9)
+    assert by_aic.models["terms"][0] == every["terms"][every["aic"].idxmin()]
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_few_terms_on_many_rows_need_no_tree(loss, monkeypatch):
+    monkeypatch.delattr(driver, "_search_tree")
+    assert search_of(loss, 0, 400).fit(criterion="bic").optimal
+
+
+def test_wrong_estimates_change_no_answer(monkeypatch):
+    search = search_of("poisson", 1, 400)
+    expected = search.all_subsets().models.groupby("size")["aic"].min()
+    monkeypatch.setattr(
+        "regsubsets.engine.bounds.newton_relaxation.rises_of_subsets",
+        lambda *quadratic: np.random.default_rng(0).permutation(rises_of_subsets(*quadratic)),
+    )
+    np.testing.assert_allclose(search.fit(min_size=0).models["aic"], expected, rtol=1e-9)
+
+
+def test_the_rises_are_walds_statistics():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(6, 9))
+    covariance = root @ root.T
+    centre = rng.normal(size=6)
+    columns_of_terms = [[0], [1, 2, 3], [4, 5]]
+    rises = rises_of_subsets(covariance, centre, [1, 3, 2])
+    for number, digits in enumerate(itertools.product([0, 1], repeat=3)):
+        dropped = sum(itertools.compress(columns_of_terms, reversed(digits)), [])
+        wald = centre[dropped] @ np.linalg.solve(covariance[np.ix_(dropped, dropped)], centre[dropped])
+        assert rises[number] == pytest.approx(wald)
