@@ -75,6 +75,6 @@ def test_the_rises_are_walds_statistics():
     columns_of_terms = [[0], [1, 2, 3], [4, 5]]
     rises = rises_of_subsets(covariance, centre, [1, 3, 2])
     for number, digits in enumerate(itertools.product([0, 1], repeat=3)):
-        dropped = sum(itertools.compress(columns_of_terms, reversed(digits)), [])
+        dropped = list(itertools.chain(*itertools.compress(columns_of_terms, reversed(digits))))
         wald = centre[dropped] @ np.linalg.solve(covariance[np.ix_(dropped, dropped)], centre[dropped])
         assert rises[number] == pytest.approx(wald)

@@ -90,7 +90,7 @@ def test_counted_rows_give_what_repeated_rows_do(loss):
 
 @pytest.mark.parametrize("way", BRANCHING)
 def test_simplex_steps_in_a_resample_end_where_the_linear_program_does(way):
-    frame = with_factor(random_frame(3, n=60, p=3)).round()  # so that many optima are not unique
+    frame = random_frame(3, n=60, p=3).round()  # so that many optima are not unique
     search = SubsetSearch.from_formula("y ~ .", frame, loss="lad")
     with searching(way) as patch:
         by_steps = search.bootstrap("aic", draws=10, seed=0)
