@@ -301,14 +301,16 @@ def test_random_intercepts_beside_levels_that_are_predicted_perfectly(loss):
     assert results.models.rsquared_marginal.isna().all()
 
 
-@pytest.mark.thorough
-def test_a_false_maximum_at_a_huge_variance_gives_way_to_the_true_one():
-    """From the fit of the full model, the steps for {a, c} reach an llf of -38.05, at a standard deviation of 417.
+@pytest.mark.parametrize(
+    ("seed", "terms", "expected_llf", "expected_sd"),
+    [(152, ["a"], -48.065863, 4.0333), pytest.param(0, ["a", "c"], -47.363018, 2.1281, marks=pytest.mark.thorough)],
+)
+def test_a_false_maximum_at_a_huge_variance_gives_way_to_the_true_one(seed, terms, expected_llf, expected_sd):
+    """The values are glmmTMB's. By quadrature, glmer(nAGQ = 25) has -47.37 at an SD of 3.38, and -46.95 at 2.37.
 
-    The values are those of glmmTMB on y ~ a + c + factor(g) + (1 | h). By quadrature, glmer(nAGQ = 25) finds that the
-    likelihood is at most -46.95, at a standard deviation of 2.37.
+    From the fit of the full model, the steps first reach -48.20 at an SD of 10.3, and -38.05 at one of 417.
     """
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.normal(size=(100, 3)), columns=list("abc"))
     data["g"] = np.arange(100) % 16
     data["h"] = rng.integers(33, size=100)
@@ -317,12 +319,12 @@ def test_a_false_maximum_at_a_huge_variance_gives_way_to_the_true_one():
 
     def run(search):
         loss = loss_of(search._design)
-        model = loss.design.model(["a", "c", "C(g)"])
+        model = loss.design.model([*terms, "C(g)"])
         return -loss.value(model) / 2, loss.variances(model).item() ** 0.5
 
     for llf, group_sd in both_ways(lambda: search_of("logistic", data, "a + b + c + C(g) + (1 | h)"), run):
-        assert llf == pytest.approx(-47.363018)
-        assert group_sd == pytest.approx(2.12807, abs=1e-3)
+        assert llf == pytest.approx(expected_llf)
+        assert group_sd == pytest.approx(expected_sd, abs=1e-3)
 
 
 def test_random_intercepts_with_an_offset_and_frequencies():
