@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -317,9 +317,13 @@ class Loss(Objective):
         pairs = np.array([(self.coefficients(model), self.covariance(model).matrix.diagonal()) for model in models])
         return pairs[:, 0], pairs[:, 1]
 
+    def in_order_of_fitting(self, sizes: Iterable[int]) -> list[int]:
+        """Sort some sizes so that the fits of each give the best starts to those of the next."""
+        return sorted(sizes)
+
     def every_fit(self, sizes: Sequence[int]) -> Iterator[Fits]:
         """Fit every listed model of some sizes, a batch at a time."""
-        for size, models in batches(self.space, sizes, self.batch):
+        for size, models in batches(self.space, self.in_order_of_fitting(sizes), self.batch):
             losses = self.values(models)
             has_full_rank = losses < math.inf
             if has_full_rank.any():

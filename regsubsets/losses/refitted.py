@@ -1,7 +1,7 @@
 """The base of the losses that have no relaxation, and are searched on their own fits, each made from a near one."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -15,7 +15,6 @@ from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.losses.bounded import BoundedLoss
-from regsubsets.losses.fits import Fits
 
 _ON_PROOF = Note(
     "This likelihood can have several maxima. As a check, no model was allowed to fit better than a larger one that "
@@ -79,10 +78,9 @@ class RefittedLoss(BoundedLoss):
         self._fitter.rough(model)  # from which its drops start
         return self._fitter.bounds_on_all_but_best(neighbours)
 
-    def every_fit(self, sizes: Sequence[int]) -> Iterator[Fits]:
+    def in_order_of_fitting(self, sizes: Iterable[int]) -> list[int]:
         """Go down from the largest size, so that each fit can start from one that has just one more term."""
-        for size in sorted(sizes, reverse=True):
-            yield from super().every_fit([size])
+        return sorted(sizes, reverse=True)
 
     def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
         """Search again as long as some fit turned out too poor, since it may have ruled out the wrong models."""

@@ -71,11 +71,10 @@ def _of_all_one_by_one(weighing: Weighing, sizes: list[int], options: RunOptions
     described = []
     n_done = 0
     with Progress(options.progress, "Averaging", "models") as bar:
-        for size in sorted(sizes, reverse=True):  # a fit may then start from one that has just one more term
-            for _, models in batches(loss.space, [size], loss.batch):
-                described.append(fit_listed(loss, size, models, with_estimates=False))
-                n_done += len(models)
-                bar(n_done / n_models, n_done)
+        for size, models in batches(loss.space, loss.in_order_of_fitting(sizes), loss.batch):
+            described.append(fit_listed(loss, size, models, with_estimates=False))
+            n_done += len(models)
+            bar(n_done / n_models, n_done)
         bar.finish()
     fits = Fits.joined([batch for batch in described if batch is not None])
     table = weighing.table_of(fits)

@@ -54,7 +54,7 @@ class SubsetLosses:
             by_size[self._space.size(model)].append(model)
 
         loss_by_model: dict[Model, float] = {}
-        for size in sorted(by_size):
+        for size in self._loss.in_order_of_fitting(by_size):
             for start in range(0, len(by_size[size]), self._loss.batch):
                 batch = by_size[size][start : start + self._loss.batch]
                 loss_by_model.update(zip(batch, self._loss.values(batch).tolist(), strict=True))
