@@ -110,6 +110,10 @@ class BatchNewton(ABC):
         self.rounding = rounding
 
     @abstractmethod
+    def on_columns(self, columns: IntArray) -> "BatchNewton":
+        """Give the same steps for the models that lie within some of the columns."""
+
+    @abstractmethod
     def try_coefficients(self, coefficients: FloatArray) -> Trials:
         """Work out the deviance at each row of coefficients."""
 

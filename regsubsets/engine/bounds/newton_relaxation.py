@@ -26,6 +26,8 @@ _FINE_TOLERANCE = 1e-6
 #: The most numbers in an array over the rows of a batch, and the most models in one.
 _BATCH_NUMBERS = 400_000
 _BATCH_MODELS = 400
+#: It pays to leave out the columns that no model of a batch has, if there are so many.
+_MANY_UNUSED = 200
 #: The quadratic is flat along a column whose curvature is under this share of the highest.
 _FLAT = 1e-3
 #: A slope between two standardised columns is taken for rounding up to this size.
@@ -55,7 +57,7 @@ class NewtonRelaxation(Relaxation):
 
     def __init__(self, exact: Objective, newton: BatchNewton, least_rest: float = 0.0, most_rest: float = 0.0) -> None:
         super().__init__(exact)
-        self.batch = int(np.clip(_BATCH_NUMBERS // self.span.nobs, 1, _BATCH_MODELS))
+        self.batch = int(np.clip(_BATCH_NUMBERS // max(self.span.nobs, self.span.width), 1, _BATCH_MODELS))
         self.newton = newton
         self._least_rest = least_rest
         self._most_rest = most_rest
@@ -76,21 +78,13 @@ class NewtonRelaxation(Relaxation):
 
     def attempt(self, query: Query) -> Bounds:
         has_column = self.columns_of(query.included)
+        if not query.drops.any():
+            return self._bound_closely(query, has_column)
         compact = Compact.of(has_column)
-        has_drops = query.drops.any()
-        tolerance = self.rough_tolerance if has_drops else _FINE_TOLERANCE
         first_starts = np.where(has_column, query.starts, 0.0)
-        deviance_cutoffs = query.cutoffs - self._least_rest
-        deviance_bounds, iterates = self.newton.raise_bounds(compact, first_starts, deviance_cutoffs, tolerance)
-        lower_bounds = deviance_bounds + self._least_rest
-
-        trusted_steps = np.where(iterates.is_feasible[:, None], iterates.steps, 0.0)
-        starts = iterates.coefficients + compact.spread(trusted_steps)
-        reached = iterates.deviances + self.newton.rounding + self._most_rest
-        if not has_drops:
-            return Bounds(
-                lower_bounds, reached, starts, query.known_drop_bounds.copy(), np.zeros(query.known_drop_bounds.shape)
-            )
+        lower_bounds, reached, starts, iterates = self._steps(
+            self.newton, compact, first_starts, query.cutoffs, self.rough_tolerance
+        )
 
         rises, multipliers = self.wald(compact, iterates.inverses, starts, query.drops)
         drop_bounds = np.fmax(query.known_drop_bounds, lower_bounds[:, None])  # no drop can lower the deviance
@@ -110,6 +104,33 @@ class NewtonRelaxation(Relaxation):
             hidden_rises=hidden_rises,
             drops=query.drops,
         )
+
+    def _bound_closely(self, query: Query, has_column: BoolArray) -> Bounds:
+        """Bound just the models themselves. In a wide design they have few of the columns, so leave the others out."""
+        newton = self.newton
+        used: IntArray | slice = slice(None)
+        is_used = has_column.any(axis=0) | (newton.null_coefficients != 0)
+        if np.count_nonzero(~is_used) >= _MANY_UNUSED:
+            used = np.flatnonzero(is_used)
+            newton = newton.on_columns(used)
+        first_starts = np.where(has_column[:, used], query.starts[:, used], 0.0)
+        compact = Compact.of(has_column[:, used])
+        starts = np.zeros(query.starts.shape)
+        lower_bounds, reached, starts[:, used], _ = self._steps(
+            newton, compact, first_starts, query.cutoffs, _FINE_TOLERANCE
+        )
+        drop_bounds = query.known_drop_bounds.copy()
+        return Bounds(lower_bounds, reached, starts, drop_bounds, priorities=np.zeros(drop_bounds.shape))
+
+    def _steps(
+        self, newton: BatchNewton, compact: Compact, starts: FloatArray, cutoffs: FloatArray, tolerance: float
+    ) -> tuple[FloatArray, FloatArray, FloatArray, Iterates]:
+        """Give lower bounds on the loss, losses that are reached, better starts, and the last iterates."""
+        deviance_bounds, iterates = newton.raise_bounds(compact, starts, cutoffs - self._least_rest, tolerance)
+        trusted_steps = np.where(iterates.is_feasible[:, None], iterates.steps, 0.0)
+        better_starts = iterates.coefficients + compact.spread(trusted_steps)
+        reached = iterates.deviances + newton.rounding + self._most_rest
+        return deviance_bounds + self._least_rest, reached, better_starts, iterates
 
     def _hidden_rises(self, compact: Compact, iterates: Iterates, drops: BoolArray) -> FloatArray:
         """Estimate, by term, the cost of dropping its columns that separate some rows.

@@ -200,7 +200,9 @@ class Relaxation(Objective):
 
     def relax(self, query: Query) -> Bounds:
         """Bound some models and some of their drops. This never fails: what the attempt leaves is done more slowly."""
-        is_answered = query.drops & ~self.space.in_dependency(query.included)
+        is_answered = query.drops.copy()
+        if is_answered.any():
+            is_answered &= ~self.space.in_dependency(query.included)
         bounds = self.attempt(query._replace(drops=is_answered))
         for row in np.flatnonzero(np.isnan(bounds.lower_bounds)).tolist():
             loss = self._fit(model_of(query.included[row]))

@@ -76,6 +76,9 @@ class CoxNewton(BatchNewton):
         self._negligible_events = _NEGLIGIBLE_EVENTS * float(likelihood.event_weights.mean())
         self._chunk_models = max(1, _CHUNK_NUMBERS // len(offset))
 
+    def on_columns(self, columns: IntArray) -> "CoxNewton":
+        return CoxNewton(self._likelihood, self._columns[columns], self._offset)
+
     def _chunks(self, count: int) -> list[slice]:
         """Part some models into sets whose rows stay in the cache."""
         return [slice(first, first + self._chunk_models) for first in range(0, count, self._chunk_models)]

@@ -63,9 +63,13 @@ class DualNewton(BatchNewton):
         self.dual = Dual(problem, null_deviance, resolution)
         super().__init__(null_coefficients, null_deviance, self.dual.rounding)
         self._problem = problem
+        self._resolution = resolution
         self._nobs = len(problem.y)
         self._is_on_boundary = problem.family.is_on_boundary(problem.y)
         self._chunk_models = max(1, _CHUNK_NUMBERS // self._nobs)
+
+    def on_columns(self, columns: IntArray) -> "DualNewton":
+        return DualNewton(self._problem.on_columns(columns), self.null_coefficients[columns], self._resolution)
 
     def blank_dual(self, count: int) -> Rows:
         return Rows(*np.empty((2, count, self._nobs), self.dual.dtype))

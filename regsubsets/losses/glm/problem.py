@@ -56,6 +56,11 @@ class Problem(NamedTuple):
         """Give each row's unit deviance, score and curvature."""
         return self.family.expand(self.prepared, linear)
 
+    def on_columns(self, places: IntArray) -> "Problem":
+        """Keep some of the columns."""
+        columns = self.columns[places]
+        return self._replace(columns=columns, derived=DerivedColumns(columns, self.weights))
+
     @property
     def sides_of_levels(self) -> FloatArray:
         """Give 1 or -1 for each level that an infinite constant of that sign fits perfectly, and 0 for the others."""

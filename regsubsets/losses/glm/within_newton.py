@@ -7,7 +7,7 @@ predictor only by its deviations from the levels' means. Those means are weighte
 
 import numpy as np
 
-from regsubsets._typing import BoolArray, FloatArray
+from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.algebra.stacked_algebra import Compact
 from regsubsets.engine.bounds.batch_newton import MOST_ROOM, Steps, Trials
 from regsubsets.losses.glm.dual_newton import DualNewton, Rows
@@ -33,6 +33,9 @@ class WithinNewton(DualNewton):
         self._null_linear = null_linear
         self.null_deviance = float(problem.weights @ problem.expand(null_linear).deviances)
         self.rounding = max(self.rounding, _NEGLIGIBLE_GAIN * self.null_deviance)  # so only exact fits rank models
+
+    def on_columns(self, columns: IntArray) -> "WithinNewton":
+        return WithinNewton(self._problem.on_columns(columns), self._null_linear)
 
     def try_coefficients(self, coefficients: FloatArray) -> Trials:
         problem = self._problem
