@@ -95,10 +95,10 @@ class Quantile(BoundedLoss, NumericLoss):
         self._sampling_weights = self.response.weights if design.sampling.weight_type == "sampling" else None
         self._tau_estimates: dict[Model, _TauEstimate] = {}
         numbers_in_a_solution = self.span.nobs + len(self._scaled.columns) ** 2
-        n_remembered = 1 + _REMEMBERED_NUMBERS // numbers_in_a_solution
-        self._solutions: Recent[Solution] = Recent(n_remembered)
+        self._n_remembered = 1 + _REMEMBERED_NUMBERS // numbers_in_a_solution
+        self._solutions: Recent[Solution] = Recent(self._n_remembered)
         self.batch = int(np.clip(_BATCH_NUMBERS // design.nobs, 1, _BATCH_MODELS))
-        self._vertices: Recent[Vertex] = Recent(max(n_remembered, 2 * self.batch))
+        self._vertices: Recent[Vertex] = Recent(max(self._n_remembered, 2 * self.batch))
         # The solvers' loss is twice rho, on the scaled weights.
         unit = self._scaled.weight_unit * self._loss_per_rho / 2
         self.problem = Problem(self._scaled.columns, self._scaled.y, skew=2 * self._q - 1, unit=unit)
@@ -170,8 +170,18 @@ class Quantile(BoundedLoss, NumericLoss):
             self._fit_together(models)
         return super().values(models)
 
+    def _fits_every_move(self, *, are_drops: bool) -> bool:
+        """Tell whether fitting the moves from a model together is quicker than bounding them."""
+        has_batches = self.span.full_rank and self.batch >= _FEW_MODELS
+        return has_batches and (self.span.nobs < MANY_ROWS or not are_drops)
+
+    def moves_at_once(self, *, are_drops: bool) -> int:
+        if self._fits_every_move(are_drops=are_drops):
+            return self._n_remembered
+        return super().moves_at_once(are_drops=are_drops)
+
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
-        if self.span.full_rank and self.span.nobs < MANY_ROWS:
+        if self._fits_every_move(are_drops=len(neighbours[0]) < len(model)):
             return self.values_by_size(neighbours)
         with one_blas_thread():  # the full model's fit says nothing of any other
             return self.relaxation.lower_bounds_near(model, neighbours)
