@@ -1,22 +1,21 @@
 """A store for what is too large to keep for every model, such as its whole fit."""
 
+from collections.abc import Hashable
 from typing import TypeVar
-
-from regsubsets._typing import Model
 
 T = TypeVar("T")
 
 
-class Recent(dict[Model, T]):
-    """Holds a value for each of the latest models. Unlike ``functools.lru_cache``, it can be sent to a worker."""
+class Recent(dict[Hashable, T]):
+    """Holds a value for each of the latest keys. Unlike ``functools.lru_cache``, it can be sent to a worker."""
 
     def __init__(self, capacity: int) -> None:
         super().__init__()
         self._capacity = capacity
 
-    def remember(self, model: Model, value: T) -> None:
-        """Keep a new model's value, in the place of the oldest if the store is full."""
+    def remember(self, key: Hashable, value: T) -> None:
+        """Keep a new key's value, in the place of the oldest if the store is full."""
         if len(self) >= self._capacity:
             oldest = next(iter(self))
             del self[oldest]
-        self[model] = value
+        self[key] = value

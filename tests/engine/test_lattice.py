@@ -52,9 +52,19 @@ def test_both_searches_equal_listing_every_model(loss, most_terms, seed, n_rows,
 
 
 @pytest.mark.parametrize("loss", LOSSES)
-def test_few_terms_on_many_rows_need_no_tree(loss, monkeypatch):
+@examples(3)
+@given(seed=seeds)
+def test_each_model_pays_its_own_effective_df(loss, seed):
+    search = search_of(loss, seed, 400, groups=np.arange(400) // 5)
+    every = search.all_subsets().models
+    assert search.fit(criterion="aic").models["terms"][0] == every["terms"][every["aic"].idxmin()]
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("groups", [None, np.arange(400) // 5], ids=["independent", "grouped"])
+def test_few_terms_on_many_rows_need_no_tree(loss, groups, monkeypatch):
     monkeypatch.delattr(driver, "_search_tree")
-    assert search_of(loss, 0, 400).fit(criterion="bic").optimal
+    assert search_of(loss, 0, 400, groups=groups).fit(criterion="bic").optimal
 
 
 def test_wrong_estimates_change_no_answer(monkeypatch):

@@ -119,12 +119,16 @@ class Objective(ABC):
         return np.array([self.lower_bounds.under(neighbour) for neighbour in neighbours])
 
     def values_by_size(self, models: Sequence[Model]) -> FloatArray:
-        """Fit some models together, by size. As bounds, their losses suit a loss whose batches cost less than any."""
+        """Give the ``values`` of models of any sizes."""
         sizes = self.space.sizes_of(self.space.masks(models))
         losses = np.empty(len(models))
         for size in np.unique(sizes):
             losses[sizes == size] = self.values([models[place] for place in np.flatnonzero(sizes == size).tolist()])
-        return losses * (1 - _ROUNDING_OF_BATCH)
+        return losses
+
+    def bounds_by_fitting(self, models: Sequence[Model]) -> FloatArray:
+        """Fit some models together. That suits a loss whose batches cost less than any lower bound."""
+        return self.values_by_size(models) * (1 - _ROUNDING_OF_BATCH)
 
     def bounds(
         self, model: Model, leaving: IntArray, entering: IntArray, sizes: IntArray, tolerance: float

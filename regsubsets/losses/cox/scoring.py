@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,12 @@ from regsubsets.losses.cox.concordance import concordance
 from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import PartialLikelihood
 from regsubsets.losses.cox.response import SurvivalResponse
+from regsubsets.losses.recent import Recent
 from regsubsets.losses.scoring import FoldFit, Scorer, joined_parts
 from regsubsets.sampling.observations import Fold, RowSelection
+
+#: Enough for the training rows of ten folds, and for all the rows.
+_REMEMBERED_PARTS = 12
 
 
 class CoxScorer(Scorer):
@@ -46,8 +51,17 @@ class CoxScorer(Scorer):
             self.seeing(fit.X).linear(fit.params, fit.held_out.rows) - means[self._response.strata[fit.held_out.rows]]
         )
 
-    def _deviance_of(self, response: SurvivalResponse, linear: FloatArray) -> float:
-        return float(response.row_weights @ self.loss.errors(response, linear))
+    @cached_property
+    def _parts(self) -> Recent[SurvivalResponse]:
+        """The responses of some sets of rows, whose risk sets serve every model."""
+        return Recent(_REMEMBERED_PARTS)
+
+    def _deviance_of(self, whole: SurvivalResponse, rows: IntArray, linear: FloatArray) -> float:
+        key = rows.tobytes()
+        if key not in self._parts:
+            self._parts.remember(key, whole.take(RowSelection(rows)))
+        response = self._parts[key]
+        return float(response.row_weights @ self.loss.errors(response, linear[rows]))
 
     def _added_deviance(self, whole: SurvivalResponse, fold: Fold, linear: FloatArray) -> float:
         """Give what a fold's held-out rows add to the deviance of its training rows (Verweij and van Houwelingen 1993).
@@ -55,9 +69,8 @@ class CoxScorer(Scorer):
         They have no partial likelihood by themselves, since they share their risk sets with the others.
         """
         training, held_out = fold
-        both = RowSelection(np.concatenate([training.rows, held_out.rows]))
-        with_held_out = self._deviance_of(whole.take(both), linear[both.rows])
-        return with_held_out - self._deviance_of(whole.take(training), linear[training.rows])
+        both = np.sort(np.concatenate([training.rows, held_out.rows]))
+        return self._deviance_of(whole, both, linear) - self._deviance_of(whole, training.rows, linear)
 
     def held_out_loss(self, model: Model, whole: Design, fold: Fold) -> float:
         response = whole.response

@@ -154,7 +154,7 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         """Fit them together, or else use only the fits so far. A relaxation at one theta bounds no model."""
         if self._can_fit_together(neighbours):
-            return self.values_by_size(neighbours)
+            return self.bounds_by_fitting(neighbours)
         return np.array([loss.lower_bounds.under(reduced) for loss, reduced in map(self.reduced, neighbours)])
 
     # Tables and notes

@@ -68,14 +68,17 @@ class Ratio(Nuisance):
         return math.exp(point.rest / self._moments.nobs) / (1 + _ALLOWANCE)
 
     def bounds_on_every_set(self, terms: Sequence[int], points: Sequence[GridPoint]) -> FloatArray | None:
-        """Give the least bound at some points, on each set of the free terms. See `rss_of_every_set`."""
+        """Give the least bound at some points, on each subset of the free terms as `EverySubset` numbers them."""
         design = self.loss.design
         forced = design.places_of(design.space.forced)
         free = [column + design.intercept for term in terms for column in design.space.columns([term])]
         uppers = np.array([triangle(self._moments.weighted_rows(point.t)[:, [*forced, *free, -1]]) for point in points])
         beside_forced = uppers[:, len(forced) :, len(forced) :].transpose(0, 2, 1)
         rss = rss_of_every_set(beside_forced, [design.space.widths[term] for term in terms])
-        return None if rss is None else np.min(rss * list(map(self._loss_per_rss, points)), axis=1)
+        if rss is None:
+            return None
+        by_terms_kept = np.min(rss * list(map(self._loss_per_rss, points)), axis=1)
+        return by_terms_kept[::-1]
 
     def _least_squares_at(self, ratio: float) -> LeastSquares:
         """Give the problem in which the ratio is fixed. Its columns have the same dependencies as the data's own."""

@@ -182,7 +182,7 @@ class Quantile(BoundedLoss, NumericLoss):
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         if self._fits_every_move(are_drops=len(neighbours[0]) < len(model)):
-            return self.values_by_size(neighbours)
+            return self.bounds_by_fitting(neighbours)
         with one_blas_thread():  # the full model's fit says nothing of any other
             return self.relaxation.lower_bounds_near(model, neighbours)
 

@@ -219,7 +219,8 @@ def _assess(select: Callable[[Loss], list[Model]], whole: Design, training: Desi
         return _Assessment(scored, left_unscored, choices=[], params=[], errors=[], may_diverge=[])
 
     choices = [training.names(model) for model in models]
-    errors = [training_loss.scorer(training_loss).held_out_loss(model, whole, scored) for model in models]
+    scorer = training_loss.scorer(training_loss)
+    errors = [scorer.held_out_loss(model, whole, scored) for model in models]
     params = [spread_params(training_loss, model, whole) for model in models]
     may_diverge = [training_loss.may_diverge(model) for model in models]
     return _Assessment(scored, left_unscored, choices, params, errors, may_diverge, X)

@@ -1,0 +1,83 @@
+"""Every subset of a few free terms at once, for the searches that need no tree.
+
+A subset is known by the number whose binary digits mark the terms that it lacks. The lowest digit is the first term's.
+"""
+
+import collections
+import math
+
+import numpy as np
+
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
+from regsubsets.engine.goals.goal import CLOSED, Goal
+from regsubsets.engine.models.space import Space, model_of
+from regsubsets.engine.searches.incumbents import Incumbents, has_conflict
+
+
+class EverySubset:
+    """Says which subsets a goal still wants, in a design of full rank. An array has an item for each, by its number."""
+
+    def __init__(self, space: Space, terms: list[int], goal: Goal) -> None:
+        self.terms = terms
+        self.incumbents = Incumbents(goal, space)
+        self._space = space
+        self._goal = goal
+        self._sizes = np.array([space.width([*space.forced, *terms])])
+        for term in terms:
+            self._sizes = np.concatenate([self._sizes, self._sizes - space.widths[term]])
+        self._numbers = np.arange(len(self._sizes))
+
+        #: Whether it is a model that has not been fitted.
+        self._is_waiting = np.ones(len(self._sizes), dtype=bool)
+        if any(space.parents) or space.conflicts:
+            included = self.included(self._numbers)
+            lacks_a_parent = np.any(included @ space.implies & ~included, axis=1)
+            self._is_waiting = ~lacks_a_parent & ~has_conflict(space, included)
+        self.cutoffs = self._read_cutoffs()
+
+    def included(self, subsets: IntArray) -> BoolArray:
+        """Give the terms of some subsets, with the forced ones."""
+        included = np.tile(self._space.masks([self._space.forced]), (len(subsets), 1))
+        digits = (subsets[:, None] >> np.arange(len(self.terms))) & 1
+        included[:, self.terms] = digits == 0
+        return included
+
+    def models(self, subsets: IntArray) -> list[Model]:
+        """Give the same as models."""
+        return [model_of(terms) for terms in self.included(subsets)]
+
+    def _read_cutoffs(self) -> FloatArray:
+        self.incumbents.read_cutoffs()
+        cutoffs = self.incumbents.cutoffs[self._sizes]
+        if self._goal.has_cutoffs_by_node and self._goal.entries():
+            by_size = self.incumbents.cutoffs_by_node(self.included(self._numbers))
+            cutoffs = by_size[self._numbers, self._sizes]
+        return np.where(self._is_waiting, cutoffs, CLOSED)
+
+    def hopeful(self, losses: FloatArray) -> IntArray:
+        """List the subsets that the goal would want at some losses."""
+        return np.flatnonzero(losses <= self.cutoffs)
+
+    def likeliest(self, losses: FloatArray) -> IntArray:
+        """List those of them that would be the best of their leagues."""
+        goal = self._goal
+        hopeful = self.hopeful(losses)
+        if goal.has_cutoffs_by_node and self.cutoffs.max() < math.inf:  # then there is just one league
+            leads = self.cutoffs[hopeful] - losses[hopeful]
+            return hopeful[np.argsort(-leads)[: goal.nbest]]
+
+        hopeful = hopeful[np.argsort(losses[hopeful])]
+        sizes = self._sizes[hopeful]
+        by_league = collections.defaultdict(list)
+        for size in goal.sizes:
+            for number in hopeful[sizes == size][: goal.nbest].tolist():
+                by_league[goal.league(size)].append((goal.merit(size, losses[number]), number))
+        best = [number for league in by_league.values() for _, number in sorted(league)[: goal.nbest]]
+        return np.array(best, dtype=np.intp)
+
+    def add(self, subsets: IntArray, losses: FloatArray) -> None:
+        """Offer the goal some subsets that have been fitted."""
+        for model, size, loss in zip(self.models(subsets), self._sizes[subsets].tolist(), losses, strict=True):
+            self._goal.add(size, [model], np.array([loss]))
+        self._is_waiting[subsets] = False
+        self.cutoffs = self._read_cutoffs()
