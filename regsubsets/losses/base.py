@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -316,10 +316,6 @@ class Loss(Objective):
         """
         pairs = np.array([(self.coefficients(model), self.covariance(model).matrix.diagonal()) for model in models])
         return pairs[:, 0], pairs[:, 1]
-
-    def in_order_of_fitting(self, sizes: Iterable[int]) -> list[int]:
-        """Sort some sizes so that the fits of each give the best starts to those of the next."""
-        return sorted(sizes)
 
     def every_fit(self, sizes: Sequence[int]) -> Iterator[Fits]:
         """Fit every listed model of some sizes, a batch at a time."""

@@ -118,6 +118,10 @@ class Objective(ABC):
         """Give a lower bound on the loss of each of some neighbours, which are one move from ``model``."""
         return np.array([self.lower_bounds.under(neighbour) for neighbour in neighbours])
 
+    def in_order_of_fitting(self, sizes: Iterable[int]) -> list[int]:
+        """Sort some sizes so that the fits of each give the best starts to those of the next."""
+        return sorted(sizes)
+
     def values_by_size(self, models: Sequence[Model]) -> FloatArray:
         """Give the ``values`` of models of any sizes."""
         sizes = self.space.sizes_of(self.space.masks(models))

@@ -27,7 +27,7 @@ def enumerate_models(loss: Objective, goal: Goal, timer: Timer, batch: int) -> O
     """Offer the goal every model of its sizes, fitting ``batch`` of them between two reports of progress."""
     n_models = float(loss.space.counts[list(goal.sizes)].sum())
     n_fitted = 0
-    for size, models in batches(loss.space, goal.sizes, batch):
+    for size, models in batches(loss.space, loss.in_order_of_fitting(goal.sizes), batch):
         goal.add(size, models, loss.values(models))
         n_fitted += len(models)
         timer.report(n_fitted / n_models, n_fitted)

@@ -157,7 +157,7 @@ class Logistic(GeneralisedLinear):
             return _successes_and_failures(observed)
         if observed.width > 2:
             raise InputError(
-                f"The response {observed.name!r} has {observed.width} columns, but a logistic model takes one or two. "
+                f"The response {observed.name!r} has {observed.width} columns, but this loss takes one or two. "
                 "Write cbind(successes, failures)."
             )
         if _holds_proportions(observed):
@@ -292,7 +292,7 @@ def _proportions(observed: Observed) -> BinomialResponse:
     weights = np.ones(len(shares)) if sampling.weights is None else sampling.weights
     if sampling.weight_type in (None, "sampling") or not are_whole(weights):
         raise InputError(
-            f"The response {observed.name!r} holds proportions, so a logistic model needs their whole numbers of "
+            f"The response {observed.name!r} holds proportions, so this loss needs their whole numbers of "
             "trials. Pass those as weights=, or write cbind(successes, failures) on the left of ~."
         )
     trials = np.round(weights)
@@ -352,8 +352,8 @@ def _too_many_outcomes(factor: Factor, levels: tuple[Any, ...]) -> InputError:
     else:
         event = f"{source} == {levels[-1]!r}"
     message = (
-        f"The response {factor.expression.label!r} has {len(levels):,} values ({listing(levels, 4)}), but a logistic "
-        f"model needs two. Name the event on the left of ~, as in I({event}), or keep only the rows of two values. "
+        f"The response {factor.expression.label!r} has {len(levels):,} values ({listing(levels, 4)}), but this loss "
+        f"needs two. Name the event on the left of ~, as in I({event}), or keep only the rows of two values. "
         f"{FOR_SEVERAL_LEVELS}"
     )
     if not are_numbers:

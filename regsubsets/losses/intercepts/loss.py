@@ -245,10 +245,6 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         information = information_under(loss.problem.plan, changes / self.rows.unit, mode.rows.curvatures, variances)
         return precision * float(information.trace())
 
-    def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
-        coefficients = np.array([self.coefficients(model) for model in models])
-        return coefficients, np.full_like(coefficients, math.nan)
-
     def variances(self, model: Model) -> FloatArray:
         """Give the variance of each random intercept."""
         return self.scale(model) * self._unscaled_variances(model)
