@@ -88,7 +88,10 @@ class _Lattice:
         """Rule out most models by witnesses, and offer the goal the rest."""
         for share in _EXPECTED_SHARES:
             timer.report(0.0, int(self._was_witness.sum()))
-            witnesses, cutoffs = self._choose_witnesses(share)
+            left = self._subsets.hopeful(self._lower_bounds)
+            if len(left) == 0:
+                break
+            witnesses, cutoffs = self._choose_witnesses(left, share)
             if len(witnesses) > _MOST_WITNESSES:
                 return None
             self._rule_out_by(witnesses, cutoffs)
@@ -111,13 +114,12 @@ class _Lattice:
         lower_bounds, starts = found
         return np.fmax(lower_bounds, self._lower_bounds[numbers]), starts
 
-    def _choose_witnesses(self, share: float) -> tuple[IntArray, FloatArray]:
-        """Give witnesses for the open subsets, and the cutoff that the bound of each should pass.
+    def _choose_witnesses(self, subsets: IntArray, share: float) -> tuple[IntArray, FloatArray]:
+        """Give witnesses for some subsets, and the cutoff that the bound of each should pass.
 
         For each subset, drop the terms that it lacks, the costliest first, until that should be enough to rule it out.
         Many subsets come to the same witness. One that comes to none is its own.
         """
-        subsets = self._subsets.hopeful(self._lower_bounds)
         cutoffs = self._subsets.cutoffs[subsets]
         expected_bounds = np.where(self._was_witness, CLOSED, self._least_loss + share * self._rises)
         to_pass = np.full(len(self._rises), CLOSED)

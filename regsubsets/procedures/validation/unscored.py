@@ -41,7 +41,7 @@ def scorable(
             blamed += terms_with_lost_columns(whole, fitted, model)
     counts = whole.sampling.counts[target.rows] if target.counts is None else target.counts
     n_tables = whole.sampling.n_tables
-    is_scored = np.tile(np.all(np.split(is_scored, n_tables), axis=0), n_tables)  # a row's copies stay together
+    is_scored = np.tile(is_scored.reshape(n_tables, -1).all(axis=0), n_tables)  # a row's copies stay together
     counts = counts / n_tables
     unscored = Unscored(float(counts[~is_scored].sum()), float(counts.sum()), tuple(dict.fromkeys(blamed)))
     return _kept(target, is_scored), unscored
