@@ -53,6 +53,8 @@ class Goal(ABC):
     guesses: tuple[Model, ...] = ()
     #: Whether its losses will be reported, and so must be those of the exact fits to the last digit.
     shows_losses = True
+    #: Whether a search without a tree has given up on it. So would one at another value of a nuisance parameter.
+    needs_tree = False
 
     def __init__(self, sizes: Iterable[int], nbest: int) -> None:
         self.sizes = tuple(sizes)

@@ -64,7 +64,7 @@ def kernel_is_worth_it(spent: float, share_done: float, left: float, n_terms: in
 
     That is so once the kernel would save more time than loading it takes, and the time limit allows for that. The share
     that is done is a rough figure, so it counts only where it is very small. Otherwise we guess that a kernel would
-    save half of the time spent, both in the rest of this search and in each that is to come.
+    save half of the time spent in the rest of this search, and nearly all of it in each that is to come.
     """
     seconds_to_judge = _LOADING_SECONDS if n_terms <= _FEW_TERMS else _LOOK_SECONDS
     if share_done >= 1:
@@ -73,7 +73,7 @@ def kernel_is_worth_it(spent: float, share_done: float, left: float, n_terms: in
         saving_now = math.inf
     else:
         saving_now = spent / 2
-    saving_later = _searches_to_come.get() * spent / 2
+    saving_later = _searches_to_come.get() * spent
     has_time = left > 3 * _LOADING_SECONDS
     return has_time and saving_now + saving_later >= _LOADING_SECONDS
 

@@ -23,16 +23,30 @@ _MOST_TERMS = 14
 #: Where each model has a price of its own, working them all out pays only on so many rows for each subset.
 _ROWS_PER_PRICE = 2
 #: Each round of witnesses expects a bound to reach this share of an estimated rise.
-_EXPECTED_SHARES = (0.7, 0.3)
+_EXPECTED_SHARES = (0.8, 0.5, 0.2)
 #: A tree is quicker if a round needs more witnesses than this, or if more models than the second are left after all.
-_MOST_WITNESSES = 250
-_MOST_LEFT = 100
+_MOST_WITNESSES = 1000
+_MOST_LEFT = 400
+#: On many rows, the witnesses cost more than a tree's overhead. They get so many rows in all, or else this number.
+_ROWS_OF_WITNESSES = 2_000_000
+_WITNESSES_ON_MANY_ROWS = 150
+#: The bounds are too weak if more than this share of a batch of witnesses fails, and more than so many.
+_MOST_FAILING = 0.25
+_FEW_FAILING = 8
+#: A batch of witnesses has at least so many, so that the first shows whether the bounds are weak.
+_LEAST_BATCH = 50
 
 
 def search(relaxation: Relaxation, goal: Goal, timer: Timer) -> Outcome | None:
     """Fill the goal, or else give None and leave that to a tree. The goal keeps any incumbents that were found."""
-    if not _suits(relaxation, goal) or timer.left < math.inf:
+    if goal.needs_tree or not _suits(relaxation, goal) or timer.left < math.inf:
         return None
+    outcome = _search(relaxation, goal, timer)
+    goal.needs_tree = outcome is None
+    return outcome
+
+
+def _search(relaxation: Relaxation, goal: Goal, timer: Timer) -> Outcome | None:
     space = relaxation.space
     highest_cutoff = max(widened_cutoff(goal, size) for size in goal.sizes)
     query = Query.of_drops(
@@ -86,21 +100,23 @@ class _Lattice:
 
     def prove(self, timer: Timer) -> Outcome | None:
         """Rule out most models by witnesses, and offer the goal the rest."""
+        affordable = _ROWS_OF_WITNESSES // self._relaxation.span.nobs
+        most_witnesses = np.clip(affordable, _WITNESSES_ON_MANY_ROWS, _MOST_WITNESSES)
         for share in _EXPECTED_SHARES:
-            timer.report(0.0, int(self._was_witness.sum()))
             left = self._subsets.hopeful(self._lower_bounds)
             if len(left) == 0:
                 break
             witnesses, cutoffs = self._choose_witnesses(left, share)
-            if len(witnesses) > _MOST_WITNESSES:
+            if len(witnesses) > most_witnesses or not self._bound(witnesses, cutoffs, timer):
                 return None
-            self._rule_out_by(witnesses, cutoffs)
+            self._pass_bounds_on()
 
         left = self._subsets.hopeful(self._lower_bounds)
         if len(left) > _MOST_LEFT:
             return None
         if len(left) > 0:
             lower_bounds, starts = self._bounds_and_starts(left)
+            self._relaxation.exact.starts.update(zip(self._subsets.models(left), starts, strict=True))
             self._subsets.incumbents.offer(self._relaxation, self._subsets.included(left), starts, lower_bounds)
         return Outcome({}, nodes=1 + int(self._was_witness.sum()))
 
@@ -134,12 +150,22 @@ class _Lattice:
         witnesses = np.flatnonzero((to_pass > CLOSED) & ~self._was_witness)
         return witnesses, to_pass[witnesses]
 
-    def _rule_out_by(self, witnesses: IntArray, cutoffs: FloatArray) -> None:
-        """Bound some witnesses, and pass each bound on to every subset of its model."""
-        if len(witnesses) == 0:
-            return
-        self._was_witness[witnesses] = True
-        self._lower_bounds[witnesses], _ = self._bounds_and_starts(witnesses, cutoffs)
+    def _bound(self, witnesses: IntArray, cutoffs: FloatArray, timer: Timer) -> bool:
+        """Bound some witnesses, in batches that are each a fair sample. Tell whether the bounds were good enough."""
+        n_batches = math.ceil(len(witnesses) / max(_LEAST_BATCH, self._relaxation.batch))
+        for first in range(n_batches):
+            timer.report(0.0, int(self._was_witness.sum()))
+            batch = witnesses[first::n_batches]
+            to_pass = cutoffs[first::n_batches]
+            self._lower_bounds[batch], _ = self._bounds_and_starts(batch, to_pass)
+            self._was_witness[batch] = True
+            n_failed = np.count_nonzero(self._lower_bounds[batch] <= to_pass)
+            if n_failed > max(_FEW_FAILING, _MOST_FAILING * len(batch)):
+                return False
+        return True
+
+    def _pass_bounds_on(self) -> None:
+        """Raise the bound of each subset to the highest of those of the models that include it."""
         for digit in range(len(self._subsets.terms)):
             with_term, without_term = self._lower_bounds.reshape(-1, 2, 2**digit).swapaxes(0, 1)
             np.maximum(without_term, with_term, out=without_term)

@@ -28,8 +28,8 @@ _MODELS_AT_ONCE = 16
 _NEAR = 1.0
 #: The most models that may come so close to the incumbents that each must be fitted.
 _MOST_CONTENDERS = 200_000
-#: About how many searches of the full cost a proof takes, for deciding whether a kernel is worth loading.
-_SEARCHES_TO_COME = 6
+#: About how many searches' time a kernel would save in a proof, for deciding whether it is worth loading.
+_SEARCHES_TO_COME = 3
 
 
 def search(nuisance: Nuisance, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
