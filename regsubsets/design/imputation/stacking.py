@@ -88,11 +88,9 @@ def of_imputed_tables(formula: Formula, source: Source, reading: Reading) -> Des
     gaps = {key: variable.is_missing for key, variable in imputer.equations.incomplete.items()}
     design = _stacked(first_source, stack, gaps, reading, _MADE)
     assert design.imputations is not None
-    return replace(
-        design,
-        imputations=design.imputations._replace(imputer=imputer, completion=completion),
-        notes=(*design.notes, *_notes_on_products(formula, completion.sources)),
-    )
+    imputations = design.imputations._replace(imputer=imputer, completion=completion)
+    notes = (*design.notes, *_notes_on_products(formula, completion.sources))
+    return replace(design, imputations=imputations, notes=notes).with_span(design.span)
 
 
 def _stacked(
@@ -132,7 +130,8 @@ def _stacked(
         notes=(*first.notes, on_tables),
     )
     imputed = {key: _imputed(key, is_gap, source, frame) for key, is_gap in gaps.items()}
-    return replace(reading.lay_out(frame), imputations=Imputations(response, imputed))
+    design = reading.lay_out(frame)
+    return replace(design, imputations=Imputations(response, imputed)).with_span(design.span)
 
 
 def _stacked_source(stack: pd.DataFrame, source: Source, n_tables: int) -> Source:
