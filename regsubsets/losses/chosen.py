@@ -156,10 +156,14 @@ def specification_of(loss: Loss, coder: Coder) -> Specification:
     )
 
 
+def has_link(loss: Loss) -> bool:
+    """Tell whether its coefficients are on a link's scale. Cox's are, though his model predicts by the identity."""
+    return loss.link is not IDENTITY or bool(loss.wording.ratios)
+
+
 def deviations_of(loss: Loss, columns: list[int]) -> Deviations:
-    """Measure some columns. Cox's model predicts by the identity, but its coefficients are logarithms of ratios."""
-    has_link = loss.link is not IDENTITY or bool(loss.wording.ratios)
-    return Deviations.of(loss.design, columns, has_link=has_link)
+    """Measure some columns."""
+    return Deviations.of(loss.design, columns, has_link=has_link(loss))
 
 
 def notes_on_errors(design: Design, model: Model, covariance: Covariance | PooledCovariance) -> list[Note]:

@@ -17,8 +17,8 @@ from regsubsets._typing import BoolArray, FloatArray, IntArray, Model, ProgressM
 from regsubsets.design.design import Design
 from regsubsets.engine.models.space import model_of
 from regsubsets.fitted.covariance import StandardErrors, count_clusters_in
-from regsubsets.fitted.links import IDENTITY
 from regsubsets.losses.base import Loss
+from regsubsets.losses.chosen import has_link
 from regsubsets.procedures.averaging.infinite import InfiniteEstimates
 from regsubsets.procedures.averaging.sandwiches import named_covariances
 from regsubsets.report.progress import Progress
@@ -172,7 +172,7 @@ class Mixture:
     def _may_diverge(self) -> bool:
         """Whether a model may have an infinite coefficient. None has unless there is a link, and the full model has."""
         loss = self.loss
-        if loss.link is IDENTITY:
+        if not has_link(loss):
             return False
         of_tables = [loss] if self.design.imputations is None else loss.tables.losses
         return loss.span.rank >= loss.largest_size() or any(each.may_diverge(each.space.full) for each in of_tables)

@@ -234,3 +234,15 @@ def test_a_separated_model_counts_in_an_error_only_if_it_has_weight(loss, model)
     assert np.isnan(by_aic.bse["Intercept"])
     assert by_aic.bse["x"] == pytest.approx(without_f.bse["x"], rel=0.1)
     assert "no standard error for 'Intercept'" in " ".join(by_aic.notes)
+
+
+def test_a_monotone_cox_model_counts_in_an_error_only_if_it_has_weight():
+    """The reference level has no event, so each coefficient of ``f`` is infinite."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=200), "f": ["a", "a", *np.resize(list("bcdefg"), 198)]})
+    frame["time"] = rng.exponential(np.exp(-frame["x"]))
+    frame["died"] = frame["f"] != "a"
+    averaged = SubsetSearch.from_formula("Surv(time, died) ~ x + f", frame, loss="cox").average("bic")
+    without_f = sm.PHReg(frame["time"], frame[["x"]], frame["died"]).fit()
+    assert averaged.bse["x"] == pytest.approx(without_f.bse[0], rel=1e-2)
+    assert np.isnan(averaged.bse["f[T.b]"])
