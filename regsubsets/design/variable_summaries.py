@@ -49,8 +49,12 @@ def summarise_numbers(numbers: FloatArray, counts: FloatArray) -> VariableSummar
     is_finite = np.isfinite(numbers)
     if not is_finite.any():
         return _ALWAYS_MISSING
-    distinct, codes = np.unique(numbers[is_finite], return_inverse=True)
-    totals = _totals(codes, counts[is_finite])
+    totals: IntArray
+    if np.all(counts == 1):  # then a plain sort will do, which is several times as quick
+        distinct, totals = np.unique(numbers[is_finite], return_counts=True)
+    else:
+        distinct, codes = np.unique(numbers[is_finite], return_inverse=True)
+        totals = _totals(codes, counts[is_finite])
     if len(distinct) == 2:
         return _of_levels(distinct.tolist(), totals.tolist())
     n_observations = int(totals.sum())

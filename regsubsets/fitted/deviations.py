@@ -19,8 +19,9 @@ class Deviations(NamedTuple):
         """Measure some columns of a design."""
         weights = design.response.prior_weights  # which count a binomial row's trials
         nobs = design.sampling.nobs
-        of_exog = standard_deviations(design.exog(columns), weights, nobs)
-        by_parameter = design.parameters.keep(columns).by_place(of_exog[int(design.intercept) :], 0.0)
+        # One column at a time spares several copies of them all.
+        of_columns = np.array([standard_deviations(design.X[:, column], weights, nobs) for column in columns])
+        by_parameter = design.parameters.keep(columns).by_place(of_columns, 0.0)
         if has_link or design.response.y.ndim > 1:
             return cls(by_parameter, None)
         return cls(by_parameter, float(standard_deviations(design.response.y, weights, nobs)))

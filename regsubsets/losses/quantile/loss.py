@@ -38,7 +38,7 @@ from regsubsets.losses.quantile.program import HIGHS
 from regsubsets.losses.quantile.relaxation import QuantileRelaxation
 from regsubsets.losses.quantile.rows import FittedRows
 from regsubsets.losses.quantile.scaling import ScaledData
-from regsubsets.losses.quantile.scoring import LeastAbsoluteScorer, QuantileScorer
+from regsubsets.losses.quantile.scoring import LeastAbsoluteScorer, QuantileScorer, null_fit
 from regsubsets.losses.quantile.solution import Solution, solve
 from regsubsets.losses.quantile.strategy import QuantileStrategy, fastest_relaxation
 from regsubsets.losses.quantile.tau import (
@@ -210,6 +210,8 @@ class Quantile(BoundedLoss, NumericLoss):
         return is_tail_too_thin(self._effective_count, len(self.places(model)), self._q)
 
     def minimise(self, model: Model) -> float:
+        if not model and not self.response.is_constant(self.span):
+            return float(self.response.row_weights @ self.errors(self.response, null_fit(self.design)))
         return self._solution(model).loss * self.problem.unit
 
     def coefficients(self, model: Model) -> FloatArray:

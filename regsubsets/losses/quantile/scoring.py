@@ -7,11 +7,23 @@ from typing import Any
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.design.design import Design
 from regsubsets.losses.calibration import NORMAL_QUANTILE, Interval
 from regsubsets.losses.scoring import Scorer, weighted_mean
 
 #: A fit passes through a row if the residual is within this share of the largest prediction.
 _ROUNDING = 1e-12
+
+
+def null_fit(design: Design) -> FloatArray:
+    """Give a fit of the model with no terms, which needs no linear program: a weighted quantile of the response."""
+    response = design.response
+    if not design.intercept:
+        return np.zeros(len(response.y))
+    order = np.argsort(response.y)
+    cumulative_weights = np.cumsum(response.row_weights[order])
+    row = order[np.searchsorted(cumulative_weights, design.options.get("q", 0.5) * cumulative_weights[-1])]
+    return np.full(len(response.y), response.y[row])
 
 
 class QuantileScorer(Scorer):
@@ -23,14 +35,7 @@ class QuantileScorer(Scorer):
 
     @cached_property
     def null_linear(self) -> FloatArray:
-        """The weighted quantile of the response. Among a resample's ties, the linear program is slow to find it."""
-        response = self.design.response
-        if not self.design.intercept:
-            return np.zeros(len(response.y))
-        order = np.argsort(response.y)
-        cumulative_weights = np.cumsum(response.row_weights[order])
-        row = order[np.searchsorted(cumulative_weights, self._q * cumulative_weights[-1])]
-        return np.full(len(response.y), response.y[row])
+        return null_fit(self.design)
 
     def of_errors(self, response: Any, linear: FloatArray, rows: IntArray | slice) -> dict[str, float]:
         """Give the mean check loss, the share of it that is explained, and the share of responses below the fit.
