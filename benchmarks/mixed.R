@@ -1,8 +1,8 @@
 # Times one R peer on a table with a random intercept for g: Rscript mixed.R PEER FILE.csv
 # Prints its seconds, and the AIC of its choice by maximum likelihood.
-suppressMessages({ library(lmerTest); library(MuMIn) })
 options(na.action = "na.fail")
 args <- commandArgs(trailingOnly = TRUE)
+suppressMessages(if (args[1] == "dredge") { library(lme4); library(MuMIn) } else library(lmerTest))
 data <- read.csv(args[2], stringsAsFactors = TRUE)
 formula <- reformulate(c(setdiff(names(data), c("y", "g")), "(1 | g)"), "y")
 
