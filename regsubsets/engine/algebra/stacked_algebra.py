@@ -49,6 +49,13 @@ class Compact(NamedTuple):
         return by_column
 
 
+def on_all_columns(places: IntArray, coefficients: FloatArray, width: int) -> FloatArray:
+    """Give each of some models of one size a coefficient for every column, which is 0 where it lacks that."""
+    on_all = np.zeros((len(places), width))
+    on_all[np.arange(len(places))[:, None], places] = coefficients
+    return on_all
+
+
 def times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
     """Multiply each matrix by its vector."""
     return (matrices @ vectors[:, :, None])[:, :, 0]

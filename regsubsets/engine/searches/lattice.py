@@ -49,9 +49,8 @@ def search(relaxation: Relaxation, goal: Goal, timer: Timer) -> Outcome | None:
 def _search(relaxation: Relaxation, goal: Goal, timer: Timer) -> Outcome | None:
     space = relaxation.space
     highest_cutoff = max(widened_cutoff(goal, size) for size in goal.sizes)
-    query = Query.of_drops(
-        space.masks([space.forced + space.free]), relaxation.start_of_root[None], space.masks([space.free])
-    )
+    largest_model = space.masks([space.forced + space.free])
+    query = Query.of_drops(largest_model, relaxation.start_of_root[None], drops=space.masks([space.free]))
     full = relaxation.relax(query._replace(cutoffs=np.array([highest_cutoff])))
     relaxation.start_of_full = full.starts[0]
     if full.lower_bounds[0] > highest_cutoff:
@@ -142,7 +141,7 @@ class _Lattice:
         for n_digits in range(1, len(self._subsets.terms) + 1):
             if len(subsets) == 0:
                 break
-            larger = subsets & (2**n_digits - 1)
+            larger = subsets & (2**n_digits - 1)  # the same subsets, with all the later terms put back
             is_enough = (expected_bounds[larger] > cutoffs) | (larger == subsets)
             np.maximum.at(to_pass, larger[is_enough], cutoffs[is_enough])
             subsets = subsets[~is_enough]
@@ -167,5 +166,7 @@ class _Lattice:
     def _pass_bounds_on(self) -> None:
         """Raise the bound of each subset to the highest of those of the models that include it."""
         for digit in range(len(self._subsets.terms)):
-            with_term, without_term = self._lower_bounds.reshape(-1, 2, 2**digit).swapaxes(0, 1)
+            pairs = self._lower_bounds.reshape(-1, 2, 2**digit)  # along the middle axis, only this digit differs
+            with_term = pairs[:, 0]
+            without_term = pairs[:, 1]
             np.maximum(without_term, with_term, out=without_term)

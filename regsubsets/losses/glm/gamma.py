@@ -18,6 +18,7 @@ from regsubsets._errors import InputError, counted
 from regsubsets._notes import Note, listing
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.response import Observed
+from regsubsets.engine.algebra.stacked_algebra import on_all_columns
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criteria, Likelihood, Rescaling
@@ -231,9 +232,8 @@ class Gamma(GeneralisedLinear):
 
     def covariances_of_batch(self, places: IntArray, fits: BatchFits) -> FloatArray:
         problem = self.problem
-        on_all_columns = np.zeros((len(places), len(problem.columns)))
-        np.put_along_axis(on_all_columns, places, fits.coefficients, axis=1)
-        scores = problem.expand(on_all_columns @ problem.columns + problem.offset).scores
+        coefficients = on_all_columns(places, fits.coefficients, len(problem.columns))
+        scores = problem.expand(coefficients @ problem.columns + problem.offset).scores
         residual_df = self.residual_df(places.shape[1] - self.design.intercept)
         dispersions = scores**2 @ problem.weights / residual_df
         informations = self._information[places[:, :, None], places[:, None, :]]

@@ -14,7 +14,7 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note, braced, warning
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
-from regsubsets.engine.algebra.stacked_algebra import times
+from regsubsets.engine.algebra.stacked_algebra import on_all_columns, times
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criteria, Criterion, Deviance, Likelihood
@@ -295,8 +295,7 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
         if not self._can_fit_together(models):
             return super().values(models)
         _, places, fits = self._fit_together(models)
-        starts = np.zeros((len(models), len(self.problem.columns)))
-        np.put_along_axis(starts, places, fits.coefficients, axis=1)
+        starts = on_all_columns(places, fits.coefficients, len(self.problem.columns))
         self.starts.update(itertools.compress(zip(models, starts, strict=True), fits.is_fitted))
         left_over = list(itertools.compress(models, ~fits.is_fitted))
         deviances = fits.deviances.copy()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
-from regsubsets.engine.algebra.stacked_algebra import invert_each, times
+from regsubsets.engine.algebra.stacked_algebra import invert_each, on_all_columns, times
 from regsubsets.losses.glm.batch_fits import MOST_INFLATION, NEGLIGIBLE_STEP, BatchFits
 from regsubsets.losses.glm.loss import GeneralisedLinear
 from regsubsets.losses.glm.negative_binomial_rows import NegativeBinomialRows
@@ -91,9 +91,8 @@ class ThetaBatchFitter:
         return [slice(first, first + at_once) for first in range(0, count, at_once)]
 
     def _linear(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
-        on_all_columns = np.zeros((len(places), len(self._hessian)))
-        np.put_along_axis(on_all_columns, places, coefficients, axis=1)
-        return on_all_columns @ self._problem.columns + self._problem.offset
+        columns = self._problem.columns
+        return on_all_columns(places, coefficients, len(columns)) @ columns + self._problem.offset
 
     def _climb(self, places: IntArray, starts: FloatArray, thetas: FloatArray, *, moves_theta: bool = True) -> _Points:
         """Take steps until one is short, or theta is as good as infinite."""

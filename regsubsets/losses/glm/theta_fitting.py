@@ -87,7 +87,8 @@ class ThetaFitter:
         """Find the highest maximum of the likelihood. There can be several, and one can be at an infinite theta."""
         first_theta = self._theta_of_counts
         if start is not None:  # which comes from a batch or from the full model, and so does its theta
-            first_theta = self.thetas.get(model) or self.thetas.get(self._loss.space.full, first_theta)
+            source = model if model in self.thetas else self._loss.space.full
+            first_theta = self.thetas.get(source, first_theta)
         first = self._fit_from(min(first_theta, float(self._y.max()) + 1), model, start)
 
         def probe(_: IntArray, theta: float) -> tuple[FloatArray, FloatArray]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
-from regsubsets.engine.algebra.stacked_algebra import invert_each, times
+from regsubsets.engine.algebra.stacked_algebra import invert_each, on_all_columns, times
 from regsubsets.losses.quantile.batch_simplex import TOLERANCE, OwnRows, SharedRows, Vertices
 from regsubsets.losses.quantile.initial_fit import initial_fit
 from regsubsets.losses.quantile.solution import AT_END, Regression, typical_size
@@ -215,7 +215,7 @@ class BatchFitter:
         rows[~is_vertex] = np.eye(places.shape[1])
         basis = np.where(is_vertex[:, None], vertices.basis, 0)
         coefficients = np.asarray(np.linalg.solve(rows, self.regression.y[basis][:, :, None])[:, :, 0], dtype=float)
-        residuals = self.regression.residuals(self._simplex.on_all_columns(places, coefficients))
+        residuals = self.regression.residuals(on_all_columns(places, coefficients, len(self._gram)))
         residuals[each, basis] = 0.0
 
         sizes = np.abs(residuals)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
-from regsubsets.engine.algebra.stacked_algebra import times
+from regsubsets.engine.algebra.stacked_algebra import on_all_columns, times
 from regsubsets.losses.quantile.solution import AT_END
 
 #: An edge leads down if its slope is steeper than this.
@@ -138,14 +138,8 @@ class SharedRows(Simplex):
         self.y = np.append(y, 0.0)
         self.columns = np.ascontiguousarray(self.X.T)
 
-    def on_all_columns(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
-        """Give each model a coefficient for every column, which is 0 where it lacks that."""
-        on_all = np.zeros((len(places), len(self.columns)))
-        on_all[np.arange(len(places))[:, None], places] = coefficients
-        return on_all
-
     def fitted(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
-        return self.on_all_columns(places, coefficients) @ self.columns
+        return on_all_columns(places, coefficients, len(self.columns)) @ self.columns
 
     def sums(self, places: IntArray, by_row: FloatArray) -> FloatArray:
         return (by_row @ self.X)[np.arange(len(places))[:, None], places]

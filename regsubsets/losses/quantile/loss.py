@@ -39,7 +39,7 @@ from regsubsets.losses.quantile.relaxation import QuantileRelaxation
 from regsubsets.losses.quantile.rows import FittedRows
 from regsubsets.losses.quantile.scaling import ScaledData
 from regsubsets.losses.quantile.scoring import LeastAbsoluteScorer, QuantileScorer, null_fit
-from regsubsets.losses.quantile.solution import Solution, solve
+from regsubsets.losses.quantile.solution import Regression, Solution, solve
 from regsubsets.losses.quantile.strategy import QuantileStrategy, fastest_relaxation
 from regsubsets.losses.quantile.tau import (
     drop_test,
@@ -126,7 +126,7 @@ class Quantile(BoundedLoss, NumericLoss):
             self._fit_together([model])
         else:
             regression = self._scaled.regression(self.places(model), self.problem.skew)
-            self._keep_fits([model], fit_from_basis(regression, basis))
+            self._keep_fits([model], fit_from_basis(regression, basis), regression)
 
     def _vertex(self, model: Model) -> Vertex:
         """Give a model's coefficients, and its weighted residuals, in the units of the data."""
@@ -150,18 +150,18 @@ class Quantile(BoundedLoss, NumericLoss):
         if not new or self._solver != HIGHS or not self.places(new[0]):
             return
         fits = self._batch_fitter.fit(self.design.parameters.places(self.space.column_table(new)))
-        self._keep_fits(new, fits)
+        self._keep_fits(new, fits, self._batch_fitter.regression)
         for model in itertools.compress(new, fits.is_fitted):
             self._tau_estimate(model)  # a table needs it, when the vertex may have been forgotten
 
-    def _keep_fits(self, models: Sequence[Model], fits: BatchFits) -> None:
+    def _keep_fits(self, models: Sequence[Model], fits: BatchFits, regression: Regression) -> None:
         for row in np.flatnonzero(fits.is_fitted).tolist():
             vertex = Vertex(fits.coefficients[row], fits.residuals[row], bool(fits.is_unique[row]))
             self._keep_vertex(models[row], vertex)
             is_binding = np.zeros(len(vertex.residuals), dtype=bool)
             is_binding[fits.basis[row]] = vertex.unique
             upper = np.linalg.cholesky(fits.grams[row]).T
-            loss = float(np.sum(np.abs(vertex.residuals) + self.problem.skew * vertex.residuals))
+            loss = regression.loss_of(vertex.residuals)
             solution = Solution(vertex.coefficients, vertex.residuals, loss, is_binding, upper)
             self._solutions.remember(models[row], solution)
 
@@ -190,7 +190,9 @@ class Quantile(BoundedLoss, NumericLoss):
         self._fit_together(models)
         taus = np.array([self._tau_estimate(model).tau for model in models])
         roots = np.array([self._classical_root(model) for model in models])
-        return np.array([self.coefficients(model) for model in models]), taus[:, None] ** 2 * np.sum(roots**2, axis=2)
+        coefficients = np.array([self.coefficients(model) for model in models])
+        variances = taus[:, None] ** 2 * np.sum(roots**2, axis=2)
+        return coefficients, variances
 
     def _tau_estimate(self, model: Model) -> _TauEstimate:
         if model not in self._tau_estimates:

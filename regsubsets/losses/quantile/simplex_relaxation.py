@@ -55,8 +55,12 @@ class SimplexRelaxation(QuantileRelaxation):
     def optimal_basis(self, model: Model) -> IntArray | None:
         included = self.space.masks([model])
         bounds = self.attempt(Query.of_models(included, self.start_of_root[None], np.array([np.inf])))
-        basis = bounds.starts[0, : self.columns_of(included).sum()].astype(np.intp) - 1
-        return basis if bounds.lower_bounds[0] > 0 and basis.min() >= 0 else None
+        if not bounds.lower_bounds[0] > 0:  # the kernel has failed, or the fit may be perfect
+            return None
+        n_columns = self.columns_of(included).sum()
+        basis = bounds.starts[0, :n_columns].astype(np.intp) - 1  # a start counts the rows from 1
+        has_every_row = basis.min() >= 0
+        return basis if has_every_row else None
 
     def _bound_one(self, query: Query, row: int, places: IntArray, bounds: _SimplexBounds) -> None:
         """Fill in one row of the bounds, for the model whose columns are at ``places``."""
