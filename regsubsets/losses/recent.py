@@ -14,8 +14,8 @@ class Recent(dict[Hashable, T]):
         self._capacity = capacity
 
     def remember(self, key: Hashable, value: T) -> None:
-        """Keep a new key's value, in the place of the oldest if the store is full."""
-        if len(self) >= self._capacity:
+        """Keep a key's value, in the place of the oldest if the store is full."""
+        if len(self) >= self._capacity and key not in self:
             oldest = next(iter(self))
             del self[oldest]
         self[key] = value
