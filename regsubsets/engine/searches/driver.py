@@ -54,11 +54,6 @@ def repeated(count: int) -> Iterator[None]:
         _searches_to_come.reset(token)
 
 
-def is_repeated() -> bool:
-    """Tell whether the work in hand is part of such a series."""
-    return _searches_to_come.get() > 0
-
-
 def kernel_is_worth_it(spent: float, share_done: float, left: float, n_terms: int) -> bool:
     """Tell whether a search that has run in NumPy for ``spent`` seconds should ask for its kernel.
 

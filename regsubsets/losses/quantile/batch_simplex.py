@@ -117,16 +117,24 @@ class Simplex(ABC):
 
     def _lowest_rows(self, vertices: Vertices, changes: FloatArray, falls: FloatArray) -> IntArray:
         """Find the row at which each edge stops falling. Each that is passed adds twice its change to the slope."""
-        each = np.arange(len(changes))[:, None]
+        each = np.arange(len(changes))
         nearness = changes / vertices.residuals
-        nearness[each, vertices.basis] = 0.0
+        nearness[each[:, None], vertices.basis] = 0.0
         nearness[:, -1] = 0.0
-        nearest = np.argpartition(nearness, -self._most_passed, axis=1)[:, -self._most_passed :]
-        nearest = nearest[each, np.argsort(-nearness[each, nearest], axis=1)]
-        rises = np.cumsum(2 * np.abs(changes[each, nearest]) * (nearness[each, nearest] > 0), axis=1)
+        lowest = np.argmax(nearness, axis=1)
+        longer = np.flatnonzero(2 * np.abs(changes[each, lowest]) < falls)  # the steps that pass their first row
+        if len(longer) == 0:
+            return lowest
+
+        # This is twice as quick as asking for the largest, where many changes are 0.
+        nearest = np.argpartition(-nearness[longer], self._most_passed, axis=1)[:, : self._most_passed]
+        own = longer[:, None]
+        nearest = nearest[each[: len(longer), None], np.argsort(-nearness[own, nearest], axis=1)]
+        rises = np.cumsum(2 * np.abs(changes[own, nearest]) * (nearness[own, nearest] > 0), axis=1)
         # If those rows are too few, the step ends at the last whose change is more than rounding.
-        needed = np.minimum(falls, (1 - AT_END) * rises[:, -1])
-        return nearest[each[:, 0], np.argmax(rises >= needed[:, None], axis=1)]
+        needed = np.minimum(falls[longer], (1 - AT_END) * rises[:, -1])
+        lowest[longer] = nearest[each[: len(longer)], np.argmax(rises >= needed[:, None], axis=1)]
+        return lowest
 
 
 class SharedRows(Simplex):
@@ -134,9 +142,10 @@ class SharedRows(Simplex):
 
     def __init__(self, X: FloatArray, y: FloatArray) -> None:
         super().__init__(len(y))
-        self.X = np.vstack([X, np.zeros(X.shape[1])])
+        self.columns = np.zeros((X.shape[1], len(y) + 1))
+        self.columns[:, :-1] = X.T
+        self.X = self.columns.T
         self.y = np.append(y, 0.0)
-        self.columns = np.ascontiguousarray(self.X.T)
 
     def fitted(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
         return on_all_columns(places, coefficients, len(self.columns)) @ self.columns

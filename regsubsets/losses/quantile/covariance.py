@@ -18,7 +18,7 @@ from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.design import Design
 from regsubsets.fitted.covariance import with_covariance
 from regsubsets.losses.quantile.density import has_many_ties, kernel_densities
-from regsubsets.losses.quantile.rows import FittedRows
+from regsubsets.losses.quantile.rows import FittedRows, Linearised
 from regsubsets.losses.quantile.tau import count_beyond
 from regsubsets.sampling.covariance import Covariance, plain_covariance
 
@@ -92,7 +92,8 @@ def named_sandwich(rows: FittedRows, request: Request) -> Covariance:
     """Estimate the "robust" or the "cluster" covariance of a fit that has some coefficients."""
     nobs, n_coefficients = rows.X.shape
     _require_rows_beyond(nobs, rows.q)
-    scores, influences = rows.linearised(kernel_densities(rows))
+    fit = Linearised(rows, kernel_densities(rows))
+    influences = fit.influences
 
     warnings = []
     df = math.inf
@@ -102,13 +103,13 @@ def named_sandwich(rows: FittedRows, request: Request) -> Covariance:
         warnings += _warnings_on_groups(len(influences), n_coefficients, rows.q)
     if abs(rows.q - 0.5) > _FARTHEST_FROM_MEDIAN:
         warnings.append(_FAR_TAIL)
-    if np.sum(scores.roots**2, axis=1).max() > _LONE_LEVERAGE:
+    if np.sum(fit.scores.roots**2, axis=1).max() > _LONE_LEVERAGE:
         warnings.append(_LONE_ROW)
     if has_many_ties(rows):
         warnings.append(_TIED_RESPONSE)
     if warnings:
         warnings[-1] = warnings[-1].with_advice(_USE_DEFAULT)
-    covariance = plain_covariance(request.cov_type, scores.to_params, influences.T @ influences, df)
+    covariance = plain_covariance(request.cov_type, fit.to_params, influences.T @ influences, df)
     return replace(covariance, n_clusters=request.n_groups, doubts=tuple(warnings))
 
 

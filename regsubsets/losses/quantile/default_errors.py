@@ -73,10 +73,10 @@ def default_covariance(rows: FittedRows, tau: float, sampling: Sampling) -> Cova
     except TooManyTies:
         return _despite_ties(rows, tau, sampling)
 
-    excess = np.average(densities / rows.equal_densities(tau), weights=rows.weights)
+    excess = rows.mean_of(densities / rows.equal_densities(tau))
     if excess > 1:
         densities = densities / excess
-    covariance = _sandwich(rows.linearised(densities), rows.q, sampling)
+    covariance = _sandwich(Linearised(rows, densities), rows.q, sampling)
     if not excess > 1:
         return covariance
     widened = Note("The errors are widened by {percent:.0f}%, to agree with {tau}.", percent=100 * (excess - 1))
@@ -90,16 +90,18 @@ def _sandwich(fit: Linearised, q: float, sampling: Sampling) -> Covariance:
     if sampling.has_design_effect:  # the chance of being drawn may depend on the side on which a row falls
         plain = sandwich(fit.scores, sampling)
     else:
-        plain = plain_covariance("robust", fit.scores.to_params, gram)
-    leverages = np.sum(fit.influences * np.linalg.solve(gram, fit.influences.T).T, axis=1)
-    most_influential = np.argsort(leverages)[-_MOST_ROWS:]
+        plain = plain_covariance("robust", fit.to_params, gram)
+    influences = fit.influences
+    if len(influences) > _MOST_ROWS:
+        leverages = np.sum(influences * np.linalg.solve(gram, influences.T).T, axis=1)
+        influences = influences[np.argsort(leverages)[-_MOST_ROWS:]]
     return SandwichOfRows(
         cov_type=plain.cov_type,
         description=_ON_WEIGHTS.followed_by(_ON_TESTS) if sampling.has_design_effect else _ON_TESTS,
         to_params=plain.to_params,
         variance=plain.variance,
         unseen=plain.unseen,
-        influences=fit.influences[most_influential],
+        influences=influences,
         gram=gram,
         q=q,
     )
@@ -116,11 +118,11 @@ def _despite_ties(rows: FittedRows, tau: float, sampling: Sampling) -> Covarianc
         return _without_errors(n_coefficients, UNDEFINED_TAU)
     steps = np.diff(np.unique(rows.y))
     least_tau = tau_of_interval(float(np.median(steps)), effective_count(rows.weights)) if len(steps) else 0.0
-    scores = rows.linearised(rows.equal_densities(max(tau, least_tau))).scores
+    fit = Linearised(rows, rows.equal_densities(max(tau, least_tau)))
     if sampling.has_design_effect:
-        return _with_note(sandwich(scores, sampling), _ON_TIES)
+        return _with_note(sandwich(fit.scores, sampling), _ON_TIES)
     cov_type = "nonrobust" if tau >= least_tau else "discrete"
-    return _with_note(plain_covariance(cov_type, scores.to_params, np.eye(n_coefficients)), _ON_TIES)
+    return _with_note(plain_covariance(cov_type, fit.to_params, np.eye(n_coefficients)), _ON_TIES)
 
 
 def _without_errors(n_coefficients: int, reason: Note) -> Covariance:

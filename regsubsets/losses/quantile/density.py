@@ -77,7 +77,8 @@ def _too_many_ties(evidence: str) -> TooManyTies:
 
 def _bandwidth(residuals: FloatArray, nobs: int, q: float) -> float:
     """Give the standard deviation of the normal kernel, in the units of the residuals."""
-    lower_quartile, upper_quartile = np.quantile(residuals, [0.25, 0.75])
+    ranks = np.arange(len(residuals))
+    lower_quartile, upper_quartile = np.interp([0.25 * ranks[-1], 0.75 * ranks[-1]], ranks, np.sort(residuals))
     interquartile_range = upper_quartile - lower_quartile
     if interquartile_range <= _TIED_QUARTILES * max(abs(lower_quartile), abs(upper_quartile)):
         raise _too_many_ties("half of the residuals are equal")

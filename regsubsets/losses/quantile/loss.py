@@ -19,7 +19,7 @@ from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criteria, Criterion, Likelihood
 from regsubsets.engine.scheduling.parallel import one_blas_thread
-from regsubsets.engine.searches.driver import Strategy, is_repeated
+from regsubsets.engine.searches.driver import Strategy
 from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
 from regsubsets.fitted.effect_basis import EffectScale
 from regsubsets.fitted.record import FittedModel
@@ -29,18 +29,18 @@ from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.numeric import NumericLoss
 from regsubsets.losses.presentation import result_fields
-from regsubsets.losses.quantile.batch_fits import BatchFits, BatchFitter, fit_from_basis
 from regsubsets.losses.quantile.covariance import named_sandwich, read_request
 from regsubsets.losses.quantile.default_errors import default_covariance
 from regsubsets.losses.quantile.interior_relaxation import MANY_ROWS
+from regsubsets.losses.quantile.optima import Optima
 from regsubsets.losses.quantile.problem import Problem
 from regsubsets.losses.quantile.program import HIGHS
 from regsubsets.losses.quantile.relaxation import QuantileRelaxation
-from regsubsets.losses.quantile.rows import FittedRows
+from regsubsets.losses.quantile.rows import FittedRows, Linearised
 from regsubsets.losses.quantile.scaling import ScaledData
 from regsubsets.losses.quantile.scoring import LeastAbsoluteScorer, QuantileScorer, null_fit
-from regsubsets.losses.quantile.solution import Regression, Solution, solve
-from regsubsets.losses.quantile.strategy import QuantileStrategy, fastest_relaxation
+from regsubsets.losses.quantile.solution import Regression, Solution, check_loss, solve
+from regsubsets.losses.quantile.strategy import QuantileStrategy, fastest_relaxation, has_kernel
 from regsubsets.losses.quantile.tau import (
     drop_test,
     effective_count,
@@ -60,8 +60,9 @@ _REMEMBERED_NUMBERS = 4_000_000
 #: The most rows times models in a batch, and the most models.
 _BATCH_NUMBERS = 500_000
 _BATCH_MODELS = 256
-#: On many rows, if only their losses are wanted, fewer models than this are solved one by one.
+#: Fewer models than this are left to the linear program, if a design has too many numbers to be worth copying.
 _FEW_MODELS = 4
+_MANY_NUMBERS = 2_000_000
 #: A note names at most so many models.
 _MOST_NAMED = 3
 
@@ -87,14 +88,15 @@ class Quantile(BoundedLoss, NumericLoss):
     stepping = Stepping(tests_follow_loss=False, spares_newest=True)  # as André, Elian, Narula and Aubin (1996) do
     _loss_per_rho: ClassVar[int] = 1  #: the loss is this multiple of rho, the sum of the check function
 
-    def __init__(self, design: Design, solver: str = HIGHS) -> None:
+    def __init__(self, design: Design, solver: str | None = None) -> None:
+        """Without a ``solver``, simplex steps come first, and HiGHS gets the programs that they cannot prove."""
         super().__init__(design)
         self._solver = solver
         self._q = design.options.get("q", 0.5)
         self._scaled = ScaledData(design)
         self._sampling_weights = self.response.weights if design.sampling.weight_type == "sampling" else None
         self._tau_estimates: dict[Model, _TauEstimate] = {}
-        numbers_in_a_solution = self.span.nobs + len(self._scaled.columns) ** 2
+        numbers_in_a_solution = self.span.nobs + len(self._scaled.columns)
         self._n_remembered = 1 + _REMEMBERED_NUMBERS // numbers_in_a_solution
         self._solutions: Recent[Solution] = Recent(self._n_remembered)
         self.batch = int(np.clip(_BATCH_NUMBERS // design.nobs, 1, _BATCH_MODELS))
@@ -109,69 +111,72 @@ class Quantile(BoundedLoss, NumericLoss):
     def strategy(self) -> Strategy:
         return QuantileStrategy(self.relaxation)
 
+    def _regression(self, model: Model) -> Regression:
+        return self._scaled.regression(self.places(model), self.problem.skew)
+
+    def _places(self, models: Sequence[Model]) -> IntArray:
+        """Give the ``places`` of some models of one size, a row each."""
+        if not self.span.full_rank:  # a model may then have columns that its fit leaves out
+            return np.array([self.design.places_of(model) for model in models])
+        return self.design.parameters.places(self.space.column_table(models))
+
     def _solution(self, model: Model) -> Solution:
         """Solve a model's linear program, unless its solution is still remembered."""
-        self._fit_in_resample(model)
         if model not in self._solutions:
-            regression = self._scaled.regression(self.places(model), self.problem.skew)
-            self._solutions.remember(model, solve(regression, self._solver))
+            self._solutions.remember(model, solve(self._regression(model), self._solver or HIGHS))
         return self._solutions[model]
 
-    def _fit_in_resample(self, model: Model) -> None:
-        """In a resample, as in a batch, simplex steps take the place of the program. Their duals prove the optimum."""
-        if model in self._solutions or self._solver != HIGHS or self.span.nobs >= MANY_ROWS or not is_repeated():
+    @cached_property
+    def _optima(self) -> Optima:
+        return Optima(self._scaled.regression(list(range(len(self._scaled.columns))), self.problem.skew))
+
+    def _take_steps(self, models: Sequence[Model]) -> bool:
+        """Tell whether simplex steps are the way to fit some models of one size."""
+        if not models or self._solver is not None or not self.places(models[0]):
+            return False
+        return len(models) >= _FEW_MODELS or self._scaled.columns.size <= _MANY_NUMBERS
+
+    def _find_vertices(self, models: Sequence[Model]) -> None:
+        """Take simplex steps to the vertices of some models of one size, and remember those that the duals prove."""
+        new = [model for model in models if model not in self._vertices and model not in self._solutions]
+        if not self._take_steps(new):
             return
-        basis = cast(QuantileRelaxation, self.relaxation).optimal_basis(model)
-        if basis is None:
-            self._fit_together([model])
-        else:
-            regression = self._scaled.regression(self.places(model), self.problem.skew)
-            self._keep_fits([model], fit_from_basis(regression, basis), regression)
+        places = self._places(new)
+        basis = None
+        if len(new) == 1 and new[0] and new[0] not in self._optima:  # the kernel, if it is ready, finds a start
+            basis = cast(QuantileRelaxation, self.relaxation).optimal_basis(new[0])
+        fits = self._optima.fit(new, places, None if basis is None else basis[None], breaks_ties=True)
+        coefficients = self._scaled.original_coefficients(places, fits.coefficients)
+        residuals = fits.residuals * self._scaled.weight_unit
+        for row in np.flatnonzero(fits.is_fitted).tolist():
+            self._vertices.remember(new[row], Vertex(coefficients[row], residuals[row], bool(fits.is_unique[row])))
 
     def _vertex(self, model: Model) -> Vertex:
         """Give a model's coefficients, and its weighted residuals, in the units of the data."""
-        self._fit_in_resample(model)
+        self._find_vertices([model])
         if model not in self._vertices:
-            regression = self._scaled.regression(self.places(model), self.problem.skew)
-            self._keep_vertex(model, optimal_vertex(regression, self._solution(model)))
+            scaled = optimal_vertex(self._regression(model), self._solution(model))
+            coefficients = self._scaled.original_coefficients(self._places([model]), scaled.coefficients[None])[0]
+            residuals = scaled.residuals * self._scaled.weight_unit
+            self._vertices.remember(model, Vertex(coefficients, residuals, scaled.unique))
         return self._vertices[model]
 
-    def _keep_vertex(self, model: Model, scaled: Vertex) -> None:
-        coefficients = self._scaled.original_coefficients(self.places(model), scaled.coefficients)
-        self._vertices.remember(model, Vertex(coefficients, scaled.residuals * self._scaled.weight_unit, scaled.unique))
-
-    @cached_property
-    def _batch_fitter(self) -> BatchFitter:
-        return BatchFitter(self._scaled.regression(list(range(len(self._scaled.columns))), self.problem.skew))
-
-    def _fit_together(self, models: Sequence[Model]) -> None:
-        """Solve some models of one size at once, and remember those that succeed."""
-        new = [model for model in models if model not in self._vertices and self.space.redundant_term(model) is None]
-        if not new or self._solver != HIGHS or not self.places(new[0]):
-            return
-        fits = self._batch_fitter.fit(self.design.parameters.places(self.space.column_table(new)))
-        self._keep_fits(new, fits, self._batch_fitter.regression)
-        for model in itertools.compress(new, fits.is_fitted):
-            self._tau_estimate(model)  # a table needs it, when the vertex may have been forgotten
-
-    def _keep_fits(self, models: Sequence[Model], fits: BatchFits, regression: Regression) -> None:
-        for row in np.flatnonzero(fits.is_fitted).tolist():
-            vertex = Vertex(fits.coefficients[row], fits.residuals[row], bool(fits.is_unique[row]))
-            self._keep_vertex(models[row], vertex)
-            is_binding = np.zeros(len(vertex.residuals), dtype=bool)
-            is_binding[fits.basis[row]] = vertex.unique
-            upper = np.linalg.cholesky(fits.grams[row]).T
-            loss = regression.loss_of(vertex.residuals)
-            solution = Solution(vertex.coefficients, vertex.residuals, loss, is_binding, upper)
-            self._solutions.remember(models[row], solution)
-
     def values(self, models: Sequence[Model]) -> FloatArray:
-        if len(models) >= _FEW_MODELS or self.span.nobs < MANY_ROWS:
-            self._fit_together(models)
-        return super().values(models)
+        """Any optimum gives the loss, so ties between several are left until the coefficients are asked for."""
+        listed = [model for model in models if self.space.redundant_term(model) is None]
+        found = dict.fromkeys(listed, math.nan)
+        if self._take_steps(listed) and listed != [()]:
+            fits = self._optima.fit(listed, self._places(listed), breaks_ties=False)
+            found = dict(zip(listed, np.where(fits.is_fitted, fits.losses * self.problem.unit, math.nan), strict=True))
+        losses = np.array([found.get(model, math.inf) for model in models])
+        for place in np.flatnonzero(np.isnan(losses)).tolist():
+            losses[place] = self.value(models[place])
+        return losses
 
     def _fits_every_move(self, *, are_drops: bool) -> bool:
         """Tell whether fitting the moves from a model together is quicker than bounding them."""
+        if has_kernel(self.span.nobs):
+            return False
         has_batches = self.span.full_rank and self.batch >= _FEW_MODELS
         return has_batches and (self.span.nobs < MANY_ROWS or not are_drops)
 
@@ -187,11 +192,10 @@ class Quantile(BoundedLoss, NumericLoss):
             return self.relaxation.lower_bounds_near(model, neighbours)
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
-        self._fit_together(models)
+        self._find_vertices(models)
         taus = np.array([self._tau_estimate(model).tau for model in models])
-        roots = np.array([self._classical_root(model) for model in models])
         coefficients = np.array([self.coefficients(model) for model in models])
-        variances = taus[:, None] ** 2 * np.sum(roots**2, axis=2)
+        variances = taus[:, None] ** 2 * np.sum(self._classical_roots(models) ** 2, axis=2)
         return coefficients, variances
 
     def _tau_estimate(self, model: Model) -> _TauEstimate:
@@ -214,7 +218,10 @@ class Quantile(BoundedLoss, NumericLoss):
     def minimise(self, model: Model) -> float:
         if not model and not self.response.is_constant(self.span):
             return float(self.response.row_weights @ self.errors(self.response, null_fit(self.design)))
-        return self._solution(model).loss * self.problem.unit
+        self._find_vertices([model])
+        if model in self._solutions or model not in self._vertices:
+            return self._solution(model).loss * self.problem.unit
+        return check_loss(self._vertices[model].residuals, self.problem.skew) * self._loss_per_rho / 2
 
     def coefficients(self, model: Model) -> FloatArray:
         return self._vertex(model).coefficients
@@ -273,8 +280,19 @@ class Quantile(BoundedLoss, NumericLoss):
         rho = self.value(large) / self._loss_per_rho
         return drop_test(restricted_rho, rho, self._tau_estimate(large).tau, df, self._q)
 
+    def _taus(self, models: Sequence[Model], sizes: IntArray) -> list[float]:
+        """Estimate tau in models of any sizes, a batch at a time."""
+        is_new = np.array([model not in self._tau_estimates for model in models], dtype=bool)
+        for size in np.unique(sizes[is_new]):
+            new = list(itertools.compress(models, is_new & (sizes == size)))
+            for start in range(0, len(new), self.batch):
+                self._find_vertices(new[start : start + self.batch])
+                for model in new[start : start + self.batch]:
+                    self._tau_estimate(model)  # before its vertex is forgotten
+        return [self._tau_estimate(model).tau for model in models]
+
     def describe(self, models: Sequence[Model], losses: FloatArray, sizes: IntArray) -> dict[str, FloatArray]:
-        taus = [self._tau_estimate(model).tau for model in models]
+        taus = self._taus(models, sizes)
         null_rho = self.total / self._loss_per_rho
         rhos = losses / self._loss_per_rho
         residual_dfs = self.span.nobs - self.design.sampling.n_tables * self.design.parameters.count(sizes)
@@ -292,23 +310,24 @@ class Quantile(BoundedLoss, NumericLoss):
         places = self.places(model)
         X = self._scaled.columns[places].T * self._scaled.weight_unit
         residuals = self._vertex(model).residuals
-        to_params = self._scaled.original_root(places, np.eye(len(places)))
+        to_params = self._scaled.original_roots(self._places([model]), np.eye(len(places))[None])[0]
         weights = self._sampling_weights
         if weights is None:
             y = self.response.y * self._scaled.weight_unit
             return FittedRows(X, residuals, np.ones(len(X)), y, self._q, to_params)
         return FittedRows(X / weights[:, None], residuals / weights, weights, self.response.y, self._q, to_params)
 
-    def _classical_root(self, model: Model) -> FloatArray:
-        """Give a root of McKean and Schrader's covariance, if tau were 1."""
+    def _classical_roots(self, models: Sequence[Model]) -> FloatArray:
+        """Give a root of McKean and Schrader's covariance in each of some models of one size, if tau were 1."""
         if self._sampling_weights is not None:
-            return self._classical_scores(model, 1.0).to_params
-        scaled_root = np.linalg.inv(self._solution(model).upper) / self._scaled.weight_unit
-        return self._scaled.original_root(self.places(model), scaled_root)
+            return np.array([self._classical_scores(model, 1.0).to_params for model in models])
+        places = self._places(models)
+        scaled_roots = np.linalg.inv(self._scaled.triangles(places)) / self._scaled.weight_unit
+        return self._scaled.original_roots(places, scaled_roots)
 
     def _classical_scores(self, model: Model, tau: float) -> Scores:
         rows = self._fitted_rows(model)
-        return rows.linearised(rows.equal_densities(tau)).scores
+        return Linearised(rows, rows.equal_densities(tau)).scores
 
     def row_scores(self, model: Model) -> Scores:
         tau = self._tau_estimate(model).tau
@@ -326,7 +345,7 @@ class Quantile(BoundedLoss, NumericLoss):
         if request.cov_type != "nonrobust" and n_coefficients > 0:
             return named_sandwich(self._fitted_rows(model), request)
         variance = self._tau_estimate(model).tau ** 2 * np.eye(n_coefficients)
-        return plain_covariance(request.cov_type, self._classical_root(model), variance)
+        return plain_covariance(request.cov_type, self._classical_roots([model])[0], variance)
 
     # The results of one fit
 

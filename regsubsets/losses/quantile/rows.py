@@ -1,19 +1,14 @@
 """The rows of a quantile fit, as its scores and its standard errors need them."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from regsubsets._typing import FloatArray
+from regsubsets.engine.algebra.orthonormal import upper_triangle
 from regsubsets.sampling.scores import Scores
-
-
-class Linearised(NamedTuple):
-    """How a fit moves with the side on which each row falls, in the standardised coordinates of its scores."""
-
-    scores: Scores
-    influences: FloatArray  #: each row's score, if its slope were one standard deviation of the slopes
 
 
 class FittedRows(NamedTuple):
@@ -47,20 +42,31 @@ class FittedRows(NamedTuple):
         slopes[is_on_fit] = balancing / root_weights
         return slopes
 
-    def linearised(self, densities: FloatArray) -> Linearised:
-        """Give the scores, if each row's error has the given density at its quantile."""
-        mean_density = np.average(densities, weights=self.weights)
-        root_information = np.sqrt(self.weights * densities / mean_density)[:, None]
-        to_basis = np.linalg.inv(np.linalg.qr(root_information * self.X, mode="r"))
-        basis = self.X @ to_basis
-        influences = self.weights[:, None] * basis
-        scores = Scores(
-            rows=influences * (self.slopes() / self.deviation_of_slopes)[:, None],
-            roots=root_information * basis,
-            to_params=self.to_params @ to_basis * (self.deviation_of_slopes / mean_density),
-        )
-        return Linearised(scores, influences)
+    def mean_of(self, values: FloatArray) -> float:
+        """Give the weighted mean of a value for each row."""
+        return float(values @ self.weights / self.weights.sum())
 
     def equal_densities(self, tau: float) -> FloatArray:
         """Give the densities of errors that all have one distribution, whose scale is tau."""
         return np.full(len(self.X), self.deviation_of_slopes / tau)
+
+
+class Linearised:
+    """How a fit moves with the side on which each row falls, in the standardised coordinates of its scores."""
+
+    def __init__(self, rows: FittedRows, densities: FloatArray) -> None:
+        """Each row's error has the given density at its quantile."""
+        self._rows = rows
+        mean_density = rows.mean_of(densities)
+        self._root_information = np.sqrt(rows.weights * densities / mean_density)[:, None]
+        to_basis = np.linalg.inv(upper_triangle((self._root_information * rows.X).T))
+        self._basis = rows.X @ to_basis
+        #: Each row's score, if its slope were one standard deviation of the slopes.
+        self.influences = rows.weights[:, None] * self._basis
+        self.to_params = rows.to_params @ to_basis * (rows.deviation_of_slopes / mean_density)
+
+    @cached_property
+    def scores(self) -> Scores:
+        """They take longer than the rest, and errors for independent rows do without them."""
+        slopes = self._rows.slopes() / self._rows.deviation_of_slopes
+        return Scores(self.influences * slopes[:, None], self._root_information * self._basis, self.to_params)

@@ -1,10 +1,13 @@
 """Weighting, centring and scaling the data for the solvers, and taking their answers back to the data's units."""
 
+from functools import cached_property
+
 import numpy as np
 
-from regsubsets._typing import FloatArray
+from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.design import Design
-from regsubsets.losses.quantile.solution import Regression
+from regsubsets.engine.algebra.orthonormal import upper_triangle
+from regsubsets.losses.quantile.solution import Regression, median
 
 #: A centre need not be exact, so it comes from about this many evenly spaced rows.
 _ROWS_FOR_CENTRE = 5000
@@ -21,7 +24,7 @@ class ScaledData:
         n_intercept = int(design.intercept)
         row_weights = design.response.row_weights
         #: The weights are divided by this, and so are the weighted residuals and the loss.
-        self.weight_unit = float(np.median(row_weights))
+        self.weight_unit = float(median(row_weights))
         self._weights = row_weights / self.weight_unit
 
         # By column, with 0 for the intercept, which is neither centred nor scaled.
@@ -48,25 +51,33 @@ class ScaledData:
         centres = np.append(self._centres[places] / self._scales[places], self._y_centre)
         return Regression(columns.T, self.y, self._weights, np.abs(centres), skew)
 
-    def original_coefficients(self, places: list[int], scaled: FloatArray) -> FloatArray:
-        """Take a model's coefficients back to the units of the data."""
-        coefficients = scaled / self._scales[places]
+    @cached_property
+    def _triangle(self) -> FloatArray:
+        return upper_triangle(self.columns)
+
+    def triangles(self, places: IntArray) -> FloatArray:
+        """Give the R of the QR factorisation of each of some models of one size, from that of all the columns."""
+        return np.asarray(np.linalg.qr(self._triangle.T[places].transpose(0, 2, 1), mode="r"))
+
+    def original_coefficients(self, places: IntArray, scaled: FloatArray) -> FloatArray:
+        """Take the coefficients of some models of one size, a row each, back to the units of the data."""
+        coefficients = self.original_roots(places, scaled[:, :, None])[:, :, 0]
         if self._has_intercept:
-            coefficients[0] += self._y_centre - coefficients[1:] @ self._centres[places[1:]]
+            coefficients[:, 0] += self._y_centre
         return coefficients
 
-    def original_root(self, places: list[int], scaled: FloatArray) -> FloatArray:
-        """Take a covariance ``root @ root.T`` back to the data's units. Its root transforms as the coefficients do."""
-        root = scaled / self._scales[places, None]
+    def original_roots(self, places: IntArray, scaled: FloatArray) -> FloatArray:
+        """Take each of their covariances ``root @ root.T`` back too. Its root transforms as the coefficients do."""
+        roots = scaled / self._scales[places, None]
         if self._has_intercept:
-            root[0] -= self._centres[places[1:]] @ root[1:]
-        return root
+            roots[:, :1] -= self._centres[places[:, None, 1:]] @ roots[:, 1:]
+        return roots
 
 
 def _centre(values: FloatArray) -> float:
     """Give roughly the median, which a few wild values cannot draw away from the rest."""
     spacing = max(1, len(values) // _ROWS_FOR_CENTRE)
-    return float(np.median(values[::spacing]))
+    return float(median(values[::spacing]))
 
 
 def _scale(values: FloatArray) -> float:

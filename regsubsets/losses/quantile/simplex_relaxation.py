@@ -11,6 +11,7 @@ from regsubsets.engine.compiling.decorators import load
 from regsubsets.losses.quantile.relaxation import QuantileRelaxation
 from regsubsets.losses.quantile.simplex.bound import Answer, Request, bound
 from regsubsets.losses.quantile.simplex.vertex import Data
+from regsubsets.losses.quantile.solution import typical_size
 
 #: The size of the noise that breaks ties, as a share of a typical response.
 _PERTURBATION = 1e-9
@@ -86,6 +87,6 @@ class SimplexRelaxation(QuantileRelaxation):
 
 def _perturbed(y: FloatArray) -> FloatArray:
     """Add a little noise to the response, the same on every run."""
-    typical = np.median(np.abs(y[y != 0]))
+    typical = typical_size(y)
     noise = np.random.default_rng(0).uniform(-1, 1, len(y))
     return y + _PERTURBATION * typical * noise

@@ -8,7 +8,8 @@ import numpy as np
 
 from regsubsets._errors import SolverError
 from regsubsets._typing import BoolArray, FloatArray
-from regsubsets.engine.algebra.span import EPS, triangle
+from regsubsets.engine.algebra.orthonormal import upper_triangle
+from regsubsets.engine.algebra.span import EPS
 from regsubsets.losses.quantile.initial_fit import initial_fit
 from regsubsets.losses.quantile.program import Optimum, Program
 
@@ -28,8 +29,8 @@ _WIDEST_GAP = 1e-5
 #: The rounding of a residual: a share of the size of its terms, and a share of what centring took from them.
 _ROUNDING = 1e-13
 _ROUNDING_OF_CENTRING = 16 * EPS
-#: Up to this condition number, the Cholesky factor of X'X is accurate enough.
-_WORST_CONDITION = 1e10
+#: The typical size of a fitted value is judged from at most so many evenly spaced rows.
+_ROWS_FOR_MEDIAN = 1000
 
 
 class Regression:
@@ -48,13 +49,8 @@ class Regression:
 
     @cached_property
     def upper(self) -> FloatArray:
-        """The R of X's QR factorisation. It comes from X'X where that is accurate, which is ten times as quick."""
-        if self.X.shape[1] == 0:
-            return np.zeros((0, 0))
-        gram = self.X.T @ self.X
-        if np.linalg.cond(gram) < _WORST_CONDITION:
-            return np.asarray(np.linalg.cholesky(gram).T)
-        return triangle(self.X)
+        """The R of X's QR factorisation."""
+        return upper_triangle(self.X.T)
 
     @cached_property
     def program(self) -> Program:
@@ -65,24 +61,31 @@ class Regression:
     def _typical_response(self) -> float:
         return typical_size(self.y)
 
+    @cached_property
+    def _sizes(self) -> FloatArray:
+        """By row, what its rounding is in proportion to: each column's size, the response's, 1, and the weight."""
+        return np.vstack([np.abs(self.X.T), np.abs(self.y), np.ones(len(self.y)), self.weights])
+
     def rounding(self, coefficients: FloatArray) -> FloatArray:
         """Give the largest residual of each row that rounding could explain, in one fit or in each of several."""
         sizes = np.abs(coefficients)
-        fitted_sizes = sizes @ np.abs(self.X).T
         # A coefficient that should be 0 has the rounding of the others, even if most rows are fitted by 0.
-        shared_sizes = np.maximum(np.median(fitted_sizes, axis=-1, keepdims=True), self._typical_response)
-        term_sizes = np.abs(self.y) + fitted_sizes + shared_sizes
-        centred_away = sizes @ self._centres[:-1, None] + self._centres[-1]
-        return np.asarray(_ROUNDING * term_sizes + _ROUNDING_OF_CENTRING * centred_away * self.weights)
+        spacing = 1 + len(self.y) // _ROWS_FOR_MEDIAN
+        fitted_sizes = sizes @ self._sizes[:-3, ::spacing]
+        shared_sizes = np.maximum(median(fitted_sizes)[..., None], self._typical_response)
+        of_terms = _ROUNDING * np.concatenate([sizes, np.ones_like(shared_sizes), shared_sizes], axis=-1)
+        of_centring = _ROUNDING_OF_CENTRING * (sizes @ self._centres[:-1, None] + self._centres[-1])
+        return np.asarray(np.concatenate([of_terms, of_centring], axis=-1) @ self._sizes)
 
     def residuals(self, coefficients: FloatArray) -> FloatArray:
         """Give the residuals of a fit, with an exact zero for each that rounding could explain."""
         residuals = self.y - coefficients @ self.X.T
-        return np.where(np.abs(residuals) > self.rounding(coefficients), residuals, 0.0)
+        residuals[np.abs(residuals) <= self.rounding(coefficients)] = 0.0
+        return np.asarray(residuals)
 
     def loss_of(self, residuals: FloatArray) -> float:
         """Give the loss of some residuals."""
-        return float(np.sum(np.abs(residuals) + self.skew * residuals))
+        return check_loss(residuals, self.skew)
 
     def solve_from(self, start: FloatArray, unit: float, solver: str, tilt: FloatArray | float = 0.0) -> Optimum:
         """Solve for the change from some coefficients, with their residuals measured in a unit that suits the solver.
@@ -102,7 +105,6 @@ class Solution(NamedTuple):
     residuals: FloatArray  #: with its zeros exact
     loss: float  #: ``sum(abs(r) + skew * r)``
     is_binding: BoolArray  #: the rows whose duals are inside their range, through which every optimum passes
-    upper: FloatArray  #: the R of X's QR factorisation
 
 
 def solve(regression: Regression, solver: str) -> Solution:
@@ -137,7 +139,7 @@ def solve(regression: Regression, solver: str) -> Solution:
             f'{solver} returned a fit that is not optimal. Use solver="HIGHS", or rescale extreme values.'
         )
     is_binding = np.abs(duals) < 1 - AT_END
-    return Solution(coefficients, residuals, loss, is_binding, regression.upper)
+    return Solution(coefficients, residuals, loss, is_binding)
 
 
 def _without_traces(regression: Regression, coefficients: FloatArray, unit: float) -> FloatArray:
@@ -170,8 +172,20 @@ def _reaches_far_rows(duals: FloatArray, old_residuals: FloatArray, unit: float)
     return bool(np.any(was_drawn_in & is_reached))
 
 
+def check_loss(residuals: FloatArray, skew: float) -> float:
+    """Give twice the sum of the check function."""
+    return float(np.sum(np.abs(residuals) + skew * residuals))
+
+
 def typical_size(values: FloatArray) -> float:
     """Give the median size of the values that are not zero, or 0 if there are none."""
     if not values.any():
         return 0.0
-    return float(np.median(np.abs(values[values != 0])))
+    return float(median(np.abs(values[values != 0])))
+
+
+def median(values: FloatArray) -> FloatArray:
+    """Give that along the last axis. Sorting is several times as quick as ``np.median``."""
+    count = values.shape[-1]
+    ordered = np.sort(values)
+    return np.asarray((ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2)

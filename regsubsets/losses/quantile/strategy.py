@@ -18,9 +18,14 @@ def _suits_kernel(nobs: int) -> bool:
     return nobs < MANY_ROWS
 
 
+def has_kernel(nobs: int) -> bool:
+    """Tell whether the kernel is ready, and is the faster way."""
+    return KERNEL.is_loaded and _suits_kernel(nobs)
+
+
 def fastest_relaxation(nobs: int) -> type[QuantileRelaxation]:
     """Give the fastest kind of relaxation that is ready now, for so many rows."""
-    if KERNEL.is_loaded and _suits_kernel(nobs):
+    if has_kernel(nobs):
         # This imports numba, so it must wait until the kernel is in use.
         from regsubsets.losses.quantile.simplex_relaxation import SimplexRelaxation
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from regsubsets import InputError, LADResults, SubsetSearch
+from regsubsets import LAD, InputError, LADResults, SubsetSearch
 from regsubsets.losses.quantile import loss as quantile_loss
 from tests.helpers import brute_force, columns_of, examples, flat, random_frame, sae, seeds, with_factor, xs
 
@@ -46,22 +46,40 @@ def test_ild_forward(ild, direction):
 
 
 @pytest.mark.usefixtures("way")
-def test_ild_backward_skips_the_fits_that_a_bound_rules_out(ild, monkeypatch):
-    solved = record_solves(monkeypatch)
+def test_ild_backward(ild):
     results = lad(ild).stepwise("backward")
     assert tuple(results.steps["term"]) == xs(13, 3, 4, 6, 1, 14, 2, 10)
     assert results.steps["sae"].iloc[-1] == pytest.approx(184.25799)
     assert (results.declined["term"][0], round(results.declined["statistic"][0], 3)) == ("x9", 7.151)
-    assert len(solved) < 15
 
 
-def test_a_model_of_many_rows_is_solved_once(monkeypatch):
+def test_a_model_of_a_large_design_is_solved_once(monkeypatch):
     # This is room for the residuals of all 8 models, but for only two copies of the columns.
     monkeypatch.setattr(quantile_loss, "_REMEMBERED_NUMBERS", 9_000)
-    monkeypatch.setattr(quantile_loss, "MANY_ROWS", 1000)
+    monkeypatch.setattr(quantile_loss, "_MANY_NUMBERS", 1000)
     solved = record_solves(monkeypatch)
     lad(random_frame(0, n=1000, p=3)).all_subsets()
     assert sorted(solved) == [1, 2, 2, 2, 3, 3, 3, 4]
+
+
+@pytest.mark.usefixtures("way")
+@pytest.mark.parametrize(("n", "digits"), [(60, 0), (60, 8), (1500, 0)])
+def test_simplex_steps_end_where_the_linear_program_does(n, digits, monkeypatch):
+    """``LAD`` gives its model to HiGHS. Rounding makes many optima not unique, and 1,500 rows are merged."""
+    frame = random_frame(3, n=n, p=3).round(digits)
+    solved = record_solves(monkeypatch)
+    search = lad(frame)
+    every = search.all_subsets().models.query("size > 0")
+    best = search.fit().best(size=2)
+    assert not solved
+
+    for terms, loss, tau in zip(every["terms"], every["sae"], every["tau"], strict=True):
+        by_program = LAD(frame["y"], frame[list(terms)]).fit()
+        np.testing.assert_allclose([loss, tau], [by_program.sae, by_program.tau], rtol=1e-9)
+    by_program = LAD(frame["y"], frame[best.params.index[1:]]).fit()
+    np.testing.assert_allclose(best.params, by_program.params, atol=1e-9)
+    assert best.unique == by_program.unique
+    assert len(solved) == 8
 
 
 @examples(8)

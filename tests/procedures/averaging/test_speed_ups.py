@@ -46,7 +46,8 @@ def assert_is_average_of_single_fits(frame, formula, **options):
 @pytest.mark.parametrize("merges", [False, True])
 @pytest.mark.parametrize("digits", [0, 8])
 def test_quantile_losses_are_those_of_linear_programs(digits, merges, monkeypatch):
-    monkeypatch.setattr(batch_fits, "_KEPT_PER_ROOT", 1 if merges else 10)
+    monkeypatch.setattr(batch_fits, "_KEPT_PER_ROOT", 1)
+    monkeypatch.setattr(batch_fits, "_LEAST_REDUCTION", 3 if merges else 100)
     rng, frame, linear = with_dummies(p=6)
     y = np.round(linear + rng.standard_t(3, 120), digits)
     models = cases.searching(frame, y, loss="quantile", q=0.25).average(cov_type="nonrobust").models
