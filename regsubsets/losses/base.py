@@ -297,6 +297,10 @@ class Loss(Objective):
         """The loss of the model with no terms."""
         return self.value(())
 
+    def values_to_ten_digits(self, models: Sequence[Model]) -> FloatArray:
+        """Give ``values`` that are to be added up, and so need not be close enough to show a tie."""
+        return self.values(models)
+
     def linear_predictor(self, model: Model) -> FloatArray:
         """Give a model's linear predictor in the rows that it was fitted to."""
         return self.design.linear(self.space.basis(model), self.coefficients(model))

@@ -107,6 +107,14 @@ class Fitter:
         self._correct_larger(model, self._larger_than(model))
         return best
 
+    def nearly_finished(self, model: Model, *, renews_curvature: bool) -> Minimum:
+        """Fit a model until its loss has ten digits. A fresh curvature saves steps in the fits that start here."""
+        rough = self.rough(model)
+        curvature = None if renews_curvature else rough.curvature
+        minimum = minimise(self.problem, rough.places, rough.params, curvature, _CLOSE * rough.loss)
+        self._replace(model, minimum)
+        return minimum
+
     def _is_better(self, new: Minimum, old: Minimum) -> bool:
         """Prefer the lower loss. But an artefact, however low, gives way to a true minimum."""
         new_is_artefact = self.problem.is_artefact(new.params)
