@@ -14,7 +14,9 @@ from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.response import Observed
+from regsubsets.engine.bounds.exact_fits import has_converged
 from regsubsets.engine.criteria import Deviance
+from regsubsets.engine.models.space import without
 from regsubsets.fitted.covariance import CLASSICAL, StandardErrors
 from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.glm import separation
@@ -39,6 +41,9 @@ _HELD = 1e16
 #: A row has at least so much information, which under separation may have underflowed.
 _LEAST_INFORMATION = 1e-14
 _REMEMBERED_MODELS = 4096
+#: From so many rows on, the models that have so many of the weakest terms get exact curvatures.
+_MANY_ROWS = 1000
+_N_WEAKEST = 3
 _AT_LEAST_VALUE = Note("such an estimate is infinite, or at the least value that it can have")
 
 
@@ -153,6 +158,30 @@ class LikelihoodLoss(RefittedLoss):
     @property
     def likelihood(self) -> Deviance:
         return Deviance(-self.problem.shift)
+
+    def values_to_ten_digits(self, models: Sequence[Model]) -> FloatArray:
+        """On many rows, what the last step would gain is known well enough without taking it.
+
+        A model that has all the weakest terms is near those that lack some of them, so its exact curvature serves all.
+        """
+        if not self._weakest_terms:
+            return self.values(models)
+        losses = []
+        for model in models:
+            minimum = self._fitter.nearly_finished(model, renews_curvature=self._weakest_terms.issubset(model))
+            losses.append(minimum.loss - minimum.remaining if model and has_converged(minimum) else self.value(model))
+        return np.array(losses)
+
+    @cached_property
+    def _weakest_terms(self) -> set[int]:
+        """There are none unless the fits are slow, and go down from the full model to a single maximum."""
+        space = self.space
+        is_slow = self.design.nobs >= _MANY_ROWS and len(space.free) > _N_WEAKEST
+        if not (is_slow and self.is_concave and self.span.full_rank and self.places_of_full_fit is not None):
+            return set()
+        full = self.minimum(space.full)
+        rises = {term: full.rise_without_others(self._fitter.places(without(space.full, term))) for term in space.free}
+        return set() if self.problem.may_be_flat else set(sorted(rises, key=rises.__getitem__)[:_N_WEAKEST])
 
     def _parts(self, linear: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Part some linear predictors into those that ``terms`` takes, and each row's constants."""

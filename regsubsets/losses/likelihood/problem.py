@@ -16,6 +16,7 @@ from regsubsets.design.design import Design
 from regsubsets.engine.bounds.exact_fits import has_converged
 from regsubsets.engine.bounds.quasi_newton import PLATEAU, SmoothProblem, minimise
 from regsubsets.losses.glm.problem import Standardisation
+from regsubsets.losses.memory import reuse_freed_memory
 from regsubsets.sampling.observations import RowSelection
 
 #: In double precision, no fit gains more than this in -2 log L for each row, unless it is perfect.
@@ -23,6 +24,7 @@ _GREATEST_GAIN = 100
 #: Such a gain for each row leaves about 1e-11 of the variance.
 _PERFECT_GAIN = 25
 _ROUGH = 1e-4
+_FEW_EQUATIONS = 3
 
 
 def _standardisation_of(design: Design) -> Standardisation:
@@ -41,6 +43,7 @@ class LikelihoodProblem(SmoothProblem):
     """What a named likelihood and a user's own share."""
 
     def __init__(self, design: Design) -> None:
+        reuse_freed_memory()
         self._is_threshold = np.array([parameter.role == "threshold" for parameter in design.parameters.each], bool)
         self.standardisation = _standardisation_of(design)
         self.columns = self.standardisation.columns_of(design)  #: the design matrix, transposed
@@ -125,6 +128,11 @@ class RowTerms(NamedTuple):
     slopes: FloatArray  #: by equation and row
 
 
+def _product(rows: FloatArray, matrix: FloatArray) -> FloatArray:
+    """Give ``rows @ matrix``. So few rows are quicker one by one, since BLAS then does not copy the matrix."""
+    return (rows[..., None, :] @ matrix)[..., 0, :] if len(rows) <= _FEW_EQUATIONS else rows @ matrix
+
+
 class ProblemByRows(LikelihoodProblem):
     """The weighted sum of the rows' terms, as a ``LikelihoodLoss`` gives them."""
 
@@ -137,7 +145,6 @@ class ProblemByRows(LikelihoodProblem):
         self._response = loss.design.response
         self._weights = self._response.row_weights
         self._merge_equal_rows()
-        self._weighted_rows = np.ascontiguousarray((self.columns * self._weights).T)
         offset = self._response.offset
         self.start_at(loss.start(), 0.0 if offset is None else offset.mean())
 
@@ -155,14 +162,14 @@ class ProblemByRows(LikelihoodProblem):
 
     def _arguments(self, params: FloatArray) -> tuple[Any, FloatArray, FloatArray]:
         coefficients = params[: self.n_coefficients]
-        linear = coefficients.reshape(self._shape) @ self.columns
+        linear = _product(coefficients.reshape(self._shape), self.columns)
         if self._response.offset is not None:
             linear += self._response.offset
         return self._response, linear, params[self.n_coefficients :]
 
     def loglikelihood(self, params: FloatArray) -> tuple[float, FloatArray]:
         logs, slopes = self._loss.terms(*self._arguments(params))
-        gradient = (slopes[: self.n_equations] @ self._weighted_rows).ravel()
+        gradient = _product(slopes[: self.n_equations] * self._weights, self.columns.T).ravel()
         if len(slopes) > self.n_equations:
             gradient = np.concatenate([gradient, slopes[self.n_equations :] @ self._weights])
         return float(logs @ self._weights), gradient

@@ -57,7 +57,7 @@ class SubsetLosses:
         for size in self._loss.in_order_of_fitting(by_size):
             for start in range(0, len(by_size[size]), self._loss.batch):
                 batch = by_size[size][start : start + self._loss.batch]
-                loss_by_model.update(zip(batch, self._loss.values(batch).tolist(), strict=True))
+                loss_by_model.update(zip(batch, self._loss.values_to_ten_digits(batch).tolist(), strict=True))
                 self._report(len(loss_by_model) / len(distinct), len(loss_by_model))
         return np.array([loss_by_model[model] for model in models])
 

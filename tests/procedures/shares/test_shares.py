@@ -75,6 +75,15 @@ def test_mcfadden(data, loss, response, model):
     assert ((sampled.shares - pd.Series(expected)[sampled.shares.index]).abs() < 4 * sampled.shares_error).all()
 
 
+def test_multinomial_shares_of_many_rows(data):
+    """On so many rows, each fit stops a step short."""
+    many = data.assign(level=pd.qcut(data["y"], 3, labels=False)).sample(1000, replace=True, random_state=0)
+    expected = brute_force("abcd", lambda right: smf.mnlogit(f"level ~ {right}", many).fit(disp=False).llf)
+    null = smf.mnlogit("level ~ 1", many).fit(disp=False).llf
+    results = SubsetSearch.from_formula("level ~ a + b + c + d", many, loss="multinomial").relative_importance()
+    assert (results.shares * -null).to_dict() == pytest.approx(expected, abs=1e-7)
+
+
 def test_a_quantile_with_aliased_terms(data):
     def check_loss(right):
         exog = smf.ols(f"y ~ {right}", data).exog

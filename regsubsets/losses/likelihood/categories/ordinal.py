@@ -19,6 +19,9 @@ from regsubsets.losses.likelihood.categories.scoring import OrdinalScorer
 from regsubsets.losses.likelihood.loss import Margins
 from regsubsets.losses.likelihood.problem import RowTerms
 
+#: Lower log-odds are as good as minus infinity, whose exponential takes three times as long.
+_LEAST_LOG_ODDS = -200.0
+
 
 def _logits(linear: FloatArray) -> FloatArray:
     """Give the log-odds of each level, along the last axis."""
@@ -34,7 +37,9 @@ def _logits(linear: FloatArray) -> FloatArray:
 def _parts(codes: IntArray, linear: FloatArray, thresholds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Give each row's odds of a level under its own and of one over it, and each level's gap between its thresholds."""
     limits = np.concatenate([[-np.inf], thresholds, [np.inf]])
-    return np.exp(limits[:-1][codes] - linear), np.exp(linear - limits[1:][codes]), np.diff(limits)
+    of_less = np.clip(limits[:-1].take(codes) - linear, _LEAST_LOG_ODDS, np.inf)
+    of_more = np.clip(linear - limits[1:].take(codes), _LEAST_LOG_ODDS, np.inf)
+    return np.exp(of_less), np.exp(of_more), np.diff(limits)
 
 
 def _by_equation(response: OrdinalResponse, of_linear: Any, of_lower: FloatArray, of_upper: FloatArray) -> FloatArray:
