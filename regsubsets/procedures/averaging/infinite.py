@@ -1,33 +1,66 @@
-"""What an average makes of a coefficient that is infinite in some of its models, as under separation.
+"""What an average makes of a coefficient, or a sum of some, that is infinite in some models, as under separation.
 
 The estimate and its variance then say only where the fit stopped, and the variance is so huge that the least weight
 would let it drown the others. Models with a thousandth of the weight can change the level of an interval by no more
-than that, so they are passed over. With more, the averaged coefficient has no standard error.
+than that, so they are passed over. With more, the average has no standard error.
 """
+
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
+from regsubsets.sampling.covariance import Covariance
+from regsubsets.sampling.rubin import PooledCovariance
 
 _MOST_PASSED_OVER = 1e-3
 
 
+class Suspect(NamedTuple):
+    """A model that may have infinite estimates."""
+
+    row: int  #: among the averaged models
+    places: IntArray  #: where its coefficients stand among those of the average
+    covariance: Covariance | PooledCovariance
+
+
 class InfiniteEstimates:
-    """Decides by parameter, among the models that have it."""
+    """Sorts the models into kinds, by which of their estimates are infinite. Those of kind 0 have none.
 
-    def __init__(self, places_by_row: dict[int, IntArray], weights: FloatArray, importance: FloatArray) -> None:
-        """Give where the infinite estimates of some models stand, and the weight of all that have each parameter."""
-        weight_if_infinite = np.zeros(len(importance))
-        for row, places in places_by_row.items():
-            weight_if_infinite[places] += weights[row]
-        self.are_found = bool(weight_if_infinite.any())
-        self.lacks_error: BoolArray = weight_if_infinite > _MOST_PASSED_OVER * importance
-        # A model's infinite estimates may cancel in a sum, so they are passed over all together or not at all.
-        self._passed_over = {row: places for row, places in places_by_row.items() if not self.lacks_error[places].all()}
+    Infinite estimates may cancel in a sum. The best model of each kind tells for all whether they do.
+    """
 
-    def passed_over(self, rows: IntArray) -> BoolArray:
-        """Mark, for each of some models, the estimates that are to add nothing to the covariance of the average."""
-        marks = np.zeros((len(rows), len(self.lacks_error)), dtype=bool)
-        for own_marks, row in zip(marks, rows.tolist(), strict=True):
-            own_marks[self._passed_over.get(row, [])] = True
-        return marks
+    def __init__(self, suspects: Iterable[Suspect], weights: FloatArray, importance: FloatArray) -> None:
+        """The best suspects come first. ``importance`` is the weight of the models that have each parameter."""
+        self.kind_of_row = np.zeros(len(weights), dtype=np.intp)
+        self._best_of_kinds: list[Suspect] = []
+        kinds: dict[tuple[int, ...], int] = {(): 0}
+        for suspect in suspects:
+            infinite = tuple(suspect.places[~suspect.covariance.has_error(np.eye(len(suspect.places)))].tolist())
+            if infinite not in kinds:
+                kinds[infinite] = len(kinds)
+                self._best_of_kinds.append(suspect)
+            self.kind_of_row[suspect.row] = kinds[infinite]
+        self.n_kinds = len(kinds)
+        self._weights = np.bincount(self.kind_of_row, weights)
+        self._importance = importance
+
+    def lack_errors(self, contrasts: FloatArray) -> BoolArray:
+        """Mark the rows of weights on the parameters that are infinite in too many models to be passed over."""
+        return self._are_too_many(self._are_infinite(contrasts), contrasts)
+
+    def variances(self, contrasts: FloatArray, by_kind: FloatArray) -> FloatArray:
+        """Give that of each row, or NaN, from what the models of each kind add to it."""
+        is_unknown = self._are_infinite(contrasts) | np.isnan(by_kind)
+        return np.where(self._are_too_many(is_unknown, contrasts), np.nan, np.sum(by_kind, axis=0, where=~is_unknown))
+
+    def _are_infinite(self, contrasts: FloatArray) -> BoolArray:
+        """Give a row for each kind, and a column for each contrast."""
+        marks = [~best.covariance.has_error(contrasts[:, best.places]) for best in self._best_of_kinds]
+        return np.array([np.zeros(len(contrasts), dtype=bool), *marks])
+
+    def _are_too_many(self, is_marked: BoolArray, contrasts: FloatArray) -> BoolArray:
+        """Compare the weight of the marked kinds with that of the models that have a contrast's likeliest parameter."""
+        importance = np.max((contrasts != 0) * self._importance, axis=1, initial=0.0)
+        return np.asarray(self._weights @ is_marked > _MOST_PASSED_OVER * importance)

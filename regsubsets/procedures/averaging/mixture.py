@@ -19,7 +19,7 @@ from regsubsets.engine.models.space import model_of
 from regsubsets.fitted.covariance import StandardErrors, count_clusters_in
 from regsubsets.losses.base import Loss
 from regsubsets.losses.chosen import has_link
-from regsubsets.procedures.averaging.infinite import InfiniteEstimates
+from regsubsets.procedures.averaging.infinite import InfiniteEstimates, Suspect
 from regsubsets.procedures.averaging.sandwiches import named_covariances
 from regsubsets.report.progress import Progress
 from regsubsets.results.normal_theory import errors_of_combinations
@@ -126,7 +126,13 @@ class Mixture:
     def standard_errors(self, contrasts: FloatArray) -> FloatArray:
         """Give that of each row of weights on ``params``, or NaN if it has none."""
         has_error = ~np.isnan(self.degrees_of_freedom(contrasts))
-        return np.where(has_error, errors_of_combinations(contrasts, self.matrix), np.nan)
+        by_kind = np.array([errors_of_combinations(contrasts, matrix) ** 2 for matrix in self._matrices_by_kind])
+        return np.where(has_error, np.sqrt(self.infinite.variances(contrasts, by_kind)), np.nan)
+
+    @property
+    def variances(self) -> FloatArray:
+        """Those of ``params``."""
+        return self.infinite.variances(np.eye(len(self.params)), np.diagonal(self._matrices_by_kind, axis1=1, axis2=2))
 
     def degrees_of_freedom(self, contrasts: FloatArray) -> FloatArray:
         """Give those of the interval for each row of weights on ``params``, or NaN if it has no standard error.
@@ -136,8 +142,7 @@ class Mixture:
         if not self.errors.are_default:
             return np.full(len(contrasts), math.inf if self.n_clusters is None else self.n_clusters - 1)
         df = np.full(len(contrasts), math.inf)
-        is_single = np.count_nonzero(contrasts, axis=1) == 1
-        df[is_single & contrasts[:, self.infinite.lacks_error].any(axis=1)] = math.nan
+        df[self.infinite.lack_errors(contrasts)] = math.nan
         if self.covariance_of_best is None:
             return df
 
@@ -153,20 +158,26 @@ class Mixture:
                 df[is_decided] = covariance.degrees_of_freedom(contrasts[is_decided][:, places])
         return df
 
-    @cached_property
+    @property
     def matrix(self) -> FloatArray:
         """The covariance of ``params``: the mean covariance within the models, plus that between their estimates."""
+        return np.asarray(self._matrices_by_kind.sum(axis=0))
+
+    @cached_property
+    def _matrices_by_kind(self) -> FloatArray:
+        """What the models of each kind in ``infinite`` add to that."""
         n_params = len(self.params)
-        total = np.zeros((n_params, n_params))
+        totals = np.zeros((self.infinite.n_kinds, n_params, n_params))
         for refits in self.refits():
             rows, weights, places, _, covariances = refits
-            counts = ~self.infinite.passed_over(rows)
-            own_counts = np.take_along_axis(counts, places, axis=1)
-            covariances = np.where(own_counts[:, :, None] & own_counts[:, None, :], covariances, 0.0)
-            np.add.at(total, (places[:, :, None], places[:, None, :]), weights[:, None, None] * covariances)
-            deviations = counts * (refits.on_all(n_params) - self.params)
-            total += (deviations.T * weights) @ deviations
-        return total
+            kinds = self.infinite.kind_of_row[rows]
+            cells = (kinds[:, None, None], places[:, :, None], places[:, None, :])
+            np.add.at(totals, cells, weights[:, None, None] * covariances)
+            deviations = refits.on_all(n_params) - self.params
+            for kind in np.unique(kinds).tolist():
+                own = kinds == kind
+                totals[kind] += (deviations[own].T * weights[own]) @ deviations[own]
+        return totals
 
     @cached_property
     def _may_diverge(self) -> bool:
@@ -180,20 +191,20 @@ class Mixture:
     @cached_property
     def infinite(self) -> InfiniteEstimates:
         """The estimates to which the default errors give none, in the models that have weight and may diverge."""
-        lacking = {}
-        if self.errors.are_default and self._may_diverge:
-            for row in np.flatnonzero(self._has_weight()).tolist():
-                model = model_of(self.included[row])
-                if self.design.imputations is not None and row < _MOST_OWN_SANDWICHES:
-                    covariance = self._default_covariance(row)
-                else:
-                    covariance = self.loss.default_covariance(model) if self.loss.may_diverge(model) else None
-                if covariance is not None:
-                    (places,) = self._places_of([model])
-                    lacking[row] = places[~covariance.has_error(np.eye(len(places)))]
+        suspects = self._suspects() if self.errors.are_default and self._may_diverge else ()
         of_columns = np.einsum("m,mt->t", self.weights, self.included)[self.design.space.term_of]
         importance = self.design.parameters.by_place(of_columns, of_constants=1.0)[self.places]
-        return InfiniteEstimates(lacking, self.weights, importance)
+        return InfiniteEstimates(suspects, self.weights, importance)
+
+    def _suspects(self) -> Iterator[Suspect]:
+        for row in np.flatnonzero(self._has_weight()).tolist():
+            model = model_of(self.included[row])
+            if self.design.imputations is not None and row < _MOST_OWN_SANDWICHES:
+                covariance = self._default_covariance(row)
+            else:
+                covariance = self.loss.default_covariance(model) if self.loss.may_diverge(model) else None
+            if covariance is not None:
+                yield Suspect(row, self._places_of([model])[0], covariance)
 
     def refits(self) -> Iterator[Refits]:
         """Fit the models that have weight, a batch at a time."""

@@ -232,11 +232,11 @@ def _with_errors_of(mixture: Mixture, pooled: Estimates, loss: Loss) -> tuple[Es
     """Give the averaged coefficients with the kind of variances that the user asked for, and their df."""
     df = np.full(len(pooled.params), np.inf)
     has_variances = loss.counting.effective_df is None and not np.isnan(pooled.variances).any()
-    if mixture.has_classical_errors and has_variances and not mixture.infinite.are_found:
+    if mixture.has_classical_errors and has_variances and mixture.infinite.n_kinds == 1:
         return pooled, df
     places = mixture.places
     variances = np.zeros(len(pooled.params))
-    variances[places] = mixture.matrix.diagonal()  # which also checks the user's keywords
+    variances[places] = mixture.variances  # which also checks the user's keywords
     df[places] = mixture.degrees_of_freedom(np.eye(len(places)))
     return Estimates(pooled.params, np.where(np.isnan(df), np.nan, variances)), df
 
@@ -258,7 +258,8 @@ def _notes_on_errors(loss: Loss, mixture: Mixture, best: Model) -> list[Note]:
     notes = []
     if mixture.covariance_of_best is not None:
         notes += chosen.notes_on_errors(loss.design, best, mixture.covariance_of_best)
-    names = np.array(loss.design.parameters.labels, dtype=object)[mixture.places[mixture.infinite.lacks_error]]
+    lacks_error = mixture.infinite.lack_errors(np.eye(len(mixture.places)))
+    names = np.array(loss.design.parameters.labels, dtype=object)[mixture.places[lacks_error]]
     if len(names):
         template = "The average has no standard error for {names}, since models that have weight give none."
         notes.append(Note(template, names=listing(names)))

@@ -236,6 +236,30 @@ def test_a_separated_model_counts_in_an_error_only_if_it_has_weight(loss, model)
     assert "no standard error for 'Intercept'" in " ".join(by_aic.notes)
 
 
+@pytest.mark.parametrize("rare", ["a", "b"])
+def test_so_does_a_separated_model_in_the_interval_of_a_prediction(rare):
+    """One level has no event, so with ``f`` its log-odds are infinite. If it is the reference, the others' are sums."""
+    rng = np.random.default_rng(0)
+    others = [level for level in "abcdefg" if level != rare]
+    frame = pd.DataFrame({"x": rng.normal(size=200), "f": [rare, rare, *np.resize(others, 198)]})
+    frame["y"] = 1.0 * ((2 * frame["x"] > rng.logistic(size=200)) & (frame["f"] != rare))
+    search = SubsetSearch.from_formula("y ~ x + f", frame, loss="logistic", force_in="x")
+    new = pd.DataFrame({"x": 0.3, "f": [rare, "c"]})
+    without_f = smf.logit("y ~ x", frame).fit(disp=0).get_prediction(new, which="linear")
+    with_f = smf.logit("y ~ x + f", frame[2:]).fit(disp=0).get_prediction(new[1:], which="linear")
+
+    by_bic = search.average("bic").get_prediction(new)
+    assert special.logit(by_bic.conf_int()) == pytest.approx(without_f.conf_int(), abs=1e-3)
+
+    by_aic = search.average("aic")
+    weights = np.array([1 - by_aic.importance["f"], by_aic.importance["f"]])
+    centres = np.array([without_f.predicted[1], with_f.predicted[0]])
+    variance = weights @ (np.array([without_f.se[1], with_f.se[0]]) ** 2 + (centres - weights @ centres) ** 2)
+    intervals = special.logit(by_aic.get_prediction(new).conf_int())
+    assert np.isnan(intervals[0]).all()
+    assert np.ptp(intervals[1]) == pytest.approx(2 * 1.959964 * np.sqrt(variance), rel=1e-3)
+
+
 def test_a_monotone_cox_model_counts_in_an_error_only_if_it_has_weight():
     """The reference level has no event, so each coefficient of ``f`` is infinite."""
     rng = np.random.default_rng(0)
