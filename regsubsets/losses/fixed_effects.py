@@ -54,7 +54,11 @@ class EliminatingLoss(Loss):
 
     @cached_property
     def within(self) -> Self | None:
-        """This loss on the deviations of the other columns from the means of the levels."""
+        """What `eliminate` has made."""
+        return self.eliminate()
+
+    def eliminate(self) -> Self | None:
+        """Give this loss on the deviations of the other columns from the means of the levels, if that serves."""
         design = self.design
         if design.fixed_effects is None or self.span.df_resid == 0:
             return None

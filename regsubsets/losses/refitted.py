@@ -34,7 +34,12 @@ class RefittedLoss(BoundedLoss):
 
     @cached_property
     def _fitter(self) -> Fitter:
-        return Fitter(self.make_problem(), self.space, has_full_fit=self.span.rank <= self.largest_size())
+        return Fitter(self.make_problem(), self.space, self.has_full_fit)
+
+    @property
+    def has_full_fit(self) -> bool:
+        """Whether the rows are enough for the full model to have a likelihood."""
+        return self.span.rank <= self.largest_size()
 
     @property
     def problem(self) -> SmoothProblem:

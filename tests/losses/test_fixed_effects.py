@@ -290,7 +290,8 @@ def test_completed_tables_under_random_intercepts(loss, terms):
 def test_fits_go_on_with_the_columns_if_the_constants_are_not_found(monkeypatch):
     monkeypatch.setattr(within_laplace, "_MOST_TRIALS", 1)
     monkeypatch.setattr(within_laplace, "_MOST_FAILURES", 0)
-    make_search = with_intercepts("poisson", "(1 | h)")
+    assert_same_search(with_intercepts("poisson", "(1 | h)"), eliminates=False)  # which its first fits show
+    make_search = with_intercepts("poisson", INTERCEPTS["two"])
     assert_same_search(make_search)
     pd.testing.assert_frame_equal(*both_ways(make_search, lambda search: search.stepwise().steps), rtol=1e-4)
 
@@ -302,14 +303,10 @@ def test_random_intercepts_beside_levels_that_are_predicted_perfectly(loss):
 
 
 @pytest.mark.parametrize(
-    ("seed", "terms", "expected_llf", "expected_sd"),
-    [(152, ["a"], -48.065863, 4.0333), pytest.param(0, ["a", "c"], -47.363018, 2.1281, marks=pytest.mark.thorough)],
+    ("seed", "terms", "expected_llf", "expected_sd"), [(152, ["a"], -47.37, 3.38), (0, ["a", "c"], -46.95, 2.37)]
 )
-def test_a_false_maximum_at_a_huge_variance_gives_way_to_the_true_one(seed, terms, expected_llf, expected_sd):
-    """The values are glmmTMB's. By quadrature, glmer(nAGQ = 25) has -47.37 at an SD of 3.38, and -46.95 at 2.37.
-
-    From the fit of the full model, the steps first reach -48.20 at an SD of 10.3, and -38.05 at one of 417.
-    """
+def test_fixed_effects_keep_their_columns_under_quadrature(seed, terms, expected_llf, expected_sd):
+    """The values are those of glmer(nAGQ = 25). In the second, Laplace's reaches -38.05 at an SD of 417."""
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.normal(size=(100, 3)), columns=list("abc"))
     data["g"] = np.arange(100) % 16
@@ -322,9 +319,9 @@ def test_a_false_maximum_at_a_huge_variance_gives_way_to_the_true_one(seed, term
         model = loss.design.model([*terms, "C(g)"])
         return -loss.value(model) / 2, loss.variances(model).item() ** 0.5
 
-    for llf, group_sd in both_ways(lambda: search_of("logistic", data, "a + b + c + C(g) + (1 | h)"), run):
-        assert llf == pytest.approx(expected_llf)
-        assert group_sd == pytest.approx(expected_sd, abs=1e-3)
+    formula = "a + b + c + C(g) + (1 | h)"
+    for found in both_ways(lambda: search_of("logistic", data, formula), run, eliminates=False):
+        assert found == pytest.approx((expected_llf, expected_sd), abs=0.01)
 
 
 def test_random_intercepts_with_an_offset_and_frequencies():

@@ -25,7 +25,8 @@ _PERFECT_SHARE = 1e-20
 class ShapeSlopes(NamedTuple):
     """Some derivatives by a family's shape, with the weights."""
 
-    loss: float
+    saturated: float  #: of what `Conditional.loss_of` adds to the deviances
+    deviances: FloatArray
     scores: FloatArray
     curvatures: FloatArray
 
@@ -156,10 +157,10 @@ class DispersedCounts(Conditional):
         excesses = (self.y - means) / totals
         by_series = excesses**2 * (1 / 2 - excesses / 3)
         halves = np.where(np.abs(excesses) < _SMALL, by_series, excesses - np.log1p(excesses))
-        by_theta = 2 * float(self.weights @ halves) + self._saturated.slope(theta)
         informations = means * theta / totals
         return ShapeSlopes(
-            loss=-(theta**2) * by_theta,
+            saturated=-(theta**2) * self._saturated.slope(theta),
+            deviances=-2 * theta**2 * self.weights * halves,
             scores=-rows.scores * informations,
             curvatures=rows.curvatures * (self.y / (1 + shape * self.y) - 2 * informations),
         )

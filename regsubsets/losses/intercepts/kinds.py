@@ -83,6 +83,8 @@ class MixedPoisson(RandomIntercepts):
     @cached_property
     def _mean_count(self) -> float:
         """The mean over all groups, by the model with no terms."""
+        if not self._has_estimate(()):
+            return math.nan
         loss, _ = self.reduced(())
         typical = np.average(loss.linear_predictor(()), weights=self.response.row_weights)
         return float(LOG.mean_of(typical + self.variances(()).sum() / 2))

@@ -20,7 +20,9 @@ from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.bounds.quasi_newton import SmoothProblem
 from regsubsets.losses.glm.family import Expansion
 from regsubsets.losses.intercepts.elimination import Crossed, Nested, Solution, System, plan
-from regsubsets.losses.intercepts.families import Conditional, Successes
+from regsubsets.losses.intercepts.families import Conditional
+from regsubsets.losses.intercepts.integration import Integrand
+from regsubsets.losses.recent import Recent
 from regsubsets.sampling.groups import is_nested
 
 #: The mode is found once a step moves no linear predictor by more than this. The loss is then right to its square.
@@ -35,6 +37,22 @@ _FAR = 3.0
 _LARGEST_LOG = 80.0
 _FURTHER_OUT = 2.0
 _DIFFERENCE = 1e-5
+#: A standard deviation of successes or counts counts as infinite if it still grows beyond this.
+LARGEST_SD = 30.0
+_REMEMBERED_CHECKS = 4096
+
+
+class Excess(NamedTuple):
+    """How far the approximation may be above the log-likelihood: by the larger of two amounts."""
+
+    absolute: float
+    share: float  #: of half the deviance
+    safe_sd: float  #: a factor whose standard deviation is less than this needs no check
+
+
+#: Beyond the first, a standard deviation is too large by a quarter or more. Beyond the second, it is about doubled.
+DOUBTFUL = Excess(absolute=0.5, share=0.02, safe_sd=2.5)
+_FALSE = Excess(absolute=1.0, share=0.05, safe_sd=3.5)
 
 
 class Mode(NamedTuple):
@@ -78,6 +96,7 @@ class Laplace(SmoothProblem):
         self.column_of = np.append(np.arange(self.n_columns) - intercept, np.full(len(units), -1))
         self.least = np.append(np.full(self.n_columns, -np.inf), np.zeros(len(units)))
         self._last: Mode | None = None
+        self._are_artefacts: Recent[bool] = Recent(_REMEMBERED_CHECKS)
         self._evaluated: tuple[Mode, tuple[float, FloatArray]] | None = None
 
     @cached_property
@@ -102,6 +121,10 @@ class Laplace(SmoothProblem):
     def _values(self, params: FloatArray) -> FloatArray:
         return self.units * np.expm1(params[self.n_columns :])
 
+    def slopes_of_values(self, params: FloatArray) -> FloatArray:
+        """Give the derivative of each variance, and of any shape, by its parameter."""
+        return self.units * np.exp(params[self.n_columns :])
+
     @cached_property
     def cold_start(self) -> FloatArray:
         params = np.zeros(len(self.column_of))
@@ -120,13 +143,56 @@ class Laplace(SmoothProblem):
             if self.evaluate(start)[1][place] < 0:
                 yield start
 
-    def is_artefact(self, params: FloatArray) -> bool:
-        """Under a huge variance, the effects and huge coefficients may separate the successes from the failures.
+    # Where the approximation fails
 
-        The curvature at the mode then vanishes, so the approximation misses how narrow the range of such effects is.
-        It can have a maximum there that is far above the likelihood itself.
+    def is_artefact(self, params: FloatArray) -> bool:
+        """Under a large variance, the rows of many groups are predicted all but perfectly at the mode.
+
+        The curvature there vanishes, so the approximation misses the cliff beyond which they are not. It can then have
+        a maximum that is far above the likelihood itself.
         """
-        return isinstance(self.rows, Successes) and self.variances(params).max() > self.rows.runaway_variance
+        key = hash(params.tobytes())
+        if key not in self._are_artefacts:
+            self._are_artefacts.remember(key, self.exceeds_likelihood(params, _FALSE))
+        return self._are_artefacts[key]
+
+    def is_estimate(self, params: FloatArray) -> bool:
+        """Tell whether the variances at the end of a fit have a meaning."""
+        return not (self.is_artefact(params) or self.has_run_away(params))
+
+    def exceeds_likelihood(self, params: FloatArray, allowed: Excess) -> bool:
+        """Integrate over the effects of each factor in turn, with those of the others at their mode."""
+        suspects = np.flatnonzero(self.variances(params) > allowed.safe_sd**2).tolist()
+        if self.rows.is_quadratic or not suspects:
+            return False
+        mode = None if self.has_run_away(params) else self.mode(params)
+        if mode is None:
+            return True
+        excess = sum(self.integrand(mode, factor).excess_of_laplace() for factor in suspects)
+        half_deviance = self.evaluate(params)[0] / 2 + excess
+        return excess > max(allowed.absolute, allowed.share * half_deviance)
+
+    def integrand(self, mode: Mode, factor: int) -> Integrand:
+        """Give the rows as a function of one factor's effects."""
+        variance = float(self.variances(mode.params)[factor])
+        effects = variance * mode.effects.pulls[factor]
+        linear = mode.linear + mode.step
+        return Integrand(self.rows, self.shape(mode.params), self.groupings[factor], variance, effects, linear)
+
+    def has_run_away(self, params: FloatArray) -> bool:
+        """Tell whether a variance is too large to have a meaning. That of a normal response never is."""
+        return not self.rows.is_quadratic and max(self.variances(params)) > LARGEST_SD**2
+
+    def _held_back(self, params: FloatArray, loss: float, gradient: FloatArray) -> tuple[float, FloatArray]:
+        """Penalise a variance that has run away. Its fit then ends soon after, and can still bound smaller models."""
+        if not self.has_run_away(params):
+            return loss, gradient
+        for factor, grouping in enumerate(self.groupings):
+            place = self.n_columns + factor
+            beyond = max(params[place] - math.log1p(LARGEST_SD**2 / self.units[factor]), 0.0)
+            loss += len(grouping) * beyond**2
+            gradient[place] += 2 * len(grouping) * beyond
+        return loss, gradient
 
     # The mode
 
@@ -222,7 +288,7 @@ class Laplace(SmoothProblem):
             return math.inf, np.zeros(len(params))
         if self._evaluated is None or self._evaluated[0] is not mode:
             with np.errstate(all="ignore"):  # the steps avoid a point whose gradient is not finite
-                self._evaluated = (mode, self._loss_and_gradient(mode))
+                self._evaluated = (mode, self._held_back(params, *self._loss_and_gradient(mode)))
         return self._evaluated[1]
 
     def _loss_and_gradient(self, mode: Mode) -> tuple[float, FloatArray]:
@@ -244,8 +310,9 @@ class Laplace(SmoothProblem):
             gradient[self.n_columns + factor] = spread.slopes[factor] + of_mode
         if self.rows.unit_of_shape is not None:
             slopes = self.rows.shape_slopes(linear + step, rows, shape)
-            gradient[-1] = slopes.loss + spread.variances @ slopes.curvatures + taken_back.totals @ slopes.scores
-        gradient[self.n_columns :] *= self.units * np.exp(params[self.n_columns :])
+            of_determinant = spread.variances @ slopes.curvatures + taken_back.totals @ slopes.scores
+            gradient[-1] = slopes.saturated + slopes.deviances.sum() + of_determinant
+        gradient[self.n_columns :] *= self.slopes_of_values(params)
         return loss + system.log_determinant + float(by_linear @ step), gradient
 
     def information(self, columns: FloatArray, weights: FloatArray, variances: FloatArray) -> FloatArray:
@@ -264,6 +331,10 @@ class Laplace(SmoothProblem):
         """Count those that have a finite constant."""
         return 0
 
+    def _weights_at(self, mode: Mode) -> FloatArray:
+        """Give what each row adds to the information on its linear predictor."""
+        return mode.rows.curvatures
+
     def curvature(self, params: FloatArray, places: IntArray) -> FloatArray:
         """Among the coefficients, leave out the determinant. For the few other parameters, take differences."""
         _, gradient = self.evaluate(params)
@@ -273,7 +344,7 @@ class Laplace(SmoothProblem):
         k = len(places) - len(self.units)
         _, precision = self.rows.loss_of(mode.penalised, self.shape(params))
         curvature = np.empty((len(places), len(places)))
-        information = self.information(self.columns[places[:k]], mode.rows.curvatures, self.variances(params))
+        information = self.information(self.columns[places[:k]], self._weights_at(mode), self.variances(params))
         curvature[:k, :k] = 2 * precision * information
         for position in range(k, len(places)):
             moved = params.copy()

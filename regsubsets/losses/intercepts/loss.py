@@ -15,6 +15,7 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed, Response
+from regsubsets.engine.bounds.exact_fits import Fitter
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.bounds.quasi_newton import Minimum, minimise
 from regsubsets.engine.criteria import Deviance
@@ -31,7 +32,7 @@ from regsubsets.losses.glm.dispersion import Pearson
 from regsubsets.losses.glm.problem import Standardisation
 from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.inputs import Inputs, Option
-from regsubsets.losses.intercepts import wording
+from regsubsets.losses.intercepts import quadrature, wording
 from regsubsets.losses.intercepts.covariance import NO_CURVATURE, BetweenWithin, Uncertainty
 from regsubsets.losses.intercepts.families import Conditional
 from regsubsets.losses.intercepts.laplace import Laplace, Mode, information_under
@@ -77,7 +78,7 @@ class _CountingGroups(CountingWithinLevels):
 
 
 class RandomIntercepts(EliminatingLoss, RefittedLoss):
-    """Its loss is Laplace's approximation of -2 log L, less a constant. A subclass gives the family.
+    """Its loss is -2 log L, or mostly Laplace's approximation of that, less a constant. A subclass gives the family.
 
     A row of a new group is predicted as one of a *typical* group, whose effects are all 0. So are held-out rows.
     """
@@ -149,13 +150,69 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         """What `make_rows` has made."""
         return self.make_rows()
 
-    def make_problem(self) -> Laplace:
+    def make_problem(self, kind: type[Laplace] = Laplace) -> Laplace:
         offset = np.zeros(self.design.nobs) if self.response.offset is None else self.response.offset
         columns = self._standardisation.columns_of(self.design)
         factors = [groups.codes for groups in self.intercepts]
         if self.design.eliminated is not None:
             return WithinLaplace(self.rows, columns, offset, factors, self.design.eliminated)
-        return Laplace(self.rows, columns, offset, factors, self.design.intercept)
+        return kind(self.rows, columns, offset, factors, self.design.intercept)
+
+    # Where the approximation fails, every model is fitted by quadrature. That keeps the columns of any fixed effects.
+
+    @cached_property
+    def _laplace_fitter(self) -> Fitter:
+        return Fitter(self.make_problem(), self.space, self.has_full_fit)
+
+    @cached_property
+    def _laplace_within(self) -> Self | None:
+        return self.eliminate()
+
+    @cached_property
+    def integrates(self) -> bool:
+        """Whether the fits are by quadrature. If not, those that were made to find that out are kept."""
+        if len(self.intercepts) > 1 or self.rows.is_quadratic or self.design.eliminated is not None:
+            return False
+        if self._laplace_within is not None:
+            try:
+                within = self._laplace_within
+                return quadrature.is_needed(within._laplace_fitter, within.design, self.has_full_fit)
+            except UnsettledError:
+                self._laplace_within = None
+        return quadrature.is_needed(self._laplace_fitter, self.design, self.has_full_fit)
+
+    @cached_property
+    def _fitter(self) -> Fitter:
+        if self.integrates:
+            return Fitter(self.make_problem(quadrature.Quadrature), self.space, self.has_full_fit)
+        return self._laplace_fitter
+
+    @cached_property
+    def within(self) -> Self | None:
+        return None if self.integrates else self._laplace_within
+
+    def on_columns_of(self, design: Design) -> Self:
+        """A model keeps the likelihood that it was listed with. One table of a stack may need quadrature by itself."""
+        loss = super().on_columns_of(design)
+        if self.integrates or design.response is self.response:
+            loss.integrates = self.integrates
+        return loss
+
+    def _has_estimate(self, model: Model) -> bool:
+        loss, reduced = self.reduced(model)
+        return loss.problem.is_estimate(loss.minimum(reduced).params)
+
+    def _check_has_estimate(self, model: Model) -> None:
+        """Refuse to report a fit whose variance has no meaning. A search may still pass it by."""
+        if not self._has_estimate(model):
+            largest = self.intercepts[int(np.argmax(self._unscaled_variances(model)))]
+            raise InputError(wording.refusal(self.design.names(model), largest, self.intercepts, self.integrates))
+
+    def minimise(self, model: Model) -> float:
+        loss = super().minimise(model)
+        if not self._has_estimate(model):
+            self.failed_fits.add(model)
+        return loss
 
     # Where the constants of eliminated levels cannot be found, the fits go on with the factor's columns.
 
@@ -178,11 +235,14 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
 
     def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
         try:
-            return super().search(goal, timer, n_jobs)
+            outcome = super().search(goal, timer, n_jobs)
         except UnsettledError:
             self.within = None
             goal.clear()
-            return super().search(goal, timer, n_jobs)
+            outcome = super().search(goal, timer, n_jobs)
+        # A model with no estimate is refused if it was chosen. Otherwise it has lost fairly.
+        self.failed_fits -= {model for model in list(self.failed_fits) if not self._has_estimate(model)}
+        return outcome
 
     def minimum(self, model: Model) -> Minimum:
         """With fixed effects, write the fit within the levels on the model's own columns, as its errors need it."""
@@ -226,6 +286,7 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         return self.rows.unit * self._standardisation.undo(places, np.eye(len(places)))
 
     def coefficients(self, model: Model) -> FloatArray:
+        self._check_has_estimate(model)
         coefficients = self._to_units(model) @ self.minimum(model).params[self.places(model)]
         coefficients[: int(self.design.intercept)] += self.rows.origin
         return coefficients
@@ -286,6 +347,8 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
 
     def limits_of_test(self, small: Model, large: Model) -> tuple[float, float]:
         """Give the `BetweenWithin.limits` for the test of a model against a larger one."""
+        self._check_has_estimate(small)
+        self._check_has_estimate(large)
         loss, reduced = self.reduced(large)
         if loss is self.within and self.eliminates_from([small]) and loss.has_few_groups_for_levels:
             covariance = loss._uncertainty(reduced).between_within()
@@ -364,9 +427,13 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         if not models:
             return []
+        for model in models:
+            self._check_has_estimate(model)
         variances = np.array([self._unscaled_variances(model) for model in models])
+        runaway = math.inf if self.integrates else self.rows.runaway_variance
         return [
-            *wording.notes_on_variances(self.intercepts, variances, self.rows.runaway_variance),
+            *([wording.ON_QUADRATURE] if self.integrates else []),
+            *wording.notes_on_variances(self.intercepts, variances, runaway),
             *self._warnings_of_separation(models),
             *self._warnings_of_dispersion,
             *super().cautions(models),
@@ -375,7 +442,7 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
     @cached_property
     def _warnings_of_dispersion(self) -> list[Note]:
         """Only the full model can tell, since a term that is left out would pass for dispersion."""
-        if self.words_for_dispersion is None or self.span.rank > self.largest_size():
+        if self.words_for_dispersion is None or not self.has_full_fit:
             return []
         mode = self._reduced_mode(self.space.full)
         _, scores, curvatures = mode.rows
@@ -391,7 +458,7 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
     @cached_property
     def _may_have_separation(self) -> bool:
         """No model is separated unless the full one is, which spares a look at each of many."""
-        return self.span.rank > self.largest_size() or self.may_diverge(self.space.full)
+        return not self.has_full_fit or self.may_diverge(self.space.full)
 
     def _is_separated(self, model: Model) -> bool:
         """Columns that separate the rows do so in every model that has them, which spares most a linear program."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from regsubsets._notes import Note, named, warning
+from regsubsets._notes import Note, braced, named, warning
 from regsubsets._typing import FloatArray
+from regsubsets.losses.intercepts.laplace import LARGEST_SD
 from regsubsets.losses.wording import Wording
 from regsubsets.sampling.groups import Groups
 
@@ -27,6 +28,10 @@ _ON_RSQUARED = Note(
 )
 _ON_CRITERIA = Note("The criteria of a mixed model count the variance of each random intercept as a parameter.")
 ON_TYPICAL_GROUP = Note("The scores are those of the fixed terms alone, which predict a typical group.")
+ON_QUADRATURE = Note(
+    "The likelihood of every model is integrated numerically, since on these data Laplace's approximation can have a "
+    "false maximum at too large a variance."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,3 +68,21 @@ def notes_on_variances(intercepts: Sequence[Groups], variances: FloatArray, runa
             template = "The variance of only {count} groups of {name} is poorly estimated."
             notes.append(Note(template, count=len(groups.labels), name=name))
     return notes
+
+
+def refusal(terms: Sequence[str], largest: Groups, intercepts: Sequence[Groups], is_integrated: bool) -> Note:
+    """Say why a model's ``largest`` variance has no estimate, and what can be fitted instead."""
+    if is_integrated:
+        cause = f"its likelihood still rises at a standard deviation of {LARGEST_SD:g}, and may do so without end"
+    else:
+        cause = "Laplace's approximation has only a false maximum, far above the likelihood itself"
+    if len(intercepts) > 1:
+        cure = "Keep just one random intercept, whose likelihood can be integrated"
+    else:
+        cure = "If smaller models have one, search just those, with max_size= or force_out="
+    template = (
+        "In the model {model}, the variance of {name} has no estimate: " + cause + ". That happens if the response "
+        "hardly varies within groups, or if the terms predict it there. " + cure + ". Or, for effects on whole "
+        "populations, write no random intercept, and pass the outermost groups as groups=."
+    )
+    return Note(template, model=braced(terms), name=named(largest.name))

@@ -61,15 +61,14 @@ def test_an_infinite_theta_gives_the_poisson_fit():
     assert "is infinite" in flat(fit.summary())
 
 
-@pytest.mark.parametrize("loss", ["logistic", "ols"])
-def test_a_variance_that_runs_away_is_named(loss):
+def test_a_variance_that_runs_away_is_named():
     frame = frame_of()
-    frame[RESPONSES[loss]] = frame.groupby("plot")[RESPONSES[loss]].transform("first")
-    search = search_of(loss, "x0 + (1 | site/plot)", frame)
+    frame["size"] = frame.groupby("plot")["size"].transform("first")
+    search = search_of("ols", "x0 + (1 | site/plot)", frame)
     with pytest.warns(UserWarning) as caught:
         fit = full_fit(search)
     assert any("plot:site has run away" in str(warning.message) for warning in caught)
-    assert fit.bse.isna().all() == (loss == "ols")
+    assert fit.bse.isna().all()
 
 
 @pytest.mark.parametrize("loss", ["logistic", "poisson", "negative_binomial"])
