@@ -11,7 +11,7 @@ from regsubsets.losses.least_squares.strategy import LeastSquaresStrategy
 from regsubsets.losses.quantile.strategy import KERNEL
 
 BRANCHING = ("plain", "compiled")
-WAYS = ("enumerated", *BRANCHING)
+WAYS = ("enumerated", "few terms", *BRANCHING)
 
 
 def use_kernels(patch, loaded):
@@ -29,4 +29,6 @@ def searching(way):
         use_kernels(patch, way == "compiled")
         for strategy in (Strategy, LeastSquaresStrategy):
             patch.setattr(strategy, "is_small", lambda self, goal: way == "enumerated")
+        if way != "few terms":
+            patch.setattr("regsubsets.losses.least_squares.strategy._FEW_TERMS", 0)
         yield patch

@@ -89,6 +89,10 @@ class Strategy:
         n_models = self.relaxation.space.counts[list(goal.sizes)].sum()
         return bool(n_models <= _FEW_MODELS)
 
+    def search_few_terms(self, goal: Goal, timer: Timer) -> Outcome | None:
+        """Fill the goal without a tree, or else give None. The goal keeps any incumbents that were found."""
+        return lattice.search(self.relaxation, goal, timer)
+
     def tree(self, goal: Goal) -> Tree:
         """Give the fastest way to search that is ready."""
         return BranchAndBound(self.relaxation, goal)
@@ -143,7 +147,7 @@ def _search(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) ->
     if strategy.is_small(goal):
         return enumerate_models(exact, goal, timer, _MODELS_AT_ONCE)
     with one_blas_thread():
-        outcome = lattice.search(strategy.relaxation, goal, timer) or _search_tree(strategy, goal, timer, n_jobs)
+        outcome = strategy.search_few_terms(goal, timer) or _search_tree(strategy, goal, timer, n_jobs)
         if strategy.guide is not exact and goal.shows_losses:
             _refit(goal, exact)
     return outcome

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
+from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.goals.goal import CLOSED, Goal
 from regsubsets.engine.models.space import Space, model_of
 from regsubsets.engine.searches.incumbents import Incumbents, has_conflict
@@ -66,6 +67,10 @@ class EverySubset:
             leads = self.cutoffs[hopeful] - losses[hopeful]
             return hopeful[np.argsort(-leads)[: goal.nbest]]
 
+        if goal.nbest == 1:  # this spares sorting them all
+            least_by_size = np.full(self._sizes[0] + 1, math.inf)
+            np.minimum.at(least_by_size, self._sizes[hopeful], losses[hopeful])
+            hopeful = hopeful[losses[hopeful] == least_by_size[self._sizes[hopeful]]]
         hopeful = hopeful[np.argsort(losses[hopeful])]
         sizes = self._sizes[hopeful]
         by_league = collections.defaultdict(list)
@@ -74,6 +79,11 @@ class EverySubset:
                 by_league[goal.league(size)].append((goal.merit(size, losses[number]), number))
         best = [number for league in by_league.values() for _, number in sorted(league)[: goal.nbest]]
         return np.array(best, dtype=np.intp)
+
+    def fit(self, loss: Objective, subsets: IntArray) -> None:
+        """Fit some subsets together, and offer them to the goal."""
+        if len(subsets) > 0:
+            self.add(subsets, loss.values_by_size(self.models(subsets)))
 
     def add(self, subsets: IntArray, losses: FloatArray) -> None:
         """Offer the goal some subsets that have been fitted."""

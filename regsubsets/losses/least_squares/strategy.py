@@ -9,13 +9,14 @@ import numpy as np
 from regsubsets._typing import Model
 from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.compiling.loading import Kernel
-from regsubsets.engine.goals.goal import CLOSED, BestOverall, Goal
+from regsubsets.engine.goals.goal import CLOSED, BestOverall, Goal, Outcome
 from regsubsets.engine.models.space import Space
 from regsubsets.engine.scheduling.schedule import Task, Tree, enclosing_node, nodes_of
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.engine.searches.driver import Strategy
 from regsubsets.engine.searches.enumeration import batches
 from regsubsets.engine.searches.greedy import run_greedy
+from regsubsets.losses.least_squares import few_terms
 from regsubsets.losses.least_squares.kernels import KERNELS
 from regsubsets.losses.least_squares.reduction import Reduction
 from regsubsets.losses.least_squares.relaxation import QRRelaxation
@@ -24,6 +25,8 @@ from regsubsets.losses.least_squares.relaxation import QRRelaxation
 _SMALL = 256
 #: A fit is small, in that its overhead outweighs its work, up to about this many multiplications.
 _WORK_OF_SMALL_FIT = 20_000
+#: Up to so many free terms, bounding every subset is quicker than a tree in NumPy.
+_FEW_TERMS = 17
 #: Where perfect fits tie, this many models of a size are tried in order, so as to list the earliest.
 _TRIED_IN_ORDER = 40_000
 #: Forward selection may overrun a time limit by this many seconds, so that even a short one gives a model of each size.
@@ -52,11 +55,17 @@ class LeastSquaresStrategy(Strategy):
         sizes = np.array(goal.sizes)
         multiplications = len(span.factor) * sizes**2
         n_small_fits = float(space.counts[sizes] @ np.maximum(1.0, multiplications / _WORK_OF_SMALL_FIT))
-        if KERNELS.is_loaded:
+        if KERNELS.is_loaded or self._needs_no_tree(goal):
             return n_small_fits <= _SMALL
         if span.is_wide:  # the largest models all fit alike, so their bounds prune nothing
             return n_small_fits <= _TRIED_IN_ORDER
         return n_small_fits <= _SMALL * (len(space.widths) if space.plain else 1)  # other models are slower to list
+
+    def _needs_no_tree(self, goal: Goal) -> bool:
+        return not KERNELS.is_loaded and few_terms.suits(self._reduction.span, self._reduction.space, goal, _FEW_TERMS)
+
+    def search_few_terms(self, goal: Goal, timer: Timer) -> Outcome | None:
+        return few_terms.search(self._loss, self._reduction, goal) if self._needs_no_tree(goal) else None
 
     def kernel_for(self, goal: Goal) -> Kernel | None:
         return None if goal.has_cutoffs_by_node else KERNELS

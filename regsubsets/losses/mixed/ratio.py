@@ -16,7 +16,7 @@ import numpy as np
 from regsubsets._typing import FloatArray, Model
 from regsubsets.engine.algebra.span import triangle
 from regsubsets.engine.searches.nuisance import Fixed, GridPoint, Nuisance
-from regsubsets.losses.least_squares.elimination import rss_of_every_set
+from regsubsets.losses.least_squares.few_terms import rss_by_subset
 from regsubsets.losses.least_squares.loss import LeastSquares
 from regsubsets.losses.mixed.fitting import LEAST_RATIO, largest_ratio
 from regsubsets.losses.mixed.moments import Moments
@@ -67,18 +67,11 @@ class Ratio(Nuisance):
     def _loss_per_rss(self, point: GridPoint) -> float:
         return math.exp(point.rest / self._moments.nobs) / (1 + _ALLOWANCE)
 
-    def bounds_on_every_set(self, terms: Sequence[int], points: Sequence[GridPoint]) -> FloatArray | None:
+    def bounds_on_every_set(self, terms: list[int], points: Sequence[GridPoint]) -> FloatArray | None:
         """Give the least bound at some points, on each subset of the free terms as `EverySubset` numbers them."""
-        design = self.loss.design
-        forced = design.places_of(design.space.forced)
-        free = [column + design.intercept for term in terms for column in design.space.columns([term])]
-        uppers = np.array([triangle(self._moments.weighted_rows(point.t)[:, [*forced, *free, -1]]) for point in points])
-        beside_forced = uppers[:, len(forced) :, len(forced) :].transpose(0, 2, 1)
-        rss = rss_of_every_set(beside_forced, [design.space.widths[term] for term in terms])
-        if rss is None:
-            return None
-        by_terms_kept = np.min(rss * list(map(self._loss_per_rss, points)), axis=1)
-        return by_terms_kept[::-1]
+        matrices = [self._moments.weighted_rows(point.t) for point in points]
+        rss = rss_by_subset(matrices, self.loss.space, terms, int(self.loss.design.intercept))
+        return None if rss is None else np.min(rss * list(map(self._loss_per_rss, points)), axis=1)
 
     def _least_squares_at(self, ratio: float) -> LeastSquares:
         """Give the problem in which the ratio is fixed. Its columns have the same dependencies as the data's own."""
