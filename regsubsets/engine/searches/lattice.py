@@ -39,23 +39,36 @@ _LEAST_BATCH = 50
 
 def search(relaxation: Relaxation, goal: Goal, timer: Timer) -> Outcome | None:
     """Fill the goal, or else give None and leave that to a tree. The goal keeps any incumbents that were found."""
-    if goal.needs_tree or not _suits(relaxation, goal) or timer.left < math.inf:
+    if not _suits(relaxation, goal, timer):
         return None
-    outcome = _search(relaxation, goal, timer)
+    highest_cutoff = max(widened_cutoff(goal, size) for size in goal.sizes)
+    full = _bound_full_model(relaxation, highest_cutoff)
+    if full.lower_bounds[0] > highest_cutoff:
+        return Outcome({}, nodes=1)
+    lattice = _with_incumbents(relaxation, goal, full)
+    outcome = None if lattice is None else lattice.prove(timer)
     goal.needs_tree = outcome is None
     return outcome
 
 
-def _search(relaxation: Relaxation, goal: Goal, timer: Timer) -> Outcome | None:
+def seed(relaxation: Relaxation, goal: Goal, timer: Timer) -> bool:
+    """Give the goal good incumbents, and prove nothing. Tell whether that could be done without a tree."""
+    if not _suits(relaxation, goal, timer):
+        return False
+    return _with_incumbents(relaxation, goal, _bound_full_model(relaxation, math.inf)) is not None
+
+
+def _bound_full_model(relaxation: Relaxation, cutoff: float) -> Bounds:
     space = relaxation.space
-    highest_cutoff = max(widened_cutoff(goal, size) for size in goal.sizes)
     largest_model = space.masks([space.forced + space.free])
     query = Query.of_drops(largest_model, relaxation.start_of_root[None], drops=space.masks([space.free]))
-    full = relaxation.relax(query._replace(cutoffs=np.array([highest_cutoff])))
+    full = relaxation.relax(query._replace(cutoffs=np.array([cutoff])))
     relaxation.start_of_full = full.starts[0]
-    if full.lower_bounds[0] > highest_cutoff:
-        return Outcome({}, nodes=1)
+    return full
 
+
+def _with_incumbents(relaxation: Relaxation, goal: Goal, full: Bounds) -> "_Lattice | None":
+    space = relaxation.space
     terms = sorted(space.free, key=lambda term: -full.priorities[0, term])
     rises = full.rises_of_subsets(terms)
     if rises is None:
@@ -64,10 +77,12 @@ def _search(relaxation: Relaxation, goal: Goal, timer: Timer) -> Outcome | None:
     lattice.fit_likeliest()
     if goal.has_cutoffs_by_node:  # only an incumbent shows what each model's own price allows it
         lattice.fit_likeliest()
-    return lattice.prove(timer)
+    return lattice
 
 
-def _suits(relaxation: Relaxation, goal: Goal) -> bool:
+def _suits(relaxation: Relaxation, goal: Goal, timer: Timer) -> bool:
+    if goal.needs_tree or timer.left < math.inf:
+        return False
     span = relaxation.span
     n_terms = len(relaxation.space.free)
     has_quadratic = relaxation.has_quadratics and span.full_rank and span.df_resid > 0

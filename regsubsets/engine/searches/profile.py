@@ -112,7 +112,7 @@ class _ProfileSearch:
         if self._nuisance.fits_own_t:  # then the proof improves the incumbents as it goes, and any good ones will do
             strategy = self._strategy_at(t)
             timer = Timer(self._timer.left / 2)
-            if lattice.search(strategy.relaxation, goal, timer) is None:
+            if not lattice.seed(strategy.relaxation, goal, timer):
                 driver.seed(strategy, strategy.tree(goal), goal, timer)
             return
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
-from regsubsets.engine.algebra.stacked_algebra import invert_each, times
+from regsubsets.engine.algebra.stacked_algebra import invert_each, on_all_columns, times
 from regsubsets.losses.glm.batch_sums import Quadratics, RowSums
 from regsubsets.losses.glm.problem import Problem
 
@@ -75,14 +75,13 @@ class _Starts:
 
     def likely_errors(self, models: Sequence[Model], places: IntArray) -> FloatArray:
         """Estimate what must be added to each first guess."""
-        on_all_columns = np.array([self._likely_error(model) for model in models])
-        return np.take_along_axis(on_all_columns, places, axis=1)
+        errors = np.array([self._likely_error(model) for model in models])
+        return np.take_along_axis(errors, places, axis=1)
 
     def remember(self, models: Sequence[Model], places: IntArray, errors: FloatArray, is_fitted: BoolArray) -> None:
         """Keep the errors of the first guesses at the models that were fitted."""
-        on_all_columns = np.zeros((len(models), len(self._hessian)))
-        np.put_along_axis(on_all_columns, places, errors, axis=1)
-        self._errors.update(itertools.compress(zip(models, on_all_columns, strict=True), is_fitted))
+        spread = on_all_columns(places, errors, len(self._hessian))
+        self._errors.update(itertools.compress(zip(models, spread, strict=True), is_fitted))
 
     def _likely_error(self, model: Model) -> FloatArray:
         """Suppose that a model's two weakest terms together change the error by the sum of what each does alone."""

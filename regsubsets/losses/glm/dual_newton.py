@@ -65,7 +65,6 @@ class DualNewton(BatchNewton):
         self._problem = problem
         self._resolution = resolution
         self._nobs = len(problem.y)
-        self._is_on_boundary = problem.family.is_on_boundary(problem.y)
         self._chunk_models = max(1, _CHUNK_NUMBERS // self._nobs)
 
     def on_columns(self, columns: IntArray) -> "DualNewton":
@@ -161,7 +160,7 @@ class DualNewton(BatchNewton):
         """Mark for each model the rows on the boundary that it fits all but perfectly."""
         thresholds = _NEGLIGIBLE_SCORE * deviances / self._problem.weights.sum()
         is_negligible = np.abs(scores) < thresholds.astype(self.dual.dtype)[:, None]
-        return is_negligible & self._is_on_boundary
+        return is_negligible & self._problem.is_on_boundary
 
     def _move_scores(self, rows: Rows, changes: FloatArray) -> tuple[FloatArray, BoolArray]:
         """Move the scores in place with a change of the coefficients. Give their bounds, and which are in range."""

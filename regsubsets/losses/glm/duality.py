@@ -92,10 +92,8 @@ class Dual:
 
 def _size_of_summands(problem: Problem) -> float:
     """Give the rough total size of what is added and subtracted in the deviance of a good fit."""
-    family = problem.family
-    near_perfect = family.link.linear_of(family.starting_means(problem.y))
-    linear_sizes = np.abs(near_perfect) + np.abs(problem.offset)
-    return float(problem.weights @ family.size_of_summands(problem.prepared, linear_sizes))
+    linear_sizes = np.abs(problem.near_perfect) + np.abs(problem.offset)
+    return float(problem.weights @ problem.family.size_of_summands(problem.prepared, linear_sizes))
 
 
 def _rounding(magnitude: float, dtype: Any) -> float:

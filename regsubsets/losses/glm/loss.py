@@ -174,6 +174,8 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
             prepared=self.prepare(response.y),
             weights=response.prior_weights,
             offset=np.zeros(self.design.nobs) if response.offset is None else response.offset,
+            near_perfect=self.link.linear_of(self.starting_means(response.y)),
+            is_on_boundary=self.is_on_boundary(response.y),
             derived=DerivedColumns(columns, response.prior_weights),
             levels=self.design.eliminated,
         )

@@ -7,6 +7,7 @@ If the problem has eliminated levels, their constants follow the coefficients of
 is diagonal. To eliminate it is to take from each column its mean in each level, weighted by W.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ _STRIDE_IN_A_TAIL = 4
 _WILDLY_WRONG = 5
 #: A start from another fit is used only within this distance. Beyond it, rows may be separated or their means clipped.
 _FURTHEST_START = 10
+#: A rough fit ends with a step that promises to lower the deviance by no more than this.
+_LITTLE_FALL = 0.25
 #: A weighted score within this factor of the deviance's rounding may be on its way to 0.
 _NEAR_ROUNDING = 1e4
 #: Cholesky's factor of a Hessian is accurate enough up to this condition number.
@@ -54,6 +57,13 @@ class Fit(NamedTuple):
         return linear
 
 
+class RoughFit(NamedTuple):
+    """A fit that has nearly converged."""
+
+    least_deviance: float
+    linear: FloatArray
+
+
 class _Point(NamedTuple):
     """Coefficients of the orthonormal basis, with all that follows from them."""
 
@@ -71,12 +81,23 @@ class _Step(NamedTuple):
 
 
 def fit(problem: Problem, places: list[int], start: FloatArray | None = None) -> Fit:
-    """Fit the model that has some of the problem's columns. A ``start`` has a coefficient for each of them."""
+    """Fit the model that has some of the problem's columns. A ``start`` must be a safe one."""
     iteration = Iteration(problem, places, start)
     converged = iteration.is_perfect
     while not converged and iteration.may_go_on:
         converged = iteration.step()
     return iteration.result(converged)
+
+
+def rough_fit(problem: Problem, places: list[int], start: FloatArray | None) -> RoughFit:
+    """Stop after a step that promised little. Less than that is then left to gain, even in a tail."""
+    is_safe = start is not None and is_safe_start(problem, places, start)
+    iteration = Iteration(problem, places, start if is_safe else None)
+    converged = False
+    while not converged and iteration.may_go_on and iteration.expected_fall > _LITTLE_FALL:
+        converged = iteration.step()
+    left_to_gain = 0.0 if converged else iteration.expected_fall
+    return RoughFit(max(iteration.deviance - left_to_gain, 0.0), iteration.linear)
 
 
 class Iteration:
@@ -85,11 +106,12 @@ class Iteration:
     def __init__(self, problem: Problem, places: list[int], start: FloatArray | None = None) -> None:
         self._problem = problem
         self._steps = 0
+        self.expected_fall = math.inf  #: what the last step promised to take off the deviance
         if places:
             self._basis, self._upper = orthonormal_basis(problem.columns[places])
         else:  # which LAPACK refuses
             self._basis = np.zeros((len(problem.y), 0))
-        if places and start is not None and is_safe_start(problem, places, start):
+        if places and start is not None:
             self._point = _point_at(problem, self._basis, self._upper @ start)
         elif places or problem.levels is not None:
             self._point = _starting_point(problem, self._basis)
@@ -126,7 +148,10 @@ class Iteration:
         self._steps += 1
         if len(self._point.coefficients) == 0:
             return True
-        self._point, converged = _take_step(self._problem, self._basis, self._point)
+        problem = self._problem
+        rows = self._point.rows
+        step, self.expected_fall = _solve(problem, self._basis, rows, problem.weights * rows.scores)
+        self._point, converged = _take_step(problem, self._basis, self._point, step, self.expected_fall)
         return converged or self.is_perfect
 
     def go_on_with(self, problem: Problem) -> None:
@@ -193,18 +218,15 @@ def _solve(problem: Problem, basis: FloatArray, rows: Expansion, pulls: FloatArr
 
 
 def is_safe_start(problem: Problem, places: list[int], start: FloatArray) -> bool:
-    """Tell whether the steps can begin at some coefficients. They have no constants for any levels."""
+    """Tell whether the steps can begin at a coefficient for each of some columns. That has no constants for levels."""
     linear = problem.offset + start @ problem.columns[places]
-    targets = problem.family.link.linear_of(problem.family.starting_means(problem.y))
-    return problem.levels is None and np.abs(linear - targets).max() < _FURTHEST_START
+    return problem.levels is None and np.abs(linear - problem.near_perfect).max() < _FURTHEST_START
 
 
 def _starting_point(problem: Problem, basis: FloatArray) -> _Point:
     """Fit the link of means near y by weighted least squares, or start from one mean for all if that is better."""
-    link = problem.family.link
     weights = problem.weights
-    means = problem.family.starting_means(problem.y)
-    targets = link.linear_of(means)
+    targets = problem.near_perfect
     rows = problem.expand(targets)
     coefficients, _ = _solve(problem, basis, rows, weights * rows.curvatures * (targets - problem.offset))
     least_squares = _point_at(problem, basis, coefficients)
@@ -216,8 +238,8 @@ def _starting_point(problem: Problem, basis: FloatArray) -> _Point:
         return least_squares
 
     # Some rows can be fitted wildly wrong, from where each step gains only a factor of e.
-    overall_mean = np.average(means, weights=weights, keepdims=True)
-    level = link.linear_of(overall_mean) - problem.offset.max()
+    overall_mean = np.average(problem.family.starting_means(problem.y), weights=weights, keepdims=True)
+    level = problem.family.link.linear_of(overall_mean) - problem.offset.max()
     if problem.levels is None:
         projection = level * basis.sum(axis=0)  # of that level, on the basis
     else:
@@ -226,9 +248,8 @@ def _starting_point(problem: Problem, basis: FloatArray) -> _Point:
     return least_squares if least_squares.deviance < constant.deviance else constant
 
 
-def _take_step(problem: Problem, basis: FloatArray, point: _Point) -> _Step:
+def _take_step(problem: Problem, basis: FloatArray, point: _Point, step: FloatArray, expected_fall: float) -> _Step:
     """Take one Newton step. The fit has converged if the deviance can fall by no more than its rounding."""
-    step, expected_fall = _solve(problem, basis, point.rows, problem.weights * point.rows.scores)
     rounding = _rounding(problem.weights, point)
 
     if expected_fall <= rounding:
@@ -254,7 +275,7 @@ def _may_be_separated(problem: Problem, point: _Point, root: FloatArray) -> bool
     that direction must be huge, which clears a fit that merely has an extreme row among many.
     """
     weighted_scores = problem.weights * np.abs(point.rows.scores)
-    smallest = np.min(weighted_scores, where=problem.family.is_on_boundary(problem.y), initial=np.inf)
+    smallest = np.min(weighted_scores, where=problem.is_on_boundary, initial=np.inf)
     all_but_zero = max(_NEAR_ROUNDING * _rounding(problem.weights, point), problem.negligible_deviance)
     return bool(smallest < all_but_zero and np.linalg.norm(root, 2) ** 2 * all_but_zero > 1)
 

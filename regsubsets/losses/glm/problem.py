@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from regsubsets._typing import FloatArray, IntArray
+from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.design.design import Design
 from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.algebra.span import EPS
@@ -49,6 +49,8 @@ class Problem(NamedTuple):
     prepared: Any  #: see ``Family.prepare``
     weights: FloatArray  #: what multiplies each row's unit deviance
     offset: FloatArray
+    near_perfect: FloatArray  #: a finite linear predictor whose means are near y
+    is_on_boundary: BoolArray  #: see ``Family.is_on_boundary``
     derived: DerivedColumns
     levels: Levels | None = None  #: each of these has a constant in every model, besides its columns
 

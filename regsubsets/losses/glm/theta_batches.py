@@ -60,7 +60,10 @@ class ThetaBatchFitter:
             def probe(rows: IntArray, theta: float) -> tuple[FloatArray, FloatArray]:
                 points = self._climb(places[rows], coefficients[rows], np.full(len(rows), theta), moves_theta=False)
                 is_fitted[rows] &= points.has_settled
-                return fitter.deviances_and_slopes(self._linear(places[rows], points.coefficients), theta)
+                linear = self._linear(places[rows], points.coefficients)
+                return fitter.problem_at(theta).expand(linear).deviances @ self._problem.weights, fitter.slopes(
+                    linear, theta
+                )
 
             for row, _ in fitter.other_rises(np.flatnonzero(is_fitted), thetas, deviances, losses, probe):
                 is_fitted[row] = False

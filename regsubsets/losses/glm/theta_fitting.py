@@ -90,12 +90,12 @@ class ThetaFitter:
             source = model if model in self.thetas else self._loss.space.full
             first_theta = self.thetas.get(source, first_theta)
         first = self._fit_from(min(first_theta, float(self._y.max()) + 1), model, start)
+        if model == self._loss.space.full:
+            self._start_of_full = first.fit.coefficients
 
         def probe(_: IntArray, theta: float) -> tuple[FloatArray, FloatArray]:
-            places = self._loss.places(model)
-            problem = self.problem_at(theta)
-            linear = newton.fit(problem, places, first.fit.coefficients).linear(problem, places)
-            return self.deviances_and_slopes(linear[None], theta)
+            fit = newton.rough_fit(self.problem_at(theta), self._loss.places(model), first.fit.coefficients)
+            return np.array([fit.least_deviance]), self.slopes(fit.linear[None], theta)
 
         thetas, deviances, losses = np.array([[first.theta], [first.fit.deviance], [first.loss]])
         rises = self.other_rises(np.arange(1), thetas, deviances, losses, probe)
@@ -119,7 +119,10 @@ class ThetaFitter:
     def poisson_is_better(self, thetas: Any, losses: Any, poisson_losses: Any = None) -> Any:
         """Tell whether Poisson's fits take the place of some maxima. Without their losses, tell whether they might."""
         if poisson_losses is None:
-            poisson_losses = self._least_poisson_loss
+            # The deviance rises with theta, so the scans so far often spare the fit of Poisson's full model.
+            poisson_losses = max(self._least_deviances.values(), default=0.0) + self.saturated.at_infinity
+            if np.any(poisson_losses <= losses):
+                poisson_losses = self._least_poisson_loss
         return (thetas > self.largest_theta) | (poisson_losses <= losses)
 
     def other_rises(
@@ -196,9 +199,9 @@ class ThetaFitter:
         if not self._loss.span.df_resid:
             return 0.0
         if theta not in self._least_deviances:
-            fit = newton.fit(self.problem_at(theta), self._loss.places(self._loss.space.full), self._start_of_full)
-            self._start_of_full = fit.coefficients
-            self._least_deviances[theta] = fit.deviance
+            places = self._loss.places(self._loss.space.full)
+            fit = newton.rough_fit(self.problem_at(theta), places, self._start_of_full)
+            self._least_deviances[theta] = fit.least_deviance
         return self._least_deviances[theta]
 
     @cached_property
@@ -252,8 +255,7 @@ class ThetaFitter:
         log_ratios = log_ratio(y + theta, totals, residuals)
         return 2 * ((relative_residuals - log_ratios) @ weights), -2 * ((relative_residuals**2 / (y + theta)) @ weights)
 
-    def deviances_and_slopes(self, linear: FloatArray, theta: float) -> tuple[FloatArray, FloatArray]:
-        """Give at one theta the deviance of each row of linear predictors, and the slope of its loss by theta."""
-        problem = self.problem_at(theta)
+    def slopes(self, linear: FloatArray, theta: float) -> FloatArray:
+        """Give the slope of the loss by theta, at each row of linear predictors."""
         slopes, _ = self.derivatives_of_deviance(LOG.mean_of(linear), theta)
-        return problem.expand(linear).deviances @ problem.weights, slopes + self.saturated.slope(theta)
+        return slopes + self.saturated.slope(theta)
