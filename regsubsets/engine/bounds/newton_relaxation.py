@@ -61,6 +61,7 @@ class NewtonRelaxation(Relaxation):
         self.newton = newton
         self._least_rest = least_rest
         self._most_rest = most_rest
+        self.start_of_full = exact.starts.get(exact.space.full)
 
     @property
     def cold_start(self) -> FloatArray:

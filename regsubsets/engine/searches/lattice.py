@@ -64,6 +64,7 @@ def _bound_full_model(relaxation: Relaxation, cutoff: float) -> Bounds:
     query = Query.of_drops(largest_model, relaxation.start_of_root[None], drops=space.masks([space.free]))
     full = relaxation.relax(query._replace(cutoffs=np.array([cutoff])))
     relaxation.start_of_full = full.starts[0]
+    relaxation.exact.starts.setdefault(space.full, full.starts[0])
     return full
 
 

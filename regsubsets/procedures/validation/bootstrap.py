@@ -240,7 +240,7 @@ def bootstrap(design: Design, selector: Selector, draws: int, seed: Seed, option
         design,
         seeds,
         part_of=functools.partial(_draw, observations, counts_rows=_can_count_rows(design, selector)),
-        task=functools.partial(_select_and_score, selector.guessing(choice_on_all_rows), scorer),
+        task=functools.partial(_select_and_score, selector.starting_from(loss, choice_on_all_rows), scorer),
         options=options,
         label="Bootstrap",
     )

@@ -68,7 +68,7 @@ def cross_validate(design: Design, selector: Selector | None, request: Request) 
         select = functools.partial(_select_each_size, search, list(best_by_size))
     else:
         on_all_rows = [selector.choose(loss)]
-        select = functools.partial(_select_by_selector, selector.guessing(on_all_rows[0]))
+        select = functools.partial(_select_by_selector, selector.starting_from(loss, on_all_rows[0]))
 
     trials = resample(
         design,

@@ -146,9 +146,10 @@ def influence(design: Design, selector: Selector, options: RunOptions) -> Influe
             f"influence() repeats the search for each {noun}, and takes at most {MAX_ROWS:,}, not {len(rows):,}. "
             "Use bootstrap()."
         )
-    model = selector(design)
+    loss = loss_of(design)
+    model = selector.choose(loss)
     choice = design.names(model)
-    selector = selector.guessing(model)
+    selector = selector.starting_from(loss, model)
 
     trials = resample(
         imputed.with_fixed_tables(design),
@@ -161,7 +162,6 @@ def influence(design: Design, selector: Selector, options: RunOptions) -> Influe
     # Where the selection failed, the row is not known to change the choice. A note counts such rows.
     choices_without_row = [choice if trial.value is None else trial.value for trial in trials]
 
-    loss = loss_of(design)
     by_table = [loss] if design.imputations is None else loss.tables.losses
     leverage, cooks_distance = np.mean([table.diagnostics(model) for table in by_table], axis=0)
     if groups is None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from regsubsets._errors import InputError
 from regsubsets._notes import Note, listing
-from regsubsets._typing import Model
+from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.matrix.coding import INTERCEPT
 from regsubsets.engine.criteria import Key
@@ -33,6 +33,8 @@ class Selector:
     def __init__(self, select: Any, design: Design, make_search: Callable[[Design], Any]) -> None:
         self._make_search = make_search
         self._guesses: tuple[Model, ...] = ()
+        self._start_of_full: FloatArray | None = None
+        self._n_columns = len(design.columns)
         self._select: Callable[[Any], Any] | Key
         if callable(select):
             self._select = select
@@ -58,10 +60,11 @@ class Selector:
         """Whether it is the best subset by a criterion, and not the user's function."""
         return not callable(self._select)
 
-    def guessing(self, model: Model) -> "Selector":
-        """Give a selector whose searches start from a likely model. That makes them quicker, and changes no choice."""
+    def starting_from(self, loss: Loss, model: Model) -> "Selector":
+        """Give a selector whose searches start from the fit and the choice on all the rows. That changes no choice."""
         selector = copy.copy(self)
         selector._guesses = (model,)
+        selector._start_of_full = loss.starts.get(loss.space.full)
         return selector
 
     def __call__(self, design: Design) -> Model:
@@ -73,6 +76,8 @@ class Selector:
             if callable(self._select):
                 fitted = self._select(self._make_search(loss.design))
                 return _model_of(loss, fitted)
+            if self._start_of_full is not None and len(loss.design.columns) == self._n_columns:
+                loss.starts[loss.space.full] = self._start_of_full
             return _best_subset(loss, self._select, self._guesses)
 
     def chosen_terms(self, design: Design) -> tuple[str, ...]:
