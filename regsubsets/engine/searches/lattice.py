@@ -111,7 +111,16 @@ class _Lattice:
             models = self._subsets.models(likeliest)
             _, starts = self._bounds_and_starts(likeliest)
             exact.starts.update(zip(models, starts, strict=True))
-            self._subsets.add(likeliest, np.array([exact.value(model) for model in models]))
+            losses = np.array([exact.value(model) for model in models])
+            self._subsets.add(likeliest, losses)
+            if len(likeliest) > 1:
+                self._correct_rises(self._rises[likeliest], losses - self._least_loss)
+
+    def _correct_rises(self, estimated: FloatArray, found: FloatArray) -> None:
+        """Far from the full model the quadratic is a poor guide. Scale it by how far off it was for some fits."""
+        order = np.argsort(estimated)
+        ratios = (found[order] + 1) / (estimated[order] + 1)
+        self._rises = self._rises * np.interp(self._rises, estimated[order], ratios)
 
     def prove(self, timer: Timer) -> Outcome | None:
         """Rule out most models by witnesses, and offer the goal the rest."""

@@ -278,11 +278,14 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
     def _fewest_together(self) -> int:
         return _FEW_MODELS
 
-    def _can_fit_together(self, models: Sequence[Model]) -> bool:
+    @property
+    def _suits_batches(self) -> bool:
         if self.within is not None or self.design.eliminated is not None:  # a batch eliminates no levels
             return False
-        has_room = PairProducts.size_for(self.problem.columns) <= _MOST_PRODUCTS
-        return len(models) >= self._fewest_together and self.span.full_rank and has_room
+        return self.span.full_rank and PairProducts.size_for(self.problem.columns) <= _MOST_PRODUCTS
+
+    def _can_fit_together(self, models: Sequence[Model]) -> bool:
+        return len(models) >= self._fewest_together and self._suits_batches
 
     def _fit_together(self, models: Sequence[Model]) -> _Batch:
         """Fit a batch. The last is kept, since an average asks for its deviances and then for its estimates."""

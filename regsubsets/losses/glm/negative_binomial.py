@@ -1,7 +1,8 @@
 """Negative binomial regression of counts, whose variance is ``mean + mean**2 / theta``. Each model has its own theta.
 
 The loss is -2 log L. ``negative_binomial_rows.py`` has the mathematics of a row, ``theta_fitting.py`` fits one model,
-``theta_batches.py`` fits many, and ``theta_search.py`` rules models out for every theta.
+and ``theta_batches.py`` fits many. ``theta_relaxation.py`` rules models out at their own thetas, and
+``theta_search.py`` on a grid of them. The batches and the relaxation share the steps of ``theta_steps.py``.
 """
 
 import math
@@ -17,8 +18,10 @@ from regsubsets._notes import Note, warning
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed
+from regsubsets.engine.bounds.relaxation import ALLOWANCE, Relaxation
 from regsubsets.engine.criteria import Criteria, Deviance
 from regsubsets.engine.goals.goal import Goal, Outcome
+from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.engine.searches import profile
 from regsubsets.fitted.covariance import StandardErrors
@@ -33,13 +36,18 @@ from regsubsets.losses.glm.response import GLMResponse
 from regsubsets.losses.glm.scoring import DevianceScorer
 from regsubsets.losses.glm.theta_batches import ThetaBatchFitter
 from regsubsets.losses.glm.theta_fitting import ThetaFitter
+from regsubsets.losses.glm.theta_relaxation import ThetaRelaxation
 from regsubsets.losses.glm.theta_search import SLACK, Theta
+from regsubsets.losses.glm.theta_steps import ThetaStepper
 from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.scoring import weighted_mean
 from regsubsets.losses.targets import REGRESSOR, Target
 from regsubsets.sampling.covariance import sandwich
 from regsubsets.sampling.scores import Scores
+
+#: With more free terms, the cheaper bounds at each point of a grid of theta make up for the many searches.
+_FEW_TERMS = 22
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +74,8 @@ class _CountScorer(DevianceScorer):
 
 class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     """The negative binomial family, with the log link. With an infinite theta, it is Poisson's."""
+
+    relaxation: ThetaRelaxation
 
     column = "llf"
     wording = _NegativeBinomialWording(
@@ -113,7 +123,11 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
 
     @cached_property
     def batch_fitter(self) -> ThetaBatchFitter:
-        return ThetaBatchFitter(self, self._fitter, self._reference)
+        return ThetaBatchFitter(self._stepper)
+
+    @cached_property
+    def _stepper(self) -> ThetaStepper:
+        return ThetaStepper(self, self._fitter, self._reference)
 
     def theta_of(self, model: Model) -> float:
         """Give a model's theta, which is infinite if its counts are not overdispersed."""
@@ -148,11 +162,33 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     def resolution(self) -> float:
         return SLACK
 
+    def make_relaxation(self) -> Relaxation:
+        return ThetaRelaxation(self, self._stepper)
+
+    @cached_property
+    def _has_bounds_at_own_thetas(self) -> bool:
+        """Their steps settle only at a finite maximum, which a model has if the full one does."""
+        full = self.space.full
+        if not self._suits_batches or self.span.df_resid == 0:
+            return False
+        return not self.may_diverge(full) and self.theta_of(full) <= self.response.y.max()
+
     def search_own_columns(self, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
+        if len(self.space.free) <= _FEW_TERMS and self._has_bounds_at_own_thetas:
+            return super().search_own_columns(goal, timer, n_jobs)
         return profile.search(Theta(self, self._fitter), goal, timer, n_jobs)
 
+    def moves_at_once(self, *, are_drops: bool) -> int:
+        return self.batch
+
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
-        """Fit them together, or else use only the fits so far. A relaxation at one theta bounds no model."""
+        """A relaxation at one theta bounds no model. So failing those at their own, fit them or use the fits so far."""
+        if self._has_bounds_at_own_thetas:
+            with one_blas_thread():
+                bounds = self.relaxation.of_models(self.space.masks(neighbours), np.full(len(neighbours), math.inf))
+            self.starts.update(zip(neighbours, bounds.starts, strict=True))
+            self._fitter.first_thetas.update(zip(neighbours, bounds.thetas.tolist(), strict=True))
+            return bounds.lower_bounds / (1 + ALLOWANCE)
         if self._can_fit_together(neighbours):
             return self.bounds_by_fitting(neighbours)
         return np.array([loss.lower_bounds.under(reduced) for loss, reduced in map(self.reduced, neighbours)])

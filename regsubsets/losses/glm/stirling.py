@@ -41,18 +41,24 @@ def remainder_of_one(x: float) -> float:
 
 def remainder(x: FloatArray) -> FloatArray:
     """Give the remainder at some positive numbers."""
-    directly = gammaln(x) - (x - 0.5) * np.log(x) + x - _LOG_ROOT_TWO_PI
-    return np.where(x < _LARGE, directly, _by_series(np.maximum(x, _LARGE)))
+    values = _by_series(np.maximum(x, _LARGE))
+    small = x[x < _LARGE]
+    values[x < _LARGE] = gammaln(small) - (small - 0.5) * np.log(small) + small - _LOG_ROOT_TWO_PI
+    return values
 
 
 def remainder_slope(x: FloatArray) -> FloatArray:
     """Give its first derivative."""
-    directly = digamma(x) - np.log(x) + 0.5 / x
-    return np.where(x < _LARGE, directly, _by_series(np.maximum(x, _LARGE), _SLOPE_SERIES))
+    values = _by_series(np.maximum(x, _LARGE), _SLOPE_SERIES)
+    small = x[x < _LARGE]
+    values[x < _LARGE] = digamma(small) - np.log(small) + 0.5 / small
+    return values
 
 
 def remainder_curvature(x: FloatArray) -> FloatArray:
     """Give its second derivative."""
-    trigamma = zeta(2, x)
-    directly = trigamma - 1 / x - 0.5 / x**2
-    return np.where(x < _LARGE, directly, _by_series(np.maximum(x, _LARGE), _CURVATURE_SERIES))
+    values = _by_series(np.maximum(x, _LARGE), _CURVATURE_SERIES)
+    small = x[x < _LARGE]
+    trigamma = zeta(2, small)
+    values[x < _LARGE] = trigamma - 1 / small - 0.5 / small**2
+    return values

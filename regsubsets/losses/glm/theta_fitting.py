@@ -33,12 +33,27 @@ class _InTheta(NamedTuple):
     curvature: float
 
 
+class DevianceInTheta(NamedTuple):
+    """The deviance at fixed means, with its first two derivatives by theta. It loses digits to large counts."""
+
+    deviances: FloatArray
+    slopes: FloatArray
+    curvatures: FloatArray
+
+
 class _Maximum(NamedTuple):
     """A local maximum of a model's likelihood."""
 
     loss: float
     theta: float
     fit: newton.Fit
+
+
+class _Probed(NamedTuple):
+    """What a rough fit at a fixed theta shows."""
+
+    deviance: float  #: a lower bound
+    slope: float  #: of the loss, by theta
 
 
 class _Interval(NamedTuple):
@@ -60,8 +75,10 @@ class ThetaFitter:
         self._loss = loss
         self._y = loss.response.y
         self.thetas: dict[Model, float] = {}
+        #: Where the fits of some models should begin, if they have a start.
+        self.first_thetas: dict[Model, float] = {}
         self._intervals: dict[tuple[int, int], _Interval] = {}
-        self._least_deviances: dict[float, float] = {}
+        self._full_by_theta: dict[float, _Probed] = {}
         self._start_of_full: FloatArray | None = None
         #: The loss at an infinite theta.
         self.poisson = Poisson(loss.design)
@@ -86,16 +103,16 @@ class ThetaFitter:
     def fit(self, model: Model, start: FloatArray | None) -> newton.Fit:
         """Find the highest maximum of the likelihood. There can be several, and one can be at an infinite theta."""
         first_theta = self._theta_of_counts
-        if start is not None:  # which comes from a batch or from the full model, and so does its theta
-            source = model if model in self.thetas else self._loss.space.full
-            first_theta = self.thetas.get(source, first_theta)
+        if start is not None:
+            of_full_model = self.thetas.get(self._loss.space.full, first_theta)
+            first_theta = self.thetas.get(model) or self.first_thetas.get(model, of_full_model)
         first = self._fit_from(min(first_theta, float(self._y.max()) + 1), model, start)
         if model == self._loss.space.full:
             self._start_of_full = first.fit.coefficients
 
         def probe(_: IntArray, theta: float) -> tuple[FloatArray, FloatArray]:
-            fit = newton.rough_fit(self.problem_at(theta), self._loss.places(model), first.fit.coefficients)
-            return np.array([fit.least_deviance]), self.slopes(fit.linear[None], theta)
+            deviance, slope = self._probe(model, theta, first.fit.coefficients)
+            return np.array([deviance]), np.array([slope])
 
         thetas, deviances, losses = np.array([[first.theta], [first.fit.deviance], [first.loss]])
         rises = self.other_rises(np.arange(1), thetas, deviances, losses, probe)
@@ -120,7 +137,9 @@ class ThetaFitter:
         """Tell whether Poisson's fits take the place of some maxima. Without their losses, tell whether they might."""
         if poisson_losses is None:
             # The deviance rises with theta, so the scans so far often spare the fit of Poisson's full model.
-            poisson_losses = max(self._least_deviances.values(), default=0.0) + self.saturated.at_infinity
+            so_far = list(self._full_by_theta.values())  # which another thread may add to
+            least_deviance = max((probed.deviance for probed in so_far), default=0.0)
+            poisson_losses = least_deviance + self.saturated.at_infinity
             if np.any(poisson_losses <= losses):
                 poisson_losses = self._least_poisson_loss
         return (thetas > self.largest_theta) | (poisson_losses <= losses)
@@ -166,11 +185,13 @@ class ThetaFitter:
                 if not is_open.any():
                     continue
                 unsure = unsure[is_open]
-                bounds = np.maximum(bounds[is_open], [self._least_deviance_at(end) for end in interval.ends.tolist()])
+                bounds = np.maximum(bounds[is_open], [self._full_at(end).deviance for end in interval.ends.tolist()])
                 thetas[unsure] = near
                 deviances[unsure] = bounds[:, 0]
                 unsure = unsure[np.min(bounds + interval.rests, axis=1) < losses[unsure]]
 
+            if len(unsure):
+                unsure = unsure[self._least_loss_in(interval, direction) < losses[unsure]]
             if len(unsure):
                 deviances[unsure], slopes = probe(unsure, near)
                 yield from ((row, near) for row in unsure[direction * slopes < 0].tolist())
@@ -194,15 +215,23 @@ class ThetaFitter:
         lowest = round(math.log(LEAST_THETA, _SCAN_RATIO))
         return range(min(int(powers.max()) - 1, self._highest_power), lowest, -1)
 
-    def _least_deviance_at(self, theta: float) -> float:
-        """Give a lower bound on the deviance of every model at a theta: that of the full model."""
+    def _probe(self, model: Model, theta: float, start: FloatArray | None) -> _Probed:
+        fit = newton.rough_fit(self.problem_at(theta), self._loss.places(model), start)
+        return _Probed(fit.least_deviance, self.derivatives_in_theta(fit.linear, theta).slope)
+
+    def _full_at(self, theta: float) -> _Probed:
+        """Probe the full model, whose deviance bounds that of every other."""
         if not self._loss.span.df_resid:
-            return 0.0
-        if theta not in self._least_deviances:
-            places = self._loss.places(self._loss.space.full)
-            fit = newton.rough_fit(self.problem_at(theta), places, self._start_of_full)
-            self._least_deviances[theta] = fit.least_deviance
-        return self._least_deviances[theta]
+            return _Probed(0.0, math.nan)
+        if theta not in self._full_by_theta:
+            self._full_by_theta[theta] = self._probe(self._loss.space.full, theta, self._start_of_full)
+        return self._full_by_theta[theta]
+
+    def _least_loss_in(self, interval: _Interval, direction: int) -> float:
+        """Bound every model's loss by the full model's at the nearer end, if that rises at both ends."""
+        near, far = map(self._full_at, interval.ends.tolist())
+        rises = direction * near.slope > 0 and direction * far.slope > 0
+        return near.deviance + interval.saturated if rises else 0.0
 
     @cached_property
     def _least_poisson_loss(self) -> float:
@@ -242,20 +271,21 @@ class ThetaFitter:
 
     def derivatives_in_theta(self, linear: FloatArray, theta: float) -> _InTheta:
         """Differentiate the loss by theta, at the means of some linear predictor."""
-        slope, curvature = self.derivatives_of_deviance(LOG.mean_of(linear), theta)
+        _, slope, curvature = self.deviance_in_theta(linear, LOG.mean_of(linear), theta)
         return _InTheta(float(slope) + self.saturated.slope(theta), float(curvature) + self.saturated.curvature(theta))
 
-    def derivatives_of_deviance(self, means: FloatArray, theta: float | FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Give the first two by theta, at some means. Both may have a row for each of several models."""
+    def deviance_in_theta(self, linear: FloatArray, means: FloatArray, theta: float | FloatArray) -> DevianceInTheta:
+        """Expand the deviance in theta, at some means. The arguments may have a row for each of several models."""
         y = self._y
         weights = self._loss.response.row_weights
         residuals = y - means
         totals = means + theta
+        trials = y + theta
         relative_residuals = residuals / totals
-        log_ratios = log_ratio(y + theta, totals, residuals)
-        return 2 * ((relative_residuals - log_ratios) @ weights), -2 * ((relative_residuals**2 / (y + theta)) @ weights)
-
-    def slopes(self, linear: FloatArray, theta: float) -> FloatArray:
-        """Give the slope of the loss by theta, at each row of linear predictors."""
-        slopes, _ = self.derivatives_of_deviance(LOG.mean_of(linear), theta)
-        return slopes + self.saturated.slope(theta)
+        log_ratios = log_ratio(trials, totals, residuals)
+        of_counts = (self._loss.problem.prepared.log_units - linear) @ (weights * y)
+        return DevianceInTheta(
+            deviances=2 * (of_counts - (trials * log_ratios) @ weights),
+            slopes=2 * ((relative_residuals - log_ratios) @ weights),
+            curvatures=-2 * ((relative_residuals**2 / trials) @ weights),
+        )

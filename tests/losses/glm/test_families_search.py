@@ -17,7 +17,7 @@ from regsubsets import InputError, SubsetSearch, compare, load
 from regsubsets.engine.goals.goal import BestOfEachSize
 from regsubsets.engine.searches import branch_and_bound
 from regsubsets.losses import loss_of
-from regsubsets.losses.glm import stirling
+from regsubsets.losses.glm import negative_binomial, stirling
 from regsubsets.losses.glm.gamma import Gamma
 from regsubsets.losses.glm.negative_binomial import NegativeBinomial
 from regsubsets.losses.glm.theta_search import Theta
@@ -67,17 +67,19 @@ def test_every_fit_is_the_maximum(loss, shape, level):
     np.testing.assert_allclose(models["llf"], expected, atol=1e-5)
 
 
-@each_loss
+@pytest.mark.parametrize(("loss", "few_terms"), [(NB, 22), (NB, 0), ("gamma", 0)], ids=["own thetas", "grid", "gamma"])
 @examples(4)
 @given(seeds, st.sampled_from([0.1, 2, 30, 1e5]), st.sampled_from([0.5, 5, 3e3]), st.booleans(), st.booleans())
-def test_the_search_equals_listing_every_model(loss, seed, shape, level, weighted, intercept):
+def test_the_search_equals_listing_every_model(loss, few_terms, seed, shape, level, weighted, intercept):
     frame = frame_of(seed, loss, 60, 5, shape, level).assign(g=np.resize(list("abc"), 60))
     options = {"weights": np.resize([1.0, 3.0, 0.5], 60), "offset": np.linspace(-1, 1, 60)} if weighted else {}
     search = SubsetSearch.from_formula(f"y ~ . + {int(intercept)}", frame, loss=loss, **options)
     every = search.all_subsets().models
-    np.testing.assert_allclose(search.fit(nbest=2, min_size=0).models["llf"], every["llf"][every["rank"] <= 2])
-    np.testing.assert_allclose(search.fit(nbest=3, criterion="bic").models["bic"], every["bic"].nsmallest(3))
-    assert len(search.average("aic", 4).models) == np.sum(every["aic"] <= every["aic"].min() + 4)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(negative_binomial, "_FEW_TERMS", few_terms)
+        np.testing.assert_allclose(search.fit(nbest=2, min_size=0).models["llf"], every["llf"][every["rank"] <= 2])
+        np.testing.assert_allclose(search.fit(nbest=3, criterion="bic").models["bic"], every["bic"].nsmallest(3))
+        assert len(search.average("aic", 4).models) == np.sum(every["aic"] <= every["aic"].min() + 4)
 
 
 @pytest.mark.parametrize(("shape", "level"), [(0.2, 10), (3, 2), (1e6, 5)])
@@ -91,6 +93,31 @@ def test_the_grid_bounds_a_model_for_every_theta(shape, level):
     true = np.array([-2 * greatest_llf(NB, frame["y"], frame.iloc[:, 1:].iloc[:, list(model)]) for model in models])
     assert np.all(least <= true + 1e-6)
     assert least[-1] >= true[-1] - 4
+
+
+@pytest.mark.parametrize(("shape", "level"), [(0.2, 10), (3, 2), (8, 500)])
+def test_bounds_at_own_thetas_are_just_under_the_loss(shape, level):
+    frame = frame_of(2, NB, p=2, shape=shape, level=level)
+    loss = loss_of(SubsetSearch.from_formula("y ~ .", frame, loss=NB)._design)
+    models = [(), (0,), (1,), (0, 1)]
+    bounds = loss.relaxation.of_models(loss.space.masks(models), np.full(4, np.inf)).lower_bounds
+    true = np.array([-2 * greatest_llf(NB, frame["y"], frame.iloc[:, 1:].iloc[:, list(model)]) for model in models])
+    assert np.all(bounds <= true + 1e-6)
+    assert np.all(bounds >= true - 0.5)
+
+
+def test_a_lower_maximum_at_another_theta_bounds_nothing():
+    large = [10208, 9691, 10336, 9275, 10297]
+    small = [0, 10, 0, 1, 2, 0, 0, 0, 1]
+    frame = pd.DataFrame({"y": large + small, "is_large": [1.0] * 5 + [0.0] * 9, "x": np.resize([0.0, 1, 3], 14)})
+    loss = loss_of(SubsetSearch.from_formula("y ~ is_large + x", frame, loss=NB)._design)
+    means = frame.groupby("is_large")["y"].transform("mean").to_numpy()  # at any theta
+    thetas = np.geomspace(0.01, 1e7, 5000)[:, None]
+    profile = -2 * stats.nbinom.logpmf(frame["y"].to_numpy(), thetas, thetas / (thetas + means)).sum(axis=1)
+    for first_theta in (0.1, 1.0, 10.0, 1000.0):
+        loss._stepper.first_theta = first_theta
+        (bound,) = loss.relaxation.of_models(loss.space.masks([(0,)]), np.array([np.inf])).lower_bounds
+        assert bound <= profile.min()
 
 
 @pytest.mark.parametrize(("family", "y"), [(NegativeBinomial, [0, 2, 8.0]), (Gamma, [0.1, 1, 8.0])])
@@ -122,7 +149,9 @@ def test_stirlings_remainder(x):
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])
-def test_workers_share_the_searches_of_the_grid(backend, monkeypatch):
+@pytest.mark.parametrize("few_terms", [22, 0], ids=["own thetas", "grid"])
+def test_workers_share_a_search(backend, few_terms, monkeypatch):
+    monkeypatch.setattr(negative_binomial, "_FEW_TERMS", few_terms)
     monkeypatch.setattr(branch_and_bound, "_ALONE", 3)
     search = SubsetSearch.from_formula("y ~ .", frame_of(3, NB, p=7), loss=NB)
     with joblib.parallel_config(backend=backend):
