@@ -117,6 +117,13 @@ class EliminatingLoss(Loss):
             self.failed_fits.discard(model)
         return value
 
+    def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
+        """The variances of so many coefficients are slow."""
+        if self.within is None:
+            return super().estimates(models)
+        coefficients = np.array([self.coefficients(model) for model in models])
+        return coefficients, np.full_like(coefficients, np.nan)
+
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         if self.within is None or not self.eliminates_from([model, *neighbours]):
             return super().lower_bounds_near(model, neighbours)

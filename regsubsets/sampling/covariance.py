@@ -58,6 +58,8 @@ class Covariance:
     @property
     def matrix(self) -> FloatArray:
         """The covariance of the coefficients."""
+        if np.array_equal(self.variance, np.eye(len(self.variance))):
+            return self.to_params @ self.to_params.T  # which takes a quarter of the time
         return self.to_params @ self.variance @ self.to_params.T
 
     def has_error(self, contrasts: FloatArray) -> BoolArray:

@@ -5,7 +5,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -28,6 +28,7 @@ from regsubsets.losses.glm import newton, separation
 from regsubsets.losses.glm.batch_fits import BatchFits, BatchFitter, FitterOfBatches
 from regsubsets.losses.glm.dispersion import ESTIMATE, Dispersion, Pearson, Scale, check_dispersion
 from regsubsets.losses.glm.family import Family
+from regsubsets.losses.glm.level_coding import LevelCoding
 from regsubsets.losses.glm.pair_products import PairProducts
 from regsubsets.losses.glm.problem import DerivedColumns, Problem, Standardisation
 from regsubsets.losses.glm.relaxation import DualRelaxation
@@ -180,6 +181,11 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
             levels=self.design.eliminated,
         )
 
+    @cached_property
+    def _level_coding(self) -> LevelCoding:
+        assert self.within is not None
+        return LevelCoding(self.design, self.within.design)
+
     def make_relaxation(self) -> Relaxation:
         return DualRelaxation(self)
 
@@ -189,8 +195,8 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
             return self._recent_fits[model]
         loss, reduced = self.reduced(model)
         if loss is self.within:
-            columns = self.problem.columns[self.places(model)]
-            fit = newton.on_columns(loss.fit(reduced), loss.problem_of(reduced), loss.places(reduced), columns)
+            translate = partial(self._level_coding.coefficients, model, reduced)
+            fit = newton.on_columns(loss.fit(reduced), loss.problem_of(reduced), loss.places(reduced), translate)
         else:
             fit = self._fit_from_any_start(model)
         self._recent_fits.remember(model, fit)
@@ -245,7 +251,15 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
         return self.fit(model).deviance
 
     def coefficients(self, model: Model) -> FloatArray:
-        return self._standardisation.undo(self.places(model), self.fit(model).coefficients)
+        loss, reduced = self.reduced(model)
+        if loss is not self.within:
+            return self._standardisation.undo(self.places(model), self.fit(model).coefficients)
+        fit = loss.fit(reduced)
+        assert fit.constants is not None
+        estimates = np.append(fit.coefficients, fit.constants)
+        return self._standardisation.undo(
+            self.places(model), self._level_coding.coefficients(model, reduced, estimates)
+        )
 
     def _covariance_root(self, model: Model) -> FloatArray:
         """Give a matrix that times its transpose is the covariance of ``coefficients``, at a dispersion of 1."""

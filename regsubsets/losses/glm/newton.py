@@ -8,6 +8,7 @@ is diagonal. To eliminate it is to take from each column its mean in each level,
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -310,18 +311,11 @@ def _inverse_hessian_root(basis: FloatArray, weights: FloatArray, rows: Expansio
     return np.asarray(directions.T / np.sqrt(singular_values**2 + ridge))
 
 
-def on_columns(fit: Fit, problem: Problem, places: list[int], columns: FloatArray) -> Fit:
-    """Write a fit with eliminated levels in terms of some independent ``columns`` that span the same space.
-
-    Each of those is its mean in each level, plus deviations that are a combination of the fit's own columns.
-    """
+def on_columns(fit: Fit, problem: Problem, places: list[int], translate: Callable[[FloatArray], FloatArray]) -> Fit:
+    """Write a fit with eliminated levels on the factor's columns, to which ``translate`` takes its estimates."""
     levels = problem.levels
     assert levels is not None and fit.constants is not None
     own = problem.columns[places]
-    root_weights = np.sqrt(problem.weights)
-    deviations = levels.deviations(own, problem.weights) * root_weights
-    slopes = (np.linalg.pinv(deviations.T) * root_weights) @ columns.T
-    means = levels.means(columns, problem.weights) - slopes.T @ levels.means(own, problem.weights)
 
     # A level's constant has an error of its own, and one that follows from those of the coefficients.
     informations = problem.weights * problem.family.informations(problem.prepared, fit.linear(problem, places))
@@ -330,7 +324,7 @@ def on_columns(fit: Fit, problem: Problem, places: list[int], columns: FloatArra
     root[len(places) :, : len(places)] = -levels.means(own, informations).T @ fit.covariance_root
 
     estimates = np.append(fit.coefficients, fit.constants)
-    solved = np.linalg.solve(np.vstack([slopes, means.T]), np.column_stack([estimates, root]))
+    solved = translate(np.column_stack([estimates, root]))
     return fit._replace(
         coefficients=solved[:, 0],
         covariance_root=solved[:, 1:],

@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from regsubsets._notes import Note
-from regsubsets._typing import FloatArray
-from regsubsets.engine.bounds.quasi_newton import Minimum
-from regsubsets.losses.intercepts.laplace import Laplace, Mode, information_under
+from regsubsets._typing import FloatArray, IntArray
+from regsubsets.losses.intercepts.laplace import Laplace, Mode
 from regsubsets.sampling.covariance import Covariance, JointReference
 
 _DESCRIPTION = Note(
@@ -86,23 +85,22 @@ class BetweenWithin(Covariance):
 class Uncertainty:
     """The errors of one fit. In its coordinates, the information would be the identity if the variances were known."""
 
-    def __init__(self, problem: Laplace, minimum: Minimum, mode: Mode, to_units: FloatArray) -> None:
+    def __init__(self, problem: Laplace, places: IntArray, mode: Mode, to_units: FloatArray) -> None:
         """``to_units`` takes the coefficients of the standardised columns to those of the data's own."""
         self._problem = problem
-        self._minimum = minimum
-        self._places = minimum.places[: len(to_units)]
+        self._places = places
         self._mode = mode
         self._weights = mode.rows.curvatures
-        self._variances = problem.variances(minimum.params)
-        _, self._precision = problem.rows.loss_of(mode.penalised, problem.shape(minimum.params))
+        self._variances = problem.variances(mode.params)
+        _, self._precision = problem.rows.loss_of(mode.penalised, problem.shape(mode.params))
 
-        columns = problem.columns[self._places]
-        orthonormal = _inverse_root((columns * problem.rows.weights) @ columns.T)
-        columns = orthonormal.T @ columns
-        mean_curvatures, directions = np.linalg.eigh((columns * self._weights) @ columns.T)
+        columns = problem.columns_at(places)
+        orthonormal = _inverse_root(columns.products(problem.rows.weights))
+        columns = columns.combined(orthonormal)
+        mean_curvatures, directions = np.linalg.eigh(columns.products(self._weights))
         is_finite = mean_curvatures > NO_CURVATURE
         finite = directions[:, is_finite]
-        information = self._precision * problem.information(finite.T @ columns, self._weights, self._variances)
+        information = self._precision * problem.information(columns.combined(finite), self._weights, self._variances)
         root = finite @ _inverse_root(information)
         self._n_finite = int(is_finite.sum())
         self._moves = orthonormal @ root
@@ -133,7 +131,7 @@ class Uncertainty:
     def _inverse_information(self) -> FloatArray:
         """Take differences of the gradient. Where they show no maximum, take the variances as known."""
         problem = self._problem
-        params = self._minimum.params
+        params = self._mode.params
         k = self._n_finite
         others = problem.n_columns + np.flatnonzero(params[problem.n_columns :] > 0)
         moves = np.zeros((k + len(others), len(params)))
@@ -183,14 +181,15 @@ class Uncertainty:
             return []
         problem = self._problem
         weights = self._weights
-        columns = problem.beside_levels(self._moves.T @ problem.columns[self._places], weights, self._variances)
+        columns = problem.columns_at(self._places).combined(self._moves)
+        columns = problem.beside_levels(columns, weights, self._variances)
         identity = np.eye(self._n_finite)
         shares = []
         used_by_levels = []
         for factor, grouping in enumerate(problem.groupings):
             raised = self._variances.copy()
             raised[factor] = _AS_FIXED * (raised.sum() + len(grouping) / weights.sum())
-            shares.append(identity - self._precision * information_under(problem.plan, columns, weights, raised))
+            shares.append(identity - self._precision * columns.information(weights, raised))
             used_by_levels.append(problem.share_of_levels(factor, weights, self._variances, raised[factor]))
         sizes = [len(grouping) for grouping in problem.groupings]
         parents = list(problem.parents)

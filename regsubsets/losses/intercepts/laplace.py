@@ -14,12 +14,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.bounds.quasi_newton import SmoothProblem
 from regsubsets.losses.glm.family import Expansion
-from regsubsets.losses.intercepts.elimination import Crossed, Nested, Solution, System, plan
+from regsubsets.losses.intercepts.columns import Columns, SparseColumns
+from regsubsets.losses.intercepts.elimination import Solution, System, plan
 from regsubsets.losses.intercepts.families import Conditional
 from regsubsets.losses.intercepts.integration import Integrand
 from regsubsets.losses.recent import Recent
@@ -81,6 +83,7 @@ class Laplace(SmoothProblem):
         """``columns`` is the transposed design matrix, and ``factors`` has the codes of each random intercept."""
         self.rows = rows
         self.columns = columns
+        self._multiplier: FloatArray | sparse.csr_array = columns
         self.offset = offset
         self.groupings = [Levels(codes) for codes in factors]
         self.plan = plan(dict(enumerate(factors)))
@@ -98,6 +101,16 @@ class Laplace(SmoothProblem):
         self._last: Mode | None = None
         self._are_artefacts: Recent[bool] = Recent(_REMEMBERED_CHECKS)
         self._evaluated: tuple[Mode, tuple[float, FloatArray]] | None = None
+
+    def make_sparse(self) -> None:
+        """Work on a sparse copy of the columns, as suits those of fixed effects."""
+        self._multiplier = sparse.csr_array(self.columns)
+
+    def columns_at(self, places: IntArray) -> Columns | SparseColumns:
+        """Give some of the columns."""
+        if isinstance(self._multiplier, np.ndarray):
+            return Columns(self.columns[places], self.plan)
+        return SparseColumns(self._multiplier[places], self.groupings)
 
     @cached_property
     def parents(self) -> list[int | None]:
@@ -211,7 +224,7 @@ class Laplace(SmoothProblem):
         return mode
 
     def _mode(self, params: FloatArray) -> Mode | None:
-        fixed = self.offset + params[: self.n_columns] @ self.columns
+        fixed = self.offset + params[: self.n_columns] @ self._multiplier
         variances = self.variances(params)
         shape = self.shape(params)
         no_step = np.zeros(len(fixed))
@@ -304,7 +317,7 @@ class Laplace(SmoothProblem):
         scores = rows.scores - rows.curvatures * step
         by_fixed = by_linear - rows.curvatures * taken_back.totals - 2 * precision * scores
         gradient = np.zeros(len(params))
-        gradient[: self.n_columns] = self.columns @ by_fixed
+        gradient[: self.n_columns] = self._multiplier @ by_fixed
         for factor, pulls in effects.pulls.items():
             of_mode = pulls @ (taken_back.pulls[factor] - precision * pulls)
             gradient[self.n_columns + factor] = spread.slopes[factor] + of_mode
@@ -315,11 +328,13 @@ class Laplace(SmoothProblem):
         gradient[self.n_columns :] *= self.slopes_of_values(params)
         return loss + system.log_determinant + float(by_linear @ step), gradient
 
-    def information(self, columns: FloatArray, weights: FloatArray, variances: FloatArray) -> FloatArray:
+    def information(self, columns: Columns | SparseColumns, weights: FloatArray, variances: FloatArray) -> FloatArray:
         """Give that on the coefficients of some columns."""
-        return information_under(self.plan, columns, weights, variances)
+        return columns.information(weights, variances)
 
-    def beside_levels(self, columns: FloatArray, weights: FloatArray, variances: FloatArray) -> FloatArray:
+    def beside_levels(
+        self, columns: Columns | SparseColumns, weights: FloatArray, variances: FloatArray
+    ) -> Columns | SparseColumns:
         """Take from some columns what any eliminated levels explain, by generalised least squares."""
         return columns
 
@@ -344,7 +359,7 @@ class Laplace(SmoothProblem):
         k = len(places) - len(self.units)
         _, precision = self.rows.loss_of(mode.penalised, self.shape(params))
         curvature = np.empty((len(places), len(places)))
-        information = self.information(self.columns[places[:k]], self._weights_at(mode), self.variances(params))
+        information = self.information(self.columns_at(places[:k]), self._weights_at(mode), self.variances(params))
         curvature[:k, :k] = 2 * precision * information
         for position in range(k, len(places)):
             moved = params.copy()
@@ -353,18 +368,6 @@ class Laplace(SmoothProblem):
             curvature[position] = rises
             curvature[:, position] = rises
         return curvature
-
-
-def information_under(
-    factors: Nested | Crossed, columns: FloatArray, weights: FloatArray, variances: FloatArray
-) -> FloatArray:
-    """Give X'(W⁻¹ + ZVZ')⁻¹X for some columns, as a sum of squares, in which nothing cancels."""
-    effects = factors.at(weights, variances).solve(columns * weights)
-    left = columns - effects.totals
-    information = (left * weights) @ left.T
-    for factor, pulls in effects.pulls.items():
-        information += variances[factor] * (pulls @ pulls.T)
-    return information
 
 
 def _penalised(rows: Expansion, effects: Solution, variances: FloatArray) -> float:

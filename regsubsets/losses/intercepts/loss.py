@@ -17,7 +17,6 @@ from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed, Response
 from regsubsets.engine.bounds.exact_fits import Fitter
 from regsubsets.engine.bounds.objective import NestedTest
-from regsubsets.engine.bounds.quasi_newton import Minimum, minimise
 from regsubsets.engine.criteria import Deviance
 from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.log_pvalues import log_f_tail
@@ -29,13 +28,15 @@ from regsubsets.losses.base import Stepping
 from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.glm import separation
 from regsubsets.losses.glm.dispersion import Pearson
+from regsubsets.losses.glm.level_coding import LevelCoding
 from regsubsets.losses.glm.problem import Standardisation
 from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.intercepts import quadrature, wording
+from regsubsets.losses.intercepts.columns import information_under
 from regsubsets.losses.intercepts.covariance import NO_CURVATURE, BetweenWithin, Uncertainty
 from regsubsets.losses.intercepts.families import Conditional
-from regsubsets.losses.intercepts.laplace import Laplace, Mode, information_under
+from regsubsets.losses.intercepts.laplace import Laplace, Mode
 from regsubsets.losses.intercepts.prediction import GroupEffects
 from regsubsets.losses.intercepts.results import RandomInterceptsResults
 from regsubsets.losses.intercepts.within_laplace import UnsettledError, WithinLaplace
@@ -46,9 +47,7 @@ from regsubsets.sampling.covariance import Covariance
 
 #: The errors of so many models are remembered, or fewer if a matrix for each would be more numbers than the second.
 _MOST_ERRORS = 8192
-_MOST_NUMBERS = 2_000_000
-#: A fit on all the columns has reached that within the levels once a step would gain less than this.
-_NEGLIGIBLE_GAIN = 1e-8
+_MOST_NUMBERS = 10_000_000
 
 
 class _Errors(NamedTuple):
@@ -97,7 +96,6 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         self.intercepts = design.sampling.intercepts
         capacity = int(np.clip(_MOST_NUMBERS // (design.span.width + 1) ** 2, 1, _MOST_ERRORS))
         self._recent_errors: Recent[_Errors] = Recent(capacity)
-        self._recent_minima: Recent[Minimum] = Recent(capacity)
         self._separating_places: list[set[int]] = []
 
     # What a family gives
@@ -156,7 +154,10 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         factors = [groups.codes for groups in self.intercepts]
         if self.design.eliminated is not None:
             return WithinLaplace(self.rows, columns, offset, factors, self.design.eliminated)
-        return kind(self.rows, columns, offset, factors, self.design.intercept)
+        problem = kind(self.rows, columns, offset, factors, self.design.intercept)
+        if self.design.fixed_effects is not None:
+            problem.make_sparse()
+        return problem
 
     # Where the approximation fails, every model is fitted by quadrature. That keeps the columns of any fixed effects.
 
@@ -244,20 +245,24 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         self.failed_fits -= {model for model in list(self.failed_fits) if not self._has_estimate(model)}
         return outcome
 
-    def minimum(self, model: Model) -> Minimum:
-        """With fixed effects, write the fit within the levels on the model's own columns, as its errors need it."""
+    @cached_property
+    def _level_coding(self) -> LevelCoding:
+        assert self.within is not None
+        return LevelCoding(self.design, self.within.design)
+
+    def _params(self, model: Model) -> FloatArray:
+        """Give the fitter's parameters. With fixed effects, write the fit within the levels on the factor's columns."""
         within, reduced = self.reduced(model)
         if within is not self.within:
-            return super().minimum(model)
-        if model not in self._recent_minima:
-            problem = self.problem
-            places = self.places(model)
-            mode = within.mode(reduced)
-            params = np.append(np.zeros(problem.n_columns), mode.params[within.problem.n_columns :])
-            params[places] = np.linalg.lstsq(problem.columns[places].T, mode.fixed - problem.offset, rcond=None)[0]
-            minimum = minimise(problem, self._fitter.places(model), params, None, _NEGLIGIBLE_GAIN)
-            self._recent_minima.remember(model, minimum)
-        return self._recent_minima[model]
+            return self.minimum(model).params
+        assert within.design.eliminated is not None
+        mode = within.mode(reduced)
+        offset = 0.0 if self.response.offset is None else self.response.offset
+        constants = within.design.eliminated.means(mode.fixed - offset, self.response.row_weights)
+        estimates = np.append(mode.params[within.places(reduced)], constants)
+        params = np.append(np.zeros(len(self.design.parameters)), mode.params[within.problem.n_columns :])
+        params[self.places(model)] = self._level_coding.coefficients(model, reduced, estimates)
+        return params
 
     def _reduced_mode(self, model: Model) -> Mode:
         """Do as `mode`, for a caller that needs no coefficients."""
@@ -275,7 +280,7 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
 
     def mode(self, model: Model) -> Mode:
         """Give the groups' effects at a model's fit."""
-        mode = self.problem.mode(self.minimum(model).params)
+        mode = self.problem.mode(self._params(model))
         if mode is None:
             raise SolverError("The groups' effects could not be found. Rescale or leave out extreme values.")
         return mode
@@ -287,7 +292,8 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
 
     def coefficients(self, model: Model) -> FloatArray:
         self._check_has_estimate(model)
-        coefficients = self._to_units(model) @ self.minimum(model).params[self.places(model)]
+        places = self.places(model)
+        coefficients = self.rows.unit * self._standardisation.undo(places, self._params(model)[places])
         coefficients[: int(self.design.intercept)] += self.rows.origin
         return coefficients
 
@@ -325,7 +331,7 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
     # Errors and tests
 
     def _uncertainty(self, model: Model) -> Uncertainty:
-        return Uncertainty(self.problem, self.minimum(model), self.mode(model), self._to_units(model))
+        return Uncertainty(self.problem, self.design.places_of(model), self.mode(model), self._to_units(model))
 
     def _errors(self, model: Model) -> _Errors:
         if model not in self._recent_errors:
@@ -516,7 +522,7 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
             self.intercepts,
             self.design.exog(columns),
             self.mode(model),
-            self.problem.variances(self.minimum(model).params),
+            self._unscaled_variances(model),
             self.rows.unit,
             self.scale(model),
         )

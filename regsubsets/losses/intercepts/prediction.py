@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.groups import UNKNOWN_GROUP
 from regsubsets.fitted.record import FittedModel, LinkPrediction, nan_unless
 from regsubsets.fitted.specification import Rows
+from regsubsets.losses.intercepts.columns import factorise_groups
 from regsubsets.losses.intercepts.laplace import Mode
 from regsubsets.sampling.groups import Groups
 
@@ -75,8 +75,7 @@ class GroupEffects:
         """Work those variances out from the sparse matrix over all the groups."""
         fitted = self._scaled_indicators(self.fitted_codes)
         n_groups = fitted.shape[0]
-        precision = (fitted * self._weights) @ fitted.T + sparse.identity(n_groups)
-        factorised = splu(sparse.csc_matrix(precision), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+        factorised = factorise_groups(fitted, self._weights)
         wanted = self._scaled_indicators(codes)
         at_once = max(_MOST_NUMBERS // n_groups, 1)
         variances = []

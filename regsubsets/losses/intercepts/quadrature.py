@@ -70,7 +70,7 @@ class Quadrature(Laplace):
                 slopes = self.rows.shape_slopes(linear, rows, integrand.shape)
                 by_shape += np.sum(masses_by_row * slopes.deviances, axis=0)
 
-        gradient[: self.n_columns] = self.columns @ (by_linear / grouping.spread(ratios))
+        gradient[: self.n_columns] = self._multiplier @ (by_linear / grouping.spread(ratios))
         gradient[self.n_columns] = np.sum(by_variance / ratios)
         if has_shape:
             gradient[-1] = slopes.saturated + np.sum(by_shape / grouping.spread(ratios))

@@ -14,9 +14,10 @@ from regsubsets._errors import SolverError
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.algebra.levels import Levels
 from regsubsets.losses.glm.newton import AS_GOOD_AS_INFINITE
+from regsubsets.losses.intercepts.columns import Columns, SparseColumns, information_under
 from regsubsets.losses.intercepts.elimination import plan
 from regsubsets.losses.intercepts.families import Conditional
-from regsubsets.losses.intercepts.laplace import Laplace, Mode, information_under
+from regsubsets.losses.intercepts.laplace import Laplace, Mode
 
 #: The levels' variance in those equations. It only damps the steps, and does not change where they end.
 _VAST_VARIANCE = 1e9
@@ -95,20 +96,20 @@ class WithinLaplace(Laplace):
         gradient = self._levels.sums(pulls - curvatures * mode.system.solve(pulls).totals)
         return step, precision * float(gradient @ step)
 
-    def information(self, columns: FloatArray, weights: FloatArray, variances: FloatArray) -> FloatArray:
-        return information_under(self._joint_plan, columns, weights, np.append(variances, _VAST_VARIANCE))
+    def information(self, columns: Columns | SparseColumns, weights: FloatArray, variances: FloatArray) -> FloatArray:
+        return information_under(self._joint_plan, columns.matrix, weights, np.append(variances, _VAST_VARIANCE))
 
-    def beside_levels(self, columns: FloatArray, weights: FloatArray, variances: FloatArray) -> FloatArray:
+    def beside_levels(self, columns: Columns | SparseColumns, weights: FloatArray, variances: FloatArray) -> Columns:
         joint = self._joint_plan.at(weights, np.append(variances, _VAST_VARIANCE))
-        constants = _VAST_VARIANCE * joint.solve(columns * weights).pulls[len(self.groupings)]
-        return columns - self._levels.spread(constants)
+        constants = _VAST_VARIANCE * joint.solve(columns.matrix * weights).pulls[len(self.groupings)]
+        return Columns(columns.matrix - self._levels.spread(constants), self.plan)
 
     def share_of_levels(self, factor: int, weights: FloatArray, variances: FloatArray, raised: float) -> float:
         """By Woodbury's identity, that is about the share of their own information that the groups lose to them."""
-        indicators = self.groupings[factor].indicators.toarray()
-        alone = super().information(indicators, weights, variances)
+        indicators = Columns(self.groupings[factor].indicators.toarray(), self.plan)
+        alone = indicators.information(weights, variances)
         lost = alone - self.information(indicators, weights, variances)
-        precision_of_rise = np.eye(len(indicators)) / (raised - variances[factor])
+        precision_of_rise = np.eye(len(alone)) / (raised - variances[factor])
         return float(np.linalg.solve(alone + precision_of_rise, lost).trace())
 
     def count_finite_levels(self) -> int:
