@@ -113,6 +113,7 @@ class BatchFitter:
         is_sound = has_full_rank & (inflations < _MOST_INFLATION)
         vertices = self._through(np.where(is_sound[:, None], bases, self.vacant), places, grams)
         self._approach(vertices, inverse_grams, is_sound)
+        self._simplex.sum_signs(vertices)
         self._simplex.descend(vertices, np.flatnonzero(is_sound))
 
         is_unique = self._break_ties(vertices, inverse_grams, is_sound) if breaks_ties else np.zeros_like(is_sound)
@@ -126,7 +127,8 @@ class BatchFitter:
         edges = np.asarray(np.linalg.inv(rows), dtype=float)
         residuals = simplex.y - simplex.fitted(places, times(edges, simplex.y[bases]))
         np.put_along_axis(residuals, bases, 0.0, axis=1)
-        return Vertices(places, grams, self._regression.skew * self._totals[places], bases, edges, residuals)
+        targets = self._regression.skew * self._totals[places]
+        return Vertices(places, grams, targets, bases, edges, residuals, sign_sums=np.zeros(places.shape))
 
     def _approach(self, vertices: Vertices, inverse_grams: FloatArray, is_sound: BoolArray) -> None:
         """Take near their optima, in place, the models that have no start, and on many rows all but those at one."""
@@ -204,6 +206,7 @@ class BatchFitter:
 
         merged = OwnRows(columns)
         optima = starts._replace(basis=np.full(places.shape, merged.vacant), residuals=residuals.copy())
+        merged.sum_signs(optima)
         merged.descend(optima, each[:, 0])
 
         steps = times(optima.edges, residuals[each, optima.basis])
@@ -216,7 +219,7 @@ class BatchFitter:
         """Go to two ends of each model's optima, as ``optimal_vertex`` does. Keep the first; tell if both are one."""
         simplex = self._simplex
         is_unique = np.ones(len(is_sound), dtype=bool)
-        tied = np.flatnonzero(is_sound & (np.abs(simplex.pulls(vertices)).max(axis=1) > 1 - AT_END))
+        tied = np.flatnonzero(is_sound & (np.abs(vertices.pulls).max(axis=1) > 1 - AT_END))
         tilts = np.zeros(vertices.places.shape)
         tilts[tied] = self._tilts(vertices.places[tied], inverse_grams[tied])
         for size in TILTS:
@@ -228,7 +231,7 @@ class BatchFitter:
             at_first_end = vertices.take(tied)
             distances = np.abs(at_first_end.residuals - at_second_end.residuals).max(axis=1)
             is_unique[tied] = distances <= SAME_FIT * self._unit
-            tied = tied[~(simplex.are_lowest(at_first_end) & simplex.are_lowest(at_second_end))]
+            tied = tied[~(at_first_end.are_lowest & at_second_end.are_lowest)]
         return is_unique
 
     def _tilts(self, places: IntArray, inverse_grams: FloatArray) -> FloatArray:
@@ -259,6 +262,6 @@ class BatchFitter:
 
         sizes = np.abs(residuals)
         gaps = np.sum(sizes - np.sign(vertices.residuals[:, :-1]) * residuals, axis=1)
-        is_optimal = self._simplex.are_lowest(vertices._replace(edges=np.asarray(np.linalg.inv(rows), dtype=float)))
+        is_optimal = vertices._replace(edges=np.asarray(np.linalg.inv(rows), dtype=float)).are_lowest
         is_optimal &= gaps <= TOLERANCE * median(sizes[:, :: self._spacing])
         return BatchFits(coefficients, residuals, self._losses(residuals), basis, is_unique, is_vertex & is_optimal)

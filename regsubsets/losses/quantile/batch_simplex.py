@@ -29,6 +29,18 @@ class Vertices(NamedTuple):
     basis: IntArray  #: a vacant place has the row of zeros that follows the data
     edges: FloatArray  #: the inverse of the basis, whose column j raises the fit by 1 in its row j alone
     residuals: FloatArray
+    sign_sums: FloatArray  #: by place: the product of its column with those signs, as `Simplex.sum_signs` left it
+
+    @property
+    def pulls(self) -> FloatArray:
+        """The rate at which the loss falls along each edge, before the 1 that its own row adds."""
+        falls = self.sign_sums + self.targets
+        return (falls[:, None, :] @ self.edges)[:, 0]
+
+    @property
+    def are_lowest(self) -> BoolArray:
+        """Marks the vertices from which no edge leads down."""
+        return np.asarray(np.abs(self.pulls).max(axis=1) <= 1 + 10 * TOLERANCE)
 
     def take(self, models: BoolArray | IntArray) -> "Vertices":
         """Copy some of the models."""
@@ -65,43 +77,43 @@ class Simplex(ABC):
     def for_models(self, models: BoolArray | IntArray) -> "Simplex":
         """Give the rows of some of the models."""
 
-    def are_lowest(self, vertices: Vertices) -> BoolArray:
-        """Mark the vertices from which no edge leads down."""
-        return np.asarray(np.abs(self.pulls(vertices)).max(axis=1) <= 1 + 10 * TOLERANCE)
-
-    def pulls(self, vertices: Vertices) -> FloatArray:
-        """Give the rate at which the loss falls along each edge, before the 1 that its own row adds."""
-        falls = self.sums(vertices.places, np.sign(vertices.residuals)) + vertices.targets
-        return (falls[:, None, :] @ vertices.edges)[:, 0]
+    def sum_signs(self, vertices: Vertices) -> None:
+        """Bring the ``sign_sums`` into line with the residuals."""
+        vertices.sign_sums[:] = self.sums(vertices.places, np.sign(vertices.residuals))
 
     def descend(self, vertices: Vertices, models: IntArray) -> None:
         """Take some models down their steepest edges, in place, until none leads down."""
+        models = models[self._falls(vertices)[models].max(axis=1) > TOLERANCE]
         if len(models) == 0:
             return
         moving = vertices.take(models)
         rows = self.for_models(models)
+        falls = self._falls(moving)
         for _ in range(_MOST_STEPS_PER_COLUMN * vertices.places.shape[1]):
-            pulls = rows.pulls(moving)
-            is_vacant = moving.basis == self.vacant
-            falls = np.where(is_vacant, np.abs(pulls) + 2 * TOLERANCE, np.abs(pulls) - 1)
+            rows._step(moving, falls)
+            falls = self._falls(moving)
             goes_on = falls.max(axis=1) > TOLERANCE
             if not goes_on.all():
                 vertices.put(models[~goes_on], moving.take(~goes_on))
                 models = models[goes_on]
+                if len(models) == 0:
+                    return
                 moving = moving.take(goes_on)
                 rows = rows.for_models(goes_on)
-            if len(models) == 0:
-                return
-            rows._step(moving, pulls[goes_on], falls[goes_on])
+                falls = falls[goes_on]
 
-    def _step(self, vertices: Vertices, pulls: FloatArray, falls: FloatArray) -> None:
+    def _falls(self, vertices: Vertices) -> FloatArray:
+        """Give the rate at which the loss falls along each edge. A vacant place is left even if that gains nothing."""
+        return np.abs(vertices.pulls) - np.where(vertices.basis == self.vacant, -2 * TOLERANCE, 1.0)
+
+    def _step(self, vertices: Vertices, falls: FloatArray) -> None:
         """Exchange one row of each basis, in place."""
-        places, grams, _, basis, edges, residuals = vertices
+        places, grams, _, basis, edges, residuals, _ = vertices
         each = np.arange(len(places))
         lengths = np.sqrt(np.sum((grams @ edges) * edges, axis=1))
         leaving = np.argmax(np.where(falls > TOLERANCE, falls / lengths, 0.0), axis=1)
         edge = edges[each, :, leaving]
-        downhill = np.copysign(1.0, pulls[each, leaving])
+        downhill = np.copysign(1.0, vertices.pulls[each, leaving])
         changes = self.fitted(places, edge * downhill[:, None])
         entering = self._lowest_rows(vertices, changes, falls[each, leaving])
 
@@ -114,6 +126,7 @@ class Simplex(ABC):
         new_edge = edge / along_edges[each, leaving][:, None]
         edges -= new_edge[:, :, None] * along_edges[:, None, :]
         edges[each, :, leaving] = new_edge
+        self.sum_signs(vertices)
 
     def _lowest_rows(self, vertices: Vertices, changes: FloatArray, falls: FloatArray) -> IntArray:
         """Find the row at which each edge stops falling. Each that is passed adds twice its change to the slope."""
