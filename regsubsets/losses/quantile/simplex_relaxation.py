@@ -49,6 +49,8 @@ class SimplexRelaxation(QuantileRelaxation):
         columns = self.columns_of(query.included)
         for row in np.flatnonzero(columns.any(axis=1)).tolist():
             self._bound_one(query, row, np.flatnonzero(columns[row]), bounds)
+        if self.start_of_full is None and model_count:  # any model's optimum is a better start than none
+            self.start_of_full = bounds.starts[0].copy()
         bounds.lower_bounds = self.trusted(bounds.lower_bounds)
         bounds.drop_bounds = self.trusted(bounds.drop_bounds)
         return bounds
