@@ -63,6 +63,8 @@ _BATCH_MODELS = 256
 #: Fewer models than this are left to the linear program, if a design has too many numbers to be worth copying.
 _FEW_MODELS = 4
 _MANY_NUMBERS = 2_000_000
+#: Of the moves from a model, those with so many of the least bounds are fitted together.
+_N_LIKELIEST = 2
 #: A note names at most so many models.
 _MOST_NAMED = 3
 
@@ -187,9 +189,19 @@ class Quantile(BoundedLoss, NumericLoss):
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         if self._fits_every_move(are_drops=len(neighbours[0]) < len(model)):
-            return self.bounds_by_fitting(neighbours)
+            return self._bounds_by_fitting_likeliest(neighbours)
         with one_blas_thread():  # the full model's fit says nothing of any other
             return self.relaxation.lower_bounds_near(model, neighbours)
+
+    def _bounds_by_fitting_likeliest(self, models: Sequence[Model]) -> FloatArray:
+        """A term that cost much to drop from a larger model still does, so only the likeliest need a new fit."""
+        bounds = np.array([self.lower_bounds.under(model) for model in models])
+        is_likely = bounds <= np.sort(bounds)[:_N_LIKELIEST].max()
+        likeliest = list(itertools.compress(models, is_likely))
+        bounds[is_likely] = self.bounds_by_fitting(likeliest)
+        for model, bound in zip(likeliest, bounds[is_likely].tolist(), strict=True):
+            self.lower_bounds.add(model, bound)
+        return bounds
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         self._find_vertices(models)
