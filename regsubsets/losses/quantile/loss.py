@@ -31,7 +31,6 @@ from regsubsets.losses.numeric import NumericLoss
 from regsubsets.losses.presentation import result_fields
 from regsubsets.losses.quantile.covariance import named_sandwich, read_request
 from regsubsets.losses.quantile.default_errors import default_covariance
-from regsubsets.losses.quantile.interior_relaxation import MANY_ROWS
 from regsubsets.losses.quantile.optima import Optima
 from regsubsets.losses.quantile.problem import Problem
 from regsubsets.losses.quantile.program import HIGHS
@@ -132,8 +131,8 @@ class Quantile(BoundedLoss, NumericLoss):
     def _optima(self) -> Optima:
         return Optima(self._scaled.regression(list(range(len(self._scaled.columns))), self.problem.skew))
 
-    def _take_steps(self, models: Sequence[Model]) -> bool:
-        """Tell whether simplex steps are the way to fit some models of one size."""
+    def _suit_steps(self, models: Sequence[Model]) -> bool:
+        """Tell whether some models of one size are best fitted by simplex steps."""
         if not models or self._solver is not None or not self.places(models[0]):
             return False
         return len(models) >= _FEW_MODELS or self._scaled.columns.size <= _MANY_NUMBERS
@@ -141,7 +140,7 @@ class Quantile(BoundedLoss, NumericLoss):
     def _find_vertices(self, models: Sequence[Model]) -> None:
         """Take simplex steps to the vertices of some models of one size, and remember those that the duals prove."""
         new = [model for model in models if model not in self._vertices and model not in self._solutions]
-        if not self._take_steps(new):
+        if not self._suit_steps(new):
             return
         places = self._places(new)
         basis = None
@@ -166,29 +165,26 @@ class Quantile(BoundedLoss, NumericLoss):
     def values(self, models: Sequence[Model]) -> FloatArray:
         """Any optimum gives the loss, so ties between several are left until the coefficients are asked for."""
         listed = [model for model in models if self.space.redundant_term(model) is None]
-        found = dict.fromkeys(listed, math.nan)
-        if self._take_steps(listed) and listed != [()]:
-            fits = self._optima.fit(listed, self._places(listed), breaks_ties=False)
-            found = dict(zip(listed, np.where(fits.is_fitted, fits.losses * self.problem.unit, math.nan), strict=True))
-        losses = np.array([found.get(model, math.inf) for model in models])
-        for place in np.flatnonzero(np.isnan(losses)).tolist():
-            losses[place] = self.value(models[place])
-        return losses
+        if not self._suit_steps(listed) or listed == [()]:
+            return super().values(models)
+        fits = self._optima.fit(listed, self._places(listed), breaks_ties=False)
+        losses = {}
+        for model, loss, is_fitted in zip(listed, fits.losses, fits.is_fitted, strict=True):
+            losses[model] = loss * self.problem.unit if is_fitted else self.value(model)
+        return np.array([losses.get(model, math.inf) for model in models])
 
-    def _fits_every_move(self, *, are_drops: bool) -> bool:
-        """Tell whether fitting the moves from a model together is quicker than bounding them."""
-        if has_kernel(self.span.nobs):
-            return False
-        has_batches = self.span.full_rank and self.batch >= _FEW_MODELS
-        return has_batches and (self.span.nobs < MANY_ROWS or not are_drops)
+    @property
+    def _fits_moves(self) -> bool:
+        """Whether fitting the moves from a model together is quicker than bounding them."""
+        return self.span.full_rank and self.batch >= _FEW_MODELS and not has_kernel(self.span.nobs)
 
     def moves_at_once(self, *, are_drops: bool) -> int:
-        if self._fits_every_move(are_drops=are_drops):
+        if self._fits_moves:
             return self._n_remembered
         return super().moves_at_once(are_drops=are_drops)
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
-        if self._fits_every_move(are_drops=len(neighbours[0]) < len(model)):
+        if self._fits_moves:
             return self._bounds_by_fitting_likeliest(neighbours)
         with one_blas_thread():  # the full model's fit says nothing of any other
             return self.relaxation.lower_bounds_near(model, neighbours)

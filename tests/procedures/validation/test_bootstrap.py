@@ -94,7 +94,7 @@ def test_simplex_steps_in_a_resample_end_where_the_linear_program_does(way):
     search = SubsetSearch.from_formula("y ~ .", frame, loss="lad")
     with searching(way) as patch:
         by_steps = search.bootstrap("aic", draws=10, seed=0)
-        patch.setattr("regsubsets.losses.quantile.loss.Quantile._take_steps", lambda *_: False)
+        patch.setattr("regsubsets.losses.quantile.loss.Quantile._suit_steps", lambda *_: False)
         by_program = search.bootstrap("aic", draws=10, seed=0)
     pd.testing.assert_frame_equal(by_steps.params, by_program.params, atol=1e-9)
     pd.testing.assert_frame_equal(by_steps.scores, by_program.scores, atol=1e-9)
