@@ -23,6 +23,8 @@ from regsubsets.losses.quantile.vertex import SAME_FIT, TILTS, invariant_directi
 _JITTER = 1e-9
 #: A typical residual is taken as at least this share of a typical response, or rounding would undo that.
 _LEAST_RESIDUAL = 1e-4
+#: A residual below this share of a typical one may be a zero that rounding has missed.
+_MAY_BE_ZERO = 1e-10
 #: The first steps keep apart this many times the root of the rows times the columns,
 _KEPT_PER_ROOT = 3
 #: if that divides the number of rows by more than this.
@@ -115,9 +117,13 @@ class BatchFitter:
         self._approach(vertices, inverse_grams, is_sound)
         self._simplex.sum_signs(vertices)
         self._simplex.descend(vertices, np.flatnonzero(is_sound))
+        if not breaks_ties:
+            return self._proven(vertices, np.zeros_like(is_sound))
 
-        is_unique = self._break_ties(vertices, inverse_grams, is_sound) if breaks_ties else np.zeros_like(is_sound)
-        return self._proven(vertices, is_unique)
+        fits = self._proven(vertices, self._break_ties(vertices, inverse_grams, is_sound))
+        # Of many rows on a fit, the basis need not have those that give it most accurately. Tau counts the zeros.
+        is_doubtful = (np.abs(fits.residuals) < _MAY_BE_ZERO * self._unit) & (fits.residuals != 0)
+        return fits._replace(is_fitted=fits.is_fitted & ~is_doubtful.any(axis=1))
 
     def _through(self, bases: IntArray, places: IntArray, grams: FloatArray) -> Vertices:
         """Pass each fit through the rows of its basis. The coefficient in a vacant place is 0."""

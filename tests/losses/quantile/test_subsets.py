@@ -82,6 +82,16 @@ def test_simplex_steps_end_where_the_linear_program_does(n, digits, monkeypatch)
     assert len(solved) == 8
 
 
+def test_simplex_steps_find_every_row_of_a_fit_that_most_rows_lie_on():
+    """The weights are so unequal that some rows give the fit with too few digits."""
+    rng = np.random.default_rng(192)
+    frame = pd.DataFrame(1.0 * (rng.random((500, 4)) < 0.5), columns=list("abcd"))
+    is_on_fit = rng.random(500) < 0.8
+    frame["y"] = 2 * frame["a"] - frame["b"] + np.where(is_on_fit, 0.0, rng.normal(size=500))
+    fit = lad(frame, weights=np.exp(3 * rng.normal(size=500))).fit().best(size=4)
+    np.testing.assert_array_equal(fit.resid == 0, is_on_fit)
+
+
 @examples(8)
 @given(seeds, st.sampled_from(["plain", "factor", "duplicate", "wide"]), st.booleans())
 def test_it_matches_brute_force(seed, kind, weighted):
