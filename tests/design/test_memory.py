@@ -1,5 +1,7 @@
 """A design that is within the stated limits, and not within the machine's memory."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,6 +29,10 @@ def test_only_a_search_that_copies_the_design_needs_room_for_that(monkeypatch):
     assert SubsetSearch.from_formula("y ~ x", DATA, loss="poisson").fit().optimal  # as the message advises
 
 
-def test_a_system_that_does_not_tell_its_memory_has_no_such_limit(monkeypatch):
-    monkeypatch.delattr("os.sysconf", raising=False)
-    assert limits._bytes_of_memory.__wrapped__() == np.inf
+@pytest.mark.parametrize(("text", "expected"), [("600000\n", 600_000), ("max\n", 8e9), (f"{2**63 - 4096}\n", 8e9)])
+def test_a_container_has_its_own_limit(monkeypatch, tmp_path, text, expected):
+    """The last two texts are how versions 2 and 1 of Linux's control groups say that there is none."""
+    (tmp_path / "memory.max").write_text(text)
+    monkeypatch.setattr(limits, "_LIMITS_OF_CONTAINER", (tmp_path / "absent", tmp_path / "memory.max"))
+    monkeypatch.setattr(limits.psutil, "virtual_memory", lambda: SimpleNamespace(total=8e9))
+    assert limits._bytes_of_memory.__wrapped__() == expected

@@ -1,10 +1,11 @@
 """The largest designs that are accepted. Each is checked before the memory is taken."""
 
-import math
-import os
+import contextlib
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+import psutil
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
@@ -19,6 +20,8 @@ COPIES_IN_A_FIT = 6
 #: Squares and products of numbers in this range stay far from overflow and underflow.
 _SMALLEST = 1e-60
 _LARGEST = 1e60
+#: Where Linux tells a container its memory, under versions 2 and 1 of control groups.
+_LIMITS_OF_CONTAINER = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_shape(rows: int, columns: int, widest_term: str) -> None:
@@ -32,22 +35,24 @@ def check_shape(rows: int, columns: int, widest_term: str) -> None:
 
 
 @cache
-def _bytes_of_memory() -> float:
-    """Give the machine's physical memory. Windows does not tell it this way, but refuses what it cannot allocate."""
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return math.inf
+def _bytes_of_memory() -> int:
+    """Give the machine's physical memory, or a container's limit if that is less."""
+    limits = [psutil.virtual_memory().total]
+    for path in _LIMITS_OF_CONTAINER:
+        with contextlib.suppress(OSError, ValueError):  # the file is absent, or says "max"
+            limits.append(int(Path(path).read_text(encoding="ascii")))
+    return min(limits)
 
 
 def check_memory(rows: int, columns: int, copies: int) -> None:
     """Refuse work that holds some copies of a design matrix, if the machine lacks the memory for it."""
     numbers = copies * rows * columns + _SQUARE_MATRICES * min(rows, columns) * columns
     needed = numbers * np.dtype(float).itemsize
-    if 0 < _bytes_of_memory() < needed:
+    if _bytes_of_memory() < needed:
         raise InputError(
             f"A design of {columns:,} columns and {rows:,} rows would need about {needed / 1e9:.3g} GB of memory "
-            f"here, and this machine has {_bytes_of_memory() / 1e9:.3g} GB. Use fewer terms, levels or rows."
+            f"here, and this machine or container has {_bytes_of_memory() / 1e9:.3g} GB. Use fewer terms, levels or "
+            "rows."
         )
 
 
