@@ -36,7 +36,7 @@ def search_of(loss, seed, n_rows, **options):
 
 
 @pytest.mark.parametrize("loss", LOSSES)
-@pytest.mark.parametrize("most_terms", [0, 14], ids=["tree", "lattice"])
+@pytest.mark.parametrize("most_terms", [0, 20], ids=["tree", "lattice"])
 @examples(6)
 @given(seed=seeds, n_rows=st.sampled_from([40, 400]), constraints=st.sampled_from(CONSTRAINTS))
 def test_both_searches_equal_listing_every_model(loss, most_terms, seed, n_rows, constraints):

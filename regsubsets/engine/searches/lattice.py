@@ -18,8 +18,11 @@ from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.engine.searches.every_subset import EverySubset
 from regsubsets.engine.searches.incumbents import widened_cutoff
 
-#: With more free terms than this, the estimates take longer than the levels of a tree.
-_MOST_TERMS = 14
+#: With more subsets than this, and the second number for each row, the estimates take longer than a tree's levels.
+_FEW_SUBSETS = 2**16
+_SUBSETS_PER_ROW = 32
+#: With more free terms than this, they also take much memory.
+_MOST_TERMS = 20
 #: Where each model has a price of its own, working them all out pays only on so many rows for each subset.
 _ROWS_PER_PRICE = 2
 #: Each round of witnesses expects a bound to reach this share of an estimated rise.
@@ -88,7 +91,8 @@ def _suits(relaxation: Relaxation, goal: Goal, timer: Timer) -> bool:
     n_terms = len(relaxation.space.free)
     has_quadratic = relaxation.has_quadratics and span.full_rank and span.df_resid > 0
     has_cheap_prices = not goal.has_cutoffs_by_node or span.nobs >= _ROWS_PER_PRICE * 2**n_terms
-    return has_quadratic and n_terms <= _MOST_TERMS and goal.ranks and goal.nbest == 1 and has_cheap_prices
+    has_few_terms = n_terms <= _MOST_TERMS and 2**n_terms <= _FEW_SUBSETS + _SUBSETS_PER_ROW * span.nobs
+    return has_quadratic and has_few_terms and goal.ranks and goal.nbest == 1 and has_cheap_prices
 
 
 class _Lattice:

@@ -13,19 +13,22 @@ from regsubsets.losses.glm.theta_fitting import LEAST_THETA, ThetaFitter
 
 #: The bounds of a search may be this far below the loss, where theta is that of an incumbent.
 SLACK = 1.0
+#: Where theta is above every count, it matters so little that a finer grid has few more points.
+_SLACK_NEAR_POISSON = 0.1
 
 
 class Theta(Nuisance):
     """``negative_binomial_rows.py`` shows that the loss has the form for that."""
 
     loss: GeneralisedLinear
-    slack = SLACK
     lowest = LEAST_THETA
     fits_own_t = True
 
     def __init__(self, loss: GeneralisedLinear, fitter: ThetaFitter) -> None:
         super().__init__(loss, fitter.saturated)
         self._fitter = fitter
+        is_like_poisson = fitter.theta_of(self.largest_model) > loss.response.y.max()
+        self.slack = _SLACK_NEAR_POISSON if is_like_poisson else SLACK
 
     def estimate(self, model: Model) -> float:
         return min(self._fitter.theta_of(model), self._fitter.largest_theta)
