@@ -17,12 +17,12 @@ LOSSES = ["logistic", "poisson", "gamma", "negative_binomial", "cox"]
 CONSTRAINTS = [{}, {"force_in": "b"}, {"exclusive": [["a", "c"]]}, {"force_out": "d", "together": [["c", "e"]]}]
 
 
-def search_of(loss, seed, n_rows, **options):
+def search_of(loss, seed, n_rows, strength=3, **options):
     rng = np.random.default_rng(seed)
     common = rng.normal(size=(n_rows, 1))
     data = pd.DataFrame(rng.normal(size=(n_rows, 5)) + common, columns=list("abcde"))
     data["g"] = np.resize(list("uvw"), n_rows)
-    linear = data[list("abcde")] @ rng.normal(size=5) * 3 / np.sqrt(n_rows) + 0.3 * (data["g"] == "u")
+    linear = data[list("abcde")] @ rng.normal(size=5) * strength / np.sqrt(n_rows) + 0.3 * (data["g"] == "u")
     means = np.exp(linear)
     responses = {
         "logistic": rng.logistic(size=n_rows) < linear,
@@ -49,6 +49,28 @@ def test_both_searches_equal_listing_every_model(loss, most_terms, seed, n_rows,
     assert by_size.optimal and by_aic.optimal
     np.testing.assert_allclose(by_size.models["aic"], every.groupby("size")["aic"].min(), rtol=1e-9)
     assert by_aic.models["terms"][0] == every["terms"][every["aic"].idxmin()]
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@examples(6)
+@given(seed=seeds, constraints=st.sampled_from(CONSTRAINTS), min_size=st.sampled_from([None, 4]))
+def test_forcing_the_needed_terms_changes_no_choice(loss, seed, constraints, min_size):
+    search = search_of(loss, seed, 400, strength=8, **constraints)
+    every = search.all_subsets().models.query(f"size >= {min_size or 0}")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(lattice, "_QUICK_TERMS", 0)
+        best = search.fit(criterion="aic", min_size=min_size)
+    assert best.models["terms"][0] == every["terms"][every["aic"].idxmin()]
+
+
+@pytest.mark.parametrize("n_useless", [0, 3])
+def test_many_strong_terms_need_no_tree(n_useless, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(5000, 25 + n_useless))
+    y = rng.poisson(np.exp(1 + 0.15 * X[:, :25].sum(axis=1)))
+    monkeypatch.delattr(driver, "_search_tree")
+    best = SubsetSearch(y, X, loss="poisson").fit(criterion="bic")
+    assert best.models["terms"][0] == tuple(f"x{number}" for number in range(1, 26))  # those of the simulation
 
 
 @pytest.mark.parametrize("loss", LOSSES)

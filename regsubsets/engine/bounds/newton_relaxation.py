@@ -285,7 +285,7 @@ class _QuadraticBounds(Bounds):
         if not (self.iterates.has_full_rank[0] and self.iterates.is_feasible[0]) or self.hidden_rises.any():
             return None
         space = self.relaxation.space
-        columns = self.relaxation.n_intercept + np.concatenate([space.columns([term]) for term in terms])
+        columns = self.relaxation.n_intercept + np.array(space.columns(terms), dtype=np.intp)
         slots = self.compact.slots[0, columns]
         covariance = self.iterates.inverses[0][np.ix_(slots, slots)]
         if not covariance.diagonal().all():

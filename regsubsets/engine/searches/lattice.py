@@ -8,6 +8,7 @@ The subsets are numbered as in ``every_subset.py``, with the terms that cost the
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,12 +18,15 @@ from regsubsets.engine.goals.goal import CLOSED, Goal, Outcome
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.engine.searches.every_subset import EverySubset
 from regsubsets.engine.searches.incumbents import widened_cutoff
+from regsubsets.engine.searches.needed_terms import competes_with_every_model, needed_terms
 
 #: With more subsets than this, and the second number for each row, the estimates take longer than a tree's levels.
 _FEW_SUBSETS = 2**16
 _SUBSETS_PER_ROW = 32
 #: With more free terms than this, they also take much memory.
 _MOST_TERMS = 20
+#: With more free terms than this, it pays to force first those that the best model must have.
+_QUICK_TERMS = 13
 #: Where each model has a price of its own, working them all out pays only on so many rows for each subset.
 _ROWS_PER_PRICE = 2
 #: Each round of witnesses expects a bound to reach this share of an estimated rise.
@@ -74,7 +78,11 @@ def _bound_full_model(relaxation: Relaxation, cutoff: float) -> Bounds:
 def _with_incumbents(relaxation: Relaxation, goal: Goal, full: Bounds) -> "_Lattice | None":
     space = relaxation.space
     terms = sorted(space.free, key=lambda term: -full.priorities[0, term])
-    rises = full.rises_of_subsets(terms)
+    if len(terms) > _QUICK_TERMS and competes_with_every_model(relaxation, goal):
+        needed = needed_terms(relaxation, goal, full, terms)
+        space = replace(space, forced=space.with_parents(needed))
+        terms = [term for term in terms if term not in space.forced]
+    rises = full.rises_of_subsets(terms) if _are_few(len(terms), relaxation.span.nobs) else None
     if rises is None:
         return None
     lattice = _Lattice(relaxation, EverySubset(space, terms, goal), full, rises)
@@ -91,8 +99,13 @@ def _suits(relaxation: Relaxation, goal: Goal, timer: Timer) -> bool:
     n_terms = len(relaxation.space.free)
     has_quadratic = relaxation.has_quadratics and span.full_rank and span.df_resid > 0
     has_cheap_prices = not goal.has_cutoffs_by_node or span.nobs >= _ROWS_PER_PRICE * 2**n_terms
-    has_few_terms = n_terms <= _MOST_TERMS and 2**n_terms <= _FEW_SUBSETS + _SUBSETS_PER_ROW * span.nobs
+    may_become_few = n_terms <= 2 * _MOST_TERMS and competes_with_every_model(relaxation, goal)
+    has_few_terms = _are_few(n_terms, span.nobs) or may_become_few
     return has_quadratic and has_few_terms and goal.ranks and goal.nbest == 1 and has_cheap_prices
+
+
+def _are_few(n_terms: int, nobs: int) -> bool:
+    return n_terms <= _MOST_TERMS and 2**n_terms <= _FEW_SUBSETS + _SUBSETS_PER_ROW * nobs
 
 
 class _Lattice:

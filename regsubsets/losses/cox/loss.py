@@ -89,7 +89,10 @@ class Cox(AdaptedLoss, BoundedLoss):
         """
         blocks = self.response.risk_sets.blocks
         events = self.response.events
-        centres = pd.DataFrame(self.design.X[events]).groupby(blocks[events]).median().to_numpy()[blocks]
+        if blocks.max() == 0:  # grouping would take as long as a small fit
+            centres = np.median(self.design.X[events], axis=0)
+        else:
+            centres = pd.DataFrame(self.design.X[events]).groupby(blocks[events]).median().to_numpy()[blocks]
         centred = np.where(blocks[:, None] >= 0, self.design.X - centres, 0.0)
         return np.ascontiguousarray((centred / self._scales).T)
 

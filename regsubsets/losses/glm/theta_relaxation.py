@@ -12,7 +12,7 @@ import numpy as np
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.algebra.stacked_algebra import Compact
 from regsubsets.engine.bounds.quadratics import rises_of_subsets
-from regsubsets.engine.bounds.relaxation import Bounds, Query, Relaxation
+from regsubsets.engine.bounds.relaxation import ALLOWANCE, Bounds, Query, Relaxation
 from regsubsets.losses.glm.theta_steps import MOST_STEPS, Points, ThetaStepper
 
 #: The steps end once one promises less than this, and this share of the model's rise above the full model.
@@ -31,6 +31,7 @@ class _NearMaxima(NamedTuple):
 
     least_deviances: FloatArray  #: at its last theta
     least_losses: FloatArray  #: at any theta near that
+    losses: FloatArray  #: that are reached
     inverses: FloatArray  #: of the Hessians, by slot
 
 
@@ -79,7 +80,7 @@ class ThetaRelaxation(Relaxation):
             lower_bounds[rivalled] = np.minimum(lower_bounds[rivalled], of_poisson)
 
         rises, _ = self.wald(compact, near.inverses, starts, query.drops)
-        reached = np.full(len(starts), math.inf)  # so that only the exact fits rank models
+        reached = np.nan_to_num(near.losses, nan=math.inf) * (1 + ALLOWANCE)  # so that only exact fits rank models
         priorities = np.nan_to_num(lower_bounds)[:, None] + rises
         drop_bounds = query.known_drop_bounds.copy()
         thetas = np.where(is_bounded, points.thetas, stepper.first_theta)
@@ -89,7 +90,8 @@ class ThetaRelaxation(Relaxation):
         """Move the points in place, until each is near a maximum."""
         stepper = self._stepper
         count, width = compact.places.shape
-        near = _NearMaxima(np.full(count, math.nan), np.full(count, math.nan), np.zeros((count, width, width)))
+        least_deviances, least_losses, losses = np.full((3, count), math.nan)
+        inverses = np.zeros((count, width, width))
         pending: IntArray = np.arange(count)
         for _ in range(MOST_STEPS):
             own = compact.take(pending)
@@ -103,16 +105,16 @@ class ThetaRelaxation(Relaxation):
             is_near[is_near] = np.abs(changes_by_row).max(axis=1) <= _SHORT_IN_EVERY_ROW
 
             done = pending[is_near]
-            least_deviances = steps.deviances - 2 * steps.expected_falls - self._rounding
-            near.least_deviances[done] = least_deviances[is_near]
-            near.least_losses[done] = least_deviances[is_near] + saturated[is_near]
-            near.inverses[done] = steps.inverses[is_near]
+            least_deviances[done] = (steps.deviances - 2 * steps.expected_falls - self._rounding)[is_near]
+            least_losses[done] = least_deviances[done] + saturated[is_near]
+            losses[done] = (steps.deviances + saturated + self._rounding)[is_near]
+            inverses[done] = steps.inverses[is_near]
             stepper.move(compact, points, pending, steps)
             points.thetas[done] = before.thetas[is_near]
             pending = pending[steps.is_reliable & ~is_near]
             if len(pending) == 0:
                 break
-        return near
+        return _NearMaxima(least_deviances, least_losses, losses, inverses)
 
     def _bound_poisson(self, included: BoolArray, starts: FloatArray, cutoffs: FloatArray) -> FloatArray:
         """Bound the loss of some models at an infinite theta."""
@@ -133,7 +135,7 @@ class OwnThetas(Bounds):
 
     def rises_of_subsets(self, terms: list[int]) -> FloatArray | None:
         space = self.relaxation.space
-        columns = self.relaxation.n_intercept + np.concatenate([space.columns([term]) for term in terms])
+        columns = self.relaxation.n_intercept + np.array(space.columns(terms), dtype=np.intp)
         slots = self.compact.slots[0, columns]
         covariance = self.inverses[0][np.ix_(slots, slots)]
         if not covariance.diagonal().all():

@@ -51,7 +51,7 @@ def rss_by_subset(
     A matrix has a column for any intercept, then the candidates, and last the response.
     """
     forced = [*range(n_intercept), *(n_intercept + column for column in space.columns(space.forced))]
-    free = [n_intercept + column for term in terms for column in space.columns([term])]
+    free = n_intercept + np.array(space.columns(terms), dtype=np.intp)
     uppers = np.array([triangle(matrix[:, [*forced, *free, -1]]) for matrix in matrices])
     beside_forced = uppers[:, len(forced) :, len(forced) :].transpose(0, 2, 1)
     by_terms_kept = rss_of_every_set(beside_forced, [space.widths[term] for term in terms])
