@@ -22,7 +22,7 @@ from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.algebra.span import Span
 from regsubsets.engine.models.alias_table import AliasTable
 from regsubsets.engine.models.counting import combine_counts, count_unrelated
-from regsubsets.engine.models.space import NONE, Space, after_move, without
+from regsubsets.engine.models.space import NONE, Space, after_move, model_of, without
 
 #: The models of a set of linked terms are counted one by one while it has at most this many terms.
 _MOST_COUNTED = 8
@@ -202,7 +202,16 @@ class OverlappingSpace(Space):
         return self.width(model) - len(self._aliased(model))
 
     def sizes_of(self, included: BoolArray) -> IntArray:
-        return super().sizes_of(included) - np.count_nonzero(self._aliased_in_each(included), axis=1)
+        sizes = super().sizes_of(included)
+        spans_all = np.zeros(len(included), dtype=bool)
+        too_wide = np.flatnonzero(sizes > self.span.rank)
+        if self.span.is_wide and len(too_wide) > 1:  # the children of a node are nested, so one rank may tell of many
+            narrowest = included[too_wide[np.argmin(sizes[too_wide])]]
+            if self.size(model_of(narrowest)) == self.span.rank:
+                spans_all |= included[:, narrowest].all(axis=1)
+        sizes[spans_all] = self.span.rank
+        sizes[~spans_all] -= np.count_nonzero(self._aliased_in_each(included[~spans_all]), axis=1)
+        return sizes
 
     def most_sizes_of(self, included: BoolArray) -> IntArray:
         """Spare the rank of a model with more columns than rows, which is slow to find and is about the design's."""
@@ -214,11 +223,11 @@ class OverlappingSpace(Space):
         return sizes
 
     def sizes_along(self, included: BoolArray, order: IntArray, entering: BoolArray, largest: int) -> IntArray:
-        """Stop once every model is too large, since the rank of a large model is slow to find."""
+        """Stop once every model is too large or spans all the columns, since a large one's rank is slow to find."""
         n_turns = largest + 1
         while True:
             sizes = self._ranks_along(included, order[:, :n_turns], entering[:, :n_turns])
-            goes_on = (sizes[:, -1] <= largest) & entering[:, n_turns:].any(axis=1)
+            goes_on = (sizes[:, -1] <= min(largest, self.span.rank - 1)) & entering[:, n_turns:].any(axis=1)
             if not goes_on.any():
                 return np.pad(sizes, ((0, 0), (0, order.shape[1] + 1 - sizes.shape[1])), mode="edge")
             n_turns *= 2
@@ -232,7 +241,13 @@ class OverlappingSpace(Space):
 
         # A term can add less than its width only if it has a part in a dependency within the final model.
         may_fall_short = self.in_dependency(included | (turn_of_term < never))
-        models, turns = np.nonzero(np.take_along_axis(may_fall_short, order, axis=1) & entering)
+        is_in_doubt = np.take_along_axis(may_fall_short, order, axis=1) & entering
+        if self.span.is_wide:  # then every term has one, but a model mostly has full rank until it spans them all
+            n_fitting = np.count_nonzero(nominal_sizes[:, 1:] <= self.span.rank, axis=1)
+            largest_fitting = included | (turn_of_term < n_fitting[:, None])
+            has_full_rank = ~self._aliased_in_each(largest_fitting).any(axis=1)
+            is_in_doubt[has_full_rank] &= np.arange(never) >= n_fitting[has_full_rank, None]
+        models, turns = np.nonzero(is_in_doubt)
         included_by_then = included[models] | (turn_of_term[models] <= turns[:, None])
         shortfalls = np.zeros_like(nominal_sizes)
         shortfalls[models, turns + 1] = nominal_sizes[models, turns + 1] - self.sizes_of(included_by_then)
