@@ -30,6 +30,8 @@ _NEAR = 1.0
 _MOST_CONTENDERS = 200_000
 #: About how many searches' time a kernel would save in a proof, for deciding whether it is worth loading.
 _SEARCHES_TO_COME = 3
+#: No further incumbent is fitted so many seconds after the time limit.
+_LONGEST_OVERRUN = 0.5
 
 
 def search(nuisance: Nuisance, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
@@ -142,6 +144,8 @@ class _ProfileSearch:
         self._search(self._strategy_at(t), at_fixed_t, self._timer.left / 2, _BEFORE_THE_PROOF)
         for entry in at_fixed_t.entries():
             self._offer(entry.size, entry.model)
+            if self._timer.left < -_LONGEST_OVERRUN:
+                break
 
     def _is_near(self, model: Model, values: list[float]) -> bool:
         """Tell whether a model fits nearly as well at one of some values of t as at its own."""
@@ -152,6 +156,8 @@ class _ProfileSearch:
 
     def _prove(self) -> dict[int, float]:
         """Search at each point of a grid. Give a lower bound for each size that the time did not suffice for."""
+        if self._timer.left <= 0:  # even to lay the grid is slow, with many incumbents
+            return dict.fromkeys(self._goal.sizes, 0.0)
         grid = sorted(self._nuisance.grid_for(self._goal), key=lambda point: point.cost)
         lower_bounds: dict[int, float] = {}
         for number, point in enumerate(grid):
