@@ -428,12 +428,13 @@ class Design:
         if self.imputations is None:
             return self
         n_tables = self.sampling.n_tables
-        as_read = replace(self, response=self.imputations.response, imputations=None)
+        as_read = replace(self, X=self.X[:, :0], response=self.imputations.response, imputations=None)
         table = as_read.with_rows(RowSelection(np.split(np.arange(self.nobs), n_tables)[number]))
         n_source_rows = len(self.source_index) // n_tables
         source_rows = slice(number * n_source_rows, (number + 1) * n_source_rows)
         table = replace(
             table,
+            X=np.split(self.X, n_tables)[number],  # which is no copy
             response=replace(table.response, sampling=replace(table.sampling, n_tables=1)),
             source_index=self.source_index[source_rows],
             rows=table.rows - source_rows.start,

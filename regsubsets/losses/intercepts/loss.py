@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -50,11 +50,6 @@ _MOST_ERRORS = 8192
 _MOST_NUMBERS = 10_000_000
 
 
-class _Errors(NamedTuple):
-    classical: Covariance
-    default: BetweenWithin
-
-
 class _CountingGroups(CountingWithinLevels):
     """Refers a likelihood ratio to F on the between-within degrees of freedom.
 
@@ -95,7 +90,8 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         self.counting = _CountingGroups(self)
         self.intercepts = design.sampling.intercepts
         capacity = int(np.clip(_MOST_NUMBERS // (design.span.width + 1) ** 2, 1, _MOST_ERRORS))
-        self._recent_errors: Recent[_Errors] = Recent(capacity)
+        self._recent_classical: Recent[Covariance] = Recent(capacity)
+        self._recent_default: Recent[BetweenWithin] = Recent(capacity)
         self._separating_places: list[set[int]] = []
 
     # What a family gives
@@ -333,23 +329,21 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
     def _uncertainty(self, model: Model) -> Uncertainty:
         return Uncertainty(self.problem, self.design.places_of(model), self.mode(model), self._to_units(model))
 
-    def _errors(self, model: Model) -> _Errors:
-        if model not in self._recent_errors:
-            uncertainty = self._uncertainty(model)
-            classical = uncertainty.classical()
-            self._recent_errors.remember(model, _Errors(classical, uncertainty.between_within(inflating=classical)))
-        return self._recent_errors[model]
-
     def covariance(self, model: Model, errors: StandardErrors = CLASSICAL) -> Covariance:
         if not errors.are_classical:
             raise InputError(
                 'A model with these random intercepts takes no cov_kwds, and no cov_type but "nonrobust", which gives '
                 "the errors of glmmTMB. Leave both out, for errors that hold with few groups."
             )
-        return self._errors(model).classical
+        if model not in self._recent_classical:
+            self._recent_classical.remember(model, self._uncertainty(model).classical())
+        return self._recent_classical[model]
 
     def default_covariance(self, model: Model, *, held_out: bool = False) -> BetweenWithin:
-        return self._errors(model).default
+        if model not in self._recent_default:
+            uncertainty = self._uncertainty(model)
+            self._recent_default.remember(model, uncertainty.between_within(inflating=uncertainty.classical()))
+        return self._recent_default[model]
 
     def limits_of_test(self, small: Model, large: Model) -> tuple[float, float]:
         """Give the `BetweenWithin.limits` for the test of a model against a larger one."""
@@ -448,7 +442,7 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
     @cached_property
     def _warnings_of_dispersion(self) -> list[Note]:
         """Only the full model can tell, since a term that is left out would pass for dispersion."""
-        if self.words_for_dispersion is None or not self.has_full_fit:
+        if self.words_for_dispersion is None or self.span.rank > self.largest_size():
             return []
         mode = self._reduced_mode(self.space.full)
         _, scores, curvatures = mode.rows
