@@ -40,6 +40,9 @@ from regsubsets.losses.wording import Wording
 from regsubsets.sampling.covariance import Covariance, classical_where_finite, sandwich
 from regsubsets.sampling.scores import Scores
 
+#: With more free columns than this, one fit of the full model takes longer than a whole step of a greedy method.
+_VERY_WIDE = 500
+
 
 class Stepping(NamedTuple):
     """How a stepwise run goes under a loss."""
@@ -281,6 +284,17 @@ class Loss(Objective):
     def n_searched_columns(self) -> int:
         """The number of the columns that an exact search works on."""
         return self.span.width
+
+    @cached_property
+    def is_very_wide(self) -> bool:
+        """Whether the full model is too slow to fit merely as a guide to small ones."""
+        return self.space.width(self.space.free) > _VERY_WIDE
+
+    @property
+    def work_of_full_fit(self) -> int:
+        """The products in one step of that fit: the rows times the square of the coefficients."""
+        n_coefficients = self.n_searched_columns * self.design.parameters.per_column
+        return 0 if self.is_sum_of_squares else self.design.nobs * n_coefficients**2
 
     def minimise(self, model: Model) -> float:
         errors = self.errors(self.response, self.linear_predictor(model))

@@ -16,6 +16,8 @@ from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.losses.bounded import BoundedLoss
 
+#: In a very wide design, so many moves are fitted between two looks at the clock.
+_FEW_MOVES = 16
 _ON_PROOF = Note(
     "This likelihood can have several maxima. As a check, no model was allowed to fit better than a larger one that "
     "contains it. An exact search is a proof if each fit found the highest."
@@ -38,8 +40,8 @@ class RefittedLoss(BoundedLoss):
 
     @property
     def has_full_fit(self) -> bool:
-        """Whether the rows are enough for the full model to have a likelihood."""
-        return self.span.rank <= self.largest_size()
+        """Whether the full model has a likelihood, and is so narrow that other fits gain by starting from its."""
+        return self.span.rank <= self.largest_size() and not self.is_very_wide
 
     @property
     def problem(self) -> SmoothProblem:
@@ -78,6 +80,9 @@ class RefittedLoss(BoundedLoss):
 
     def make_relaxation(self) -> Relaxation:
         return ExactFits(self, self._fitter)
+
+    def moves_at_once(self, *, are_drops: bool) -> int:
+        return _FEW_MOVES if self.is_very_wide else super().moves_at_once(are_drops=are_drops)
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         self._fitter.rough(model)  # from which its drops start

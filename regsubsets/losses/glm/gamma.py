@@ -217,12 +217,12 @@ class Gamma(GeneralisedLinear):
     @cached_property
     def resolution(self) -> float:
         """A criterion changes by 1 with the mean deviance, and the full model's is the least."""
-        least_deviance = self.value(self.space.full) if self.span.df_resid else 0.0
+        least_deviance = self.value(self.space.full) if self.span.df_resid and not self.is_very_wide else 0.0
         return least_deviance / self.likelihood.nobs
 
     def make_relaxation(self) -> Relaxation:
         relaxation = super().make_relaxation()
-        if self.span.df_resid:  # then the resolution has fitted the full model
+        if self.resolution:  # then the resolution has fitted the full model
             relaxation.start_of_full = self.coefficients_on_all_columns(self.space.full)
         return relaxation
 

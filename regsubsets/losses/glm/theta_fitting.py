@@ -219,9 +219,13 @@ class ThetaFitter:
         fit = newton.rough_fit(self.problem_at(theta), self._loss.places(model), start)
         return _Probed(fit.least_deviance, self.derivatives_in_theta(fit.linear, theta).slope)
 
+    @property
+    def _is_full_of_use(self) -> bool:
+        return self._loss.span.df_resid > 0 and not self._loss.is_very_wide
+
     def _full_at(self, theta: float) -> _Probed:
         """Probe the full model, whose deviance bounds that of every other."""
-        if not self._loss.span.df_resid:
+        if not self._is_full_of_use:
             return _Probed(0.0, math.nan)
         if theta not in self._full_by_theta:
             self._full_by_theta[theta] = self._probe(self._loss.space.full, theta, self._start_of_full)
@@ -235,7 +239,7 @@ class ThetaFitter:
 
     @cached_property
     def _least_poisson_loss(self) -> float:
-        least_deviance = self.poisson.value(self._loss.space.full) if self._loss.span.df_resid else 0.0
+        least_deviance = self.poisson.value(self._loss.space.full) if self._is_full_of_use else 0.0
         return least_deviance + self.saturated.at_infinity
 
     def _fit_from(self, theta: float, model: Model, start: FloatArray | None = None) -> _Maximum:

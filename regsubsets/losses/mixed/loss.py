@@ -53,6 +53,7 @@ from regsubsets.sampling.covariance import Covariance, plain_covariance
 #: The most models that are fitted at once, and the most numbers in their profiles.
 _BATCH_MODELS = 256
 _BATCH_NUMBERS = 1 << 22
+_RATIOS_IN_A_FIT = 10
 #: The default errors of so many models are remembered, or fewer if a matrix for each would be more numbers than this.
 _MOST_ERRORS = 16
 _MOST_NUMBERS = 10_000_000
@@ -113,6 +114,14 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
             return 1
         numbers_in_one = len(self.moments.layers) * (len(self.design.parameters) + 1) ** 2
         return int(np.clip(_BATCH_NUMBERS // numbers_in_one, 1, _BATCH_MODELS))
+
+    def moves_at_once(self, *, are_drops: bool) -> int:
+        return _BATCH_MODELS
+
+    @property
+    def work_of_full_fit(self) -> int:
+        """Its fits work on the moments, which have about a row for each column, at each of many ratios."""
+        return _RATIOS_IN_A_FIT * self.n_searched_columns**3
 
     def _columns_of(self, model: Model) -> list[int]:
         """Give the places among the moments' columns of a model's, and last of y."""

@@ -176,12 +176,14 @@ class Quantile(BoundedLoss, NumericLoss):
     @property
     def _fits_moves(self) -> bool:
         """Whether fitting the moves from a model together is quicker than bounding them."""
+        if self.is_very_wide:
+            return False
         return self.span.full_rank and self.batch >= _FEW_MODELS and not has_kernel(self.span.nobs)
 
     def moves_at_once(self, *, are_drops: bool) -> int:
         if self._fits_moves:
             return self._n_remembered
-        return super().moves_at_once(are_drops=are_drops)
+        return self.batch if self.is_very_wide else super().moves_at_once(are_drops=are_drops)
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         if self._fits_moves:

@@ -17,7 +17,7 @@ from regsubsets.engine.goals.goal import AllUnder, BestOfEachSize, Entry, Goal, 
 from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.engine.searches.enumeration import enumerate_models
-from regsubsets.engine.searches.greedy import Greedy
+from regsubsets.engine.searches.greedy import Greedy, run_greedy
 from regsubsets.losses import check_criterion, loss_of
 from regsubsets.losses.base import Loss
 from regsubsets.losses.presentation import result_fields
@@ -38,6 +38,8 @@ from regsubsets.procedures.subsets.results import SubsetResults
 from regsubsets.report.progress import Progress
 
 METHODS = ("exhaustive", "forward", "backward", "seqrep")
+#: An iterative fit takes a second or more for each so many products in one of its steps.
+_PRODUCTS_PER_SECOND = 2e9
 _SLOW_SEARCH_HINT = (
     "This exact search may take very long: its time can double with every few columns. To bound it, pass "
     'max_size= (small models only), criterion="bic" (one best model, far quicker) or time_limit= (the best so far).'
@@ -144,7 +146,11 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
 
     outcome = None
     with bar:
-        if method == "exhaustive":
+        if method == "exhaustive" and seconds is not None and _full_fit_takes_over(loss, timer.left):
+            run_greedy(loss, goal, timer, timer.left, "forward")
+            run_greedy(loss, goal, timer, timer.left, "local")
+            outcome = Outcome(dict.fromkeys(goal.sizes, 0.0), nodes=0)
+        elif method == "exhaustive":
             outcome = loss.search(goal, timer, n_jobs)
         else:
             ran_to_its_end = Greedy(loss, goal, timer).run(method)
@@ -155,6 +161,11 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
     if not goal.entries():
         raise _nothing_found(goal, ran_out_of_time=timer.left <= 0)
     return FinishedSearch(goal, outcome)
+
+
+def _full_fit_takes_over(loss: Loss, seconds: float) -> bool:
+    """Tell whether one fit of the full model, with which every proof starts, would by itself overrun a time limit."""
+    return loss.span.df_resid > 0 and loss.work_of_full_fit > _PRODUCTS_PER_SECOND * (max(seconds, 0.0) + 1)
 
 
 def _progress_bar(request: Request) -> Progress:

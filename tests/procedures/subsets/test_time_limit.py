@@ -1,0 +1,54 @@
+"""What a search does to keep its time limit on a very large design."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from regsubsets import SubsetSearch
+from regsubsets.losses import base
+from regsubsets.procedures.subsets import search as subsets
+from tests.losses.intercepts.tables import frame_of
+
+FORMULAS = {
+    "lad": "size ~ .",
+    "gamma": "np.exp(size) ~ .",
+    "negative_binomial": "count ~ .",
+    "probit": "present ~ .",
+    "mixed": "size ~ . + (1 | site)",
+    "poisson": "count ~ . + (1 | site)",
+}
+
+
+@pytest.mark.parametrize("loss", FORMULAS)
+def test_a_search_that_cannot_afford_the_full_model_is_greedy_and_claims_no_proof(loss, monkeypatch):
+    """The strongest terms are so clear that the greedy models are those of the exact search."""
+    formula = FORMULAS[loss].replace("~ .", "~ x0 + x1 + x2 + x3 + z")
+    search = SubsetSearch.from_formula(formula, frame_of(), loss=loss)
+    expected = search.fit(max_size=2)
+    monkeypatch.setattr(subsets, "_PRODUCTS_PER_SECOND", 0)
+    monkeypatch.setattr(base, "_VERY_WIDE", 0)
+    found = search.fit(max_size=2, time_limit=600)
+    assert not found.optimal
+    assert list(found.models["terms"]) == list(expected.models["terms"])
+    assert_allclose(found.models["aic"], expected.models["aic"], atol=1e-5)
+    assert search.fit(max_size=2).optimal
+
+
+@pytest.mark.parametrize("has_twins", [False, True])
+def test_the_sizes_along_a_wide_design_are_ranks(has_twins):
+    """The ranks are NumPy's."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(8, 30))
+    if has_twins:
+        X[:, 1::3] = X[:, ::3]
+    data = pd.DataFrame(X).add_prefix("x").assign(y=rng.normal(size=8))
+    space = SubsetSearch.from_formula("y ~ .", data)._design.space
+    orders = np.array([rng.permutation(30) for _ in range(5)])
+    centred = X - X.mean(axis=0)
+    ranks = [[0, *(np.linalg.matrix_rank(centred[:, order[:count]]) for count in range(1, 31))] for order in orders]
+
+    every_turn = np.ones(orders.shape, dtype=bool)
+    assert_array_equal(space.sizes_along(~every_turn, orders, every_turn, largest=7), ranks)
+    nested = space.masks([sorted(orders[0, :count]) for count in range(31)])
+    assert_array_equal(space.sizes_of(nested), ranks[0])
