@@ -12,7 +12,7 @@ from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.goals.goal import CLOSED, Goal
 from regsubsets.engine.models.space import Space, model_of
-from regsubsets.engine.searches.incumbents import Incumbents, has_conflict
+from regsubsets.engine.searches.incumbents import Incumbents
 
 
 class EverySubset:
@@ -29,12 +29,23 @@ class EverySubset:
         self._numbers = np.arange(len(self._sizes))
 
         #: Whether it is a model that has not been fitted.
-        self._is_waiting = np.ones(len(self._sizes), dtype=bool)
-        if any(space.parents) or space.conflicts:
-            included = self.included(self._numbers)
-            lacks_a_parent = np.any(included @ space.implies & ~included, axis=1)
-            self._is_waiting = ~lacks_a_parent & ~has_conflict(space, included)
+        self._is_waiting = self._are_admissible()
         self.cutoffs = self._read_cutoffs()
+
+    def _are_admissible(self) -> BoolArray:
+        """Tell which subsets have the parents of each of their terms, and no two terms in conflict."""
+        space = self._space
+        digit_of = {term: 2**place for place, term in enumerate(self.terms)}
+        is_admissible = np.ones(len(self._numbers), dtype=bool)
+        for term, digit in digit_of.items():
+            parents = sum(digit_of.get(parent, 0) for parent in space.parents[term])
+            rivals = sum(digit_of.get(rival, 0) for rival in space.conflicts[term]) if space.conflicts else 0
+            if parents or rivals:
+                lacks_term = self._numbers & digit != 0
+                has_parents = self._numbers & parents == 0
+                lacks_rivals = self._numbers & rivals == rivals
+                is_admissible &= lacks_term | (has_parents & lacks_rivals)
+        return is_admissible
 
     def included(self, subsets: IntArray) -> BoolArray:
         """Give the terms of some subsets, with the forced ones."""
@@ -67,18 +78,25 @@ class EverySubset:
             leads = self.cutoffs[hopeful] - losses[hopeful]
             return hopeful[np.argsort(-leads)[: goal.nbest]]
 
-        if goal.nbest == 1:  # this spares sorting them all
-            least_by_size = np.full(self._sizes[0] + 1, math.inf)
-            np.minimum.at(least_by_size, self._sizes[hopeful], losses[hopeful])
-            hopeful = hopeful[losses[hopeful] == least_by_size[self._sizes[hopeful]]]
-        hopeful = hopeful[np.argsort(losses[hopeful])]
-        sizes = self._sizes[hopeful]
         by_league = collections.defaultdict(list)
-        for size in goal.sizes:
-            for number in hopeful[sizes == size][: goal.nbest].tolist():
-                by_league[goal.league(size)].append((goal.merit(size, losses[number]), number))
+        for number in self._best_of_each_size(hopeful, losses).tolist():
+            size = int(self._sizes[number])
+            by_league[goal.league(size)].append((goal.merit(size, losses[number]), number))
         best = [number for league in by_league.values() for _, number in sorted(league)[: goal.nbest]]
         return np.array(best, dtype=np.intp)
+
+    def _best_of_each_size(self, subsets: IntArray, losses: FloatArray) -> IntArray:
+        """Keep ``nbest`` of some subsets for each size. To take the least again and again is quicker than to sort."""
+        sizes = self._sizes[subsets]
+        left = losses[subsets]
+        kept = []
+        for _ in range(self._goal.nbest):
+            least_by_size = np.full(self._sizes[0] + 1, math.inf)
+            np.minimum.at(least_by_size, sizes, left)
+            least = np.flatnonzero((left == least_by_size[sizes]) & (left < math.inf))
+            left[least] = math.inf
+            kept.append(subsets[least])
+        return np.concatenate(kept)
 
     def fit(self, loss: Objective, subsets: IntArray) -> None:
         """Fit some subsets together, and offer them to the goal."""

@@ -14,7 +14,7 @@ from regsubsets.losses.glm.family import Expansion, Family
 from regsubsets.losses.glm.pair_products import PairProducts
 
 #: About this many rows, evenly spaced, are enough to find a centre.
-_ROWS_FOR_MEDIANS = 200
+_ROWS_FOR_MEDIANS = 1000
 
 
 class DerivedColumns:
