@@ -132,6 +132,10 @@ class Loss(Objective):
         """Pickle only the arguments of ``__init__``, so that another process starts without the fits so far."""
         return type(self), (self.design,)
 
+    def for_chosen_model(self) -> Self:
+        """Give the loss that fits the model of ``best()``. It need not be quick at many fits."""
+        return self
+
     def on_columns_of(self, design: Design) -> Self:
         """Give this loss on a design that has the same rows, but just the columns of one model."""
         return type(self)(design)

@@ -50,7 +50,7 @@ def best(
     notes += [note for note in design.notes if note.topic == "gaps"]
     notes += design.notes_on_absorbed
     errors = StandardErrors.read(design, cov_type, cov_kwds)
-    return results_of(*by_own_formula(loss, model), errors, notes, held_out=held_out)
+    return results_of(*by_own_formula(loss.for_chosen_model(), model), errors, notes, held_out=held_out)
 
 
 def by_own_formula(loss: Loss, model: Model) -> tuple[Loss, Model]:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -111,6 +111,13 @@ class Quantile(BoundedLoss, NumericLoss):
 
     def strategy(self) -> Strategy:
         return QuantileStrategy(self.relaxation)
+
+    def for_chosen_model(self) -> Self:
+        """Solve it as a cvxpy program, as ``LAD.fit`` would."""
+        return type(self)(self.design, HIGHS)
+
+    def on_columns_of(self, design: Design) -> Self:
+        return type(self)(design, self._solver)
 
     def _regression(self, model: Model) -> Regression:
         return self._scaled.regression(self.places(model), self.problem.skew)

@@ -26,6 +26,14 @@ def record_solves(monkeypatch):
     return solved
 
 
+def test_the_chosen_model_is_solved_as_a_linear_program(hald, monkeypatch):
+    results = lad(hald).fit(criterion="bic", progress=False)
+    solved = record_solves(monkeypatch)
+    best = results.best()
+    assert solved == [len(best.params)]
+    assert np.abs(best.resid).sum() == pytest.approx(results.models["sae"][0], rel=1e-12)
+
+
 def test_ild_best_subsets(ild):
     results = lad(ild).fit(progress=False)
     models = results.models.set_index("size").loc[[1, 2, 3, 4, 6]]
