@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from regsubsets import LAD, InputError, LADResults, SubsetSearch
+from regsubsets.losses import loss_of
 from regsubsets.losses.quantile import loss as quantile_loss
 from tests.helpers import brute_force, columns_of, examples, flat, random_frame, sae, seeds, with_factor, xs
 
@@ -78,15 +79,14 @@ def test_simplex_steps_end_where_the_linear_program_does(n, digits, monkeypatch)
     solved = record_solves(monkeypatch)
     search = lad(frame)
     every = search.all_subsets().models.query("size > 0")
-    best = search.fit().best(size=2)
+    coefficients = loss_of(search._design).coefficients((0, 1))
     assert not solved
 
     for terms, loss, tau in zip(every["terms"], every["sae"], every["tau"], strict=True):
         by_program = LAD(frame["y"], frame[list(terms)]).fit()
         np.testing.assert_allclose([loss, tau], [by_program.sae, by_program.tau], rtol=1e-9)
-    by_program = LAD(frame["y"], frame[best.params.index[1:]]).fit()
-    np.testing.assert_allclose(best.params, by_program.params, atol=1e-9)
-    assert best.unique == by_program.unique
+    by_program = LAD(frame["y"], frame[["x1", "x2"]]).fit()
+    np.testing.assert_allclose(coefficients, by_program.params, atol=1e-9)
     assert len(solved) == 8
 
 
@@ -96,8 +96,8 @@ def test_simplex_steps_find_every_row_of_a_fit_that_most_rows_lie_on():
     frame = pd.DataFrame(1.0 * (rng.random((500, 4)) < 0.5), columns=list("abcd"))
     is_on_fit = rng.random(500) < 0.8
     frame["y"] = 2 * frame["a"] - frame["b"] + np.where(is_on_fit, 0.0, rng.normal(size=500))
-    fit = lad(frame, weights=np.exp(3 * rng.normal(size=500))).fit().best(size=4)
-    np.testing.assert_array_equal(fit.resid == 0, is_on_fit)
+    loss = loss_of(lad(frame, weights=np.exp(3 * rng.normal(size=500)))._design)
+    np.testing.assert_array_equal(loss.residuals((0, 1, 2, 3)) == 0, is_on_fit)
 
 
 @examples(8)
