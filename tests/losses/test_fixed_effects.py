@@ -324,6 +324,12 @@ def test_fixed_effects_keep_their_columns_under_quadrature(seed, terms, expected
         assert found == pytest.approx((expected_llf, expected_sd), abs=0.01)
 
 
+def test_levels_that_cross_many_groups_keep_their_columns(monkeypatch):
+    monkeypatch.setattr(within_laplace, "_FEW_ROWS", 0)
+    assert_same_search(with_intercepts("poisson", "(1 | h)"), eliminates=False)
+    assert_same_search(with_intercepts("poisson", "(1 | k)"), tolerance=1e-4)
+
+
 def test_random_intercepts_with_an_offset_and_frequencies():
     terms = "a + b + C(g) + offset(log(t))"
     assert_same_search(with_intercepts("poisson", "(1 | h)", terms, weights="w"), tolerance=1e-4)

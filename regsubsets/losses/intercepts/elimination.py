@@ -58,6 +58,13 @@ def plan(factors: Mapping[int, IntArray]) -> "Nested | Crossed":
     return Crossed(grouping, of_chain, rest)
 
 
+def dense_size(factors: "Nested | Crossed | None") -> int:
+    """Count the groups that have a row in the dense matrix of a plan."""
+    if isinstance(factors, Nested):
+        return dense_size(factors.outer)
+    return 0 if factors is None else factors.size
+
+
 class Nested(NamedTuple):
     """A factor whose groups lie within those of any outer factors."""
 

@@ -142,7 +142,7 @@ class MixedNormal(RandomIntercepts):
 
     def can_eliminate(self, levels: Levels) -> bool:
         # Both losses must measure y from the same centre. Which fits are perfect depends on every column's rounding.
-        return self.design.intercept and not self.span.fits_perfectly
+        return self.design.intercept and not self.span.fits_perfectly and super().can_eliminate(levels)
 
     def errors(self, response: Response, linear: FloatArray) -> FloatArray:
         return (response.y - linear) ** 2

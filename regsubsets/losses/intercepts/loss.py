@@ -15,6 +15,7 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.parameters import Parameter
 from regsubsets.design.response import Observed, Response
+from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.bounds.exact_fits import Fitter
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.criteria import Deviance
@@ -39,7 +40,7 @@ from regsubsets.losses.intercepts.families import Conditional
 from regsubsets.losses.intercepts.laplace import Laplace, Mode
 from regsubsets.losses.intercepts.prediction import GroupEffects
 from regsubsets.losses.intercepts.results import RandomInterceptsResults
-from regsubsets.losses.intercepts.within_laplace import UnsettledError, WithinLaplace
+from regsubsets.losses.intercepts.within_laplace import UnsettledError, WithinLaplace, is_worthwhile
 from regsubsets.losses.level_counting import CountingWithinLevels
 from regsubsets.losses.recent import Recent
 from regsubsets.losses.refitted import RefittedLoss
@@ -155,6 +156,9 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
             problem.make_sparse()
         return problem
 
+    def can_eliminate(self, levels: Levels) -> bool:
+        return is_worthwhile([groups.codes for groups in self.intercepts], levels)
+
     # Where the approximation fails, every model is fitted by quadrature. That keeps the columns of any fixed effects.
 
     @cached_property
@@ -205,12 +209,6 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
             largest = self.intercepts[int(np.argmax(self._unscaled_variances(model)))]
             raise InputError(wording.refusal(self.design.names(model), largest, self.intercepts, self.integrates))
 
-    def minimise(self, model: Model) -> float:
-        loss = super().minimise(model)
-        if not self._has_estimate(model):
-            self.failed_fits.add(model)
-        return loss
-
     # Where the constants of eliminated levels cannot be found, the fits go on with the factor's columns.
 
     def reduced(self, model: Model) -> tuple[Self, Model]:
@@ -232,14 +230,11 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
 
     def search(self, goal: Goal, timer: Timer, n_jobs: int | None = None) -> Outcome:
         try:
-            outcome = super().search(goal, timer, n_jobs)
+            return super().search(goal, timer, n_jobs)
         except UnsettledError:
             self.within = None
             goal.clear()
-            outcome = super().search(goal, timer, n_jobs)
-        # A model with no estimate is refused if it was chosen. Otherwise it has lost fairly.
-        self.failed_fits -= {model for model in list(self.failed_fits) if not self._has_estimate(model)}
-        return outcome
+            return super().search(goal, timer, n_jobs)
 
     @cached_property
     def _level_coding(self) -> LevelCoding:

@@ -15,7 +15,7 @@ from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.algebra.levels import Levels
 from regsubsets.losses.glm.newton import AS_GOOD_AS_INFINITE
 from regsubsets.losses.intercepts.columns import Columns, SparseColumns, information_under
-from regsubsets.losses.intercepts.elimination import plan
+from regsubsets.losses.intercepts.elimination import dense_size, plan
 from regsubsets.losses.intercepts.families import Conditional
 from regsubsets.losses.intercepts.laplace import Laplace, Mode
 
@@ -29,10 +29,20 @@ _LONGEST_STEP = 3.0
 _NEGLIGIBLE_GAIN = 1e-10
 #: A step is taken unless it raises the loss by more than this share, which covers the error of the mode.
 _ROUNDING = 1e-11
+#: The levels may add this many rows to the dense matrix, or this share of their own number.
+_FEW_ROWS = 100
+_SMALL_SHARE = 0.25
 
 
 class UnsettledError(SolverError):
     """The steps do not find the constants, as where a variance runs away and the determinant curves sharply."""
+
+
+def is_worthwhile(factors: Sequence[IntArray], levels: Levels) -> bool:
+    """If the levels cross many groups, each step for the constants costs as much as one on the factor's columns."""
+    alone = dense_size(plan(dict(enumerate(factors))))
+    joint = dense_size(plan(dict(enumerate([*factors, levels.codes]))))
+    return joint - alone <= max(_FEW_ROWS, _SMALL_SHARE * len(levels))
 
 
 class WithinLaplace(Laplace):

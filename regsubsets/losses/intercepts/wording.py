@@ -77,7 +77,7 @@ def refusal(terms: Sequence[str], largest: Groups, intercepts: Sequence[Groups],
     else:
         cause = "Laplace's approximation has only a false maximum, far above the likelihood itself"
     if len(intercepts) > 1:
-        cure = "Keep just one random intercept, whose likelihood can be integrated"
+        cure = "Keep just the intercept with the most groups, and force the other groups in as fixed effects"
     else:
         cure = "If smaller models have one, search just those, with max_size= or force_out="
     template = (

@@ -22,7 +22,7 @@ def subjects(sd=3.0, seed=0, n_subjects=60):
     """Most subjects never have the event in their three visits. ``z`` is constant within them, and so is ``clinic``."""
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame({"id": np.repeat(np.arange(n_subjects), 3)})
-    frame["clinic"] = frame["id"] % 12
+    frame["clinic"] = frame["id"] % 3
     frame["x"] = rng.normal(size=len(frame))
     frame["noise"] = rng.normal(size=len(frame))
     frame["z"] = rng.normal(size=n_subjects)[frame["id"]]
@@ -121,10 +121,10 @@ def test_smaller_models_can_be_searched_where_a_large_one_is_refused():
 
 def test_several_intercepts_are_refused_and_one_is_the_cure():
     frame = subjects()
-    with pytest.raises(InputError, match=r"variance of id:clinic has no estimate.*false maximum.*Keep just one"):
+    with pytest.raises(InputError, match=r"variance of id:clinic has no estimate.*false maximum.*as fixed effects"):
         search_of("logistic", "x + z + (1 | clinic/id)", frame).fit()
-    fit = full_fit(search_of("logistic", "x + z + (1 | clinic:id)", frame))
-    assert fit.llf == pytest.approx(-78.53311, abs=1e-5)  # glmer's, as above
+    fit = full_fit(search_of("logistic", "x + z + C(clinic) + (1 | id)", frame, force_in="C(clinic)"))
+    assert fit.llf == pytest.approx(-77.110917, abs=1e-5)  # by glmer(nAGQ = 100)
 
 
 def test_a_resample_with_an_infinite_variance_is_left_out():
