@@ -21,6 +21,7 @@ _SMALL_SHARE = 0.25
 _PERFECT_DEVIANCE = 1.0
 _STRETCH = 5.0
 _NEGLIGIBLE_GAIN = 0.01
+_GREAT_GAIN = 1.0
 #: A maximum whose deviance is within this of the least may be the only one of a smaller model.
 _RIVAL = 4.0
 #: With more groups than this, two maxima are seldom so close, and none is sought.
@@ -87,6 +88,8 @@ def is_needed(fitter: Fitter, design: Design, has_full_fit: bool) -> bool:
     assert isinstance(problem, Laplace)
     models = [design.space.forced]
     if has_full_fit:
+        if design.fixed_effects is not None and _fails_early(fitter, problem, design.space.full):
+            return True
         full = fitter.rough(design.space.full)
         if problem.exceeds_likelihood(full.params, DOUBTFUL):
             return True
@@ -99,6 +102,12 @@ def is_needed(fitter: Fitter, design: Design, has_full_fit: bool) -> bool:
             return True
         models.insert(0, _within_groups(problem, design))
     return any(problem.exceeds_likelihood(fitter.rough(model).params, DOUBTFUL) for model in models)
+
+
+def _fails_early(fitter: Fitter, problem: Laplace, model: Model) -> bool:
+    """Stop a fit far short of its end. With many coefficients, the last of the way to a false maximum is very slow."""
+    early = minimise(problem, fitter.places(model), problem.cold_start, None, _GREAT_GAIN)
+    return problem.is_artefact(early.params)
 
 
 def _has_higher_maximum_further_out(problem: Laplace, full: Minimum) -> bool:
