@@ -41,6 +41,8 @@ _FURTHER_OUT = 2.0
 _DIFFERENCE = 1e-5
 #: A standard deviation of successes or counts counts as infinite if it still grows beyond this.
 LARGEST_SD = 30.0
+#: The likelihood is so flat there that a fit may end a little short of where its penalty begins.
+_PENALISED_SD = 36.0
 _REMEMBERED_CHECKS = 4096
 
 
@@ -202,7 +204,7 @@ class Laplace(SmoothProblem):
             return loss, gradient
         for factor, grouping in enumerate(self.groupings):
             place = self.n_columns + factor
-            beyond = max(params[place] - math.log1p(LARGEST_SD**2 / self.units[factor]), 0.0)
+            beyond = max(params[place] - math.log1p(_PENALISED_SD**2 / self.units[factor]), 0.0)
             loss += len(grouping) * beyond**2
             gradient[place] += 2 * len(grouping) * beyond
         return loss, gradient

@@ -1,10 +1,11 @@
 """-2 log L itself, for one random intercept, and the trial that tells whether a search needs it."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from regsubsets._typing import FloatArray, Model
+from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.engine.bounds.exact_fits import Fitter
 from regsubsets.engine.bounds.quasi_newton import Minimum, minimise
@@ -12,7 +13,7 @@ from regsubsets.losses.intercepts.integration import COARSE, FINE
 from regsubsets.losses.intercepts.laplace import DOUBTFUL, LARGEST_SD, Laplace, Mode
 
 #: The nodes grow in number with the standard deviation, so no step may take that further than this.
-_FURTHEST_SD = 2 * LARGEST_SD
+_FURTHEST_SD = 2.5 * LARGEST_SD
 #: No model strains the approximation if the groups vary less than this, with all that the terms explain of them.
 _MILD_SD = 1.5
 #: A column is mostly one of the groups if less than this share of its variance is within them.
@@ -33,6 +34,22 @@ class Quadrature(Laplace):
 
     def is_artefact(self, params: FloatArray) -> bool:
         return False
+
+    def other_starts(self, params: FloatArray, places: IntArray) -> Iterable[FloatArray]:
+        """Under a huge variance the likelihood can be all but flat, and a fit that starts there may stay there."""
+        if self._is_on_plateau(params):
+            self.is_rugged = True  # the smaller models will start from this one
+            yield self.cold_start
+            yield _stretched(self, params, to_sd=1.1 * LARGEST_SD)
+        yield from super().other_starts(params, places)
+
+    def _is_on_plateau(self, params: FloatArray) -> bool:
+        (variance,) = self.variances(params)
+        if variance <= self.rows.runaway_variance:
+            return False
+        loss, _ = self.evaluate(params)
+        loss_at_half, _ = self.evaluate(_stretched(self, params, to_sd=math.sqrt(variance) / 2))
+        return loss_at_half < loss + _GREAT_GAIN
 
     def _weights_at(self, mode: Mode) -> FloatArray:
         """Take the mean curvatures over the nodes, since those at the mode miss the cliffs."""
@@ -79,6 +96,14 @@ class Quadrature(Laplace):
         return approximate - 2 * float(np.log(ratios).sum()), gradient
 
 
+def _stretched(problem: Laplace, params: FloatArray, to_sd: float) -> FloatArray:
+    """Change the standard deviation, and the coefficients in proportion."""
+    stretched = params.copy()
+    stretched[: problem.n_columns] *= to_sd / math.sqrt(problem.variances(params)[0])
+    stretched[problem.n_columns] = math.log1p(to_sd**2 / problem.units[0])
+    return stretched
+
+
 def is_needed(fitter: Fitter, design: Design, has_full_fit: bool) -> bool:
     """Try the approximation on the models that strain it most. So the answer depends on nothing but the design.
 
@@ -115,9 +140,7 @@ def _has_higher_maximum_further_out(problem: Laplace, full: Minimum) -> bool:
     variance = problem.variances(full.params)[0]
     if variance < _MILD_SD**2 or len(problem.groupings[0]) > _MANY_GROUPS:
         return False
-    start = full.params.copy()
-    start[: problem.n_columns] *= _STRETCH
-    start[problem.n_columns] = np.log1p(_STRETCH**2 * variance / problem.units[0])
+    start = _stretched(problem, full.params, to_sd=_STRETCH * math.sqrt(variance))
     other = minimise(problem, full.places, start, None, _NEGLIGIBLE_GAIN)
     return other.loss < full.loss + _RIVAL and problem.is_artefact(other.params)
 

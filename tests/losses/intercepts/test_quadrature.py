@@ -119,6 +119,20 @@ def test_smaller_models_can_be_searched_where_a_large_one_is_refused():
     assert fit.llf == pytest.approx(-78.53311, abs=1e-5)  # glmer's, as above
 
 
+def test_a_fit_does_not_stay_at_the_huge_variance_of_a_larger_model():
+    """The values are those of glmer(nAGQ = 100). The likelihood has a plateau at -8.12, toward an infinite variance."""
+    rng = np.random.default_rng(395)
+    n_groups, size, n_terms = rng.choice([10, 20, 40]), rng.choice([2, 3, 5]), rng.choice([3, 6])
+    groups = np.repeat(np.arange(n_groups), size)
+    within = rng.choice([0, 0.5, 1], n_terms)
+    X = within * rng.normal(size=(len(groups), n_terms)) + (1 - within) * rng.normal(size=(n_groups, n_terms))[groups]
+    frame = pd.DataFrame(X).add_prefix("x").assign(id=groups)
+    frame["present"] = 1 * frame.index.isin([4, 5, 11, 12, 15, 18, 19, 20, 22, 23, 24, 25, 28, 30, 31, 33])
+    fit = search_of("logistic", "x0 + x1 + x2 + x3 + x4 + x5 + (1 | id)", frame).fit(criterion="aic").best()
+    assert fit.llf == pytest.approx(-7.95187, abs=1e-4)
+    assert fit.group_sd["id"] == pytest.approx(2.06, abs=0.01)
+
+
 def test_several_intercepts_are_refused_and_one_is_the_cure():
     frame = subjects()
     with pytest.raises(InputError, match=r"variance of id:clinic has no estimate.*false maximum.*as fixed effects"):
