@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from regsubsets._notes import Note
 from regsubsets._typing import FloatArray, IntArray
@@ -36,6 +37,7 @@ _WHOLE_SHARE = 0.99
 #: A normal response is fitted perfectly if its variance is so many times that of its residuals.
 _PERFECT_PRECISION = 1e18
 _LEAST_EIGENVALUE = 1e-14
+_MANY_COLUMNS = 100
 
 
 class Stratum(NamedTuple):
@@ -221,5 +223,9 @@ class Uncertainty:
 
 def _inverse_root(matrix: FloatArray) -> FloatArray:
     """Give R, such that R'AR is the identity for a positive definite A."""
+    if len(matrix) > _MANY_COLUMNS:  # then a triangle is far quicker
+        upper, failure = lapack.dpotrf(matrix)
+        if not failure and upper.diagonal().min() ** 2 > _LEAST_EIGENVALUE * matrix.trace():
+            return np.asarray(lapack.dtrtri(upper)[0])
     values, vectors = np.linalg.eigh(matrix)
     return vectors / np.sqrt(np.maximum(values, _LEAST_EIGENVALUE * values.max(initial=0.0)))

@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from regsubsets import SubsetSearch
+from regsubsets.losses.intercepts import covariance
 from tests.helpers import flat
 from tests.losses.intercepts.tables import RESPONSES, frame_of, full_fit, search_of
 
@@ -105,6 +106,15 @@ def test_the_scales_of_the_columns_do_not_matter(loss):
     expected = full_fit(search_of(loss, NESTED, frame))
     assert fit.llf == pytest.approx(expected.llf)
     assert_allclose(fit.tvalues[1:], expected.tvalues[1:], rtol=1e-4)
+
+
+def test_the_errors_of_many_columns_equal_those_of_few(monkeypatch):
+    search = search_of("poisson", "x0 + f + z + (1 | site/plot)")
+    expected = full_fit(search)
+    monkeypatch.setattr(covariance, "_MANY_COLUMNS", 0)
+    fit = full_fit(search)
+    assert_allclose(fit.bse, expected.bse, rtol=1e-4)
+    assert_allclose(fit.df_tests, expected.df_tests)
 
 
 def test_huge_counts_are_fitted_as_their_logarithms():
