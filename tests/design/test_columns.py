@@ -250,3 +250,12 @@ def test_categories_that_differ_only_in_spaces_stay_apart_in_new_rows():
     frame = pd.DataFrame({"y": [1.0, 1.2, 5.0, 5.2, 9.0, 9.2], "g": pd.Categorical(["a", "a", "a ", "a ", "b", "b"])})
     best = SubsetSearch.from_formula("y ~ g", frame).fit().best(size=2)
     assert best.predict({"g": ["a ", " b"]}).tolist() == pytest.approx([5.1, 9.1])
+
+
+@pytest.mark.parametrize("level", ["Nan", "NAN", "nan"])
+def test_text_that_python_reads_as_nan_can_be_a_level(level):
+    data = BASE.assign(g=np.resize([level, "Oz", "p"], len(BASE)))
+    with pytest.warns(UserWarning, match=r"If it is a level, write C\(g\)"):
+        from_formula("out ~ g", data)
+    best = from_formula("out ~ C(g)", data).fit().best(size=2)
+    assert_allclose(best.predict(data), data.groupby("g")["out"].transform("mean"))

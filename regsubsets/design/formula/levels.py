@@ -78,7 +78,9 @@ def _sorted_by_patsy(levels: list[Any]) -> list[Any]:
     data = {"levels": patsy.builtins.C(pd.Series(levels, dtype=object), one_column_contrast)}
     factor = patsy.LookupFactor("levels")
     terms = [patsy.INTERCEPT, patsy.Term([factor])]
-    (design_info,) = patsy.design_matrix_builders([terms], lambda: iter([data]), patsy.EvalEnvironment([]))
+    none_missing = patsy.NAAction(NA_types=[])  # or it would take the text "NaN" for a missing value
+    scope = patsy.EvalEnvironment([])
+    (design_info,) = patsy.design_matrix_builders([terms], lambda: iter([data]), scope, none_missing)
     return list(design_info.factor_infos[factor].categories)
 
 
