@@ -10,7 +10,7 @@ The methods here take plain sums of the risks, which are quick, and serve many p
 where the risks differ hugely. ``evaluation.py`` keeps them, and gives every number that is reported of a chosen model.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -57,6 +57,13 @@ class PartialLikelihood:
         # The likelihood is greatest if the events of each moment have equal risks, and nothing else at risk has any.
         self.least_logarithms = np.log(self.fractions * self.moment_weights[self.moments])
         self.least = 2 * float(self.denominator_weights @ self.least_logarithms)
+
+    @classmethod
+    def of(cls, response: SurvivalResponse, ties: str) -> "PartialLikelihood":
+        """Make it just once for a response, since the checks after selection score the same rows again and again."""
+        if ties not in response.likelihoods:
+            response.likelihoods[ties] = cls(response, ties)
+        return cast(PartialLikelihood, response.likelihoods[ties])
 
     def _shifted(self, linear: FloatArray) -> FloatArray:
         """Shift each predictor to its place. A row that is never at risk counts for nothing, and must not overflow."""

@@ -78,7 +78,7 @@ class Cox(AdaptedLoss, BoundedLoss):
     @cached_property
     def partial_likelihood(self) -> PartialLikelihood:
         """The likelihood of these rows."""
-        return PartialLikelihood(self.response, self.ties)
+        return PartialLikelihood.of(self.response, self.ties)
 
     @cached_property
     def columns(self) -> FloatArray:
@@ -190,7 +190,7 @@ class Cox(AdaptedLoss, BoundedLoss):
     # Held-out rows
 
     def errors(self, response: SurvivalResponse, linear: FloatArray) -> FloatArray:
-        return Evaluation(PartialLikelihood(response, self.ties), linear).deviances_by_row
+        return Evaluation(PartialLikelihood.of(response, self.ties), linear).deviances_by_row
 
     # What to tell the user
 
@@ -246,7 +246,7 @@ class Cox(AdaptedLoss, BoundedLoss):
             kind=self.wording.kind_of(self.ties, len(np.unique(response.strata))),
             measures=self.wording.measures_of_predictor(response, self.linear_predictor(model)) | dict(record.measures),
             notes=(*response.notes, *record.notes),
-            llf_of_equal_risks=llf_of_equal_risks(response, PartialLikelihood(response, self.ties)),
+            llf_of_equal_risks=llf_of_equal_risks(response, PartialLikelihood.of(response, self.ties)),
         )
 
     def results(self, model: Model, record: FittedModel, errors: StandardErrors) -> Any:

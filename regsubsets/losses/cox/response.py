@@ -49,6 +49,11 @@ class SurvivalResponse(Response):
         """Who is at risk at the time of each event."""
         return RiskSets(self.starts, self.y, self.events, self.strata)
 
+    @cached_property
+    def likelihoods(self) -> dict[str, Any]:
+        """Where ``PartialLikelihood.of`` keeps that of each way of handling ties."""
+        return {}
+
     def is_constant(self, span: Span) -> bool:
         return not self.events.any()
 

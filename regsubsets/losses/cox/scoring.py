@@ -57,6 +57,8 @@ class CoxScorer(Scorer):
         return Recent(_REMEMBERED_PARTS)
 
     def _deviance_of(self, whole: SurvivalResponse, rows: IntArray, linear: FloatArray) -> float:
+        if np.array_equal(rows, np.arange(len(whole.y))):
+            return float(whole.row_weights @ self.loss.errors(whole, linear))
         key = rows.tobytes()
         if key not in self._parts:
             self._parts.remember(key, whole.take(RowSelection(rows)))
