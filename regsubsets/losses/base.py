@@ -31,6 +31,7 @@ from regsubsets.fitted.specification import Rows
 from regsubsets.losses.counting import Counting
 from regsubsets.losses.fits import Fits, fits_of
 from regsubsets.losses.inputs import Inputs
+from regsubsets.losses.memory import reuse_freed_memory
 from regsubsets.losses.numerical_scores import numerical_scores
 from regsubsets.losses.presentation import model_fields
 from regsubsets.losses.scoring import Scorer
@@ -123,6 +124,7 @@ class Loss(Objective):
     stepping: ClassVar[Stepping] = Stepping()
 
     def __init__(self, design: Design) -> None:
+        reuse_freed_memory()
         super().__init__(design.span, design.space, has_intercept=design.intercept)
         self.design = design
         self.response = design.response

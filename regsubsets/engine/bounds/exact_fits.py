@@ -17,6 +17,7 @@ from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.bounds.quasi_newton import Minimum, SmoothProblem, floor, minimise, solve
 from regsubsets.engine.bounds.relaxation import Bounds, Query, Relaxation
+from regsubsets.engine.bounds.unions import runs_that_lose, union
 from regsubsets.engine.models.dependent_space import OverlappingSpace
 from regsubsets.engine.models.space import Space, model_of, without
 
@@ -151,8 +152,11 @@ class Fitter:
         """Bound some models, each only until it is seen to be worse than the best so far. The likeliest go first."""
         order = np.arange(len(models))
         if self._has_full_fit and not isinstance(self._space, OverlappingSpace):
-            full = self.rough(self._space.full)
-            order = np.argsort([full.rise_without_others(self.places(model)) for model in models], kind="stable")
+            order = np.argsort([self._estimated_rise(model) for model in models], kind="stable")
+            if not self.problem.is_rugged:  # or a larger model's fit would bound nothing
+                for run in runs_that_lose([models[place] for place in order.tolist()], self._estimated_rise):
+                    if len(run) > 1:
+                        self.rough(union(run))
         lower_bounds = np.empty(len(models))
         to_beat = math.inf
         for place in order.tolist():
@@ -160,6 +164,9 @@ class Fitter:
             if lower_bounds[place] <= to_beat:
                 to_beat = min(to_beat, self.rough(models[place]).loss)
         return lower_bounds
+
+    def _estimated_rise(self, model: Model) -> float:
+        return self.rough(self._space.full).rise_without_others(self.places(model))
 
     def _fit_anew(self, model: Model, larger: IntArray, cutoff: float = math.inf) -> Minimum | None:
         """Fit a model and remember it. But if the cutoff stops the steps early, only give where they ended."""

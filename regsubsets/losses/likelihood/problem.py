@@ -16,7 +16,6 @@ from regsubsets.design.design import Design
 from regsubsets.engine.bounds.exact_fits import has_converged
 from regsubsets.engine.bounds.quasi_newton import PLATEAU, SmoothProblem, minimise
 from regsubsets.losses.glm.problem import Standardisation
-from regsubsets.losses.memory import reuse_freed_memory
 from regsubsets.sampling.observations import RowSelection
 
 #: In double precision, no fit gains more than this in -2 log L for each row, unless it is perfect.
@@ -43,7 +42,6 @@ class LikelihoodProblem(SmoothProblem):
     """What a named likelihood and a user's own share."""
 
     def __init__(self, design: Design) -> None:
-        reuse_freed_memory()
         self._is_threshold = np.array([parameter.role == "threshold" for parameter in design.parameters.each], bool)
         self.standardisation = _standardisation_of(design)
         self.columns = self.standardisation.columns_of(design)  #: the design matrix, transposed

@@ -13,7 +13,6 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.algebra.stacked_algebra import invert_each, on_all_columns, times
-from regsubsets.losses.memory import reuse_freed_memory
 from regsubsets.losses.quantile.batch_simplex import TOLERANCE, OwnRows, SharedRows, Vertices
 from regsubsets.losses.quantile.initial_fit import initial_fit
 from regsubsets.losses.quantile.solution import AT_END, Regression, median, typical_size
@@ -71,7 +70,6 @@ class BatchFitter:
     """Fits models whose columns are some of those of one regression."""
 
     def __init__(self, regression: Regression) -> None:
-        reuse_freed_memory()
         self._regression = regression
         X = regression.X
         y = regression.y
