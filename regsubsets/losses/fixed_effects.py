@@ -118,7 +118,7 @@ class EliminatingLoss(Loss):
         return value
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
-        """The variances of so many coefficients are slow."""
+        """With eliminated levels, leave the variances as NaN, since those of so many coefficients are slow."""
         if self.within is None:
             return super().estimates(models)
         coefficients = np.array([self.coefficients(model) for model in models])

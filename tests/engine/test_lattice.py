@@ -93,7 +93,7 @@ def test_wrong_estimates_change_no_answer(monkeypatch):
     search = search_of("poisson", 1, 400)
     expected = search.all_subsets().models.groupby("size")["aic"].min()
     monkeypatch.setattr(
-        "regsubsets.engine.bounds.newton_relaxation.rises_of_subsets",
+        "regsubsets.engine.bounds.relaxation.rises_of_subsets",
         lambda *quadratic: np.random.default_rng(0).permutation(rises_of_subsets(*quadratic)),
     )
     np.testing.assert_allclose(search.fit(min_size=0).models["aic"], expected, rtol=1e-9)

@@ -18,7 +18,7 @@ from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.algebra.stacked_algebra import Compact, invert_semidefinite, solve_each, times
 from regsubsets.engine.bounds.batch_newton import BatchNewton, Iterates, are_not_all_zero, meet_dependent_equations
 from regsubsets.engine.bounds.objective import Objective
-from regsubsets.engine.bounds.quadratics import Quadratics, costly_groups, eliminate_backward, rises_of_subsets
+from regsubsets.engine.bounds.quadratics import Quadratics, costly_groups, eliminate_backward
 from regsubsets.engine.bounds.relaxation import Bounds, Proposals, Query, Relaxation
 
 #: How near a bound must come to its deviance, as a share of that, to judge the model itself.
@@ -284,13 +284,7 @@ class _QuadraticBounds(Bounds):
         """Where rows are separated, the quadratic is flat along a column that matters, and so is no guide."""
         if not (self.iterates.has_full_rank[0] and self.iterates.is_feasible[0]) or self.hidden_rises.any():
             return None
-        space = self.relaxation.space
-        columns = self.relaxation.n_intercept + np.array(space.columns(terms), dtype=np.intp)
-        slots = self.compact.slots[0, columns]
-        covariance = self.iterates.inverses[0][np.ix_(slots, slots)]
-        if not covariance.diagonal().all():
-            return None
-        return rises_of_subsets(covariance, self.starts[0, columns], [space.widths[term] for term in terms])
+        return self.relaxation.wald_of_subsets(self.compact, self.iterates.inverses, self.starts, terms)
 
     def within(self, rows: IntArray, included: BoolArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Minimise each parent's quadratic over the columns of the smaller model, and move the dual point that way.

@@ -10,6 +10,7 @@ import numpy as np
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.algebra.stacked_algebra import Compact, invert_semidefinite, times
 from regsubsets.engine.bounds.objective import NestedTest, Objective
+from regsubsets.engine.bounds.quadratics import rises_of_subsets
 from regsubsets.engine.models.space import model_of
 
 #: A lower bound rules a model out only if it exceeds the cutoff by this share, which covers its rounding.
@@ -191,6 +192,17 @@ class Relaxation(Objective):
         by_column = (multipliers * coefficients)[:, self.n_intercept :]
         statistics = np.add.reduceat(by_column, self.space.starts[:-1], axis=1)
         return statistics, multipliers
+
+    def wald_of_subsets(
+        self, compact: Compact, inverses: FloatArray, coefficients: FloatArray, terms: list[int]
+    ) -> FloatArray | None:
+        """Give the first model's Wald statistic of each subset of some terms, or None if a column has no variance."""
+        columns = self.n_intercept + np.array(self.space.columns(terms), dtype=np.intp)
+        slots = compact.slots[0, columns]
+        covariance = inverses[0][np.ix_(slots, slots)]
+        if not covariance.diagonal().all():
+            return None
+        return rises_of_subsets(covariance, coefficients[0, columns], [self.space.widths[term] for term in terms])
 
     # For the exact search
 

@@ -41,9 +41,9 @@ class EverySubset:
             parents = sum(digit_of.get(parent, 0) for parent in space.parents[term])
             rivals = sum(digit_of.get(rival, 0) for rival in space.conflicts[term]) if space.conflicts else 0
             if parents or rivals:
-                lacks_term = self._numbers & digit != 0
-                has_parents = self._numbers & parents == 0
-                lacks_rivals = self._numbers & rivals == rivals
+                lacks_term = (self._numbers & digit) != 0
+                has_parents = (self._numbers & parents) == 0
+                lacks_rivals = (self._numbers & rivals) == rivals
                 is_admissible &= lacks_term | (has_parents & lacks_rivals)
         return is_admissible
 

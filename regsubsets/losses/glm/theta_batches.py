@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from regsubsets._typing import FloatArray, IntArray, Model
-from regsubsets.engine.algebra.stacked_algebra import Compact, invert_each, on_all_columns
+from regsubsets.engine.algebra.stacked_algebra import Compact, invert_each
 from regsubsets.losses.glm.batch_fits import BatchFits
 from regsubsets.losses.glm.negative_binomial_rows import NegativeBinomialRows
 from regsubsets.losses.glm.theta_steps import Points, ThetaStepper
@@ -25,7 +25,8 @@ class ThetaBatchFitter:
     def fit(self, models: Sequence[Model], places: IntArray) -> BatchFits:
         """Fit some models, whose columns are the rows of ``places``."""
         stepper = self._stepper
-        has_column = on_all_columns(places, np.ones(places.shape), len(stepper.problem.columns)) > 0
+        has_column = np.zeros((len(places), len(stepper.problem.columns)), dtype=bool)
+        np.put_along_axis(has_column, places, True, axis=1)
         compact = Compact.of(has_column)
         points = stepper.first_points(compact)
         with np.errstate(all="ignore"):  # a fit that overflows is not reported as fitted

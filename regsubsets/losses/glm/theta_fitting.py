@@ -102,10 +102,7 @@ class ThetaFitter:
 
     def fit(self, model: Model, start: FloatArray | None) -> newton.Fit:
         """Find the highest maximum of the likelihood. There can be several, and one can be at an infinite theta."""
-        first_theta = self._theta_of_counts
-        if start is not None:
-            of_full_model = self.thetas.get(self._loss.space.full, first_theta)
-            first_theta = self.thetas.get(model) or self.first_thetas.get(model, of_full_model)
+        first_theta = self._theta_of_counts if start is None else self._theta_near(model)
         first = self._fit_from(min(first_theta, float(self._y.max()) + 1), model, start)
         if model == self._loss.space.full:
             self._start_of_full = first.fit.coefficients
@@ -124,6 +121,14 @@ class ThetaFitter:
                 best = _Maximum(poisson_loss, math.inf, poisson_fit)
         self.thetas[model] = best.theta
         return best.fit
+
+    def _theta_near(self, model: Model) -> float:
+        """Give the theta that goes with a model's start: that of its batch or its bound, or else the full model's."""
+        if model in self.thetas:
+            return self.thetas[model]
+        if model in self.first_thetas:
+            return self.first_thetas[model]
+        return self.thetas.get(self._loss.space.full, self._theta_of_counts)
 
     @cached_property
     def _theta_of_counts(self) -> float:

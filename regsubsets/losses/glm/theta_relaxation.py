@@ -11,7 +11,6 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.algebra.stacked_algebra import Compact
-from regsubsets.engine.bounds.quadratics import rises_of_subsets
 from regsubsets.engine.bounds.relaxation import ALLOWANCE, Bounds, Query, Relaxation
 from regsubsets.losses.glm.theta_steps import MOST_STEPS, Points, ThetaStepper
 
@@ -22,6 +21,8 @@ _SHARE_OF_RISE = 0.003
 #: curvatures then change so little on the way to the maximum that it is less than twice as far down as promised.
 _SHORT_IN_EVERY_ROW = 0.5
 _SHORT_IN_THETA = 0.1
+#: A bound that passes its cutoff is lowered to this far beyond it.
+_BEYOND_CUTOFF = 0.05
 #: The rounding of a deviance, as a share of the sum of the counts.
 _ROUNDING = 1e-12
 
@@ -68,9 +69,10 @@ class ThetaRelaxation(Relaxation):
         with np.errstate(all="ignore"):  # a model that overflows gets no bound
             near = self._approach(compact, points)
             # The lower a bound is, the less of the range of theta must be scanned for it.
-            enough = np.where(query.cutoffs > 0, query.cutoffs + _LITTLE_FALL, math.inf)
+            enough = np.where(query.cutoffs > 0, query.cutoffs + _BEYOND_CUTOFF, math.inf)
             lower_bounds = np.minimum(near.least_losses, enough)
-            is_bounded = stepper.have_one_maximum(compact, points, near.least_deviances, lower_bounds, lower_bounds > 0)
+            has_settled = lower_bounds > 0  # the others are NaN
+            is_bounded = stepper.have_one_maximum(compact, points, near.least_deviances, lower_bounds, has_settled)
         lower_bounds[~is_bounded] = math.nan
         starts = np.where(is_bounded[:, None], compact.spread(points.coefficients), 0.0)
 
@@ -105,12 +107,13 @@ class ThetaRelaxation(Relaxation):
             is_near[is_near] = np.abs(changes_by_row).max(axis=1) <= _SHORT_IN_EVERY_ROW
 
             done = pending[is_near]
-            least_deviances[done] = (steps.deviances - 2 * steps.expected_falls - self._rounding)[is_near]
+            deviances = steps.deviances[is_near]
+            least_deviances[done] = deviances - 2 * steps.expected_falls[is_near] - self._rounding
             least_losses[done] = least_deviances[done] + saturated[is_near]
-            losses[done] = (steps.deviances + saturated + self._rounding)[is_near]
+            losses[done] = deviances + saturated[is_near] + self._rounding
             inverses[done] = steps.inverses[is_near]
             stepper.move(compact, points, pending, steps)
-            points.thetas[done] = before.thetas[is_near]
+            points.thetas[done] = before.thetas[is_near]  # at which their deviances are bounded
             pending = pending[steps.is_reliable & ~is_near]
             if len(pending) == 0:
                 break
@@ -134,13 +137,7 @@ class OwnThetas(Bounds):
     thetas: FloatArray
 
     def rises_of_subsets(self, terms: list[int]) -> FloatArray | None:
-        space = self.relaxation.space
-        columns = self.relaxation.n_intercept + np.array(space.columns(terms), dtype=np.intp)
-        slots = self.compact.slots[0, columns]
-        covariance = self.inverses[0][np.ix_(slots, slots)]
-        if not covariance.diagonal().all():
-            return None
-        return rises_of_subsets(covariance, self.starts[0, columns], [space.widths[term] for term in terms])
+        return self.relaxation.wald_of_subsets(self.compact, self.inverses, self.starts, terms)
 
     def within(self, rows: IntArray, included: BoolArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray]:
         bounds = self.relaxation.of_models(included, cutoffs)

@@ -15,6 +15,7 @@ from regsubsets._typing import FloatArray
 from regsubsets.losses.quantile.density import TooManyTies, kernel_densities
 from regsubsets.losses.quantile.rows import FittedRows, Linearised
 from regsubsets.losses.quantile.tau import THIN_TAIL, UNDEFINED_TAU, effective_count, is_tail_too_thin, tau_of_interval
+from regsubsets.losses.scoring import weighted_mean
 from regsubsets.sampling.covariance import Covariance, JointReference, plain_covariance, sandwich
 from regsubsets.sampling.scheme import Sampling
 
@@ -73,7 +74,7 @@ def default_covariance(rows: FittedRows, tau: float, sampling: Sampling) -> Cova
     except TooManyTies:
         return _despite_ties(rows, tau, sampling)
 
-    excess = rows.mean_of(densities / rows.equal_densities(tau))
+    excess = weighted_mean(densities / rows.equal_densities(tau), rows.weights)
     if excess > 1:
         densities = densities / excess
     covariance = _sandwich(Linearised(rows, densities), rows.q, sampling)

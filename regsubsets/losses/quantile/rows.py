@@ -8,6 +8,7 @@ import numpy as np
 
 from regsubsets._typing import FloatArray
 from regsubsets.engine.algebra.orthonormal import upper_triangle
+from regsubsets.losses.scoring import weighted_mean
 from regsubsets.sampling.scores import Scores
 
 
@@ -42,10 +43,6 @@ class FittedRows(NamedTuple):
         slopes[is_on_fit] = balancing / root_weights
         return slopes
 
-    def mean_of(self, values: FloatArray) -> float:
-        """Give the weighted mean of a value for each row."""
-        return float(values @ self.weights / self.weights.sum())
-
     def equal_densities(self, tau: float) -> FloatArray:
         """Give the densities of errors that all have one distribution, whose scale is tau."""
         return np.full(len(self.X), self.deviation_of_slopes / tau)
@@ -57,7 +54,7 @@ class Linearised:
     def __init__(self, rows: FittedRows, densities: FloatArray) -> None:
         """Each row's error has the given density at its quantile."""
         self._rows = rows
-        mean_density = rows.mean_of(densities)
+        mean_density = weighted_mean(densities, rows.weights)
         self._root_information = np.sqrt(rows.weights * densities / mean_density)[:, None]
         to_basis = np.linalg.inv(upper_triangle((self._root_information * rows.X).T))
         self._basis = rows.X @ to_basis
