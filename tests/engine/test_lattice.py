@@ -13,8 +13,16 @@ from regsubsets.engine.bounds.quadratics import rises_of_subsets
 from regsubsets.engine.searches import driver, lattice
 from tests.helpers import examples, seeds
 
-LOSSES = ["logistic", "poisson", "gamma", "negative_binomial", "cox"]
+LOSSES = ["logistic", "poisson", "gamma", "negative_binomial", "cox", "quantile"]
 CONSTRAINTS = [{}, {"force_in": "b"}, {"exclusive": [["a", "c"]]}, {"force_out": "d", "together": [["c", "e"]]}]
+
+
+@pytest.fixture(autouse=True, scope="module")
+def without_the_quantile_kernel():
+    """That always takes a tree."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("regsubsets.losses.quantile.strategy._suits_kernel", lambda nobs: False)
+        yield
 
 
 def search_of(loss, seed, n_rows, strength=3, **options):

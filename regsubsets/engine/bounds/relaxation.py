@@ -93,6 +93,12 @@ class Bounds:
         """Estimate the rise of the first model's loss without each subset of some terms, if it has a quadratic."""
         return None
 
+    def of_subsets(self, included: BoolArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Give a lower bound and a start for some submodels of the first model, which has a quadratic."""
+        found = self.within(np.zeros(len(included), dtype=np.intp), included, cutoffs)
+        assert found is not None
+        return found
+
     def within(self, rows: IntArray, included: BoolArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray] | None:
         """Give a lower bound and a start for a submodel of each of some models, if that is far cheaper than a fit."""
         return None

@@ -164,11 +164,9 @@ class _Lattice:
     def _bounds_and_starts(
         self, numbers: IntArray, cutoffs: FloatArray | float = CLOSED
     ) -> tuple[FloatArray, FloatArray]:
-        """Move the full model's dual point toward some subsets. More is done for a bound that misses its cutoff."""
+        """Bound some subsets from the full model's fit. More is done for a bound that misses its cutoff."""
         included = self._subsets.included(numbers)
-        found = self._full.within(np.zeros_like(numbers), included, np.broadcast_to(cutoffs, numbers.shape))
-        assert found is not None  # since it has a quadratic
-        lower_bounds, starts = found
+        lower_bounds, starts = self._full.of_subsets(included, np.broadcast_to(cutoffs, numbers.shape))
         return np.fmax(lower_bounds, self._lower_bounds[numbers]), starts
 
     def _choose_witnesses(self, subsets: IntArray, share: float) -> tuple[IntArray, FloatArray]:

@@ -36,8 +36,6 @@ def needed_terms(relaxation: Relaxation, goal: Goal, full: Bounds, costliest_fir
 
     terms = costliest_first[: len(cutoffs)]
     without_each = ~space.masks([(term,) for term in terms])
-    found = full.within(np.zeros(len(terms), dtype=np.intp), without_each, np.array(cutoffs))
-    assert found is not None  # since it has a quadratic
-    lower_bounds, _ = found
+    lower_bounds, _ = full.of_subsets(without_each, np.array(cutoffs))
     are_all_needed = np.logical_and.accumulate(lower_bounds > cutoffs)
     return terms[: np.count_nonzero(are_all_needed)]

@@ -9,6 +9,7 @@ import numpy as np
 from regsubsets._typing import BoolArray, FloatArray, IntArray
 from regsubsets.engine.algebra.stacked_algebra import Compact, invert_each
 from regsubsets.engine.bounds.relaxation import ALLOWANCE, Bounds, Query
+from regsubsets.losses.quantile.curvature import expected_curvature, flattened
 from regsubsets.losses.quantile.interior_point import fit_interior
 from regsubsets.losses.quantile.problem import Problem
 from regsubsets.losses.quantile.relaxation import QuantileRelaxation
@@ -25,6 +26,8 @@ _CHUNK_NUMBERS = 12_000
 _LARGEST_BATCH = 64
 #: A drop is worth a fit if this multiple of its estimated rise would pass its cutoff.
 _OPTIMISM = 3
+#: If this share of the rows have the same response, a quadratic is no guide to the loss.
+_MOST_TIED = 0.3
 #: A perfect fit's loss is raised to this before anything is divided by it.
 _TINY = 1e-100
 
@@ -44,16 +47,15 @@ class InteriorRelaxation(QuantileRelaxation):
     def __init__(self, exact: Any) -> None:
         super().__init__(exact)
         self.batch = int(np.clip(_CHUNK_NUMBERS // self.span.nobs, 1, _LARGEST_BATCH))
+        _, n_tied = np.unique(self.problem.y, return_counts=True)
+        self.has_quadratics = n_tied.max() < _MOST_TIED * self.span.nobs and not self.span.fits_perfectly
         self._last_merged: Problem | None = None
 
     def attempt(self, query: Query) -> Bounds:
         columns = self.columns_of(query.included)
         has_drops = query.drops.any()
         gap = _ROUGH_GAP if has_drops else _FINE_GAP
-        if self.span.nobs < MANY_ROWS:
-            fits = self.fit(self.problem, columns, query.cutoffs, gap)
-        else:
-            fits = self._fit_on_many_rows(columns, query.cutoffs, gap)
+        fits = self.fit_own_rows(columns, query.cutoffs, gap)
         # Models often tie, so only an exact fit may rank them. The margin keeps these bounds from meeting.
         reached = fits.losses * (1 + ALLOWANCE)
         starts = query.starts.copy()
@@ -68,7 +70,7 @@ class InteriorRelaxation(QuantileRelaxation):
         model_bounds = fits.lower_bounds[:, None]
         drop_bounds = np.fmax(query.known_drop_bounds, model_bounds)
         estimates = np.fmax(drop_bounds, model_bounds + self._estimated_rises(columns, fits, query.drops))
-        return _InteriorBounds(fits.lower_bounds, reached, starts, drop_bounds, estimates, self, fits.problem, query)
+        return _InteriorBounds(fits.lower_bounds, reached, starts, drop_bounds, estimates, self, fits, query)
 
     def fit(self, problem: Problem, columns: BoolArray, cutoffs: FloatArray, gap: float) -> _Fits:
         """Fit the models with some columns, each until its bound passes its cutoff or is within ``gap`` of its loss."""
@@ -88,11 +90,13 @@ class InteriorRelaxation(QuantileRelaxation):
             coefficients[models, places] = found.coefficients
         return _Fits(problem, self.trusted(lower_bounds * problem.unit), losses * problem.unit, coefficients)
 
-    def _fit_on_many_rows(self, columns: BoolArray, cutoffs: FloatArray, gap: float) -> _Fits:
-        """Fit one model to the first rows that will do: those merged for the last model, for this one, or else all.
+    def fit_own_rows(self, columns: BoolArray, cutoffs: FloatArray, gap: float) -> _Fits:
+        """Fit a batch to the first rows that will do: those merged for the last model, for this one, or else all.
 
-        On so many rows, a batch is one model.
+        Where the rows are so many that they are merged, a batch is one model.
         """
+        if self.span.nobs < MANY_ROWS:
+            return self.fit(self.problem, columns, cutoffs, gap)
         if self._last_merged is not None:
             fits = self._fit_merged(self._last_merged, columns, cutoffs, gap)
             if fits is not None:
@@ -137,8 +141,31 @@ class _InteriorBounds(Bounds):
     """Bounds whose drops have only estimates, until ``tighten`` fits them."""
 
     relaxation: InteriorRelaxation
-    problem: Problem  #: the rows that the models were fitted to
+    fits: _Fits
     query: Query
+
+    def rises_of_subsets(self, terms: list[int]) -> FloatArray | None:
+        relaxation = self.relaxation
+        coefficients = self.fits.coefficients[:1]
+        curvature = expected_curvature(relaxation.problem, coefficients[0])
+        if curvature is None or np.isnan(self.fits.lower_bounds[0]):
+            return None
+        compact = Compact.of(np.ones(coefficients.shape, dtype=bool))
+        inverses, _ = invert_each(curvature[None], compact.is_used)
+        rises = relaxation.wald_of_subsets(compact, inverses, coefficients, terms)
+        return None if rises is None else flattened(rises, self.lower_bounds[0])
+
+    def of_subsets(self, included: BoolArray, cutoffs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Fit each subset until it passes its cutoff, unless the first model's bound does."""
+        relaxation = self.relaxation
+        columns = relaxation.columns_of(included)
+        lower_bounds = np.full(len(included), self.lower_bounds[0])
+        short = np.flatnonzero(lower_bounds <= cutoffs)
+        for first in range(0, len(short), relaxation.batch):
+            batch = short[first : first + relaxation.batch]
+            fits = relaxation.fit_own_rows(columns[batch], cutoffs[batch], _ROUGH_GAP)
+            lower_bounds[batch] = np.fmax(lower_bounds[batch], fits.lower_bounds)
+        return lower_bounds, np.zeros(columns.shape)
 
     def tighten(self, rows: IntArray, terms: IntArray, cutoffs: FloatArray) -> None:
         """Fit each model without a term, if its estimate comes anywhere near its cutoff."""
@@ -153,5 +180,5 @@ class _InteriorBounds(Bounds):
         smaller_models[np.arange(len(rows)), terms] = False
         # A bound well beyond this cutoff also rules the drop out further down the tree, where the cutoffs are higher.
         targets = np.maximum(cutoffs[is_wanted], self.query.cutoffs[rows])
-        fits = self.relaxation.fit(self.problem, self.relaxation.columns_of(smaller_models), targets, _ROUGH_GAP)
+        fits = self.relaxation.fit(self.fits.problem, self.relaxation.columns_of(smaller_models), targets, _ROUGH_GAP)
         self.drop_bounds[rows, terms] = np.fmax(self.drop_bounds[rows, terms], fits.lower_bounds)
