@@ -48,7 +48,7 @@ class InteriorRelaxation(QuantileRelaxation):
         super().__init__(exact)
         self.batch = int(np.clip(_CHUNK_NUMBERS // self.span.nobs, 1, _LARGEST_BATCH))
         _, n_tied = np.unique(self.problem.y, return_counts=True)
-        self.has_quadratics = n_tied.max() < _MOST_TIED * self.span.nobs and not self.span.fits_perfectly
+        self.has_quadratics = n_tied.max() < _MOST_TIED * self.span.nobs and not exact.span.fits_perfectly
         self._last_merged: Problem | None = None
 
     def attempt(self, query: Query) -> Bounds:
