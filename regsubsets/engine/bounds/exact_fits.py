@@ -24,6 +24,10 @@ from regsubsets.engine.models.space import Space, model_of, without
 #: What a further step may still gain, in units of -2 log L: in a fit that only bounds, and in one that is reported.
 _ROUGH = 4e-3
 _CLOSE = 1e-10
+#: A fit from another start pauses once a step promises less than the first figure. It is not finished if the best
+#: fit's quadratic puts it less than the second above that, which is within about one standard error.
+_ARRIVING = 0.25
+_BESIDE = 1.0
 #: Two fits whose losses differ by less than this are equally good.
 _SAME = 1e-6
 #: A bound lies this far under the `floor` of its rough fit.
@@ -101,12 +105,21 @@ class Fitter:
         self._finished.add(model)
         best = minimise(self.problem, minimum.places, minimum.params, minimum.curvature, _CLOSE)
         for start in self.problem.other_starts(best.params, best.places):
-            other = minimise(self.problem, best.places, start, None, _CLOSE)
+            other = minimise(self.problem, best.places, start, None, _ARRIVING)
+            if self._has_come_back(other, best):
+                continue
+            other = minimise(self.problem, best.places, other.params, other.curvature, _CLOSE)
             if self._is_better(other, best):
                 best = other
         self._replace(model, best)
         self._correct_larger(model, self._larger_than(model))
         return best
+
+    def _has_come_back(self, other: Minimum, best: Minimum) -> bool:
+        """Tell whether steps from another start are all but at the best fit. Where that may be flat, nothing tells."""
+        if self.problem.may_be_flat or other.loss < best.loss:
+            return False
+        return best.rise_at(other.params) < _BESIDE
 
     def nearly_finished(self, model: Model, *, renews_curvature: bool) -> Minimum:
         """Fit a model until its loss has ten digits. A fresh curvature saves steps in the fits that start here."""

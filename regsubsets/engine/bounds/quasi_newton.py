@@ -121,7 +121,12 @@ class Minimum(NamedTuple):
 
     def rise_without_others(self, places: IntArray) -> float:
         """Give how much higher this fit predicts the loss of such a model to be."""
-        change = (self.without_others(places, np.array(-math.inf))[0] - self.params)[self.places]
+        params, _ = self.without_others(places, np.array(-math.inf))
+        return self.rise_at(params)
+
+    def rise_at(self, params: FloatArray) -> float:
+        """Give how much higher this fit predicts the loss at other parameters to be."""
+        change = (params - self.params)[self.places]
         return float(change @ self.curvature @ change) / 2
 
 
