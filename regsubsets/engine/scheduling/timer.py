@@ -4,6 +4,9 @@ import math
 import time
 from collections.abc import Callable
 
+#: Work that only improves what a stopped search returns may go on for so many seconds after the deadline.
+LONGEST_OVERRUN = 0.5
+
 
 def _report_nothing(*progress: object) -> None:
     pass
@@ -24,6 +27,11 @@ class Timer:
     def left(self) -> float:
         """The seconds that remain, which are negative after the deadline and infinite if there is none."""
         return self.deadline - time.monotonic()
+
+    @property
+    def is_overrun(self) -> bool:
+        """Whether the time is up even for the work that may go on after the deadline."""
+        return self.left <= -LONGEST_OVERRUN
 
     @property
     def spent(self) -> float:

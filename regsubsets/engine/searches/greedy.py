@@ -14,14 +14,11 @@ from regsubsets._typing import Model
 from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.goals.goal import TIE_TOLERANCE, BestOfEachSize, Goal
 from regsubsets.engine.models.space import NONE, Space, after_move
-from regsubsets.engine.scheduling.timer import Timer
+from regsubsets.engine.scheduling.timer import LONGEST_OVERRUN, Timer
 from regsubsets.engine.searches.moves import Move, Pairs, additions, best_moves, exchanges, removals, widest
 
 #: A function that lists the moves of one kind from a model.
 _KindOfMove = Callable[[Space, Model], Pairs]
-
-#: Where it only seeds an exact search, even a method's first step ends so many seconds after its time is up.
-_LONGEST_OVERRUN = 0.5
 
 
 class _OutOfTimeError(Exception):
@@ -221,7 +218,7 @@ def run_greedy(loss: Objective, goal: Goal, timer: Timer, seconds: float, method
         timer.report(0.0, 0)  # the greedy method's progress is no progress of the proof
 
     greedy_goal = goal if method == "local" else BestOfEachSize(goal.sizes, goal.nbest)
-    greedy = Greedy(loss, greedy_goal, Timer(seconds, keep_bar_alive), _LONGEST_OVERRUN)
+    greedy = Greedy(loss, greedy_goal, Timer(seconds, keep_bar_alive), LONGEST_OVERRUN)
     greedy.run(method)
     if not goal.entries() and not greedy_goal.entries():
         greedy.offer_any_addition()

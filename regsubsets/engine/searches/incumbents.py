@@ -12,8 +12,6 @@ from regsubsets.engine.scheduling.timer import Timer
 
 #: The first backward elimination goes by estimates where it can, and bounds its model afresh after this many steps.
 _STEPS_PER_FIT = 8
-#: Its models are not fitted if it has overrun its time by so many seconds, and there are others to return.
-_LONGEST_OVERRUN = 0.25
 
 
 def widened_cutoff(goal: Goal, size: int) -> float:
@@ -120,7 +118,7 @@ def offer_backward_path(relaxation: Relaxation, goal: Goal, timer: Timer) -> flo
         start = bounds.starts_without(np.array([0]), np.array([weakest]))
         bounds = bounds.estimated_without(weakest) if relaxation.span.full_rank else None
     relaxation.start_of_full = starts[0]
-    if timer.left > -_LONGEST_OVERRUN or not goal.entries():
+    if not timer.is_overrun or not goal.entries():
         Incumbents(goal, space).offer(relaxation, space.masks(path), np.array(starts), np.array(lower_bounds), timer)
     return lower_bounds[0]
 

@@ -30,8 +30,6 @@ _NEAR = 1.0
 _MOST_CONTENDERS = 200_000
 #: About how many searches' time a kernel would save in a proof, for deciding whether it is worth loading.
 _SEARCHES_TO_COME = 3
-#: No further incumbent is fitted so many seconds after the time limit.
-_LONGEST_OVERRUN = 0.5
 
 
 def search(nuisance: Nuisance, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
@@ -144,7 +142,7 @@ class _ProfileSearch:
         self._search(self._strategy_at(t), at_fixed_t, self._timer.left / 2, _BEFORE_THE_PROOF)
         for entry in at_fixed_t.entries():
             self._offer(entry.size, entry.model)
-            if self._timer.left < -_LONGEST_OVERRUN:
+            if self._timer.is_overrun:
                 break
 
     def _is_near(self, model: Model, values: list[float]) -> bool:
