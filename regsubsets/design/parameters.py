@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.matrix.coding import INTERCEPT, Column
@@ -170,7 +171,7 @@ class Parameters:
             by_equation.append(linear if offset is None else linear + offset)
         return by_equation[0] if len(by_equation) == 1 else np.stack(by_equation, axis=-1)
 
-    def contrasts(self, exog: FloatArray, slopes: FloatArray) -> FloatArray:
+    def contrasts(self, exog: FloatArray | sparse.csr_array, slopes: FloatArray) -> FloatArray | sparse.csr_array:
         """Give the derivatives by the parameters of something in each row, from those by its linear predictors.
 
         The last two axes of ``slopes`` run over the rows and the equations. From the slopes of the rows'
@@ -180,4 +181,4 @@ class Parameters:
         for number, equation in enumerate(self.equations):
             slope = slopes[..., [number]]
             parts.append(exog * slope if equation.has_terms else slope)
-        return np.concatenate(parts, axis=-1)
+        return sparse.hstack(parts, format="csr") if sparse.issparse(exog) else np.concatenate(parts, axis=-1)

@@ -129,6 +129,8 @@ class Loss(Objective):
         self.design = design
         self.response = design.response
         self.counting = Counting(self)
+        #: A search denies this before its first fit, if one fit of the full model would overrun its time limit.
+        self.has_time_for_full_fit = True
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the arguments of ``__init__``, so that another process starts without the fits so far."""

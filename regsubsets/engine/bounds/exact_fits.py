@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.engine.bounds.objective import Objective
@@ -291,7 +292,10 @@ def has_converged(minimum: Minimum) -> bool:
 
 def has_flat_direction(curvature: FloatArray) -> bool:
     """Tell whether the loss may have no minimum in some direction, but only an infimum."""
-    return bool(len(curvature) and np.linalg.eigvalsh(curvature)[0] < _FLAT)
+    if len(curvature) == 0:
+        return False
+    _, failure = lapack.dpotrf(curvature - _FLAT * np.eye(len(curvature)))  # it needs every eigenvalue to be positive
+    return bool(failure)
 
 
 class ExactFits(Relaxation):
@@ -304,6 +308,7 @@ class ExactFits(Relaxation):
         self.fitter = fitter
         # The constants count as one more term.
         self._term_of_place = np.append(self.space.term_of, len(self.space.widths))[fitter.problem.column_of]
+        self._may_leave = np.isin(self._term_of_place, self.space.free)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self.exact, "relaxation")  # another process makes its own fitter
@@ -326,12 +331,16 @@ class ExactFits(Relaxation):
         return _BoundsByFits(lower_bounds, reached, query.starts, drop_bounds, priorities, self, models)
 
     def _wald_statistics(self, minimum: Minimum) -> FloatArray:
-        """Give by term what the curvature says that its drop would add to the loss."""
-        params = minimum.params[minimum.places]
-        terms = self._term_of_place[minimum.places]
-        within_terms = minimum.covariance * (terms[:, None] == terms)
-        statistics = np.bincount(terms, params * solve(within_terms, params), len(self.space.widths) + 1)
-        return statistics[:-1].astype(float)
+        """Give by term what the curvature says that its drop would add to the loss. A forced term is given 0."""
+        may_leave = np.flatnonzero(self._may_leave[minimum.places])
+        places = minimum.places[may_leave]
+        params = minimum.params[places]
+        terms = self._term_of_place[places]
+        identity = np.eye(len(minimum.places))
+        covariance = 2 * solve(minimum.curvature, identity[:, may_leave])[may_leave]
+        within_terms = covariance * (terms[:, None] == terms)
+        statistics = np.bincount(terms, params * solve(within_terms, params), len(self.space.widths))
+        return statistics.astype(float)
 
 
 @dataclass(eq=False)

@@ -2,6 +2,8 @@
 
 The steps are those of BFGS. They begin with the near model's curvature, so a few are enough. A parameter may have a
 least value, as a variance has. While the slope holds it there, it takes no part in a step.
+
+A sparse curvature is quicker to work out afresh than an update is, which would fill it. Then the steps are Newton's.
 """
 
 import math
@@ -10,9 +12,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
+from regsubsets.engine.algebra.sparse_algebra import factorise, with_positive_pivots
 
 _MOST_STEPS = 200
 #: The curvature is worked out afresh after so many steps, or once the loss has fallen so far.
@@ -77,6 +81,10 @@ class SmoothProblem(ABC):
         matrix = np.reshape(rises, (len(places), len(places)))
         return (matrix + matrix.T) / 2
 
+    def sparse_curvature(self, params: FloatArray, places: IntArray) -> sparse.csr_array | None:
+        """Give the same as a sparse matrix, if it is large and mostly zeros."""
+        return None
+
     def may_be_on_plateau(self, params: FloatArray, places: IntArray, step: FloatArray) -> bool:
         """Tell whether far more may be left to gain than Newton's ``step`` among some places promises.
 
@@ -102,11 +110,6 @@ class Minimum(NamedTuple):
     places: IntArray
     curvature: FloatArray  #: among the places; it is positive definite, and only approximate
     remaining: float  #: what a further step would gain, by that curvature; infinite if no step could be found
-
-    @property
-    def covariance(self) -> FloatArray:
-        """That of the parameters in the places, as far as the curvature is right."""
-        return 2 * solve(self.curvature, np.eye(len(self.places)))
 
     def without_others(self, places: IntArray, least: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Give the parameters and the curvature that this fit predicts for a model with just some of its places."""
@@ -147,8 +150,11 @@ def minimise(
     n_updates = 0
     loss_at_curvature = loss
     for _ in range(_MOST_STEPS):
-        is_fresh = False
-        if curvature is None or n_updates == _STEPS_ON_ONE_CURVATURE or loss_at_curvature - loss > _GREAT_FALL:
+        sparse_curvature = problem.sparse_curvature(params, places)
+        is_fresh = sparse_curvature is not None
+        if sparse_curvature is not None:
+            curvature = _sparse_positive_definite(sparse_curvature)
+        elif curvature is None or n_updates == _STEPS_ON_ONE_CURVATURE or loss_at_curvature - loss > _GREAT_FALL:
             curvature = _positive_definite(problem.curvature(params, places))
             loss_at_curvature = loss
             n_updates = 0
@@ -174,11 +180,14 @@ def minimise(
             n_updates = _STEPS_ON_ONE_CURVATURE
             continue
         new_params, loss, new_gradient = found
-        curvature = _updated(curvature, (new_params - params)[places], new_gradient - gradient)
-        n_updates += 1
+        if sparse_curvature is None:
+            curvature = _updated(curvature, (new_params - params)[places], new_gradient - gradient)
+            n_updates += 1
         params = new_params
         gradient = new_gradient
     assert curvature is not None
+    if isinstance(curvature, sparse.csr_array):
+        curvature = curvature.toarray()
     return Minimum(loss, params, places, curvature, remaining)
 
 
@@ -255,10 +264,19 @@ def _positive_definite(matrix: FloatArray) -> FloatArray:
     return (vectors * np.maximum(np.abs(values), least_value)) @ vectors.T
 
 
+def _sparse_positive_definite(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Do the same for a sparse matrix, whose eigenvectors would be dense."""
+    matrix.data[~np.isfinite(matrix.data)] = 0.0
+    lifts = _LEAST_CURVATURE + _ROUNDING * matrix.shape[0] * np.abs(matrix.diagonal())
+    return with_positive_pivots(sparse.csr_array(matrix + sparse.diags(lifts)))
+
+
 def solve(curvature: FloatArray, vector: FloatArray) -> FloatArray:
     """Solve by a symmetric matrix that is positive definite, but for rounding."""
     if len(vector) == 0:
         return vector
+    if isinstance(curvature, sparse.csr_array):
+        return np.asarray(factorise(curvature).solve(vector))
     _, solution, failure = lapack.dposv(curvature, vector)
     if failure:
         solution = np.linalg.solve(_positive_definite(curvature), vector)

@@ -10,15 +10,18 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 from scipy.linalg import solve_triangular
 
 from regsubsets._typing import BoolArray, FloatArray
 from regsubsets.engine.algebra.orthonormal import orthonormal_basis
+from regsubsets.engine.algebra.sparse_algebra import are_many, in_quickest_form
 from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import PartialLikelihood
 
 _MOST_STEPS = 500
 _MOST_HALVINGS = 60
+_MOST_SLOPES = 300
 #: No step changes the difference between two predictors by more than this, or than they already differ.
 _LONGEST_STEP = 10.0
 #: A step that changes such a difference by more than this is not the last, however little it gains. It may be taking
@@ -76,6 +79,26 @@ def fit(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray, start:
 
     A ``start`` serves only for an ordinary fit. Where coefficients grow without end, the data say where they stop.
     """
+    if are_many(X.shape[1]):
+        start = _start_from_slopes(likelihood, X, offset)
+    return _fit_from(likelihood, X, offset, start)
+
+
+def _start_from_slopes(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray) -> FloatArray:
+    """Approach the maximum without the information, which on many columns costs as much as a hundred slopes do."""
+    columns = in_quickest_form(X.T)
+
+    def deviance_and_slopes(coefficients: FloatArray) -> tuple[float, FloatArray]:
+        deviance, risks, denominators = likelihood.expand(offset + coefficients @ columns)
+        residuals = likelihood.event_weights - likelihood.expected_events(risks, denominators)
+        return float(deviance), -2 * (columns @ residuals)
+
+    options = {"maxfun": _MOST_SLOPES, "ftol": 0.0}
+    found = optimize.minimize(deviance_and_slopes, np.zeros(X.shape[1]), jac=True, method="L-BFGS-B", options=options)
+    return np.asarray(found.x)
+
+
+def _fit_from(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray, start: FloatArray | None) -> Fit:
     is_flat = np.zeros(X.shape[1], dtype=bool)
     if X.shape[1] == 0:
         deviance = _tidy(likelihood, Evaluation(likelihood, offset).deviance)
@@ -91,7 +114,7 @@ def fit(likelihood: PartialLikelihood, X: FloatArray, offset: FloatArray, start:
     if ascent.converged and ascent.quadratic.curvatures.min() > 4 * _FLAT * _rounding(likelihood):
         return _on_columns(likelihood, ascent, upper, is_flat)
     if start is not None:
-        return fit(likelihood, X, offset)
+        return _fit_from(likelihood, X, offset, None)
 
     # An orthonormal basis would spread an extreme value over every column. These are only scaled, by their usual sizes.
     start = solve_triangular(upper, ascent.point.coefficients, check_finite=False)

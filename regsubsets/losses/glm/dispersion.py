@@ -11,6 +11,7 @@ from regsubsets._notes import Note, warning
 from regsubsets.losses.glm.wording import GLMWording
 
 ESTIMATE = "estimate"
+UNCHECKED = Note("The dispersion is taken as 1. Only the full model could check that, and there was no time to fit it.")
 #: From this dispersion on, AIC takes a useless term in one sample of five, not one of six.
 _OVERDISPERSED = 1.2
 _SIGNIFICANCE_LEVEL = 0.05

@@ -26,7 +26,7 @@ from regsubsets.losses.bounded import BoundedLoss
 from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.glm import newton, separation
 from regsubsets.losses.glm.batch_fits import BatchFits, BatchFitter, FitterOfBatches
-from regsubsets.losses.glm.dispersion import ESTIMATE, Dispersion, Pearson, Scale, check_dispersion
+from regsubsets.losses.glm.dispersion import ESTIMATE, UNCHECKED, Dispersion, Pearson, Scale, check_dispersion
 from regsubsets.losses.glm.family import Family
 from regsubsets.losses.glm.level_coding import LevelCoding
 from regsubsets.losses.glm.pair_products import PairProducts
@@ -146,6 +146,8 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
             is_allowed_for &= self.counting.effective_df is not None and not self.counting.has_too_few_groups
         if self.why_no_dispersion() or is_allowed_for:
             return []
+        if model is None and not self.has_time_for_full_fit:
+            return [UNCHECKED]
         if model is None:  # only the full model can tell, since a term that is left out would pass for dispersion
             return [self.pearson(self.space.full).note_on_search(self.wording)]
         pearson = self.pearson(model)

@@ -25,6 +25,10 @@ _SOLVED = 0
 _INFEASIBLE = 2
 #: The cost of the intercept, or of a column that is already named, where any other column costs 1.
 _SMALL_COST = 1e-4
+#: The cheapest direction may move just one level of a factor. So one of every so many seeks to move many rows instead,
+#: and for each row that it leaves behind it pays the second figure.
+_BROAD_EVERY = 5
+_COST_OF_SHORTFALL = 1e3
 #: A row has moved if its predictor changes by this, where the mean change is at least 1.
 _LEAST_MOVE = 1e-5
 #: A column is part of a direction if its slope is more than this share of the largest.
@@ -63,10 +67,14 @@ def separation(X: FloatArray | sparse.csr_array, sides: FloatArray, is_constant:
     is_named = np.zeros(X.shape[1], dtype=bool)
 
     is_movable = is_on_boundary
+    n_directions = 0
     while is_movable.any():
+        n_directions += 1
+        is_broad = n_directions % _BROAD_EVERY == 0
+        find = _broadest_direction if is_broad else _cheapest_direction
         costs = np.where(is_named | is_constant, _SMALL_COST, 1.0)
         try:
-            direction = _cheapest_direction(signed_rows[is_movable], signed_rows[~is_on_boundary], costs)
+            direction = find(signed_rows[is_movable], signed_rows[~is_on_boundary], costs)
         except SolverError:
             if not is_separated.any():
                 raise
@@ -74,6 +82,8 @@ def separation(X: FloatArray | sparse.csr_array, sides: FloatArray, is_constant:
         if direction is None:
             break
         has_moved = is_movable & (signed_rows @ direction > _LEAST_MOVE)
+        if not has_moved.any() and is_broad:  # which proves nothing, since a narrow gap costs too much to open
+            continue
         if not has_moved.any():
             break
         is_separated |= has_moved
@@ -87,15 +97,35 @@ def _cheapest_direction(movable: sparse.csr_array, fixed: sparse.csr_array, cost
 
     They must have ``fixed @ b = 0``, and ``movable @ b`` must be nowhere negative, with a mean of at least 1.
     """
-    # The variables are the positive parts of the slopes, and then their negative parts.
     n_movable = movable.shape[0]
-    n_fixed = fixed.shape[0]
     moves_and_total = sparse.vstack([movable, sparse.csr_array(movable.sum(axis=0)[None])])
     least_values = np.append(np.zeros(n_movable), n_movable)
+    return _solve(moves_and_total, least_values, fixed, costs)
+
+
+def _broadest_direction(movable: sparse.csr_array, fixed: sparse.csr_array, costs: FloatArray) -> FloatArray | None:
+    """Give slopes that separate as many rows as they can at a moderate cost.
+
+    Each row gets a column of its own, which makes up at a high cost for what its move falls short of 1.
+    """
+    n_movable = movable.shape[0]
+    moves = sparse.bmat([[movable, None], [movable, sparse.identity(n_movable)]])
+    least_values = np.repeat([0.0, 1.0], n_movable)
+    padded_fixed = sparse.hstack([fixed, sparse.csr_array((fixed.shape[0], n_movable))])
+    slopes = _solve(moves, least_values, padded_fixed, np.append(costs, np.full(n_movable, _COST_OF_SHORTFALL)))
+    return None if slopes is None else slopes[: len(costs)]
+
+
+def _solve(
+    moves: sparse.sparray, least_values: FloatArray, fixed: sparse.sparray, costs: FloatArray
+) -> FloatArray | None:
+    """Minimise ``costs @ |b|``, where ``moves @ b >= least_values`` and ``fixed @ b = 0``. Give None if no b can."""
+    # The variables are the positive parts of the slopes, and then their negative parts.
+    n_fixed = fixed.shape[0]
     for method in ("highs", "highs-ipm"):
         answer = linprog(
             np.tile(costs, 2),
-            A_ub=sparse.hstack([-moves_and_total, moves_and_total]),
+            A_ub=sparse.hstack([-moves, moves]),
             b_ub=-least_values,
             A_eq=sparse.hstack([fixed, -fixed]) if n_fixed else None,
             b_eq=np.zeros(n_fixed) if n_fixed else None,

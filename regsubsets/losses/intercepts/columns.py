@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU
 
 from regsubsets._typing import FloatArray
 from regsubsets.engine.algebra.levels import Levels
+from regsubsets.engine.algebra.sparse_algebra import factorise
 from regsubsets.losses.intercepts.elimination import Crossed, Nested
 
 
@@ -27,7 +28,7 @@ def information_under(
 def factorise_groups(scaled_indicators: sparse.sparray, weights: FloatArray) -> SuperLU:
     """Factorise the precision of the standardised effects. Each group has a row, with its standard deviation."""
     precision = (scaled_indicators * weights) @ scaled_indicators.T + sparse.identity(scaled_indicators.shape[0])
-    return splu(sparse.csc_matrix(precision), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+    return factorise(precision)
 
 
 class Columns(NamedTuple):

@@ -28,7 +28,7 @@ from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.base import Stepping
 from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.glm import separation
-from regsubsets.losses.glm.dispersion import Pearson
+from regsubsets.losses.glm.dispersion import UNCHECKED, Pearson
 from regsubsets.losses.glm.level_coding import LevelCoding
 from regsubsets.losses.glm.problem import Standardisation
 from regsubsets.losses.glm.wording import GLMWording
@@ -439,6 +439,8 @@ class RandomIntercepts(EliminatingLoss, RefittedLoss):
         """Only the full model can tell, since a term that is left out would pass for dispersion."""
         if self.words_for_dispersion is None or self.span.rank > self.largest_size():
             return []
+        if not self.has_time_for_full_fit:
+            return [UNCHECKED]
         mode = self._reduced_mode(self.space.full)
         _, scores, curvatures = mode.rows
         statistic = float(np.sum(scores**2 / np.maximum(curvatures, NO_CURVATURE)))

@@ -8,12 +8,13 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from regsubsets._errors import InputError
 from regsubsets._notes import Note
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.design.response import Observed
+from regsubsets.engine.algebra.sparse_algebra import are_many
 from regsubsets.engine.bounds.exact_fits import has_converged
 from regsubsets.engine.criteria import Deviance
 from regsubsets.engine.models.space import without
@@ -152,8 +153,13 @@ class LikelihoodLoss(RefittedLoss):
 
     @property
     def places_of_full_fit(self) -> IntArray | None:
-        """The places of the full model's parameters, if there are rows enough to fit it."""
-        return self.design.places_of(self.space.full) if self.span.rank < self.largest_size() else None
+        """The places of the full model's parameters, if there are rows enough to fit it, and time."""
+        can_be_fitted = self.span.rank < self.largest_size() and self.has_time_for_full_fit
+        return self.design.places_of(self.space.full) if can_be_fitted else None
+
+    @property
+    def has_full_fit(self) -> bool:
+        return super().has_full_fit and self.has_time_for_full_fit
 
     @property
     def likelihood(self) -> Deviance:
@@ -290,12 +296,14 @@ class LikelihoodLoss(RefittedLoss):
         rows, contrasts, is_wide = self.margins(self.linear_predictor(model))
         places = self.minimum(model).places
         exog = self.problem.standardisation.columns_of(self.design)[self.problem.columns_among(places)].T
-        margins = self.design.parameters.contrasts(exog[rows], contrasts)
-        # The margins that are not wide must stay, as a basis of them does.
-        staying = margins[:0] if is_wide.all() else linalg.orth(margins[~is_wide].T).T
-        sides = np.append(np.ones(is_wide.sum()), np.zeros(len(staying)))
+        margins = self.design.parameters.contrasts(sparse.csr_array(exog)[rows], contrasts)
+        # The margins that are not wide must stay, as a basis of them does. But that of a factor's many would be dense.
+        staying = margins[~is_wide]
+        if not is_wide.all() and not are_many(len(places)):
+            staying = sparse.csr_array(linalg.orth(sparse.csr_array(staying).toarray().T).T)
+        sides = np.append(np.ones(is_wide.sum()), np.zeros(staying.shape[0]))
         columns = self.problem.column_of[places]
-        found = separation.separation(np.vstack([margins[is_wide], staying]), sides, is_constant=columns < 0)
+        found = separation.separation(sparse.vstack([margins[is_wide], staying]), sides, is_constant=columns < 0)
         terms = np.unique(self.space.term_of[columns[found.columns & (columns >= 0)]])
         separated_rows = np.unique(rows[is_wide][found.rows[sides == 1]])
         return separation.Cause(tuple(terms.tolist()), int(self.design.sampling.counts[separated_rows].sum()))

@@ -3,16 +3,20 @@
 Its parameters are the coefficients of each equation that has terms, and then the constants, such as a shape.
 """
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray, IntArray
 from regsubsets.design.design import Design
+from regsubsets.engine.algebra.sparse_algebra import are_many, in_quickest_form
 from regsubsets.engine.bounds.exact_fits import has_converged
 from regsubsets.engine.bounds.quasi_newton import PLATEAU, SmoothProblem, minimise
 from regsubsets.losses.glm.problem import Standardisation
@@ -20,10 +24,15 @@ from regsubsets.sampling.observations import RowSelection
 
 #: In double precision, no fit gains more than this in -2 log L for each row, unless it is perfect.
 _GREATEST_GAIN = 100
-#: Such a gain for each row leaves about 1e-11 of the variance.
-_PERFECT_GAIN = 25
+#: Such a gain for each row leaves about 1e-10 of the variance. Not far beyond it, rounding ends the steps.
+_PERFECT_GAIN = 23
 _ROUGH = 1e-4
 _FEW_EQUATIONS = 3
+#: From so many rows on, the other starts are first tried on a sample, which has the second figure of them.
+_MANY_ROWS = 40_000
+_SAMPLED_ROWS = 10_000
+#: Two rough fits are at one maximum if their losses differ by less than this.
+_SAME = 2e-3
 
 
 def _standardisation_of(design: Design) -> Standardisation:
@@ -126,9 +135,11 @@ class RowTerms(NamedTuple):
     slopes: FloatArray  #: by equation and row
 
 
-def _product(rows: FloatArray, matrix: FloatArray) -> FloatArray:
+def _product(rows: FloatArray, matrix: FloatArray | sparse.sparray) -> FloatArray:
     """Give ``rows @ matrix``. So few rows are quicker one by one, since BLAS then does not copy the matrix."""
-    return (rows[..., None, :] @ matrix)[..., 0, :] if len(rows) <= _FEW_EQUATIONS else rows @ matrix
+    if len(rows) <= _FEW_EQUATIONS and isinstance(matrix, np.ndarray):
+        return (rows[..., None, :] @ matrix)[..., 0, :]
+    return rows @ matrix
 
 
 class ProblemByRows(LikelihoodProblem):
@@ -154,25 +165,50 @@ class ProblemByRows(LikelihoodProblem):
         keys = np.sum(np.sin(1 + np.arange(len(values)))[:, None] * values, axis=0)
         _, firsts, first_of_row = np.unique(keys, return_index=True, return_inverse=True)
         if np.array_equal(values[:, firsts[first_of_row]], values):
-            self.columns = np.ascontiguousarray(self.columns[:, firsts])
-            self._weights = np.bincount(first_of_row, self._weights).astype(float)
-            self._response = response.take(RowSelection(firsts, None))
+            self._keep_rows(firsts, np.bincount(first_of_row, self._weights).astype(float))
+        else:
+            self._keep_rows(np.arange(len(keys)), self._weights)
+
+    def _keep_rows(self, rows: IntArray, weights: FloatArray) -> None:
+        self.columns = self.columns.take(rows, axis=1)
+        self._quickest_columns = in_quickest_form(self.columns)
+        self._weights = weights
+        self._response = self._response.take(RowSelection(rows, None))
 
     def _arguments(self, params: FloatArray) -> tuple[Any, FloatArray, FloatArray]:
         coefficients = params[: self.n_coefficients]
-        linear = _product(coefficients.reshape(self._shape), self.columns)
+        linear = _product(coefficients.reshape(self._shape), self._quickest_columns)
         if self._response.offset is not None:
             linear += self._response.offset
         return self._response, linear, params[self.n_coefficients :]
 
     def loglikelihood(self, params: FloatArray) -> tuple[float, FloatArray]:
         logs, slopes = self._loss.terms(*self._arguments(params))
-        gradient = _product(slopes[: self.n_equations] * self._weights, self.columns.T).ravel()
+        gradient = _product(slopes[: self.n_equations] * self._weights, self._quickest_columns.T).ravel()
         if len(slopes) > self.n_equations:
             gradient = np.concatenate([gradient, slopes[self.n_equations :] @ self._weights])
         return float(logs @ self._weights), gradient
 
+    def sparse_curvature(self, params: FloatArray, places: IntArray) -> sparse.csr_array | None:
+        if isinstance(self._quickest_columns, np.ndarray) or not are_many(len(places)):
+            return None
+        columns = self._quickest_columns[self.columns_among(places)]
+        ones = sparse.csr_array(np.ones((1, len(self._weights))))
+        n_constants = len(params) - self.n_coefficients
+        by_equation = [columns] * self.n_equations + [ones] * n_constants
+        blocks = np.full((len(by_equation), len(by_equation)), None)
+        with np.errstate(all="ignore"):
+            for own, by_row in enumerate(self._loss.informations(*self._arguments(params))):
+                for later in range(own, len(by_equation)):
+                    weighted = by_equation[later] * (self._weights * by_row[later])
+                    blocks[later, own] = weighted @ by_equation[own].T
+                    blocks[own, later] = blocks[later, own].T
+        return 2 * sparse.csr_array(sparse.bmat(blocks))
+
     def curvature(self, params: FloatArray, places: IntArray) -> FloatArray:
+        sparse_curvature = self.sparse_curvature(params, places)
+        if sparse_curvature is not None:
+            return np.asarray(sparse_curvature.toarray())
         columns = self.columns[self.columns_among(places)]
         weighted = columns * self._weights
         n_equations = self.n_equations
@@ -204,9 +240,25 @@ class ProblemByRows(LikelihoodProblem):
         return bool(self._loss.overshoots(linear, self._arguments(moved)[1] - linear) @ self._weights > PLATEAU)
 
     def other_starts(self, params: FloatArray, places: IntArray) -> Iterable[FloatArray]:
+        """On very many rows, pass over those from which a sample of the rows only comes back to the same maximum."""
+        starts = list(self._every_other_start(params)) if self.needs_other_starts else []
+        if not starts or len(self._weights) < _MANY_ROWS:
+            return starts
+        sample = self._on_sample
+        usual = minimise(sample, places, params, None, _ROUGH).loss
+        losses = [minimise(sample, places, start, None, _ROUGH).loss for start in starts]
+        return [start for start, loss in zip(starts, losses, strict=True) if not abs(loss - usual) < _SAME]
+
+    @cached_property
+    def _on_sample(self) -> Self:
+        rows = np.random.default_rng(0).choice(len(self._weights), _SAMPLED_ROWS, replace=False)
+        sample = copy.copy(self)
+        sample._keep_rows(rows, self._weights[rows])
+        sample._latest = None, math.nan, np.zeros(0)
+        return sample
+
+    def _every_other_start(self, params: FloatArray) -> Iterable[FloatArray]:
         """Try each with the slopes of a fit, with none, and with steeper ones of either sign."""
-        if not self.needs_other_starts:
-            return
         is_slope = self.column_of >= 0
         steeper = [np.where(is_slope, factor * params, params) for factor in (3.0, -3.0)]
         for near in (params, self.cold_start, *steeper):

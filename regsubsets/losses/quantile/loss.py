@@ -15,6 +15,7 @@ from regsubsets._notes import Note, braced, joined, named
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
+from regsubsets.engine.algebra.sparse_algebra import are_many, are_sparse
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criteria, Criterion, Likelihood
@@ -106,11 +107,17 @@ class Quantile(BoundedLoss, NumericLoss):
         unit = self._scaled.weight_unit * self._loss_per_rho / 2
         self.problem = Problem(self._scaled.columns, self._scaled.y, skew=2 * self._q - 1, unit=unit)
 
+    @cached_property
+    def _has_many_levels(self) -> bool:
+        """Whether a factor makes the programs so wide and sparse that HiGHS solves one sooner than we take a step."""
+        widest = max([self.space.width(self.space.forced), *self.space.widths])
+        return are_many(widest) and are_sparse(self._scaled.columns)
+
     def make_relaxation(self) -> Relaxation:
-        return fastest_relaxation(self.span.nobs)(self)
+        return Relaxation(self) if self._has_many_levels else fastest_relaxation(self.span.nobs)(self)
 
     def strategy(self) -> Strategy:
-        return QuantileStrategy(self.relaxation)
+        return Strategy(self.relaxation) if self._has_many_levels else QuantileStrategy(self.relaxation)
 
     def for_chosen_model(self) -> Self:
         """Solve it as a cvxpy program, as ``LAD.fit`` would."""
@@ -140,7 +147,7 @@ class Quantile(BoundedLoss, NumericLoss):
 
     def _suit_steps(self, models: Sequence[Model]) -> bool:
         """Tell whether some models of one size are best fitted by simplex steps."""
-        if not models or self._solver is not None or not self.places(models[0]):
+        if not models or self._solver is not None or self._has_many_levels or not self.places(models[0]):
             return False
         return len(models) >= _FEW_MODELS or self._scaled.columns.size <= _MANY_NUMBERS
 
@@ -183,11 +190,13 @@ class Quantile(BoundedLoss, NumericLoss):
     @property
     def _fits_moves(self) -> bool:
         """Whether fitting the moves from a model together is quicker than bounding them."""
-        if self.is_very_wide:
+        if self.is_very_wide or self._has_many_levels:
             return False
         return self.span.full_rank and self.batch >= _FEW_MODELS and not has_kernel(self.span.nobs)
 
     def moves_at_once(self, *, are_drops: bool) -> int:
+        if self._has_many_levels:
+            return 1
         if self._fits_moves:
             return self._n_remembered
         return self.batch if self.is_very_wide else super().moves_at_once(are_drops=are_drops)

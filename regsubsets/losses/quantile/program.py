@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from regsubsets._errors import InputError, SolverError, check_choice
 from regsubsets._typing import FloatArray
+from regsubsets.engine.algebra.sparse_algebra import in_quickest_form
 from regsubsets.losses.quantile.interior_point import fit_interior
 from regsubsets.losses.quantile.merging import mark_smallest, merge_rows
 
@@ -38,6 +40,8 @@ _GUIDE_STEPS = 1_000
 _GUIDE_PRECISION = 1e-12
 _USABLE_GAP = 1e-10
 _FINAL_GAP = 1e-11
+#: Columns are far enough from dependent for the solver, if no variance inflation factor is above this.
+_LARGEST_INFLATION = 1e5
 #: The leverages are found for so many rows at a time, to spare memory.
 _BLOCK_ROWS = 50_000
 #: This is added to a divisor that may be zero.
@@ -71,16 +75,26 @@ class Program:
     def __init__(self, X: FloatArray, upper: FloatArray) -> None:
         """``upper`` is the triangle of X's QR factorisation."""
         nobs, column_count = X.shape
-        self._X = X
         #: X times this has orthogonal columns, whose entries have a mean square of 1.
         self._whitening = solve_triangular(upper, np.eye(column_count)) * math.sqrt(nobs)
         #: The number of rows around a good guess that the solver needs to see one by one.
         self.rows_to_keep = min(nobs, 40 + 3 * column_count + round(math.sqrt(nobs * column_count) / 3))
+        self._X = X
+
+        # A sparse program is solved far sooner, even on all its rows. So such columns are only scaled, if that will do.
+        columns = in_quickest_form(X.T)
+        if isinstance(columns, sparse.csr_array):
+            root_mean_squares = np.linalg.norm(upper, axis=0) / math.sqrt(nobs)
+            inflations = (np.linalg.norm(self._whitening, axis=1) * root_mean_squares) ** 2
+            if inflations.max() < _LARGEST_INFLATION:
+                self._X = columns.T
+                self._whitening = sparse.diags_array(1 / root_mean_squares)
+                self.rows_to_keep = nobs
 
     @property
     def has_shortcuts(self) -> bool:
         """Whether it tries a few rows first. Then y should be the residuals of a good guess, so that b is near 0."""
-        return 2 * self.rows_to_keep < len(self._X)
+        return 2 * self.rows_to_keep < self._X.shape[0]
 
     def solve(self, y: FloatArray, tilt: FloatArray, solver: str) -> Optimum:
         """Find the optimum for all the rows. A typical entry of y should be near 1 in size."""

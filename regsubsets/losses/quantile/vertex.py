@@ -8,6 +8,7 @@ from scipy.linalg import qr
 
 from regsubsets._errors import SolverError
 from regsubsets._typing import BoolArray, FloatArray, IntArray
+from regsubsets.engine.algebra.orthonormal import orthonormal_basis
 from regsubsets.losses.quantile.program import HIGHS
 from regsubsets.losses.quantile.solution import Regression, Solution, typical_size
 
@@ -45,7 +46,7 @@ def _break_tie(regression: Regression, solution: Solution) -> Vertex:
     """Tilt the loss a little each way, to reach two opposite ends of the optimal set, and give the first end."""
     unit = typical_size(solution.residuals)
     # Where symmetry leaves the first direction flat, only the order of the rows can break the tie.
-    orthonormal = np.linalg.qr(regression.X)[0].T
+    orthonormal = orthonormal_basis(regression.X.T)[0].T
     directions = [
         invariant_direction(regression.y, orthonormal),
         np.random.default_rng(0).standard_normal(len(regression.y)),

@@ -135,6 +135,8 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
     seconds = None if request.time_limit is None else check_number("time_limit", request.time_limit)
     bar = _progress_bar(request)
     timer = Timer(seconds, bar)
+    if seconds is not None and _full_fit_takes_over(loss, seconds):
+        loss.has_time_for_full_fit = False
 
     goal = _goal_of(loss, request)
     goal.guesses = request.guesses
@@ -146,7 +148,7 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
 
     outcome = None
     with bar:
-        if method == "exhaustive" and seconds is not None and _full_fit_takes_over(loss, timer.left):
+        if method == "exhaustive" and not loss.has_time_for_full_fit:
             run_greedy(loss, goal, timer, timer.left, "forward")
             run_greedy(loss, goal, timer, timer.left, "local")
             outcome = Outcome(dict.fromkeys(goal.sizes, 0.0), nodes=0)
@@ -165,7 +167,7 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
 
 def _full_fit_takes_over(loss: Loss, seconds: float) -> bool:
     """Tell whether one fit of the full model, with which every proof starts, would by itself overrun a time limit."""
-    return loss.span.df_resid > 0 and loss.work_of_full_fit > _PRODUCTS_PER_SECOND * (max(seconds, 0.0) + 1)
+    return loss.span.df_resid > 0 and loss.work_of_full_fit > _PRODUCTS_PER_SECOND * (seconds + 1)
 
 
 def _progress_bar(request: Request) -> Progress:

@@ -16,6 +16,7 @@ from statsmodels.othermod.betareg import BetaModel
 
 from regsubsets import InputError, SubsetSearch, compare, load, plot_effects
 from regsubsets.losses import loss_of
+from regsubsets.losses.likelihood import problem
 from regsubsets.losses.likelihood.survey import finds_close_maxima
 from tests.helpers import flat, public
 
@@ -279,6 +280,17 @@ def test_on_few_rows_a_lower_maximum_rules_no_model_out():
     assert best.model.loglike(best.params.to_numpy()) == pytest.approx(
         search.all_subsets().models.query("size == 4")["llf"].max()
     )
+
+
+def test_on_many_rows_a_sample_of_them_keeps_only_the_starts_that_lead_elsewhere(monkeypatch):
+    """Here the sample has every row, so it must show what they do."""
+    monkeypatch.setattr(problem, "_MANY_ROWS", 0)
+    for search, has_two in [(search_with_two_maxima(), True), (search_of(ZIP), False)]:
+        monkeypatch.setattr(problem, "_SAMPLED_ROWS", search._design.nobs)
+        loss = loss_of(search._design)
+        assert finds_close_maxima(loss._fitter, loss.space, loss.design.nobs) == has_two
+    fit = loss.minimum(loss.space.full)
+    assert not loss.problem.other_starts(fit.params, fit.places)
 
 
 def test_a_survey_meets_the_second_maximum():

@@ -4,9 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 
 from regsubsets import SubsetSearch
 from regsubsets.losses import base
+from regsubsets.losses.glm.dispersion import UNCHECKED
+from regsubsets.losses.glm.loss import GeneralisedLinear
+from regsubsets.losses.intercepts import loss as intercepts_loss
+from regsubsets.losses.likelihood import problem
 from regsubsets.procedures.subsets import search as subsets
 from tests.losses.intercepts.tables import frame_of
 
@@ -33,6 +38,23 @@ def test_a_search_that_cannot_afford_the_full_model_is_greedy_and_claims_no_proo
     assert list(found.models["terms"]) == list(expected.models["terms"])
     assert_allclose(found.models["aic"], expected.models["aic"], atol=1e-5)
     assert search.fit(max_size=2).optimal
+
+
+@pytest.mark.parametrize(
+    ("loss", "formula"), [("poisson", "count ~ {}"), ("poisson", "count ~ {} + (1 | site)"), ("beta", "share ~ {}")]
+)
+def test_such_a_search_fits_no_full_model_for_a_check_either(loss, formula, monkeypatch):
+    data = frame_of()
+    data["share"] = special.expit(data["size"] / 4)
+    search = SubsetSearch.from_formula(formula.format("x0 + x1 + x2 + x3 + z"), data, loss=loss)
+    expected = search.fit(max_size=1)
+    monkeypatch.setattr(subsets, "_PRODUCTS_PER_SECOND", 0)
+    monkeypatch.setattr(base, "_VERY_WIDE", 0)
+    for home, check in [(GeneralisedLinear, "pearson"), (intercepts_loss, "Pearson"), (problem, "minimise")]:
+        monkeypatch.delattr(home, check)
+    found = search.fit(max_size=1, time_limit=600)
+    assert_allclose(found.models["aic"], expected.models["aic"], atol=1e-5)
+    assert (UNCHECKED in found.notes) == (loss == "poisson")
 
 
 @pytest.mark.parametrize("has_twins", [False, True])
