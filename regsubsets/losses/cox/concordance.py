@@ -17,19 +17,22 @@ def concordance(risk_sets: RiskSets, weights: FloatArray, linear: FloatArray) ->
     """Give the share of pairs in which the event has the higher linear predictor. Equal predictors count a half."""
     ranks = dense_ranks(linear)
 
-    # A row adds its weight at the first moment that it outlives, and takes it away again after the last.
+    # Going back in time, a row adds its weight at the last moment that it outlives, and takes it away before its first.
     events = risk_sets.event_rows
     exits = risk_sets.end.copy()
     exits[events] -= 1
-    moments = np.concatenate([risk_sets.first, exits])
-    order = np.argsort(moments, kind="stable")
-    changes = np.concatenate([weights, -weights])[order]
-    n_changes = np.searchsorted(moments[order], risk_sets.moment_of_event, side="right")
+    late = np.flatnonzero(risk_sets.first > 0)
+    moments = np.concatenate([exits, risk_sets.first[late]])
+    order = np.argsort(-moments, kind="stable")
+    rows = np.concatenate([np.arange(len(weights)), late])[order]
+    signs = np.where(order < len(weights), 1.0, -1.0)
+    changes = signs * weights[rows]
+    n_changes = np.searchsorted(-moments[order], -risk_sets.moment_of_event)
 
-    is_compared = _running_totals(np.where(order < len(weights), 1.0, -1.0))[n_changes] > 0
+    is_compared = _running_totals(signs)[n_changes] > 0
     if not is_compared.any():
         return math.nan
-    lower, equal = _sums_below_and_at(np.tile(ranks, 2)[order], changes, n_changes, ranks[events])
+    lower, equal = _sums_below_and_at(ranks[rows], changes, n_changes, ranks[events])
     compared = _running_totals(changes)[n_changes]
     return float(weights[events] @ (lower + equal / 2) / (weights[events] @ compared))
 

@@ -56,13 +56,16 @@ class CoxScorer(Scorer):
         """The responses of some sets of rows, whose risk sets serve every model."""
         return Recent(_REMEMBERED_PARTS)
 
-    def _deviance_of(self, whole: SurvivalResponse, rows: IntArray, linear: FloatArray) -> float:
+    def _part(self, whole: SurvivalResponse, rows: IntArray) -> SurvivalResponse:
         if np.array_equal(rows, np.arange(len(whole.y))):
-            return float(whole.row_weights @ self.loss.errors(whole, linear))
+            return whole
         key = rows.tobytes()
         if key not in self._parts:
             self._parts.remember(key, whole.take(RowSelection(rows)))
-        response = self._parts[key]
+        return self._parts[key]
+
+    def _deviance_of(self, whole: SurvivalResponse, rows: IntArray, linear: FloatArray) -> float:
+        response = self._part(whole, rows)
         return float(response.row_weights @ self.loss.errors(response, linear[rows]))
 
     def _added_deviance(self, whole: SurvivalResponse, fold: Fold, linear: FloatArray) -> float:
@@ -129,7 +132,7 @@ class CoxScorer(Scorer):
     def _risks(self, fit: FoldFit, horizon: float) -> FloatArray:
         """Give the chance that each held-out row has an event by some time."""
         response = self._response
-        likelihood = PartialLikelihood(response.take(fit.training), self.design.options["ties"])
+        likelihood = PartialLikelihood.of(self._part(response, fit.training.rows), self.design.options["ties"])
         linear = self.seeing(fit.X).linear(fit.params, fit.training.rows)
         centres = np.zeros(len(response.strata_values))
         rows = fit.held_out.rows

@@ -86,7 +86,8 @@ def cross_validate(design: Design, selector: Selector | None, request: Request) 
 
     errors = np.array([assessment.errors for assessment in assessments])
     as_new = rows_as_new(design, design)
-    models = _tabulate_models(loss, as_new, on_all_rows, errors, assessed_folds, has_unscored_rows=bool(on_unscored))
+    scorer = loss.scorer(loss)
+    models = _tabulate_models(scorer, as_new, on_all_rows, errors, assessed_folds, has_unscored_rows=bool(on_unscored))
     row = _choose_row(models, uses_one_standard_error=request.choose == "1se" and len(assessments) > 1)
     by_fold = {
         "nobs": [design.sampling.take(_held_out_part(fold)).nobs for fold in assessed_folds],
@@ -94,7 +95,7 @@ def cross_validate(design: Design, selector: Selector | None, request: Request) 
         "error": errors[:, row],
     }
 
-    scorer = loss.scorer(loss).seeing(as_new)
+    scorer = scorer.seeing(as_new)
     fits = [FoldFit(*assessment.scored, assessment.params[row], assessment.X) for assessment in assessments]
     params = spread_params(loss, on_all_rows[row], design)
     held_out = scores.held_out_scores(scorer, params, fits)
@@ -227,7 +228,7 @@ def _assess(select: Callable[[Loss], list[Model]], whole: Design, training: Desi
 
 
 def _tabulate_models(
-    loss: Loss,
+    scorer: Scorer,
     as_new: FloatArray | None,
     models: list[Model],
     errors: FloatArray,
@@ -239,7 +240,8 @@ def _tabulate_models(
 
     A fold counts by the weight of its held-out rows, so the mean error is that over all the held-out rows.
     """
-    response = loss.design.response
+    design = scorer.design
+    response = design.response
     fold_weights = np.array([response.take(_held_out_part(fold)).row_weights.sum() for fold in folds])
     mean_error = np.average(errors, axis=0, weights=fold_weights)
 
@@ -247,8 +249,7 @@ def _tabulate_models(
     df = len(errors) - 1 if len(errors) > 1 else np.nan  # a single fold gives no standard error
     std_error = np.sqrt(variance_between_folds / df)
 
-    scorer = loss.scorer(loss)
-    whole = loss.design.in_every_table(as_new)
+    whole = design.in_every_table(as_new)
 
     def apparent_error(model: Model) -> float:
         if not has_unscored_rows and as_new is None:
@@ -257,8 +258,8 @@ def _tabulate_models(
         return float(np.average([scorer.held_out_loss(model, whole, fold) for fold in folds], weights=fold_weights))
 
     columns = {
-        "size": [loss.space.size(model) for model in models],
-        "terms": column_of_tuples(map(loss.design.names, models)),
+        "size": [design.space.size(model) for model in models],
+        "terms": column_of_tuples(map(design.names, models)),
         "error": mean_error,
         "std_error": std_error,
         "apparent_error": [apparent_error(model) for model in models],
