@@ -30,6 +30,8 @@ _STRETCH_GROWTH = 4
 _SHORTEST_STRETCH = 0.05
 #: About what it takes to import the compiler and to load a kernel from disk.
 _LOADING_SECONDS = 1.0
+#: About what even the shortest search takes with a kernel.
+_SECONDS_OF_SETUP = 0.002
 #: After so many seconds of searches in NumPy, the next one asks for its kernel at once.
 _SECONDS_OF_HABIT = 0.75
 #: A search that has done less than this share by its first look is taken to be a long one,
@@ -59,7 +61,7 @@ def kernel_is_worth_it(spent: float, share_done: float, left: float, n_terms: in
 
     That is so once the kernel would save more time than loading it takes, and the time limit allows for that. The share
     that is done is a rough figure, so it counts only where it is very small. Otherwise we guess that a kernel would
-    save half of the time spent in the rest of this search, and nearly all of it in each that is to come.
+    save half of the time spent in the rest of this search, and all but the set-up of each that is to come.
     """
     seconds_to_judge = _LOADING_SECONDS if n_terms <= _FEW_TERMS else _LOOK_SECONDS
     if share_done >= 1:
@@ -68,7 +70,7 @@ def kernel_is_worth_it(spent: float, share_done: float, left: float, n_terms: in
         saving_now = math.inf
     else:
         saving_now = spent / 2
-    saving_later = _searches_to_come.get() * spent
+    saving_later = _searches_to_come.get() * max(spent - _SECONDS_OF_SETUP, 0.0)
     has_time = left > 3 * _LOADING_SECONDS
     return has_time and saving_now + saving_later >= _LOADING_SECONDS
 
@@ -138,7 +140,12 @@ def search(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) -> 
         kernel.ask(kernel.seconds_without, timer.left)
     since_start = Timer()
     outcome = _search(strategy, goal, timer, n_jobs)
-    kernel.seconds_without += since_start.spent
+    spent = since_start.spent
+    kernel.seconds_without += spent
+
+    # This search is over, but the kernel may still pay in those that are to come.
+    if not kernel.is_loaded and kernel_is_worth_it(spent, 1.0, math.inf, len(strategy.guide.space.free)):
+        kernel.ask(spent, timer.left)
     return outcome
 
 
@@ -235,10 +242,6 @@ class _Run:
                 next_pause = Timer(min(stretch, max(timer.left / 2, _SHORTEST_STRETCH)))
             next_look = math.inf if self._awaited is None else _LOOK_SECONDS
             outcome = self._scheduler.run(seconds=min(next_pause.left, next_look))
-
-        # This search is over, but the kernel may still pay in those that are to come.
-        if self._awaited is not None and kernel_is_worth_it(self._since_start.spent, 1.0, math.inf, self._n_terms):
-            self._awaited.ask(self._since_start.spent, timer.left)
         return outcome
 
     def _consider(self, kernel: Kernel) -> None:
