@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, Model
+from regsubsets.engine.algebra.sparse_algebra import are_many
 from regsubsets.engine.bounds.relaxation import ALLOWANCE, Bounds, Query, Relaxation
 from regsubsets.engine.scheduling.parallel import one_blas_thread
 from regsubsets.engine.searches.driver import Strategy
@@ -16,6 +17,8 @@ from regsubsets.losses.base import Loss
 #: The full model bounds the moves of a stepwise run if it has at most so many columns, and so many rows for each.
 _WIDEST_FULL = 100
 _ROWS_PER_COLUMN = 5
+#: In a very large design, so many moves are bounded between two looks at the clock.
+FEW_MOVES = 16
 
 
 class BoundedLoss(Loss):
@@ -39,6 +42,13 @@ class BoundedLoss(Loss):
 
     def strategy(self) -> Strategy:
         return Strategy(self.relaxation)
+
+    def moves_at_once(self, *, are_drops: bool) -> int:
+        """A batch takes as long as if each of its models were the widest, so a factor of many levels goes alone."""
+        if self.has_time_for_full_fit:
+            return super().moves_at_once(are_drops=are_drops)
+        has_wide_term = any(are_many(self.space.widths[term]) for term in self.space.free)
+        return 1 if has_wide_term else FEW_MOVES
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         """Bound them all from the full model's fit. Only those that may beat the likeliest need bounds of their own."""

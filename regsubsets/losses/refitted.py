@@ -14,10 +14,8 @@ from regsubsets.engine.bounds.quasi_newton import Minimum, SmoothProblem
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.scheduling.timer import Timer
-from regsubsets.losses.bounded import BoundedLoss
+from regsubsets.losses.bounded import FEW_MOVES, BoundedLoss
 
-#: In a very wide design, so many moves are fitted between two looks at the clock.
-_FEW_MOVES = 16
 _ON_PROOF = Note(
     "This likelihood can have several maxima. As a check, no model was allowed to fit better than a larger one that "
     "contains it. An exact search is a proof if each fit found the highest."
@@ -82,7 +80,7 @@ class RefittedLoss(BoundedLoss):
         return ExactFits(self, self._fitter)
 
     def moves_at_once(self, *, are_drops: bool) -> int:
-        return _FEW_MOVES if self.is_very_wide else super().moves_at_once(are_drops=are_drops)
+        return FEW_MOVES if self.is_very_wide else super().moves_at_once(are_drops=are_drops)
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         self._fitter.rough(model)  # from which its drops start

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 #: Work that only improves what a stopped search returns may go on for so many seconds after the deadline.
-LONGEST_OVERRUN = 0.5
+_LONGEST_OVERRUN = 0.5
 
 
 def _report_nothing(*progress: object) -> None:
@@ -31,7 +31,7 @@ class Timer:
     @property
     def is_overrun(self) -> bool:
         """Whether the time is up even for the work that may go on after the deadline."""
-        return self.left <= -LONGEST_OVERRUN
+        return self.left <= -_LONGEST_OVERRUN
 
     @property
     def spent(self) -> float:

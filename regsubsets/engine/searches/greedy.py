@@ -14,7 +14,7 @@ from regsubsets._typing import Model
 from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.goals.goal import TIE_TOLERANCE, BestOfEachSize, Goal
 from regsubsets.engine.models.space import NONE, Space, after_move
-from regsubsets.engine.scheduling.timer import LONGEST_OVERRUN, Timer
+from regsubsets.engine.scheduling.timer import Timer
 from regsubsets.engine.searches.moves import Move, Pairs, additions, best_moves, exchanges, removals, widest
 
 #: A function that lists the moves of one kind from a model.
@@ -28,7 +28,7 @@ class _OutOfTimeError(Exception):
 class Greedy:
     """Runs one greedy method, and offers the goal the best models that it meets."""
 
-    def __init__(self, loss: Objective, goal: Goal, timer: Timer, longest_overrun: float = math.inf) -> None:
+    def __init__(self, loss: Objective, goal: Goal, timer: Timer, *, must_find_model: bool = True) -> None:
         self._loss = loss
         self._space = loss.space
         self._goal = goal
@@ -37,8 +37,9 @@ class Greedy:
         self._additions = functools.partial(additions, max_size=max(self._sizes))
         self._share_done = 0.0
         self._n_fits = 0
-        #: The first step may take this many seconds beyond the time limit, so that there is a model to return.
-        self._longest_overrun = longest_overrun
+        #: Whether the first step goes on, however late, while there is no model to return.
+        self._must_find_model = must_find_model
+        self._is_local = False
         self._known_moves: dict[tuple[Model, _KindOfMove], list[Move]] = {}
         #: The models that the method has stood at, in order.
         self.path: list[Model] = []
@@ -117,7 +118,7 @@ class Greedy:
 
         The runners-up are mostly neighbours of those. To search around them too would cost more than it saves.
         """
-        self._longest_overrun = 0.0  # the goal has models already
+        self._is_local = True  # it has no first step to finish, since the goal has models already
         seen: set[Model] = set()
         while True:
             starts = [model for model in self._goal.best_of_each_size().values() if model not in seen]
@@ -201,9 +202,11 @@ class Greedy:
         self._stop_if_out_of_time()
 
     def _stop_if_out_of_time(self) -> None:
-        is_first_step = len(self.path) <= 1
-        overrun = self._longest_overrun if is_first_step else 0.0
-        if self._timer.left <= -overrun:
+        if self._timer.left > 0:
+            return
+        is_first_step = len(self.path) <= 1 and not self._is_local
+        may_go_on = not self._timer.is_overrun or (self._must_find_model and not self._goal.entries())
+        if not (is_first_step and may_go_on):
             raise _OutOfTimeError
 
 
@@ -218,7 +221,7 @@ def run_greedy(loss: Objective, goal: Goal, timer: Timer, seconds: float, method
         timer.report(0.0, 0)  # the greedy method's progress is no progress of the proof
 
     greedy_goal = goal if method == "local" else BestOfEachSize(goal.sizes, goal.nbest)
-    greedy = Greedy(loss, greedy_goal, Timer(seconds, keep_bar_alive), LONGEST_OVERRUN)
+    greedy = Greedy(loss, greedy_goal, Timer(seconds, keep_bar_alive), must_find_model=False)
     greedy.run(method)
     if not goal.entries() and not greedy_goal.entries():
         greedy.offer_any_addition()

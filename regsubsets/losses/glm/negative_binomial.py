@@ -178,6 +178,11 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
             return super().search_own_columns(goal, timer, n_jobs)
         return profile.search(Theta(self, self._fitter), goal, timer, n_jobs)
 
+    @property
+    def work_of_full_fit(self) -> int:
+        """A fit here also scans theta for other maxima, and so takes about three times as long as another family's."""
+        return 3 * super().work_of_full_fit
+
     def moves_at_once(self, *, are_drops: bool) -> int:
         return self.batch
 

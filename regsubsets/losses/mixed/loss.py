@@ -116,7 +116,7 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
         return int(np.clip(_BATCH_NUMBERS // numbers_in_one, 1, _BATCH_MODELS))
 
     def moves_at_once(self, *, are_drops: bool) -> int:
-        return _BATCH_MODELS
+        return (self.within or self).batch
 
     @property
     def work_of_full_fit(self) -> int:

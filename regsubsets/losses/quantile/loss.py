@@ -65,6 +65,8 @@ _FEW_MODELS = 4
 _MANY_NUMBERS = 2_000_000
 #: Of the moves from a model, those with so many of the least bounds are fitted together.
 _N_LIKELIEST = 2
+#: But if their rows times their squared sizes come to more than this, they are fitted singly, with an eye on the clock.
+_MOST_PRODUCTS = 1e9
 #: A note names at most so many models.
 _MOST_NAMED = 3
 
@@ -212,6 +214,8 @@ class Quantile(BoundedLoss, NumericLoss):
         bounds = np.array([self.lower_bounds.under(model) for model in models])
         is_likely = bounds <= np.sort(bounds)[:_N_LIKELIEST].max()
         likeliest = list(itertools.compress(models, is_likely))
+        if len(likeliest) * self.design.nobs * self.space.size(likeliest[0]) ** 2 > _MOST_PRODUCTS:
+            return bounds
         bounds[is_likely] = self.bounds_by_fitting(likeliest)
         for model, bound in zip(likeliest, bounds[is_likely].tolist(), strict=True):
             self.lower_bounds.add(model, bound)

@@ -78,9 +78,8 @@ def fit(design: Design, request: Request) -> SubsetResults:
         request = replace(request, criterion=key)
     since_start = Timer()
     search = run(loss, request)
-    by_criteria = _search_by_usual_criteria(loss, request, search.goal, since_start)
     with one_blas_thread():  # more threads only get in each other's way on fits of this size
-        return _results(loss, request, search, by_criteria)
+        return _results(loss, request, search, since_start)
 
 
 def _fit_by(design: Design, request: Request, criterion: Key | None) -> SubsetResults:
@@ -88,29 +87,31 @@ def _fit_by(design: Design, request: Request, criterion: Key | None) -> SubsetRe
     return fit(design, replace(request, criterion=criterion, nbest=1))
 
 
-def _search_by_usual_criteria(loss: Loss, request: Request, goal: Goal, since_start: Timer) -> list[FinishedSearch]:
+def _search_by_usual_criteria(
+    loss: Loss, request: Request, listed: list[Entry], table: pd.DataFrame, since_start: Timer
+) -> list[FinishedSearch]:
     """After an exact search by size, find the choice of each criterion that has a column, if that may be unlisted.
 
     It may be where they count effective degrees of freedom, since those differ between the models of one size.
+    They are slow to count, so each search starts from just the best of the ``listed`` models, which the table shows.
     """
     if request.criterion is not None or request.method != "exhaustive" or loss.counting.effective_df is None:
         return []
     timer = Timer(None if request.time_limit is None else request.time_limit - since_start.spent)
-    known = goal.entries()
     searches = []
     for key, criterion in loss.criteria.items():
         if criterion.value is None or criterion.penalty is None:
             continue
         sizes = competing_sizes(loss, request.min_size, request.max_size, penalty_of(loss, key))
         by_criterion = best_overall(loss, key, sizes, 1)
-        for entry in known:
-            if entry.size in sizes:
-                by_criterion.add(entry.size, [entry.model], np.array([entry.loss]))
+        values = criterion.sign * table.loc[table["size"].isin(sizes), key].dropna()
+        if len(values):
+            best = listed[int(values.idxmin())]
+            by_criterion.add(best.size, [best.model], np.array([best.loss]))
         with Progress(request.progress, Note("Best by {criterion}", criterion=criterion.label), "nodes") as bar:
-            outcome = loss.search(by_criterion, Timer(max(timer.left, 0.0), bar), request.n_jobs)
+            outcome = _search(loss, by_criterion, Timer(max(timer.left, 0.0), bar), request.n_jobs)
             bar.finish(timer.left > 0)
         searches.append(FinishedSearch(by_criterion, outcome))
-        known += by_criterion.entries()
     return searches
 
 
@@ -125,7 +126,7 @@ def all_subsets(design: Design, max_size: int | None, sigma2: float | None, prog
     goal = AllUnder(no_caps, MAX_MODELS)
     with Progress(progress, "All subsets", "models") as bar:
         outcome = enumerate_models(loss, goal, Timer(None, bar), loss.batch)
-    return _results(loss, Request(min_size=0, method="all", sigma2=sigma2), FinishedSearch(goal, outcome), [])
+    return _results(loss, Request(min_size=0, method="all", sigma2=sigma2), FinishedSearch(goal, outcome), Timer())
 
 
 def run(loss: Loss, request: Request) -> FinishedSearch:
@@ -148,12 +149,8 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
 
     outcome = None
     with bar:
-        if method == "exhaustive" and not loss.has_time_for_full_fit:
-            run_greedy(loss, goal, timer, timer.left, "forward")
-            run_greedy(loss, goal, timer, timer.left, "local")
-            outcome = Outcome(dict.fromkeys(goal.sizes, 0.0), nodes=0)
-        elif method == "exhaustive":
-            outcome = loss.search(goal, timer, n_jobs)
+        if method == "exhaustive":
+            outcome = _search(loss, goal, timer, n_jobs)
         else:
             ran_to_its_end = Greedy(loss, goal, timer).run(method)
             if not ran_to_its_end:
@@ -163,6 +160,16 @@ def run(loss: Loss, request: Request) -> FinishedSearch:
     if not goal.entries():
         raise _nothing_found(goal, ran_out_of_time=timer.left <= 0)
     return FinishedSearch(goal, outcome)
+
+
+def _search(loss: Loss, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
+    """Search exactly. But with no time for the full model, find good models greedily, and prove nothing."""
+    if loss.has_time_for_full_fit:
+        return loss.search(goal, timer, n_jobs)
+    if not goal.entries():
+        run_greedy(loss, goal, timer, timer.left, "forward")
+    run_greedy(loss, goal, timer, timer.left, "local")
+    return Outcome(dict.fromkeys(goal.sizes, 0.0), nodes=0)
 
 
 def _full_fit_takes_over(loss: Loss, seconds: float) -> bool:
@@ -223,14 +230,16 @@ def _nothing_found(goal: Goal, *, ran_out_of_time: bool) -> InputError:
     return InputError(f"No model of a size from {goal.sizes[0]} to {goal.sizes[-1]} was found. {cure}")
 
 
-def _results(loss: Loss, request: Request, search: FinishedSearch, by_criteria: list[FinishedSearch]) -> SubsetResults:
-    """Tabulate what a search found, and what any further ones did for the choices of the criteria."""
+def _results(loss: Loss, request: Request, search: FinishedSearch, since_start: Timer) -> SubsetResults:
+    """Tabulate what a search found, and what any further ones find for the choices of the criteria."""
     design = loss.design
     goal = search.goal
     listed = goal.entries()
     unlisted = _unlisted_smallest_model(loss, request, listed)
     table = tabulate(loss, unlisted + listed, overall=request.criterion is not None)
     table = with_criterion(table, type(loss), request.criterion, loss.counting.sample)
+    models = table.iloc[len(unlisted) :].reset_index(drop=True)
+    by_criteria = _search_by_usual_criteria(loss, request, listed, models, since_start)
     choices = _unlisted_choices(by_criteria, unlisted + listed)
 
     notes = loss.remarks([entry.model for entry in listed + choices])
@@ -238,7 +247,7 @@ def _results(loss: Loss, request: Request, search: FinishedSearch, by_criteria: 
     outcomes = [outcome, *(further.outcome for further in by_criteria)]
     return SubsetResults(
         **result_fields(loss, *_warning_of_failed_fits(loss), *notes, *note_on_criteria(loss)),
-        models=table.iloc[len(unlisted) :].reset_index(drop=True),
+        models=models,
         candidates=design.all_terms,
         method=request.method,
         criterion=request.criterion,

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 from regsubsets import SubsetSearch
+from regsubsets.engine.scheduling import timer
+from regsubsets.engine.searches import driver
 from regsubsets.losses import base
 from regsubsets.losses.glm.dispersion import UNCHECKED
 from regsubsets.losses.glm.loss import GeneralisedLinear
@@ -74,3 +76,23 @@ def test_the_sizes_along_a_wide_design_are_ranks(has_twins):
     assert_array_equal(space.sizes_along(~every_turn, orders, every_turn, largest=7), ranks)
     nested = space.masks([sorted(orders[0, :count]) for count in range(31)])
     assert_array_equal(space.sizes_of(nested), ranks[0])
+
+
+@pytest.mark.parametrize(("method", "sizes"), [("forward", [1]), ("backward", [5])])
+def test_a_late_greedy_method_ends_its_first_step_only_if_it_has_no_model_yet(method, sizes, monkeypatch):
+    search = SubsetSearch.from_formula("count ~ x0 + x1 + x2 + x3 + z", frame_of(), loss="poisson")
+    expected = search.fit(method=method).models.set_index("size").loc[sizes]
+    monkeypatch.setattr(timer, "_LONGEST_OVERRUN", 0.0)
+    with pytest.warns(UserWarning, match="ended the .* search early"):
+        found = search.fit(method=method, time_limit=1e-9).models.set_index("size")
+    pd.testing.assert_frame_equal(found, expected)
+
+
+def test_with_groups_a_greedy_search_starts_no_proof_for_a_criterion_either(monkeypatch):
+    search = SubsetSearch.from_formula("count ~ x0 + x1 + x2 + x3 + z", frame_of(), loss="poisson", groups="site")
+    expected = search.fit().best("aic")
+    monkeypatch.setattr(subsets, "_PRODUCTS_PER_SECOND", 0)
+    monkeypatch.delattr(driver, "search")
+    found = search.fit(time_limit=600)
+    assert "effective_df" in found.models
+    assert_allclose(found.best("aic").params, expected.params)
