@@ -82,6 +82,15 @@ def test_the_results_are_those_on_dense_columns(loss, n_levels, monkeypatch):
     pd.testing.assert_frame_equal(found.models, expected.models, rtol=1e-6)
 
 
+def test_a_wide_mixed_model_has_the_errors_of_a_narrow_one(monkeypatch):
+    """Only the inversion of a triangle differs. The narrow way is tested against R."""
+    data = table(n_levels=12).assign(h=np.arange(N_ROWS) % 25)
+    search = SubsetSearch.from_formula(f"z ~ {TERMS} + (1 | h)", data, force_in="C(g)")
+    expected = search.fit().best()
+    take_as_sparse(monkeypatch)
+    assert_allclose(search.fit().best().bse, expected.bse)
+
+
 def test_negative_pivots_change_their_sign():
     """The determinant is the product of the pivots, so it keeps its size."""
     matrix = sparse.csr_array([[-2.0, 2, 1], [2, 2, 0], [1, 0, -1]])

@@ -8,8 +8,10 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from regsubsets._typing import FloatArray, IntArray
+from regsubsets.engine.algebra.sparse_algebra import are_many
 from regsubsets.engine.algebra.stacked_algebra import times
 from regsubsets.losses.mixed.moments import Moments
 
@@ -209,7 +211,10 @@ def weighted_fits(moments: Moments, columns: IntArray, ratios: FloatArray) -> tu
     """Do as `weighted_fit` for each row of ``columns``, at its own ratio."""
     k = columns.shape[1] - 1
     uppers: Any = np.linalg.qr(moments.weighted_rows_of_each(ratios, columns), mode="r")
-    roots = np.linalg.inv(uppers[:, :k, :k])
+    if are_many(k):  # NumPy's inverse of a stack makes no use of the zeros
+        roots = np.array([lapack.dtrtri(upper[:k, :k])[0] for upper in uppers])
+    else:
+        roots = np.linalg.inv(uppers[:, :k, :k])
     return times(roots, uppers[:, :k, k]), roots, np.sum(uppers[:, k:, k] ** 2, axis=1)
 
 

@@ -127,7 +127,11 @@ class Moments:
 
     def cross_products(self, rows: FloatArray) -> FloatArray:
         """Give for each of a stack of such rows the cross products within each layer."""
-        return np.stack([rows[:, layer].transpose(0, 2, 1) @ rows[:, layer] for layer in self.layers], axis=1)
+        n_models, _, width = rows.shape
+        products = np.empty((n_models, len(self.layers), width, width))
+        for number, layer in enumerate(self.layers):
+            np.matmul(rows[:, layer].transpose(0, 2, 1), rows[:, layer], out=products[:, number])
+        return products
 
     def loss_at(self, t: float, rss: float) -> float:
         """Give the sum of squares that would have the same likelihood in a model with no groups."""
