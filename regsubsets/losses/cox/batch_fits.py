@@ -10,6 +10,7 @@ from regsubsets._typing import FloatArray, IntArray
 from regsubsets.engine.algebra.stacked_algebra import invert_each, times
 from regsubsets.losses.cox.likelihood import Expansion, PartialLikelihood
 from regsubsets.losses.cox.newton import PLAIN_RANGE, Fit
+from regsubsets.losses.empty_cells import EmptyCells
 
 _MOST_STEPS = 25
 #: A fit is exact once Newton's step changes the predictor by less than this root mean square.
@@ -20,6 +21,9 @@ _SHORT_STEP = 3e-6
 _LONGEST_STEP = 1.0
 #: The information is a difference. It has too few digits if it leaves a variance this many times that of least squares.
 _MOST_INFLATION = 1e5
+#: An empty cell leaves less than this share of the greatest curvature. It is given the second figure for each event.
+_FLAT = 1e-10
+_LEAST_CURVATURE = 1e-12
 #: The rows times the models that are stepped together, which then stay in the processor's cache.
 _NUMBERS_AT_ONCE = 64_000
 
@@ -28,11 +32,17 @@ class BatchFitter:
     """Fits models on some of the centred and scaled ``columns``, near the coefficients ``reference`` of all of them."""
 
     def __init__(
-        self, likelihood: PartialLikelihood, columns: FloatArray, offset: FloatArray, reference: FloatArray
+        self,
+        likelihood: PartialLikelihood,
+        columns: FloatArray,
+        offset: FloatArray,
+        cells: EmptyCells,
+        reference: FloatArray,
     ) -> None:
         self._likelihood = likelihood
         self._X = np.ascontiguousarray(columns.T)
         self._offset = offset
+        self._cells = cells
         _, risks, denominators = likelihood.expand(self._X @ reference + offset)
         expected = likelihood.expected_events(risks, denominators)
         # These are the two sides of the normal equations of the quadratic approximation at the reference.
@@ -70,7 +80,7 @@ class BatchFitter:
         """Take the steps of BFGS until one is short, and give the coefficients that they reach."""
         informations = self._information[places[:, :, None], places[:, None, :]]
         inverses, _ = invert_each(informations, np.ones(places.shape, dtype=bool))
-        coefficients = times(inverses, self._right_side[places])
+        coefficients = self._cells.moved_out(places, times(inverses, self._right_side[places]))
         steps = np.zeros(places.shape)
         scores = np.zeros(places.shape)
         pending: IntArray = np.arange(len(places))
@@ -96,7 +106,9 @@ class BatchFitter:
         informations = np.array(
             [self._likelihood.information(self._X.take(own, axis=1), *rest) for own, *rest in by_model]
         )
-        inverses, has_full_rank = invert_each(informations, np.ones(places.shape, dtype=bool))
+        inverses, has_full_rank = invert_each(
+            self._cells.stiffened(places, informations), np.ones(places.shape, dtype=bool)
+        )
         steps = times(inverses, scores)
         deviances = point.deviance - np.sum(scores * steps, axis=1)
 
@@ -104,11 +116,18 @@ class BatchFitter:
         sums_of_squares = n_events * self._mean_products.diagonal()[places]
         inflations = np.diagonal(inverses, axis1=1, axis2=2) * sums_of_squares
         is_fitted = has_full_rank & (inflations.max(axis=1) < _MOST_INFLATION)
-        is_fitted &= (np.ptp(linear, axis=0) <= PLAIN_RANGE) & (self._lengths(places, steps) <= _NEGLIGIBLE_STEP)
+        is_fitted &= self._lengths(places, steps) <= _NEGLIGIBLE_STEP
+        is_fitted &= self._cells.have_stayed_out(places, informations)
+        # A row with a tiny risk costs the sums no digits, unless it has an event.
+        least_of_events = linear[self._likelihood.risk_sets.event_rows].min(axis=0)
+        is_fitted &= linear.max(axis=0) - least_of_events <= PLAIN_RANGE
 
         fits: list[Fit | None] = [None] * len(places)
-        is_flat = np.zeros(places.shape[1], dtype=bool)
-        for row, root in zip(np.flatnonzero(is_fitted), np.linalg.cholesky(inverses[is_fitted]), strict=True):
+        curvatures, directions = np.linalg.eigh(informations[is_fitted])
+        are_flat = curvatures < _FLAT * curvatures[:, -1:]
+        are_flat &= self._cells.are_in(places[is_fitted])[:, None]
+        roots = directions / np.sqrt(np.where(are_flat, _LEAST_CURVATURE * n_events, curvatures))[:, None, :]
+        for row, root, is_flat in zip(np.flatnonzero(is_fitted), roots, are_flat, strict=True):
             fits[row] = Fit(float(deviances[row]), coefficients[row] + steps[row], root, is_flat, converged=True)
         return fits
 

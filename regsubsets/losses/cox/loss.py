@@ -33,6 +33,7 @@ from regsubsets.losses.cox.response import SurvivalResponse, read_survival
 from regsubsets.losses.cox.scoring import CoxScorer
 from regsubsets.losses.cox.strata import strata_of_ratios
 from regsubsets.losses.cox.wording import WORDING, CoxWording
+from regsubsets.losses.empty_cells import EmptyCells
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.recent import Recent
 from regsubsets.sampling.covariance import Covariance, plain_covariance
@@ -123,12 +124,24 @@ class Cox(AdaptedLoss, BoundedLoss):
 
     @cached_property
     def _batch_fitter(self) -> BatchFitter:
-        # Infinite coefficients are no guide to those of other models.
         full = self.space.full
+        has_full_fit = self.span.rank < self.response.sample_size
+        cells = self._empty_cells() if not has_full_fit or self.may_diverge(full) else EmptyCells()
         reference = np.zeros(len(self.columns))
-        if self.span.rank < self.response.sample_size and not self.may_diverge(full):
+        if has_full_fit:
             reference[self.space.basis(full)] = self.coefficients(full)
-        return BatchFitter(self.partial_likelihood, self.columns, self.offset, reference * self._scales)
+        reference = cells.taken_in(reference * self._scales)
+        if np.ptp(reference @ self.columns) > newton.PLAIN_RANGE:  # huge coefficients are no guide to other models'
+            reference[:] = 0.0
+        return BatchFitter(self.partial_likelihood, self.columns, self.offset, cells, reference)
+
+    def _empty_cells(self) -> EmptyCells:
+        """Find the levels without events. Only differences count, so each row is measured from the mean event."""
+        events = self.response.events
+        X = self.design.X
+        columns = ((X - X[events].mean(axis=0)) / self._scales).T
+        offset = self.offset - self.offset[events].mean()
+        return EmptyCells.among(columns, offset, np.where(events, 0.0, -1.0), self.space)
 
     def _fit_together(self, models: Sequence[Model]) -> None:
         """Fit some models of one size at once, and remember those that succeed."""

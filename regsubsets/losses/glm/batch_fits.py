@@ -12,6 +12,7 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.algebra.stacked_algebra import invert_each, on_all_columns, times
+from regsubsets.losses.empty_cells import EmptyCells
 from regsubsets.losses.glm.batch_sums import Quadratics, RowSums
 from regsubsets.losses.glm.problem import Problem
 
@@ -33,7 +34,7 @@ class BatchFits(NamedTuple):
     deviances: FloatArray
     coefficients: FloatArray
     covariances: FloatArray
-    is_fitted: BoolArray  #: false for each model that needs the care of ``newton.fit``, as under separation
+    is_fitted: BoolArray  #: false for each model that needs the care of ``newton.fit``, as most separation does
 
 
 class FitterOfBatches(Protocol):
@@ -104,12 +105,15 @@ def _without(model: Model, terms: Sequence[int]) -> Model:
 class BatchFitter:
     """Fits batches of models, and learns from each where the fits of larger models should start."""
 
-    def __init__(self, problem: Problem, reference: FloatArray, weakness: FloatArray, batch: int) -> None:
+    def __init__(
+        self, problem: Problem, cells: EmptyCells, reference: FloatArray, weakness: FloatArray, batch: int
+    ) -> None:
         """Prepare for fits near the coefficients ``reference``, which are on all the problem's columns.
 
         ``weakness`` has a number for each term: the larger it is, the less the term is likely to matter. ``batch`` is
         the usual number of models in a batch.
         """
+        self._cells = cells
         self._single = RowSums(problem, np.float32, batch)
         self._double = RowSums(problem, np.float64, batch)
         self._starts = _Starts(self._double, reference, weakness)
@@ -117,7 +121,7 @@ class BatchFitter:
 
     def fit(self, models: Sequence[Model], places: IntArray) -> BatchFits:
         """Fit some models, whose columns are the rows of ``places``. It is faster if smaller ones came before."""
-        guesses = self._starts.first_guesses(places)
+        guesses = self._cells.moved_out(places, self._starts.first_guesses(places))
         starts = guesses + self._starts.likely_errors(models, places)
         with np.errstate(all="ignore"):  # a fit that overflows is not reported as fitted
             fits = self._finish(places, self._approach(places, starts))
@@ -157,6 +161,7 @@ class BatchFitter:
             covariances[pending] = steps.inverse_hessians
 
             is_reliable = steps.is_well_conditioned & (before_step > self._least_deviance)
+            is_reliable &= self._cells.have_stayed_out(places[pending], quadratics.hessians)
             is_negligible = steps.lengths <= NEGLIGIBLE_STEP
             is_fitted[pending] = is_reliable & is_negligible
             pending = pending[is_reliable & ~is_negligible]
@@ -164,7 +169,8 @@ class BatchFitter:
 
     def _newton_steps(self, places: IntArray, quadratics: Quadratics) -> _Steps:
         """Give the step to the minimum of each quadratic."""
-        gradients, hessians = quadratics
+        gradients = quadratics.gradients
+        hessians = self._cells.stiffened(places, quadratics.hessians)
         inverses, has_full_rank = invert_each(hessians, np.ones(places.shape, dtype=bool))
         changes = times(inverses, gradients)
         inflations = np.diagonal(inverses, axis1=1, axis2=2) * np.diagonal(hessians, axis1=1, axis2=2)

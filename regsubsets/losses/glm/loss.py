@@ -23,6 +23,7 @@ from regsubsets.fitted.covariance import StandardErrors
 from regsubsets.fitted.record import FittedModel
 from regsubsets.losses.adapted import AdaptedLoss
 from regsubsets.losses.bounded import BoundedLoss
+from regsubsets.losses.empty_cells import EmptyCells
 from regsubsets.losses.fixed_effects import EliminatingLoss
 from regsubsets.losses.glm import newton, separation
 from regsubsets.losses.glm.batch_fits import BatchFits, BatchFitter, FitterOfBatches
@@ -50,6 +51,8 @@ _BATCH_NUMBERS = 1_000_000
 _BATCH_MODELS = 512
 #: Models are fitted one by one if the products of all pairs of columns would be more numbers than this.
 _MOST_PRODUCTS = 20_000_000
+#: In a batch, this stands for the variance of an infinite coefficient.
+_HUGE_VARIANCE = 1e12
 #: So many fits are remembered, or as many more as have this many numbers in all.
 _REMEMBERED_FITS = 256
 _REMEMBERED_NUMBERS = 4_000_000
@@ -284,11 +287,19 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
         return () if self.fit(self.space.full).may_be_separated else self.space.full
 
     @cached_property
+    def empty_cells(self) -> EmptyCells:
+        """The levels that have no events, or only events."""
+        if not self.may_diverge(self.space.full):
+            return EmptyCells()
+        problem = self.problem
+        return EmptyCells.among(problem.columns, problem.offset, self.sides(problem.y), self.space)
+
+    @cached_property
     def batch_fitter(self) -> FitterOfBatches:
         """What fits many models at once."""
         deviances_alone = np.array([self.value((term,)) for term in range(len(self.space.widths))])
         coefficients = self.coefficients_on_all_columns(self._reference)
-        return BatchFitter(self.problem, coefficients, weakness=deviances_alone, batch=self.batch)
+        return BatchFitter(self.problem, self.empty_cells, coefficients, weakness=deviances_alone, batch=self.batch)
 
     @property
     def _fewest_together(self) -> int:
@@ -309,6 +320,9 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
             places = self.design.parameters.places(self.space.column_table(models))
             fits = self.batch_fitter.fit(models, places)
             self._converged_in_batch.update(itertools.compress(models, fits.is_fitted))
+            is_separated = fits.is_fitted & self.empty_cells.are_in(places)
+            self._maybe_separated.update(itertools.compress(models, is_separated))
+            fits.covariances[is_separated] += _HUGE_VARIANCE * self.empty_cells.projections(places[is_separated])
             self._last_batch = _Batch(list(models), places, fits)
         return self._last_batch
 

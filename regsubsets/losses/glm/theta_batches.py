@@ -31,7 +31,9 @@ class ThetaBatchFitter:
         points = stepper.first_points(compact)
         with np.errstate(all="ignore"):  # a fit that overflows is not reported as fitted
             has_settled = stepper.climb(compact, points)
-            deviances, covariances = self._deviances_and_covariances(compact, points)
+            deviances, informations = self._deviances_and_informations(compact, points)
+            has_settled &= stepper.cells.have_stayed_out(places, informations)
+            covariances, _ = invert_each(stepper.cells.stiffened(places, informations), compact.is_used)
             losses = deviances + self._fitter.saturated.at_each(points.thetas)
             is_fitted = stepper.have_one_maximum(compact, points, deviances, losses, has_settled)
 
@@ -56,7 +58,7 @@ class ThetaBatchFitter:
         fits.is_fitted[rows] &= poisson.is_fitted
         thetas[rows[is_better]] = np.inf
 
-    def _deviances_and_covariances(self, compact: Compact, points: Points) -> tuple[FloatArray, FloatArray]:
+    def _deviances_and_informations(self, compact: Compact, points: Points) -> tuple[FloatArray, FloatArray]:
         problem = self._stepper.problem
         count, width = compact.places.shape
         deviances = np.empty(count)
@@ -67,4 +69,4 @@ class ThetaBatchFitter:
             deviances[part] = NegativeBinomialRows.expand(prepared, linear).deviances @ problem.weights
             by_row = NegativeBinomialRows.informations(prepared, linear)
             informations[part] = problem.derived.pair_products.hessians_on(compact.places[part], by_row)
-        return deviances, invert_each(informations, compact.is_used)[0]
+        return deviances, informations

@@ -17,6 +17,8 @@ MOST_STEPS = 15
 #: After a step of this length, the next is negligible. The second serves a fit that only tells which way a slope goes.
 _SHORT_STEP = NEGLIGIBLE_STEP**0.5 / 10
 _ROUGH_STEP = 0.01
+#: A theta that has run off counts as infinite only if the coefficients had less than this left to gain.
+_SETTLED_FALL = 1e-3
 #: The rows times the models that are stepped together, which then stay in the processor's cache.
 _NUMBERS_AT_ONCE = 48_000
 #: On many rows, so many models still share each pass over the products of the columns.
@@ -51,6 +53,7 @@ class ThetaStepper:
     def __init__(self, loss: GeneralisedLinear, fitter: ThetaFitter, reference: Model) -> None:
         self.fitter = fitter
         self.problem = problem = loss.problem
+        self.cells = loss.empty_cells
         self.first_theta = min(fitter.theta_of(reference), float(problem.y.max()) + 1)
         curvatures = loss.problem_of(reference).expand(loss.linear_predictor(reference)).curvatures
         self._hessian = (problem.derived.weighted * curvatures) @ problem.columns.T
@@ -61,7 +64,7 @@ class ThetaStepper:
         """Minimise that quadratic within each model."""
         inverses, _ = invert_each(_within(self._hessian, compact), compact.is_used)
         coefficients = times(inverses, self._right_side[compact.places])
-        return Points(coefficients, np.full(len(coefficients), self.first_theta))
+        return Points(self.cells.moved_out(compact.places, coefficients), np.full(len(coefficients), self.first_theta))
 
     def parts(self, count: int) -> list[slice]:
         """Part some models into the sets that share a pass over the rows."""
@@ -80,9 +83,10 @@ class ThetaStepper:
             steps = self.steps(compact.take(pending), points.take(pending), moves_theta=moves_theta)
             lengths = self.move(compact, points, pending, steps)
             is_short = lengths <= (_SHORT_STEP if moves_theta else _ROUGH_STEP)
-            has_ended = is_short | (points.thetas[pending] > self.fitter.largest_theta)
-            has_settled[pending] = steps.is_reliable & has_ended
-            pending = pending[steps.is_reliable & ~has_ended]
+            is_huge = points.thetas[pending] > self.fitter.largest_theta
+            is_infinite = is_huge & (steps.expected_falls <= _SETTLED_FALL)
+            has_settled[pending] = steps.is_reliable & (is_short | is_infinite)
+            pending = pending[steps.is_reliable & ~is_short & ~is_huge]
             if len(pending) == 0:
                 break
         return has_settled
@@ -116,6 +120,7 @@ class ThetaStepper:
                 couplings[part] = (scores * mean_shares) @ problem.derived.weighted.T
                 in_theta[:, part] = self.fitter.deviance_in_theta(linear, means, theta)
 
+        hessians = self.cells.stiffened(compact.places, hessians)
         inverses, has_full_rank = invert_each(hessians, compact.is_used)
         is_reliable = has_full_rank & (np.diagonal(inverses * hessians, axis1=1, axis2=2).max(axis=1) < MOST_INFLATION)
         gradients = compact.gather(gradients)

@@ -33,7 +33,7 @@ def test_an_average_equals_that_of_statsmodels_fits(kind, family):
     np.testing.assert_allclose(averaged.bse**2, shares @ (errors**2 + (params - shares @ params) ** 2), rtol=1e-6)
 
 
-def test_separated_models_are_fitted_alone(monkeypatch):
+def test_separated_models_have_the_deviances_of_single_fits(monkeypatch):
     frame = glm_frame(1, "logistic", 80, 7)
     frame["x3"] = (frame["y"] == 1) & (np.arange(80) < 10)
     search = SubsetSearch.from_formula("y ~ .", frame, loss="logistic")
