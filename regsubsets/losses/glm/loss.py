@@ -309,7 +309,8 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
     def _suits_batches(self) -> bool:
         if self.within is not None or self.design.eliminated is not None:  # a batch eliminates no levels
             return False
-        return self.span.full_rank and PairProducts.size_for(self.problem.columns) <= _MOST_PRODUCTS
+        has_quadratic = self.span.full_rank or not self.span.is_wide
+        return has_quadratic and PairProducts.size_for(self.problem.columns) <= _MOST_PRODUCTS
 
     def _can_fit_together(self, models: Sequence[Model]) -> bool:
         return len(models) >= self._fewest_together and self._suits_batches
@@ -327,14 +328,18 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
         return self._last_batch
 
     def values(self, models: Sequence[Model]) -> FloatArray:
-        if not self._can_fit_together(models):
+        is_listed = np.array([self.space.redundant_term(model) is None for model in models], dtype=bool)
+        listed = list(itertools.compress(models, is_listed))
+        if not self._can_fit_together(listed):
             return super().values(models)
-        _, places, fits = self._fit_together(models)
+        _, places, fits = self._fit_together(listed)
         starts = on_all_columns(places, fits.coefficients, len(self.problem.columns))
-        self.starts.update(itertools.compress(zip(models, starts, strict=True), fits.is_fitted))
-        left_over = list(itertools.compress(models, ~fits.is_fitted))
-        deviances = fits.deviances.copy()
-        deviances[~fits.is_fitted] = super().values(left_over)
+        self.starts.update(itertools.compress(zip(listed, starts, strict=True), fits.is_fitted))
+        left_over = list(itertools.compress(listed, ~fits.is_fitted))
+        of_listed = fits.deviances.copy()
+        of_listed[~fits.is_fitted] = super().values(left_over)
+        deviances = np.full(len(models), math.inf)
+        deviances[is_listed] = of_listed
         return deviances
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:

@@ -169,7 +169,7 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     def _has_bounds_at_own_thetas(self) -> bool:
         """Their steps settle only at a finite maximum, which a model has if the full one does."""
         full = self.space.full
-        if not self._suits_batches or self.span.df_resid == 0:
+        if not (self._suits_batches and self.span.full_rank) or self.span.df_resid == 0:
             return False
         return not self.may_diverge(full) and self.theta_of(full) <= self.response.y.max()
 
@@ -194,7 +194,7 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
             self.starts.update(zip(neighbours, bounds.starts, strict=True))
             self._fitter.first_thetas.update(zip(neighbours, bounds.thetas.tolist(), strict=True))
             return bounds.lower_bounds / (1 + ALLOWANCE)
-        if self._can_fit_together(neighbours):
+        if self.span.full_rank and self._can_fit_together(neighbours):
             return self.bounds_by_fitting(neighbours)
         return np.array([loss.lower_bounds.under(reduced) for loss, reduced in map(self.reduced, neighbours)])
 

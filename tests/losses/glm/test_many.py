@@ -33,6 +33,21 @@ def test_an_average_equals_that_of_statsmodels_fits(kind, family):
     np.testing.assert_allclose(averaged.bse**2, shares @ (errors**2 + (params - shares @ params) ** 2), rtol=1e-6)
 
 
+def test_a_total_beside_its_parts_leaves_the_batches_in_use(monkeypatch):
+    frame = glm_frame(0, "poisson", 200, 6)
+    frame["total"] = frame["x1"] + frame["x2"]
+    frame["g"] = np.resize(list("uvw"), 200)
+    frame["is_v"] = 1.0 * (frame["g"] == "v")
+    fitted_alone = []
+    fit = glm_loss.newton.fit
+    monkeypatch.setattr(glm_loss.newton, "fit", lambda *arguments: fitted_alone.append(1) or fit(*arguments))
+    models = SubsetSearch.from_formula("y ~ .", frame, loss="poisson").average().models
+    assert len(fitted_alone) < len(models) / 4
+    for terms, deviance in models[["terms", "deviance"]].iloc[::10].itertuples(index=False):
+        expected = sm.GLM.from_formula("y ~ " + " + ".join(("1", *terms)), frame, family=sm.families.Poisson()).fit()
+        assert deviance == pytest.approx(expected.deviance, rel=1e-9)
+
+
 def test_separated_models_have_the_deviances_of_single_fits(monkeypatch):
     frame = glm_frame(1, "logistic", 80, 7)
     frame["x3"] = (frame["y"] == 1) & (np.arange(80) < 10)
