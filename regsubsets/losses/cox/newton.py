@@ -18,6 +18,7 @@ from regsubsets.engine.algebra.orthonormal import orthonormal_basis
 from regsubsets.engine.algebra.sparse_algebra import are_many, in_quickest_form
 from regsubsets.losses.cox.evaluation import Evaluation
 from regsubsets.losses.cox.likelihood import PartialLikelihood
+from regsubsets.losses.tails import STRIDE_IN_A_TAIL, shows_a_tail
 
 _MOST_STEPS = 500
 _MOST_HALVINGS = 60
@@ -223,6 +224,10 @@ def _ascend(
         found = _halve_until_lower(point_at, point, step * (longest / max(length, longest)), highest_accepted)
         if found is None:
             break
+        may_stride = not gains_nothing and STRIDE_IN_A_TAIL * length <= longest
+        if may_stride and shows_a_tail(point.deviance - found.deviance, expected_fall):
+            further = point_at(point.coefficients + STRIDE_IN_A_TAIL * step)
+            found = further if further.deviance < found.deviance else found
         point = found
         quadratic = point.quadratic()
         if gains_nothing and length <= _LONGEST_LAST_STEP:

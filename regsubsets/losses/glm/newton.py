@@ -19,12 +19,10 @@ from regsubsets.engine.algebra.orthonormal import orthonormal_basis
 from regsubsets.engine.algebra.span import EPS
 from regsubsets.losses.glm.family import Expansion
 from regsubsets.losses.glm.problem import Problem
+from regsubsets.losses.tails import STRIDE_IN_A_TAIL, shows_a_tail
 
 _MOST_STEPS = 500
 _MOST_HALVINGS = 80
-#: In an exponential tail, as under separation, a step gains 1.26 times what it promises, and one that is longer more.
-_FALL_IN_A_TAIL = 1.2
-_STRIDE_IN_A_TAIL = 4
 #: A start is suspect if it puts a linear predictor this far from that of the row's starting mean.
 _WILDLY_WRONG = 5
 #: A start from another fit is used only within this distance. Beyond it, rows may be separated or their means clipped.
@@ -262,8 +260,8 @@ def _take_step(problem: Problem, basis: FloatArray, point: _Point, step: FloatAr
     for halvings in range(_MOST_HALVINGS):
         tried = _point_at(problem, basis, point.coefficients + step / 2**halvings)
         if tried.deviance < point.deviance:
-            if point.deviance - tried.deviance > _FALL_IN_A_TAIL * expected_fall:
-                further = _point_at(problem, basis, point.coefficients + _STRIDE_IN_A_TAIL * step)
+            if shows_a_tail(point.deviance - tried.deviance, expected_fall):
+                further = _point_at(problem, basis, point.coefficients + STRIDE_IN_A_TAIL * step)
                 tried = further if further.deviance < tried.deviance else tried
             return _Step(tried, converged=False)
     return _Step(point, converged=True)
