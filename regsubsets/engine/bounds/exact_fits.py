@@ -193,6 +193,8 @@ class Fitter:
                 return minimum
             if minimum.remaining > _ROUGH and cutoff < math.inf:
                 minimum = minimise(self.problem, places, minimum.params, minimum.curvature, _ROUGH)
+        elif model == self._space.full and (first := self.problem.first_fit) is not None:
+            minimum = minimise(self.problem, places, first.params, first.curvature, _ROUGH)
         # The start is poor where the larger fit ran away, as under separation.
         if minimum is None or not has_converged(minimum) or minimum.loss > self._cold_loss + _SAFETY:
             from_cold = minimise(self.problem, places, self.problem.cold_start, None, _ROUGH)

@@ -59,6 +59,8 @@ class SmoothProblem(ABC):
     may_be_flat: bool = False
     #: Whether several minima are so likely that even a fit that only bounds must try the `other_starts`.
     is_rugged: bool = False
+    #: A fit of the full model from the cold start, if the problem had to make one itself.
+    first_fit: "Minimum | None" = None
 
     @property
     @abstractmethod

@@ -106,6 +106,7 @@ class LikelihoodProblem(SmoothProblem):
                 )
             if has_converged(full):
                 least_deviance = full.loss - self._n_rows
+                self.first_fit = full
         self.shift = -least_deviance
 
     def columns_among(self, places: IntArray) -> IntArray:
