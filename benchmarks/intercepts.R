@@ -46,8 +46,14 @@ answer <- function(problem) {
   c(if (problem$peer == "dredge") found else describe(found), seconds = sum(seconds[1:2]))
 }
 
+# A fit that fails is an answer, and is kept. A package that is missing is not.
+failure <- function(error) {
+  if (inherits(error, "packageNotFoundError")) stop(error)
+  list(error = conditionMessage(error))
+}
+
 paths <- commandArgs(trailingOnly = TRUE)
 answers <- lapply(read_json(paths[1]), function(problem) {
-  tryCatch(suppressMessages(answer(problem)), error = function(error) list(error = conditionMessage(error)))
+  tryCatch(suppressMessages(answer(problem)), error = failure)
 })
 write_json(answers, paths[2], auto_unbox = TRUE, digits = NA, na = "null")
