@@ -43,12 +43,16 @@ class BoundedLoss(Loss):
     def strategy(self) -> Strategy:
         return Strategy(self.relaxation)
 
+    @cached_property
+    def has_wide_term(self) -> bool:
+        """Whether some term has hundreds of columns, or the forced ones have together."""
+        return are_many(max([self.space.width(self.space.forced), *self.space.widths]))
+
     def moves_at_once(self, *, are_drops: bool) -> int:
-        """A batch takes as long as if each of its models were the widest, so a factor of many levels goes alone."""
+        """A batch takes as long as if each of its models were the widest, so wide ones go one at a time."""
         if self.has_time_for_full_fit:
             return super().moves_at_once(are_drops=are_drops)
-        has_wide_term = any(are_many(self.space.widths[term]) for term in self.space.free)
-        return 1 if has_wide_term else FEW_MOVES
+        return 1 if self.has_wide_term else FEW_MOVES
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         """Bound them all from the full model's fit. Only those that may beat the likeliest need bounds of their own."""

@@ -13,6 +13,7 @@ from statsmodels.othermod.betareg import BetaModel
 from regsubsets import SubsetSearch
 from regsubsets.engine.algebra import sparse_algebra
 from regsubsets.losses.glm import separation
+from regsubsets.procedures.subsets import search as subsets
 
 N_ROWS = 360
 TERMS = "a + b + c + C(g)"
@@ -80,6 +81,15 @@ def test_the_results_are_those_on_dense_columns(loss, n_levels, monkeypatch):
     assert found.optimal
     assert found.notes == expected.notes
     pd.testing.assert_frame_equal(found.models, expected.models, rtol=1e-6)
+
+
+@pytest.mark.parametrize("loss", ["lad", "cox", "probit"])
+def test_forward_selection_without_time_for_the_full_model_takes_the_same_steps(loss, monkeypatch):
+    search = search_of(loss, table(n_levels=12))
+    expected = search.fit(method="forward")
+    take_as_sparse(monkeypatch)
+    monkeypatch.setattr(subsets, "_PRODUCTS_PER_SECOND", 0)
+    pd.testing.assert_frame_equal(search.fit(method="forward", time_limit=600).models, expected.models, rtol=1e-6)
 
 
 def test_a_wide_mixed_model_has_the_errors_of_a_narrow_one(monkeypatch):

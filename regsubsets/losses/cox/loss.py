@@ -14,6 +14,7 @@ from regsubsets._notes import Note, braced, warning
 from regsubsets._typing import FloatArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Observed
+from regsubsets.engine.bounds.objective import Objective
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Deviance
 from regsubsets.fitted.covariance import StandardErrors
@@ -121,6 +122,11 @@ class Cox(AdaptedLoss, BoundedLoss):
             self._infinite_columns[model] = np.array(basis)[~is_finite].tolist()
         if not fit.converged:
             self.failed_fits.add(model)
+
+    def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
+        if self.has_wide_term:  # a fit then needs the information less often than a bound does
+            return Objective.lower_bounds_near(self, model, neighbours)
+        return super().lower_bounds_near(model, neighbours)
 
     @cached_property
     def _batch_fitter(self) -> BatchFitter:

@@ -34,7 +34,7 @@ _LEAST_MOVE = 1e-5
 #: A column is part of a direction if its slope is more than this share of the largest.
 _LEAST_SLOPE = 1e-7
 #: The smallest models name a cause best, and this many of them are examined.
-_MODELS_EXAMINED = 20
+MODELS_EXAMINED = 20
 _CAUSES_NAMED = 3
 #: A fit leaves each separated row with a linear predictor that is much further to its side than this.
 _FAR_TO_ITS_SIDE = 5.0
@@ -250,8 +250,8 @@ def _clause_for(design: Design, terms: Model, n_rows: int, finding: str) -> Note
 def _causes(suspects: Collection[Model], cause_in: Callable[[Model], Cause]) -> dict[Model, int]:
     """Map each set of terms that separates to the number of rows that it predicts."""
     by_size = sorted(suspects, key=lambda model: (len(model), model))
-    examined = by_size[:_MODELS_EXAMINED]
-    if len(by_size) > _MODELS_EXAMINED:
+    examined = by_size[:MODELS_EXAMINED]
+    if len(by_size) > MODELS_EXAMINED:
         examined.append(by_size[-1])  # the largest is the likeliest to be separated at all
 
     causes: dict[Model, int] = {}

@@ -293,6 +293,8 @@ class LikelihoodLoss(RefittedLoss):
 
     def _separation_in(self, model: Model) -> separation.Cause:
         """Give the terms that separate in a model, and the number of rows that they predict."""
+        if not self.may_diverge(model):
+            return separation.Cause((), 0)
         rows, contrasts, is_wide = self.margins(self.linear_predictor(model))
         places = self.minimum(model).places
         exog = self.problem.standardisation.columns_of(self.design)[self.problem.columns_among(places)].T
@@ -310,7 +312,10 @@ class LikelihoodLoss(RefittedLoss):
 
     def warning_of_separation(self, models: Sequence[Model]) -> Note | None:
         """Name the terms that separate in any of some models."""
-        suspects = [model for model in models if self.may_diverge(model)]
+        # To clear a model may take another fit, which is spared if a smaller one's cause explains it.
+        suspects = list(models)
+        if len(models) > separation.MODELS_EXAMINED:
+            suspects = [model for model in models if self.may_diverge(model)]
         return separation.warning_on(
             self.design, suspects, self._separation_in, one_model=len(models) == 1, finding=self.wording.separated
         )

@@ -15,7 +15,7 @@ from regsubsets._notes import Note, braced, joined, named
 from regsubsets._typing import FloatArray, IntArray, Model
 from regsubsets.design.design import Design
 from regsubsets.design.response import Response
-from regsubsets.engine.algebra.sparse_algebra import are_many, are_sparse
+from regsubsets.engine.algebra.sparse_algebra import are_sparse
 from regsubsets.engine.bounds.objective import NestedTest
 from regsubsets.engine.bounds.relaxation import Relaxation
 from regsubsets.engine.criteria import Criteria, Criterion, Likelihood
@@ -112,8 +112,7 @@ class Quantile(BoundedLoss, NumericLoss):
     @cached_property
     def _has_many_levels(self) -> bool:
         """Whether a factor makes the programs so wide and sparse that HiGHS solves one sooner than we take a step."""
-        widest = max([self.space.width(self.space.forced), *self.space.widths])
-        return are_many(widest) and are_sparse(self._scaled.columns)
+        return self.has_wide_term and are_sparse(self._scaled.columns)
 
     def make_relaxation(self) -> Relaxation:
         return Relaxation(self) if self._has_many_levels else fastest_relaxation(self.span.nobs)(self)
