@@ -172,8 +172,14 @@ class _QuadraticBounds(Bounds):
         is_dropped = term_of_column == terms[:, None]
         return self.compact.take(rows).gather(np.where(is_dropped, -self.multipliers[rows], 0.0))
 
+    def _steps_of_drops(self, rows: IntArray, terms: IntArray, gradients: FloatArray) -> FloatArray:
+        """Multiply each gradient by its model's inverse Hessian. A copy of that for each drop could fill the memory."""
+        by_term = np.zeros((*self.drops.shape, gradients.shape[1]))
+        by_term[rows, terms] = gradients
+        return np.asarray((by_term @ self.iterates.inverses)[rows, terms])
+
     def starts_without(self, rows: IntArray, terms: IntArray) -> FloatArray:
-        steps = times(self.iterates.inverses[rows], self._gradients_of_drops(rows, terms))
+        steps = self._steps_of_drops(rows, terms, self._gradients_of_drops(rows, terms))
         is_known = self.drops[rows, terms] & self.iterates.is_feasible[rows]
         steps[~is_known] = 0.0
         return self.starts[rows] + self.compact.take(rows).spread(steps)
@@ -186,7 +192,7 @@ class _QuadraticBounds(Bounds):
         terms = terms[is_wanted]
 
         gradients = self._gradients_of_drops(rows, terms)
-        steps = times(iterates.inverses[rows], gradients)
+        steps = self._steps_of_drops(rows, terms, gradients)
         lower_bounds = self._bounds_after(rows, steps, gradients, cutoffs[is_wanted])
         self.drop_bounds[rows, terms] = np.fmax(self.drop_bounds[rows, terms], lower_bounds)
 

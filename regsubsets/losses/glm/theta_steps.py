@@ -17,8 +17,6 @@ MOST_STEPS = 15
 #: After a step of this length, the next is negligible. The second serves a fit that only tells which way a slope goes.
 _SHORT_STEP = NEGLIGIBLE_STEP**0.5 / 10
 _ROUGH_STEP = 0.01
-#: A theta that has run off counts as infinite only if the coefficients had less than this left to gain.
-_SETTLED_FALL = 1e-3
 #: The rows times the models that are stepped together, which then stay in the processor's cache.
 _NUMBERS_AT_ONCE = 48_000
 #: On many rows, so many models still share each pass over the products of the columns.
@@ -84,7 +82,8 @@ class ThetaStepper:
             lengths = self.move(compact, points, pending, steps)
             is_short = lengths <= (_SHORT_STEP if moves_theta else _ROUGH_STEP)
             is_huge = points.thetas[pending] > self.fitter.largest_theta
-            is_infinite = is_huge & (steps.expected_falls <= _SETTLED_FALL)
+            # While the coefficients are far off, theta can run past a finite maximum.
+            is_infinite = is_huge & (np.abs(steps.changes).max(axis=1) <= _ROUGH_STEP)
             has_settled[pending] = steps.is_reliable & (is_short | is_infinite)
             pending = pending[steps.is_reliable & ~is_short & ~is_huge]
             if len(pending) == 0:

@@ -3,12 +3,10 @@
 Its parameters are the coefficients of each equation that has terms, and then the constants, such as a shape.
 """
 
-import copy
 import math
 from abc import abstractmethod
 from collections.abc import Iterable
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,11 +26,6 @@ _GREATEST_GAIN = 100
 _PERFECT_GAIN = 23
 _ROUGH = 1e-4
 _FEW_EQUATIONS = 3
-#: From so many rows on, the other starts are first tried on a sample, which has the second figure of them.
-_MANY_ROWS = 40_000
-_SAMPLED_ROWS = 10_000
-#: Two rough fits are at one maximum if their losses differ by less than this.
-_SAME = 2e-3
 
 
 def _standardisation_of(design: Design) -> Standardisation:
@@ -241,25 +234,12 @@ class ProblemByRows(LikelihoodProblem):
         return bool(self._loss.overshoots(linear, self._arguments(moved)[1] - linear) @ self._weights > PLATEAU)
 
     def other_starts(self, params: FloatArray, places: IntArray) -> Iterable[FloatArray]:
-        """On very many rows, pass over those from which a sample of the rows only comes back to the same maximum."""
-        starts = list(self._every_other_start(params)) if self.needs_other_starts else []
-        if not starts or len(self._weights) < _MANY_ROWS:
-            return starts
-        sample = self._on_sample
-        usual = minimise(sample, places, params, None, _ROUGH).loss
-        losses = [minimise(sample, places, start, None, _ROUGH).loss for start in starts]
-        return [start for start, loss in zip(starts, losses, strict=True) if not abs(loss - usual) < _SAME]
+        """Try each with the slopes of a fit, with none, and with steeper ones of either sign.
 
-    @cached_property
-    def _on_sample(self) -> Self:
-        rows = np.random.default_rng(0).choice(len(self._weights), _SAMPLED_ROWS, replace=False)
-        sample = copy.copy(self)
-        sample._keep_rows(rows, self._weights[rows])
-        sample._latest = None, math.nan, np.zeros(0)
-        return sample
-
-    def _every_other_start(self, params: FloatArray) -> Iterable[FloatArray]:
-        """Try each with the slopes of a fit, with none, and with steeper ones of either sign."""
+        They need all the rows, however many: one outlying row can make a second maximum.
+        """
+        if not self.needs_other_starts:
+            return
         is_slope = self.column_of >= 0
         steeper = [np.where(is_slope, factor * params, params) for factor in (3.0, -3.0)]
         for near in (params, self.cold_start, *steeper):

@@ -16,7 +16,6 @@ from statsmodels.othermod.betareg import BetaModel
 
 from regsubsets import InputError, SubsetSearch, compare, load, plot_effects
 from regsubsets.losses import loss_of
-from regsubsets.losses.likelihood import problem
 from regsubsets.losses.likelihood.survey import finds_close_maxima
 from tests.helpers import flat, public
 
@@ -282,15 +281,18 @@ def test_on_few_rows_a_lower_maximum_rules_no_model_out():
     )
 
 
-def test_on_many_rows_a_sample_of_them_keeps_only_the_starts_that_lead_elsewhere(monkeypatch):
-    """Here the sample has every row, so it must show what they do."""
-    monkeypatch.setattr(problem, "_MANY_ROWS", 0)
-    for search, has_two in [(search_with_two_maxima(), True), (search_of(ZIP), False)]:
-        monkeypatch.setattr(problem, "_SAMPLED_ROWS", search._design.nobs)
-        loss = loss_of(search._design)
-        assert finds_close_maxima(loss._fitter, loss.space, loss.design.nobs) == has_two
-    fit = loss.minimum(loss.space.full)
-    assert not loss.problem.other_starts(fit.params, fit.places)
+def test_one_outlying_row_among_very_many_makes_a_second_maximum():
+    """Its zero is an extra one if the slope is positive, and otherwise a count. statsmodels starts on both sides."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=45_000)
+    y = rng.poisson(np.exp(1 + 0.004 * x)) * (rng.random(45_000) > 0.2)
+    x[0], y[0] = 9999, 0
+    model = sm.ZeroInflatedPoisson(y, sm.add_constant(x))
+    settings = {"method": "nm", "xtol": 1e-7, "maxiter": 999, "disp": 0, "skip_hessian": True}
+    maxima = [model.fit([-1.4, 1, slope], **settings).llf for slope in (-0.001, 0.01)]
+    assert np.ptp(maxima) > 0.1
+    found = SubsetSearch(y, x[:, None], loss=ZIP).fit(min_size=1).models["llf"][0]
+    assert found == pytest.approx(max(maxima), abs=1e-3)
 
 
 def test_a_survey_meets_the_second_maximum():
