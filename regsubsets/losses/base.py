@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -229,6 +229,10 @@ class Loss(Objective):
     def may_diverge(self, model: Model) -> bool:
         """Tell whether a model's fit shows signs that no finite coefficients minimise the loss, as under separation."""
         return False
+
+    def kind_of_divergence(self, model: Model) -> Hashable:
+        """Give a key that only models with the same infinite coefficients share, if that is known without a fit."""
+        return model
 
     def diagnostics(self, model: Model) -> tuple[FloatArray, FloatArray]:
         """Give the leverage and Cook's distance of an observation in each row. By default they are NaN."""

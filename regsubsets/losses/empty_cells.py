@@ -71,6 +71,11 @@ class EmptyCells:
             has_cell |= cell.direction_in(places).any(axis=1)
         return has_cell
 
+    def numbers_in(self, places: list[int]) -> frozenset[int]:
+        """Tell which cells one model can move."""
+        in_a_row = np.array([places], dtype=np.intp)
+        return frozenset(number for number, cell in enumerate(self._cells) if cell.direction_in(in_a_row).any())
+
     def moved_out(self, places: IntArray, coefficients: FloatArray) -> FloatArray:
         """Give starts that have each cell far out, and the other rows as they were."""
         for cell in self._cells:

@@ -5,6 +5,15 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+#: So many fits are remembered, or as many more as have this many numbers in all.
+_FEWEST_FITS = 256
+_NUMBERS_OF_FITS = 4_000_000
+
+
+def room_for_fits(n_parameters: int) -> int:
+    """Give the number of fits, each with its covariance, that are worth keeping."""
+    return max(_FEWEST_FITS, _NUMBERS_OF_FITS // (n_parameters + 10) ** 2)
+
 
 class Recent(dict[Hashable, T]):
     """Holds a value for each of the latest keys. Unlike ``functools.lru_cache``, it can be sent to a worker."""

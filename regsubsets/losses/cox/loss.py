@@ -36,11 +36,10 @@ from regsubsets.losses.cox.strata import strata_of_ratios
 from regsubsets.losses.cox.wording import WORDING, CoxWording
 from regsubsets.losses.empty_cells import EmptyCells
 from regsubsets.losses.inputs import Inputs, Option
-from regsubsets.losses.recent import Recent
+from regsubsets.losses.recent import Recent, room_for_fits
 from regsubsets.sampling.covariance import Covariance, plain_covariance
 from regsubsets.sampling.scores import Scores
 
-_REMEMBERED_FITS = 512
 #: The most rows times models in a batch, and the most models. Fewer than the last figure are fitted one by one.
 _BATCH_NUMBERS = 1_000_000
 _BATCH_MODELS = 256
@@ -67,7 +66,7 @@ class Cox(AdaptedLoss, BoundedLoss):
         self.ties: str = design.options["ties"]
         self.offset = np.zeros(design.nobs) if self.response.offset is None else self.response.offset
         self.batch = int(np.clip(_BATCH_NUMBERS // design.nobs, 1, _BATCH_MODELS))
-        self._recent_fits: Recent[newton.Fit] = Recent(_REMEMBERED_FITS)
+        self._recent_fits: Recent[newton.Fit] = Recent(room_for_fits(len(design.parameters)))
         # This outlasts the fits themselves, for the warnings.
         self._infinite_columns: dict[Model, list[int]] = {}
 

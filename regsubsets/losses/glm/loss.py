@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self
@@ -38,7 +38,7 @@ from regsubsets.losses.glm.scoring import DevianceScorer
 from regsubsets.losses.glm.wording import GLMWording
 from regsubsets.losses.inputs import Inputs, Option
 from regsubsets.losses.leverage import cooks_distances
-from regsubsets.losses.recent import Recent
+from regsubsets.losses.recent import Recent, room_for_fits
 from regsubsets.losses.scoring import Scorer, weighted_mean
 from regsubsets.sampling.covariance import Covariance, classical_where_finite, plain_covariance, sandwich
 from regsubsets.sampling.scores import Scores
@@ -52,10 +52,7 @@ _BATCH_MODELS = 512
 #: Models are fitted one by one if the products of all pairs of columns would be more numbers than this.
 _MOST_PRODUCTS = 20_000_000
 #: In a batch, this stands for the variance of an infinite coefficient.
-_HUGE_VARIANCE = 1e12
-#: So many fits are remembered, or as many more as have this many numbers in all.
-_REMEMBERED_FITS = 256
-_REMEMBERED_NUMBERS = 4_000_000
+_HUGE_VARIANCE = 1e8
 
 
 class _Batch(NamedTuple):
@@ -86,8 +83,7 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self.batch = int(np.clip(_BATCH_NUMBERS // design.nobs, 1, _BATCH_MODELS))
-        n_with_room = _REMEMBERED_NUMBERS // (len(design.parameters) + 10) ** 2
-        self._recent_fits: Recent[newton.Fit] = Recent(max(_REMEMBERED_FITS, n_with_room))
+        self._recent_fits: Recent[newton.Fit] = Recent(room_for_fits(len(design.parameters)))
         self._last_batch: _Batch | None = None
         # These outlast the fits themselves, for the warnings.
         self._maybe_separated: set[Model] = set()
@@ -470,6 +466,11 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
             return covariance
         return classical_where_finite(self.row_scores(model), sampling, df=self.scale_of(model).df or math.inf)
 
+    def default_covariances(self, models: Sequence[Model]) -> FloatArray:
+        if self.design.sampling.has_design_effect:
+            return super().default_covariances(models)
+        return self.classical_covariances(models)
+
     def _classical_where_levels_are_finite(self, model: Model) -> Covariance | None:
         """Do as `classical_where_finite` with no score for each level, if only eliminated levels lack residuals."""
         within, reduced = self.reduced(model)
@@ -525,7 +526,7 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
 
     def cautions(self, models: Sequence[Model]) -> list[Note]:
         for model in models:
-            if not self._is_known_to_be_sound(model):
+            if model not in self._converged_in_batch:
                 self.value(model)  # its own fit shows whether it needs a warning
         return [
             *self.notes_on_search(),
@@ -536,9 +537,11 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
     def may_diverge(self, model: Model) -> bool:
         return self.fit(model).may_be_separated
 
-    def _is_known_to_be_sound(self, model: Model) -> bool:
-        """Tell whether a model has converged in a batch, and lies within a full model that is not separated."""
-        return model in self._converged_in_batch and self.space.full not in self._maybe_separated
+    def kind_of_divergence(self, model: Model) -> Hashable:
+        """A model that has converged in a batch has no infinite coefficients but those of its empty cells."""
+        if self.design.sampling.has_design_effect or model not in self._converged_in_batch:
+            return model
+        return self.empty_cells.numbers_in(self.places(model))
 
     def _warning_of_separation(self, models: Sequence[Model], *, one_model: bool) -> Note | None:
         sides = self.sides(self.response.y)

@@ -6,7 +6,7 @@ far more memory, so they are computed only for robust errors or for the error of
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -197,14 +197,22 @@ class Mixture:
         return InfiniteEstimates(suspects, self.weights, importance)
 
     def _suspects(self) -> Iterator[Suspect]:
+        best_of_kinds: dict[Hashable, Suspect | None] = {}
         for row in np.flatnonzero(self._has_weight()).tolist():
             model = model_of(self.included[row])
-            if self.design.imputations is not None and row < _MOST_OWN_SANDWICHES:
-                covariance = self._default_covariance(row)
-            else:
-                covariance = self.loss.default_covariance(model) if self.loss.may_diverge(model) else None
-            if covariance is not None:
-                yield Suspect(row, self._places_of([model])[0], covariance)
+            kind = self.loss.kind_of_divergence(model) if self.design.imputations is None else model
+            if kind not in best_of_kinds:
+                best_of_kinds[kind] = self._suspect(row, model)
+            best = best_of_kinds[kind]
+            if best is not None:
+                yield best._replace(row=row)
+
+    def _suspect(self, row: int, model: Model) -> Suspect | None:
+        if self.design.imputations is not None and row < _MOST_OWN_SANDWICHES:
+            covariance = self._default_covariance(row)
+        else:
+            covariance = self.loss.default_covariance(model) if self.loss.may_diverge(model) else None
+        return None if covariance is None else Suspect(row, self._places_of([model])[0], covariance)
 
     def refits(self) -> Iterator[Refits]:
         """Fit the models that have weight, a batch at a time."""
