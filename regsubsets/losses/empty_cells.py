@@ -5,12 +5,12 @@ the linear predictor. Newton's steps would creep toward that end, with a Hessian
 batch of fits puts the cell far out at once, and holds it there. The other rows then decide as they would in the limit.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray
+from regsubsets.engine.algebra.levels import Levels
 from regsubsets.engine.models.space import Space
 
 #: A cell's rows start at least so far out,
@@ -54,14 +54,14 @@ class EmptyCells:
         for term in range(len(space.widths)):
             own = n_intercept + np.array(space.columns(space.with_parents([term])), dtype=np.intp)
             places = np.append(np.arange(n_intercept), own)
-            for rows in _levels_on_one_side(columns[own], sides):
-                moves = sides * rows
-                slopes, *_ = np.linalg.lstsq(columns[places].T, moves)
-                slopes[np.abs(slopes) < _ROUNDING] = 0.0
-                if np.abs(slopes @ columns[places] - moves).max() < _ROUNDING:
-                    direction = np.zeros(len(columns))
-                    direction[places] = slopes
-                    cells.append(_Cell(direction, columns[:, rows] * sides[rows], offset[rows] * sides[rows]))
+            rows_by_level = _levels_on_one_side(columns[own], sides)
+            moves = sides * rows_by_level
+            directions = np.zeros((len(moves), len(columns)))
+            directions[:, places] = moves @ np.linalg.pinv(columns[places])
+            directions[np.abs(directions) < _ROUNDING] = 0.0
+            can_move_alone = np.abs(directions @ columns - moves).max(axis=1) < _ROUNDING
+            for direction, rows in zip(directions[can_move_alone], rows_by_level[can_move_alone], strict=True):
+                cells.append(_Cell(direction, columns[:, rows] * sides[rows], offset[rows] * sides[rows]))
         return cls(tuple(cells))
 
     def are_in(self, places: IntArray) -> BoolArray:
@@ -99,12 +99,10 @@ class EmptyCells:
 
     def projections(self, places: IntArray) -> FloatArray:
         """Give for each model the sum of the projections on its cells' directions."""
-        count, width = places.shape
-        total = np.zeros((count, width, width))
-        for cell in self._cells:
-            units = cell.direction_in(places) / np.linalg.norm(cell.direction)
-            total += units[:, :, None] * units[:, None, :]
-        return total
+        units = np.zeros((*places.shape, len(self._cells)))
+        for number, cell in enumerate(self._cells):
+            units[:, :, number] = cell.direction_in(places) / np.linalg.norm(cell.direction)
+        return units @ units.transpose(0, 2, 1)
 
     def stiffened(self, places: IntArray, hessians: FloatArray) -> FloatArray:
         """Give the flat directions the mean curvature. No step then moves a cell, and the other variances are right."""
@@ -117,12 +115,11 @@ def _mean_curvatures(hessians: FloatArray) -> FloatArray:
     return np.asarray(np.diagonal(hessians, axis1=1, axis2=2).mean(axis=1))
 
 
-def _levels_on_one_side(columns: FloatArray, sides: FloatArray) -> Iterator[BoolArray]:
+def _levels_on_one_side(columns: FloatArray, sides: FloatArray) -> BoolArray:
     """Mark the rows of each level that has just one side, if some columns have so few values as to code a factor."""
-    values, level_of_row = np.unique(columns, axis=1, return_inverse=True)
-    n_levels = values.shape[1]
-    if n_levels <= len(columns) + 1:
-        for level in range(n_levels):
-            rows = level_of_row.ravel() == level
-            if abs(sides[rows].sum()) == rows.sum():
-                yield rows
+    _, level_of_row = np.unique(columns, axis=1, return_inverse=True)
+    levels = Levels(level_of_row.ravel())
+    if len(levels) > len(columns) + 1:
+        return np.zeros((0, len(sides)), dtype=bool)
+    one_sided = np.flatnonzero(levels.common_signs(sides))
+    return np.asarray(one_sided[:, None] == level_of_row.ravel())

@@ -106,9 +106,8 @@ class BatchFitter:
         informations = np.array(
             [self._likelihood.information(self._X.take(own, axis=1), *rest) for own, *rest in by_model]
         )
-        inverses, has_full_rank = invert_each(
-            self._cells.stiffened(places, informations), np.ones(places.shape, dtype=bool)
-        )
+        stiffened = self._cells.stiffened(places, informations)
+        inverses, has_full_rank = invert_each(stiffened, np.ones(places.shape, dtype=bool))
         steps = times(inverses, scores)
         deviances = point.deviance - np.sum(scores * steps, axis=1)
 

@@ -305,8 +305,9 @@ class GeneralisedLinear(Family, AdaptedLoss, EliminatingLoss, BoundedLoss):
     def _suits_batches(self) -> bool:
         if self.within is not None or self.design.eliminated is not None:  # a batch eliminates no levels
             return False
-        has_quadratic = self.span.full_rank or not self.span.is_wide
-        return has_quadratic and PairProducts.size_for(self.problem.columns) <= _MOST_PRODUCTS
+        if self.span.is_wide and not self.span.full_rank:
+            return False
+        return PairProducts.size_for(self.problem.columns) <= _MOST_PRODUCTS
 
     def _can_fit_together(self, models: Sequence[Model]) -> bool:
         return len(models) >= self._fewest_together and self._suits_batches
