@@ -1,10 +1,11 @@
 """What the engine asks of a loss. Only its minimum and its test have no default."""
 
+import itertools
 import math
 import sys
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from regsubsets.engine.models.space import NONE, Space, after_move, without
 
 #: A fit in a batch may exceed the same fit made alone by this share.
 _ROUNDING_OF_BATCH = 1e-8
+#: Of the moves from a model, those with so many of the least bounds are the first to be bounded closely.
+_N_LIKELIEST = 2
 
 
 class NestedTest(NamedTuple):
@@ -133,6 +136,29 @@ class Objective(ABC):
     def bounds_by_fitting(self, models: Sequence[Model]) -> FloatArray:
         """Fit some models together. That suits a loss whose batches cost less than any lower bound."""
         return self.values_by_size(models) * (1 - _ROUNDING_OF_BATCH)
+
+    def bounds_renewed_for_rivals(
+        self, model: Model, neighbours: Sequence[Model], bound_closely: Callable[[Sequence[Model]], FloatArray]
+    ) -> FloatArray:
+        """Bound some neighbours by the fits so far, and closely only those that may then be the best.
+
+        A term that cost much to drop from a larger model still does, so most drops need no new work.
+        """
+        if all(len(neighbour) > len(model) for neighbour in neighbours):
+            return bound_closely(neighbours)
+        bounds = np.array([self.lower_bounds.under(neighbour) for neighbour in neighbours])
+
+        def renew(is_wanted: BoolArray) -> None:
+            wanted = list(itertools.compress(neighbours, is_wanted))
+            if wanted:
+                bounds[is_wanted] = np.maximum(bounds[is_wanted], bound_closely(wanted))
+            for neighbour, bound in zip(wanted, bounds[is_wanted].tolist(), strict=True):
+                self.lower_bounds.add(neighbour, bound)
+
+        is_likely = bounds <= np.sort(bounds)[:_N_LIKELIEST].max()
+        renew(is_likely)
+        renew(~is_likely & (bounds <= bounds[is_likely].min()))
+        return bounds
 
     def bounds(
         self, model: Model, leaving: IntArray, entering: IntArray, sizes: IntArray, tolerance: float

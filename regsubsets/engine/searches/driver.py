@@ -40,8 +40,6 @@ _HARDLY_BEGUN = 0.02
 _FEW_TERMS = 30
 #: So few models are fitted without a search.
 _FEW_MODELS = 4
-#: An enumeration fits this many models between two looks at the clock.
-_MODELS_AT_ONCE = 4096
 
 _searches_to_come = contextvars.ContextVar("searches_to_come", default=0)
 
@@ -73,6 +71,16 @@ def kernel_is_worth_it(spent: float, share_done: float, left: float, n_terms: in
     saving_later = _searches_to_come.get() * max(spent - _SECONDS_OF_SETUP, 0.0)
     has_time = left > 3 * _LOADING_SECONDS
     return has_time and saving_now + saving_later >= _LOADING_SECONDS
+
+
+@contextlib.contextmanager
+def counted_toward(kernel: Kernel, left: float) -> Iterator[None]:
+    """Time some work that a kernel would make quicker. A process that has spent a while on such is likely to go on."""
+    if kernel.seconds_without >= _SECONDS_OF_HABIT and left > 3 * _LOADING_SECONDS:
+        kernel.ask(kernel.seconds_without, left)
+    since_start = Timer()
+    yield
+    kernel.seconds_without += since_start.spent
 
 
 class Strategy:
@@ -135,13 +143,10 @@ def search(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) -> 
     if kernel is None or kernel.is_loaded:
         return _search(strategy, goal, timer, n_jobs)
 
-    # However short each search is, a process that has spent a while on them is likely to go on.
-    if kernel.seconds_without >= _SECONDS_OF_HABIT and timer.left > 3 * _LOADING_SECONDS:
-        kernel.ask(kernel.seconds_without, timer.left)
     since_start = Timer()
-    outcome = _search(strategy, goal, timer, n_jobs)
+    with counted_toward(kernel, timer.left):
+        outcome = _search(strategy, goal, timer, n_jobs)
     spent = since_start.spent
-    kernel.seconds_without += spent
 
     # This search is over, but the kernel may still pay in those that are to come.
     if not kernel.is_loaded and kernel_is_worth_it(spent, 1.0, math.inf, len(strategy.guide.space.free)):
@@ -152,7 +157,7 @@ def search(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) -> 
 def _search(strategy: Strategy, goal: Goal, timer: Timer, n_jobs: int | None) -> Outcome:
     exact = strategy.relaxation.exact
     if strategy.is_small(goal):
-        return enumerate_models(exact, goal, timer, _MODELS_AT_ONCE)
+        return enumerate_models(exact, goal, timer)
     with one_blas_thread():
         outcome = strategy.search_few_terms(goal, timer) or _search_tree(strategy, goal, timer, n_jobs)
         if strategy.guide is not exact and goal.shows_losses:

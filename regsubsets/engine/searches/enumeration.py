@@ -9,6 +9,8 @@ from regsubsets.engine.goals.goal import Goal, Outcome
 from regsubsets.engine.models.space import Space
 from regsubsets.engine.scheduling.timer import Timer
 
+_MODELS_AT_ONCE = 4096
+
 
 def batches(space: Space, sizes: Sequence[int], most: int) -> Iterator[tuple[int, list[Model]]]:
     """Yield all the models of some sizes, as pairs of a size and a list of at most ``most`` models of that size."""
@@ -23,7 +25,7 @@ def batches(space: Space, sizes: Sequence[int], most: int) -> Iterator[tuple[int
         yield from by_size.items()
 
 
-def enumerate_models(loss: Objective, goal: Goal, timer: Timer, batch: int) -> Outcome:
+def enumerate_models(loss: Objective, goal: Goal, timer: Timer, batch: int = _MODELS_AT_ONCE) -> Outcome:
     """Offer the goal every model of its sizes, fitting ``batch`` of them between two reports of progress."""
     n_models = float(loss.space.counts[list(goal.sizes)].sum())
     n_fitted = 0

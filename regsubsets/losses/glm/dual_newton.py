@@ -27,7 +27,6 @@ from regsubsets.engine.bounds.batch_newton import (
     solve,
 )
 from regsubsets.losses.glm.duality import Dual
-from regsubsets.losses.glm.pair_products import PairProducts
 from regsubsets.losses.glm.problem import Problem
 
 #: A row on the boundary is left out when its score is below this share of the mean deviance.
@@ -39,9 +38,6 @@ _CHUNK_NUMBERS = 64_000
 #: So many models of a batch share a Hessian, if it has at least the second number. Neighbours differ in few terms.
 _MODELS_SHARING = 32
 _MODELS_FOR_SHARING = 8
-#: The products of all pairs of columns pay from this many models on, and are kept if they are at most so many numbers.
-_MODELS_FOR_PRODUCTS = 12
-_MOST_PRODUCTS = 8_000_000
 #: A detour holds rows back so many times, to this share of their room. Its own step takes them somewhat further.
 _DETOUR_ROUNDS = 2
 _ROOM_OF_DETOUR = 0.8
@@ -201,17 +197,4 @@ class DualNewton(BatchNewton):
 
     def _hessians(self, compact: Compact, curvatures: FloatArray) -> FloatArray:
         """Give each model's X'WX, by slot."""
-        columns = self._problem.columns
-        count, width = compact.places.shape
-        # The products cover all the columns, so they waste too much on models that have under a third of them.
-        products_pay = count >= _MODELS_FOR_PRODUCTS and 3 * width >= len(columns)
-        if products_pay and PairProducts.size_for(columns) <= _MOST_PRODUCTS:
-            return self._problem.derived.pair_products.hessians_on(compact.places, curvatures.astype(float))
-
-        hessians = np.empty((count, width, width))
-        root_weights = np.sqrt(curvatures * self._problem.weights)
-        for model, places in enumerate(compact.places):
-            weighted = columns[places]
-            weighted *= root_weights[model]
-            np.matmul(weighted, weighted.T, out=hessians[model])
-        return hessians
+        return self._problem.derived.hessians(compact.places, curvatures)

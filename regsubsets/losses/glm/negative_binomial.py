@@ -189,14 +189,17 @@ class NegativeBinomial(NegativeBinomialRows, GeneralisedLinear):
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         """A relaxation at one theta bounds no model. So failing those at their own, fit them or use the fits so far."""
         if self._has_bounds_at_own_thetas:
-            with one_blas_thread():
-                bounds = self.relaxation.of_models(self.space.masks(neighbours), np.full(len(neighbours), math.inf))
-            self.starts.update(zip(neighbours, bounds.starts, strict=True))
-            self._fitter.first_thetas.update(zip(neighbours, bounds.thetas.tolist(), strict=True))
-            return bounds.lower_bounds / (1 + ALLOWANCE)
+            return self.bounds_renewed_for_rivals(model, neighbours, self._bounds_at_own_thetas)
         if self.span.full_rank and self._can_fit_together(neighbours):
-            return self.bounds_by_fitting(neighbours)
+            return self.bounds_renewed_for_rivals(model, neighbours, self.bounds_by_fitting)
         return np.array([loss.lower_bounds.under(reduced) for loss, reduced in map(self.reduced, neighbours)])
+
+    def _bounds_at_own_thetas(self, models: Sequence[Model]) -> FloatArray:
+        with one_blas_thread():
+            bounds = self.relaxation.of_models(self.space.masks(models), np.full(len(models), math.inf))
+        self.starts.update(zip(models, bounds.starts, strict=True))
+        self._fitter.first_thetas.update(zip(models, bounds.thetas.tolist(), strict=True))
+        return bounds.lower_bounds / (1 + ALLOWANCE)
 
     # Tables and notes
 

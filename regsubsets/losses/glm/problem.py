@@ -15,6 +15,9 @@ from regsubsets.losses.glm.pair_products import PairProducts
 
 #: About this many rows, evenly spaced, are enough to find a centre.
 _ROWS_FOR_MEDIANS = 1000
+#: The products of all pairs of columns pay from this many models on, and are kept if they are at most so many numbers.
+_MODELS_FOR_PRODUCTS = 12
+_MOST_PRODUCTS = 8_000_000
 
 
 class DerivedColumns:
@@ -35,9 +38,24 @@ class DerivedColumns:
         return self._columns * self._weights
 
     @cached_property
-    def pair_products(self) -> PairProducts:
-        """The weighted product of each pair of columns."""
+    def _pair_products(self) -> PairProducts:
         return PairProducts(self._columns, self._weights)
+
+    def hessians(self, places: IntArray, curvatures: FloatArray) -> FloatArray:
+        """Give X'WX for each of some models, from a row with its places and one with its curvatures."""
+        count, width = places.shape
+        # The products cover all the columns, so they waste too much on models that have under a third of them.
+        products_pay = count >= _MODELS_FOR_PRODUCTS and 3 * width >= len(self._columns)
+        if products_pay and PairProducts.size_for(self._columns) <= _MOST_PRODUCTS:
+            return self._pair_products.hessians_on(places, curvatures.astype(float, copy=False))
+
+        hessians = np.empty((count, width, width))
+        root_weights = np.sqrt(curvatures * self._weights)
+        for model, own_places in enumerate(places):
+            weighted = self._columns[own_places]
+            weighted *= root_weights[model]
+            np.matmul(weighted, weighted.T, out=hessians[model])
+        return hessians
 
 
 class Problem(NamedTuple):

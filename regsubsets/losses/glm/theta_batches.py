@@ -68,5 +68,5 @@ class ThetaBatchFitter:
             linear = self._stepper.linear(compact.take(part), points.coefficients[part])
             deviances[part] = NegativeBinomialRows.expand(prepared, linear).deviances @ problem.weights
             by_row = NegativeBinomialRows.informations(prepared, linear)
-            informations[part] = problem.derived.pair_products.hessians_on(compact.places[part], by_row)
+            informations[part] = problem.derived.hessians(compact.places[part], by_row)
         return deviances, informations

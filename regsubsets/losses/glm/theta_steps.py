@@ -114,7 +114,7 @@ class ThetaStepper:
             mean_shares = means * theta_shares / theta
             gradients[part] = scores @ problem.derived.weighted.T
             curvatures = (problem.y + theta) * mean_shares * theta_shares
-            hessians[part] = problem.derived.pair_products.hessians_on(compact.places[part], curvatures)
+            hessians[part] = problem.derived.hessians(compact.places[part], curvatures)
             if moves_theta:  # a score rises with log(theta) by its share of the mean
                 couplings[part] = (scores * mean_shares) @ problem.derived.weighted.T
                 in_theta[:, part] = self.fitter.deviance_in_theta(linear, means, theta)

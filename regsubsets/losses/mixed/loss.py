@@ -168,7 +168,7 @@ class Mixed(AdaptedLoss, EliminatingLoss, NumericLoss):
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
         if self.within is None and self.span.full_rank:
-            return self.bounds_by_fitting(neighbours)
+            return self.bounds_renewed_for_rivals(model, neighbours, self.bounds_by_fitting)
         return super().lower_bounds_near(model, neighbours)
 
     def _variances_of(self, model: Model) -> tuple[float, float]:

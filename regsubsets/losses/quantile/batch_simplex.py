@@ -89,8 +89,9 @@ class Simplex(ABC):
         moving = vertices.take(models)
         rows = self.for_models(models)
         falls = self._falls(moving)
+        squared_lengths = np.sum((moving.grams @ moving.edges) * moving.edges, axis=1)
         for _ in range(_MOST_STEPS_PER_COLUMN * vertices.places.shape[1]):
-            rows._step(moving, falls)
+            rows._step(moving, falls, squared_lengths)
             falls = self._falls(moving)
             goes_on = falls.max(axis=1) > TOLERANCE
             if not goes_on.all():
@@ -101,17 +102,17 @@ class Simplex(ABC):
                 moving = moving.take(goes_on)
                 rows = rows.for_models(goes_on)
                 falls = falls[goes_on]
+                squared_lengths = squared_lengths[goes_on]
 
     def _falls(self, vertices: Vertices) -> FloatArray:
         """Give the rate at which the loss falls along each edge. A vacant place is left even if that gains nothing."""
         return np.abs(vertices.pulls) - np.where(vertices.basis == self.vacant, -2 * TOLERANCE, 1.0)
 
-    def _step(self, vertices: Vertices, falls: FloatArray) -> None:
-        """Exchange one row of each basis, in place."""
+    def _step(self, vertices: Vertices, falls: FloatArray, squared_lengths: FloatArray) -> None:
+        """Exchange one row of each basis, in place. The lengths are those of the edges' changes to the fit."""
         places, grams, _, basis, edges, residuals, _ = vertices
         each = np.arange(len(places))
-        lengths = np.sqrt(np.sum((grams @ edges) * edges, axis=1))
-        leaving = np.argmax(np.where(falls > TOLERANCE, falls / lengths, 0.0), axis=1)
+        leaving = np.argmax(np.where(falls > TOLERANCE, falls**2 / squared_lengths, 0.0), axis=1)
         edge = edges[each, :, leaving]
         downhill = np.copysign(1.0, vertices.pulls[each, leaving])
         changes = self.fitted(places, edge * downhill[:, None])
@@ -124,6 +125,12 @@ class Simplex(ABC):
 
         along_edges = (self.row_of_each(places, entering)[:, None, :] @ edges)[:, 0]
         new_edge = edge / along_edges[each, leaving][:, None]
+        with_new_edge = times(grams, new_edge)
+        products = (with_new_edge[:, None, :] @ edges)[:, 0]
+        of_new_edge = np.sum(with_new_edge * new_edge, axis=1, keepdims=True)
+        squared_lengths += along_edges * (along_edges * of_new_edge - 2 * products)
+        squared_lengths[each, leaving] = of_new_edge[:, 0]
+        np.maximum(squared_lengths, 1.0, out=squared_lengths)  # an edge moves its own row by 1
         edges -= new_edge[:, :, None] * along_edges[:, None, :]
         edges[each, :, leaving] = new_edge
         self.sum_signs(vertices)

@@ -40,7 +40,7 @@ from regsubsets.losses.quantile.rows import FittedRows, Linearised
 from regsubsets.losses.quantile.scaling import ScaledData
 from regsubsets.losses.quantile.scoring import LeastAbsoluteScorer, QuantileScorer, null_fit
 from regsubsets.losses.quantile.solution import Regression, Solution, check_loss, solve
-from regsubsets.losses.quantile.strategy import QuantileStrategy, fastest_relaxation, has_kernel
+from regsubsets.losses.quantile.strategy import QuantileStrategy, counted_as_step, fastest_relaxation, has_kernel
 from regsubsets.losses.quantile.tau import (
     drop_test,
     effective_count,
@@ -63,10 +63,10 @@ _BATCH_MODELS = 256
 #: Fewer models than this are left to the linear program, if a design has too many numbers to be worth copying.
 _FEW_MODELS = 4
 _MANY_NUMBERS = 2_000_000
-#: Of the moves from a model, those with so many of the least bounds are fitted together.
-_N_LIKELIEST = 2
-#: But if their rows times their squared sizes come to more than this, they are fitted singly, with an eye on the clock.
+#: Moves whose rows times their squared sizes come to more than this are fitted singly, with an eye on the clock.
 _MOST_PRODUCTS = 1e9
+#: The drops from a model of more columns are bounded, since each has no start and takes a step or more per column.
+_LARGEST_TO_REFIT = 40
 #: A note names at most so many models.
 _MOST_NAMED = 3
 
@@ -203,22 +203,24 @@ class Quantile(BoundedLoss, NumericLoss):
         return self.batch if self.is_very_wide else super().moves_at_once(are_drops=are_drops)
 
     def lower_bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
-        if self._fits_moves:
-            return self._bounds_by_fitting_likeliest(neighbours)
+        if self._has_many_levels:
+            return self._bounds_near(model, neighbours)
+        with counted_as_step(self.span.nobs):
+            if not isinstance(self.relaxation, fastest_relaxation(self.span.nobs)):
+                self.relaxation = self.make_relaxation()
+            return self._bounds_near(model, neighbours)
+
+    def _bounds_near(self, model: Model, neighbours: Sequence[Model]) -> FloatArray:
+        are_drops = all(len(neighbour) < len(model) for neighbour in neighbours)
+        if self._fits_moves and not (are_drops and self.space.size(model) > _LARGEST_TO_REFIT):
+            return self.bounds_renewed_for_rivals(model, neighbours, self._bounds_by_quick_fits)
         with one_blas_thread():  # the full model's fit says nothing of any other
             return self.relaxation.lower_bounds_near(model, neighbours)
 
-    def _bounds_by_fitting_likeliest(self, models: Sequence[Model]) -> FloatArray:
-        """A term that cost much to drop from a larger model still does, so only the likeliest need a new fit."""
-        bounds = np.array([self.lower_bounds.under(model) for model in models])
-        is_likely = bounds <= np.sort(bounds)[:_N_LIKELIEST].max()
-        likeliest = list(itertools.compress(models, is_likely))
-        if len(likeliest) * self.design.nobs * self.space.size(likeliest[0]) ** 2 > _MOST_PRODUCTS:
-            return bounds
-        bounds[is_likely] = self.bounds_by_fitting(likeliest)
-        for model, bound in zip(likeliest, bounds[is_likely].tolist(), strict=True):
-            self.lower_bounds.add(model, bound)
-        return bounds
+    def _bounds_by_quick_fits(self, models: Sequence[Model]) -> FloatArray:
+        if len(models) * self.design.nobs * self.space.size(models[0]) ** 2 > _MOST_PRODUCTS:
+            return np.zeros(len(models))
+        return self.bounds_by_fitting(models)
 
     def estimates(self, models: Sequence[Model]) -> tuple[FloatArray, FloatArray]:
         self._find_vertices(models)
