@@ -8,6 +8,7 @@ import numpy as np
 from regsubsets._errors import InputError
 from regsubsets._typing import FloatArray
 from regsubsets.design.parameters import Parameters
+from regsubsets.engine.algebra.orthonormal import upper_triangle
 from regsubsets.sampling.scores import Scores
 
 #: A step in a linear predictor is this share of the distance over which a row's log-likelihood bends by about 1.
@@ -72,7 +73,7 @@ def scores_from(slopes: FloatArray, curvatures: FloatArray, parameters: Paramete
 
     # The shares are made to add up to the identity first, which keeps the digits of columns far from 0.
     shares = np.where(is_negative[:, :, None], 0.0, roots)
-    to_unit_shares = np.linalg.inv(np.linalg.qr(shares.reshape(-1, len(parameters)), mode="r"))
+    to_unit_shares = np.linalg.inv(upper_triangle(shares.reshape(-1, len(parameters)).T))
     lost = roots[is_negative] @ to_unit_shares
     informations, axes = np.linalg.eigh(np.eye(len(parameters)) - lost.T @ lost)
     to_params = to_unit_shares @ axes / np.sqrt(np.maximum(informations, _LEAST_INFORMATION))

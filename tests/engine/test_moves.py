@@ -68,3 +68,11 @@ def test_the_best_pair_under_lad_is_that_of_linear_programming(no_kernels):
     best = min(pairs, key=lambda pair: sae(data[list(pair)].to_numpy(), data["y"].to_numpy()))
     assert results.optimal
     assert results.models["terms"].tolist() == [best]
+
+
+def test_of_drops_that_all_fit_perfectly_the_first_is_made():
+    """The last column separates the responses by itself, so the others leave in the order of the formula."""
+    data = random_frame(4, 60, 4)
+    data["y"] = data["x4"] > 0
+    run = SubsetSearch.from_formula("y ~ .", data, loss="logistic").stepwise("backward", criterion="aic")
+    assert run.steps["term"].tolist() == ["x1", "x2", "x3"]

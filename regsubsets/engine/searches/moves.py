@@ -139,6 +139,8 @@ def best_by_merit(
     for place in np.flatnonzero(may_enter)[np.argsort(least_merits[may_enter], kind="stable")].tolist():
         if least_merits[place] > to_beat:
             break
+        if any(move.loss == 0 and move.size == sizes[place] for _, move in fitted):
+            continue  # of perfect fits, the first stands
         tick()
         neighbour = neighbours[place]
         if loss.space.size(neighbour) != sizes[place]:  # the entering column adds nothing after all

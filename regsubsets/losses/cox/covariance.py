@@ -43,8 +43,10 @@ def scores_of(evaluation: Evaluation, fit: Fit) -> Scores:
     expected = evaluation.expected_events[:, None]
     distances = evaluation.expected_scores @ root
     roots = np.divide(distances, np.sqrt(expected), out=np.zeros_like(distances), where=expected > 0)
-    left, lengths, right = np.linalg.svd(roots, full_matrices=False)
-    return Scores(rows, (left * (lengths**2 > _ROUNDING)) @ right, fit.covariance_root)
+    shares, axes = np.linalg.eigh(roots.T @ roots)
+    is_held = shares > _ROUNDING
+    to_whole_shares = (axes[:, is_held] / np.sqrt(shares[is_held])) @ axes[:, is_held].T
+    return Scores(rows, roots @ to_whole_shares, fit.covariance_root)
 
 
 class Sandwich:
