@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from regsubsets import SubsetSearch
+from regsubsets.losses import loss_of
 from tests import ways
 from tests.helpers import brute_force, examples, flat, independent, seeds
 from tests.sampling.by_definition import (
@@ -113,6 +114,38 @@ def panel(seed, n=60):
         visits=rng.poisson(3 * np.exp(linear)),
         cost=rng.gamma(2, np.exp(linear)),
     )
+
+
+@pytest.mark.parametrize("rows", ROWS)
+def test_the_counts_of_every_subset_and_the_least_of_each_size_are_lower_bounds(rows):
+    data = panel(0)
+    terms = ["arm", "a", "b", "c", "d"]
+    weights, units = weights_and_units(data, rows)
+    by_definition = effective_df_of(working_fit("ols", matrix_of(terms, data), data["y"], weights), units)
+    loss = loss_of(SubsetSearch.from_formula("y ~ " + " + ".join(terms), data, force_in="a", **ROWS[rows])._design)
+    free = [3, 0, 4, 2]
+    is_kept = np.ones((16, 5), dtype=bool)
+    is_kept[:, free] = (np.arange(16)[:, None] >> np.arange(4)) & 1 == 0
+    expected = np.array([by_definition(matrix_of(list(np.array(terms)[kept]), data)) for kept in is_kept])
+
+    swept = loss.counting.effective_df.of_every_subset(free)
+    assert_allclose(swept, expected, rtol=1e-4)
+    assert np.all(swept <= expected + 1e-9)
+
+    sizes = loss.space.sizes_of(is_kept)
+    for kept, least in zip(is_kept, loss.counting.effective_df.least_by_size(is_kept), strict=True):
+        includes_it = np.all(is_kept >= kept, axis=1)
+        assert np.all(least[sizes[includes_it]] <= expected[includes_it] + 1e-9)
+    (least,) = loss.counting.effective_df.least_by_size(is_kept[-1:])
+    assert_allclose(least[sizes[0]], expected[0])  # the full model has every eigenvalue
+
+
+def test_nearly_equal_columns_are_not_swept_and_still_give_the_best_model(no_kernels):
+    data = panel(1, n=200)
+    data["twin"] = data["a"] + 1e-5 * np.random.default_rng(0).standard_normal(200)
+    search = SubsetSearch.from_formula("y ~ a + b + c + d + e + f + arm + twin", data, groups="clinic")
+    assert np.ptp(loss_of(search._design).counting.effective_df.of_every_subset(list(range(8)))) == 0
+    assert_allclose(search.fit(criterion="aic").models["aic"], search.all_subsets().models["aic"].min())
 
 
 #: The options of a search, and the sets of terms that they allow.

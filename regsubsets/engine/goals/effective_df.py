@@ -7,6 +7,8 @@ So it never falls as terms enter.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,33 @@ from regsubsets.engine.models.space import Space
 
 #: Models are taken together until an array has about so many numbers.
 _NUMBERS_AT_ONCE = 1_000_000
+#: Sweeps keep eight digits if the products of the directions have no eigenvalue below the first number. Their counts
+#: are lowered by the second times that of all the terms.
+_LEAST_EIGENVALUE = 1e-8
+_ROUNDING_OF_SWEEPS = 1e-6
+
+
+class _Sweeps(NamedTuple):
+    """The directions that are still to come, each beside those that a subset has kept. The last axis is by subset."""
+
+    traces: FloatArray  #: of J, on the span of those that it has kept
+    products: FloatArray
+    variances: FloatArray  #: their products through J
+
+    def with_next_direction(self) -> "_Sweeps":
+        """Keep the next direction, and take it out of the later ones."""
+        traces, products, variances = self
+        slopes = products[:, :1] / products[0, 0]
+        on_one_side = variances[1:] - slopes[1:] * variances[:1]
+        return _Sweeps(
+            traces=traces + variances[0, 0] / products[0, 0],
+            products=products[1:, 1:] - slopes[1:] * products[:1, 1:],
+            variances=on_one_side[:, 1:] - on_one_side[:, :1] * slopes[1:, 0],
+        )
+
+    def without_next_directions(self, count: int) -> "_Sweeps":
+        """Pass over some directions."""
+        return _Sweeps(self.traces, self.products[count:, count:], self.variances[count:, count:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +95,13 @@ class EffectiveDF:
         directions[:, np.delete(np.arange(len(space.term_of)), columns)] = self.directions
         return EffectiveDF(space, of_intercept, self.of_forced + of_levels, directions, space.term_of, self.variance)
 
+    @property
+    def _per_column(self) -> int:
+        return len(self.term_of) // max(len(self.space.term_of), 1)
+
     def _count_coefficients(self, included: BoolArray) -> IntArray:
         """Count the independent coefficients of the terms of some models. A column may have several."""
-        per_column = len(self.term_of) // max(len(self.space.term_of), 1)
-        return per_column * self.space.sizes_of(included)
+        return self._per_column * self.space.sizes_of(included)
 
     def of(self, included: BoolArray) -> FloatArray:
         """Give the effective degrees of freedom of some models, which have the forced terms."""
@@ -94,6 +126,40 @@ class EffectiveDF:
         design_effects = np.einsum("mij,mij->mj", self.variance @ bases, bases)
         is_in_span = np.arange(bases.shape[2]) < ranks[:, None]
         return np.sum(design_effects, axis=1, where=is_in_span)
+
+    @cached_property
+    def _least_rises(self) -> FloatArray:
+        """By number of further coefficients: the sum of so many of the least eigenvalues of J (Fan 1949)."""
+        eigenvalues = np.maximum(np.linalg.eigvalsh(self.variance), 0.0)
+        return np.append(0.0, np.cumsum(eigenvalues))
+
+    def least_by_size(self, included: BoolArray) -> FloatArray:
+        """Bound from below the counts of the models that include some others, with a row for each and by size."""
+        every_size = np.arange(len(self.space.term_of) + 1)
+        n_further = self._per_column * every_size - self._count_coefficients(included)[:, None]
+        return self.of(included)[:, None] + self._least_rises.take(n_further, mode="clip")
+
+    def of_every_subset(self, terms: list[int]) -> FloatArray:
+        """Bound closely, from below, the count of each subset of the free terms. Their columns must be independent.
+
+        Each term doubles the subsets: first come those that keep it, and then those that drop it.
+        """
+        places_by_term = [np.flatnonzero(self.term_of == term) for term in terms]
+        directions = self.directions[:, np.concatenate([np.zeros(0, dtype=np.intp), *places_by_term])]
+        products = directions.T @ directions
+        if np.linalg.eigvalsh(products).min(initial=1.0) < _LEAST_EIGENVALUE:
+            return np.full(2 ** len(terms), self.of_forced)
+
+        variance = directions.T @ self.variance @ directions
+        sweeps = _Sweeps(np.zeros(1), products[:, :, None], variance[:, :, None])
+        for places in places_by_term:
+            kept = sweeps
+            for _ in places:
+                kept = kept.with_next_direction()
+            dropped = sweeps.without_next_directions(len(places))
+            sweeps = _Sweeps(*(np.concatenate(pair, axis=-1) for pair in zip(kept, dropped, strict=True)))
+        of_all_terms = sweeps.traces[0]
+        return self.of_forced + np.maximum(sweeps.traces - _ROUNDING_OF_SWEEPS * of_all_terms, 0.0)
 
     def design_effect_between(self, first: BoolArray, second: BoolArray) -> FloatArray:
         """Give the rise in effective df for each coefficient, from what pairs of models share to all that they have."""

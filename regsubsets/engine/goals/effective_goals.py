@@ -1,11 +1,10 @@
 """Goals under a criterion that counts effective degrees of freedom, which differ between the models of one size.
 
-They never fall as terms enter. So all the models of a node pay at least what its forced terms do, and that gives each
-node cutoffs of its own.
+They never fall as terms enter. So all the models of a node pay at least what its forced terms do, and the least that
+any further coefficients can add. That gives each node cutoffs of its own.
 """
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -38,14 +37,10 @@ class _EffectiveGoal(Goal):
     def __init__(self, sizes: Iterable[int], nbest: int, penalty: EffectivePenalty) -> None:
         super().__init__(sizes, nbest)
         self._penalty = penalty
-        self._every_size = np.arange(len(penalty.effective_df.space.term_of) + 1)
-        least_df = np.full(len(self._every_size), penalty.effective_df.of_forced)
+        space = penalty.effective_df.space
+        (least_df,) = penalty.effective_df.least_by_size(space.masks([space.forced]))
+        self._every_size = np.arange(len(least_df))
         self._least_penalty = penalty.at(self._every_size, least_df)
-
-    @property
-    @abstractmethod
-    def _highest_merit(self) -> float:
-        """The merit above which no model is wanted."""
 
     def league(self, size: int) -> int:
         return 0
@@ -57,18 +52,21 @@ class _EffectiveGoal(Goal):
         return self._least_penalty.loss_at(size, entry.key * (1 + MERIT_ROUNDING))
 
     def cutoff(self, size: int) -> float:
-        return self._least_penalty.loss_at(size, self._highest_merit)
+        return self._least_penalty.loss_at(size, self.highest_merit)
 
     def cutoffs_by_node(self, forced: BoolArray) -> FloatArray:
-        least_df = self._penalty.effective_df.of(forced)
-        sizes, df = np.broadcast_arrays(self._every_size, least_df[:, None])
-        return self._penalty.at(sizes, df).losses_at(self._highest_merit)
+        least_df = self._penalty.effective_df.least_by_size(forced)
+        sizes, df = np.broadcast_arrays(self._every_size, least_df)
+        return self._penalty.at(sizes, df).losses_at(self.highest_merit)
+
+    def penalty_of_subsets(self, terms: list[int], sizes: IntArray) -> Penalty:
+        return self._penalty.at(sizes, self._penalty.effective_df.of_every_subset(terms))
 
     def add(self, size: int, models: Sequence[Model], losses: FloatArray) -> None:
         hopeful = np.flatnonzero((losses <= self.cutoff(size)) & (losses < math.inf))
         models = [models[place] for place in hopeful.tolist()]
         merits = self._penalty.merits(models, losses[hopeful]).tolist()
-        highest_merit = self._highest_merit
+        highest_merit = self.highest_merit
         self.merge(
             Entry(tie_key(merit), size, model, loss)
             for merit, model, loss in zip(merits, models, losses[hopeful].tolist(), strict=True)
@@ -80,7 +78,7 @@ class BestByEffectiveDF(_EffectiveGoal):
     """Keeps the ``nbest`` models of all sizes."""
 
     @property
-    def _highest_merit(self) -> float:
+    def highest_merit(self) -> float:
         entries = self._leagues.get(0, [])
         return entries[-1].key * (1 + MERIT_ROUNDING) if len(entries) == self.nbest else math.inf
 
@@ -95,7 +93,7 @@ class AllUnderMerit(_EffectiveGoal):
         self._cap = cap
 
     @property
-    def _highest_merit(self) -> float:
+    def highest_merit(self) -> float:
         return self._cap
 
     def _insert(self, number: int, new_entries: list[Entry]) -> None:

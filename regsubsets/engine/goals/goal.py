@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from regsubsets._typing import BoolArray, FloatArray, Model
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.criteria import Penalty
 
 #: The cutoff of a size at which no further model is wanted. No loss is negative, so every model exceeds it.
@@ -68,6 +68,15 @@ class Goal(ABC):
 
     def cutoffs_by_node(self, forced: BoolArray) -> FloatArray:
         """Give by size the cutoffs for the models that have some forced terms, with a row for each set of those."""
+        raise NotImplementedError
+
+    def penalty_of_subsets(self, terms: list[int], sizes: IntArray) -> Penalty:
+        """Give the least that each subset of the free terms pays, if there are cutoffs by node. See ``EverySubset``."""
+        raise NotImplementedError
+
+    @property
+    def highest_merit(self) -> float:
+        """The merit above which no model is wanted, if there are cutoffs by node."""
         raise NotImplementedError
 
     def league(self, size: int) -> int:

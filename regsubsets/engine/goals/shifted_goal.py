@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regsubsets._typing import BoolArray, FloatArray, Model
+from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
+from regsubsets.engine.criteria import Penalty
 from regsubsets.engine.goals.goal import Entry, Goal
 
 
@@ -20,9 +21,13 @@ class Shift(NamedTuple):
         """Give the other terms of a model, by their new numbers."""
         return tuple(term - (term > self.term) for term in model if term != self.term)
 
+    def old_number(self, term: int) -> int:
+        """Give the number that another term had before."""
+        return term + (term >= self.term)
+
     def restored(self, model: Iterable[int]) -> Model:
         """Undo ``without``."""
-        return tuple(sorted([self.term, *(term + (term >= self.term) for term in model)]))
+        return tuple(sorted([self.term, *map(self.old_number, model)]))
 
 
 class ShiftedGoal(Goal):
@@ -54,6 +59,13 @@ class ShiftedGoal(Goal):
     def cutoffs_by_node(self, forced: BoolArray) -> FloatArray:
         with_term = np.insert(forced, self._shift.term, True, axis=1)
         return self._goal.cutoffs_by_node(with_term)[:, self._shift.size :]
+
+    def penalty_of_subsets(self, terms: list[int], sizes: IntArray) -> Penalty:
+        return self._goal.penalty_of_subsets([*map(self._shift.old_number, terms)], sizes + self._shift.size)
+
+    @property
+    def highest_merit(self) -> float:
+        return self._goal.highest_merit
 
     def league(self, size: int) -> int:
         return self._goal.league(size + self._shift.size)

@@ -10,6 +10,7 @@ import numpy as np
 
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.bounds.objective import Objective
+from regsubsets.engine.bounds.relaxation import ALLOWANCE
 from regsubsets.engine.goals.goal import CLOSED, Goal
 from regsubsets.engine.models.space import Space, model_of
 from regsubsets.engine.searches.incumbents import Incumbents
@@ -27,6 +28,7 @@ class EverySubset:
         for term in terms:
             self._sizes = np.concatenate([self._sizes, self._sizes - space.widths[term]])
         self._numbers = np.arange(len(self._sizes))
+        self._penalty = goal.penalty_of_subsets(terms, self._sizes) if goal.has_cutoffs_by_node else None
 
         #: Whether it is a model that has not been fitted.
         self._is_waiting = self._are_admissible()
@@ -61,9 +63,8 @@ class EverySubset:
     def _read_cutoffs(self) -> FloatArray:
         self.incumbents.read_cutoffs()
         cutoffs = self.incumbents.cutoffs[self._sizes]
-        if self._goal.has_cutoffs_by_node and self._goal.entries():
-            by_size = self.incumbents.cutoffs_by_node(self.included(self._numbers))
-            cutoffs = by_size[self._numbers, self._sizes]
+        if self._penalty is not None:
+            cutoffs = np.minimum(cutoffs, self._penalty.losses_at(self._goal.highest_merit) * (1 + ALLOWANCE))
         return np.where(self._is_waiting, cutoffs, CLOSED)
 
     def hopeful(self, losses: FloatArray) -> IntArray:
@@ -74,9 +75,11 @@ class EverySubset:
         """List those of them that would be the best of their leagues."""
         goal = self._goal
         hopeful = self.hopeful(losses)
-        if goal.has_cutoffs_by_node and self.cutoffs.max() < math.inf:  # then there is just one league
-            leads = self.cutoffs[hopeful] - losses[hopeful]
-            return hopeful[np.argsort(-leads)[: goal.nbest]]
+        if self._penalty is not None:  # then there is just one league
+            if len(hopeful) <= goal.nbest:
+                return hopeful
+            merits = self._penalty.merits(losses)[hopeful]
+            return hopeful[np.argpartition(merits, goal.nbest)[: goal.nbest]]
 
         by_league = collections.defaultdict(list)
         for number in self._best_of_each_size(hopeful, losses).tolist():

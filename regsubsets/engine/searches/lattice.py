@@ -27,8 +27,6 @@ _SUBSETS_PER_ROW = 32
 _MOST_TERMS = 20
 #: With more free terms than this, it pays to force first those that the best model must have.
 _QUICK_TERMS = 13
-#: Where each model has a price of its own, working them all out pays only on so many rows for each subset.
-_ROWS_PER_PRICE = 2
 #: Each round of witnesses expects a bound to reach this share of an estimated rise.
 _EXPECTED_SHARES = (0.8, 0.5, 0.2)
 #: A tree is quicker if a round needs more witnesses than this, or if more models than the second are left after all.
@@ -87,8 +85,6 @@ def _with_incumbents(relaxation: Relaxation, goal: Goal, full: Bounds) -> "_Latt
         return None
     lattice = _Lattice(relaxation, EverySubset(space, terms, goal), full, rises)
     lattice.fit_likeliest()
-    if goal.has_cutoffs_by_node:  # only an incumbent shows what each model's own price allows it
-        lattice.fit_likeliest()
     return lattice
 
 
@@ -98,10 +94,9 @@ def _suits(relaxation: Relaxation, goal: Goal, timer: Timer) -> bool:
     span = relaxation.span
     n_terms = len(relaxation.space.free)
     has_quadratic = relaxation.has_quadratics and span.full_rank and span.df_resid > 0
-    has_cheap_prices = not goal.has_cutoffs_by_node or span.nobs >= _ROWS_PER_PRICE * 2**n_terms
     may_become_few = n_terms <= 2 * _MOST_TERMS and competes_with_every_model(relaxation, goal)
     has_few_terms = _are_few(n_terms, span.nobs) or may_become_few
-    return has_quadratic and has_few_terms and goal.ranks and goal.nbest == 1 and has_cheap_prices
+    return has_quadratic and has_few_terms and goal.ranks and goal.nbest == 1
 
 
 def _are_few(n_terms: int, nobs: int) -> bool:

@@ -135,7 +135,7 @@ def best_by_merit(
     may_enter = lower_bounds < math.inf
     least_merits = merits_of(neighbours, np.where(may_enter, lower_bounds, 0.0) / (1 + _BOUND_TOLERANCE))
 
-    fitted = []
+    fitted: list[tuple[float, Move]] = []
     for place in np.flatnonzero(may_enter)[np.argsort(least_merits[may_enter], kind="stable")].tolist():
         if least_merits[place] > to_beat:
             break

@@ -25,7 +25,7 @@ _FEW_FITS = 32
 def suits(span: ResponseSpan, space: Space, goal: Goal, most_terms: int) -> bool:
     """Tell whether this search is likely to be the quickest."""
     has_few_terms = 0 < len(space.free) <= most_terms and space.width(space.free) <= _MOST_COLUMNS
-    wants_few_models = goal.ranks and not goal.has_cutoffs_by_node and goal.nbest * len(goal.sizes) <= _MOST_FITS
+    wants_few_models = goal.ranks and goal.nbest * len(goal.sizes) <= _MOST_FITS
     return has_few_terms and wants_few_models and span.full_rank and span.df_resid > 0 and not span.fits_perfectly
 
 

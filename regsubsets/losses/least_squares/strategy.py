@@ -62,7 +62,8 @@ class LeastSquaresStrategy(Strategy):
         return n_small_fits <= _SMALL * (len(space.widths) if space.plain else 1)  # other models are slower to list
 
     def _needs_no_tree(self, goal: Goal) -> bool:
-        return not KERNELS.is_loaded and few_terms.suits(self._reduction.span, self._reduction.space, goal, _FEW_TERMS)
+        has_kernel = KERNELS.is_loaded and self.kernel_for(goal) is not None
+        return not has_kernel and few_terms.suits(self._reduction.span, self._reduction.space, goal, _FEW_TERMS)
 
     def search_few_terms(self, goal: Goal, timer: Timer) -> Outcome | None:
         return few_terms.search(self._loss, self._reduction, goal) if self._needs_no_tree(goal) else None
