@@ -55,6 +55,7 @@ def films(n_rows):
         is_old=data["year"] < 2000,
         grade=pd.cut(data["rating"], [0, 5, 6.2, 7.2, 10]),
         share=data["rating"] / 11,
+        weight=1 + data["year"] % 4,
     )
 
 
@@ -112,6 +113,8 @@ METHODS = {
     "cv_sizes": lambda case: case.search().cross_validate(cv=5, seed=0),
     "bootstrap": lambda case: case.search().bootstrap("aic", draws=20, seed=0),
     "influence": lambda case: case.search().influence("aic"),
+    "groups": lambda case: case.search(groups="year").fit(criterion="aic"),
+    "weights": lambda case: case.search(weights="weight", weight_type="sampling").fit(criterion="aic"),
     "impute": lambda case: case.with_gaps().fit(criterion="aic").best(),
     "transformations": lambda case: case.search().transformations("aic"),
     "inference": lambda case: case.search().fit().inference("aic"),
@@ -125,6 +128,7 @@ METHODS = {
 #: The losses that an interface offers, if not all.
 OFFERED = {
     "arrays": set(LOSSES) - {"mixed_logistic"},
+    "groups": set(LOSSES) - {"mixed", "mixed_logistic"},
     "leaps": {"ols"},
     "sklearn": {"ols", "lad", "quantile", "logistic", "poisson", "negative_binomial", "gamma"},
 }

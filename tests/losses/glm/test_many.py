@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 
 from regsubsets import SubsetSearch
-from regsubsets.losses.glm import loss as glm_loss
+from regsubsets.losses.glm import fitting
 from regsubsets.losses.glm.logistic import Logistic
 from regsubsets.losses.glm.poisson import Poisson
 from tests.helpers import glm_frame
@@ -39,8 +39,8 @@ def test_a_total_beside_its_parts_leaves_the_batches_in_use(monkeypatch):
     frame["g"] = np.resize(list("uvw"), 200)
     frame["is_v"] = 1.0 * (frame["g"] == "v")
     fitted_alone = []
-    fit = glm_loss.newton.fit
-    monkeypatch.setattr(glm_loss.newton, "fit", lambda *arguments: fitted_alone.append(1) or fit(*arguments))
+    fit = fitting.newton.fit
+    monkeypatch.setattr(fitting.newton, "fit", lambda *arguments: fitted_alone.append(1) or fit(*arguments))
     models = SubsetSearch.from_formula("y ~ .", frame, loss="poisson").average().models
     assert len(fitted_alone) < len(models) / 4
     for terms, deviance in models[["terms", "deviance"]].iloc[::10].itertuples(index=False):
@@ -53,7 +53,7 @@ def test_separated_models_have_the_deviances_of_single_fits(monkeypatch):
     frame["x3"] = (frame["y"] == 1) & (np.arange(80) < 10)
     search = SubsetSearch.from_formula("y ~ .", frame, loss="logistic")
     together = search.all_subsets().models.set_index("terms")["deviance"]
-    monkeypatch.setattr(glm_loss, "_FEW_MODELS", 10**6)
+    monkeypatch.setattr(fitting, "_FEW_MODELS", 10**6)
     alone = search.all_subsets().models.set_index("terms")["deviance"]
     assert together.to_dict() == pytest.approx(alone.to_dict(), rel=1e-11)
 
