@@ -278,3 +278,18 @@ def test_a_plot_shows_the_choice_of_best_though_another_model_of_its_size_fits_b
     assert every["terms"][hqic.idxmin()] not in results.models["terms"].tolist()
     drawn = [line.get_ydata() for line in results.plot_criterion("hqic").axes[0].lines]
     assert_allclose(np.concatenate(drawn).min(), hqic.min())
+
+
+@pytest.mark.parametrize("way", ["few terms", "plain"])
+def test_adjusted_rsquared_finds_its_best_model_where_the_larger_ones_have_no_value(way):
+    has_undefined = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        groups = np.arange(48) // 6
+        values = rng.standard_normal((8, 7))[groups] + 0.05 * rng.standard_normal((48, 7))  # all but equal in a group
+        search = SubsetSearch(values[:, 0], values[:, 1:], groups=groups)
+        every_value = search.all_subsets().models["rsquared_adj"]
+        has_undefined.append(not np.isfinite(every_value).all())
+        with ways.searching(way):
+            assert_allclose(search.fit(criterion="rsquared_adj").models["rsquared_adj"], every_value.max())
+    assert any(has_undefined)

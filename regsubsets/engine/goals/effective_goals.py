@@ -13,7 +13,7 @@ import numpy as np
 from regsubsets._typing import BoolArray, FloatArray, IntArray, Model
 from regsubsets.engine.criteria import Penalty
 from regsubsets.engine.goals.effective_df import EffectiveDF
-from regsubsets.engine.goals.goal import MERIT_ROUNDING, Entry, Goal, TooManyModelsError, tie_key
+from regsubsets.engine.goals.goal import CLOSED, MERIT_ROUNDING, Entry, Goal, TooManyModelsError, tie_key
 
 
 class EffectivePenalty(NamedTuple):
@@ -52,6 +52,8 @@ class _EffectiveGoal(Goal):
         return self._least_penalty.loss_at(size, entry.key * (1 + MERIT_ROUNDING))
 
     def cutoff(self, size: int) -> float:
+        if not self._least_penalty.is_defined(size):
+            return CLOSED
         return self._least_penalty.loss_at(size, self.highest_merit)
 
     def cutoffs_by_node(self, forced: BoolArray) -> FloatArray:

@@ -227,4 +227,6 @@ def run_greedy(loss: Objective, goal: Goal, timer: Timer, seconds: float, method
         greedy.offer_any_addition()
     for entry in greedy_goal.entries():
         goal.add(entry.size, [entry.model], np.array([entry.loss]))
+        if goal.has_cutoffs_by_node and timer.is_overrun and goal.entries():
+            break  # the models come by size, and the price of a large one is slow to count
     return greedy.path

@@ -3,8 +3,10 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 
 from regsubsets import SubsetSearch
 from regsubsets.losses import loss_of
@@ -115,3 +117,20 @@ def test_a_code_in_most_rows_does_not_make_a_finite_coefficient_infinite():
     best = cox(frame).fit().best(size=3)
     assert_allclose(best.params, plain_of(rest).fit(matrix_of(rest, TERMS))[1], rtol=1e-5)
     assert best.bse.notna().all()
+
+
+def test_a_difference_that_all_but_orders_the_times_has_its_finite_maximum():
+    """The predictor spans thousands there. The expected value is Nelder and Mead's, on sums of logarithms."""
+    rng = np.random.default_rng(0)
+    a, gap = rng.standard_normal((2, 400))
+    frame = pd.DataFrame({"a": a, "b": a + gap, "time": np.exp(-gap + 0.002 * rng.standard_normal(400)), "event": True})
+    latest_first = frame.sort_values("time", ascending=False)[["a", "b"]].to_numpy()
+
+    def minus_llf(coefficients):
+        linear = latest_first @ coefficients
+        return np.sum(np.logaddexp.accumulate(linear) - linear)
+
+    expected = minimize(minus_llf, [-100, 100], method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-9})
+    best = SubsetSearch.from_formula("Surv(time, event) ~ a + b", frame, loss="cox").fit().best(size=2)
+    assert best.llf == pytest.approx(-expected.fun, rel=1e-8)
+    assert_allclose(best.params, expected.x, rtol=1e-4)
