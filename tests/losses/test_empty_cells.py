@@ -80,7 +80,7 @@ def test_an_average_is_that_of_single_fits(loss, monkeypatch):
     search, _ = search_of(loss, "v")
     held = search.average()
     monkeypatch.setattr(EmptyCells, "among", lambda *arguments: EmptyCells())
-    monkeypatch.delattr("regsubsets.losses.glm.loss.GeneralisedLinear.kind_of_divergence")
+    monkeypatch.delattr("regsubsets.losses.glm.fitting.GLMFitting.kind_of_divergence")
     single = search.average()
     is_finite = single.bse.notna()
     assert list(is_finite.index[~is_finite]) == ["g[T.v]"]
